@@ -1,0 +1,15 @@
+"""Streaming Box-Jenkins forecasts. What this module exports is public and stays compatible."""
+
+from typing import TYPE_CHECKING
+
+from streamfc._lazy import exports
+
+if TYPE_CHECKING:
+    from streamfc.arima.model import Arima
+    from streamfc.client import Client
+    from streamfc.forecaster import Forecaster
+
+__all__ = ["Arima", "Client", "Forecaster"]
+__getattr__ = exports(
+    __name__, {"arima.model": ["Arima"], "client": ["Client"], "forecaster": ["Forecaster"]}
+)

@@ -1,0 +1,88 @@
+"""How kernels are compiled and cached."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (streamfc[\w.]*) import (.*)", re.MULTILINE)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, so that its arrays need no reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """Compile a small kernel into each of its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def viewer(function: F) -> F:
+    """Compile a function that returns views of arrays.
+
+    It must count references exactly when its caller does, so numba copies it into each caller.
+    A `kernel` or `inlined` function must never return an array.
+    """
+    return _compile(function, inline="always")
+
+
+def routine(function: F) -> F:
+    """Compile a function that may allocate arrays."""
+    return _compile(function, _nrt=True)
+
+
+def on_first_compilation(announce: Callable[[], None]) -> None:
+    """Call `announce` once, if a kernel turns out not to be in the cache."""
+    pending = [announce]
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            if pending:
+                pending.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+def _compile(function: F, **options: bool | str) -> F:
+    _drop_stale_cache(function.__module__)
+    return cast(F, njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+
+
+@cache
+def _drop_stale_cache(module: str) -> None:
+    """Forget compiled code that is older than any module it draws on.
+
+    numba looks only at the kernel's own file, so after a `git pull` a caller would otherwise keep
+    running the old code of a kernel in another file.
+    """
+    source = _source(module)
+    with suppress(OSError):  # A read-only install is only ever replaced whole.
+        for index in (source.parent / "__pycache__").glob(f"{source.stem}.*.nbi"):
+            if index.stat().st_mtime < _last_change(module):
+                index.unlink()
+
+
+@cache
+def _last_change(module: str) -> float:
+    source = _source(module)
+    if not source.is_file():
+        return 0.0
+    imported = []
+    for parent, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        imported += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return max([source.stat().st_mtime, *map(_last_change, imported)])
+
+
+def _source(module: str) -> Path:
+    return _ROOT.joinpath(*module.split(".")).with_suffix(".py")

@@ -1,0 +1,21 @@
+"""Box-Jenkins mathematics on arrays."""
+
+from streamfc._lazy import exports
+
+_PUBLIC = {
+    "model": ["Arima", "Seasonal"],
+    "weights": ["psi_weights", "pi_weights", "forecast_weights"],
+    "theory": ["autocovariances", "acf", "pacf"],
+    "forecasts": [
+        "difference_forecast",
+        "error_variances",
+        "limits",
+        "lead_covariances",
+        "origin_covariances",
+    ],
+    "eventual": ["eventual_forecast"],
+    "filtering": ["run_filter"],
+    "simulation": ["simulate"],
+}
+__all__ = [name for names in _PUBLIC.values() for name in names]
+__getattr__ = exports(__name__, _PUBLIC)

@@ -1,0 +1,41 @@
+"""Polynomials in the backshift operator B, as coefficient arrays from B⁰ upwards."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfc._types import Floats
+
+
+def lag_polynomial(coefficients: Sequence[float], sign: int, period: int = 1) -> Floats:
+    """Return 1 + sign·(c₁ B^period + c₂ B^(2·period) + …)."""
+    polynomial = np.zeros(len(coefficients) * period + 1)
+    polynomial[::period] = [1.0, *(sign * c for c in coefficients)]
+    return polynomial
+
+
+def product(*factors: Floats) -> Floats:
+    result: Floats = np.ones(1)
+    for factor in factors:
+        result = np.convolve(result, factor)
+    return result
+
+
+def quotient(numerator: Floats, denominator: Floats, count: int) -> Floats:
+    """Return the first `count` terms of numerator / denominator; the denominator starts with 1."""
+    terms = np.zeros(count)
+    terms[: len(numerator)] = numerator[:count]
+    reverse = denominator[:0:-1]
+    if len(reverse):
+        for j in range(1, count):
+            known = min(j, len(reverse))
+            terms[j] -= reverse[-known:] @ terms[j - known : j]
+    return terms
+
+
+def roots(coefficients: Sequence[float], sign: int, period: int = 1) -> NDArray[np.complex128]:
+    """Return the roots in B of a `lag_polynomial`, solving in B^period for accuracy."""
+    found = np.roots(lag_polynomial(coefficients, sign)[::-1]).astype(np.complex128)
+    turns = np.exp(2j * np.pi * np.arange(period) / period)
+    return np.outer(found ** (1 / period), turns).ravel()
