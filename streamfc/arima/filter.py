@@ -54,7 +54,7 @@ def observe(f: Filter, value: float, work: Floats) -> float:
     """
     if f.phase[UNSETTLED] or math.isnan(value):
         return _observe_unsettled(f, value, work)
-    shock = value - f.forecast[0]
+    shock: float = value - f.forecast[0]
     update(f.forecast, f.psi, shock, f.ar, f.constant)
     return shock
 

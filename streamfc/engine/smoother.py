@@ -1,0 +1,64 @@
+"""The fallback: adaptive exponential smoothing, which is ARIMA(0,1,1) with θ = 1 - α.
+
+Several values of α run side by side, and the one with the smallest recent errors forecasts. Each
+follows the updating equation with ψₗ = α. A state of zeros is a smoother that has seen nothing.
+"""
+
+import math
+
+from streamfc._jit import inlined
+from streamfc._types import Floats
+
+LABEL = "ARIMA(0,1,1)"
+ALPHAS = (1.0, 0.5, 0.25, 0.1, 0.03)
+# Errors are averaged over about this many steps.
+MEMORY = 100.0
+# With one value there are no errors yet, so σ starts as this share of it.
+FIRST_SIGMA = 0.25
+
+COUNT, GAP, SIGMA, BEST, LEVELS = range(5)
+LOSSES = LEVELS + len(ALPHAS)
+SIZE = LOSSES + len(ALPHAS)
+
+
+@inlined
+def forecast(state: Floats) -> float:
+    """Return the forecast, which is the same at every lead."""
+    return float(state[LEVELS + int(state[BEST])])
+
+
+@inlined
+def standard_errors(state: Floats, out: Floats) -> None:
+    count = state[COUNT]
+    sigma = state[SIGMA] if count else 1.0
+    sigma *= 1.0 + 3.0 / max(count, 1.0)  # About what Student's t adds for an estimated σ.
+    alpha = ALPHAS[int(state[BEST])]
+    for lead in range(len(out)):
+        out[lead] = sigma * math.sqrt(1.0 + (lead + state[GAP]) * alpha * alpha)
+
+
+@inlined
+def observe(state: Floats, value: float) -> None:
+    if math.isnan(value):
+        state[GAP] += state[COUNT] > 0
+        return
+    count, best = state[COUNT] + 1, int(state[BEST])
+    if count == 1:
+        state[SIGMA] = FIRST_SIGMA * abs(value) if value else 1.0
+        for k in range(len(ALPHAS)):
+            state[LEVELS + k] = value
+    else:
+        weight = 1.0 / min(count - 1, MEMORY)
+        error = (value - forecast(state)) / math.sqrt(1.0 + state[GAP] * ALPHAS[best] ** 2)
+        if error or count > 2:  # A first error of zero says little, and would close the limits.
+            state[SIGMA] = math.hypot(math.sqrt(1 - weight) * state[SIGMA], math.sqrt(weight) * error)
+        for k in range(len(ALPHAS)):
+            shock = value - state[LEVELS + k]
+            state[LOSSES + k] += weight * (abs(shock) - state[LOSSES + k])
+            waited = 1.0 + state[GAP] * ALPHAS[k]  # After a gap the old level counts for less.
+            gain = max(ALPHAS[k] * waited / (1.0 - ALPHAS[k] + ALPHAS[k] * waited), 1.0 / count)
+            state[LEVELS + k] += gain * shock
+        for k in range(len(ALPHAS)):
+            if state[LOSSES + k] < state[LOSSES + best]:
+                best = k
+    state[COUNT], state[GAP], state[BEST] = count, 0.0, best

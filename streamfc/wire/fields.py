@@ -1,0 +1,91 @@
+"""The three fields of an observation, checked. Each fault is a `UserError` with its reason."""
+
+import math
+import re
+from datetime import UTC, date, datetime
+from numbers import Real
+
+from streamfc.errors import UserError
+
+MAX_NAME_BYTES = 255
+# Leaves room to difference and extrapolate without overflow.
+MAX_VALUE = 1e300
+# The years 1000 to 5000. Larger numbers are read as ms, µs or ns, which is right from 1973 on.
+EARLIEST, LATEST = -30_610_224_000, 100_000_000_000
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_NUMBER = re.compile(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE | re.ASCII)
+_COMPACT_DATE = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d")
+
+
+def shown(thing: object) -> str:
+    """Return a short, printable form of something that a user sent."""
+    if isinstance(thing, list | dict):
+        return "an array" if isinstance(thing, list) else "an object"
+    if isinstance(thing, int) and abs(thing) > 1e40:
+        return "a huge integer"
+    text = repr(thing[:60] if isinstance(thing, str | bytes) else thing)
+    return text if len(text) <= 50 else text[:49] + "…"
+
+
+def check_name(name: object) -> str:
+    if not isinstance(name, str):
+        raise UserError("series is missing" if name is None else f"series must be text, not {shown(name)}")
+    if not name.isprintable() and _CONTROL.search(name):
+        raise UserError(f"series {shown(name)} holds a control character")
+    if not 0 < len(name.encode()) <= MAX_NAME_BYTES:
+        raise UserError(f"series must be 1 to {MAX_NAME_BYTES} bytes long, not {len(name.encode())}")
+    return name
+
+
+def parse_value(value: object) -> float:
+    """Return the value as a float, with NaN for a missing step."""
+    if type(value) is not float:
+        if value is None or (isinstance(value, str) and value.strip().lower() == "nan"):
+            return math.nan
+        number = _number(value)
+        if number is None:
+            raise UserError(f"value {shown(value)} is not a number")
+        value = number
+    if abs(value) > MAX_VALUE:
+        raise UserError(f"value {value} is not within ±{MAX_VALUE}")
+    return value
+
+
+def parse_time(time: object) -> tuple[float, bool]:
+    """Return Unix seconds (NaN for no time), and whether the time named no zone."""
+    if time is None:
+        return math.nan, False
+    local = False
+    seconds = None if isinstance(time, str) and _COMPACT_DATE.fullmatch(time) else _number(time)
+    if seconds is None:
+        moment = _moment(time)
+        local = moment.tzinfo is None
+        seconds = (moment.replace(tzinfo=UTC) if local else moment).timestamp()
+    elif seconds >= LATEST:
+        seconds /= 1e3 if seconds < LATEST * 1e3 else 1e6 if seconds < LATEST * 1e6 else 1e9
+    if not EARLIEST <= seconds < LATEST:
+        raise UserError(f"time {shown(time)} is outside the years 1000 to 5000")
+    return seconds, local
+
+
+def _number(thing: object) -> float | None:
+    if isinstance(thing, str):
+        return float(thing) if _NUMBER.fullmatch(thing) else None
+    if isinstance(thing, bool) or not isinstance(thing, float | int | Real):
+        return None
+    try:
+        return float(thing)
+    except OverflowError:
+        return math.inf
+
+
+def _moment(time: object) -> datetime:
+    if isinstance(time, datetime):
+        return time
+    try:
+        return datetime.fromisoformat(
+            time.isoformat() if isinstance(time, date) else str(time).strip().upper()
+        )
+    except (ValueError, RecursionError):
+        raise UserError(f"time {shown(time)} is neither ISO 8601 nor a Unix time") from None

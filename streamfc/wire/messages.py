@@ -1,0 +1,53 @@
+"""Published messages, as consumers see them."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamfc._types import Floats
+
+
+def topic(kind: str, series: str | None = None) -> bytes:
+    """A series' topic ends in NUL, so that subscribing to `cpu1` does not bring `cpu10`."""
+    return f"{kind}/".encode() if series is None else f"{kind}/{series}\0".encode()
+
+
+def encode(message: Mapping[str, Any]) -> bytes:
+    """Return JSON in which NaN is null."""
+    return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def observation(series: str, time: float, local: bool, value: float) -> dict[str, Any]:
+    """Return the message for an observation whose fields have been parsed."""
+    stamp = (datetime(1970, 1, 1) + timedelta(seconds=time)).isoformat() if local else time
+    return {"series": series, "time": stamp, "value": value}
+
+
+class Forecast(dict[str, Any]):
+    """A forecast message: a plain dict, whose fields are also attributes.
+
+    `forecast`, `lower` and `upper` are arrays by lead; the last two are the first level's limits.
+    """
+
+    __slots__ = ()
+
+    def __getattr__(self, field: str) -> Any:
+        try:
+            return self[field]
+        except KeyError:
+            raise AttributeError(field) from None
+
+    @property
+    def forecast(self) -> Floats:
+        return np.array(self["forecast"])
+
+    @property
+    def lower(self) -> Floats:
+        return np.array(next(iter(self["limits"].values()))["lower"])
+
+    @property
+    def upper(self) -> Floats:
+        return np.array(next(iter(self["limits"].values()))["upper"])

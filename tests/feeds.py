@@ -1,0 +1,46 @@
+"""Driving the engine in process."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from streamfc.engine.engine import Engine
+from streamfc.engine.rules import Rule
+from streamfc.wire.collector import Collector
+from streamfc.wire.output import forecast_messages
+
+
+def collect(observations):
+    """Make a batch of (series, time, value) triples."""
+    collected = Collector()
+    for position, (series, time, value) in enumerate(observations):
+        collected.add(position, series, time, value)
+    assert not collected.faults
+    return collected.batch()
+
+
+def engine_for(*rules, **defaults):
+    return Engine([*map(Rule.parse, rules), Rule.parse(defaults)])
+
+
+def feed(engine, observations, cuts=()):
+    """Return the messages that the observations bring, cut into batches at these positions."""
+    observations, messages = list(observations), []
+    edges = [0, *sorted(cuts), len(observations)]
+    for start, end in pairwise(edges):
+        for forecasts in engine.process(collect(observations[start:end])):
+            messages += forecast_messages(engine, forecasts, plain=True)
+    for message in messages:
+        check_promises(message)
+    return messages
+
+
+def check_promises(message):
+    for limits in message["limits"].values():
+        assert np.isfinite([limits["lower"], limits["upper"]]).all(), message
+        assert np.all(np.less_equal(limits["lower"], message["forecast"])), message
+        assert np.all(np.less_equal(message["forecast"], limits["upper"])), message
+
+
+def noise(count, seed=0):
+    return np.random.default_rng(seed).normal(size=count)
