@@ -1,0 +1,1 @@
+"""One small module a command. Each imports what it needs when it runs, so `--help` answers at once."""

@@ -1,0 +1,43 @@
+"""The `streamfc` command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from streamfc.cli import demo, replay, run, send, status, watch
+from streamfc.errors import UserError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (demo.demo, run.run, send.send, watch.watch, status.status, replay.replay):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("streamfc", version("streamfc"))
+        raise typer.Exit
+
+
+@app.callback()
+def _streamfc(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Streaming Box-Jenkins forecasts: observations in, forecasts and limits out."""
+
+
+def main() -> None:
+    # The matrices are tiny, and the parallel work is in processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="streamfc")
+    except (UserError, TimeoutError) as error:
+        print(f"streamfc: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,31 @@
+from typing import Annotated
+
+import typer
+
+from streamfc.cli.options import ConfigFile, Timeout, connect
+
+
+def status(
+    config: ConfigFile = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the reply to `stats` as it is.")] = False,
+    timeout: Timeout = 3.0,
+) -> None:
+    """Print a running daemon's counters."""
+    from streamfc.wire.messages import encode
+
+    with connect(config, timeout) as client:
+        stats = client.stats()
+    if as_json:
+        print(encode(stats).decode())
+        return
+    for key, value in stats.items():
+        shown = (
+            ", ".join(f"{k} {_figure(v)}" for k, v in value.items())
+            if isinstance(value, dict)
+            else _figure(value)
+        )
+        print(f"{key.replace('_', ' '):<18}{shown or '-'}")
+
+
+def _figure(value: object) -> str:
+    return f"{value:,}" if type(value) is int else "-" if value is None else str(value)

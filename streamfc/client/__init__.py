@@ -1,0 +1,5 @@
+"""Feeding, following and inspecting a running daemon."""
+
+from streamfc.client.client import Client
+
+__all__ = ["Client"]

@@ -1,0 +1,1 @@
+"""The loop, its sockets and the fitting workers."""

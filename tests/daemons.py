@@ -1,0 +1,114 @@
+"""Real daemons in processes of their own, on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+
+import zmq
+
+from streamfc import Client
+
+COMMAND = [sys.executable, "-m", "streamfc"]
+AR1 = "[defaults]\nmodel = { ar = [0.6], mean = 9.0, variance = 0.1 }\n"
+
+
+def streamfc(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def free_ports(count):
+    servers = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    ports = [server.getsockname()[1] for server in servers]
+    for server in servers:
+        server.close()
+    return ports
+
+
+def wait_for(condition, seconds=60):
+    """Return the first true result; the bound only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return result
+
+
+class Daemon:
+    def __init__(self, folder, rules="", **sections):
+        self.folder, self.config, self.log = folder, folder / "config.toml", folder / "log"
+        *ports, self.http_port = free_ports(4)
+        self.ingest, self.publish, self.control = (f"tcp://127.0.0.1:{port}" for port in ports)
+        self.context = zmq.Context()
+        self.context.linger = 0
+        self.process, self._sockets = None, []
+        self.configure(rules, **sections)
+
+    def configure(self, rules="", **sections):
+        """Write the configuration; each keyword adds lines to its section."""
+        base = {name: f'bind = ["{getattr(self, name)}"]' for name in ("ingest", "publish", "control")}
+        base |= {"http": f'bind = "127.0.0.1:{self.http_port}"', "store": f'path = "{self.folder}/state.db"'}
+        tables = (f"[{name}]\n{base.get(name, '')}\n{sections.get(name, '')}\n" for name in base | sections)
+        self.config.write_text("".join(tables) + rules)
+
+    def start(self, **options):
+        started = self.log.read_text().count('"running"') if self.log.exists() else 0
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen([*COMMAND, "run", "-c", self.config], stderr=log, **options)
+
+        def running():
+            assert self.process.poll() is None, self.log.read_text()
+            return self.log.read_text().count('"running"') > started
+
+        wait_for(running, 300)
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def close(self):
+        if self.process:
+            self.kill()
+        self.context.destroy()
+
+    def events(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines()]
+
+    def client(self, **options):
+        return Client(self.control, self.publish, **options)
+
+    def socket(self, kind, address, **options):
+        made = self.context.socket(kind)
+        for option, value in ({"rcvtimeo": 60_000} | options).items():
+            setattr(made, option, value)
+        made.connect(address)
+        self._sockets.append(made)
+        return made
+
+    def ask(self, request):
+        with self.socket(zmq.REQ, self.control) as control:
+            control.send(request if isinstance(request, bytes) else json.dumps(request).encode())
+            return control.recv_json()
+
+    def feed(self):
+        """Return a publisher to which the daemon has subscribed."""
+        feed = self.socket(zmq.XPUB, self.ingest, sndhwm=0)
+        feed.recv()
+        return feed
+
+    def consumer(self, *topics, **options):
+        """Return a subscriber that has joined."""
+        consumer = self.socket(zmq.SUB, self.publish, **{"rcvhwm": 0} | options)
+        for topic in topics:
+            consumer.subscribe(topic)
+        for word in ("connected", "subscribed"):
+            consumer.subscribe(f"hello/{word}{id(consumer)}")
+            while not consumer.recv_multipart()[0].startswith(f"hello/{word}".encode()):
+                pass
+        return consumer
+
+
+def receive(consumer, count=1):
+    return [json.loads(consumer.recv_multipart()[1]) for _ in range(count)]
