@@ -15,14 +15,29 @@ _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (streamfc[\w.]*) import (.*)", re.MULTILINE)
 
 
-def kernel(function: F) -> F:
-    """Compile a function that allocates nothing, so that its arrays need no reference counts."""
+def entry(function: F) -> F:
+    """Compile a function that Python calls. It may allocate arrays."""
+    return _compile(function, _nrt=True)
+
+
+def kernel_entry(function: F) -> F:
+    """Compile a `kernel` that Python calls."""
     return _compile(function, _nrt=False)
 
 
+def routine(function: F) -> F:
+    """Compile a function that may allocate arrays, and that only compiled code calls."""
+    return _compile(function, _nrt=True, no_cpython_wrapper=True)
+
+
+def kernel(function: F) -> F:
+    """Compile a `routine` that allocates nothing, so that its arrays need no reference counts."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def inlined(function: F) -> F:
-    """Compile a small kernel into each of its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """Compile a small `kernel` into each of its callers."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def viewer(function: F) -> F:
@@ -32,11 +47,6 @@ def viewer(function: F) -> F:
     A `kernel` or `inlined` function must never return an array.
     """
     return _compile(function, inline="always")
-
-
-def routine(function: F) -> F:
-    """Compile a function that may allocate arrays."""
-    return _compile(function, _nrt=True)
 
 
 def on_first_compilation(announce: Callable[[], None]) -> None:

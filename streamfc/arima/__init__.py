@@ -16,6 +16,12 @@ _PUBLIC = {
     "eventual": ["eventual_forecast"],
     "filtering": ["run_filter"],
     "simulation": ["simulate"],
+    "notation": ["equation"],
+    "sample": ["sample_acf", "sample_pacf", "acf_band", "pacf_band"],
+    "identify": ["kpss", "seasonal_strength"],
+    "estimation": ["estimate"],
+    "diagnostics": ["ljung_box", "box_pierce", "check"],
+    "selection": ["select"],
 }
 __all__ = [name for names in _PUBLIC.values() for name in names]
 __getattr__ = exports(__name__, _PUBLIC)

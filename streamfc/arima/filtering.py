@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfc._jit import routine
+from streamfc._jit import entry
 from streamfc._types import Floats
 from streamfc.arima.filter import observe, shock_variance, standard_errors
 from streamfc.arima.model import Arima
@@ -27,7 +27,7 @@ def run_filter(model: Arima, values: ArrayLike, horizon: int = 1) -> Filtered:
     return Filtered(residuals, model.variance * variances, forecast, np.sqrt(model.variance) * errors)
 
 
-@routine
+@entry
 def filter_packed(
     constants: Floats, state: Floats, values: Floats, horizon: int
 ) -> tuple[Floats, Floats, Floats, Floats]:

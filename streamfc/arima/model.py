@@ -172,6 +172,11 @@ class Arima:
                     shown = f"{root.real:.7g}" if root.imag == 0 else f"{root.real:.7g}{root.imag:+.7g}i"
                     raise UserError(f"{name} {fault}: its root {shown} lies inside the unit circle")
 
+    def with_variance(self, variance: float) -> "Arima":
+        arguments = self.to_dict()
+        arguments["variance"] = variance
+        return Arima(**arguments)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments, as plain data, that make this model again."""
         season = self.seasonal

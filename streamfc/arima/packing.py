@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfc._jit import kernel, routine, viewer
+from streamfc._jit import entry, kernel, routine, viewer
 from streamfc._types import Floats
 from streamfc.arima.filter import EXACT_UP_TO, UNKNOWNS, UNSETTLED, Filter
 from streamfc.arima.model import Arima
@@ -41,7 +41,7 @@ def view(constants: Floats, state: Floats) -> Filter:
     )
 
 
-@routine
+@entry
 def pack_polynomials(
     ar: Floats, differences: Floats, ma: Floats, mean: float, horizon: int, exact: bool
 ) -> tuple[Floats, Floats]:

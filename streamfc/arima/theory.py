@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfc._jit import routine
+from streamfc._jit import entry, routine
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.errors import UserError
@@ -36,7 +36,7 @@ def durbin_levinson(rho: Floats) -> Floats:
     return partial
 
 
-@routine
+@entry
 def arma_autocovariances(ar: Floats, ma_polynomial: Floats, lags: int) -> Floats:
     """Return γ₀ … γ_lags for unit shock variance: the pure AR's, convolved with the pure MA's."""
     q = len(ma_polynomial) - 1

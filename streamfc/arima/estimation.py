@@ -1,0 +1,184 @@
+"""Exact maximum likelihood for given orders."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfc._types import Floats
+from streamfc.arima.filtering import run_filter
+from streamfc.arima.likelihood import LEAST_VARIANCE, Problem, constrain, sums
+from streamfc.arima.model import Arima, Seasonal
+from streamfc.arima.optimise import hessian, minimise
+from streamfc.arima.order import Order
+from streamfc.arima.sample import fill_gaps, standardise
+from streamfc.arima.starts import moment_start
+from streamfc.errors import UserError
+
+# The optimiser stops when the log-likelihood would gain less than about this.
+PRECISE = 1e-6
+MA_BOUND = 1 - 1e-5
+SCATTERED_STARTS = 12
+
+
+class Sample:
+    """A series differenced and standardised once, for every model with those differences."""
+
+    def __init__(self, values: Floats, order: Order, ma_bound: float = MA_BOUND) -> None:
+        known = np.flatnonzero(~np.isnan(values))
+        self.count = len(known) - order.lost
+        if self.count < 1:
+            raise UserError(f"{order} needs more than {len(known)} values")
+        self.values, self._ma_bound = values, ma_bound
+        trimmed = values[known[0] : known[-1] + 1]
+        self._differences = Arima(d=order.d, seasonal=Seasonal(order.period, d=order.D)).difference_polynomial
+        differenced = np.convolve(fill_gaps(trimmed), self._differences, "valid")
+        self.differenced, self.centre, self.scale = standardise(differenced)
+        self._levels = None
+        if len(known) < len(trimmed):
+            self._levels = (trimmed - (trimmed[0] if order.lost else self.centre)) / self.scale
+
+    @property
+    def has_gaps(self) -> bool:
+        return self._levels is not None
+
+    def problem(self, order: Order, exact: bool = True, conditional: bool = False) -> tuple[Problem, float]:
+        """Return the problem, and what to add to its mean. Unless `exact`, gaps are filled by lines."""
+        origin, differences = self.centre if order.mean else 0.0, np.ones(1)
+        if self._levels is None or not exact:
+            series = self.differenced + (self.centre - origin) / self.scale
+        elif order.lost:
+            series, differences, origin = self._levels, self._differences, 0.0
+        else:
+            series = self._levels + (self.centre - origin) / self.scale
+        gaps, sizes = self.has_gaps and exact, np.array(order.sizes, np.int64)
+        return Problem(series, differences, gaps, sizes, order.period, conditional, self._ma_bound), origin
+
+    def fit(self, order: Order, start: Floats, precision: float = PRECISE, exact: bool = True) -> "Fit":
+        """Climb from `start`, whose mean is relative to that of the differenced series."""
+        problem, origin = self.problem(order, exact)
+        shift = np.zeros(len(start))
+        shift[sum(order.sizes) :] = (self.centre - origin) / self.scale
+        free, value = minimise(problem, start + shift, 2 * precision / self.count)
+        count = self.count if problem.gaps else len(problem.series)
+        log_likelihood = -count * ((value + 1 + math.log(2 * math.pi)) / 2 + math.log(self.scale))
+        return Fit(
+            order, log_likelihood, count, free - shift, self, problem, constrain(problem, free), origin
+        )
+
+    def conditional_start(self, order: Order) -> Floats:
+        """Return moment estimates, improved by the conditional sum of squares."""
+        problem, _ = self.problem(order, exact=False, conditional=True)
+        free, _ = minimise(problem._replace(ma_bound=0.99), moment_start(self.differenced, order), 1e-4)
+        return np.clip(free, -2.5, 2.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    order: Order
+    log_likelihood: float
+    count: int  # the terms of the likelihood: values less gaps and differences
+    free: Floats
+    _sample: Sample
+    _problem: Problem
+    _standardised: Floats
+    _origin: float
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.log_likelihood + 2 * (self.order.coefficients + 1)
+
+    @property
+    def aicc(self) -> float:
+        k = self.order.coefficients + 1
+        return self.aic + 2 * k * (k + 1) / (self.count - k - 1) if self.count > k + 1 else math.inf
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.log_likelihood + math.log(self.count) * (self.order.coefficients + 1)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """In the order of `order.names`."""
+        values = self._standardised * self._units
+        values[sum(self.order.sizes) :] += self._origin
+        return values
+
+    @cached_property
+    def sigma(self) -> float:
+        """The maximum-likelihood standard deviation of the shocks."""
+        squares, _, count = sums(self._problem, self._standardised)
+        return math.sqrt(squares / count) * self._sample.scale if squares > LEAST_VARIANCE else 0.0
+
+    @cached_property
+    def model(self) -> Arima:
+        order = self.order
+        ar, ma, seasonal_ar, seasonal_ma, mean = np.split(self.coefficients, np.cumsum(order.sizes))
+        seasonal = Seasonal(order.period, ar=seasonal_ar, d=order.D, ma=seasonal_ma)
+        variance = min(self.sigma * self.sigma, 1e308)
+        return Arima(ar=ar, d=order.d, ma=ma, mean=mean.sum(), variance=variance, seasonal=seasonal)
+
+    @cached_property
+    def standard_errors(self) -> Floats:
+        """From the observed information; NaN where the likelihood is flat, or on the boundary."""
+        room = np.abs(self.model.ar_roots).min(initial=2) - 1
+        information = self.count / 2 * hessian(self._problem, self._standardised, min(1e-4, room / 20))
+        if not np.isfinite(information).all():
+            return np.full(len(information), np.nan)
+        variances = np.diag(np.linalg.pinv(information, hermitian=True))
+        return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan)) * self._units)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """One-step errors, scaled to the shocks' variance; NaN at gaps and where differences start."""
+        filtered = run_filter(self.model.with_variance(1.0), self._sample.values)
+        return filtered.residuals / np.sqrt(filtered.variances)
+
+    @property
+    def _units(self) -> Floats:
+        return np.array([1.0] * sum(self.order.sizes) + [self._sample.scale] * self.order.mean)
+
+
+def estimate(
+    values: ArrayLike,
+    order: Sequence[int],
+    seasonal_order: Sequence[int] = (0, 0, 0, 1),
+    mean: bool | None = None,
+) -> Fit:
+    """Fit ARIMA(p,d,q)(P,D,Q,s) to values in which NaN is missing.
+
+    A mean is estimated where there is no difference, unless `mean` says otherwise.
+    """
+    (p, d, q), (seasonal_p, seasonal_d, seasonal_q, period) = order, seasonal_order
+    mean = not (d or seasonal_d) if mean is None else mean
+    return fit_order(
+        np.array(values, float), Order(p, d, q, seasonal_p, seasonal_d, seasonal_q, period or 1, mean)
+    )
+
+
+def fit_order(values: Floats, order: Order) -> Fit:
+    """Keep the best of several climbs: a likelihood with AR and MA terms often has more than one peak."""
+    sample = Sample(values, order)
+    if sample.count < order.coefficients + 2:
+        raise UserError(f"{order} needs at least {order.lost + order.coefficients + 2} values")
+    rough = [sample.fit(order, start, 1e-3, exact=False) for start in _starts(sample, order)]
+    rough.sort(key=lambda fit: -fit.log_likelihood)
+    peaks = {round(fit.log_likelihood, 1): fit.free for fit in reversed(rough)}
+    best = [peaks[height] for height in sorted(peaks)[-3:]]
+    if sample.has_gaps:  # Lines drawn across the gaps may have moved the peaks.
+        best.append(np.zeros(order.coefficients))
+    return max((sample.fit(order, start) for start in best), key=lambda fit: fit.log_likelihood)
+
+
+def _starts(sample: Sample, order: Order) -> Iterator[Floats]:
+    yield sample.conditional_start(order)
+    if order.q or order.Q:
+        yield np.zeros(order.coefficients)
+        rng = np.random.default_rng(0)
+        for _ in range(min(SCATTERED_STARTS, 2 * sum(order.sizes)) // 2):
+            start = rng.uniform(-1.4, 1.4, order.coefficients)
+            start[sum(order.sizes) :] = 0
+            yield from (start, -start)

@@ -1,0 +1,54 @@
+"""Sample autocorrelations and their bands. NaN is a missing value."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfc._types import Floats
+from streamfc.arima.forecasts import normal_quantile
+from streamfc.arima.theory import durbin_levinson
+
+
+def sample_acf(values: ArrayLike, lags: int) -> Floats:
+    """Return r₀ = 1, r₁ … r_lags. A constant series has no correlation."""
+    z = standardise(np.asarray(values, dtype=float))[0]
+    z = np.where(np.isnan(z), 0.0, z)
+    if lags < 64:
+        products = np.correlate(np.append(z, np.zeros(lags)), z, "valid")
+    else:
+        size = 1 << (len(z) + lags).bit_length()
+        products = np.fft.irfft(np.abs(np.fft.rfft(z, size)) ** 2)[: lags + 1]
+    return np.asarray(products / products[0] if products[0] else np.eye(1, lags + 1)[0])
+
+
+def sample_pacf(values: ArrayLike, lags: int) -> Floats:
+    """Return 1, then the Yule-Walker partial autocorrelations at lags 1 … lags."""
+    return durbin_levinson(sample_acf(values, lags))
+
+
+def acf_band(acf: Floats, count: int, level: float = 95) -> Floats:
+    """Return Bartlett's half-width at each lag k, for a series whose correlations end before k."""
+    earlier = np.append([0.0, 0.0], np.cumsum(acf[1:-1] ** 2))
+    band: Floats = normal_quantile(level) * np.sqrt((1 + 2 * earlier) / count)
+    band[0] = 0
+    return band
+
+
+def pacf_band(count: int, level: float = 95) -> float:
+    return normal_quantile(level) / float(np.sqrt(count))
+
+
+def standardise(values: Floats, centred: bool = True) -> tuple[Floats, float, float]:
+    """Return (values - centre) / scale, the centre and the scale, without squaring a tiny or huge number."""
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return values, 0.0, 1.0
+    centre = float(known[0] + np.sum((known - known[0]) / len(known))) if centred else 0.0
+    largest = float(np.abs(known - centre).max())
+    scale = largest * float(np.sqrt(np.mean(((known - centre) / largest) ** 2))) if largest else 1.0
+    return (values - centre) / scale, centre, scale
+
+
+def fill_gaps(values: Floats) -> Floats:
+    """Draw straight lines across missing values, for the tests that cannot skip them."""
+    known = np.flatnonzero(~np.isnan(values))
+    return values if len(known) == len(values) else np.interp(np.arange(len(values)), known, values[known])

@@ -1,0 +1,101 @@
+"""The Box-Cox transform, and when to use it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc._jit import inlined, kernel_entry
+from streamfc._types import Floats
+
+# The spread must grow with the level by this many standard errors before a transform is used.
+EVIDENCE = 2.0
+
+
+class BoxCox(NamedTuple):
+    """z = (yᵖᵒʷᵉʳ - 1) / power, or log y at power 0; power 1 leaves y as it is.
+
+    Outside `low` … `high` it goes on as a straight line, so that a zero in a logged series has a
+    finite image, and a wide limit does not come back as an astronomical one.
+    """
+
+    power: float = 1.0
+    low: float = 0.0
+    high: float = math.inf
+
+    @property
+    def name(self) -> str:
+        return "none" if self.power == 1 else "log" if self.power == 0 else f"Box-Cox, λ = {self.power:g}"
+
+    def apply(self, values: Floats) -> Floats:
+        out = np.array(values, dtype=float)
+        if self.power != 1:
+            _apply_all(self, out)
+        return out
+
+    def invert(self, values: Floats) -> Floats:
+        out = np.array(values, dtype=float)
+        invert_all(self, out)
+        return out
+
+
+@inlined
+def forward(b: BoxCox, y: float) -> float:
+    if b.power == 1:
+        return y
+    edge = b.low if y < b.low else b.high if y > b.high else y
+    if edge == y:
+        return _curve(b.power, y)
+    return _curve(b.power, edge) + (y - edge) * math.pow(edge, b.power - 1)
+
+
+@kernel_entry
+def invert_all(b: BoxCox, values: Floats) -> None:
+    if b.power == 1:
+        return
+    low, high = _curve(b.power, b.low), _curve(b.power, b.high)
+    for i in range(len(values)):
+        z = values[i]
+        if z <= low:
+            values[i] = b.low + (z - low) * b.low ** (1 - b.power) if b.low else 0.0
+        elif z >= high:
+            values[i] = b.high + (z - high) * b.high ** (1 - b.power) if b.high < math.inf else math.inf
+        elif b.power == 0.5:
+            values[i] = (1 + z / 2) ** 2
+        else:
+            values[i] = (1 + b.power * z) ** (1 / b.power) if b.power else math.exp(z)
+
+
+@inlined
+def _curve(power: float, y: float) -> float:
+    if power == 0.5:
+        return 2 * (math.sqrt(y) - 1)
+    return (math.pow(y, power) - 1) / power if power else math.log(y)
+
+
+@kernel_entry
+def _apply_all(b: BoxCox, values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = forward(b, values[i])
+
+
+def choose_transform(values: Floats, period: int = 1) -> BoxCox:
+    """Return the log, the square root or nothing, by how the spread grows with the level.
+
+    If the spread of short stretches goes as levelᵇ, the power 1 - b evens it out.
+    """
+    known = values[~np.isnan(values)]
+    length = period if 4 <= period <= len(known) // 3 else 8
+    if len(known) < 3 * length or known.min() <= 1e-16:
+        return BoxCox()
+    stretches = known[len(known) % length :].reshape(-1, length) / known.max()
+    spread = np.abs(np.diff(stretches, 2)).mean(axis=1)
+    level, spread = np.log(np.median(stretches, axis=1)[spread > 0]), np.log(spread[spread > 0])
+    if len(level) < 3 or np.ptp(level) < 0.1:
+        return BoxCox()
+    level, spread = level - level.mean(), spread - spread.mean()
+    slope = level @ spread / (level @ level)
+    error = np.sqrt(np.sum((spread - slope * level) ** 2) / (len(level) - 2) / (level @ level))
+    if slope < max(0.3, EVIDENCE * error):
+        return BoxCox()
+    return BoxCox(0.0 if slope > 0.75 else 0.5, float(known.min()) / 2, float(known.max()) * 2)
