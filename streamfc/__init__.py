@@ -8,8 +8,15 @@ if TYPE_CHECKING:
     from streamfc.arima.model import Arima
     from streamfc.client import Client
     from streamfc.forecaster import Forecaster
+    from streamfc.offline.api import backtest, fit, forecast
 
-__all__ = ["Arima", "Client", "Forecaster"]
+__all__ = ["Arima", "Client", "Forecaster", "backtest", "fit", "forecast"]
 __getattr__ = exports(
-    __name__, {"arima.model": ["Arima"], "client": ["Client"], "forecaster": ["Forecaster"]}
+    __name__,
+    {
+        "arima.model": ["Arima"],
+        "client": ["Client"],
+        "forecaster": ["Forecaster"],
+        "offline.api": ["backtest", "fit", "forecast"],
+    },
 )

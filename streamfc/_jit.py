@@ -5,46 +5,77 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (streamfc[\w.]*) import (.*)", re.MULTILINE)
 
 
+class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that is only ever linked into a caller.
+
+    numba optimises and assembles every function together with all that it calls. Down a chain of
+    twelve calls that repeats the same work twelve times, and minutes pass. Here it is left to the entry.
+    This reaches into numba, which is why pyproject.toml bounds its version.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: object) -> object:
+        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), "inner")
+        return super().compile_extra(function)
+
+
+_INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+
+
 def entry(function: F) -> F:
     """Compile a function that Python calls. It may allocate arrays."""
-    return _compile(function, _nrt=True)
+    return _compile(function, _nrt=True, cache=True)
 
 
 def kernel_entry(function: F) -> F:
     """Compile a `kernel` that Python calls."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, cache=True)
 
 
 def routine(function: F) -> F:
     """Compile a function that may allocate arrays, and that only compiled code calls."""
-    return _compile(function, _nrt=True, no_cpython_wrapper=True)
+    return _compile(function, _nrt=True, **_INNER)
 
 
 def kernel(function: F) -> F:
     """Compile a `routine` that allocates nothing, so that its arrays need no reference counts."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _compile(function, _nrt=False, **_INNER)
 
 
 def inlined(function: F) -> F:
     """Compile a small `kernel` into each of its callers."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, _nrt=False, forceinline=True, **_INNER)
 
 
 def viewer(function: F) -> F:
     """Compile a function that returns views of arrays.
 
     It must count references exactly when its caller does, so numba copies it into each caller.
-    A `kernel` or `inlined` function must never return an array.
+    A `kernel` or `inlined` function may return views only to another of its kind.
     """
     return _compile(function, inline="always")
 
@@ -64,9 +95,11 @@ def on_first_compilation(announce: Callable[[], None]) -> None:
     event.register("numba:compile", Listener())
 
 
-def _compile(function: F, **options: bool | str) -> F:
-    _drop_stale_cache(function.__module__)
-    return cast(F, njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+def _compile(function: F, **options: object) -> F:
+    if options.get("cache"):
+        _drop_stale_cache(function.__module__)
+    common = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False}
+    return cast(F, njit(**common | options)(function))
 
 
 @cache

@@ -1,5 +1,6 @@
 """The base of every validated document, and its errors in a user's words."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any, Self
@@ -7,6 +8,8 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from streamfc.errors import UserError
+
+_UNITS = {"ms": 1e-3, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class Schema(BaseModel):
@@ -32,7 +35,8 @@ class Schema(BaseModel):
 
 
 def unknown(kind: str, word: str, known: Iterable[str]) -> str:
-    nearest = get_close_matches(word[:80].lower(), list(known), 1, cutoff=0)
+    by_lower = {name.lower(): name for name in known}
+    nearest = [by_lower[name] for name in get_close_matches(word[:80].lower(), by_lower, 1, cutoff=0)]
     return f"unknown {kind} {word[:80]!r}" + (f"; the nearest known one is {nearest[0]!r}" if nearest else "")
 
 
@@ -44,3 +48,17 @@ def explain(error: ValidationError) -> str:
         text = fault["msg"].removeprefix("Value error, ")
         faults.append(f"{place.lstrip('.')}: {text}" if place else text)
     return "; ".join(faults)
+
+
+def seconds(duration: str | float, alternatives: str = "") -> float:
+    """Read a duration such as "5m" or "1h30m"; a bare number is seconds.
+
+    >>> seconds("1h30m"), seconds("250 ms"), seconds(2)
+    (5400.0, 0.25, 2.0)
+    """
+    text = str(duration).replace(" ", "")
+    parts = re.findall(r"(\d+(?:\.\d+)?(?:e-?\d+)?)(ms|min|[smhdw]|$)", text)
+    total = sum(float(count) * _UNITS[unit] for count, unit in parts)
+    if "".join(map("".join, parts)) != text or not 1e-6 <= total <= 1e10:
+        raise UserError(f"{text[:40]!r} is not a duration such as 250ms, 30s, 5m, 1h, 1d or 1w{alternatives}")
+    return total

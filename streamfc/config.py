@@ -39,12 +39,18 @@ class Store(Schema):
     path: str = "streamfc.db"
 
 
+class Fitting(Schema):
+    workers: int = Field(max(1, min(8, (os.cpu_count() or 2) - 1)), ge=1, le=256)
+    timeout: float = Field(300.0, gt=0)
+
+
 class Config(Schema):
     ingest: Ingest = Ingest()
     publish: Publish = Publish()
     control: Control = Control()
     http: Http = Http()
     store: Store = Store()
+    fitting: Fitting = Fitting()
     defaults: Rule = Rule()
     series: list[Rule] = []
 
@@ -60,9 +66,7 @@ class Config(Schema):
     @property
     def rules(self) -> list[Rule]:
         """The `[[series]]` rules over the defaults, and then the defaults."""
-        defaults = self.defaults.model_dump(exclude_unset=True)
-        merged = [Rule.parse(defaults | rule.model_dump(exclude_unset=True)) for rule in self.series]
-        return [*merged, self.defaults]
+        return [*(rule.over(self.defaults) for rule in self.series), self.defaults]
 
 
 def load_config(path: Path | None) -> Config:

@@ -10,8 +10,10 @@ from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.engine.batch import OBSERVATION, Batch
 from streamfc.engine.engine import Engine
-from streamfc.engine.layout import RECENT_RESIDUALS
+from streamfc.engine.layout import RECENT
 from streamfc.engine.rules import Rule
+from streamfc.errors import UserError
+from streamfc.fitting.refit import refit
 from streamfc.wire.fields import parse_time, parse_value
 from streamfc.wire.messages import Forecast
 from streamfc.wire.output import forecast_messages
@@ -34,23 +36,44 @@ class Forecaster:
         levels: Iterable[float] = (95,),
         **rule: Any,
     ) -> None:
-        self._engine = Engine([Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})])
+        self._engine = Engine(
+            [Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})], refit
+        )
+        self._engine.table.add(NAME)
 
     def update(self, value: float | None, time: float | str | date | None = None) -> Forecast:
-        """Take an observation, or None for a missing step, and return the new forecast."""
+        """Take an observation, or None for a missing step, and return the new forecast.
+
+        One that cannot be used raises `ValueError` and changes nothing. One whose time is far ahead
+        waits for the next to bear it out, and until then the forecast stays as it was. A fit that falls
+        due happens within the call.
+        """
         seconds, local = parse_time(time)
         batch = Batch([NAME], np.array([(seconds, parse_value(value), 0, local)], OBSERVATION))
-        (forecasts,) = self._engine.process(batch)
-        return Forecast(next(forecast_messages(self._engine, forecasts, plain=True)))
+        engine = self._engine
+        messages: list[dict[str, Any]] = []
+        for outcome in engine.process(batch):
+            messages += forecast_messages(engine.table, outcome.forecasts, plain=True)
+            for rejection in outcome.rejections:
+                if rejection.position >= 0:
+                    raise UserError(rejection.reason)
+        return Forecast(
+            messages[-1] if messages else next(forecast_messages(engine.table, engine.current([0]), True))
+        )
 
     @property
     def values(self) -> Floats:
         """The values that are held, oldest first, with NaN for missing steps."""
-        return self._engine.values(0) if self._engine.names else np.zeros(0)
+        return self._engine.table.values(0)
 
     @property
     def residuals(self) -> Floats:
         """The last 16 one-step errors, oldest first."""
-        row = self._engine.tables.rows[0]
-        steps = np.arange(max(1, row["n"] - RECENT_RESIDUALS + 1), row["n"] + 1)
-        return np.array(row["residuals"][steps % RECENT_RESIDUALS])
+        row = self._engine.table.arrays.rows[0]
+        return np.array(row["residuals"][np.arange(max(1, row["n"] - RECENT + 1), row["n"] + 1) % RECENT])
+
+    @property
+    def model(self) -> Arima | None:
+        """The main ARIMA model, or None while the fallback forecasts alone."""
+        plan = self._engine.table.plan_of(0)
+        return plan.members[plan.main].model if plan.members else None

@@ -1,11 +1,13 @@
 """Driving the engine in process."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
 
 from streamfc.engine.engine import Engine
 from streamfc.engine.rules import Rule
+from streamfc.fitting.refit import refit
 from streamfc.wire.collector import Collector
 from streamfc.wire.output import forecast_messages
 
@@ -20,16 +22,19 @@ def collect(observations):
 
 
 def engine_for(*rules, **defaults):
-    return Engine([*map(Rule.parse, rules), Rule.parse(defaults)])
+    return Engine([*map(Rule.parse, rules), Rule.parse(defaults)], refit)
 
 
-def feed(engine, observations, cuts=()):
+def feed(engine, observations, cuts=(), rejections=None, now=math.nan):
     """Return the messages that the observations bring, cut into batches at these positions."""
     observations, messages = list(observations), []
     edges = [0, *sorted(cuts), len(observations)]
     for start, end in pairwise(edges):
-        for forecasts in engine.process(collect(observations[start:end])):
-            messages += forecast_messages(engine, forecasts, plain=True)
+        for outcome in engine.process(collect(observations[start:end]), now):
+            messages += forecast_messages(engine.table, outcome.forecasts, plain=True)
+            assert rejections is not None or not outcome.rejections, outcome.rejections
+            if outcome.rejections:
+                rejections += outcome.rejections
     for message in messages:
         check_promises(message)
     return messages

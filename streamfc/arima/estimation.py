@@ -88,6 +88,11 @@ class Fit:
     _origin: float
 
     @property
+    def values(self) -> Floats:
+        """The series that was fitted."""
+        return self._sample.values
+
+    @property
     def aic(self) -> float:
         return -2 * self.log_likelihood + 2 * (self.order.coefficients + 1)
 
@@ -134,7 +139,7 @@ class Fit:
     @cached_property
     def residuals(self) -> Floats:
         """One-step errors, scaled to the shocks' variance; NaN at gaps and where differences start."""
-        filtered = run_filter(self.model.with_variance(1.0), self._sample.values)
+        filtered = run_filter(self.model.with_variance(1.0), self.values)
         return filtered.residuals / np.sqrt(filtered.variances)
 
     @property
@@ -152,11 +157,7 @@ def estimate(
 
     A mean is estimated where there is no difference, unless `mean` says otherwise.
     """
-    (p, d, q), (seasonal_p, seasonal_d, seasonal_q, period) = order, seasonal_order
-    mean = not (d or seasonal_d) if mean is None else mean
-    return fit_order(
-        np.array(values, float), Order(p, d, q, seasonal_p, seasonal_d, seasonal_q, period or 1, mean)
-    )
+    return fit_order(np.array(values, float), Order.of(order, seasonal_order, mean))
 
 
 def fit_order(values: Floats, order: Order) -> Fit:

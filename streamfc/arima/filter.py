@@ -23,6 +23,7 @@ class Filter(NamedTuple):
     """Views of one filter's constants and state; m = max(r, horizon) leads are kept."""
 
     r: int
+    lost: int  # D, the starting values that the differences use up
     constant: float
     exact: bool  # False for the conditional start
     ar: Floats  # (p+d,) with the differences multiplied in

@@ -1,6 +1,9 @@
 """The specification of a model, as distinct from a fitted one."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from streamfc.errors import UserError
 
 
 class Order(NamedTuple):
@@ -14,6 +17,18 @@ class Order(NamedTuple):
     Q: int = 0
     period: int = 1
     mean: bool = False
+
+    @classmethod
+    def of(cls, order: Sequence[int], seasonal_order: Sequence[int], mean: bool | None = None) -> "Order":
+        """Take (p,d,q) and (P,D,Q,s). By default a mean is estimated where there is no difference."""
+        (p, d, q), (*seasonal, period) = order, seasonal_order
+        if min(*order, *seasonal) < 0 or (any(seasonal) and period < 2):
+            raise UserError("orders are not negative, and a seasonal period is at least 2")
+        mean = not (d or seasonal[1]) if mean is None else mean
+        return cls(p, d, q, seasonal[0], seasonal[1], seasonal[2], period if any(seasonal) else 1, mean)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"order": list(self[:3]), "seasonal_order": list(self[3:7]), "mean": self.mean}
 
     @property
     def sizes(self) -> tuple[int, int, int, int]:

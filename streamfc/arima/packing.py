@@ -28,6 +28,7 @@ def view(constants: Floats, state: Floats) -> Filter:
     unknown = 2 + m + (m if r > EXACT_UP_TO else r * r)
     return Filter(
         r,
+        d,
         constants[4],
         constants[5] != 0,
         constants[HEADER:psi],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._jit import inlined, kernel_entry
+from streamfc._jit import inlined, kernel, kernel_entry
 from streamfc._types import Floats
 
 # The spread must grow with the level by this many standard errors before a transform is used.
@@ -35,7 +35,8 @@ class BoxCox(NamedTuple):
 
     def invert(self, values: Floats) -> Floats:
         out = np.array(values, dtype=float)
-        invert_all(self, out)
+        if self.power != 1:
+            _invert_all(self, out)
         return out
 
 
@@ -43,27 +44,37 @@ class BoxCox(NamedTuple):
 def forward(b: BoxCox, y: float) -> float:
     if b.power == 1:
         return y
+    if not b.low and (y < 0 or (y == 0 and b.power <= 0)):
+        return math.nan
     edge = b.low if y < b.low else b.high if y > b.high else y
     if edge == y:
         return _curve(b.power, y)
     return _curve(b.power, edge) + (y - edge) * math.pow(edge, b.power - 1)
 
 
-@kernel_entry
+@inlined
+def inverse(b: BoxCox, z: float) -> float:
+    return z if b.power == 1 else _inverse(b, z, _curve(b.power, b.low), _curve(b.power, b.high))
+
+
+@kernel
 def invert_all(b: BoxCox, values: Floats) -> None:
-    if b.power == 1:
-        return
-    low, high = _curve(b.power, b.low), _curve(b.power, b.high)
-    for i in range(len(values)):
-        z = values[i]
-        if z <= low:
-            values[i] = b.low + (z - low) * b.low ** (1 - b.power) if b.low else 0.0
-        elif z >= high:
-            values[i] = b.high + (z - high) * b.high ** (1 - b.power) if b.high < math.inf else math.inf
-        elif b.power == 0.5:
-            values[i] = (1 + z / 2) ** 2
-        else:
-            values[i] = (1 + b.power * z) ** (1 / b.power) if b.power else math.exp(z)
+    if b.power != 1:
+        low, high = _curve(b.power, b.low), _curve(b.power, b.high)
+        for i in range(len(values)):
+            values[i] = _inverse(b, values[i], low, high)
+
+
+@inlined
+def _inverse(b: BoxCox, z: float, low: float, high: float) -> float:
+    """`low` and `high` are the images of the transform's own."""
+    if z <= low:
+        return b.low + (z - low) * math.pow(b.low, 1 - b.power) if b.low else 0.0
+    if z >= high:
+        return b.high + (z - high) * math.pow(b.high, 1 - b.power) if b.high < math.inf else math.inf
+    if b.power == 0.5:
+        return (1 + z / 2) ** 2
+    return math.pow(1 + b.power * z, 1 / b.power) if b.power else math.exp(z)
 
 
 @inlined
@@ -79,6 +90,11 @@ def _apply_all(b: BoxCox, values: Floats) -> None:
         values[i] = forward(b, values[i])
 
 
+@kernel_entry
+def _invert_all(b: BoxCox, values: Floats) -> None:
+    invert_all(b, values)
+
+
 def choose_transform(values: Floats, period: int = 1) -> BoxCox:
     """Return the log, the square root or nothing, by how the spread grows with the level.
 
@@ -90,7 +106,8 @@ def choose_transform(values: Floats, period: int = 1) -> BoxCox:
         return BoxCox()
     stretches = known[len(known) % length :].reshape(-1, length) / known.max()
     spread = np.abs(np.diff(stretches, 2)).mean(axis=1)
-    level, spread = np.log(np.median(stretches, axis=1)[spread > 0]), np.log(spread[spread > 0])
+    varied = spread > 1e-12  # Rounding grows with the level too, and is no reason to transform.
+    level, spread = np.log(np.median(stretches, axis=1)[varied]), np.log(spread[varied])
     if len(level) < 3 or np.ptp(level) < 0.1:
         return BoxCox()
     level, spread = level - level.mean(), spread - spread.mean()
@@ -98,4 +115,4 @@ def choose_transform(values: Floats, period: int = 1) -> BoxCox:
     error = np.sqrt(np.sum((spread - slope * level) ** 2) / (len(level) - 2) / (level @ level))
     if slope < max(0.3, EVIDENCE * error):
         return BoxCox()
-    return BoxCox(0.0 if slope > 0.75 else 0.5, float(known.min()) / 2, float(known.max()) * 2)
+    return BoxCox(0.0 if slope > 0.85 else 0.5, float(known.min()) / 2, float(known.max()) * 2)

@@ -1,22 +1,32 @@
 import sys
 
-from streamfc.cli.options import ConfigFile, File, prepare_engine
+from streamfc.cli.flags import RuleFlags
+from streamfc.cli.options import File, prepare_engine
 
 
-def replay(file: File, config: ConfigFile = None) -> None:
+def replay(file: File, rule: RuleFlags) -> None:
     """Run the daemon's engine over a file, printing one forecast message a line."""
     from streamfc.cli.faults import FaultReport
-    from streamfc.config import load_config
-    from streamfc.engine.engine import Engine
+    from streamfc.engine.engine import Engine, Outcome
+    from streamfc.fitting.refit import refit
     from streamfc.wire.files import read_file
     from streamfc.wire.messages import encode
     from streamfc.wire.output import forecast_messages
 
+    def show(outcome: Outcome) -> None:
+        sys.stdout.buffer.writelines(
+            encode(m) + b"\n" for m in forecast_messages(engine.table, outcome.forecasts)
+        )
+
     prepare_engine()
-    engine, report = Engine(load_config(config).rules), FaultReport(file)
+    engine, report = Engine(rule.rules(), refit), FaultReport(file)
     for collected in read_file(file):
-        for forecasts in engine.process(collected.batch()):
-            sys.stdout.buffer.writelines(encode(m) + b"\n" for m in forecast_messages(engine, forecasts))
-        sys.stdout.buffer.flush()
         report.add(len(collected), collected.faults)
+        for outcome in engine.process(collected.batch()):
+            show(outcome)
+            report.add(0, (r.at(collected.positions) for r in outcome.rejections))
+        sys.stdout.buffer.flush()
+    for outcome in engine.finish():
+        show(outcome)
+        report.add(0, outcome.rejections)
     report.finish()

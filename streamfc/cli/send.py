@@ -19,7 +19,7 @@ def send(
     from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
     from streamfc.cli.faults import FaultReport
-    from streamfc.wire.collector import Fault
+    from streamfc.engine.rejections import Rejection
     from streamfc.wire.files import BATCH, read_file
     from streamfc.wire.messages import observation
 
@@ -42,7 +42,7 @@ def send(
                 number += 1
                 reply = client.request("observe", observations=messages, producer=producer, batch=number)
                 lines = collected.positions[start : start + size]
-                report.add(len(rows), [Fault(lines[r["index"]], r["reason"]) for r in reply["rejected"]])
+                report.add(len(rows), [Rejection(lines[r["index"]], r["reason"]) for r in reply["rejected"]])
                 progress.update(task, completed=report.seen)
     report.finish()
     print(f"sent {report.seen - report.rejected:,} observations", file=sys.stderr)

@@ -38,9 +38,13 @@ class Get(Operation):
 
     def run(self, service: Service) -> Reply:
         engine = service.engine
-        if self.series not in engine.index:
+        if self.series not in engine.table.index:
             raise UserError(f"no series is named {shown(self.series)}")
-        return {"forecast": next(forecast_messages(engine, engine.current([engine.index[self.series]])))}
+        return {
+            "forecast": next(
+                forecast_messages(engine.table, engine.current([engine.table.index[self.series]]))
+            )
+        }
 
 
 class Stats(Operation):

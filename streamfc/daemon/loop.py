@@ -10,7 +10,8 @@ from streamfc.daemon.control import answer
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.daemon.sockets import Sockets, waiting
-from streamfc.engine.engine import Engine
+from streamfc.daemon.workers import Workers
+from streamfc.engine.engine import Engine, warm_up
 from streamfc.logs import log
 from streamfc.wire.collector import Collector
 from streamfc.wire.json_input import read_frame
@@ -24,14 +25,17 @@ REQUESTS_A_TURN = 16
 class Daemon:
     def __init__(self, config: Config) -> None:
         self.sockets = Sockets(config)
-        self.service = Service(Engine(config.rules), Publisher(self.sockets.publish))
+        warm_up()
+        self._poller = zmq.Poller()
+        self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
+        self.service = Service(Engine(config.rules), Publisher(self.sockets.publish), self.workers)
         self._stopping = False
         self._bell, self._ringer = socket.socketpair()
         self._ringer.setblocking(False)
 
     def run(self) -> None:
         """Serve until `stop` is called."""
-        poller = zmq.Poller()
+        poller = self._poller
         for source in (self.sockets.ingest, self.sockets.publish, self.sockets.control, self._bell):
             poller.register(source, zmq.POLLIN)
         log.info("running", **self.sockets.addresses)
@@ -44,7 +48,11 @@ class Daemon:
                     self._ingest()
                 if self.sockets.control in ready:
                     self._answer()
+                for verdict in self.workers.collect(ready):
+                    self.service.apply_fit(verdict)
+                self.workers.dispatch(self.service.engine.refits)
         finally:
+            self.workers.close()
             self.sockets.close()
         log.info("stopped")
 

@@ -1,36 +1,220 @@
 """What an arriving observation does to its series."""
 
-from streamfc._jit import kernel
-from streamfc._types import Ints, Records
-from streamfc.engine import history, predictor
-from streamfc.engine.layout import RECENT_RESIDUALS, Forecasts, Tables
+import math
+
+from streamfc._jit import inlined, kernel, kernel_entry
+from streamfc._span import span
+from streamfc._types import Ints, Record, Records
+from streamfc.engine import block, grid, history, placing, predictor, timeline, watchdog
+from streamfc.engine.layout import (
+    ARRIVALS,
+    BUSINESS_DAYS,
+    DAYS,
+    FIT_DUE,
+    HELD,
+    MEAN,
+    NOT_A_STEP,
+    OUT_OF_DOMAIN,
+    RECENT,
+    TOO_LATE,
+    UNCONFIRMED,
+    Output,
+    Tables,
+    spans,
+)
+from streamfc.engine.zones import offset, to_utc
+
+# The most forecasts, or notices, that one observation can bring.
+ROOM = 4
+# An "observation" at this time says that no more will come. Nothing will then bear out a held one,
+# but if it is no more than NEAR_AT_END steps ahead it is used all the same.
+END, NEAR_AT_END = math.inf, 1000
 
 
-@kernel
-def take(t: Tables, rows: Ints, observations: Records, out: Forecasts) -> int:
-    """Apply observations in order until they, the output or the spare pages run out; return how many."""
-    done = 0
-    while done < min(len(observations), len(out.heads)) and t.spare[0] >= history.RESERVE:
-        observation = observations[done]
-        index = rows[observation.series]
-        row = t.rows[index]
-        if observation.time > row.time:
-            row.step = observation.time - row.time
-        row.time = observation.time if observation.time == observation.time else row.time + row.step
-        history.extend(t, row, row.n + 1)
-        history.write(t, row, row.n, observation.value)
-        row.value, row.residual = observation.value, predictor.advance(t, row, observation.value)
-        row.residuals[row.n % RECENT_RESIDUALS] = row.residual
-        row.seq += 1
-        report(t, index, out, done)
+@kernel_entry
+def take(
+    tables: Tables, rows: Ints, observations: Records, done: int, now: float, pause: bool, out: Output
+) -> int:
+    """Apply the observations after the first `done`, and return how many are done then.
+
+    It stops early when the output or the spare pages run short, and with `pause` when a fit falls due.
+    `now` is the wall clock, or NaN.
+    """
+    t = spans(tables)
+    while done < len(observations) and t.spare[0] >= history.RESERVE:
+        if out.counts[0] + ROOM > len(out.heads) or out.counts[1] + ROOM > len(out.notices):
+            break
+        o = observations[done]
+        index = rows[o.series]
+        if index >= 0:
+            row = t.rows[index]
+            asked = row.fit_asked
+            _arrive(t, index, o, done, now, out)
+            if row.fit_asked and not asked:
+                _notify(out, FIT_DUE, done, index, row.time, 0.0)
+                if pause:
+                    return done + 1
         done += 1
     return done
 
 
+@inlined
+def _arrive(t: Tables, index: int, o: Record, position: int, now: float, out: Output) -> None:
+    row = t.rows[index]
+    rule = t.rules[row.rule]
+    time = to_utc(t.zones, rule, o.time, row.time) if o.local else o.time
+    if o.time == END:
+        _resolve_held(t, index, row.held_time - row.time <= NEAR_AT_END * row.step, out)
+    elif o.value <= rule.least_value:
+        _notify(out, OUT_OF_DOMAIN, position, index, time, o.value)
+    elif math.isnan(time) or row.unit == ARRIVALS:
+        if row.unit != ARRIVALS:
+            if not math.isnan(row.time):
+                time = grid.time_after(t.zones, rule, row.unit, row.step, row.time, 1)
+            row.arrivals, row.young = 0, False
+        row.time = time
+        _append(t, rule, row, o.value)
+        _accept(t, rule, index, out)
+    else:
+        _arrive_timed(t, index, time, o.value, position, now, out)
+    row.arrived = now
+
+
 @kernel
-def report(t: Tables, index: int, out: Forecasts, at: int) -> None:
-    """Write series `index`'s current forecast as row `at` of `out`."""
-    row, head = t.rows[index], out.heads[at]
+def _arrive_timed(
+    t: Tables, index: int, time: float, value: float, position: int, now: float, out: Output
+) -> None:
+    row = t.rows[index]
+    rule = t.rules[row.rule]
+    if not math.isnan(row.held_time):
+        borne_out = time >= row.held_time - (rule.lateness + 0.5) * row.step
+        _resolve_held(t, index, borne_out, out)
+    steps = _steps_ahead(t, rule, row, time)
+    if math.isnan(steps):
+        _notify(out, NOT_A_STEP, position, index, time, 0.0)
+        return
+    if steps > placing.longest_leap(rule):
+        # The wall clock vouches for an outage: about that long has really passed.
+        if not 2 * (now - row.arrived) > time - row.time:
+            row.held_time, row.held_value = time, value
+            _notify(out, HELD, position, index, time, steps)
+            return
+        row.before_jump = math.nan
+    elif -steps > (
+        rule.lateness if row.young else min(rule.lateness, row.n - max(row.grid_start, row.settled + 1))
+    ):
+        if not _was_clock_wrong(rule, row, time, now):
+            _notify(out, TOO_LATE, position, index, time, -steps)
+            return
+        row.time, steps, row.arrivals, row.young = math.nan, 1.0, 0, False
+    _place(t, rule, index, int(steps), time, value, out)
+
+
+@kernel
+def _resolve_held(t: Tables, index: int, use: bool, out: Output) -> None:
+    """Apply or reject the observation that series `index` holds."""
+    row = t.rows[index]
+    rule, time = t.rules[row.rule], row.held_time
+    steps, row.held_time = grid.steps_to(t, rule, row, time), math.nan
+    if use and steps > 0:
+        row.before_jump, row.since_jump = row.time, 0
+        _place(t, rule, index, int(steps), time, row.held_value, out)
+    else:
+        _notify(out, UNCONFIRMED, -1, index, time, steps)
+
+
+@inlined
+def _steps_ahead(t: Tables, rule: Record, row: Record, time: float) -> float:
+    if math.isnan(row.time):
+        weekend = rule.unit == BUSINESS_DAYS and grid.is_weekend(time + offset(t.zones, rule, time))
+        return math.nan if weekend else 1.0
+    if math.isnan(row.step):
+        return 0.0 if time == row.time else 1.0
+    steps = grid.steps_to(t, rule, row, time)
+    if math.isnan(steps) and math.isnan(rule.step):  # Weekends were only guessed to be no steps.
+        row.unit = DAYS
+        return grid.steps_to(t, rule, row, time)
+    return steps
+
+
+@inlined
+def _was_clock_wrong(rule: Record, row: Record, time: float, now: float) -> bool:
+    """Whether observations that are too late have shown the series' own time to be the wrong one.
+
+    They have when they fill the gap of its last jump and outnumber those since, or when the wall
+    clock sides with them against a time in the future.
+    """
+    ahead = row.time - now
+    vouched = ahead > rule.lateness * row.step and 2 * abs(time - now) < ahead
+    row.strays = row.strays + 1 if vouched or time > row.before_jump + row.step / 2 else 0
+    if row.strays <= (min(2, row.since_jump) if vouched else row.since_jump):
+        return False
+    row.before_jump = math.nan
+    return True
+
+
+@kernel
+def _place(t: Tables, rule: Record, index: int, steps: int, time: float, value: float, out: Output) -> None:
+    row = t.rows[index]
+    if math.isnan(row.time):
+        if row.settled < 0:
+            timeline.begin_settling(t, row)
+        row.young = math.isnan(row.step) or not row.n
+        row.time, row.grid_start = grid.start_of_step(t.zones, rule, row, time), row.n + 1
+    elif steps > 0 and row.step > 0:
+        if steps > 1:
+            timeline.skip(t, rule, row, steps - 1)
+        placing.move_time(t, rule, row, steps, time)
+    early = row.n + steps < row.grid_start if steps <= 0 else False
+    if steps > 0:
+        _append(t, rule, row, value)
+    elif not early:
+        placing.merge(t, rule, row, row.n + steps, value)
+        timeline.rerun(t, rule, row)
+    row.alone, row.strays, row.since_jump = steps > 0, 0, min(row.since_jump + 1, 1 << 30)
+    placing.remember(row, time, value)
+    if early or (math.isnan(rule.step) and (row.young or row.arrivals % RECENT == 0)):
+        placing.review_step(t, rule, row, early)
+    _accept(t, rule, index, out)
+
+
+@kernel
+def _append(t: Tables, rule: Record, row: Record, value: float) -> None:
+    timeline.append(t, rule, row, value)
+    if rule.same_step == MEAN:
+        t.heap[placing.tally(rule, row, row.n)] = 1.0
+    if rule.fitted:
+        watchdog.observe(t, row)
+
+
+@inlined
+def _accept(t: Tables, rule: Record, index: int, out: Output) -> None:
+    row = t.rows[index]
+    row.seq += 1
+    timeline.update_status(t, rule, row)
+    _report(t, index, out)
+
+
+@kernel_entry
+def report_all(tables: Tables, rows: Ints, out: Output) -> None:
+    t = spans(tables)
+    for index in rows:
+        _report(t, index, out)
+
+
+@kernel
+def _report(t: Tables, index: int, out: Output) -> None:
+    """Add series `index`'s current forecast to the output."""
+    row, head = t.rows[index], out.heads[out.counts[0]]
     head.row, head.seq, head.n, head.time, head.step = index, row.seq, row.n, row.time, row.step
     head.value, head.residual, head.status, head.version = row.value, row.residual, row.status, row.version
-    predictor.publish(t, row, out.numbers[at])
+    head.unit = row.unit
+    predictor.publish(t, row, block.live(row), span(out.numbers[out.counts[0]]))
+    out.counts[0] += 1
+
+
+@kernel
+def _notify(out: Output, kind: int, position: int, index: int, time: float, amount: float) -> None:
+    notice = out.notices[out.counts[1]]
+    notice.kind, notice.index, notice.row, notice.time, notice.amount = kind, position, index, time, amount
+    out.counts[1] += 1

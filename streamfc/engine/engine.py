@@ -1,88 +1,90 @@
-"""The engine that the daemon, `replay` and `Forecaster` all drive."""
+"""The engine that the daemon, `replay`, `backtest` and `Forecaster` all drive."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._types import Floats
-from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.model import Arima
-from streamfc.engine import arrival, history, predictor, smoother
-from streamfc.engine.batch import Batch
-from streamfc.engine.heap import Heap, grow
-from streamfc.engine.layout import HEAD, READY, ROW, RULE, WARMING, Forecasts, Tables
-from streamfc.engine.rules import Rule, RuleBook
+from streamfc.engine import arrival, history
+from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.grid import lead_times
+from streamfc.engine.layout import FIT_DUE, HEAD, HELD, NOTICE, Forecasts, Output
+from streamfc.engine.refits import Job, Refits, Swap, Verdict
+from streamfc.engine.rejections import Rejection, explain
+from streamfc.engine.rules import Rule
+from streamfc.engine.table import SeriesTable
 
 # The most numbers in one piece of output, whatever the length of the batch.
 OUTPUT_SIZE = 1 << 16
+NOTICES = 256
+
+
+class Outcome(NamedTuple):
+    forecasts: Forecasts
+    rejections: list[Rejection]
+    held: list[int]  # observations of the batch that wait for another to bear out their time
+    swaps: list[Swap]
 
 
 class Engine:
-    def __init__(self, rules: Sequence[Rule]) -> None:
-        self.book = RuleBook(rules)
-        self.names: list[str] = []
-        self.labels: list[str] = []
-        self.index: dict[str, int] = {}
-        self._heap = Heap()
-        self._blocks = [predictor.first_block(rule) for rule in rules]
-        self._width = max(rule.width for rule in rules)
-        compiled = np.zeros(len(rules), RULE)
-        for record, rule in zip(compiled, rules, strict=True):
-            record["horizon"], record["levels"] = rule.horizon, len(rule.levels)
-            record["quantiles"][: len(rule.levels)] = [normal_quantile(level) for level in rule.levels]
-        work = np.zeros(2 * max(len(state) for _, state in self._blocks) + self._width)
-        pages, spare = np.full(history.PAGE, np.nan), np.zeros(1, np.int64)
-        self.tables = Tables(np.zeros(1, ROW), compiled, self._heap.array, pages, spare, work)
+    """With a `fitter`, a fit happens as soon as it is due. Without, it waits in `refits` for a worker."""
 
-    def process(self, batch: Batch) -> Iterator[Forecasts]:
-        """Apply a batch, yielding one forecast an observation, in pieces."""
-        rows = np.array([self.index[n] if n in self.index else self._add(n) for n in batch.names], np.int64)
-        waiting = batch.observations
-        while len(waiting):
-            history.add_pages(self.tables, history.RESERVE)
-            out = self._output(min(len(waiting), OUTPUT_SIZE // self._width + 1))
-            done = arrival.take(self.tables, rows, waiting, out)
-            waiting = waiting[done:]
-            yield Forecasts(out.heads[:done], out.numbers[:done])
+    def __init__(self, rules: Sequence[Rule], fitter: Callable[[Job], Verdict] | None = None) -> None:
+        self.table = SeriesTable(rules)
+        self.refits = Refits(self.table)
+        self._fitter = fitter
+
+    def process(self, batch: Batch, now: float = math.nan) -> Iterator[Outcome]:
+        """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
+        table, known = self.table, self.table.index
+        rows = np.array([known[name] if name in known else table.add(name) for name in batch.names], np.int64)
+        done, count = 0, len(batch.observations)
+        while done < count:
+            history.add_pages(table.arrays, history.RESERVE)
+            out = self._output(min(count - done, OUTPUT_SIZE // table.width))
+            done = arrival.take(table.arrays, rows, batch.observations, done, now, bool(self._fitter), out)
+            yield self._outcome(out)
+            while self._fitter and (job := self.refits.next_job()):
+                if swap := self.refits.apply(self._fitter(job)):
+                    yield self._outcome(self._output(0))._replace(swaps=[swap])
+
+    def finish(self) -> Iterator[Outcome]:
+        """Settle the observations that are held, once no more will come."""
+        held = np.flatnonzero(~np.isnan(self.table.arrays.rows["held_time"][: len(self.table.names)]))
+        ends = np.array([(arrival.END, math.nan, k, 0) for k in range(len(held))], OBSERVATION)
+        yield from self.process(Batch([self.table.names[index] for index in held], ends))
 
     def current(self, rows: Sequence[int]) -> Forecasts:
         out = self._output(len(rows))
-        for at, row in enumerate(rows):
-            arrival.report(self.tables, row, out, at)
-        return out
+        arrival.report_all(self.table.arrays, np.array(rows, np.int64), out)
+        return self._outcome(out).forecasts
 
-    def rule_of(self, row: int) -> Rule:
-        return self.book.rules[int(self.tables.rows["rule"][row])]
-
-    def values(self, row: int) -> Floats:
-        """Return the history, oldest first, with NaN for missing steps."""
-        record = self.tables.rows[row]
-        out = np.empty(min(record["n"], (record["table_size"] - 1) * history.PAGE))
-        history.copy_out(self.tables, row, int(record["n"]) - len(out) + 1, out)
-        return out
-
-    def _output(self, count: int) -> Forecasts:
-        return Forecasts(np.empty(count, HEAD), np.empty((count, self._width)))
-
-    def _add(self, name: str) -> int:
-        index, number = len(self.names), self.book.index_of(name)
-        rule, (constants, state) = self.book.rules[number], self._blocks[number]
-        grow(self.tables.rows, index + 1)
-        row = self.tables.rows[index]
-        given = isinstance(rule.model, Arima)
-        row["rule"], row["version"], row["members"], row["status"] = (
-            number,
-            1,
-            given,
-            READY if given else WARMING,
+    def _output(self, count: int) -> Output:
+        size = count + arrival.ROOM
+        notices = np.empty(min(size, NOTICES), NOTICE)
+        return Output(
+            np.empty(size, HEAD), np.empty((size, self.table.width)), notices, np.zeros(2, np.int64)
         )
-        row["time"] = row["step"] = row["residuals"] = np.nan
-        row["constants_size"], row["state_size"] = len(constants), len(state)
-        row["block"] = at = self._heap.allocate(len(constants) + len(state))
-        self._heap.array[at : at + len(constants) + len(state)] = np.append(constants, state)
-        row["table_size"] = size = history.table_size(rule.history)
-        row["table"] = self._heap.allocate(size)
-        self.names.append(name)
-        self.labels.append(rule.model.label if isinstance(rule.model, Arima) else smoother.LABEL)
-        self.index[name] = index
-        return index
+
+    def _outcome(self, out: Output) -> Outcome:
+        count, notices = out.counts.tolist()
+        outcome = Outcome(Forecasts(out.heads[:count], out.numbers[:count]), [], [], [])
+        for kind, position, index, time, amount in out.notices[:notices].tolist() if notices else ():
+            if kind == FIT_DUE:
+                self.refits.ask(index)
+            elif kind == HELD:
+                outcome.held.append(position)
+            else:
+                name, rule = self.table.names[index], self.table.rule_of(index)
+                outcome.rejections.append(explain(kind, position, name, rule, time, amount))
+        return outcome
+
+
+def warm_up() -> None:
+    """Load or compile the kernels that serving needs, so that no observation waits for that."""
+    engine = Engine([Rule(model=Arima())])
+    list(engine.process(Batch(["warm"], np.zeros(1, OBSERVATION))))
+    engine.table.load(0, engine.table.values(0))
+    lead_times(engine.table.arrays, 0, 0, 1.0, 0.0, engine.current([0]).numbers[0])

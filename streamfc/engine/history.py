@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from streamfc._jit import inlined, kernel
+from streamfc._jit import inlined, kernel, kernel_entry
 from streamfc._types import Floats, Record
 from streamfc.engine.heap import grow
-from streamfc.engine.layout import Tables
+from streamfc.engine.layout import Tables, spans
 
 PAGE = 64
 # The most pages that one observation can take.
@@ -37,7 +37,7 @@ def add_pages(t: Tables, count: int) -> None:
 @inlined
 def oldest(row: Record) -> int:
     """Return the first step that the history still holds."""
-    return int(max(1, row.n - (row.table_size - 1) * PAGE + 1))
+    return int(max(row.first, row.n - (row.table_size - 1) * PAGE + 1))
 
 
 @inlined
@@ -81,11 +81,37 @@ def release(t: Tables, slot: int) -> None:
         t.heap[slot] = 0.0
 
 
-@kernel
-def copy_out(t: Tables, index: int, first: int, out: Floats) -> None:
+@kernel_entry
+def copy_out(tables: Tables, index: int, first: int, out: Floats) -> None:
     """Fill `out` with series `index`'s values from step `first` on."""
+    t = spans(tables)
     for i in range(len(out)):
         out[i] = read(t, t.rows[index], first + i)
+
+
+@kernel_entry
+def copy_in(tables: Tables, index: int, values: Floats) -> None:
+    """Set the values of series `index`'s last steps."""
+    t = spans(tables)
+    row = t.rows[index]
+    for i in range(len(values)):
+        write(t, row, row.n - len(values) + 1 + i, values[i])
+
+
+@kernel_entry
+def move(tables: Tables, index: int, table: int, size: int) -> None:
+    """Move series `index`'s pages to a ring of another size, and give up those that do not fit."""
+    t = spans(tables)
+    row = t.rows[index]
+    for slot in range(table, table + size):
+        t.heap[slot] = 0.0
+    for age in range(row.table_size):
+        page = row.n // PAGE - age
+        if age < size:
+            t.heap[table + page % size] = t.heap[row.table + page % row.table_size]
+        else:
+            release(t, row.table + page % row.table_size)
+    row.table, row.table_size = table, size
 
 
 @inlined

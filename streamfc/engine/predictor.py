@@ -1,63 +1,172 @@
-"""One series' forecasts: its block in the heap, and the two things done with it."""
+"""One series' state: starting it, moving it on a step, and reading its forecasts."""
 
 import math
 
-import numpy as np
-
-from streamfc._jit import kernel
+from streamfc._jit import inlined, kernel
 from streamfc._types import Floats, Record
 from streamfc.arima import filter as arima
-from streamfc.arima.model import Arima
-from streamfc.arima.packing import pack, view
-from streamfc.engine import smoother
+from streamfc.arima.transform import forward, inverse, invert_all
+from streamfc.engine import blend, block, calibration, outliers, profile, pull, smoother
+from streamfc.engine.block import COUNT, NEXT, SHIFT, SHIFT_AGE, WIDENING, Member
 from streamfc.engine.layout import Tables
-from streamfc.engine.rules import Rule
 
-LARGEST = 1e308
+# Until it has seen this many errors, the fallback's limits are Gaussian.
+LEAST_RECORD = 40
+# After this many equal values in a row, the limits stop learning: they will be needed as they were.
+STUCK = 200
 
 
-def first_block(rule: Rule) -> tuple[Floats, Floats]:
-    """Return the constants and state with which a series starts."""
-    if isinstance(rule.model, Arima):
-        constants, state = pack(rule.model, rule.horizon)
-        return np.append(math.sqrt(rule.model.variance), constants), state
-    return np.zeros(0), np.zeros(smoother.SIZE)
+def work_size(horizon: int, members: int, leads: int) -> int:
+    """Return the length that `Tables.work` needs, where the longest filter keeps `leads` forecasts."""
+    return profile.WORK_SIZE + horizon * (2 * members + 6) + 2 * leads
 
 
 @kernel
-def advance(t: Tables, row: Record, value: float) -> float:
-    """Take the next step's value, and return its one-step error (zero where nothing was forecast)."""
-    at = row.block + row.constants_size
-    state = t.heap[at : at + row.state_size]
-    if row.members:
-        f = view(t.heap[row.block + 1 : at], state)
-        blind = f.phase[arima.UNKNOWNS] > 0 and f.phase[arima.UNKNOWNS] == t.heap[row.block + 4]
-        residual = value - (value if blind else f.forecast[0])
-        arima.observe(f, value, t.work)
+def start(t: Tables, row: Record, state: int, step: int) -> None:
+    """Make the state that of a series which begins after `step`."""
+    rule, sigma = t.rules[row.rule], 0.0
+    block.fill(t.heap[state : state + row.state_size], 0.0)
+    for number in range(block.members(t, row) - 1, -1, -1):
+        m = block.member(t.heap, rule, row, state, number)
+        for i in range(1, int(m.head[block.FILTER_SIZE]) + 1):
+            m.state[len(m.state) - i] = m.head[len(m.head) - i]
+        sigma, m.state[block.SMOOTHED] = m.head[block.SIGMA], math.nan
+        block.fill(m.levels, math.nan)
+        for age in range(len(m.profile) - 1, -1, -1):
+            profile.move_on(t, row, m, step - age)
+    if rule.learns:
+        r = block.record(t.heap, rule, row, state)
+        r.scalars[NEXT], r.scalars[block.BASE], r.scalars[WIDENING] = math.nan, math.nan, 1.0
+        r.scalars[block.SCALE] = r.scalars[block.SLOW_SCALE] = sigma * math.sqrt(2 / math.pi)
+        blend.start(t.heap, rule, row, state)
+        calibration.start(r, rule)
+
+
+@inlined
+def advance(t: Tables, rule: Record, row: Record, state: int, step: int, value: float) -> float:
+    """Take the value of `step`, and return it less its published forecast (zero where there was none)."""
+    transform = block.transform(t, row)
+    if rule.learns:
+        s = t.heap[state : state + block.SCALARS]
+        expected = s[block.BASE] + s[block.DECAY] * s[block.GAP]
+        _advance_experts(t, rule, row, state, step, forward(transform, value))
+        pulled = value if rule.blended and rule.damped else math.nan
+        pull.update(s, transform, pulled, s[NEXT] + outliers.next_excess(s))
     else:
-        residual = value - (smoother.forecast(state) if state[smoother.COUNT] else value)
-        smoother.observe(state, value)
-    return float(residual)
+        m = block.member(t.heap, rule, row, state, 0)
+        expected = math.nan if _is_blind(m) else inverse(transform, m.filter.forecast[0])
+        arima.observe(m.filter, forward(transform, value), t.work)
+    return value - (value if math.isnan(expected) else block.clip(expected, rule.minimum, rule.maximum))
+
+
+@inlined
+def _is_blind(m: Member) -> bool:
+    """Whether a differenced model has yet to see a value."""
+    return bool(0 < m.filter.phase[arima.UNKNOWNS] == m.filter.lost)
 
 
 @kernel
-def publish(t: Tables, row: Record, out: Floats) -> None:
+def _advance_experts(t: Tables, rule: Record, row: Record, state: int, step: int, value: float) -> None:
+    r, h, count = block.record(t.heap, rule, row, state), rule.horizon, block.members(t, row)
+    s, seen, shift = r.scalars, value, 0.0
+    work = t.work[profile.WORK_SIZE :]
+    scoring = not math.isnan(s[NEXT]) and (
+        not count or blend.is_ready(block.member(t.heap, rule, row, state, 0))
+    )
+    if scoring and not math.isnan(value):
+        errors = work[: min(h, int(s[COUNT]) + 1)]
+        blend.score(t, rule, row, state, value, errors, work[h:])
+        errors[0] = value - (s[NEXT] + outliers.next_excess(s) + s[block.PULL])
+        s[block.REPEATS] = s[block.REPEATS] + 1 if value == s[block.PREVIOUS] else 0.0
+        if s[block.REPEATS] < STUCK:
+            calibration.learn(r, rule, errors, outliers.rounding(value))
+        seen, shift = outliers.screen(s, value, s[NEXT], rule.damped)
+        s[COUNT] += 1
+    smoother.observe(r.smoother, seen)
+    smoother.shift(r.smoother, shift)
+    s[SHIFT], s[SHIFT_AGE] = (shift, 0.0) if shift else (s[SHIFT], s[SHIFT_AGE] + 1)
+    for number in range(count):
+        _advance_member(t, row, block.member(t.heap, rule, row, state, number), step, seen, shift)
+    weights, centre = work[: count + 1], work[h + count : h + count + 1]
+    blend.weigh(t, rule, row, state, weights, len(centre))
+    blend.combine(t, rule, row, state, weights, centre)
+    s[NEXT] = centre[0] if r.smoother[smoother.COUNT] else math.nan
+    s[WIDENING] = weights[0] * smoother.widening(r.smoother)
+    for number in range(count):
+        f = block.member(t.heap, rule, row, state, number).filter
+        s[WIDENING] += weights[number + 1] * math.sqrt(arima.shock_variance(f))
+    block.push(r.smoothed, smoother.forecast(r.smoother))
+    block.push(r.scales, calibration.scale(s) * s[WIDENING])
+
+
+@kernel
+def _advance_member(t: Tables, row: Record, m: Member, step: int, value: float, shift: float) -> None:
+    seasonal = m.profile[0] if len(m.profile) else 0.0
+    shock = math.nan
+    if not math.isnan(seasonal):
+        shock = arima.observe(m.filter, value - seasonal - m.state[block.OFFSET], t.work)
+    shock = 0.0 if math.isnan(shock) else shock
+    m.state[block.OFFSET] += shift + m.head[block.LEAK] * shock
+    block.push(m.shocks, shock)
+    if len(m.profile):
+        profile.move_on(t, row, m, step)
+
+
+@kernel
+def publish(t: Tables, row: Record, state: int, out: Floats) -> None:
     """Write the forecasts, then each level's lower and upper limits."""
-    rule, at = t.rules[row.rule], row.block + row.constants_size
-    state, horizon = t.heap[at : at + row.state_size], rule.horizon
-    errors = t.work[:horizon]
-    if row.members:
-        f = view(t.heap[row.block + 1 : at], state)
-        arima.standard_errors(f, errors, t.work[horizon:])
-        for lead in range(horizon):
-            out[lead] = f.forecast[lead]
-            errors[lead] *= t.heap[row.block]
+    rule = t.rules[row.rule]
+    h = rule.horizon
+    out, errors = out[: h * (1 + 2 * rule.levels)], t.work[:h]
+    if rule.learns:
+        _publish_blend(t, rule, row, state, out)
     else:
-        smoother.standard_errors(state, errors)
-        for lead in range(horizon):
-            out[lead] = smoother.forecast(state)
+        m = block.member(t.heap, rule, row, state, 0)
+        arima.standard_errors(m.filter, errors, t.work[h:])
+        for lead in range(h):
+            out[lead] = m.filter.forecast[lead]
+        _gaussian_limits(rule, m.head[block.SIGMA], errors, out)
+    invert_all(block.transform(t, row), out)
+    low, high = rule.minimum, rule.maximum
+    for i in range(len(out)):
+        out[i] = block.clip(out[i], low, high)
+
+
+@kernel
+def _publish_blend(t: Tables, rule: Record, row: Record, state: int, out: Floats) -> None:
+    r, h, count = block.record(t.heap, rule, row, state), rule.horizon, block.members(t, row)
+    errors, own = t.work[:h], t.work[h : 2 * h]
+    weights, work = t.work[2 * h : (count + 3) * h], t.work[(count + 3) * h :]
+    blend.weigh(t, rule, row, state, weights, h)
+    blend.combine(t, rule, row, state, weights, out[:h])
+    outliers.add_excess(r.scalars, out[:h])
+    calibrated = rule.calibrated and r.scalars[COUNT] >= (1 if count else LEAST_RECORD)
+    if calibrated and r.scalars[WIDENING] < 1.001:
+        block.fill(errors, 1.0)
+    else:  # The experts' standard errors, or for calibrated limits how far a gap has raised them.
+        smoother.standard_errors(r.smoother, errors, calibrated)
+        for lead in range(h):
+            errors[lead] *= weights[lead]
+        for number in range(count):
+            m = block.member(t.heap, rule, row, state, number)
+            arima.standard_errors(m.filter, own, work)
+            for lead in range(h):
+                size = 1 / m.filter.spread[lead] if calibrated else m.head[block.SIGMA]
+                errors[lead] += weights[(number + 1) * h + lead] * own[lead] * size
+    if calibrated:
+        calibration.write_limits(r, rule, errors, out)
+    else:
+        _gaussian_limits(rule, 1.0, errors, out)
+
+
+@inlined
+def _gaussian_limits(rule: Record, sigma: float, errors: Floats, out: Floats) -> None:
+    h = rule.horizon
     for level in range(rule.levels):
-        for lead in range(horizon):
-            half_width = rule.quantiles[level] * errors[lead]
-            out[(2 * level + 1) * horizon + lead] = max(out[lead] - half_width, -LARGEST)
-            out[(2 * level + 2) * horizon + lead] = min(out[lead] + half_width, LARGEST)
+        lower, upper, size = (
+            out[(2 * level + 1) * h :],
+            out[(2 * level + 2) * h :],
+            sigma * rule.quantiles[level],
+        )
+        for lead in range(h):
+            lower[lead], upper[lead] = out[lead] - size * errors[lead], out[lead] + size * errors[lead]

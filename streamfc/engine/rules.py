@@ -4,64 +4,52 @@ import fnmatch
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, PlainSerializer, PlainValidator, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from streamfc._schema import Schema
-from streamfc.arima.model import Arima, Start
+from streamfc._schema import Schema, seconds, unknown
+from streamfc.arima.model import Arima
+from streamfc.engine.model_rules import ModelRule
 
 MAX_LEVELS = 8
-# A model's constants and each update take time and memory in proportion to its longest lag.
-MAX_STATE_SIZE = 25_000
-
-
-class _GivenFactors(Schema):
-    ar: list[float] = []
-    d: int = 0
-    ma: list[float] | None = None
-    theta: list[float] | None = None
-
-
-class _GivenSeasonal(_GivenFactors):
-    period: int = Field(ge=2)
-
-
-class _Given(_GivenFactors):
-    mean: float | None = None
-    constant: float | None = None
-    variance: float = 1.0
-    start: Start = "exact"
-    seasonal: _GivenSeasonal | None = None
-
-
-def _parse_model(value: object) -> Literal["auto"] | Arima:
-    if value == "auto":
-        return "auto"
-    if isinstance(value, dict):
-        value = Arima(**_Given.parse(value).model_dump())
-    if not isinstance(value, Arima):
-        raise ValueError('a model is "auto" or a table such as { ar = [0.6], mean = 9.0, variance = 0.1 }')
-    if value.state_size > MAX_STATE_SIZE:
-        raise ValueError(f"the model's longest lag is {value.state_size}; the limit is {MAX_STATE_SIZE}")
-    value.require_stable()
-    return value
-
-
-def _plain_model(model: object) -> Any:
-    return model.to_dict() if isinstance(model, Arima) else model
+CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
+SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
+# A given model takes these keys from its own rule alone, and never from the defaults.
+DEPARTURES = ("transform", "seasons", "limits", "outliers")
 
 
 class Rule(Schema):
     """The keys of `[defaults]` and of a `[[series]]` entry; docs/configuration.md describes each."""
 
     match: str = Field("*", min_length=1)
-    model: Annotated[Literal["auto"] | Arima, PlainValidator(_parse_model), PlainSerializer(_plain_model)] = (
-        "auto"
-    )
+    model: ModelRule = "auto"
     horizon: int = Field(12, ge=1)
     levels: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field((95.0,), max_length=MAX_LEVELS)
-    history: int = Field(1024, ge=64)
+    step: str | float = "auto"
+    same_step: SameStep = "last"
+    lateness: int = Field(16, ge=0, le=10_000)
+    seasons: Literal["auto"] | tuple[int | str, ...] = "auto"
+    timezone: str = "UTC"
+    transform: Literal["auto", "none", "log"] | float = "auto"
+    limits: Literal["calibrated", "gaussian"] = "calibrated"
+    outliers: Literal["damp", "keep"] = "damp"
+    minimum: float | None = None
+    maximum: float | None = None
+    history: int = Field(50_000, ge=64)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_choices(cls, data: Any) -> Any:
+        """Say in one sentence what pydantic would say once for each branch of a union."""
+        if isinstance(data, dict):
+            transform, seasons = data.get("transform", "auto"), data.get("seasons", "auto")
+            if transform not in ("auto", "none", "log") and not _is_power(transform):
+                raise ValueError('transform is "auto", "none", "log", or a Box-Cox λ from -2 to 2')
+            if seasons != "auto" and not isinstance(seasons, list | tuple):
+                raise ValueError('seasons is "auto", or a list such as [24, 168] or ["1d"]')
+        return data
 
     @field_validator("levels")
     @classmethod
@@ -69,6 +57,63 @@ class Rule(Schema):
         if any(level < 1 for level in levels):
             raise ValueError("levels are percentages: write 95, not 0.95")
         return tuple(dict.fromkeys(levels))
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, step: str | float) -> str | float:
+        if step not in (words := ("auto", "arrival", *CALENDAR_STEPS)):
+            seconds(step, f" or one of {', '.join(words)}")
+        return step
+
+    @field_validator("seasons")
+    @classmethod
+    def _check_seasons(cls, seasons: Any) -> Any:
+        for season in () if seasons == "auto" else seasons:
+            if isinstance(season, str):
+                seconds(season)
+            elif season < 1:
+                raise ValueError(f"a season is a positive number of steps, not {season}")
+        return seasons
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(unknown("time zone", name, available_timezones())) from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
+            raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        return self
+
+    @property
+    def given(self) -> bool:
+        return isinstance(self.model, Arima)
+
+    @property
+    def is_fitted(self) -> bool:
+        return not self.given or (self.seasons != "auto" and bool(self.seasons))
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.limits == "calibrated" and (not self.given or "limits" in self.model_fields_set)
+
+    @property
+    def is_damped(self) -> bool:
+        return self.outliers == "damp" and (not self.given or "outliers" in self.model_fields_set)
+
+    @property
+    def power(self) -> float | None:
+        """The Box-Cox power, or None if it is to be chosen."""
+        if self.transform == "auto":
+            return 1.0 if self.given else None
+        return (
+            {"none": 1.0, "log": 0.0}[self.transform] if isinstance(self.transform, str) else self.transform
+        )
 
     @cached_property
     def level_names(self) -> tuple[str, ...]:
@@ -79,6 +124,20 @@ class Rule(Schema):
     def width(self) -> int:
         """How many numbers a forecast holds: the leads, then each level's lower and upper limits."""
         return self.horizon * (1 + 2 * len(self.levels))
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_unset=True)
+
+    def over(self, defaults: "Rule") -> "Rule":
+        inherited = {k: v for k, v in defaults.to_dict().items() if not (self.given and k in DEPARTURES)}
+        return Rule.parse(inherited | self.to_dict())
+
+
+def _is_power(value: object) -> bool:
+    try:
+        return not isinstance(value, bool) and abs(float(str(value))) <= 2
+    except ValueError:
+        return False
 
 
 class RuleBook:

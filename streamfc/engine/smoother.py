@@ -6,10 +6,9 @@ follows the updating equation with ψₗ = α. A state of zeros is a smoother th
 
 import math
 
-from streamfc._jit import inlined
+from streamfc._jit import inlined, kernel
 from streamfc._types import Floats
 
-LABEL = "ARIMA(0,1,1)"
 ALPHAS = (1.0, 0.5, 0.25, 0.1, 0.03)
 # Errors are averaged over about this many steps.
 MEMORY = 100.0
@@ -28,16 +27,30 @@ def forecast(state: Floats) -> float:
 
 
 @inlined
-def standard_errors(state: Floats, out: Floats) -> None:
+def standard_errors(state: Floats, out: Floats, relative: bool) -> None:
+    """Write them by lead; if `relative`, as multiples of what they would be with no step missed."""
     count = state[COUNT]
     sigma = state[SIGMA] if count else 1.0
     sigma *= 1.0 + 3.0 / max(count, 1.0)  # About what Student's t adds for an estimated σ.
     alpha = ALPHAS[int(state[BEST])]
     for lead in range(len(out)):
-        out[lead] = sigma * math.sqrt(1.0 + (lead + state[GAP]) * alpha * alpha)
+        size = 1 / math.sqrt(1.0 + lead * alpha * alpha) if relative else sigma
+        out[lead] = size * math.sqrt(1.0 + (lead + state[GAP]) * alpha * alpha)
 
 
 @inlined
+def shift(state: Floats, amount: float) -> None:
+    for k in range(len(ALPHAS)):
+        state[LEVELS + k] += amount
+
+
+@inlined
+def widening(state: Floats) -> float:
+    """Return by what factor the steps missed just now have raised the next error's size."""
+    return math.sqrt(1.0 + state[GAP] * ALPHAS[int(state[BEST])] ** 2) if state[GAP] else 1.0
+
+
+@kernel
 def observe(state: Floats, value: float) -> None:
     if math.isnan(value):
         state[GAP] += state[COUNT] > 0
@@ -49,12 +62,17 @@ def observe(state: Floats, value: float) -> None:
             state[LEVELS + k] = value
     else:
         weight = 1.0 / min(count - 1, MEMORY)
-        error = (value - forecast(state)) / math.sqrt(1.0 + state[GAP] * ALPHAS[best] ** 2)
+        error = (value - forecast(state)) / widening(state)
+        before = state[SIGMA]
         if error or count > 2:  # A first error of zero says little, and would close the limits.
             state[SIGMA] = math.hypot(math.sqrt(1 - weight) * state[SIGMA], math.sqrt(weight) * error)
+        unit = 1 / max(state[SIGMA], 1e-300)  # Losses are in units of σ², so that they cannot overflow.
+        rescale = min(before * unit, 1e50) ** 2
         for k in range(len(ALPHAS)):
             shock = value - state[LEVELS + k]
-            state[LOSSES + k] += weight * (abs(shock) - state[LOSSES + k])
+            state[LOSSES + k] = (1 - weight) * state[LOSSES + k] * rescale + weight * min(
+                abs(shock) * unit, 1e100
+            ) ** 2
             waited = 1.0 + state[GAP] * ALPHAS[k]  # After a gap the old level counts for less.
             gain = max(ALPHAS[k] * waited / (1.0 - ALPHAS[k] + ALPHAS[k] * waited), 1.0 / count)
             state[LEVELS + k] += gain * shock

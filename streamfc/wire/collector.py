@@ -1,26 +1,16 @@
 """Observations from any source, gathered into one batch."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.rejections import Rejection
 from streamfc.errors import UserError
 from streamfc.wire.fields import check_name, parse_time, parse_value
 
 
-class Fault(NamedTuple):
-    """Input that was not used."""
-
-    position: int  # as its source counts: an index in a request, a line in a file
-    reason: str
-    series: str | None = None
-    kind: str = "malformed"
-
-
 class Collector:
     def __init__(self) -> None:
-        self.faults: list[Fault] = []
+        self.faults: list[Rejection] = []
         self.positions: list[int] = []  # of the observations in the batch
         self._names: dict[str, int] = {}
         self._rows: list[tuple[float, float, int, bool]] = []
@@ -35,13 +25,13 @@ class Collector:
             name = series if type(series) is str and series in self._names else check_name(series)
             number, (seconds, local) = parse_value(value), parse_time(time)
         except UserError as error:
-            self.faults.append(Fault(position, str(error), name))
+            self.faults.append(Rejection(position, str(error), name))
         else:
             self._rows.append((seconds, number, self._names.setdefault(name, len(self._names)), local))
             self.positions.append(position)
 
     def refuse(self, position: int, reason: str) -> None:
-        self.faults.append(Fault(position, reason))
+        self.faults.append(Rejection(position, reason))
 
     def batch(self) -> Batch:
         return Batch(list(self._names), np.array(self._rows, OBSERVATION))

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from streamfc import Arima, arima
-from streamfc.engine import smoother
+from streamfc.engine.engine import Engine
+from streamfc.engine.rules import Rule
 from tests.feeds import engine_for, feed
 
 
@@ -15,10 +16,10 @@ def test_the_fallback_forecasts_from_the_first_observation():
 @pytest.mark.parametrize("alpha", [1.0, 0.5, 0.1])
 def test_the_smoother_finds_the_right_arima_0_1_1(alpha):
     model = Arima(d=1, theta=[1 - alpha], variance=4)
-    values, state, errors = arima.simulate(model, 3000, 1), np.zeros(smoother.SIZE), []
-    for value in values:
-        errors.append(value - smoother.forecast(state))
-        smoother.observe(state, value)
+    values = arima.simulate(model, 3000, 1)
+    messages = feed(Engine([Rule(limits="gaussian")]), [("s", None, value) for value in values])
     best = arima.run_filter(model, values).residuals
-    assert np.std(errors[100:]) < 1.02 * np.std(best[100:])
-    assert state[smoother.SIGMA] == pytest.approx(2, rel=0.2)
+    assert np.std([m["residual"] for m in messages[100:]]) < 1.02 * np.std(best[100:])
+    assert messages[-1]["limits"]["95"]["upper"][0] - messages[-1]["forecast"][0] == pytest.approx(
+        3.92, rel=0.2
+    )

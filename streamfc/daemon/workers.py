@@ -1,0 +1,112 @@
+"""Fitting in other processes, so that no update waits for it."""
+
+import multiprocessing
+import os
+import signal
+import time
+from collections.abc import Container, Iterator
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+import zmq
+
+from streamfc.engine.refits import Job, Refits, Verdict
+from streamfc.logs import LimitedLog
+
+# A worker that dies is not replaced sooner than this, so one that cannot start costs little.
+RESTART_DELAY = 1.0
+
+
+def _serve(connection: Connection) -> None:
+    """A worker's life, which ends when the daemon's end of the pipe closes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    os.nice(19)
+    from streamfc.fitting.refit import refit
+
+    with suppress(EOFError, OSError):
+        connection.send(None)
+        while True:
+            connection.send(refit(connection.recv()))
+
+
+class _Worker:
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")  # A forked ZeroMQ context is not safe.
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs,), name="streamfc fit", daemon=True)
+        self.process.start()
+        theirs.close()
+        self.descriptor = self.connection.fileno()
+        self.job: Job | None = None
+        self.listening = False  # It is waiting for a job, so sending one cannot block the loop.
+        self.since = time.monotonic()
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.connection.close()
+
+
+class Workers:
+    """Up to `count` processes, started when there is work. Each holds one job at a time."""
+
+    def __init__(self, count: int, timeout: float, poller: zmq.Poller) -> None:
+        self._count, self._timeout, self._poller = count, timeout, poller
+        self._workers: list[_Worker] = []
+        self._not_before = 0.0
+        self._log_death = LimitedLog("a fitting worker was lost")
+
+    @property
+    def pids(self) -> list[int | None]:
+        return [worker.process.pid for worker in self._workers]
+
+    def dispatch(self, refits: Refits) -> None:
+        if not len(refits):
+            return
+        for worker in self._workers:
+            if worker.listening and (job := refits.next_job()):
+                worker.job, worker.listening, worker.since = job, False, time.monotonic()
+                with suppress(OSError):  # `collect` finds that it has died.
+                    worker.connection.send(job)
+        starting = sum(not worker.listening and not worker.job for worker in self._workers)
+        if (
+            len(refits) > starting
+            and len(self._workers) < self._count
+            and time.monotonic() >= self._not_before
+        ):
+            try:
+                self._workers.append(_Worker())
+                self._poller.register(self._workers[-1].descriptor, zmq.POLLIN)
+            except OSError as error:
+                self._lost(f"it could not start: {error}")
+
+    def collect(self, ready: Container[object]) -> Iterator[Verdict]:
+        for worker in list(self._workers):
+            if worker.descriptor in ready:
+                try:
+                    verdict = worker.connection.recv()
+                except (EOFError, OSError):
+                    yield from self._bury(worker, "the worker died")
+                    continue
+                worker.job, worker.listening = None, True
+                if verdict:
+                    yield verdict
+            elif worker.job and time.monotonic() - worker.since > self._timeout:
+                yield from self._bury(worker, f"the fit took over {self._timeout:g} s")
+
+    def close(self) -> None:
+        while self._workers:
+            self._workers.pop().end()
+
+    def _bury(self, worker: _Worker, reason: str) -> Iterator[Verdict]:
+        self._poller.unregister(worker.descriptor)
+        self._workers.remove(worker)
+        worker.end()
+        self._lost(reason)
+        if worker.job:
+            yield Verdict.failed(worker.job, reason)
+
+    def _lost(self, reason: str) -> None:
+        self._not_before = time.monotonic() + RESTART_DELAY
+        self._log_death(reason=reason)

@@ -1,0 +1,133 @@
+"""Weighing the experts, lead by lead, by their recent errors at that lead.
+
+No past forecast is stored. By the updating equation, the forecast that a member made for this step
+l steps ago is its present one less ψ₁ aₙ + … + ψₗ₋₁ aₙ₋ₗ₊₂, so its last shocks give all its errors.
+"""
+
+import math
+
+from streamfc._jit import inlined, kernel
+from streamfc._types import Floats, Record
+from streamfc.arima.filter import UNKNOWNS
+from streamfc.engine import block, outliers, smoother
+from streamfc.engine.block import COUNT, GAVE_WAY, SHIFT, SHIFT_AGE, SLOW_SCALE, ErrorRecord, Member
+from streamfc.engine.layout import Tables
+
+# An error that every expert makes counts as no more than this many mean absolute errors.
+SHARED_ERROR = 6.0
+# Before any error is seen, the losses that the ψ weights imply count as this many steps.
+PRIOR_STEPS = 5.0
+# The models give way when all have this many times the fallback's loss, and return below the second.
+GIVE_WAY, RETURN = 1.5, 1.1
+
+
+@inlined
+def is_ready(m: Member) -> bool:
+    return not m.filter.phase[UNKNOWNS] and not (len(m.profile) and math.isnan(m.profile[0]))
+
+
+@inlined
+def forecast_of(m: Member, lead: int) -> float:
+    """Return a member's forecast for the step `lead + 1` ahead; a profile repeats beyond its period."""
+    seasonal = m.profile[lead % len(m.profile)] if len(m.profile) else 0.0
+    return float(m.filter.forecast[lead] + m.state[block.OFFSET] + seasonal)
+
+
+@kernel
+def start(heap: Floats, rule: Record, row: Record, state: int) -> None:
+    r, h = block.record(heap, rule, row, state), rule.horizon
+    for lead in range(h):
+        r.shape[lead] = math.sqrt(1 + lead / 4)
+    if len(r.losses) > h:
+        spread = block.member(heap, rule, row, state, 0).filter.spread
+        for lead in range(h):
+            r.shape[lead] = spread[lead]
+    for i in range(len(r.losses)):
+        r.losses[i] = math.pi / 2 * r.shape[i % h] ** 2
+
+
+@kernel
+def weigh(t: Tables, rule: Record, row: Record, state: int, weights: Floats, leads: int) -> None:
+    """Write each expert's weights for the first leads, a row of `leads` an expert.
+
+    They go as the inverse fifth power of the mean squared error: an expert with errors 25% larger
+    than another's has a tenth of its weight.
+    """
+    r, h, count = block.record(t.heap, rule, row, state), rule.horizon, block.members(t, row)
+    for lead in range(leads):
+        weights[lead] = 1.0
+    if not count:
+        return
+    sole = False
+    for number in range(count):
+        used = is_ready(block.member(t.heap, rule, row, state, number)) and not r.scalars[GAVE_WAY]
+        own, losses = weights[(number + 1) * leads :], r.losses[(number + 1) * h :]
+        for lead in range(leads):
+            ratio = min((r.losses[lead] + 1e-9) / (losses[lead] + 1e-9), 1e30) if rule.blended else 1.0
+            own[lead] = ratio * (ratio * ratio) ** 2 if used else 0.0
+        sole |= used and not rule.blended
+    for lead in range(leads):
+        total = weights[lead] = 0.0 if sole else 1.0
+        for number in range(count):
+            total += weights[(number + 1) * leads + lead]
+        for expert in range(count + 1):
+            weights[expert * leads + lead] /= total
+
+
+@kernel
+def combine(t: Tables, rule: Record, row: Record, state: int, weights: Floats, out: Floats) -> None:
+    """Write the weighted forecasts for the first `len(out)` leads, exactly if the experts agree."""
+    fallback = smoother.forecast(block.record(t.heap, rule, row, state).smoother)
+    block.fill(out, fallback)
+    for number in range(block.members(t, row)):
+        m, own = block.member(t.heap, rule, row, state, number), weights[(number + 1) * len(out) :]
+        for lead in range(len(out) if is_ready(m) else 0):
+            forecast = forecast_of(m, lead)
+            out[lead] = forecast if own[lead] == 1 else out[lead] + own[lead] * (forecast - fallback)
+
+
+@kernel
+def score(
+    t: Tables, rule: Record, row: Record, state: int, value: float, blended: Floats, work: Floats
+) -> None:
+    """Charge each expert with its errors about `value`, and write the blend's, for `len(blended)` leads."""
+    r, h, leads = block.record(t.heap, rule, row, state), rule.horizon, len(blended)
+    experts = block.members(t, row) + 1
+    weights, errors = work[: experts * leads], work[experts * leads :]
+    weigh(t, rule, row, state, weights, leads)
+    for lead in range(leads):
+        errors[lead] = value - r.smoothed[lead]
+    for expert in range(1, experts):
+        _errors(block.member(t.heap, rule, row, state, expert - 1), r, value, errors, expert * leads, leads)
+    scale, memory = max(r.scalars[SLOW_SCALE], outliers.rounding(value)), t.heap[row.block + block.MEMORY]
+    for lead in range(leads):
+        least, blended[lead] = math.inf, 0.0
+        for expert in range(experts):
+            least = min(least, abs(errors[expert * leads + lead]))
+            blended[lead] += weights[expert * leads + lead] * errors[expert * leads + lead]
+        unit = 1 / max(scale, least / (SHARED_ERROR * max(r.shape[lead], 1.0)))
+        rate = 1 / min(r.scalars[COUNT] - lead + PRIOR_STEPS, memory)
+        for expert in range(experts):
+            loss = min(abs(errors[expert * leads + lead]) * unit, 1e3) ** 2
+            r.losses[expert * h + lead] += rate * (loss - r.losses[expert * h + lead])
+    if experts > 1 and not rule.given:
+        _judge(r, h)
+
+
+@inlined
+def _errors(m: Member, r: ErrorRecord, value: float, errors: Floats, at: int, leads: int) -> None:
+    """A member that cannot forecast yet is charged with the fallback's errors."""
+    error, ready = value - forecast_of(m, 0), is_ready(m)
+    for lead in range(leads):
+        errors[at + lead] = error if ready else errors[lead]
+        error += (m.filter.psi[lead] + m.head[block.LEAK]) * m.shocks[lead]
+        if lead == r.scalars[SHIFT_AGE]:
+            error += r.scalars[SHIFT]
+
+
+@inlined
+def _judge(r: ErrorRecord, h: int) -> None:
+    best = math.inf
+    for at in range(h, len(r.losses), h):
+        best = min(best, r.losses[at] / (r.losses[0] + 1e-9), r.losses[at + h - 1] / (r.losses[h - 1] + 1e-9))
+    r.scalars[GAVE_WAY] = best > (RETURN if r.scalars[GAVE_WAY] else GIVE_WAY)

@@ -1,0 +1,61 @@
+"""Rules as the records that kernels read."""
+
+import math
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from streamfc._schema import seconds
+from streamfc._types import Floats, Records
+from streamfc.arima.forecasts import normal_quantile
+from streamfc.engine.grid import MONTH
+from streamfc.engine.layout import ARRIVALS, BUSINESS_DAYS, DAYS, MONTHS, RULE, SECONDS
+from streamfc.engine.rules import Rule, SameStep
+from streamfc.engine.zones import DAY, zone_table
+
+LARGEST = 1e308
+_STEPS = {
+    "auto": (math.nan, SECONDS),
+    "arrival": (math.nan, ARRIVALS),
+    "business_day": (DAY, BUSINESS_DAYS),
+    "month": (MONTH, MONTHS),
+    "quarter": (3 * MONTH, MONTHS),
+    "year": (12 * MONTH, MONTHS),
+}
+
+
+def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
+    """Return `Tables.rules` and `Tables.zones`."""
+    zones = {name: zone_table(name) for name in sorted({rule.timezone for rule in rules})}
+    starts = dict(zip(zones, np.cumsum([0, *map(len, zones.values())]) // 2, strict=False))
+    records = np.zeros(len(rules), RULE)
+    for record, rule in zip(records, rules, strict=True):
+        changes = len(zones[rule.timezone]) // 2
+        step, unit = _STEPS.get(str(rule.step)) or (seconds(rule.step), SECONDS)
+        power = 1.0 if rule.power is None else rule.power
+        fields = {
+            "horizon": rule.horizon,
+            "levels": len(rule.levels),
+            "lateness": rule.lateness,
+            "minimum": -LARGEST if rule.minimum is None else rule.minimum,
+            "maximum": LARGEST if rule.maximum is None else rule.maximum,
+            "least_value": -math.inf if power == 1 else -5e-324 if power > 0 else 0.0,
+            "step": step,
+            "unit": DAYS if unit == SECONDS and step % DAY == 0 and changes > 1 else unit,
+            "zone": starts[rule.timezone],
+            "zone_size": changes,
+            "same_step": get_args(SameStep).index(rule.same_step),
+            "buckets": step > 0 and rule.same_step not in ("last", "first"),
+            "fitted": rule.is_fitted,
+            "given": rule.given,
+            "blended": rule.model == "auto",
+            "learns": rule.is_fitted or rule.is_calibrated or rule.is_damped,
+            "damped": rule.is_damped,
+            "calibrated": rule.is_calibrated,
+        }
+        for name, value in fields.items():
+            record[name] = value
+        record["quantiles"][: len(rule.levels)] = [normal_quantile(level) for level in rule.levels]
+        record["tails"][: len(rule.levels)] = [(100 - level) / 200 for level in rule.levels]
+    return records, np.concatenate(list(zones.values()))

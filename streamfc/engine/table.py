@@ -1,0 +1,146 @@
+"""The series as rows: their names, their memory, and the plan that each follows."""
+
+import math
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+import orjson
+
+from streamfc._types import Floats
+from streamfc.engine import block, history, predictor, smoother, timeline, watchdog
+from streamfc.engine.compiling import compile_rules
+from streamfc.engine.heap import Heap, grow
+from streamfc.engine.layout import MEAN, ROW, Tables
+from streamfc.engine.plan import Plan
+from streamfc.engine.rules import Rule, RuleBook
+
+# What a series holds until a fit asks for more.
+FIRST_HISTORY = 1024
+# Limits that have seen this many errors keep their multiples when the model changes.
+SEASONED = 200
+_UNKNOWN = ("time", "value", "residual", "arrived", "held_time", "residuals")
+
+
+class SeriesTable:
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.names: list[str] = []
+        self.labels: list[str] = []
+        self.plans: list[bytes] = []  # as JSON, the smallest form; empty for the rule's first plan
+        self.index: dict[str, int] = {}
+        self.heap = Heap()
+        self.book = RuleBook(rules)
+        self.width = max(rule.width for rule in rules)
+        compiled, zones = compile_rules(rules)
+        pages, spare = np.full(history.PAGE, np.nan), np.zeros(1, np.int64)
+        self.arrays = Tables(np.zeros(1, ROW), compiled, self.heap.array, pages, spare, zones, np.zeros(1))
+        self._newborn: dict[int, tuple[bytes, Floats, str]] = {}
+
+    def add(self, name: str) -> int:
+        index, number = len(self.names), self.book.index_of(name)
+        grow(self.arrays.rows, index + 1)
+        self.names.append(name)
+        self.labels.append("")
+        self.plans.append(b"")
+        self.index[name] = index
+        self._start(index, number)
+        return index
+
+    def rule_of(self, index: int) -> Rule:
+        return self.book.rules[int(self.arrays.rows["rule"][index])]
+
+    def plan_of(self, index: int) -> Plan:
+        has_members = self.heap.array[self.arrays.rows["block"][index] + block.MEMBERS]
+        if self.plans[index] and has_members:
+            return Plan.from_data(orjson.loads(self.plans[index]))
+        return Plan.first(self.rule_of(index))
+
+    def values(self, index: int, most: float = math.inf) -> Floats:
+        """Return the history, oldest first, with NaN for missing steps."""
+        row = self.arrays.rows[index]
+        out = np.empty(int(min(row["n"] - row["first"] + 1, self.capacity(index), most)))
+        history.copy_out(self.arrays, index, int(row["n"]) - len(out) + 1, out)
+        return out
+
+    def capacity(self, index: int) -> int:
+        return (int(self.arrays.rows["table_size"][index]) - 1) * history.PAGE
+
+    def set_capacity(self, index: int, steps: int) -> None:
+        row, rule = self.arrays.rows[index], self.rule_of(index)
+        old = int(row["table"]), int(row["table_size"])
+        size = history.table_size(max(min(steps, rule.history), rule.lateness + 2 * timeline.STRIDE))
+        if size != old[1]:
+            history.move(self.arrays, index, self.heap.allocate(size), size)
+            self.heap.release(*old)
+
+    def load(self, index: int, values: Floats) -> None:
+        """Write the values of the last steps into the history. `install` then makes the state."""
+        history.add_pages(self.arrays, len(values) // history.PAGE + 2)
+        history.copy_in(self.arrays, index, values[-self.capacity(index) :])
+
+    def install(self, index: int, plan: Plan, keep_limits: bool = True) -> None:
+        """Follow another plan, with its state made from the history."""
+        row, heap = self.arrays.rows[index], self.heap.array
+        rule = self.arrays.rules[row["rule"]]
+        horizon, at, size = int(rule["horizon"]), int(row["block"]), int(row["block_size"])
+        constants, state_size = block.build(plan, rule)
+        multiples, state = np.zeros(0), at + int(row["constants_size"])
+        if keep_limits and size and rule["learns"] and heap[state + block.COUNT] >= SEASONED:
+            first = state + block.SCALARS + smoother.SIZE + 3 * horizon
+            multiples = heap[first : first + 2 * horizon * int(rule["levels"])].copy()
+        tallies = np.zeros(int(rule["lateness"]) + 1 if rule["same_step"] == MEAN else 0)
+        if keep_limits and size:
+            tallies = heap[at + size - len(tallies) : at + size].copy()
+        self.heap.release(at, size)
+        self.set_block(index, np.concatenate([constants, np.zeros(2 * state_size), tallies]))
+        row["constants_size"], row["state_size"] = len(constants), state_size
+        self.reserve_work(horizon, plan)
+        timeline.install(self.arrays, index, multiples)
+        self.labels[index] = sys.intern(plan.label)
+        self.plans[index] = b"" if plan == Plan.first(self.rule_of(index)) else orjson.dumps(plan.to_data())
+
+    def set_block(self, index: int, numbers: Floats) -> None:
+        rows, at = self.arrays.rows, self.heap.allocate(len(numbers))
+        self.heap.array[at : at + len(numbers)] = numbers
+        rows["block"][index], rows["block_size"][index] = at, len(numbers)
+
+    def reserve_work(self, horizon: int, plan: Plan) -> None:
+        leads = max([horizon, *(member.model.state_size for member in plan.members)])
+        grow(self.arrays.work, predictor.work_size(horizon, len(plan.members), leads))
+
+    def retrace(self, index: int, steps: int) -> Floats:
+        """Return what the present plan would have published after each of the last steps held."""
+        size = int(self.arrays.rows["state_size"][index])
+        out, state = (
+            np.empty((len(self.values(index, steps)), self.rule_of(index).width)),
+            self.heap.allocate(size),
+        )
+        timeline.retrace(self.arrays, index, state, out)
+        self.heap.release(state, size)
+        return out
+
+    def _start(self, index: int, number: int) -> None:
+        """Make row `index` a series of rule `number` that has seen nothing: a copy of the first such."""
+        rows = self.arrays.rows
+        if number not in self._newborn:
+            self._newborn[number] = self._first_of_rule(index, number)
+            return
+        record, numbers, self.labels[index] = self._newborn[number]
+        rows[index : index + 1].view(np.uint8).data[:] = record
+        self.set_block(index, numbers)
+        size = int(rows["table_size"][index])
+        rows["table"][index] = at = self.heap.allocate(size)
+        self.heap.array[at : at + size] = 0
+
+    def _first_of_rule(self, index: int, number: int) -> tuple[bytes, Floats, str]:
+        self.arrays.rows[index] = np.zeros((), ROW)
+        row, rule = self.arrays.rows[index], self.arrays.rules[number]
+        for name in _UNKNOWN:
+            row[name] = math.nan
+        row["rule"], row["version"], row["first"], row["settled"] = number, 1, 1, -1
+        row["step"], row["unit"], row["before_jump"] = rule["step"], rule["unit"], -math.inf
+        row["until_fit"], row["patience"] = watchdog.FIRST_FIT, watchdog.WINDOW
+        self.set_capacity(index, FIRST_HISTORY)
+        self.install(index, Plan.first(self.book.rules[number]))
+        numbers = self.heap.array[row["block"] : row["block"] + row["block_size"]].copy()
+        return row.tobytes(), numbers, self.labels[index]

@@ -1,0 +1,39 @@
+"""Taking spikes and shifts of level out of a series before it is fitted, as the engine does live."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from streamfc._types import Floats
+from streamfc.arima.sample import fill_gaps
+
+# In typical changes from one step to the next.
+SPIKE, SHIFT = 6.0, 10.0
+# If more of the values than this look like spikes or shifts, they are the nature of the series.
+MOST = 0.05
+
+
+def clean(values: Floats, period: int = 1) -> Floats:
+    """Return the series with spikes flattened, and with earlier levels moved to the last.
+
+    What recurs a `period` apart is neither.
+    """
+    if np.count_nonzero(~np.isnan(values)) < 20:
+        return values
+    z = fill_gaps(values)
+    changes = np.abs(np.diff(z))
+    typical = np.minimum(changes, np.quantile(changes, 0.95)).mean()
+    if not typical:
+        return values
+    middle = np.median(sliding_window_view(np.pad(z, 2, "reflect"), 5), axis=1)
+    z = np.where(_stands_out(z - middle, SPIKE * typical, period), middle, z)
+    steps = np.diff(z, prepend=z[0])
+    shifts = np.where(_stands_out(steps, SHIFT * typical, period), steps, 0.0)
+    return np.where(np.isnan(values), np.nan, z + (shifts.sum() - np.cumsum(shifts)))
+
+
+def _stands_out(deviations: Floats, limit: float, period: int) -> NDArray[np.bool_]:
+    large: NDArray[np.bool_] = np.abs(deviations) > limit
+    for lag in (period, -period) if period > 1 else ():
+        large &= np.abs(deviations - np.roll(deviations, lag)) > np.abs(deviations) / 2
+    return large if large.mean() <= MOST else np.zeros_like(large)

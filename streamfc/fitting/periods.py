@@ -1,0 +1,86 @@
+"""Which periods to try, from the calendar and from the autocorrelations."""
+
+import math
+
+import numpy as np
+
+from streamfc._schema import seconds
+from streamfc._types import Floats
+from streamfc.arima.identify import centred_average
+from streamfc.arima.sample import fill_gaps, sample_acf
+from streamfc.engine.layout import BUSINESS_DAYS
+from streamfc.engine.rules import Rule
+from streamfc.engine.zones import DAY, WEEK
+
+YEAR = 365.2425 * DAY
+MOST_PEAKS = 3
+
+
+def stated_periods(rule: Rule, step: float, unit: int) -> list[int]:
+    """Return the rule's seasons in steps; a duration waits until the step is known."""
+    seasons = () if rule.seasons == "auto" else rule.seasons
+    periods = [s if isinstance(s, int) else _in_steps(seconds(s), step, unit) for s in seasons]
+    return sorted({period for period in periods if period > 1})
+
+
+def calendar_periods(step: float, unit: int) -> list[int]:
+    """Return the hour, day, week and year, where they are several whole steps."""
+    if not step > 0:
+        return []
+    spans = [span for span in (3600, DAY, WEEK) if abs(span / step - round(span / step)) < 1e-6]
+    periods = [_in_steps(span, step, unit) for span in spans + [YEAR] * (step >= DAY)]
+    return [period for period in periods if period >= 4]
+
+
+def _in_steps(span: float, step: float, unit: int) -> int:
+    if math.isnan(step):
+        return 0
+    return round(span / step * (5 / 7 if unit == BUSINESS_DAYS and span >= WEEK else 1))
+
+
+def peak_periods(values: Floats) -> list[int]:
+    """Return the lags of the strongest peaks in the autocorrelations that recur at twice the lag.
+
+    Ranks are used, so that neither a spike nor the units matter. Changes show a short or sharp season
+    that a wandering level hides; the detrended level shows a long, smooth one that noise hides.
+    """
+    z = fill_gaps(values)
+    longest = int(len(z) / 2.5)
+    if longest < 3:
+        return []
+    found: list[int] = []
+    width = longest | 1
+    trend = np.pad(centred_average(z, width), width // 2, "reflect", reflect_type="odd")
+    for series in (np.diff(z), z - trend):
+        ranks = np.searchsorted(np.sort(series), series).astype(float)
+        acf = sample_acf(ranks, len(ranks) - 1)
+        found += [p for p in _peaks(acf, longest) if all(abs(p - known) > known // 20 for known in found)]
+    return found
+
+
+def _peaks(acf: Floats, longest: int) -> list[int]:
+    lags = np.arange(2, longest + 1)
+    dip = np.minimum.accumulate(acf)[lags]
+    noise = 4 / math.sqrt(len(acf))
+    tops = (acf[lags] > acf[lags - 1]) & (acf[lags] >= acf[lags + 1])
+    lags = lags[
+        tops & (acf[lags] > max(0.15, noise)) & (acf[lags] - dip > 0.2) & (acf[2 * lags] > acf[lags] / 4)
+    ]
+    strength = acf / (1 - np.arange(len(acf)) / len(acf))
+    chosen: list[int] = []
+    for lag in lags[np.argsort(-acf[lags])][:200].tolist():
+        # A multiple of a period is a season of its own only if it repeats clearly better.
+        echoes = [k for k in chosen if abs(lag - k * round(lag / k)) <= max(k // 10, round(lag / k) // 4)]
+        near = any(abs(lag - k) <= k // 4 for k in chosen)
+        if not near and all(1 - strength[lag] < 0.75 * (1 - strength[k]) for k in echoes):
+            chosen.append(_sharpen(strength, lag))
+        if len(chosen) == MOST_PEAKS:
+            break
+    return chosen
+
+
+def _sharpen(strength: Floats, lag: int) -> int:
+    """A broad peak's top is uncertain. Its later repeats place it more exactly."""
+    candidates = np.arange(lag - lag // 30, lag + lag // 30 + 1)
+    repeats = np.arange(1, max(1, min(8, int(0.7 * len(strength)) // candidates[-1])) + 1)
+    return int(candidates[strength[np.outer(candidates, repeats)].sum(axis=1).argmax()])

@@ -1,0 +1,90 @@
+"""A refit: make a plan, judge it against the present one, and say when to look again."""
+
+import numpy as np
+
+from streamfc._types import Floats
+from streamfc.arima.sample import fill_gaps, standardise
+from streamfc.engine.plan import Plan
+from streamfc.engine.refits import Job, Verdict
+from streamfc.engine.table import FIRST_HISTORY
+from streamfc.engine.timeline import RUN_IN
+from streamfc.engine.watchdog import FIRST_FIT
+from streamfc.engine.zones import WEEK
+from streamfc.fitting import periods
+from streamfc.fitting.planning import WINDOW, make_plan, sandbox
+
+# Plans are compared on this many of the last steps, or on the longest season.
+COMPARED = 512
+# A season can be found once the history holds this many cycles.
+CYCLES_TO_FIND = 2.3
+# Without times, seasons are looked for as if the step were a minute.
+UNTIMED_PERIODS = [1440, 10080]
+
+
+def refit(job: Job) -> Verdict:
+    """Never raises: a fit that fails leaves the series as it is, and is tried again later."""
+    known = np.count_nonzero(~np.isnan(job.values[-WINDOW:]))
+    plan, failure = None, ""
+    try:
+        if known >= FIRST_FIT // 2:
+            with np.errstate(all="ignore"):
+                plan = make_plan(job).plan
+                plan = plan if is_better(job, plan) else None
+    except Exception as error:
+        plan, failure = None, f"{type(error).__name__}: {error}"
+    history, next_fit = _outlook(job, plan or job.plan, int(known))
+    return Verdict(job.series, job.epoch, plan, history, next_fit, failure)
+
+
+def is_better(job: Job, plan: Plan) -> bool:
+    """Whether a plan is sound, and its recent errors at the first and last leads are no larger."""
+    if plan == job.plan:
+        return False
+    steps = max([COMPARED, *(member.season.period for member in plan.members if member.season)])
+    new = _errors(job, plan, steps)
+    if not job.plan.members or job.rule.given:
+        return True
+    old = _errors(job, job.plan, steps)
+    ratios = [a / b if b else 1.0 if a == b else np.inf for a, b in zip(new, old, strict=True)]
+    return bool(np.mean(ratios) <= 1)
+
+
+def _errors(job: Job, plan: Plan, steps: int) -> list[float]:
+    published = sandbox(job, plan).retrace(0, steps)
+    if not np.isfinite(published).all():
+        raise ArithmeticError("the new model's forecasts are not finite")
+    # The first steps of a short history are the start-up of both plans.
+    published = published[-min(len(published), len(job.values) * 2 // 3) :]
+    values = job.values[-len(published) :]
+    leads = {1, min(job.rule.horizon, len(values) // 2)}
+    return [float(np.nanmean(np.abs(values[lead:] - published[:-lead, lead - 1]))) for lead in sorted(leads)]
+
+
+def _outlook(job: Job, plan: Plan, known: int) -> tuple[int, int]:
+    """Return how many steps to hold, and after how many values to fit again."""
+    rule, seasons = job.rule, [member.season for member in plan.members if member.season]
+    sought = periods.stated_periods(rule, job.step, job.unit)
+    if rule.seasons == "auto" and rule.model == "auto":
+        sought = periods.calendar_periods(job.step, job.unit) if job.step > 0 else UNTIMED_PERIODS
+        # A week of short steps is a lot to hold, so it takes a sign that there may be something to find.
+        longest = round(WEEK / job.step) if job.step > 0 else UNTIMED_PERIODS[-1]
+        hopeful = any(7 * s.period >= longest for s in seasons) or (
+            job.age < 3 * longest and _wanders(job.values)
+        )
+        sought = [period for period in sought if period < max(longest, WINDOW) or hopeful]
+    sought = [period for period in sought if 2 * period <= rule.history]
+    needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in sought]
+    next_fit = max(FIRST_FIT, min(known, WINDOW))
+    waits = [int(CYCLES_TO_FIND * period) - len(job.values) for period in sought]
+    return max([FIRST_HISTORY, *needs]), min(
+        [next_fit, *(max(wait, FIRST_FIT) for wait in waits if wait > 0)]
+    )
+
+
+def _wanders(values: Floats) -> bool:
+    """Whether the means of eight stretches differ by far more than noise would make them."""
+    if np.count_nonzero(~np.isnan(values)) < 16:
+        return True
+    z = standardise(fill_gaps(values))[0]
+    stretches = z[len(z) % 8 :].reshape(8, -1)
+    return bool(stretches.mean(axis=1).var(ddof=1) * stretches.shape[1] > 5 * np.diff(z).var() / 2)

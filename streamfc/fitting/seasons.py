@@ -1,0 +1,74 @@
+"""Finding the seasonal profiles that would have helped, had they been used."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc._types import Floats
+from streamfc.arima.sample import standardise
+from streamfc.engine import profile
+from streamfc.engine.plan import Season
+from streamfc.engine.table import SeriesTable
+
+WIDTHS = (1, 2, 4, 8, 16, 32, 64)
+LEADS = (1, 4, 12)
+# A profile is judged on the last steps: this many, or one cycle if that is more.
+JUDGED = 2048
+# It must leave no more than this share of the squared changes, less a margin for chance.
+USEFUL, CHANCE = 0.997, 3.0
+
+
+class Found(NamedTuple):
+    unexplained: float  # the share of the squared changes that the profile leaves
+    season: Season
+    values: Floats  # the profile at each of the last steps, smoothed and scaled
+    useful: bool
+
+
+def cycles_for(period: int) -> int:
+    return profile.MAX_CYCLES if period <= 100 else 7 if period <= 2016 else 4
+
+
+def try_season(table: SeriesTable, z: Floats, period: int, window: int) -> Found | None:
+    """Choose the smoothing and the share of a profile for series 0, whose transformed history is `z`."""
+    rule = table.rule_of(0)
+    cycles = min(cycles_for(period), (rule.history - 2 * rule.lateness - 64) // period)
+    raw = np.empty(min(len(z), max(JUDGED, period, window)))
+    if cycles < 1:
+        return None
+    profile.trace(table.arrays, 0, period, np.full(cycles, np.nan), raw)
+    recent = z[-len(raw) :]
+    count = int(np.count_nonzero(~np.isnan(recent + raw)))
+    if count < max(0.9 * min(period, JUDGED), 12):
+        return None
+    scale, best = standardise(recent)[2], None
+    for width in WIDTHS:
+        if width == 1 or width <= min(period // 8, period - rule.horizon):
+            smoothed = raw.copy()
+            profile.smooth(smoothed, width)
+            unexplained, share = _explained(recent / scale, smoothed / scale, period)
+            if best is None or unexplained < best.unexplained:
+                useful = unexplained < USEFUL - CHANCE * width**0.5 / count
+                best = Found(unexplained, Season(period, cycles, width, share), share * smoothed, useful)
+    return best
+
+
+def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
+    """Regress the series' changes over a few leads on the profile's; return what is left, and the slope."""
+    pairs: list[tuple[Floats, Floats]] = []
+    for lead in (lead for lead in LEADS if lead < period):
+        change, expected = z[lead:] - z[:-lead], seasonal[lead:] - seasonal[:-lead]
+        known = ~np.isnan(change + expected)
+        change, expected = change[known], expected[known]
+        if len(change):
+            limit = float(np.quantile(np.abs(change - expected), 0.99))
+            change = expected + np.clip(change - expected, -limit, limit)
+            size: float = math.sqrt(change @ change)
+            if size > 1e-9:
+                pairs.append((change / size, expected / size))
+    if not pairs:
+        return 1.0, 0.0
+    change, expected = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    share = float(np.clip(change @ expected / max(expected @ expected, 1e-300), 0, 1))
+    return float(np.sum((change - share * expected) ** 2)) / len(pairs), round(share, 3)

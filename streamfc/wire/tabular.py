@@ -1,0 +1,57 @@
+"""Results as a table for people, or as CSV."""
+
+import csv
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TextIO
+
+from streamfc.engine.rejections import iso_time
+
+Row = Mapping[str, object]
+
+
+def forecast_rows(message: Mapping[str, Any]) -> Iterator[dict[str, object]]:
+    """Yield a row for each lead of a forecast message."""
+    for at, forecast in enumerate(message["forecast"]):
+        time = None
+        if "times" in message:
+            time = iso_time(message["times"][at])
+        elif message["time"] is not None and message["step"] is not None:
+            time = iso_time(message["time"] + (at + 1) * message["step"])
+        row: dict[str, object] = {
+            "series": message["series"],
+            "lead": at + 1,
+            "time": time,
+            "forecast": forecast,
+        }
+        for level, limits in message["limits"].items():
+            row |= {f"lower_{level}": limits["lower"][at], f"upper_{level}": limits["upper"][at]}
+        yield row
+
+
+def columns(rows: Iterable[Row]) -> list[str]:
+    """Return aligned lines, without the columns that are empty throughout."""
+    table = list(rows)
+    lines: list[list[str]] = [[] for _ in range(len(table) + 1)]
+    for title in dict.fromkeys(key for row in table for key, cell in row.items() if cell is not None):
+        cells = [title, *(_cell(row.get(title)) for row in table)]
+        width = max(map(len, cells))
+        for line, cell in zip(lines, cells, strict=True):
+            line.append(
+                cell.ljust(width) if title in ("", "series", "model", "status") else cell.rjust(width)
+            )
+    return ["  ".join(line).rstrip() for line in lines] if table else []
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def write_csv(rows: Iterable[Row], titles: Iterable[str], out: TextIO) -> None:
+    writer = csv.DictWriter(out, list(titles), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({title: _inert(cell) for title, cell in row.items()} for row in rows)
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

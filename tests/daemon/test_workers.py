@@ -1,0 +1,48 @@
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+
+from tests.daemons import receive, wait_for
+from tests.feeds import noise
+
+
+def observe(daemon, names, count):
+    observations = [{"series": name, "value": v} for v in np.cumsum(noise(count)).tolist() for name in names]
+    assert daemon.ask({"op": "observe", "observations": observations})["accepted"] == len(observations)
+
+
+def test_a_swap_is_published_with_its_coefficients(daemons):
+    daemon = daemons()
+    models = daemon.consumer("model/s\0")
+    observe(daemon, ["s"], 300)
+    (swap,) = receive(models)
+    assert (swap["series"], swap["version"], swap["coefficients"]["d"]) == ("s", 2, 1)
+    assert swap["diagnostics"]["ljung_box_p"] > 0.01
+    forecast = daemon.ask({"op": "get", "series": "s"})["forecast"]
+    assert (forecast["status"], forecast["model"], forecast["version"]) == ("ready", swap["model"], 2)
+
+
+def test_updates_go_on_past_a_hung_worker_and_a_dead_one(daemons):
+    daemon = daemons(fitting="workers = 1\ntimeout = 5")
+
+    def stats():
+        return daemon.ask({"op": "stats"})
+
+    observe(daemon, ["first"], 60)
+    wait_for(lambda: stats()["fits"].get("swapped"))
+    (hung,) = stats()["fit_workers"]
+    os.kill(hung, signal.SIGSTOP)
+    observe(daemon, [f"s{i}" for i in range(1000)], 50)
+    assert stats()["fit_queue"] >= 999
+    wait_for(lambda: stats()["fits"].get("swapped", 0) > 2)
+    (dead,) = stats()["fit_workers"]
+    os.kill(dead, signal.SIGKILL)
+    wait_for(lambda: stats()["fit_workers"] not in ([], [dead]))
+    observe(daemon, ["s0"], 1)
+    assert "took over 5 s" in daemon.log.read_text()
+    (last,) = stats()["fit_workers"]
+    daemon.kill()
+    status = Path(f"/proc/{last}/status")
+    wait_for(lambda: not status.exists() or "zombie" in status.read_text())

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+from streamfc import Arima, Forecaster, arima
+from streamfc.engine.engine import Engine
+from streamfc.engine.plan import Part, Plan
+from streamfc.engine.refits import Verdict
+from streamfc.engine.rules import Rule
+from streamfc.fitting import refit as refitting
+from tests.feeds import engine_for, feed, noise
+
+AR2 = Arima(ar=[1.2, -0.6], mean=65)
+
+
+def untimed(values, name="s"):
+    return [(name, None, value) for value in values]
+
+
+def test_a_series_leaves_warming_and_comes_close_to_the_true_model():
+    values = arima.simulate(AR2, 3000, 0)
+    messages = feed(engine_for(), untimed(values))
+    assert [m["status"] for m in messages[46:50]] == ["warming", "warming", "ready", "ready"]
+    assert messages[-1]["model"] == "ARIMA(2,0,0)"
+    assert messages[-1]["version"] > 2
+    errors = [m["residual"] for m in messages[1000:]]
+    assert np.std(errors) < 1.02 * np.std(arima.run_filter(AR2, values).residuals[1000:])
+
+
+@pytest.mark.parametrize("after", [Arima(ar=[-0.7]), Arima(variance=16)], ids=["not white", "grown"])
+def test_bad_residuals_bring_the_next_fit_forward(after):
+    engine = Engine([Rule()], lambda job: fits.append(job.age) or refitting.refit(job))
+    fits = []
+    feed(engine, untimed(np.r_[noise(1600), arima.simulate(after, 250, 1)]))
+    assert fits[:6] == [48, 96, 192, 384, 768, 1536]
+    assert len(fits) > 6
+
+
+def test_a_worse_plan_is_not_taken():
+    engine = engine_for()
+    feed(engine, untimed(arima.simulate(AR2, 500, 0)))
+    assert not refitting.is_better(engine.refits.job(0), Plan((Part(Arima(mean=65), 2.0),)))
+
+
+def test_a_failed_fit_leaves_the_series_forecasting_and_is_tried_again(monkeypatch):
+    engine, values = engine_for(), noise(200)
+    with monkeypatch.context() as patch:
+        patch.setattr(refitting, "make_plan", lambda job: 1 / 0)
+        assert feed(engine, untimed(values[:60]))[-1]["status"] == "degraded"
+    assert feed(engine, untimed(values[60:]))[-1]["status"] == "ready"
+
+
+def test_a_swap_catches_up_with_what_arrived_during_the_fit():
+    rule = {"model": {"order": [2, 0, 0]}, "outliers": "keep", "limits": "gaussian", "transform": "none"}
+    engine, values = Engine([Rule.parse(rule)]), arima.simulate(AR2, 300, 0)
+    feed(engine, untimed(values[:200]))
+    job = engine.refits.next_job()
+    feed(engine, untimed(values[200:-1]))
+    swap = engine.refits.apply(Verdict.from_data(refitting.refit(job).to_data()))
+    (message,) = feed(engine, untimed(values[-1:]))
+    expected = arima.run_filter(swap.plan.members[0].model, values, 12)
+    assert message["forecast"] == pytest.approx(expected.forecast)
+    assert message["limits"]["95"]["upper"] == pytest.approx(
+        expected.forecast + 1.959964 * expected.standard_errors
+    )
+
+
+def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_fits():
+    engine = Engine([Rule()])
+    feed(engine, untimed(noise(50), "old"))
+    engine.refits.apply(refitting.refit(engine.refits.next_job()))
+    feed(
+        engine,
+        [(f"new{i}", None, value) for value in noise(200) for i in range(100)] + untimed(noise(60), "old"),
+    )
+    assert len(engine.refits) == 101
+    assert "old" in {engine.refits.next_job().series for _ in range(2)}
+
+
+def test_a_forecaster_picks_its_own_model():
+    f = Forecaster()
+    assert f.model is None
+    for value in arima.simulate(Arima(ar=[0.6], mean=-9), 800, 0):
+        f.update(value)
+    assert f.model.ar == pytest.approx([0.6], abs=0.06)

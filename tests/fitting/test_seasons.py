@@ -1,0 +1,72 @@
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from streamfc.fitting.periods import peak_periods
+from tests.feeds import engine_for, feed, noise
+
+MONDAY = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
+
+
+def run(shape, step, count, **rule):
+    """Feed the shape plus noise; return the engine, and errors against the shape by origin and lead."""
+    engine = engine_for(**rule)
+    times = [None] * count if step is None else MONDAY + step * np.arange(count)
+    messages = feed(engine, zip(["s"] * count, times, shape[:count] + noise(count), strict=True))
+    ahead = np.lib.stride_tricks.sliding_window_view(shape[1 : count + 12], 12)
+    return engine, np.array([m["forecast"] for m in messages]) - ahead
+
+
+def periods(engine):
+    return {member.season.period for member in engine.table.plan_of(0).members if member.season}
+
+
+def office(hours):
+    return np.where((hours % 24 >= 9) & (hours % 24 < 17) & (hours // 24 % 7 < 5), 80.0, 20.0)
+
+
+def test_a_week_of_minutes_keeps_its_sharp_edges_and_its_weekends():
+    engine, errors = run(office(np.arange(41_000) / 60), 60, 40_320)
+    assert periods(engine) == {1440, 10080}
+    assert np.abs(errors[-10080:]).max() < 10
+    assert 4 * 10080 <= engine.table.capacity(0) <= 50_048
+
+
+def test_the_history_keeps_to_its_bound_and_to_what_the_seasons_need():
+    assert run(office(np.arange(6000) / 12), 300, 5000, history=1500)[0].table.capacity(0) == 1536
+    engine, _ = run(np.zeros(6000), 300, 5000)
+    assert (periods(engine), engine.table.capacity(0)) == (set(), 1024)
+
+
+@pytest.mark.parametrize("period", [5, 37, 500])
+def test_a_period_that_no_calendar_has_is_found(period):
+    shape = 5 * np.sin(2 * np.pi * np.arange(5100) / period) + 4 * (np.arange(5100) % period < period / 3)
+    _, errors = run(shape, None, 5000)
+    assert np.sqrt(np.mean(errors[-500:] ** 2)) < 0.6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_has_no_peaks(seed):
+    assert peak_periods(noise(1000, seed)) == []
+
+
+def test_daily_seasons_follow_the_local_clock():
+    zone = ZoneInfo("Europe/Berlin")  # The clocks go forward on the 28th day.
+    hours = np.array([datetime.fromtimestamp(MONDAY + 1800 * k, zone).hour for k in range(1500)])
+    shape = np.where((hours >= 9) & (hours < 17), 80.0, 20.0)
+    assert np.abs(run(shape, 1800, 1480, timezone=zone.key)[1][-300:]).max() < 10
+    assert np.abs(run(shape, 1800, 1480)[1][-300:]).max() > 30
+
+
+def test_an_old_shift_of_level_does_not_come_back_as_an_edge():
+    steps = np.arange(5000)
+    _, errors = run(10 * np.sin(2 * np.pi * steps / 288) + 60 * (steps >= 2400), 300, 4900)
+    assert np.abs(errors[2420:]).max() < 6
+
+
+def test_a_given_model_takes_a_profile_if_its_rule_names_a_season():
+    engine, errors = run(office(np.arange(1000) % 24), 3600, 900, model={"ar": [0.1]}, seasons=["1d"])
+    assert engine.table.labels == ["ARIMA(1,0,0) + profile[24]"]
+    assert np.abs(errors[-100:]).max() < 3
