@@ -1,5 +1,15 @@
 """The user's mistakes, as distinct from ours."""
 
+from importlib.util import find_spec
+
 
 class UserError(ValueError):
     """Input, configuration or surroundings that the user can put right; the text names the cause."""
+
+
+def require(module: str, extra: str) -> None:
+    """Say how to install an optional dependency that is missing."""
+    if find_spec(module) is None:
+        raise UserError(
+            f'this needs the {extra} extra: in the project\'s folder, run pip install ".[{extra}]"'
+        )

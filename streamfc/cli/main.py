@@ -6,14 +6,25 @@ from typing import Annotated
 
 import typer
 
-from streamfc.cli import demo, replay, run, send, status, watch
+from streamfc.cli import backtest, demo, fit, forecast, replay, run, send, status, watch
+from streamfc.cli.flags import with_flags
 from streamfc.errors import UserError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (demo.demo, run.run, send.send, watch.watch, status.status, replay.replay):
-    app.command()(command)
+for command in (
+    demo.demo,
+    run.run,
+    send.send,
+    watch.watch,
+    status.status,
+    replay.replay,
+    forecast.forecast,
+    fit.fit,
+    backtest.backtest,
+):
+    app.command()(with_flags(command))
 
 
 def _print_version(wanted: bool) -> None:

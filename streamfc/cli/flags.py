@@ -1,0 +1,81 @@
+"""Groups of flags that several commands take."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from streamfc.cli.options import ConfigFile
+
+if TYPE_CHECKING:
+    from streamfc.engine.rules import Rule
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+OutputFormat = Annotated[Format, Option("--format", help="A table, CSV, or JSON lines.")]
+Plot = Annotated[Path | None, Option(help="Draw into this file: .png, .svg or .pdf.")]
+Only = Annotated[str, Option("--only", help="A glob that picks among the file's series.")]
+Workers = Annotated[int | None, Option(min=1, help="Processes; by default one a core.")]
+
+
+@dataclass
+class RuleFlags:
+    """Each overrides its key in every rule of the configuration."""
+
+    config: ConfigFile = None
+    horizon: Annotated[int | None, Option(help="Leads to forecast; 12 by default.")] = None
+    levels: Annotated[str | None, Option(help="Of the limits, such as 80,95.")] = None
+    seasons: Annotated[str | None, Option(help="Steps or durations, such as 24,168 or 1d; or none.")] = None
+    order: Annotated[str | None, Option(help="Estimate these orders, p,d,q, and search no further.")] = None
+    seasonal_order: Annotated[str | None, Option(help="P,D,Q,s, with --order.")] = None
+    transform: Annotated[str | None, Option(help="auto, none, log or a Box-Cox λ.")] = None
+    outliers: Annotated[str | None, Option(help="damp or keep.")] = None
+    step: Annotated[str | None, Option(help="auto, arrival, a duration, business_day, month…")] = None
+    timezone: Annotated[str | None, Option(help="Of times that name none, and of daily seasons.")] = None
+
+    def rules(self) -> list["Rule"]:
+        from streamfc.config import load_config
+        from streamfc.engine.rules import Rule
+
+        flags: dict[str, Any] = {
+            key: getattr(self, key) for key in ("horizon", "transform", "outliers", "step", "timezone")
+        }
+        flags["levels"] = self.levels and self.levels.split(",")
+        if self.seasons:
+            seasons = [int(s) if s.strip().isdecimal() else s for s in self.seasons.split(",") if s != "none"]
+            flags["seasons"] = "auto" if seasons == ["auto"] else seasons
+        if self.order or self.seasonal_order:
+            orders = {"order": self.order or "0,0,0", "seasonal_order": self.seasonal_order or "0,0,0,1"}
+            flags["model"] = {key: text.split(",") for key, text in orders.items()}
+        given = {key: value for key, value in flags.items() if value is not None}
+        return [Rule.parse(rule.to_dict() | given) for rule in load_config(self.config).rules]
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of a dataclass parameter as a flag, and hand the command the dataclass."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [p for name, p in own.items() if name not in groups]
+    flat += [p for parameters in fields.values() for p in parameters.values()]
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> None:
+        made = {
+            name: group(**{key: arguments.pop(key) for key in fields[name]}) for name, group in groups.items()
+        }
+        command(**arguments, **made)
+
+    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {p.name: p.annotation for p in flat}
+    return gathered

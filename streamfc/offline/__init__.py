@@ -1,0 +1,1 @@
+"""Whole series at once: fitting, forecasting and backtesting, through the same engine."""

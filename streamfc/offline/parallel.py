@@ -1,0 +1,28 @@
+"""One function over many series, on several cores."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import TypeVar
+
+from streamfc.offline.series import Task
+
+R = TypeVar("R")
+# Starting a process costs about as much as fitting this many values.
+VALUES_A_WORKER = 4000
+
+
+def each(work: Callable[[Task], R], tasks: Sequence[Task], workers: int | None) -> Iterator[R]:
+    """Yield the results in order. `workers` of None is one a core."""
+    worth = sum(len(series.observations) + 50 for series, _ in tasks) // VALUES_A_WORKER
+    workers = min(workers or os.cpu_count() or 1, worth, len(tasks) - 1)
+    yield from map(
+        work, tasks[: 1 if workers > 1 else None]
+    )  # The first fills the kernels' cache for the rest.
+    if workers > 1:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        try:
+            yield from pool.map(work, tasks[1:], chunksize=min(16, len(tasks) // (8 * workers) + 1))
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,131 @@
+"""The pictures of `fit` and `backtest`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from streamfc._types import Floats
+from streamfc.arima.filtering import run_filter
+from streamfc.arima.sample import acf_band, pacf_band, sample_acf, sample_pacf
+from streamfc.errors import UserError
+
+if TYPE_CHECKING:
+    from streamfc.offline.analysis import Analysis
+    from streamfc.offline.rolling import Backtest
+
+INK, BLUE, ORANGE, GREY = "#30343b", "#2563c9", "#d9730d", "#8a909a"
+STYLE: Any = {
+    "text.parse_math": False,  # A series' name is text.
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "legend.frameon": False,
+}
+
+
+@rc_context(STYLE)
+def plot_analysis(analysis: "Analysis", path: Path) -> None:
+    figure = Figure((12, 9), layout="constrained")
+    axes = figure.subplot_mosaic(
+        [["fan", "fan"], ["acf", "pacf"], ["residuals", "white"]], height_ratios=[3, 2, 2]
+    )
+    model, fit = analysis.model, analysis.estimate
+    _fan(axes["fan"], analysis)
+    z = fit.values if fit else analysis.plan.transform.apply(analysis.values)
+    differenced = np.convolve(z, model.difference_polynomial, "valid")
+    residuals = fit.residuals if fit else run_filter(model, z).residuals
+    count = int(np.count_nonzero(~np.isnan(differenced)))
+    lags = int(max(1, min(max(24, 3 * model.seasonal.period), count // 3)))
+    acf, what = sample_acf(differenced, lags), "differenced series" if len(differenced) < len(z) else "series"
+    _correlogram(axes["acf"], f"ACF of the {what}", acf, acf_band(acf, count))
+    _correlogram(axes["pacf"], f"PACF of the {what}", sample_pacf(differenced, lags), pacf_band(count))
+    _correlogram(axes["white"], "ACF of the residuals", sample_acf(residuals, lags), pacf_band(count))
+    axes["residuals"].plot(
+        np.arange(1 - len(z), 1) + analysis.forecast.n, residuals, color=INK, linewidth=0.6
+    )
+    axes["residuals"].set(title="Residuals", xlabel="step")
+    _save(figure, path)
+
+
+def _fan(axes: Axes, analysis: "Analysis") -> None:
+    message, plan = analysis.forecast, analysis.plan
+    season = plan.members[plan.main].season
+    past = analysis.values[-max(120, 8 * len(message.forecast), season.period if season else 0) :]
+    behind, ahead = (
+        np.arange(1 - len(past), 1) + message.n,
+        np.arange(1, len(message.forecast) + 1) + message.n,
+    )
+    axes.plot(behind, past, color=INK, linewidth=1, label="observed")
+    label = f"{', '.join(message.limits)}% limits"
+    for limits in message.limits.values():
+        axes.fill_between(ahead, limits["lower"], limits["upper"], color=BLUE, alpha=0.18, lw=0, label=label)
+        label = ""
+    axes.plot(ahead, message.forecast, color=BLUE, marker=".", markersize=3, label="forecast")
+    axes.set(title=f"{analysis.series}: {plan.label}", xlabel="step")
+    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+
+
+def _correlogram(axes: Axes, title: str, values: Floats, band: Floats | float) -> None:
+    lags, width = np.arange(1, len(values)), np.broadcast_to(band, values.shape)[1:]
+    axes.fill_between(lags, -width, width, color=GREY, alpha=0.2, lw=0)
+    axes.vlines(lags, 0, values[1:], color=BLUE, linewidth=2)
+    axes.axhline(0, color=INK, linewidth=0.6)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(title=title, xlabel="lag")
+
+
+@rc_context(STYLE)
+def plot_backtest(result: "Backtest", path: Path) -> None:
+    if not result.scores:
+        raise UserError(f"{result.series} is too short to score, so there is nothing to plot")
+    figure = Figure((12, 7.5), layout="constrained")
+    axes = figure.subplot_mosaic([["recent"] * 3, ["mae", "coverage", "interval_score"]])
+    actual, forecast, *limits = result.recent.T
+    recent = axes["recent"]
+    recent.plot(result.steps, actual, color=INK, linewidth=0.8, label="observed")
+    recent.plot(result.steps, forecast, color=BLUE, linewidth=0.8, label="forecast a step before")
+    if limits:
+        missed = (actual < limits[0]) | (actual > limits[1])
+        recent.fill_between(
+            result.steps, *limits, color=BLUE, alpha=0.18, lw=0, label=f"{result.levels[0]}% limits"
+        )
+        recent.plot(result.steps[missed], actual[missed], ".", color=ORANGE, label="outside")
+    recent.set(title=f"{result.series}: the last {len(actual)} origins", xlabel="step")
+    recent.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    by_lead = {key: np.array([score[key] for score in result.scores]) for key in result.scores[0]}
+    for key, colour in (("mae", BLUE), ("naive_mae", GREY), ("seasonal_naive_mae", ORANGE)):
+        if key in by_lead:
+            label = key.removesuffix("mae").replace("_", " ").strip() or "streamfc"
+            axes["mae"].plot(by_lead["lead"], by_lead[key], color=colour, marker=".", label=label)
+    for level in result.levels:
+        axes["coverage"].axhline(float(level), color=GREY, linestyle=":")
+        axes["coverage"].plot(
+            by_lead["lead"], 100 * by_lead[f"coverage_{level}"], marker=".", label=f"{level}% limits"
+        )
+        axes["interval_score"].plot(
+            by_lead["lead"], by_lead[f"interval_score_{level}"], marker=".", label=f"{level}% limits"
+        )
+    axes["coverage"].set_ylim(axes["coverage"].get_ylim()[0] - 4, 100)
+    for key, title in (
+        ("mae", "Mean absolute error"),
+        ("coverage", "Coverage, %"),
+        ("interval_score", "Interval score"),
+    ):
+        axes[key].set(title=title, xlabel="lead", **({} if key == "coverage" else {"ylim": (0, None)}))
+        axes[key].xaxis.set_major_locator(MaxNLocator(integer=True))
+        if key == "mae" or limits:
+            axes[key].legend()
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    try:
+        figure.savefig(path, dpi=100)
+    except (OSError, ValueError) as error:
+        raise UserError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
