@@ -33,7 +33,7 @@ def score(pairs, seasons):
     """Return mean MASE, MSIS and coverage, and CPU seconds a series."""
     start, rows = time.process_time(), []
     for train, test in pairs:
-        message = streamfc.fit(train, horizon=len(test), seasons=seasons).forecast
+        message = streamfc.forecast({"s": train}, horizon=len(test), seasons=seasons)["s"]
         unit = np.abs(train[seasons[0] :] - train[: -seasons[0]]).mean()
         miss = np.maximum(message.lower - test, 0) + np.maximum(test - message.upper, 0)
         width = message.upper - message.lower + 40 * miss

@@ -45,13 +45,10 @@ def main() -> int:
         found = [*model.ar, *model.ma, *model.seasonal.ar, *model.seasonal.ma, model.variance]
         gains.append(peer.loglike(np.array([model.constant] * (trend == "c") + found)) - best)
         if gains[-1] < -0.01:
-            print(
-                f"lower by {-gains[-1]:.3f}: {order}{seasonal}, {len(values)} values, {np.isnan(values).sum()} gaps"
-            )
+            print(f"lower by {-gains[-1]:.3f}: {order}{seasonal}, {np.isnan(values).sum()} gaps")
     lower, higher = sum(gain < -0.01 for gain in gains), sum(gain > 0.01 for gain in gains)
-    print(
-        f"of {len(gains)}: {lower} lower and {higher} higher by over 0.01; {ours:.1f} s against {theirs:.1f} s"
-    )
+    print(f"of {len(gains)}: {lower} lower and {higher} higher by over 0.01")
+    print(f"CPU time: {ours:.1f} s against {theirs:.1f} s")
     return int(lower > 0)
 
 

@@ -71,9 +71,7 @@ def main():
     warnings.simplefilter("ignore")
     systems = {"streamfc": with_streamfc, "river": with_river, "statsforecast": with_statsforecast}
     streams = [read(path) for path in sorted(Path(sys.argv[1]).glob("*.csv"))]
-    print(
-        "| system | lead | RMSE | MAE | interval score | coverage within 1.5 points | worst RMSE | RMSE over 10 |"
-    )
+    print("| system | lead | RMSE | MAE | interval score | well covered | worst RMSE | RMSE over 10 |")
     for name in sys.argv[2:] or systems:
         runs = [(stream[0], systems[name](*stream)) for stream in streams]
         for lead in (1, HORIZON):

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from streamfc.errors import UserError
 
@@ -62,3 +62,6 @@ def seconds(duration: str | float, alternatives: str = "") -> float:
     if "".join(map("".join, parts)) != text or not 1e-6 <= total <= 1e10:
         raise UserError(f"{text[:40]!r} is not a duration such as 250ms, 30s, 5m, 1h, 1d or 1w{alternatives}")
     return total
+
+
+Duration = Annotated[float, BeforeValidator(lambda duration: seconds(duration))]

@@ -2,8 +2,9 @@
 
 import os
 import tomllib
+from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
@@ -12,6 +13,7 @@ from streamfc._schema import Schema
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 
+Role = Literal["feed", "read", "admin"]
 Addresses = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
@@ -44,6 +46,48 @@ class Fitting(Schema):
     timeout: float = Field(300.0, gt=0)
 
 
+class Limits(Schema):
+    frame_bytes: int = Field(16 << 20, ge=1024, le=1 << 29)
+    batch: int = Field(200_000, ge=1)
+    series: int = Field(1_000_000, ge=1)
+    horizon: int = Field(20_000, ge=1)
+    history: int = Field(2_000_000, ge=64, le=1_000_000_000)
+    total_history: int = Field(500_000_000, ge=0)
+
+    def explain_frame(self, length: int) -> str:
+        return f"a frame of {length:,} bytes is over limits.frame_bytes, {self.frame_bytes:,}"
+
+    def check(self, rule: Rule) -> None:
+        for key in ("horizon", "history"):
+            if key in rule.model_fields_set and getattr(rule, key) > getattr(self, key):
+                raise UserError(f"{key} {getattr(rule, key):,} is over limits.{key}, {getattr(self, key):,}")
+
+
+class ClientKey(Schema):
+    name: str = ""
+    key: str
+    role: Role
+
+
+class Security(Schema):
+    secret_key_file: str | None = None
+    clients: list[ClientKey] = []
+    allow_insecure: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.secret_key_file) != bool(self.clients):
+            raise ValueError("secret_key_file and [[security.clients]] go together")
+        return self
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo", "lo0")
+
+
 class Config(Schema):
     ingest: Ingest = Ingest()
     publish: Publish = Publish()
@@ -51,6 +95,8 @@ class Config(Schema):
     http: Http = Http()
     store: Store = Store()
     fitting: Fitting = Fitting()
+    limits: Limits = Limits()
+    security: Security = Security()
     defaults: Rule = Rule()
     series: list[Rule] = []
 
@@ -61,7 +107,26 @@ class Config(Schema):
                 raise ValueError(f"series[{number}]: match is missing")
         if "match" in self.defaults.model_fields_set:
             raise ValueError("defaults: match belongs in a [[series]] rule")
+        for rule in self.rules:
+            self.limits.check(rule)
         return self
+
+    def require_safe_binding(self) -> None:
+        """Refuse to let strangers in by accident."""
+        if self.security.secret_key_file or self.security.allow_insecure:
+            return
+        for address in self.ingest.bind + self.publish.bind + self.control.bind:
+            scheme, _, place = address.partition("://")
+            if place and scheme not in ("ipc", "inproc") and not is_loopback(place.rpartition(":")[0]):
+                raise UserError(
+                    f"{address} is beyond loopback: give [security] keys, or set security.allow_insecure"
+                )
+
+    def fixed_sections_changed(self, new: "Config") -> list[str]:
+        """Return what differs that a reload cannot change."""
+        fixed = [name for name in Config.model_fields if name not in ("defaults", "series", "security")]
+        changed = [name for name in fixed if getattr(self, name) != getattr(new, name)]
+        return changed + ["security"] * (self.security.secret_key_file != new.security.secret_key_file)
 
     @property
     def rules(self) -> list[Rule]:

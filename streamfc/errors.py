@@ -7,6 +7,10 @@ class UserError(ValueError):
     """Input, configuration or surroundings that the user can put right; the text names the cause."""
 
 
+class NotFoundError(UserError):
+    """No series has that name."""
+
+
 def require(module: str, extra: str) -> None:
     """Say how to install an optional dependency that is missing."""
     if find_spec(module) is None:

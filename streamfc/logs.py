@@ -2,11 +2,23 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import Any
 
 import structlog
 
 log: Any = structlog.get_logger()
+
+
+class _Writer:
+    """A log that cannot be written, on a full disk say, must not stop the daemon."""
+
+    def info(self, line: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+
+    debug = warning = error = critical = info
 
 
 def configure_logs(level: str = "info") -> None:
@@ -25,7 +37,7 @@ def configure_logs(level: str = "info") -> None:
     structlog.configure(
         [structlog.processors.add_log_level, stamp, *shape],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: _Writer(),
     )
 
 

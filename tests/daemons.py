@@ -1,6 +1,7 @@
 """Real daemons in processes of their own, on loopback."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -63,6 +64,31 @@ class Daemon:
 
         wait_for(running, 300)
         return self
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait() == 0
+
+    def reload(self):
+        """Send SIGHUP, and return what the daemon logs of it."""
+
+        def reloads():
+            return [event for event in self.events() if "reloaded" in event["event"]]
+
+        before = len(reloads())
+        self.process.send_signal(signal.SIGHUP)
+        return wait_for(lambda: reloads()[before:])[0]
+
+    def observe(self, observations, **fields):
+        """Send (series, time, value) triples, and return the reply."""
+        listed = [{"series": series, "time": time, "value": value} for series, time, value in observations]
+        return self.ask({"op": "observe", "observations": listed, **fields})
+
+    def get(self, series):
+        return self.ask({"op": "get", "series": series}).get("forecast")
+
+    def stats(self):
+        return self.ask({"op": "stats"})
 
     def kill(self):
         self.process.kill()

@@ -171,7 +171,10 @@ def fit_order(values: Floats, order: Order) -> Fit:
     best = [peaks[height] for height in sorted(peaks)[-3:]]
     if sample.has_gaps:  # Lines drawn across the gaps may have moved the peaks.
         best.append(np.zeros(order.coefficients))
-    return max((sample.fit(order, start) for start in best), key=lambda fit: fit.log_likelihood)
+    top = max((sample.fit(order, start) for start in best), key=lambda fit: fit.log_likelihood)
+    # The unit circle is always a turning point in an MA coefficient, and a higher peak may lie just inside.
+    again = [sample.fit(order, share * top.free) for share in ((0.8, 0.6) if order.q or order.Q else ())]
+    return max([top, *again], key=lambda fit: fit.log_likelihood)
 
 
 def _starts(sample: Sample, order: Order) -> Iterator[Floats]:

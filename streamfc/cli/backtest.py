@@ -20,10 +20,11 @@ def backtest(
 ) -> None:
     """Score every forecast that the daemon would have made, by lead, beside naive forecasts."""
     from streamfc.cli.faults import FaultReport
-    from streamfc.cli.whole_files import load_tasks, print_rows, require_one_to_plot, with_progress
+    from streamfc.cli.printing import print_rows
+    from streamfc.cli.progress import with_progress
+    from streamfc.cli.whole_files import load_tasks, require_one_to_plot
     from streamfc.offline.parallel import each
     from streamfc.offline.rolling import run_backtest
-    from streamfc.wire.messages import encode
     from streamfc.wire.tabular import Row
 
     report = FaultReport(file)
@@ -34,8 +35,6 @@ def backtest(
     rows: list[Row] = [{"series": result.series, **score} for result in results for score in result.scores]
     if form == Format.TABLE:
         print("\n\n".join(map(str, results)))
-    elif form == Format.JSON:
-        print("\n".join(encode(row).decode() for row in rows))
     else:
         print_rows(rows, form)
     report.add(0, (rejection for result in results for rejection in result.rejections))

@@ -57,7 +57,7 @@ class Board:
 
     def __init__(self) -> None:
         self._lines: dict[str, _Line] = {}
-        self._count = 0
+        self._count, self._trouble = 0, ""
         self._live = Live(console=Console(), auto_refresh=False)
 
     def __enter__(self) -> Self:
@@ -71,8 +71,12 @@ class Board:
         """Take forecasts until the monotonic time `until`, redraw, and return how many came."""
         before = self._count
         while self._count - before < most and (left := until - time.monotonic()) > 0:
-            if message := subscription.poll(left):
-                self._count += 1
+            try:
+                message = subscription.poll(left)
+            except TimeoutError as error:
+                message, self._trouble = None, str(error)
+            if message:
+                self._count, self._trouble = self._count + 1, ""
                 if message.series in self._lines or len(self._lines) < SHOWN_SERIES:
                     self._lines.setdefault(message.series, _Line(message)).add(message)
         self._live.update(self._table(), refresh=True)
@@ -83,7 +87,9 @@ class Board:
         caption = f"{self._count:,} forecasts" if self._count else "waiting for forecasts"
         if len(self._lines) > room:
             caption += f"; the first {room} series are shown, and a glob picks others"
-        table = Table(box=box.SIMPLE_HEAD, caption=caption, pad_edge=False, collapse_padding=True)
+        table = Table(
+            box=box.SIMPLE_HEAD, caption=Text(self._trouble or caption), pad_edge=False, collapse_padding=True
+        )
         for title in ("series, model", "status", "value", "next, limits", "covered", "past, forecast"):
             side = title in ("value", "next, limits", "covered")
             table.add_column(title, justify="right" if side else "left", no_wrap=title != "series, model")

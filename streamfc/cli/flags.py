@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
@@ -13,6 +14,7 @@ from typer import Option
 from streamfc.cli.options import ConfigFile
 
 if TYPE_CHECKING:
+    from streamfc.client import Client
     from streamfc.engine.rules import Rule
 
 
@@ -58,7 +60,36 @@ class RuleFlags:
             orders = {"order": self.order or "0,0,0", "seasonal_order": self.seasonal_order or "0,0,0,1"}
             flags["model"] = {key: text.split(",") for key, text in orders.items()}
         given = {key: value for key, value in flags.items() if value is not None}
-        return [Rule.parse(rule.to_dict() | given) for rule in load_config(self.config).rules]
+        config = load_config(self.config)
+        rules = [Rule.parse(rule.to_dict() | given) for rule in config.rules]
+        for rule in rules:
+            config.limits.check(rule)
+        return rules
+
+
+@dataclass
+class ClientFlags:
+    """How to reach a running daemon: by default, where its configuration binds."""
+
+    config: ConfigFile = None
+    control: Annotated[str | None, Option(help="The daemon's control address.")] = None
+    publish: Annotated[str | None, Option(help="The daemon's publish address.")] = None
+    key: Annotated[Path | None, Option(envvar="STREAMFC_KEY", help="This client's secret key file.")] = None
+    server_key: Annotated[
+        str | None, Option(envvar="STREAMFC_SERVER_KEY", help="The daemon's public key, or its file.")
+    ] = None
+    timeout: Annotated[float, Option(min=0.1, help="Seconds to wait for the daemon.")] = 10.0
+
+    def connect(self) -> "Client":
+        from streamfc.client import Client
+        from streamfc.config import load_config
+
+        config = load_config(self.config)
+        control, publish = (
+            given or re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", next(iter(section.bind), ""))
+            for given, section in ((self.control, config.control), (self.publish, config.publish))
+        )
+        return Client(control, publish, timeout=self.timeout, key=self.key, server_key=self.server_key)
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,20 @@ from typing import Annotated
 
 import typer
 
-from streamfc.cli import backtest, demo, fit, forecast, replay, run, send, status, watch
+from streamfc.cli import (
+    backtest,
+    backup,
+    demo,
+    fit,
+    forecast,
+    keygen,
+    replay,
+    run,
+    send,
+    series,
+    status,
+    watch,
+)
 from streamfc.cli.flags import with_flags
 from streamfc.errors import UserError
 
@@ -14,17 +27,19 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
-    demo.demo,
-    run.run,
-    send.send,
-    watch.watch,
-    status.status,
-    replay.replay,
-    forecast.forecast,
-    fit.fit,
-    backtest.backtest,
+    *(demo.demo, run.run, send.send, send.load, watch.watch, status.status),
+    *(replay.replay, forecast.forecast, fit.fit, backtest.backtest),
+    *(
+        series.list_series,
+        series.describe,
+        series.refit,
+        series.reset,
+        series.delete,
+        backup.backup,
+        keygen.keygen,
+    ),
 ):
-    app.command()(with_flags(command))
+    app.command(command.__name__.removesuffix("_series"))(with_flags(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,12 +1,16 @@
+import os
 import signal
 
 from streamfc.cli.options import ConfigFile, prepare_engine
 
 
 def run(config: ConfigFile = None) -> None:
-    """Run the daemon until SIGINT or SIGTERM."""
+    """Run the daemon until SIGINT or SIGTERM. SIGHUP reloads the rules and the clients' keys."""
+    # Until the loop runs there is nothing to save, and the compiler might swallow an exception.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _leave)
+        signal.signal(number, lambda *_: os._exit(0))
+    early: list[object] = []
+    signal.signal(signal.SIGHUP, lambda *received: early.append(received))
     from streamfc.config import load_config
 
     settings = load_config(config)
@@ -16,11 +20,7 @@ def run(config: ConfigFile = None) -> None:
     daemon = Daemon(settings)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: daemon.stop())
+    signal.signal(signal.SIGHUP, lambda *_: daemon.reload(lambda: load_config(config)))
+    if early:
+        signal.raise_signal(signal.SIGHUP)
     daemon.run()
-
-
-def _leave(*_: object) -> None:
-    """Before the loop runs there is nothing to save, and the compiler may swallow an exception."""
-    import os
-
-    os._exit(0)

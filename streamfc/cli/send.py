@@ -1,48 +1,78 @@
 import sys
 import time
 import uuid
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamfc.cli.options import ConfigFile, File, Timeout, connect
+from streamfc.cli.flags import ClientFlags
+from streamfc.cli.options import File
+
+if TYPE_CHECKING:
+    from streamfc.client import Client
 
 
 def send(
     file: File,
-    config: ConfigFile = None,
+    daemon: ClientFlags,
     rate: Annotated[float | None, typer.Option(min=0.001, help="Observations a second, at most.")] = None,
-    timeout: Timeout = 30.0,
 ) -> None:
     """Send a file to a running daemon, which acknowledges every batch."""
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+    with daemon.connect() as client:
+        _send(client, file, rate, history=False)
 
+
+def load(file: File, daemon: ClientFlags) -> None:
+    """Give a running daemon past data, publishing no forecasts, and wait until its series are fitted."""
+    from streamfc.cli.progress import with_progress
+
+    with daemon.connect() as client:
+        names = _send(client, file, None, history=True)
+        for start in range(0, len(names), 500):
+            client.request("refit", series=names[start : start + 500])
+        ready = with_progress((_wait_for_fit(client, name) for name in names), len(names), "fitting")
+    print(f"{sum(ready):,} of {len(names):,} series are ready", file=sys.stderr)
+
+
+def _wait_for_fit(client: "Client", name: str) -> bool:
+    while (described := client.request("describe", series=name))["fit_pending"]:
+        time.sleep(0.05)
+    return bool(described["status"] == "ready")
+
+
+def _send(client: "Client", file: Path, rate: float | None, history: bool) -> list[str]:
+    """Return the names of the series that the daemon took."""
     from streamfc.cli.faults import FaultReport
-    from streamfc.engine.rejections import Rejection
+    from streamfc.cli.progress import counter
+    from streamfc.engine.batch import Rejection
     from streamfc.wire.files import BATCH, read_file
     from streamfc.wire.messages import observation
 
-    report, producer, number, started = FaultReport(file), uuid.uuid4().hex, 0, time.monotonic()
-    size = BATCH if rate is None else max(1, min(BATCH, int(rate / 20)))
-    columns = SpinnerColumn(), "{task.completed:,.0f} observations sent", TimeElapsedColumn()
-    progress = Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    report, started, taken = FaultReport(file), time.monotonic(), dict[str, None]()
+    producer, number, size = (
+        uuid.uuid4().hex,
+        0,
+        BATCH if rate is None else max(1, min(BATCH, int(rate / 20))),
     )
-    with connect(config, timeout) as client, progress:
-        task = progress.add_task("", total=None)
+    with counter("observations sent") as show:
         for collected in read_file(file):
             report.add(len(collected.faults), collected.faults)
             names, observations = collected.batch()
             for start in range(0, len(observations), size):
                 if rate:
                     time.sleep(max(0, started + report.seen / rate - time.monotonic()))
-                rows = observations[start : start + size].tolist()
+                rows, number = observations[start : start + size].tolist(), number + 1
                 messages = [observation(names[series], t, local, value) for t, value, series, local in rows]
-                number += 1
-                reply = client.request("observe", observations=messages, producer=producer, batch=number)
-                lines = collected.positions[start : start + size]
-                report.add(len(rows), [Rejection(lines[r["index"]], r["reason"]) for r in reply["rejected"]])
-                progress.update(task, completed=report.seen)
+                reply = client.request(
+                    "observe", observations=messages, producer=producer, batch=number, history=history
+                )
+                refused = {rejection["index"]: rejection["reason"] for rejection in reply["rejected"]}
+                report.add(
+                    len(rows), [Rejection(collected.positions[start + k], why) for k, why in refused.items()]
+                )
+                taken.update((m["series"], None) for k, m in enumerate(messages) if k not in refused)
+                show(report.seen)
     report.finish()
     print(f"sent {report.seen - report.rejected:,} observations", file=sys.stderr)
+    return list(taken)

@@ -2,18 +2,17 @@ from typing import Annotated
 
 import typer
 
-from streamfc.cli.options import ConfigFile, Timeout, connect
+from streamfc.cli.flags import ClientFlags
 
 
 def status(
-    config: ConfigFile = None,
+    daemon: ClientFlags,
     as_json: Annotated[bool, typer.Option("--json", help="Print the reply to `stats` as it is.")] = False,
-    timeout: Timeout = 3.0,
 ) -> None:
     """Print a running daemon's counters."""
     from streamfc.wire.messages import encode
 
-    with connect(config, timeout) as client:
+    with daemon.connect() as client:
         stats = client.stats()
     if as_json:
         print(encode(stats).decode())
@@ -24,8 +23,8 @@ def status(
             if isinstance(value, dict)
             else _figure(value)
         )
-        print(f"{key.replace('_', ' '):<18}{shown or '-'}")
+        print(f"{key.replace('_', ' '):<21}{shown or '-'}")
 
 
 def _figure(value: object) -> str:
-    return f"{value:,}" if type(value) is int else "-" if value is None else str(value)
+    return f"{value:,}" if type(value) is int else "-" if value is None else str(value).strip("[]")

@@ -5,22 +5,22 @@ from typing import Annotated
 
 import typer
 
-from streamfc.cli.options import ConfigFile, Timeout, connect
+from streamfc.cli.flags import ClientFlags
 
 
 def watch(
+    daemon: ClientFlags,
     glob: Annotated[str, typer.Argument(help="Which series to follow.")] = "*",
-    config: ConfigFile = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many forecasts.")] = None,
-    timeout: Timeout = 30.0,
+    current: Annotated[bool, typer.Option(help="Start with each series' current forecast.")] = True,
 ) -> None:
     """Follow forecasts: a live table on a terminal, JSON lines in a pipe."""
     from streamfc.cli.board import Board
     from streamfc.wire.messages import encode
 
     left = count or math.inf
-    with connect(config, timeout) as client:
-        subscription = client.subscribe(glob)
+    with daemon.connect() as client:
+        subscription = client.subscribe(glob, current=current)
         if sys.stdout.isatty():
             with Board() as board:
                 while left:
@@ -28,8 +28,12 @@ def watch(
             return
         print(f"watching {glob}", file=sys.stderr)
         while left:
-            if (message := subscription.poll(0)) is None:
-                sys.stdout.buffer.flush()
-                message = next(subscription)
-            sys.stdout.buffer.write(encode(message) + b"\n")
-            left -= 1
+            try:
+                if (message := subscription.poll(0)) is None:
+                    sys.stdout.buffer.flush()
+                    message = next(subscription)
+            except TimeoutError as error:
+                print(f"{error}; still waiting", file=sys.stderr)
+            else:
+                sys.stdout.buffer.write(encode(message) + b"\n")
+                left -= 1

@@ -1,6 +1,8 @@
 """The public client."""
 
+from collections.abc import Iterator
 from datetime import date
+from pathlib import Path
 from typing import Any, Self
 
 from streamfc.client.link import Dialer, Link
@@ -14,7 +16,8 @@ class Client:
     """A connection to a daemon, for use by one thread.
 
     A request that goes unanswered for `timeout` seconds, retries included, raises `TimeoutError`;
-    one that the daemon refuses raises `ValueError`.
+    one that the daemon refuses raises `ValueError`. For a daemon with keys, `key` is the file of this
+    client's secret key, and `server_key` the daemon's public key or its file.
     """
 
     def __init__(
@@ -23,10 +26,12 @@ class Client:
         publish: str = "tcp://127.0.0.1:5556",
         *,
         timeout: float = 30.0,
+        key: Path | str | None = None,
+        server_key: Path | str | None = None,
     ) -> None:
-        self._control, self._publish, self._timeout = control, publish, timeout
-        self._dialer = Dialer()
-        self._link = Link(self._dialer, control, timeout)
+        self._control, self._publish = control, publish
+        self._dialer = Dialer(timeout, key, server_key)
+        self._link = Link(self._dialer, control)
         self._producer: Producer | None = None
 
     def __enter__(self) -> Self:
@@ -38,7 +43,7 @@ class Client:
     def observe(self, series: str, value: float | None, time: float | str | date | None = None) -> None:
         """Queue an observation, which is sent at once along with any others that are waiting."""
         checked = observation(check_name(series), *parse_time(time), parse_value(value))
-        self._producer = self._producer or Producer(Link(self._dialer, self._control, self._timeout))
+        self._producer = self._producer or Producer(Link(self._dialer, self._control))
         self._producer.put(checked)
 
     def flush(self) -> list[dict[str, Any]]:
@@ -57,9 +62,23 @@ class Client:
     def stats(self) -> dict[str, Any]:
         return self.request("stats")
 
-    def subscribe(self, glob: str = "*") -> Subscription:
-        """Return an iterator over the forecasts of the series that match."""
-        return Subscription(self._dialer, self._publish, glob, self._timeout)
+    def series(self, glob: str = "*") -> Iterator[dict[str, Any]]:
+        """Yield a summary of each series that matches."""
+        for page in self._pages("list", "series", glob):
+            yield from page
+
+    def subscribe(self, glob: str = "*", *, current: bool = True) -> Subscription:
+        """Return an iterator over the forecasts of the series that match, first the `current` ones."""
+        return Subscription(
+            self._dialer, self._publish, glob, lambda: self._pages("forecasts", "forecasts", glob), current
+        )
+
+    def _pages(self, op: str, field: str, glob: str) -> Iterator[list[dict[str, Any]]]:
+        cursor = 0
+        while cursor is not None:
+            reply = self.request(op, match=glob, cursor=cursor)
+            yield reply[field]
+            cursor = reply["cursor"]
 
     def close(self) -> None:
         """Deliver what is waiting, and disconnect."""

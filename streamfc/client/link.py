@@ -2,24 +2,41 @@
 
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import orjson
 import zmq
 
 from streamfc.errors import UserError
+from streamfc.keys import public_key, read_key
 from streamfc.wire.messages import encode
 
-FIRST_WAIT = 1.0  # seconds before a request is sent again; each later wait is twice the last
+# Seconds before a request is sent again; each wait is twice the last.
+FIRST_WAIT, LONGEST_WAIT = 1.0, 8.0
 
 
 class Dialer:
     """Makes a client's sockets, and ends them all together."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeout: float, key: Path | str | None, server_key: Path | str | None) -> None:
+        if (key is None) != (server_key is None):
+            raise UserError("a client needs both its own secret key file and the server's public key")
+        self.timeout, self._keyed = timeout, bool(key)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._context.setsockopt(zmq.TCP_KEEPALIVE, 1)
+        if key and server_key:
+            secret = read_key(key)
+            self._context.setsockopt(zmq.CURVE_SERVERKEY, public_key(server_key))
+            self._context.setsockopt(zmq.CURVE_SECRETKEY, secret)
+            self._context.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(secret))
+
+    def silence(self, address: str) -> TimeoutError:
+        cause = "it does not allow this key here" if self._keyed else "it wants a key"
+        return TimeoutError(
+            f"no answer from {address} in {self.timeout:g} s: no daemon runs there, or {cause}"
+        )
 
     def connect(self, kind: int, address: str, **options: int) -> zmq.Socket[bytes]:
         socket = self._context.socket(kind)
@@ -40,26 +57,32 @@ class Dialer:
 class Link:
     """One thread's line to the daemon."""
 
-    def __init__(self, dialer: Dialer, address: str, timeout: float) -> None:
-        self._dialer, self._address, self._timeout = dialer, address, timeout
+    def __init__(self, dialer: Dialer, address: str) -> None:
+        self._dialer, self._address = dialer, address
         self._socket = dialer.connect(zmq.REQ, address)
 
     def request(self, request: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the reply. A refusal is a `UserError`, and silence a `TimeoutError`."""
-        frame, deadline, wait = encode(request), time.monotonic() + self._timeout, FIRST_WAIT
+        """Return the reply. A refusal is a `UserError`; silence, or a lasting full disk, a `TimeoutError`."""
+        frame, deadline, wait = encode(request), time.monotonic() + self._dialer.timeout, FIRST_WAIT
+        failure = self._dialer.silence(self._address)
         while (left := deadline - time.monotonic()) > 0:
             reply = self._exchange(frame, min(wait, left))
-            if reply is not None:
-                if not reply.pop("ok"):
-                    raise UserError(reply["error"])
+            if reply is None:
+                wait = min(2 * wait, LONGEST_WAIT)
+            elif reply.pop("ok"):
                 return reply
-            wait *= 2
-        raise TimeoutError(f"no daemon answered at {self._address} within {self._timeout:g} s")
+            elif reply.get("retry"):
+                failure = TimeoutError(reply["error"])
+                time.sleep(min(FIRST_WAIT / 4, left))
+            else:
+                raise UserError(reply["error"])
+        raise failure
 
     def _exchange(self, frame: bytes, wait: float) -> dict[str, Any] | None:
         reply = None
         try:
-            self._socket.send(frame)
+            if self._socket.poll(int(wait * 1000), zmq.POLLOUT):
+                self._socket.send(frame)
             if self._socket.poll(int(wait * 1000)):
                 reply = dict(orjson.loads(self._socket.recv()))
         finally:

@@ -6,6 +6,7 @@ from collections import deque
 from typing import Any
 
 from streamfc.client.link import Link
+from streamfc.errors import UserError
 
 BATCH = 2000
 # `put` waits while this many observations are unacknowledged.
@@ -22,7 +23,7 @@ class Producer:
         self._in_flight = 0  # how many of `_waiting` make up batch `_number`
         self._rejections: deque[dict[str, Any]] = deque(maxlen=KEPT_REJECTIONS)
         self._failure: Exception | None = None
-        self._closed = False
+        self._closed, self._most = False, BATCH
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name="streamfc producer", daemon=True)
         self._thread.start()
@@ -64,7 +65,7 @@ class Producer:
                 self._changed.wait_for(lambda: self._closed or (self._waiting and not self._failure))
                 if self._closed:
                     return
-                self._in_flight = self._in_flight or min(len(self._waiting), BATCH)
+                self._in_flight = self._in_flight or min(len(self._waiting), self._most)
                 batch = self._waiting[: self._in_flight]
             self._send(batch)
 
@@ -72,6 +73,11 @@ class Producer:
         request = {"op": "observe", "observations": batch, "producer": self._name, "batch": self._number}
         try:
             rejected = self._link.request(request)["rejected"]
+        except UserError as error:
+            if "limits." in str(error) and len(batch) > 1:  # The daemon takes less at a time.
+                self._most, self._in_flight = len(batch) // 2, 0
+                return
+            rejected = [{"index": index, "reason": str(error)} for index in range(len(batch))]
         except Exception as error:
             with self._changed:
                 self._failure = error

@@ -1,9 +1,12 @@
-"""Following forecasts."""
+"""Following forecasts: the current ones, the live stream, and the current ones again after a loss."""
 
 import fnmatch
 import re
+import time
 import uuid
-from typing import Self
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import orjson
 import zmq
@@ -12,21 +15,41 @@ from streamfc.client.link import Dialer
 from streamfc.wire.messages import Forecast, topic
 
 QUEUE = 100_000
+Pages = Callable[[], Iterator[list[dict[str, Any]]]]
 
 
 class Subscription:
-    """An endless iterator of forecasts, which has joined the stream by the time it is made."""
+    """An endless iterator of forecasts, which has joined the stream by the time it is made.
 
-    def __init__(self, dialer: Dialer, address: str, glob: str, timeout: float) -> None:
+    No forecast comes twice or out of order. Where some were lost, each series' latest is fetched, and
+    `missed` counts those skipped. `TimeoutError` says that not even heartbeats are coming; iteration may
+    go on after it. Memory is QUEUE messages, and one number a series.
+    """
+
+    def __init__(self, dialer: Dialer, address: str, glob: str, pages: Pages, current: bool) -> None:
+        self.missed = 0
+        self._address, self._timeout, self._fetch = address, dialer.timeout, pages
         self._matches = re.compile(f"{fnmatch.translate(glob)}|{re.escape(glob)}\\Z").match
+        self._seqs: dict[str, int] = {}
+        self._ready: deque[dict[str, Any]] = deque()
+        self._fetched: set[str] = set()  # series whose older messages may still be in the queue
+        self._beat: tuple[str, int] | None = None
+        self._token = self._barrier = f"hello/{uuid.uuid4().hex}/".encode()
         # A SUB drops subscriptions beyond its own send limit.
         self._socket = dialer.connect(zmq.SUB, address, sndhwm=0, rcvhwm=QUEUE)
         prefix = re.split(r"[*?[]", glob)[0]
-        self._socket.subscribe(topic("forecast", prefix)[: None if prefix == glob else -1])
-        self._socket.subscribe(f"hello/{uuid.uuid4().hex}")
-        if not self._socket.poll(int(timeout * 1000)):
+        self._sees_all = not prefix
+        self._received: int | None = None  # what `published` should be, if no forecast has been lost
+        for name in (topic("forecast", prefix)[: None if prefix == glob else -1], b"heartbeat/", self._token):
+            self._socket.subscribe(name)
+        if not self._socket.poll(int(self._timeout * 1000)):
             self.close()
-            raise TimeoutError(f"no daemon answered at {address} within {timeout:g} s")
+            raise dialer.silence(address)
+        self._heard, self._joined, self._behind = time.monotonic(), False, False
+        self._pages: Iterator[list[dict[str, Any]]] | None = None
+        if current:  # The first page is fetched now, so that nothing published from here on is skipped.
+            self._pages = self._fetch()
+            self._take_page()
 
     def __iter__(self) -> Self:
         return self
@@ -37,12 +60,65 @@ class Subscription:
         return message
 
     def poll(self, seconds: float) -> Forecast | None:
-        """Return the next forecast, or None once the socket has been quiet for `seconds`."""
-        while self._socket.poll(int(seconds * 1000)):
-            name, body = self._socket.recv(), self._socket.recv()
-            if name.startswith(b"forecast/") and self._matches((message := orjson.loads(body))["series"]):
-                return Forecast(message)
-        return None
+        """Return the next forecast, or None if there is none within `seconds`."""
+        deadline = time.monotonic() + seconds
+        while not self._ready:
+            if self._pages:
+                self._take_page()
+            elif self._socket.poll(0 if self._behind else int(max(0, deadline - time.monotonic()) * 1000)):
+                self._take(self._socket.recv(), orjson.loads(self._socket.recv()))
+            elif self._behind:  # Only once the queue is empty, or more would be lost meanwhile.
+                self._pages, self._behind = self._fetch(), False
+            elif time.monotonic() - self._heard > max(self._timeout, 2.5):
+                self._heard = time.monotonic()
+                raise TimeoutError(f"no heartbeat from {self._address} for {self._timeout:g} s")
+            else:
+                return None
+        return Forecast(self._ready.popleft())
 
     def close(self) -> None:
         self._socket.close()
+
+    def _take(self, name: bytes, message: dict[str, Any]) -> None:
+        self._heard = time.monotonic()
+        if name.startswith(b"forecast/"):
+            self._received = None if self._received is None else self._received + 1
+            series = message["series"]
+            if self._matches(series) and not (
+                series in self._fetched and message["seq"] <= self._seqs[series]
+            ):
+                self._behind |= self._deliver(message)
+        elif name == b"heartbeat/":
+            lost = self._sees_all and self._received not in (None, message["published"])
+            self._behind |= lost or self._beat not in (None, (message["boot"], message["beat"] - 1))
+            self._beat, self._received = (message["boot"], message["beat"]), message["published"]
+        elif name == self._token:  # The daemon answers it on every connection.
+            self._behind |= self._joined
+            self._joined, self._received = True, message["published"]
+        elif name == self._barrier:
+            self._fetched.clear()
+
+    def _take_page(self) -> None:
+        try:
+            page = next(self._pages or iter(()), None)
+        except TimeoutError:
+            self._pages, self._behind = None, True
+            raise
+        self._heard = time.monotonic()
+        for message in page or ():
+            if message["seq"] != self._seqs.get(message["series"]):
+                self._deliver(message)
+            self._fetched.add(message["series"])
+        if page is None:  # What follows the answer to this is newer than all that was fetched.
+            if self._barrier != self._token:
+                self._socket.unsubscribe(self._barrier)
+            self._pages, self._barrier = None, self._token + uuid.uuid4().hex.encode()
+            self._socket.subscribe(self._barrier)
+
+    def _deliver(self, message: dict[str, Any]) -> bool:
+        """Return whether any before it were skipped."""
+        skipped = max(0, message["seq"] - self._seqs.get(message["series"], message["seq"]) - 1)
+        self._seqs[message["series"]] = message["seq"]
+        self.missed += skipped
+        self._ready.append(message)
+        return bool(skipped)

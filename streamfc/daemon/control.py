@@ -1,67 +1,68 @@
-"""Requests on the control socket: one class an operation."""
+"""The control socket."""
 
-from typing import Any
+from collections.abc import Container
+from functools import partial
 
-from streamfc._schema import Schema, unknown
-from streamfc.daemon.service import Service
+import zmq
+
+from streamfc._schema import unknown
+from streamfc.daemon.operations import OPERATIONS, Context, Operation, Reply
+from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.errors import UserError
-from streamfc.wire.collector import Collector
-from streamfc.wire.fields import shown
-from streamfc.wire.json_input import parse_json, read_element
-from streamfc.wire.output import forecast_messages
+from streamfc.store.store import UnwritableError
+from streamfc.wire.json_input import parse_json
+from streamfc.wire.messages import encode
 
-Reply = dict[str, Any]
-
-
-class Operation(Schema):
-    op: str
-
-    def run(self, service: Service) -> Reply:
-        raise NotImplementedError
+# A turn takes no more than this, so that no socket starves the others.
+REQUESTS_A_TURN, BYTES_A_TURN = 16, 1 << 18
 
 
-class Observe(Operation):
-    observations: list[Any]
-    producer: str | None = None
-    batch: int | None = None
-
-    def run(self, service: Service) -> Reply:
-        collected = Collector()
-        for index, element in enumerate(self.observations):
-            read_element(element, index, collected)
-        rejected = [{"index": fault.position, "reason": fault.reason} for fault in service.submit(collected)]
-        return {"accepted": len(self.observations) - len(rejected), "rejected": rejected}
-
-
-class Get(Operation):
-    series: str
-
-    def run(self, service: Service) -> Reply:
-        engine = service.engine
-        if self.series not in engine.table.index:
-            raise UserError(f"no series is named {shown(self.series)}")
-        return {
-            "forecast": next(
-                forecast_messages(engine.table, engine.current([engine.table.index[self.series]]))
-            )
-        }
+def parse_request(frame: bytes, roles: Container[str]) -> Operation:
+    request = parse_json(frame)
+    if not isinstance(request, dict) or not isinstance(request.get("op"), str):
+        raise UserError(f"a request is a JSON object whose op is one of: {', '.join(OPERATIONS)}")
+    if request["op"] not in OPERATIONS:
+        raise UserError(unknown("op", request["op"], OPERATIONS))
+    kind = OPERATIONS[request["op"]]
+    if kind.role not in roles:
+        raise UserError(f"{request['op']} needs a key with the {kind.role} role")
+    return kind.parse(request)
 
 
-class Stats(Operation):
-    def run(self, service: Service) -> Reply:
-        return service.stats()
+class Control:
+    def __init__(self, sockets: Sockets, context: Context) -> None:
+        self._socket, self._access, self._context = sockets.control, sockets.access, context
+
+    def read(self) -> None:
+        service, size = self._context.service, 0
+        for _ in range(REQUESTS_A_TURN):
+            if size > BYTES_A_TURN or not (frames := waiting(self._socket)):
+                return
+            *envelope, body = frames
+            size += len(body)
+            reply, changes = self._answer(body)
+            if changes or service.unacknowledged:  # Replies keep the order of their requests.
+                service.when_durable(partial(self._send, envelope, reply, changes))
+            else:
+                self._send(envelope, reply, changes, "")
+
+    def _answer(self, frame: zmq.Frame) -> tuple[Reply, bool]:
+        limits = self._context.service.limits
+        try:
+            if len(frame) > limits.frame_bytes:
+                raise UserError(limits.explain_frame(len(frame)))
+            operation = parse_request(frame.bytes, self._access.roles_of(frame))
+            return {"ok": True, **operation.run(self._context)}, operation.role != "read"
+        except UserError as error:
+            return {"ok": False, "error": str(error)}, False
+        except UnwritableError as error:
+            return _try_again(str(error)), False
+
+    def _send(self, envelope: list[zmq.Frame], reply: Reply, changes: bool, failure: str) -> None:
+        self._socket.send_multipart(
+            [*envelope, encode(_try_again(failure) if changes and failure else reply)]
+        )
 
 
-OPERATIONS: dict[str, type[Operation]] = {"observe": Observe, "get": Get, "stats": Stats}
-
-
-def answer(frame: bytes, service: Service) -> Reply:
-    try:
-        request = parse_json(frame)
-        if not isinstance(request, dict) or not isinstance(request.get("op"), str):
-            raise UserError(f"a request is a JSON object whose op is one of: {', '.join(OPERATIONS)}")
-        if request["op"] not in OPERATIONS:
-            raise UserError(unknown("op", request["op"], OPERATIONS))
-        return {"ok": True, **OPERATIONS[request["op"]].parse(request).run(service)}
-    except UserError as error:
-        return {"ok": False, "error": str(error)}
+def _try_again(reason: str) -> Reply:
+    return {"ok": False, "error": reason, "retry": True}

@@ -7,15 +7,24 @@ from typing import TypeAlias
 import zmq
 
 from streamfc.config import Config
+from streamfc.daemon.access import Access
 from streamfc.errors import UserError
 
 Socket: TypeAlias = zmq.Socket[bytes]
 # How long a stopping daemon keeps trying to deliver what it has published.
 LINGER_MS = 1000
+# A frame over the limit is refused with a reason. One this many times the limit is never read into
+# memory: ZeroMQ drops the connection.
+HARD_FRAME_FACTOR = 2
+LONGEST_SUBSCRIPTION = 1024
+CONTROL_QUEUE = 64  # requests, and replies, for each client
+# Frames of a message beyond this many are read and dropped.
+MOST_FRAMES = 8
 
 
 class Sockets:
     def __init__(self, config: Config) -> None:
+        config.require_safe_binding()
         self.context: zmq.Context[Socket] = zmq.Context()
         self.context.setsockopt(zmq.LINGER, LINGER_MS)
         # ZeroMQ's own heartbeats abort the process when a SUB's queue stays full.
@@ -28,44 +37,48 @@ class Sockets:
         for topic in config.ingest.topics:
             self.ingest.subscribe(topic)
         self.publish = self.context.socket(zmq.XPUB)
-        self.publish.sndhwm = config.publish.queue
+        self.publish.sndhwm, self.publish.maxmsgsize = config.publish.queue, LONGEST_SUBSCRIPTION
         self.control = self.context.socket(zmq.ROUTER)
+        self.control.rcvhwm, self.control.sndhwm = CONTROL_QUEUE, 16 * CONTROL_QUEUE
+        self.ingest.maxmsgsize = self.control.maxmsgsize = HARD_FRAME_FACTOR * config.limits.frame_bytes
+        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+        self.monitor: Socket = self.ingest.get_monitor_socket(events)
         try:
+            self.access = Access(self.context, config.security)
             for name in ("ingest", "publish", "control"):
-                self.addresses[name] = [self._bind(name, address) for address in getattr(config, name).bind]
+                socket: Socket = getattr(self, name)
+                self.access.protect(socket, name)
+                self.addresses[name] = []
+                for address in getattr(config, name).bind:
+                    _attach(socket, socket.bind, address, f"{name}.bind")
+                    self.addresses[name].append(socket.getsockopt_string(zmq.LAST_ENDPOINT))
             for address in config.ingest.connect:
-                _attach(self.ingest.connect, address, "ingest.connect")
+                _attach(self.ingest, self.ingest.connect, address, "ingest.connect")
         except UserError:
             self.close()
             raise
 
     def close(self) -> None:
+        self.ingest.disable_monitor()
         self.context.destroy()
 
-    def _bind(self, name: str, address: str) -> str:
-        socket: Socket = getattr(self, name)
-        _attach(socket.bind, address, f"{name}.bind", socket)
-        return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-
-def _attach(attach: Callable[[str], object], address: str, key: str, socket: Socket | None = None) -> None:
-    if socket is not None:
-        socket.ipv6 = "[" in address
+def _attach(socket: Socket, attach: Callable[[str], object], address: str, key: str) -> None:
+    socket.ipv6 = "[" in address
     try:
         attach(address)
     except zmq.ZMQError as error:
-        cause = os.strerror(error.errno or 0).lower()
-        raise UserError(f"cannot use {address} ({key}): {cause}") from None
+        raise UserError(f"cannot use {address} ({key}): {os.strerror(error.errno or 0).lower()}") from None
 
 
-def waiting(socket: Socket) -> list[bytes] | None:
+def waiting(socket: Socket) -> list[zmq.Frame] | None:
     """Return the frames of the next message, if one is there. `recv_multipart` costs several times this."""
     try:
         frame = socket.recv(zmq.NOBLOCK, copy=False)
     except zmq.Again:
         return None
-    frames = [frame.bytes]
+    frames = [frame]
     while frame.more:
         frame = socket.recv(copy=False)
-        frames.append(frame.bytes)
+        frames[MOST_FRAMES:] = [frame]
     return frames

@@ -77,7 +77,7 @@ def _arrive(t: Tables, index: int, o: Record, position: int, now: float, out: Ou
         _accept(t, rule, index, out)
     else:
         _arrive_timed(t, index, time, o.value, position, now, out)
-    row.arrived = now
+    row.arrived, row.changed = now, True
 
 
 @kernel

@@ -1,10 +1,11 @@
-"""What goes into the engine."""
+"""What goes into the engine, and what is turned away."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._types import Records
+from streamfc._types import Ints, Records
 
 OBSERVATION = np.dtype(
     [
@@ -21,3 +22,16 @@ class Batch(NamedTuple):
 
     names: list[str]
     observations: Records
+
+
+class Rejection(NamedTuple):
+    """Input that was not used."""
+
+    position: int  # in its batch, request or file; -1 for an observation that came earlier
+    reason: str
+    series: str | None = None
+    kind: str = "malformed"
+
+    def at(self, positions: Sequence[int] | Ints) -> "Rejection":
+        """Turn a position in a batch into the one that the batch's source knows."""
+        return self._replace(position=int(positions[self.position])) if self.position >= 0 else self

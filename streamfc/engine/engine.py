@@ -1,18 +1,18 @@
 """The engine that the daemon, `replay`, `backtest` and `Forecaster` all drive."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamfc.arima.model import Arima
 from streamfc.engine import arrival, history
-from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.batch import OBSERVATION, Batch, Rejection
 from streamfc.engine.grid import lead_times
 from streamfc.engine.layout import FIT_DUE, HEAD, HELD, NOTICE, Forecasts, Output
 from streamfc.engine.refits import Job, Refits, Swap, Verdict
-from streamfc.engine.rejections import Rejection, explain
+from streamfc.engine.rejections import explain
 from streamfc.engine.rules import Rule
 from streamfc.engine.table import SeriesTable
 
@@ -36,10 +36,11 @@ class Engine:
         self.refits = Refits(self.table)
         self._fitter = fitter
 
-    def process(self, batch: Batch, now: float = math.nan) -> Iterator[Outcome]:
+    def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
         table, known = self.table, self.table.index
-        rows = np.array([known[name] if name in known else table.add(name) for name in batch.names], np.int64)
+        found = [-1 if n in skip else known[n] if n in known else table.add(n) for n in batch.names]
+        rows = np.array(found, np.int64)
         done, count = 0, len(batch.observations)
         while done < count:
             history.add_pages(table.arrays, history.RESERVE)
@@ -52,7 +53,7 @@ class Engine:
 
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""
-        held = np.flatnonzero(~np.isnan(self.table.arrays.rows["held_time"][: len(self.table.names)]))
+        held = np.flatnonzero(~np.isnan(self.table.rows["held_time"]) & (self.table.rows["seq"] > 0))
         ends = np.array([(arrival.END, math.nan, k, 0) for k in range(len(held))], OBSERVATION)
         yield from self.process(Batch([self.table.names[index] for index in held], ends))
 

@@ -51,7 +51,7 @@ def read(t: Tables, row: Record, step: int) -> float:
 @kernel
 def write(t: Tables, row: Record, step: int, value: float) -> None:
     """Set the value of a step that the history holds."""
-    slot = _slot(row, step)
+    slot, row.unsaved = _slot(row, step), min(row.unsaved, step)
     page = int(t.heap[slot])
     if not page:
         if math.isnan(value):
@@ -111,7 +111,7 @@ def move(tables: Tables, index: int, table: int, size: int) -> None:
             t.heap[table + page % size] = t.heap[row.table + page % row.table_size]
         else:
             release(t, row.table + page % row.table_size)
-    row.table, row.table_size = table, size
+    row.table, row.table_size, row.unsaved = table, size, 0
 
 
 @inlined

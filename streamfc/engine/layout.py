@@ -71,7 +71,10 @@ ROW = np.dtype(
         ("young", "?"),  # `times` and `values` hold every observation since `grid_start`
         ("alone", "?"),  # the origin has had just one observation
         ("doubts", "i1"),  # checks in a row that found another step
-        ("epoch", "i4"),  # rises when the history is replaced, which voids a fit under way
+        ("changed", "?"),  # since the series was last stored
+        ("stored", "i8"),  # its number in the store, or 0
+        ("unsaved", "i8"),  # the first step whose value may differ from the store's; 0 for all of them
+        ("epoch", "i8"),  # rises when the history is replaced, which voids a fit under way
         ("phase", "f4"),  # how far times have lately run from the grid, in steps
         ("held_time", "f8"),  # an observation far ahead, waiting for another to bear it out
         ("held_value", "f8"),

@@ -100,7 +100,7 @@ def _regrid(t: Tables, rule: Record, row: Record, step: float, unit: int) -> Non
         history.write(t, row, old, math.nan)
     oldest = max(0, row.arrivals - RECENT)
     row.step, row.unit, row.n, row.phase, row.alone = step, unit, row.grid_start - 1, 0.0, False
-    row.epoch += 1
+    row.epoch, row.unsaved = row.epoch + 1, 0
     _anchor(t, rule, row, oldest)
     history.extend(t, row, row.grid_start)
     for k in range(oldest, row.arrivals):

@@ -16,9 +16,9 @@ LEAST_RECORD = 40
 STUCK = 200
 
 
-def work_size(horizon: int, members: int, leads: int) -> int:
-    """Return the length that `Tables.work` needs, where the longest filter keeps `leads` forecasts."""
-    return profile.WORK_SIZE + horizon * (2 * members + 6) + 2 * leads
+def work_size(horizon: int, state_size: int) -> int:
+    """Return the length that `Tables.work` needs for a series; each member adds 3 leads' worth of state."""
+    return profile.WORK_SIZE + 6 * horizon + 3 * state_size
 
 
 @kernel

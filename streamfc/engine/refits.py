@@ -72,7 +72,7 @@ class Refits:
         return len(self._waiting)
 
     def ask(self, index: int) -> None:
-        self._table.arrays.rows["fit_asked"][index] = True
+        self._table.arrays.rows["fit_asked"][index] = self._table.arrays.rows["changed"][index] = True
         if index not in self._waiting:
             self._waiting.add(index)
             (self._later if self._table.plans[index] else self._first).append(index)
@@ -101,17 +101,18 @@ class Refits:
             table.plan_of(index),
         )
 
+    def is_current(self, verdict: Verdict) -> bool:
+        """Whether the series is still the one that was fitted. If it has started again, it waits anew."""
+        index, rows = self._table.index.get(verdict.series), self._table.arrays.rows
+        if index is not None and rows["epoch"][index] != verdict.epoch and rows["fit_asked"][index]:
+            self.ask(index)
+        return index is not None and rows["epoch"][index] == verdict.epoch
+
     def apply(self, verdict: Verdict) -> Swap | None:
-        """Act on a fit, unless the series has been started again meanwhile."""
         table = self._table
-        index = table.index.get(verdict.series)
-        if index is None:
-            return None
+        index = table.index[verdict.series]
         row = table.arrays.rows[index]
-        if row["epoch"] != verdict.epoch:
-            if row["fit_asked"]:
-                self.ask(index)
-            return None
+        row["changed"] = True
         # A refit that bad residuals asked for makes the next such wait longer.
         early = row["until_fit"] > 0
         patience = min(2 * row["patience"], LONGEST_PATIENCE) if early else row["patience"] // 2

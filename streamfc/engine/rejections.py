@@ -1,25 +1,9 @@
 """Why the engine did not use an observation."""
 
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
-
-from streamfc._types import Ints
+from streamfc._times import iso_time
+from streamfc.engine.batch import Rejection
 from streamfc.engine.layout import NOT_A_STEP, OUT_OF_DOMAIN, TOO_LATE
 from streamfc.engine.rules import Rule
-
-
-class Rejection(NamedTuple):
-    """Input that was not used."""
-
-    position: int  # in its batch, request or file; -1 for an observation that came earlier
-    reason: str
-    series: str | None = None
-    kind: str = "malformed"
-
-    def at(self, positions: Sequence[int] | Ints) -> "Rejection":
-        """Turn a position in a batch into the one that the batch's source knows."""
-        return self._replace(position=int(positions[self.position])) if self.position >= 0 else self
 
 
 def explain(kind: int, position: int, series: str, rule: Rule, time: float, amount: float) -> Rejection:
@@ -36,8 +20,3 @@ def explain(kind: int, position: int, series: str, rule: Rule, time: float, amou
     return Rejection(
         position, f"{when} is {amount:,.0f} steps ahead, and nothing after it bore that out", series, "time"
     )
-
-
-def iso_time(time: float) -> str:
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)
-    return moment.isoformat().replace("+00:00", "Z")

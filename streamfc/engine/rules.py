@@ -1,6 +1,7 @@
 """How a series is to be forecast, and which rule a name falls under."""
 
 import fnmatch
+import json
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,7 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
-from streamfc._schema import Schema, seconds, unknown
+from streamfc._schema import Duration, Schema, seconds, unknown
 from streamfc.arima.model import Arima
 from streamfc.engine.model_rules import ModelRule
 
@@ -38,6 +39,7 @@ class Rule(Schema):
     minimum: float | None = None
     maximum: float | None = None
     history: int = Field(50_000, ge=64)
+    expire: Duration | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -127,6 +129,11 @@ class Rule(Schema):
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True)
+
+    @cached_property
+    def key(self) -> str:
+        """Text that is the same for rules that treat a series alike."""
+        return json.dumps({k: v for k, v in self.to_dict().items() if k != "match"}, sort_keys=True)
 
     def over(self, defaults: "Rule") -> "Rule":
         inherited = {k: v for k, v in defaults.to_dict().items() if not (self.given and k in DEPARTURES)}

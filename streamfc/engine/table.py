@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import orjson
 
-from streamfc._types import Floats
+from streamfc._types import Floats, Records
 from streamfc.engine import block, history, predictor, smoother, timeline, watchdog
 from streamfc.engine.compiling import compile_rules
 from streamfc.engine.heap import Heap, grow
@@ -23,31 +23,84 @@ _UNKNOWN = ("time", "value", "residual", "arrived", "held_time", "residuals")
 
 
 class SeriesTable:
+    """A row that is free has an empty name, and a `seq` of zero."""
+
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.names: list[str] = []
         self.labels: list[str] = []
         self.plans: list[bytes] = []  # as JSON, the smallest form; empty for the rule's first plan
         self.index: dict[str, int] = {}
+        self.rules: list[Rule] = []  # those of the book, and earlier ones that series may still follow
         self.heap = Heap()
-        self.book = RuleBook(rules)
-        self.width = max(rule.width for rule in rules)
-        compiled, zones = compile_rules(rules)
-        pages, spare = np.full(history.PAGE, np.nan), np.zeros(1, np.int64)
-        self.arrays = Tables(np.zeros(1, ROW), compiled, self.heap.array, pages, spare, zones, np.zeros(1))
+        self.reserved = 0  # steps of history that all the series together may hold
+        self.removed: list[int] = []  # numbers in the store of series that are gone
+        self.last_stored = 0
+        self._free: list[int] = []
+        self._births = 0
         self._newborn: dict[int, tuple[bytes, Floats, str]] = {}
+        pages, spare, empty = np.full(history.PAGE, np.nan), np.zeros(1, np.int64), np.zeros(0)
+        self.arrays = Tables(np.zeros(1, ROW), empty, self.heap.array, pages, spare, empty, np.zeros(1))
+        self.set_book(rules)
+
+    def set_book(self, rules: Sequence[Rule]) -> None:
+        """Use these rules for new series."""
+        self.book = RuleBook(rules)
+        self._numbers = self.register(rules)
+
+    def register(self, rules: Sequence[Rule]) -> list[int]:
+        """Return the numbers by which rows can refer to these rules."""
+        known = {rule.key: number for number, rule in enumerate(self.rules)}
+        numbers = [known.setdefault(rule.key, len(known)) for rule in rules]
+        self.rules += {
+            n: rule for n, rule in zip(numbers, rules, strict=True) if n >= len(self.rules)
+        }.values()
+        self.width = max(rule.width for rule in self.rules)
+        compiled, zones = compile_rules(self.rules)
+        self.arrays = self.arrays._replace(rules=compiled, zones=zones)
+        return numbers
+
+    def number_for(self, name: str) -> int:
+        return self._numbers[self.book.index_of(name)]
+
+    @property
+    def rows(self) -> Records:
+        """A view, which must not be kept while a series is added."""
+        return self.arrays.rows[: len(self.names)]
 
     def add(self, name: str) -> int:
-        index, number = len(self.names), self.book.index_of(name)
-        grow(self.arrays.rows, index + 1)
-        self.names.append(name)
-        self.labels.append("")
-        self.plans.append(b"")
-        self.index[name] = index
-        self._start(index, number)
+        index = self.claim(name)
+        self._start(index, self.number_for(name))
+        self._births += 1
+        self.arrays.rows["epoch"][index] = self._births << 20  # A fit of an earlier namesake is void.
         return index
 
+    def claim(self, name: str) -> int:
+        """Give a name a row, which the caller must fill."""
+        if not self._free:
+            self._free.append(len(self.names))
+            self.names.append("")
+            self.labels.append("")
+            self.plans.append(b"")
+            grow(self.arrays.rows, len(self.names))
+        self.index[name] = index = self._free.pop()
+        self.names[index] = name
+        return index
+
+    def remove(self, index: int) -> None:
+        row = self.arrays.rows[index]
+        self.reserved -= self.capacity(index)
+        self.heap.release(int(row["table"]), int(row["table_size"]))
+        history.move(self.arrays, index, 0, 0)
+        self.heap.release(int(row["block"]), int(row["block_size"]))
+        if row["stored"]:
+            self.removed.append(int(row["stored"]))
+        self.arrays.rows[index] = np.zeros((), ROW)
+        del self.index[self.names[index]]
+        self.names[index], self.plans[index] = "", b""
+        self._free.append(index)
+
     def rule_of(self, index: int) -> Rule:
-        return self.book.rules[int(self.arrays.rows["rule"][index])]
+        return self.rules[int(self.arrays.rows["rule"][index])]
 
     def plan_of(self, index: int) -> Plan:
         has_members = self.heap.array[self.arrays.rows["block"][index] + block.MEMBERS]
@@ -72,6 +125,7 @@ class SeriesTable:
         if size != old[1]:
             history.move(self.arrays, index, self.heap.allocate(size), size)
             self.heap.release(*old)
+            self.reserved += (size - max(old[1], 1)) * history.PAGE
 
     def load(self, index: int, values: Floats) -> None:
         """Write the values of the last steps into the history. `install` then makes the state."""
@@ -93,8 +147,8 @@ class SeriesTable:
             tallies = heap[at + size - len(tallies) : at + size].copy()
         self.heap.release(at, size)
         self.set_block(index, np.concatenate([constants, np.zeros(2 * state_size), tallies]))
-        row["constants_size"], row["state_size"] = len(constants), state_size
-        self.reserve_work(horizon, plan)
+        row["constants_size"], row["state_size"], row["changed"] = len(constants), state_size, True
+        self.reserve_work(horizon, state_size)
         timeline.install(self.arrays, index, multiples)
         self.labels[index] = sys.intern(plan.label)
         self.plans[index] = b"" if plan == Plan.first(self.rule_of(index)) else orjson.dumps(plan.to_data())
@@ -104,9 +158,8 @@ class SeriesTable:
         self.heap.array[at : at + len(numbers)] = numbers
         rows["block"][index], rows["block_size"][index] = at, len(numbers)
 
-    def reserve_work(self, horizon: int, plan: Plan) -> None:
-        leads = max([horizon, *(member.model.state_size for member in plan.members)])
-        grow(self.arrays.work, predictor.work_size(horizon, len(plan.members), leads))
+    def reserve_work(self, horizon: int, state_size: int) -> None:
+        grow(self.arrays.work, predictor.work_size(horizon, state_size))
 
     def retrace(self, index: int, steps: int) -> Floats:
         """Return what the present plan would have published after each of the last steps held."""
@@ -131,6 +184,7 @@ class SeriesTable:
         size = int(rows["table_size"][index])
         rows["table"][index] = at = self.heap.allocate(size)
         self.heap.array[at : at + size] = 0
+        self.reserved += (size - 1) * history.PAGE
 
     def _first_of_rule(self, index: int, number: int) -> tuple[bytes, Floats, str]:
         self.arrays.rows[index] = np.zeros((), ROW)
@@ -141,6 +195,6 @@ class SeriesTable:
         row["step"], row["unit"], row["before_jump"] = rule["step"], rule["unit"], -math.inf
         row["until_fit"], row["patience"] = watchdog.FIRST_FIT, watchdog.WINDOW
         self.set_capacity(index, FIRST_HISTORY)
-        self.install(index, Plan.first(self.book.rules[number]))
+        self.install(index, Plan.first(self.rules[number]))
         numbers = self.heap.array[row["block"] : row["block"] + row["block_size"]].copy()
         return row.tobytes(), numbers, self.labels[index]

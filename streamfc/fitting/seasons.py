@@ -42,21 +42,22 @@ def try_season(table: SeriesTable, z: Floats, period: int, window: int) -> Found
     count = int(np.count_nonzero(~np.isnan(recent + raw)))
     if count < max(0.9 * min(period, JUDGED), 12):
         return None
-    scale, best = standardise(recent)[2], None
+    scale = standardise(recent)[2]
+    best: Found | None = None
     for width in WIDTHS:
         if width == 1 or width <= min(period // 8, period - rule.horizon):
             smoothed = raw.copy()
             profile.smooth(smoothed, width)
             unexplained, share = _explained(recent / scale, smoothed / scale, period)
             if best is None or unexplained < best.unexplained:
-                useful = unexplained < USEFUL - CHANCE * width**0.5 / count
+                useful = unexplained < USEFUL - CHANCE * math.sqrt(width) / count
                 best = Found(unexplained, Season(period, cycles, width, share), share * smoothed, useful)
     return best
 
 
 def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
     """Regress the series' changes over a few leads on the profile's; return what is left, and the slope."""
-    pairs: list[tuple[Floats, Floats]] = []
+    pairs: list[Floats] = []
     for lead in (lead for lead in LEADS if lead < period):
         change, expected = z[lead:] - z[:-lead], seasonal[lead:] - seasonal[:-lead]
         known = ~np.isnan(change + expected)
@@ -64,11 +65,11 @@ def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
         if len(change):
             limit = float(np.quantile(np.abs(change - expected), 0.99))
             change = expected + np.clip(change - expected, -limit, limit)
-            size: float = math.sqrt(change @ change)
-            if size > 1e-9:
-                pairs.append((change / size, expected / size))
+            pair = np.array([change, expected])
+            if np.linalg.norm(change) > 1e-9:
+                pairs.append(pair / np.linalg.norm(change))
     if not pairs:
         return 1.0, 0.0
-    change, expected = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    change, expected = np.hstack(pairs)
     share = float(np.clip(change @ expected / max(expected @ expected, 1e-300), 0, 1))
     return float(np.sum((change - share * expected) ** 2)) / len(pairs), round(share, 3)

@@ -8,9 +8,9 @@ import numpy as np
 from streamfc._types import Floats
 from streamfc.arima.estimation import Fit
 from streamfc.arima.model import Arima
+from streamfc.engine.batch import Rejection
 from streamfc.engine.engine import Engine
 from streamfc.engine.plan import Plan
-from streamfc.engine.rejections import Rejection
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError, require
 from streamfc.fitting.planning import Reasoning, make_plan
@@ -74,7 +74,7 @@ def analyse(task: Task) -> Analysis:
     series, rule = task
     room = STEPS_A_ROW * len(series.observations) + 1024
     if "history" not in rule.model_fields_set:
-        rule = rule.model_copy(update={"history": max(room, rule.history)})
+        rule = Rule.parse(rule.to_dict() | {"history": max(room, rule.history)})
     engine = Engine([rule])
     table, rejections, failure = engine.table, list[Rejection](), ""
     table.set_capacity(table.add(series.name), room)

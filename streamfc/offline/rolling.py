@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from streamfc._types import Floats, Ints
+from streamfc.engine.batch import Rejection
 from streamfc.engine.engine import Engine
 from streamfc.engine.layout import WARMING
-from streamfc.engine.rejections import Rejection
 from streamfc.errors import require
 from streamfc.fitting.periods import stated_periods
 from streamfc.fitting.refit import refit

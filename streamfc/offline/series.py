@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfc._types import Ints, Records
-from streamfc.engine.batch import Batch
+from streamfc.engine.batch import Batch, Rejection
 from streamfc.engine.engine import Engine, Outcome
-from streamfc.engine.rejections import Rejection
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector

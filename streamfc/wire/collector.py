@@ -1,15 +1,18 @@
 """Observations from any source, gathered into one batch."""
 
+import math
+from collections.abc import Collection
+
 import numpy as np
 
-from streamfc.engine.batch import OBSERVATION, Batch
-from streamfc.engine.rejections import Rejection
+from streamfc.engine.batch import OBSERVATION, Batch, Rejection
 from streamfc.errors import UserError
 from streamfc.wire.fields import check_name, parse_time, parse_value
 
 
 class Collector:
-    def __init__(self) -> None:
+    def __init__(self, longest: float = math.inf) -> None:
+        self._longest = longest  # the most observations in one frame or request
         self.faults: list[Rejection] = []
         self.positions: list[int] = []  # of the observations in the batch
         self._names: dict[str, int] = {}
@@ -30,8 +33,33 @@ class Collector:
             self._rows.append((seconds, number, self._names.setdefault(name, len(self._names)), local))
             self.positions.append(position)
 
-    def refuse(self, position: int, reason: str) -> None:
-        self.faults.append(Rejection(position, reason))
+    def refuse(self, position: int, reason: str, kind: str = "malformed") -> None:
+        self.faults.append(Rejection(position, reason, None, kind))
+
+    def explain_length(self, count: int) -> str | None:
+        """Return why a frame of this many observations is refused, if it is."""
+        return (
+            f"{count:,} observations are over limits.batch, {self._longest:,}"
+            if count > self._longest
+            else None
+        )
+
+    def admit(self, known: Collection[str], most: int) -> None:
+        """Turn away the observations of new series beyond `most` in all."""
+        if len(known) + len(self._names) <= most:
+            return
+        refused = set([name for name in self._names if name not in known][max(0, most - len(known)) :])
+        names, gathered = list(self._names), zip(self.positions, self._rows, strict=True)
+        self._names, self.positions, self._rows = {}, [], []
+        for position, (time, value, series, local) in gathered:
+            if names[series] in refused:
+                reason = f"no new series is taken: limits.series is {most:,}"
+                self.faults.append(Rejection(position, reason, names[series], "limit"))
+            else:
+                self._rows.append(
+                    (time, value, self._names.setdefault(names[series], len(self._names)), local)
+                )
+                self.positions.append(position)
 
     def batch(self) -> Batch:
         return Batch(list(self._names), np.array(self._rows, OBSERVATION))

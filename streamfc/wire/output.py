@@ -19,7 +19,7 @@ def forecast_messages(
     vectors: Any = forecasts.numbers.tolist() if plain else forecasts.numbers
     for head, number, numbers in zip(forecasts.heads.tolist(), rules, vectors, strict=True):
         row, seq, n, time, step, value, residual, status, unit, version = head
-        rule = table.book.rules[number]
+        rule = table.rules[number]
         at = horizon = rule.horizon
         limits = {}
         for level in rule.level_names:

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TextIO
 
-from streamfc.engine.rejections import iso_time
+from streamfc._times import iso_time
 
 Row = Mapping[str, object]
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from streamfc.wire.collector import Collector
-from streamfc.wire.json_input import read_frame
+from streamfc.wire.frames import read_frame
 
 
 def read(frame):

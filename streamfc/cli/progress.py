@@ -1,0 +1,27 @@
+"""Progress on standard error, where that is a terminal."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, ProgressColumn, SpinnerColumn, TimeElapsedColumn
+
+T = TypeVar("T")
+
+
+def with_progress(results: Iterable[T], count: int, doing: str) -> list[T]:
+    with _display(*Progress.get_default_columns(), MofNCompleteColumn()) as bar:
+        return list(bar.track(results, count, description=doing))
+
+
+@contextmanager
+def counter(what: str) -> Iterator[Callable[[int], None]]:
+    with _display(SpinnerColumn(), f"{{task.completed:,.0f}} {what}", TimeElapsedColumn()) as display:
+        task = display.add_task("", total=None)
+        yield lambda count: display.update(task, completed=count)
+
+
+def _display(*columns: str | ProgressColumn) -> Progress:
+    return Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())

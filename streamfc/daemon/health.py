@@ -1,0 +1,53 @@
+"""The daemon's account of itself."""
+
+import time
+import uuid
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from streamfc.daemon.access import Access
+from streamfc.daemon.service import Service
+from streamfc.daemon.workers import Workers
+from streamfc.engine.layout import STATUSES
+
+
+class Health:
+    def __init__(self, service: Service, workers: Workers, access: Access) -> None:
+        self._service, self._workers, self._access = service, workers, access
+        self.started, self._version = time.time(), version("streamfc")
+        self._boot, self._beats = uuid.uuid4().hex, 0
+
+    def heartbeat(self) -> dict[str, Any]:
+        service = self._service
+        self._beats += 1
+        return {
+            "time": time.time(),
+            "boot": self._boot,
+            "beat": self._beats,
+            "published": service.publisher.published,
+            "health": service.store.error or "ok",
+            "lag": round(service.lag, 3),
+        }
+
+    def stats(self) -> dict[str, Any]:
+        service, store, rows = self._service, self._service.store, self._service.table.rows
+        statuses = np.bincount(rows["status"][rows["version"] > 0], minlength=len(STATUSES)).tolist()
+        return {
+            "health": store.error or "ok",
+            "series": len(service.table.index),
+            "accepted": service.accepted,
+            "rejected": service.rejected.total(),
+            "rejected_by_kind": dict(service.rejected),
+            "series_by_status": dict(zip(STATUSES, statuses, strict=True)),
+            "lag": round(service.lag, 3),
+            "fits": dict(service.fits),
+            "fit_queue": len(service.engine.refits),
+            "fit_workers": self._workers.pids,
+            "store": {"bytes": store.size, "position": store.position, "snapshots": store.sweeps},
+            "history_reserved": service.table.reserved,
+            "refused_connections": self._access.refused,
+            "uptime": round(time.time() - self.started, 1),
+            "version": self._version,
+        }

@@ -1,0 +1,75 @@
+"""The SUB socket: whatever is waiting becomes one batch."""
+
+import time
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamfc.config import Config
+from streamfc.daemon.service import Service
+from streamfc.daemon.sockets import Sockets, waiting
+from streamfc.logs import LimitedLog
+from streamfc.store.store import UnwritableError
+from streamfc.wire.collector import Collector
+from streamfc.wire.frames import read_frame
+
+# A turn takes no more than this, so that no socket starves the others.
+OBSERVATIONS_A_TURN, BYTES_A_TURN = 1000, 1 << 20
+# ZeroMQ announces a retry at once after an ordinary loss of connection.
+RETRY_GRACE = 0.2
+
+
+class Ingest:
+    def __init__(self, sockets: Sockets, service: Service, config: Config) -> None:
+        self._socket, self._monitor, self._service = sockets.ingest, sockets.monitor, service
+        self._limits, self._feeds = config.limits, config.ingest.connect
+        self._unjournalled: Collector | None = None
+        self._dropped: dict[str, float] = {}
+        self._log_drop = LimitedLog("reconnecting to a feed that sent an oversized or invalid frame")
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether a batch waits for the store. The socket is not read meanwhile, so feeds are held back."""
+        return self._unjournalled is not None
+
+    def read(self) -> None:
+        collected, size, frames = Collector(self._limits.batch), 0, None
+        while (
+            len(collected) < OBSERVATIONS_A_TURN and size < BYTES_A_TURN and (frames := waiting(self._socket))
+        ):
+            length = len(frames[-1])
+            size += length
+            if len(frames) > 2:
+                collected.refuse(len(collected), "a message has one frame, or a topic and one frame")
+            elif length > self._limits.frame_bytes:
+                collected.refuse(len(collected), self._limits.explain_frame(length), "limit")
+            else:
+                read_frame(frames[-1].bytes, collected)
+        self._service.note_backlog(frames is not None and bool(self._socket.poll(0)))
+        self._unjournalled = collected
+        self.retry()
+
+    def retry(self) -> None:
+        if self._unjournalled is not None:
+            try:
+                self._service.submit(self._unjournalled)
+                self._unjournalled = None
+            except UnwritableError:
+                self._service.note_backlog(True)
+
+    def watch_connections(self) -> None:
+        event = recv_monitor_message(self._monitor)
+        address = event["endpoint"].decode()
+        if event["event"] == zmq.EVENT_DISCONNECTED and address in self._feeds:
+            self._dropped[address] = time.monotonic()
+        else:
+            self._dropped.pop(address, None)
+
+    def reconnect(self) -> None:
+        """ZeroMQ gives up a feed for good after a frame that is too long, so connect to it anew."""
+        for address, since in list(self._dropped.items()):
+            if time.monotonic() - since > RETRY_GRACE and not self._monitor.poll(0):
+                del self._dropped[address]
+                self._log_drop(feed=address)
+                self._socket.disconnect(address)
+                self._socket.connect(address)

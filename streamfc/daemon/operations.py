@@ -1,0 +1,132 @@
+"""The control protocol: one class an operation."""
+
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from zlib import crc32
+
+from pydantic import BeforeValidator, Field, SkipValidation, model_validator
+
+from streamfc._schema import Schema
+from streamfc.config import Role
+from streamfc.daemon import queries
+from streamfc.daemon.health import Health
+from streamfc.daemon.service import Service
+from streamfc.errors import UserError
+from streamfc.store.receipts import Receipt
+from streamfc.wire.collector import Collector
+from streamfc.wire.json_input import read_element
+
+Reply = dict[str, Any]
+LONGEST_PAGE = 1000
+
+
+class Context(NamedTuple):
+    service: Service
+    health: Health
+
+
+class Operation(Schema):
+    role: ClassVar[Role] = "read"
+    op: str
+
+    def run(self, context: Context) -> Reply:
+        raise NotImplementedError
+
+
+class Observe(Operation):
+    role = "feed"
+    observations: SkipValidation[list[Any]]
+    producer: str | None = Field(None, min_length=1, max_length=255)
+    batch: int | None = Field(None, ge=0, lt=1 << 63)
+    history: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not isinstance(self.observations, list):
+            raise ValueError("observations must be an array")
+        if self.batch is not None and self.producer is None:
+            raise ValueError("a batch number needs a producer")
+        return self
+
+    def run(self, context: Context) -> Reply:
+        collected = Collector(context.service.limits.batch)
+        if refusal := collected.explain_length(len(self.observations)):
+            raise UserError(refusal)
+        for index, element in enumerate(self.observations):
+            read_element(element, index, collected)
+        receipt = None
+        if self.producer is not None and self.batch is not None:
+            names, observations = collected.batch()
+            receipt = Receipt(
+                self.producer, self.batch, crc32(observations.tobytes() + "\0".join(names).encode())
+            )
+        return context.service.submit(collected, receipt, self.history)
+
+
+class Get(Operation):
+    series: str
+
+    def run(self, context: Context) -> Reply:
+        engine = context.service.engine
+        return {"forecast": queries.forecasts_of(engine, [queries.row_of(engine.table, self.series)])[0]}
+
+
+class Describe(Operation):
+    series: str
+
+    def run(self, context: Context) -> Reply:
+        table = context.service.table
+        return queries.describe(table, queries.row_of(table, self.series))
+
+
+class Stats(Operation):
+    def run(self, context: Context) -> Reply:
+        return context.health.stats()
+
+
+class Page(Operation):
+    match: str = Field("*", max_length=1024)
+    cursor: int = Field(0, ge=0)
+    limit: int = Field(LONGEST_PAGE // 2, ge=1, le=LONGEST_PAGE)
+
+
+class List(Page):
+    def run(self, context: Context) -> Reply:
+        rows, cursor = queries.page(context.service.table, self.match, self.cursor, self.limit)
+        return {"series": queries.summaries(context.service.table, rows), "cursor": cursor}
+
+
+class Forecasts(Page):
+    def run(self, context: Context) -> Reply:
+        engine = context.service.engine
+        limit = min(self.limit, queries.NUMBERS_A_PAGE // engine.table.width + 1)
+        rows, cursor = queries.page(engine.table, self.match, self.cursor, limit)
+        return {"forecasts": [m for m in queries.forecasts_of(engine, rows) if m["n"]], "cursor": cursor}
+
+
+class Command(Operation):
+    role = "admin"
+    series: Annotated[
+        list[str],
+        BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+        Field(max_length=LONGEST_PAGE),
+    ]
+
+    def run(self, context: Context) -> Reply:
+        names = list(dict.fromkeys(self.series))
+        for name in names:
+            queries.row_of(context.service.table, name)
+        context.service.command(self.op, names)
+        return {"count": len(names)}
+
+
+OPERATIONS: dict[str, type[Operation]] = {
+    "observe": Observe,
+    "get": Get,
+    "stats": Stats,
+    "list": List,
+    "forecasts": Forecasts,
+    "describe": Describe,
+    "refit": Command,
+    "reset": Command,
+    "delete": Command,
+}

@@ -1,0 +1,72 @@
+"""From a store to the engine as it was."""
+
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc.engine.engine import Engine
+from streamfc.engine.rules import Rule
+from streamfc.errors import UserError
+from streamfc.store import records, schema
+from streamfc.store.changes import KINDS, Ruled
+from streamfc.store.schema import DamageError
+
+
+class Recovered(NamedTuple):
+    engine: Engine
+    position: int
+    work: int  # what replaying the journal cost
+
+
+class _Done:
+    """The series that were stored at or after the entry being replayed."""
+
+    def __init__(self, positions: dict[str, int]) -> None:
+        self._positions, self.position = positions, 0
+
+    def __contains__(self, name: object) -> bool:
+        return self._positions.get(str(name), 0) >= self.position
+
+
+def version_of(db: sqlite3.Connection, path: Path) -> int:
+    """Return the format's version, or 0 for a database with nothing in it yet."""
+    application, version = (
+        db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+    )
+    if not application and not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        return 0
+    if application != schema.APPLICATION_ID:
+        raise UserError(f"{path} is another program's database; it was left untouched")
+    if version > schema.VERSION:
+        raise UserError(
+            f"{path} has format {version}, from a newer streamfc; this one reads up to {schema.VERSION}, "
+            "and left it untouched"
+        )
+    if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise DamageError(verdict.splitlines()[-1])
+    return int(version)
+
+
+def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
+    """Load the series and replay the journal, under the rules of the time (or else these)."""
+    meta = dict(db.execute("SELECT * FROM meta"))
+    engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
+    positions = records.load(db, engine.table)
+    engine.table.last_stored = int(engine.table.rows["stored"].max(initial=0))
+    done, work = _Done(positions), 0
+    done.position = meta["trimmed"]
+    for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
+        done.position += 1
+        if position != done.position or schema.checksum(position + kind, body) != crc:
+            raise DamageError(f"journal entry {done.position} is missing or fails its checksum")
+        change = KINDS[kind].decode(body)
+        change.apply(engine, done)
+        work += change.cost
+    if max(positions.values(), default=0) > done.position:
+        raise DamageError("the end of the journal is missing")
+    for index in np.flatnonzero(engine.table.rows["fit_asked"]).tolist():
+        engine.refits.ask(index)
+    return Recovered(engine, done.position, work)

@@ -1,0 +1,177 @@
+"""The open store."""
+
+import fcntl
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, TextIO
+
+from streamfc.engine.rules import Rule
+from streamfc.errors import UserError
+from streamfc.store import receipts, schema, snapshots
+from streamfc.store.changes import KINDS, Change
+from streamfc.store.receipts import Receipt
+from streamfc.store.recovery import Recovered, recover, version_of
+from streamfc.store.syncer import Syncer
+
+# The write-ahead log starts again from its beginning at about this size.
+LOG_BYTES = 64 << 20
+PAGE_SIZE = 8192
+
+
+class UnwritableError(Exception):
+    """The store cannot take a change just now, most likely because the disk is full."""
+
+
+class Store:
+    def __init__(self, path: Path, rules: Sequence[Rule], wake: Callable[[], None] = lambda: None) -> None:
+        self.path, self._error = path.resolve(), ""
+        self._lock = _lock(self.path)
+        try:
+            self._db, (self.engine, self.position, self._work) = _open(self.path, rules)
+        except BaseException:
+            self._lock.close()
+            raise
+        self.syncer = Syncer(self.path, self.position, wake)
+        self.sweeps = 0
+        self._sweep: snapshots.Sweep | None = None
+        self._work_at_step = self._work
+
+    @property
+    def error(self) -> str:
+        return self._error or self.syncer.error
+
+    @property
+    def size(self) -> int:
+        return sum(path.stat().st_size for path in (self.path, Path(f"{self.path}-wal")) if path.exists())
+
+    def append(
+        self, change: Change, receipt: Receipt | None = None, reply: dict[str, Any] | None = None
+    ) -> None:
+        """Journal a change, so that it survives the process. `syncer` says when it survives power loss."""
+        position, kind, body = self.position + 1, KINDS.index(type(change)), change.encode()
+        entry = position, kind, body, schema.checksum(position + kind, body)
+        with self._writing(several=receipt is not None):
+            self._db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", entry)
+            if receipt and reply:
+                receipts.write(self._db, receipt, position, reply)
+        self.position, self._work = position, self._work + change.cost
+        self.syncer.wrote(position)
+
+    def earlier_reply(self, receipt: Receipt) -> dict[str, Any] | None:
+        return receipts.find(self._db, receipt)
+
+    def amend_reply(self, receipt: Receipt, reply: dict[str, Any]) -> None:
+        """Add what only applying the batch could show. The batch is safe whether or not this succeeds."""
+        with suppress(UnwritableError), self._writing():
+            receipts.write(self._db, receipt, self.position, reply)
+
+    def probe(self) -> None:
+        """Find out whether space has returned."""
+        with suppress(UnwritableError), self._writing():
+            self._db.execute("REPLACE INTO meta VALUES ('probe', randomblob(65536))")
+            self._db.execute("DELETE FROM meta WHERE key = 'probe'")
+
+    @property
+    def is_sweeping(self) -> bool:
+        due = self._work > snapshots.LEAST_WORK + snapshots.WORK_A_SERIES * len(self.engine.table.index)
+        return (due or self._sweep is not None) and not self._error
+
+    def sweep(self, count: int = snapshots.SERIES_A_STEP) -> None:
+        """Do one step of a snapshot: a longer one the more has been journalled since the last."""
+        if self._sweep is None:
+            self._sweep, self._work, self._work_at_step = (
+                snapshots.Sweep(self.engine.table, self.position),
+                0,
+                0,
+            )
+        count = max(count, (self._work - self._work_at_step) // snapshots.WORK_A_SERIES)
+        self._work_at_step = self._work
+        with self._writing():
+            self._sweep.write(self._db, self.position, count)
+            if self._sweep.finished:
+                receipts.forget_oldest(self._db)
+        self._sweep.confirm()
+        self.syncer.wrote(self.position)
+        if self._sweep.finished:
+            self._sweep, self.sweeps = None, self.sweeps + 1
+
+    def close(self) -> None:
+        """Store every series if there is room, so that the next start has no journal to replay."""
+        with suppress(UnwritableError):
+            while self._sweep or self._work:
+                self.sweep(4096)
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Close, and trust nothing that is in memory."""
+        self.syncer.close()
+        self._db.close()
+        self._lock.close()
+
+    @contextmanager
+    def _writing(self, several: bool = True) -> Iterator[None]:
+        try:
+            if several:
+                self._db.execute("BEGIN")
+            yield
+            if several:
+                self._db.execute("COMMIT")
+        except sqlite3.OperationalError as error:
+            with suppress(sqlite3.Error):
+                self._db.rollback()
+            self._error = f"the store cannot be written: {error}"
+            raise UnwritableError(self._error) from None
+        self._error = ""
+
+
+def _lock(path: Path) -> TextIO:
+    try:
+        lock = Path(f"{path}.lock").open("a")  # noqa: SIM115
+    except OSError as error:
+        raise UserError(f"cannot open the store {path}: {error.strerror}") from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        lock.close()
+        raise UserError(f"another daemon is using the store {path}") from None
+    return lock
+
+
+def _open(path: Path, rules: Sequence[Rule]) -> tuple[sqlite3.Connection, Recovered]:
+    """Nothing is written until all of the file has been read and checked, or only to migrate it."""
+    version, recovered = 0, None
+    with refusing_damage(path):
+        if path.exists() and path.stat().st_size:
+            with closing(schema.read_only(path)) as reader:
+                version = version_of(reader, path)
+                recovered = recover(reader, rules) if version == schema.VERSION else None
+    try:
+        db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        db.executescript(
+            f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+            f"PRAGMA wal_autocheckpoint = {LOG_BYTES // PAGE_SIZE};"
+            f"PRAGMA journal_size_limit = {2 * LOG_BYTES};"
+            "PRAGMA secure_delete = OFF; SELECT count(*) FROM sqlite_master;"
+        )
+        if not version:
+            db.executescript(f"BEGIN; {schema.TABLES} COMMIT;")
+        elif version < schema.VERSION:
+            schema.migrate(db, version)
+    except sqlite3.Error as error:
+        raise UserError(f"cannot open the store {path}: {error}") from None
+    with refusing_damage(path):
+        return db, recovered or recover(db, rules)
+
+
+@contextmanager
+def refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, schema.DamageError, LookupError, TypeError, ValueError) as error:
+        if isinstance(error, UserError):
+            raise
+        if getattr(error, "sqlite_errorname", "") == "SQLITE_CANTOPEN":
+            raise UserError(f"cannot open the store {path}: {error}") from None
+        raise UserError(f"{path} is damaged ({error}); it was left untouched: restore a backup") from None
