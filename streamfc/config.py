@@ -1,18 +1,27 @@
 """The configuration file, with STREAMFC_* variables over it."""
 
 import os
+import re
 import tomllib
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Schema
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 
+
+def _check_token(token: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+        raise ValueError("a token is printable ASCII without spaces")
+    return token
+
+
+Token = Annotated[SecretStr, AfterValidator(_check_token)]
 Role = Literal["feed", "read", "admin"]
 Addresses = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
@@ -34,7 +43,38 @@ class Control(Schema):
 
 
 class Http(Schema):
-    bind: str = "127.0.0.1:8555"
+    bind: str = "127.0.0.1:8555"  # empty for no HTTP
+    token: Token | None = None
+    token_file: str | None = None
+    hosts: list[str] = []
+
+    @field_validator("bind")
+    @classmethod
+    def _check_bind(cls, bind: str) -> str:
+        if bind and not (re.fullmatch(r"[^/]+:\d+", bind) and int(bind.rpartition(":")[2]) < 65536):
+            raise ValueError('an HTTP address is a host and a port, such as "127.0.0.1:8555"')
+        return bind
+
+
+class Metrics(Schema):
+    series: Addresses = []
+    leads: list[Annotated[int, Field(ge=1)]] = Field([], max_length=16)
+    most_series: int = Field(1000, ge=1)
+
+
+class Receiver(Schema):
+    kind: Literal["alertmanager", "webhook"]
+    url: SecretStr
+    token: Token | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: SecretStr) -> SecretStr:
+        if not re.fullmatch(r"https?://[^/@\s]+(/[!-~]*)?", url.get_secret_value()):
+            raise ValueError(
+                "a receiver's url starts with http:// or https://, and holds no user or password"
+            )
+        return url
 
 
 class Store(Schema):
@@ -95,6 +135,8 @@ class Config(Schema):
     http: Http = Http()
     store: Store = Store()
     fitting: Fitting = Fitting()
+    metrics: Metrics = Metrics()
+    receivers: list[Receiver] = []
     limits: Limits = Limits()
     security: Security = Security()
     defaults: Rule = Rule()

@@ -1,12 +1,42 @@
+import socket
+import subprocess
+from contextlib import closing
+
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.daemons import Daemon
+from tests.daemons import AR1, Daemon, program, wait_for
 
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def servers(tmp_path):
+    """Starts other people's servers on loopback, waits for the port, and ends them after the test."""
+    processes = []
+
+    def start(port, name, *arguments):
+        with (tmp_path / f"{name}.log").open("a") as log:
+            process = subprocess.Popen(
+                [program(name), *map(str, arguments)], stdout=log, stderr=log, cwd=tmp_path
+            )
+        processes.append(process)
+
+        def listening():
+            assert process.poll() is None, (tmp_path / f"{name}.log").read_text()
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        wait_for(listening)
+        return process
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
 
 
 @pytest.fixture
@@ -21,3 +51,10 @@ def daemons(tmp_path_factory):
     yield make
     for daemon in made:
         daemon.close()
+
+
+@pytest.fixture(scope="session")
+def plain(tmp_path_factory):
+    """One daemon with a given model, for tests that only add series of their own names."""
+    with closing(Daemon(tmp_path_factory.mktemp("plain"), AR1)) as daemon:
+        yield daemon.start()

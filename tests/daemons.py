@@ -1,12 +1,18 @@
 """Real daemons in processes of their own, on loopback."""
 
 import json
+import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlencode
 
+import pytest
 import zmq
 
 from streamfc import Client
@@ -84,6 +90,16 @@ class Daemon:
         listed = [{"series": series, "time": time, "value": value} for series, time, value in observations]
         return self.ask({"op": "observe", "observations": listed, **fields})
 
+    def http(self, path, body=None, headers=None, **query):
+        """Return the status and the body, parsed if it is JSON."""
+        with closing(HTTPConnection("127.0.0.1", self.http_port, timeout=60)) as connection:
+            connection.request(
+                "GET" if body is None else "POST", f"{path}?{urlencode(query)}", body, headers or {}
+            )
+            response = connection.getresponse()
+            content, is_json = response.read(), response.getheader("content-type") == "application/json"
+            return response.status, json.loads(content) if is_json else content.decode()
+
     def get(self, series):
         return self.ask({"op": "get", "series": series}).get("forecast")
 
@@ -138,3 +154,13 @@ class Daemon:
 
 def receive(consumer, count=1):
     return [json.loads(consumer.recv_multipart()[1]) for _ in range(count)]
+
+
+def program(*names):
+    """Return the path of a program that a test needs. CI installs them all, so there it must not skip."""
+    path = next(
+        filter(None, (shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") for name in names)), None
+    )
+    if path is None:
+        (pytest.fail if os.environ.get("STREAMFC_TEST_ALL") else pytest.skip)(f"{names[0]} is not installed")
+    return path

@@ -8,11 +8,12 @@ from itertools import islice
 from typing import Self
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from streamfc.client import Client
 from streamfc.client.subscription import Subscription
 from streamfc.wire.messages import Forecast
 
@@ -55,7 +56,8 @@ class _Line:
 class Board:
     """Shows the first series to appear, as many as fit, with the coverage of their lead-1 limits."""
 
-    def __init__(self) -> None:
+    def __init__(self, client: Client) -> None:
+        self._client = client
         self._lines: dict[str, _Line] = {}
         self._count, self._trouble = 0, ""
         self._live = Live(console=Console(), auto_refresh=False)
@@ -79,11 +81,26 @@ class Board:
                 self._count, self._trouble = self._count + 1, ""
                 if message.series in self._lines or len(self._lines) < SHOWN_SERIES:
                     self._lines.setdefault(message.series, _Line(message)).add(message)
-        self._live.update(self._table(), refresh=True)
+        self._live.update(Group(self._table(), *self._alerts()), refresh=True)
         return self._count - before
 
+    def _alerts(self) -> list[Text]:
+        """Return the first few firing alerts of the series shown."""
+        if self._trouble or not self._lines:
+            return []
+        try:
+            firing = [
+                alert for alert in self._client.request("alerts")["alerts"] if alert["series"] in self._lines
+            ]
+        except TimeoutError as error:
+            firing, self._trouble = [], str(error)
+        return [
+            Text.assemble((f" {a['kind']} ", "bold red"), f"{a['series']}: {a['summary']}")
+            for a in firing[:3]
+        ]
+
     def _table(self) -> Table:
-        room = max(1, (self._live.console.height - 8) // 2)
+        room = max(1, (self._live.console.height - 10) // 2)
         caption = f"{self._count:,} forecasts" if self._count else "waiting for forecasts"
         if len(self._lines) > room:
             caption += f"; the first {room} series are shown, and a glob picks others"

@@ -5,53 +5,77 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.resources import files
-from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streamfc.cli.options import prepare_engine
 
+if TYPE_CHECKING:
+    from streamfc.client import Client
+
 FEEDS = {"seattle/temperature": "seattle-temperature.csv", "mauna-loa/co2": "mauna-loa-co2.csv"}
-FRAME = 0.1  # seconds between redraws, and between bursts of the feed
-ROWS_A_FRAME = 2
+FRAME = 0.2  # seconds between observations, and between redraws
+HISTORY = 600  # rows loaded before the live feed starts
+# The CO2 sensor fails for one reading, first at this row of the live feed and then ever more rarely.
+FAULT_ROW, FAULT_PPM = 12, 5.0
 
 
 def demo(seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None) -> None:
-    """Run a daemon, feed it real data and show its forecasts, with nothing to set up."""
+    """Run a daemon, feed it real data with a fault in it, and show its forecasts."""
     prepare_engine()
     from streamfc.cli.board import Board
     from streamfc.client import Client
     from streamfc.config import Config
     from streamfc.daemon.loop import Daemon
     from streamfc.logs import configure_logs
+    from streamfc.web.server import serving
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, suppress(KeyboardInterrupt):
         anywhere = {name: {"bind": "tcp://127.0.0.1:*"} for name in ("ingest", "publish", "control")}
-        daemon = Daemon(Config.parse(anywhere | {"store": {"path": str(Path(folder, "demo.db"))}}))
+        others = {"store": {"path": str(Path(folder, "demo.db"))}, "http": {"bind": "127.0.0.1:0"}}
+        daemon = Daemon(Config.parse(anywhere | others | {"defaults": {"horizon": 24}}))
+        daemon.attach(serving)
         configure_logs("warning")
-        thread = threading.Thread(target=daemon.run)
+        thread, addresses = threading.Thread(target=daemon.run), daemon.sockets.addresses
         thread.start()
-        print("NOAA's hourly Seattle temperatures and weekly Mauna Loa CO2, speeded up. Ctrl-C stops.")
-        addresses = daemon.sockets.addresses
         try:
-            with Client(addresses["control"][0], addresses["publish"][0]) as client, Board() as board:
-                subscription, feeds = client.subscribe(), {name: _rows(file) for name, file in FEEDS.items()}
-                end = time.monotonic() + (math.inf if seconds is None else seconds)
-                while time.monotonic() < end:
-                    for name, rows in feeds.items():
-                        for stamp, value in islice(rows, ROWS_A_FRAME):
-                            client.observe(name, float(value) if value else None, stamp)
+            print(
+                "NOAA's hourly Seattle temperatures and weekly Mauna Loa CO2, speeded up, with a fault added."
+            )
+            print(f"Dashboard: {addresses['http'][0]}  (Ctrl-C stops)", flush=True)
+            with Client(addresses["control"][0], addresses["publish"][0]) as client, Board(client) as board:
+                subscription, end = (
+                    client.subscribe(),
+                    time.monotonic() + (math.inf if seconds is None else seconds),
+                )
+                for _ in zip(*(_feed(client, name) for name in FEEDS), strict=True):
                     board.follow(subscription, time.monotonic() + FRAME)
-        except KeyboardInterrupt:
-            pass
+                    if time.monotonic() >= end:
+                        break
         finally:
             daemon.stop()
             thread.join()
 
 
-def _rows(file: str) -> Iterator[list[str]]:
-    return islice(csv.reader((files("streamfc") / "data" / file).read_text().splitlines()), 1, None)
+def _feed(client: "Client", name: str) -> Iterator[None]:
+    """Send one row at each turn, and start again at the end."""
+    text = (files("streamfc") / "data" / FEEDS[name]).read_text()
+    rows = [
+        (stamp, float(value) if value else None) for stamp, value in list(csv.reader(text.splitlines()))[1:]
+    ]
+    while True:
+        past = [{"series": name, "time": stamp, "value": value} for stamp, value in rows[:HISTORY]]
+        client.request("observe", observations=past, history=True)
+        client.request("refit", series=name)
+        fault = FAULT_ROW if name.endswith("co2") else None
+        for number, (stamp, value) in enumerate(rows[HISTORY:]):
+            if number == fault and value is not None:
+                value, fault = value + FAULT_PPM, 2 * number + 100
+            client.observe(name, value, stamp)
+            yield
+        client.request("reset", series=name)

@@ -1,10 +1,17 @@
 import sys
+from typing import Annotated
+
+import typer
 
 from streamfc.cli.flags import RuleFlags
 from streamfc.cli.options import File, prepare_engine
 
 
-def replay(file: File, rule: RuleFlags) -> None:
+def replay(
+    file: File,
+    rule: RuleFlags,
+    alerts: Annotated[bool, typer.Option("--alerts", help="Print the alerts instead.")] = False,
+) -> None:
     """Run the daemon's engine over a file, printing one forecast message a line."""
     from streamfc.cli.faults import FaultReport
     from streamfc.engine.engine import Engine, Outcome
@@ -14,9 +21,8 @@ def replay(file: File, rule: RuleFlags) -> None:
     from streamfc.wire.output import forecast_messages
 
     def show(outcome: Outcome) -> None:
-        sys.stdout.buffer.writelines(
-            encode(m) + b"\n" for m in forecast_messages(engine.table, outcome.forecasts)
-        )
+        messages = outcome.alerts if alerts else forecast_messages(engine.table, outcome.forecasts)
+        sys.stdout.buffer.writelines(encode(message) + b"\n" for message in messages)
 
     prepare_engine()
     engine, report = Engine(rule.rules(), refit), FaultReport(file)

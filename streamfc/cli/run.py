@@ -18,6 +18,10 @@ def run(config: ConfigFile = None) -> None:
     from streamfc.daemon.loop import Daemon
 
     daemon = Daemon(settings)
+    if settings.http.bind:
+        from streamfc.web.server import serving
+
+        daemon.attach(serving)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: daemon.stop())
     signal.signal(signal.SIGHUP, lambda *_: daemon.reload(lambda: load_config(config)))

@@ -10,7 +10,7 @@ import numpy as np
 from streamfc.daemon.access import Access
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
-from streamfc.engine.layout import STATUSES
+from streamfc.engine.layout import ALERTS, STATUSES
 
 
 class Health:
@@ -33,6 +33,7 @@ class Health:
 
     def stats(self) -> dict[str, Any]:
         service, store, rows = self._service, self._service.store, self._service.table.rows
+        engine, firing = service.engine, rows["firing"].copy()
         statuses = np.bincount(rows["status"][rows["version"] > 0], minlength=len(STATUSES)).tolist()
         return {
             "health": store.error or "ok",
@@ -41,6 +42,8 @@ class Health:
             "rejected": service.rejected.total(),
             "rejected_by_kind": dict(service.rejected),
             "series_by_status": dict(zip(STATUSES, statuses, strict=True)),
+            "alerts": {kind: int(np.count_nonzero(firing >> bit & 1)) for bit, kind in enumerate(ALERTS)},
+            "coverage": round(engine.covered / engine.judged, 4) if engine.judged else None,
             "lag": round(service.lag, 3),
             "fits": dict(service.fits),
             "fit_queue": len(service.engine.refits),

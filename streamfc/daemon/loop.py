@@ -1,19 +1,22 @@
 """The daemon's one loop."""
 
 import socket
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 
 import zmq
 
 from streamfc.config import Config
 from streamfc.daemon.control import Control
-from streamfc.daemon.expiry import expire_idle
 from streamfc.daemon.health import Health
+from streamfc.daemon.idleness import Idleness
 from streamfc.daemon.ingest import Ingest
+from streamfc.daemon.mailbox import Mailbox
+from streamfc.daemon.notifier import Notifier
 from streamfc.daemon.operations import Context
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
@@ -28,6 +31,8 @@ from streamfc.store.store import Store, UnwritableError
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
 # The control socket is not read while this many replies wait for the disk.
 MOST_UNACKNOWLEDGED = 1000
+# The longest that another thread, HTTP say, can keep the interpreter from the loop.
+SWITCH_INTERVAL = 0.0005
 
 
 class Daemon:
@@ -49,6 +54,11 @@ class Daemon:
             stack.callback(self.workers.close)
             self.service = Service(self.store, Publisher(self.sockets.publish), config.limits)
             self.health = Health(self.service, self.workers, self.sockets.access)
+            self.mailbox, self._idleness = Mailbox(self.wake), Idleness(self.service)
+            self.notifiers = [Notifier(receiver, self.service.table) for receiver in config.receivers]
+            for notifier in self.notifiers:
+                self.service.publisher.on_alert.append(notifier.put)
+                stack.callback(notifier.close)
             self._ingest = Ingest(self.sockets, self.service, config)
             self._control = Control(self.sockets, Context(self.service, self.health))
             try:
@@ -56,6 +66,14 @@ class Daemon:
             except UnwritableError as error:
                 raise UserError(str(error)) from None
             self._stack = stack.pop_all()
+
+    def attach(self, adapter: Callable[["Daemon"], AbstractContextManager[object]]) -> None:
+        """Start something that lives as long as the daemon. If it cannot start, the daemon closes."""
+        try:
+            self._stack.enter_context(adapter(self))
+        except BaseException:
+            self._stack.close()
+            raise
 
     def run(self) -> None:
         """Serve until `stop` is called."""
@@ -70,6 +88,7 @@ class Daemon:
         }
         for source in readers:
             self._poller.register(source, zmq.POLLIN)
+        sys.setswitchinterval(SWITCH_INTERVAL)
         log.info(
             "running", **sockets.addresses, store=str(self.store.path), series=len(self.service.table.index)
         )
@@ -83,6 +102,7 @@ class Daemon:
                 for source, read in readers.items():
                     if source in ready:
                         read()
+                self.mailbox.serve()
                 self._verdicts += self.workers.collect(ready)
                 with suppress(UnwritableError):
                     if time.monotonic() >= next_tick:
@@ -133,7 +153,9 @@ class Daemon:
                 log.info("accepting observations again")
         self.service.publisher.send("heartbeat", None, self.health.heartbeat())
         self._ingest.reconnect()
-        expire_idle(self.service, self.health.started)
+        for notifier in self.notifiers:
+            notifier.tick()
+        self._idleness.tick()
 
     def _hold_back(self) -> None:
         """Leave input in its socket while it cannot be journalled or acknowledged."""

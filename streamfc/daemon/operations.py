@@ -10,6 +10,7 @@ from streamfc.config import Role
 from streamfc.daemon import queries
 from streamfc.daemon.health import Health
 from streamfc.daemon.service import Service
+from streamfc.engine.alert_messages import firing_alerts
 from streamfc.errors import UserError
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
@@ -53,13 +54,16 @@ class Observe(Operation):
             raise UserError(refusal)
         for index, element in enumerate(self.observations):
             read_element(element, index, collected)
+        return self.submit(collected, context.service)
+
+    def submit(self, collected: Collector, service: Service) -> Reply:
         receipt = None
         if self.producer is not None and self.batch is not None:
             names, observations = collected.batch()
             receipt = Receipt(
                 self.producer, self.batch, crc32(observations.tobytes() + "\0".join(names).encode())
             )
-        return context.service.submit(collected, receipt, self.history)
+        return service.submit(collected, receipt, self.history)
 
 
 class Get(Operation):
@@ -103,6 +107,13 @@ class Forecasts(Page):
         return {"forecasts": [m for m in queries.forecasts_of(engine, rows) if m["n"]], "cursor": cursor}
 
 
+class Alerts(Page):
+    def run(self, context: Context) -> Reply:
+        table = context.service.table
+        rows, cursor = queries.page(table, self.match, self.cursor, self.limit, alerting=True)
+        return {"alerts": [alert for row in rows for alert in firing_alerts(table, row)], "cursor": cursor}
+
+
 class Command(Operation):
     role = "admin"
     series: Annotated[
@@ -126,6 +137,7 @@ OPERATIONS: dict[str, type[Operation]] = {
     "list": List,
     "forecasts": Forecasts,
     "describe": Describe,
+    "alerts": Alerts,
     "refit": Command,
     "reset": Command,
     "delete": Command,

@@ -4,6 +4,9 @@ import fnmatch
 import re
 from typing import Any
 
+import numpy as np
+
+from streamfc.engine.alert_messages import firing_alerts
 from streamfc.engine.engine import Engine
 from streamfc.engine.layout import STATUSES
 from streamfc.engine.table import SeriesTable
@@ -25,14 +28,20 @@ def forecasts_of(engine: Engine, rows: list[int]) -> list[dict[str, Any]]:
     return list(forecast_messages(engine.table, engine.current(rows)))
 
 
-def page(table: SeriesTable, glob: str, cursor: int, limit: int) -> tuple[list[int], int | None]:
+def page(
+    table: SeriesTable, glob: str, cursor: int, limit: int, alerting: bool = False
+) -> tuple[list[int], int | None]:
     """Return rows that match, from `cursor` on, and the cursor of the next page if there is one.
 
     A series keeps its row for life, so one that exists throughout is on exactly one page.
     """
     matches, rows = re.compile(fnmatch.translate(glob)).match, []
     end = min(cursor + SCANNED_A_PAGE, len(table.names))
-    for row in range(cursor, end):
+    for row in (
+        (cursor + np.flatnonzero(table.rows["firing"][cursor:end])).tolist()
+        if alerting
+        else range(cursor, end)
+    ):
         name = table.names[row]
         if name and (matches(name) or name == glob):
             rows.append(row)
@@ -62,6 +71,8 @@ def describe(table: SeriesTable, row: int) -> dict[str, Any]:
             "rule": rule.model_dump(exclude={"match"}),
             "history": int(min(table.capacity(row), record["n"] - record["first"] + 1)),
             "history_capacity": table.capacity(row),
+            "coverage": round(float(record["covered"]), 4) if record["judged"] else None,
+            "alerts": firing_alerts(table, row),
             "fit_pending": bool(record["fit_asked"]),
             "last_arrival": float(record["arrived"]),
         }

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from streamfc.config import Limits
+from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
+from streamfc.engine.alert_messages import Alert, firing_alerts, resolved
 from streamfc.engine.batch import Rejection
 from streamfc.engine.refits import Verdict
 from streamfc.engine.rules import Rule
@@ -33,6 +35,7 @@ class Service:
         self.rejected: Counter[str] = Counter()
         self.fits: Counter[str] = Counter()
         self.unchecked: dict[str, None] = {}  # series that may still follow an old rule
+        self.latency = Latency()
         self._behind_since: float | None = None
         self._waiting: deque[tuple[int, Callable[[str], None]]] = deque()
         self._log_rejection = LimitedLog("input rejected")
@@ -55,9 +58,12 @@ class Service:
             if not history:
                 self.publisher.send_forecasts(self.table, outcome.forecasts)
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
+            for alert in outcome.alerts:
+                self.publisher.send_alert(alert)
             held += (collected.positions[position] for position in outcome.held)
         for rejection in rejections:
             self.reject(rejection)
+        self.latency.observe(time.perf_counter() - collected.began)
         reply = _reply(len(collected), rejections, held)
         if receipt and (held or len(rejections) > len(collected.faults)):
             self.store.amend_reply(receipt, reply)
@@ -84,9 +90,13 @@ class Service:
 
     def command(self, command: str, names: list[str]) -> None:
         if names:
-            change = Commanded(command, names)
+            change = Commanded(command, names, time.time())
             self.store.append(change)
+            before = self._alerts_of(names)
             change.apply(self.engine)
+            after = self._alerts_of(names)
+            for key in sorted(before.keys() ^ after.keys()):
+                self.publisher.send_alert(after.get(key) or resolved(before[key]))
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         """Each series comes under the new rules before its next observation, or sooner."""
@@ -123,6 +133,10 @@ class Service:
     def lag(self) -> float:
         """Seconds since the ingest socket was last empty, which no waiting message there can exceed."""
         return time.monotonic() - self._behind_since if self._behind_since else 0.0
+
+    def _alerts_of(self, names: list[str]) -> dict[tuple[str, str], Alert]:
+        rows = (self.table.index[name] for name in names if name in self.table.index)
+        return {(a["series"], a["kind"]): a for row in rows for a in firing_alerts(self.table, row)}
 
     def _retune(self, names: list[str]) -> None:
         if self.unchecked:

@@ -4,9 +4,11 @@ import math
 
 from streamfc._jit import inlined, kernel, kernel_entry
 from streamfc._span import span
-from streamfc._types import Ints, Record, Records
-from streamfc.engine import block, grid, history, placing, predictor, timeline, watchdog
+from streamfc._types import Floats, Ints, Record, Records
+from streamfc.engine import alerts, block, grid, history, placing, predictor, timeline, watchdog
 from streamfc.engine.layout import (
+    ALERT,
+    ALERTS,
     ARRIVALS,
     BUSINESS_DAYS,
     DAYS,
@@ -15,7 +17,10 @@ from streamfc.engine.layout import (
     MEAN,
     NOT_A_STEP,
     OUT_OF_DOMAIN,
+    OUT_OF_ORDER,
     RECENT,
+    STALE,
+    SUM,
     TOO_LATE,
     UNCONFIRMED,
     Output,
@@ -25,7 +30,7 @@ from streamfc.engine.layout import (
 from streamfc.engine.zones import offset, to_utc
 
 # The most forecasts, or notices, that one observation can bring.
-ROOM = 4
+ROOM = 16
 # An "observation" at this time says that no more will come. Nothing will then bear out a held one,
 # but if it is no more than NEAR_AT_END steps ahead it is used all the same.
 END, NEAR_AT_END = math.inf, 1000
@@ -48,12 +53,18 @@ def take(
         index = rows[o.series]
         if index >= 0:
             row = t.rows[index]
-            asked = row.fit_asked
+            asked, firing = row.fit_asked, row.firing
             _arrive(t, index, o, done, now, out)
+            for kind in range(len(ALERTS) if row.firing != firing else 0):
+                if (row.firing ^ firing) >> kind & 1:
+                    if alerts.is_firing(row, kind):
+                        row.since[kind] = row.time if math.isnan(now) else now
+                    _notify(out, ALERT, done, index, row.time, float(kind))
             if row.fit_asked and not asked:
                 _notify(out, FIT_DUE, done, index, row.time, 0.0)
-                if pause:
-                    return done + 1
+            # An alert's message is made from the row, so the row must not move on first.
+            if row.firing != firing or (pause and row.fit_asked and not asked):
+                return done + 1
         done += 1
     return done
 
@@ -63,21 +74,38 @@ def _arrive(t: Tables, index: int, o: Record, position: int, now: float, out: Ou
     row = t.rows[index]
     rule = t.rules[row.rule]
     time = to_utc(t.zones, rule, o.time, row.time) if o.local else o.time
-    if o.time == END:
+    time = now if rule.stamp and math.isnan(time) else time
+    repeated = rule.counter and time <= row.reading[0] and not time > row.time + row.step / 2
+    value = _rate(row, time, o.value) if rule.counter and not repeated and time != END else o.value
+    if time == END:
         _resolve_held(t, index, row.held_time - row.time <= NEAR_AT_END * row.step, out)
-    elif o.value <= rule.least_value:
-        _notify(out, OUT_OF_DOMAIN, position, index, time, o.value)
+    elif repeated:
+        _notify(out, OUT_OF_ORDER, position, index, time, 0.0)
+    elif value <= rule.least_value:
+        _notify(out, OUT_OF_DOMAIN, position, index, time, value)
     elif math.isnan(time) or row.unit == ARRIVALS:
         if row.unit != ARRIVALS:
             if not math.isnan(row.time):
                 time = grid.time_after(t.zones, rule, row.unit, row.step, row.time, 1)
             row.arrivals, row.young = 0, False
         row.time = time
-        _append(t, rule, row, o.value)
-        _accept(t, rule, index, out)
+        _close_step(t, rule, row, out)
+        _append(t, rule, row, value)
+        _accept(t, rule, index, 1, out)
     else:
-        _arrive_timed(t, index, time, o.value, position, now, out)
-    row.arrived, row.changed = now, True
+        _arrive_timed(t, index, time, value, position, now, out)
+    row.arrived, row.changed, row.firing = now, True, row.firing & ~(1 << STALE)
+
+
+@inlined
+def _rate(row: Record, time: float, reading: float) -> float:
+    """Return a counter's rise a second, or a step without times. Across a reset it is unknown."""
+    if math.isnan(reading):
+        return math.nan
+    elapsed = 1.0 if math.isnan(time) and math.isnan(row.reading[0]) else time - row.reading[0]
+    rate = (reading - row.reading[1]) / elapsed
+    row.reading[0], row.reading[1] = time, reading
+    return float(rate) if elapsed > 0 and 0 <= rate <= 1e300 else math.nan
 
 
 @kernel
@@ -156,6 +184,8 @@ def _was_clock_wrong(rule: Record, row: Record, time: float, now: float) -> bool
 @kernel
 def _place(t: Tables, rule: Record, index: int, steps: int, time: float, value: float, out: Output) -> None:
     row = t.rows[index]
+    if steps > 0:
+        _close_step(t, rule, row, out)
     if math.isnan(row.time):
         if row.settled < 0:
             timeline.begin_settling(t, row)
@@ -164,6 +194,7 @@ def _place(t: Tables, rule: Record, index: int, steps: int, time: float, value: 
     elif steps > 0 and row.step > 0:
         if steps > 1:
             timeline.skip(t, rule, row, steps - 1)
+            _publish(t, rule, row, span(out.numbers[out.counts[0]]))  # For the limits after the gap.
         placing.move_time(t, rule, row, steps, time)
     early = row.n + steps < row.grid_start if steps <= 0 else False
     if steps > 0:
@@ -174,12 +205,23 @@ def _place(t: Tables, rule: Record, index: int, steps: int, time: float, value: 
     row.alone, row.strays, row.since_jump = steps > 0, 0, min(row.since_jump + 1, 1 << 30)
     placing.remember(row, time, value)
     if early or (math.isnan(rule.step) and (row.young or row.arrivals % RECENT == 0)):
+        epoch = row.epoch
         placing.review_step(t, rule, row, early)
-    _accept(t, rule, index, out)
+        if row.epoch != epoch:
+            row.expected[0] = math.nan
+    _accept(t, rule, index, steps, out)
+
+
+@inlined
+def _close_step(t: Tables, rule: Record, row: Record, out: Output) -> None:
+    if rule.same_step == SUM:  # A sum is low until it is complete.
+        alerts.judge_value(t, rule, row, row.n > 0, out)
 
 
 @kernel
 def _append(t: Tables, rule: Record, row: Record, value: float) -> None:
+    for k in range(3):
+        row.expected[k] = row.next[k]
     timeline.append(t, rule, row, value)
     if rule.same_step == MEAN:
         t.heap[placing.tally(rule, row, row.n)] = 1.0
@@ -188,28 +230,41 @@ def _append(t: Tables, rule: Record, row: Record, value: float) -> None:
 
 
 @inlined
-def _accept(t: Tables, rule: Record, index: int, out: Output) -> None:
-    row = t.rows[index]
+def _accept(t: Tables, rule: Record, index: int, steps: int, out: Output) -> None:
+    row, numbers = t.rows[index], span(out.numbers[out.counts[0]])
     row.seq += 1
     timeline.update_status(t, rule, row)
-    _report(t, index, out)
+    if steps >= 0 and rule.same_step != SUM:
+        alerts.judge_value(t, rule, row, steps > 0, out)
+    _publish(t, rule, row, numbers)
+    alerts.judge_forecast(rule, row, numbers, steps > 0)
+    _write_head(t, index, out)
+
+
+@kernel
+def _publish(t: Tables, rule: Record, row: Record, numbers: Floats) -> None:
+    predictor.publish(t, row, block.live(row), numbers)
+    if rule.levels and (row.next[0] == row.next[0] or row.value == row.value):  # Not before the first value.
+        row.next[0] = numbers[0]
+        row.next[1] = numbers[(2 * rule.widest + 1) * rule.horizon]
+        row.next[2] = numbers[(2 * rule.widest + 2) * rule.horizon]
 
 
 @kernel_entry
 def report_all(tables: Tables, rows: Ints, out: Output) -> None:
     t = spans(tables)
     for index in rows:
-        _report(t, index, out)
+        row = t.rows[index]
+        predictor.publish(t, row, block.live(row), span(out.numbers[out.counts[0]]))
+        _write_head(t, index, out)
 
 
-@kernel
-def _report(t: Tables, index: int, out: Output) -> None:
-    """Add series `index`'s current forecast to the output."""
+@inlined
+def _write_head(t: Tables, index: int, out: Output) -> None:
     row, head = t.rows[index], out.heads[out.counts[0]]
     head.row, head.seq, head.n, head.time, head.step = index, row.seq, row.n, row.time, row.step
     head.value, head.residual, head.status, head.version = row.value, row.residual, row.status, row.version
     head.unit = row.unit
-    predictor.publish(t, row, block.live(row), span(out.numbers[out.counts[0]]))
     out.counts[0] += 1
 
 

@@ -29,7 +29,9 @@ OFFSET, SMOOTHED, MEMBER_HEAD = range(3)
 # The scalars at the head of the record.
 COUNT, NEXT, WIDENING, SCALE, SLOW_SCALE, ERROR, GAVE_WAY = range(7)
 PREVIOUS, RUN, EXCESS, CROWDING, SHIFT, SHIFT_AGE, REPEATS = range(7, 14)  # of outliers
-BASE, GAP, RAW_SCALE, LASTING, EVIDENCE, PULL, DECAY, SCALARS = range(14, 22)  # of the pull
+BASE, GAP, RAW_SCALE, LASTING, EVIDENCE, PULL, DECAY = range(14, 21)  # of the pull
+DISTANT_ERROR, DISTANT_SHARE, SCALARS = range(21, 24)  # at DISTANT_LEAD, and as a share of its limit
+DISTANT_LEAD = 12
 
 # Experts are weighed by their errors over about this many steps, or over the longest season.
 LEAST_MEMORY = 150

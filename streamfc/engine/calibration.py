@@ -10,7 +10,15 @@ import math
 
 from streamfc._jit import inlined, kernel
 from streamfc._types import Floats, Record
-from streamfc.engine.block import COUNT, SCALE, SLOW_SCALE, ErrorRecord
+from streamfc.engine.block import (
+    COUNT,
+    DISTANT_ERROR,
+    DISTANT_LEAD,
+    DISTANT_SHARE,
+    SCALE,
+    SLOW_SCALE,
+    ErrorRecord,
+)
 
 # A miss at lead 1 widens its limit by this share. At longer leads misses come in runs, so each does less.
 RATE, HALVING_LEAD = 0.07, 20.0
@@ -58,6 +66,16 @@ def learn(r: ErrorRecord, rule: Record, errors: Floats, rounding: float) -> None
         size = min(abs(errors[lead]) / r.scales[lead], 8 * max(r.shape[lead], 1.0))
         rate = 1 / min(r.scalars[COUNT] - lead + PRIOR_STEPS, SHAPE_MEMORY)
         r.shape[lead] += rate * (size - r.shape[lead]) if r.scales[lead] > rounding else 0.0
+
+
+@inlined
+def note_distant(r: ErrorRecord, rule: Record, errors: Floats) -> None:
+    """Keep the error of an earlier forecast, in which a slow departure shows that lead 1 follows."""
+    lead = min(rule.horizon, DISTANT_LEAD) - 1
+    if 0 < lead < len(errors) and rule.levels:
+        multiple = r.multiples[(2 * rule.widest + (errors[lead] > 0)) * rule.horizon + lead]
+        r.scalars[DISTANT_ERROR] = errors[lead]
+        r.scalars[DISTANT_SHARE] = abs(errors[lead]) / (multiple * r.shape[lead] * r.scales[lead] + 1e-300)
 
 
 @inlined

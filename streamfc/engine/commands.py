@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from streamfc.engine import watchdog
 from streamfc.engine.engine import Engine
-from streamfc.engine.layout import ARRIVALS
+from streamfc.engine.layout import ARRIVALS, STALE
 from streamfc.engine.plan import Plan
 from streamfc.engine.rules import Rule
 
@@ -22,14 +22,13 @@ def delete(engine: Engine, index: int) -> None:
 def reset(engine: Engine, index: int) -> None:
     """Forget the history and the models. `seq` and `version` go on, so consumers see no step back."""
     table = engine.table
-    name, (seq, version, arrived) = (
-        table.names[index],
-        table.rows[["seq", "version", "arrived"]][index].item(),
-    )
+    name, kept = table.names[index], ["seq", "version", "arrived", "stored"]
+    values = table.rows[kept][index].item()
+    table.rows["stored"][index] = 0  # Its record is overwritten, not removed: a replay of this needs it.
     table.remove(index)
     index = table.add(name)
-    row = table.rows[index]
-    row["seq"], row["version"], row["arrived"] = seq, version + 1, arrived
+    table.rows[kept][index] = values
+    table.rows["version"][index] += 1
 
 
 def refit(engine: Engine, index: int) -> None:
@@ -42,8 +41,13 @@ def retune(engine: Engine, index: int) -> None:
     """Bring a series under the rule that the book now has for it, with its history."""
     table = engine.table
     old, plan, row = table.rule_of(index), table.plan_of(index), table.rows[index]
+    if old.counter != table.rules[table.number_for(table.names[index])].counter:
+        reset(engine, index)  # Readings are no history of rates, nor rates of readings.
+        return
     row["rule"], row["changed"] = table.number_for(table.names[index]), True
     new, compiled = table.rule_of(index), table.arrays.rules[row["rule"]]
+    if not new.stale:
+        row["firing"] &= 0xFF ^ 1 << STALE
     same_model = _agree(old, new, _MODEL_KEYS)
     if same_model and _agree(old, new, _STATE_KEYS):
         return
@@ -68,6 +72,12 @@ def make_room(engine: Engine, index: int, steps: int, values: int) -> None:
     table.set_capacity(index, max(steps, table.capacity(index)))
     row["epoch"] += 1
     row["fit_asked"], row["until_fit"], row["since_fit"] = False, values + watchdog.FIRST_FIT, -values
+
+
+def mark_stale(engine: Engine, index: int, now: float) -> None:
+    row = engine.table.rows[index]
+    row["firing"] |= 1 << STALE
+    row["since"][STALE], row["changed"] = now, True
 
 
 def _agree(old: Rule, new: Rule, keys: tuple[str, ...]) -> bool:

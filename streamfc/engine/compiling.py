@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import get_args
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamfc.engine.rules import Rule, SameStep
 from streamfc.engine.zones import DAY, zone_table
 
 LARGEST = 1e308
+RARITY = 0.001
 _STEPS = {
     "auto": (math.nan, SECONDS),
     "arrival": (math.nan, ARRIVALS),
@@ -38,7 +40,9 @@ def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
             "horizon": rule.horizon,
             "levels": len(rule.levels),
             "lateness": rule.lateness,
-            "minimum": -LARGEST if rule.minimum is None else rule.minimum,
+            "minimum": (0.0 if rule.counter else -LARGEST) if rule.minimum is None else rule.minimum,
+            "counter": rule.counter,
+            "stamp": rule.stamp,
             "maximum": LARGEST if rule.maximum is None else rule.maximum,
             "least_value": -math.inf if power == 1 else -5e-324 if power > 0 else 0.0,
             "step": step,
@@ -53,7 +57,17 @@ def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
             "learns": rule.is_fitted or rule.is_calibrated or rule.is_damped,
             "damped": rule.is_damped,
             "calibrated": rule.is_calibrated,
+            "above": math.inf if rule.breach_above is None else rule.breach_above,
+            "below": -math.inf if rule.breach_below is None else rule.breach_below,
+            "by_limit": rule.breach_by == "limit" and bool(rule.levels),
+            "alerts_degraded": rule.degraded,
         }
+        if rule.levels:
+            fields["widest"] = rule.levels.index(max(rule.levels))
+            fields["rarity"] = rarity = RARITY if rule.anomaly is True else float(rule.anomaly)
+            fields["far"] = max(
+                1, -NormalDist().inv_cdf(rarity / 2 or 0.5) / normal_quantile(max(rule.levels))
+            )
         for name, value in fields.items():
             record[name] = value
         record["quantiles"][: len(rule.levels)] = [normal_quantile(level) for level in rule.levels]

@@ -8,9 +8,10 @@ import numpy as np
 
 from streamfc.arima.model import Arima
 from streamfc.engine import arrival, history
+from streamfc.engine.alert_messages import Alert, alert_message
 from streamfc.engine.batch import OBSERVATION, Batch, Rejection
 from streamfc.engine.grid import lead_times
-from streamfc.engine.layout import FIT_DUE, HEAD, HELD, NOTICE, Forecasts, Output
+from streamfc.engine.layout import ALERT, FIT_DUE, HEAD, HELD, NOTICE, Forecasts, Output
 from streamfc.engine.refits import Job, Refits, Swap, Verdict
 from streamfc.engine.rejections import explain
 from streamfc.engine.rules import Rule
@@ -26,6 +27,7 @@ class Outcome(NamedTuple):
     rejections: list[Rejection]
     held: list[int]  # observations of the batch that wait for another to bear out their time
     swaps: list[Swap]
+    alerts: list[Alert]
 
 
 class Engine:
@@ -35,6 +37,7 @@ class Engine:
         self.table = SeriesTable(rules)
         self.refits = Refits(self.table)
         self._fitter = fitter
+        self.judged = self.covered = 0  # values compared with their lead-1 limits, and found within them
 
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
@@ -66,15 +69,18 @@ class Engine:
         size = count + arrival.ROOM
         notices = np.empty(min(size, NOTICES), NOTICE)
         return Output(
-            np.empty(size, HEAD), np.empty((size, self.table.width)), notices, np.zeros(2, np.int64)
+            np.empty(size, HEAD), np.empty((size, self.table.width)), notices, np.zeros(4, np.int64)
         )
 
     def _outcome(self, out: Output) -> Outcome:
-        count, notices = out.counts.tolist()
-        outcome = Outcome(Forecasts(out.heads[:count], out.numbers[:count]), [], [], [])
+        count, notices, judged, covered = out.counts.tolist()
+        self.judged, self.covered = self.judged + judged, self.covered + covered
+        outcome = Outcome(Forecasts(out.heads[:count], out.numbers[:count]), [], [], [], [])
         for kind, position, index, time, amount in out.notices[:notices].tolist() if notices else ():
             if kind == FIT_DUE:
                 self.refits.ask(index)
+            elif kind == ALERT:
+                outcome.alerts.append(alert_message(self.table, index, int(amount)))
             elif kind == HELD:
                 outcome.held.append(position)
             else:
@@ -87,5 +93,6 @@ def warm_up() -> None:
     """Load or compile the kernels that serving needs, so that no observation waits for that."""
     engine = Engine([Rule(model=Arima())])
     list(engine.process(Batch(["warm"], np.zeros(1, OBSERVATION))))
+    engine.table.retrace(0, 1)
     engine.table.load(0, engine.table.values(0))
-    lead_times(engine.table.arrays, 0, 0, 1.0, 0.0, engine.current([0]).numbers[0])
+    lead_times(engine.table.arrays, 0, 0, 1.0, 0.0, 1, engine.current([0]).numbers[0])

@@ -60,10 +60,13 @@ def time_after(zones: Floats, rule: Record, unit: int, step: float, time: float,
 
 
 @kernel_entry
-def lead_times(tables: Tables, index: int, unit: int, step: float, time: float, out: Floats) -> None:
+def lead_times(
+    tables: Tables, index: int, unit: int, step: float, time: float, first: int, out: Floats
+) -> None:
+    """Write the times of the steps from `first` after `time` on."""
     t = spans(tables)
     for lead in range(len(out)):
-        out[lead] = time_after(t.zones, t.rules[t.rows[index].rule], unit, step, time, lead + 1)
+        out[lead] = time_after(t.zones, t.rules[t.rows[index].rule], unit, step, time, first + lead)
 
 
 @kernel

@@ -14,6 +14,8 @@ WARMING, READY, DEGRADED = range(3)
 # What a step is measured in. DAYS follow the local clock; with ARRIVALS, times do not place anything.
 SECONDS, DAYS, BUSINESS_DAYS, MONTHS, ARRIVALS = range(5)
 LAST, FIRST, MEAN, SUM, MIN, MAX = range(6)
+ALERTS = ("anomaly", "breach", "stale", "degraded")
+ANOMALY, BREACH, STALE, GAVE_WAY = range(4)
 RECENT = 16  # residuals and arrivals kept in a row
 WHITENESS_LAGS = 4
 
@@ -26,6 +28,11 @@ RULE = np.dtype(
         ("maximum", "f8"),
         ("least_value", "f8"),  # values up to this are outside the transform's domain
         ("step", "f8"),  # in seconds, nominal for calendar steps; NaN to learn it
+        ("widest", "i8"),  # the number of the highest level, by which alerts and coverage are judged
+        ("rarity", "f8"),  # of an anomaly; 0 for none
+        ("far", "f8"),  # how many times its limit's distance from the forecast that rarity is, if Gaussian
+        ("above", "f8"),  # thresholds of a breach
+        ("below", "f8"),
         ("zone", "i8"),  # where its time zone's changes start in `Tables.zones`, and how many
         ("zone_size", "i8"),
         ("unit", "i1"),
@@ -37,6 +44,10 @@ RULE = np.dtype(
         ("learns", "?"),  # the state keeps a record of errors; a given model needs none
         ("damped", "?"),
         ("calibrated", "?"),
+        ("by_limit", "?"),
+        ("counter", "?"),
+        ("stamp", "?"),
+        ("alerts_degraded", "?"),
         ("quantiles", "f8", MAX_LEVELS),  # each level's multiple of the standard error
         ("tails", "f8", MAX_LEVELS),  # the share of values that each level leaves out on each side
     ],
@@ -76,6 +87,7 @@ ROW = np.dtype(
         ("unsaved", "i8"),  # the first step whose value may differ from the store's; 0 for all of them
         ("epoch", "i8"),  # rises when the history is replaced, which voids a fit under way
         ("phase", "f4"),  # how far times have lately run from the grid, in steps
+        ("reading", "f8", 2),  # a counter's last time and value
         ("held_time", "f8"),  # an observation far ahead, waiting for another to bear it out
         ("held_value", "f8"),
         ("before_jump", "f8"),  # the origin's time before the last jump that no clock vouched for
@@ -90,6 +102,16 @@ ROW = np.dtype(
         ("fit_scale", "f8"),  # the size of the errors just after the last fit
         ("products", "f4", WHITENESS_LAGS + 1),  # of standardised residuals, by lag
         ("lagged", "f4", WHITENESS_LAGS),
+        ("firing", "u1"),  # a bit for each of ALERTS
+        ("streaks", "i1", 4),  # steps in a row that have spoken for changing each alert's state
+        ("judged", "i4"),  # values compared with their limits
+        ("covered", "f4"),  # the share of the recent ones that lay within them
+        ("breach_lead", "i4"),  # negative for the lower threshold
+        ("expected", "f8", 3),  # the forecast of the origin, and its limits, as published
+        ("next", "f8", 3),  # the same for the step after
+        ("records", "f8", 6),  # fading extremes, low and high: of errors, of distant errors, of values
+        ("since", "f8", 4),  # when each alert last fired
+        ("oddity", "f8", 2),  # the value that fired the anomaly, and its forecast
         ("residuals", "f8", RECENT),  # that of step n is at n % RECENT
         ("times", "f8", RECENT),
         ("values", "f8", RECENT),
@@ -112,14 +134,14 @@ HEAD = np.dtype(
     ]
 )
 
-TOO_LATE, NOT_A_STEP, OUT_OF_DOMAIN, UNCONFIRMED, HELD, FIT_DUE = range(6)
+TOO_LATE, NOT_A_STEP, OUT_OF_DOMAIN, UNCONFIRMED, OUT_OF_ORDER, HELD, FIT_DUE, ALERT = range(8)
 NOTICE = np.dtype(
     [
         ("kind", "i4"),
         ("index", "i4"),  # of the observation in its batch; -1 for an earlier one
         ("row", "i8"),
         ("time", "f8"),
-        ("amount", "f8"),  # steps behind or ahead, or the value
+        ("amount", "f8"),  # steps behind or ahead, the value, or which alert
     ]
 )
 
@@ -153,4 +175,4 @@ class Output(NamedTuple):
     heads: Records
     numbers: Floats
     notices: Records  # NOTICE
-    counts: Ints  # of the forecasts and the notices written
+    counts: Ints  # of forecasts and notices written, and of values judged and covered

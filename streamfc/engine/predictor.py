@@ -77,6 +77,7 @@ def _advance_experts(t: Tables, rule: Record, row: Record, state: int, step: int
         errors = work[: min(h, int(s[COUNT]) + 1)]
         blend.score(t, rule, row, state, value, errors, work[h:])
         errors[0] = value - (s[NEXT] + outliers.next_excess(s) + s[block.PULL])
+        calibration.note_distant(r, rule, errors)
         s[block.REPEATS] = s[block.REPEATS] + 1 if value == s[block.PREVIOUS] else 0.0
         if s[block.REPEATS] < STUCK:
             calibration.learn(r, rule, errors, outliers.rounding(value))

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from streamfc._schema import Duration, Schema, seconds, unknown
 from streamfc.arima.model import Arima
@@ -40,6 +40,14 @@ class Rule(Schema):
     maximum: float | None = None
     history: int = Field(50_000, ge=64)
     expire: Duration | None = None
+    counter: bool = False
+    stamp: bool = False
+    anomaly: bool | Annotated[float, Field(gt=0, le=0.05)] = True
+    breach_above: float | None = None
+    breach_below: float | None = None
+    breach_by: Literal["forecast", "limit"] = "forecast"
+    stale: StrictBool | Duration = True
+    degraded: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -49,6 +57,9 @@ class Rule(Schema):
             transform, seasons = data.get("transform", "auto"), data.get("seasons", "auto")
             if transform not in ("auto", "none", "log") and not _is_power(transform):
                 raise ValueError('transform is "auto", "none", "log", or a Box-Cox λ from -2 to 2')
+            if isinstance(stale := data.get("stale"), str):
+                truth = {"true": True, "false": False}.get(stale.lower())
+                data = data | {"stale": seconds(stale, ", or true or false") if truth is None else truth}
             if seasons != "auto" and not isinstance(seasons, list | tuple):
                 raise ValueError('seasons is "auto", or a list such as [24, 168] or ["1d"]')
         return data

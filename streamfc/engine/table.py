@@ -19,7 +19,7 @@ from streamfc.engine.rules import Rule, RuleBook
 FIRST_HISTORY = 1024
 # Limits that have seen this many errors keep their multiples when the model changes.
 SEASONED = 200
-_UNKNOWN = ("time", "value", "residual", "arrived", "held_time", "residuals")
+_UNKNOWN = ("time", "value", "residual", "arrived", "held_time", "residuals", "expected", "next", "reading")
 
 
 class SeriesTable:

@@ -82,15 +82,27 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
 
 def _find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], window: int) -> list[Found]:
     """Return the profiles that could be tried, best first."""
+    peaks: list[int] = []
     if job.rule.seasons == "auto":
         peaks = periods.peak_periods(z)
         # A peak beside a calendar period is that period, seen through noise.
-        candidates = candidates + [p for p in peaks if all(abs(p - c) > c // 30 for c in candidates)]
+        peaks = [p for p in peaks if all(abs(p - c) > c // 30 for c in candidates)]
+        candidates = candidates + peaks
     if not candidates:
         return []
     table = sandbox(job, Plan((), transform) if not job.rule.given else job.plan)
     tried = (try_season(table, z, period, window) for period in candidates if 2 * period <= len(z))
-    return sorted((found for found in tried if found), key=lambda found: found.unexplained)
+    ranked = sorted((found for found in tried if found), key=lambda found: found.unexplained)
+    return [
+        f for f in ranked if f.season.period not in peaks or not any(_echoes(f, other) for other in ranked)
+    ]
+
+
+def _echoes(found: Found, other: Found) -> bool:
+    """Whether a season is only several cycles of another, and no better for being longer."""
+    cycles = round(found.season.period / other.season.period)
+    multiple = cycles > 1 and abs(found.season.period - cycles * other.season.period) <= cycles // 3
+    return multiple and found.unexplained > 0.85 * other.unexplained
 
 
 def _lag_period(job: Job, z: Floats, candidates: list[int], stated: bool) -> int:

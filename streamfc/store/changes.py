@@ -44,13 +44,19 @@ class Observed(NamedTuple):
         return cls(Batch(names, observations), now, room)
 
     def outcomes(self, engine: Engine, done: Container[str] = ()) -> Iterator[Outcome]:
-        if self.room:
-            counts = np.bincount(self.batch.observations["series"], minlength=len(self.batch.names))
-            for name, count in zip(self.batch.names, counts.tolist(), strict=True):
-                if name not in done:
-                    index = engine.table.index[name] if name in engine.table.index else engine.table.add(name)
-                    commands.make_room(engine, index, self.room, count)
-        return engine.process(self.batch, self.now, done)
+        return self._load(engine, done) if self.room else engine.process(self.batch, self.now, done)
+
+    def _load(self, engine: Engine, done: Container[str]) -> Iterator[Outcome]:
+        """The past fires no alert."""
+        table, rows = engine.table, []
+        counts = np.bincount(self.batch.observations["series"], minlength=len(self.batch.names))
+        for name, count in zip(self.batch.names, counts.tolist(), strict=True):
+            if name not in done:
+                rows.append(table.index[name] if name in table.index else table.add(name))
+                commands.make_room(engine, rows[-1], self.room, count)
+        firing = table.rows["firing"][rows]
+        yield from (outcome._replace(alerts=[]) for outcome in engine.process(self.batch, self.now, done))
+        table.rows["firing"][rows] = firing
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
         for _ in self.outcomes(engine, done):
@@ -80,6 +86,7 @@ class Fitted(NamedTuple):
 class Commanded(NamedTuple):
     command: str
     names: list[str]
+    now: float = 0.0
 
     @property
     def cost(self) -> int:
@@ -95,7 +102,10 @@ class Commanded(NamedTuple):
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
         for name in self.names:
             if name not in done and name in engine.table.index:
-                commands.COMMANDS[self.command](engine, engine.table.index[name])
+                if self.command == "stale":
+                    commands.mark_stale(engine, engine.table.index[name], self.now)
+                else:
+                    commands.COMMANDS[self.command](engine, engine.table.index[name])
 
 
 class Ruled(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from time import perf_counter
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from streamfc.wire.fields import check_name, parse_time, parse_value
 class Collector:
     def __init__(self, longest: float = math.inf) -> None:
         self._longest = longest  # the most observations in one frame or request
+        self.began = perf_counter()
         self.faults: list[Rejection] = []
         self.positions: list[int] = []  # of the observations in the batch
         self._names: dict[str, int] = {}

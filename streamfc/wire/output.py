@@ -44,7 +44,7 @@ def forecast_messages(
         }
         if DAYS <= unit < ARRIVALS and time == time:
             times = np.empty(horizon)
-            lead_times(table.arrays, row, unit, step, time, times)
+            lead_times(table.arrays, row, unit, step, time, 1, times)
             message["times"] = times.tolist()
             message["step"] = step if unit == DAYS else message["times"][0] - time
         yield message

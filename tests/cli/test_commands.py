@@ -58,4 +58,5 @@ def test_the_demo_shows_forecasts_and_leaves_nothing_behind(tmp_path):
     assert done.returncode == 0
     assert "mauna-loa/co2" in done.stdout
     assert "of 95%" in done.stdout
+    assert "Dashboard: http://127.0.0.1:" in done.stdout
     assert not list(tmp_path.iterdir())

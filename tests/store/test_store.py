@@ -32,15 +32,15 @@ def state(engine):
     for name, index in table.index.items():
         row = table.rows[index]
         live = table.heap.array[row["block"] :][: row["constants_size"] + row["state_size"]]
-        scalars = {field: row[field].tobytes() for field in ROW.names if field not in PLACES}
-        found[name] = (
-            scalars,
-            live.tobytes(),
-            table.values(index).tobytes(),
-            table.plans[index],
-            table.rule_of(index).key,
-        )
+        fields = {field: row[field].tobytes() for field in ROW.names if field not in PLACES}
+        fields |= {"live": live.tobytes(), "history": table.values(index).tobytes()}
+        fields |= {"plan": table.plans[index], "rule": table.rule_of(index).key}
+        found |= {(name, field): value for field, value in fields.items()}
     return found
+
+
+def differences(a, b):
+    return [key for key in a.keys() | b.keys() if a.get(key) != b.get(key)]
 
 
 def commit(store, change):
@@ -88,7 +88,7 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
             expected = state(store.engine)
             store.abandon() if rng.random() < 0.8 else store.close()
             store = Store(path, BOOKS[1])
-            assert state(store.engine) == expected
+            assert differences(state(store.engine), expected) == []
     store.close()
 
 

@@ -1,0 +1,1 @@
+"""The HTTP API, metrics and dashboard, on a thread beside the loop."""

@@ -1,0 +1,193 @@
+"""Health, and the routes that read. A series is named in the query: a name may hold slashes and dots."""
+
+import heapq
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from streamfc._schema import Schema
+from streamfc._types import Ints
+from streamfc.arima.sample import pacf_band, sample_acf
+from streamfc.daemon import queries
+from streamfc.engine.alert_messages import firing_alerts
+from streamfc.engine.grid import lead_times
+from streamfc.engine.layout import ALERTS, DEGRADED
+from streamfc.engine.table import SeriesTable
+from streamfc.web.bridge import Bridge, reply
+
+# With this much lag the daemon is alive but not ready.
+MOST_LAG = 30.0
+MOST_ALERTS = 1000
+# A history is worked out on the loop, so it holds no more numbers than this.
+HISTORY_NUMBERS = 200_000
+ACF_LAGS = 24
+
+
+class Named(Schema):
+    series: str
+
+
+class Past(Named):
+    steps: int = Field(300, ge=1, le=5000)
+
+
+class Search(Schema):
+    q: str = Field("", max_length=1024)
+    offset: int = Field(0, ge=0)
+    limit: int = Field(100, ge=1, le=1000)
+
+
+class AlertFilter(Schema):
+    series: str | None = None
+
+
+async def healthz(request: Request) -> Response:
+    bridge = Bridge.of(request)
+    error = await bridge.call(lambda: bridge.service.store.error)
+    return reply({"ok": not error, "health": error or "ok"}, 503 if error else 200)
+
+
+async def readyz(request: Request) -> Response:
+    service = Bridge.of(request).service
+    error, lag = await Bridge.of(request).call(lambda: (service.store.error, service.lag))
+    error = error or (f"input has been waiting for {lag:.0f} s" if lag > MOST_LAG else "")
+    return reply({"ok": not error, "health": error or "ok"}, 503 if error else 200)
+
+
+async def stats(request: Request) -> Response:
+    return reply(await Bridge.of(request).call(Bridge.of(request).daemon.health.stats))
+
+
+async def search(request: Request) -> Response:
+    """Those with alerts first, then the degraded, each by name. The loop only copies two columns."""
+    query, bridge = Search.parse(dict(request.query_params)), Bridge.of(request)
+    table = bridge.service.table
+
+    def columns() -> tuple[list[str], Ints]:
+        return table.names.copy(), 2 * (table.rows["firing"] > 0) + (table.rows["status"] == DEGRADED)
+
+    def summarise(names: list[str]) -> list[dict[str, Any]]:
+        rows = [table.index[name] for name in names if name in table.index]
+        kinds = [
+            [k for bit, k in enumerate(ALERTS) if firing >> bit & 1]
+            for firing in table.rows["firing"][rows].tolist()
+        ]
+        return [
+            summary | {"alerts": k} for summary, k in zip(queries.summaries(table, rows), kinds, strict=True)
+        ]
+
+    total, names = await run_in_threadpool(_rank, query, *await bridge.call(columns))
+    return reply({"total": total, "series": await bridge.call(lambda: summarise(names))})
+
+
+def _rank(query: Search, names: list[str], trouble: Ints) -> tuple[int, list[str]]:
+    """A heap, not a sort: a long sort would keep the interpreter from the loop throughout."""
+    text, ranked, total = query.q.lower(), list[str](), 0
+    is_glob = any(mark in text for mark in "*?")
+    for level in (3, 2, 1, 0):
+        tier = (names[row] for row in np.flatnonzero(trouble == level).tolist())
+        found = [
+            name
+            for name in tier
+            if name and (fnmatchcase(name.lower(), text) if is_glob else text in name.lower())
+        ]
+        ranked += heapq.nsmallest(query.offset + query.limit - len(ranked), found)
+        total += len(found)
+    return total, ranked[query.offset :]
+
+
+async def forecast(request: Request) -> Response:
+    name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
+    engine = bridge.service.engine
+    return reply(
+        await bridge.call(lambda: queries.forecasts_of(engine, [queries.row_of(engine.table, name)])[0])
+    )
+
+
+async def model(request: Request) -> Response:
+    name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
+    table = bridge.service.table
+    return reply(await bridge.call(lambda: queries.describe(table, queries.row_of(table, name))))
+
+
+async def history(request: Request) -> Response:
+    query, bridge = Past.parse(dict(request.query_params)), Bridge.of(request)
+    past = await bridge.call(lambda: _history(bridge.service.table, query))
+    residuals = past["values"] - past["forecast"]
+    count = int(np.count_nonzero(~np.isnan(residuals)))
+    if count >= 8:
+        limit = 3 * np.nanquantile(np.abs(residuals), 0.95)  # One spike would flatten every correlation.
+        acf = sample_acf(np.clip(residuals, -limit, limit), min(ACF_LAGS, count // 2))
+        past |= {"residual_acf": acf[1:], "acf_band": pacf_band(count)}
+    return reply(past)
+
+
+def _history(table: SeriesTable, query: Past) -> dict[str, Any]:
+    """The forecasts and limits are those that the present model gives for each step from the one before."""
+    index = queries.row_of(table, query.series)
+    row, rule = table.rows[index], table.rule_of(index)
+    steps = min(query.steps, HISTORY_NUMBERS // rule.width + 1)
+    values = table.values(index, steps)
+    firsts = np.vstack([np.full(rule.width, np.nan), table.retrace(index, steps + 1)])[
+        -1 - len(values) : -1, :: rule.horizon
+    ]
+    by_kind, times = np.ascontiguousarray(firsts.T), None
+    if row["step"] > 0 and not np.isnan(row["time"]):
+        times = np.empty(len(values))
+        lead_times(
+            table.arrays,
+            index,
+            int(row["unit"]),
+            float(row["step"]),
+            float(row["time"]),
+            1 - len(values),
+            times,
+        )
+    return {
+        "series": query.series,
+        "first": int(row["n"]) - len(values) + 1,
+        "times": times,
+        "values": values,
+        "forecast": by_kind[0],
+        "limits": {
+            k: {"lower": by_kind[2 * i + 1], "upper": by_kind[2 * i + 2]}
+            for i, k in enumerate(rule.level_names)
+        },
+    }
+
+
+async def alerts(request: Request) -> Response:
+    name, bridge = AlertFilter.parse(dict(request.query_params)).series, Bridge.of(request)
+    table, publisher = bridge.service.table, bridge.service.publisher
+
+    def gather() -> dict[str, Any]:
+        rows = (
+            np.flatnonzero(table.rows["firing"]).tolist() if name is None else [queries.row_of(table, name)]
+        )
+        return {
+            "firing": [alert for row in rows[:MOST_ALERTS] for alert in firing_alerts(table, row)],
+            "more": len(rows) > MOST_ALERTS,
+            "recent": [
+                alert for alert in reversed(publisher.recent_alerts) if name in (None, alert["series"])
+            ],
+        }
+
+    return reply(await bridge.call(gather))
+
+
+ROUTES = [
+    Route("/healthz", healthz),
+    Route("/readyz", readyz),
+    Route("/api/stats", stats),
+    Route("/api/series", search),
+    Route("/api/forecast", forecast),
+    Route("/api/history", history),
+    Route("/api/model", model),
+    Route("/api/alerts", alerts),
+]

@@ -1,0 +1,50 @@
+"""From a request to the daemon's loop and back."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from streamfc.daemon.loop import Daemon
+from streamfc.errors import UserError
+from streamfc.wire.messages import encode
+
+T = TypeVar("T")
+TIMEOUT = 10.0
+# Bodies being read or applied at once, which bounds the memory that they take.
+MOST_WRITES = 8
+
+
+class TooLargeError(UserError):
+    """A request is over one of the limits."""
+
+
+class Bridge:
+    def __init__(self, daemon: Daemon) -> None:
+        self.daemon, self.service = daemon, daemon.service
+        self.closing = False
+        self.streams = 0
+        self.writers = asyncio.Semaphore(MOST_WRITES)
+
+    @staticmethod
+    def of(request: Request) -> "Bridge":
+        bridge: Bridge = request.app.state.bridge
+        return bridge
+
+    async def call(self, function: Callable[[], T]) -> T:
+        """Run a short function on the loop."""
+        return await asyncio.wait_for(asyncio.wrap_future(self.daemon.mailbox.call(function)), TIMEOUT)
+
+
+def reply(content: Mapping[str, Any], status: int = 200) -> Response:
+    return Response(encode(content), status, media_type="application/json")
+
+
+def refusal(status: int, reason: str) -> Response:
+    response = reply(
+        {"ok": False, "error": reason, "message": reason}, status
+    )  # InfluxDB's clients show `message`.
+    response.headers.update({401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(status, {}))
+    return response

@@ -1,0 +1,114 @@
+"""`/metrics`, for Prometheus."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import accumulate, chain, islice
+from typing import Any
+
+from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from streamfc.config import Metrics
+from streamfc.daemon import queries
+from streamfc.daemon.latency import BOUNDS
+from streamfc.daemon.loop import Daemon
+from streamfc.web.bridge import Bridge
+
+SERIES_A_CALL = 200
+
+
+class _Families(Collector):
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families
+
+
+async def metrics(request: Request) -> Response:
+    bridge = Bridge.of(request)
+    settings, engine = bridge.daemon.config.metrics, bridge.service.engine
+    own, messages = await bridge.call(lambda: list(_daemon_metrics(bridge.daemon))), []
+    if settings.series:
+        names = await run_in_threadpool(_chosen, settings, await bridge.call(engine.table.names.copy))
+
+        def forecasts(some: list[str]) -> list[dict[str, Any]]:
+            return queries.forecasts_of(
+                engine, [engine.table.index[n] for n in some if n in engine.table.index]
+            )
+
+        for start in range(0, len(names), SERIES_A_CALL):
+            messages += await bridge.call(partial(forecasts, names[start : start + SERIES_A_CALL]))
+    registry = CollectorRegistry()
+    registry.register(_Families(chain(own, _series_metrics(settings, messages), PROCESS_COLLECTOR.collect())))
+    return Response(
+        await run_in_threadpool(generate_latest, registry), media_type="text/plain; version=0.0.4"
+    )
+
+
+def _chosen(settings: Metrics, names: list[str]) -> list[str]:
+    matches = re.compile("|".join(map(fnmatch.translate, settings.series))).match
+    return list(islice((name for name in names if name and matches(name)), settings.most_series))
+
+
+def _family(name: str, text: str, values: Any, label: str = "") -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"streamfc_{name}", text, labels=[label] * bool(label))
+    for key, value in values.items() if label else [("", values)]:
+        family.add_metric([key] * bool(label), value)
+    return family
+
+
+def _daemon_metrics(daemon: Daemon) -> Iterator[Metric]:
+    stats, service = daemon.health.stats(), daemon.service
+    rejected = dict.fromkeys(("malformed", "late", "time", "value", "limit"), 0) | stats["rejected_by_kind"]
+    fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]
+    posts = {result: sum(getattr(n, result) for n in daemon.notifiers) for result in ("sent", "dropped")}
+    yield _family("observations_total", "Observations accepted.", stats["accepted"])
+    yield _family("rejections_total", "Input that was not used.", rejected, "reason")
+    yield _family("lag_seconds", "Time since the ingest socket was last empty.", stats["lag"])
+    yield _family("series", "Series held.", stats["series_by_status"], "status")
+    yield _family("alerts_firing", "Alerts that are firing.", stats["alerts"], "kind")
+    yield _family("alert_posts_total", "Alerts posted to receivers.", posts, "result")
+    yield _family("fits_total", "Fits finished.", fits, "result")
+    yield _family("fit_queue_length", "Series waiting for a fit.", stats["fit_queue"])
+    yield _family("fit_workers", "Fitting processes running.", len(stats["fit_workers"]))
+    yield _family("store_size_bytes", "Size of the store, with its log.", stats["store"]["bytes"])
+    yield _family("store_writable", "Whether the store takes writes.", stats["health"] == "ok")
+    yield _family("store_snapshots_total", "Snapshots completed.", stats["store"]["snapshots"])
+    yield _family(
+        "refused_connections_total", "Connections with a key not allowed.", stats["refused_connections"]
+    )
+    yield _family("values_judged_total", "Values compared with their lead-1 limits.", service.engine.judged)
+    yield _family("values_covered_total", "Values within their widest lead-1 limits.", service.engine.covered)
+    buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(service.latency.counts), strict=True))
+    text = "Time from taking a batch to publishing its last forecast."
+    yield HistogramMetricFamily("streamfc_latency_seconds", text, buckets, service.latency.total)
+
+
+def _series_metrics(settings: Metrics, messages: list[dict[str, Any]]) -> Iterator[Metric]:
+    values = GaugeMetricFamily("streamfc_value", "A series' last value.", labels=["series"])
+    forecasts = GaugeMetricFamily("streamfc_forecast", "A series' forecast.", labels=["series", "lead"])
+    limits = GaugeMetricFamily(
+        "streamfc_limit", "A forecast's limit.", labels=["series", "lead", "level", "side"]
+    )
+    for message in messages:
+        name, horizon = message["series"], len(message["forecast"])
+        if message["value"] is not None:
+            values.add_metric([name], message["value"])
+        for lead in sorted({lead for lead in settings.leads or (1, horizon) if lead <= horizon}):
+            forecasts.add_metric([name, str(lead)], message["forecast"][lead - 1])
+            for level, sides in message["limits"].items():
+                for side, numbers in sides.items():
+                    limits.add_metric([name, str(lead), level, side], numbers[lead - 1])
+    yield from (values, forecasts, limits) if messages else ()
+
+
+ROUTES = [Route("/metrics", metrics)]

@@ -1,0 +1,116 @@
+"""Starting and stopping the HTTP server."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from streamfc.config import Http, is_loopback
+from streamfc.daemon.loop import Daemon
+from streamfc.daemon.mailbox import BusyError
+from streamfc.errors import NotFoundError, UserError
+from streamfc.logs import LimitedLog
+from streamfc.store.store import UnwritableError
+from streamfc.web import api, metrics, streams, writes
+from streamfc.web.bridge import Bridge, TooLargeError, refusal
+from streamfc.web.guard import Guard
+
+STATIC = Path(__file__).parent / "static"
+MOST_CONNECTIONS = 512
+_STATUSES = {NotFoundError: 404, TooLargeError: 413, UserError: 400, ClientDisconnect: 400}
+_STATUSES |= dict.fromkeys((UnwritableError, BusyError, TimeoutError), 503)
+
+
+class _Forwarder(logging.Handler):
+    """Puts uvicorn's complaints, which any stranger can cause, in our log at a limited rate."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._log = LimitedLog("http")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._log(problem=record.getMessage(), **({"exc_info": record.exc_info} if record.exc_info else {}))
+
+
+@contextmanager
+def serving(daemon: Daemon) -> Iterator[None]:
+    settings, bridge = daemon.config.http, Bridge(daemon)
+    host, _, port = settings.bind.rpartition(":")
+    token = _token(settings)
+    if not token and not is_loopback(host):
+        raise UserError(f"http.bind {settings.bind} is beyond loopback: set http.token or http.token_file")
+    listener = _listen(host, int(port))
+    daemon.sockets.addresses["http"] = [f"http://{host}:{listener.getsockname()[1]}/"]
+    for name in ("uvicorn", "asyncio"):
+        logging.getLogger(name).handlers, logging.getLogger(name).propagate = [_Forwarder()], False
+    app = Guard(
+        _application(bridge), token, [*settings.hosts, host] if settings.hosts or is_loopback(host) else None
+    )
+    server = uvicorn.Server(
+        uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            limit_concurrency=MOST_CONNECTIONS,
+            timeout_graceful_shutdown=1,
+        )
+    )
+    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        bridge.closing = server.should_exit = True
+        thread.join(3)
+
+
+def _application(bridge: Bridge) -> Starlette:
+    async def page(_: Request) -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    async def refuse(_: Request, error: Exception) -> Response:
+        status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
+        return refusal(status, str(error) or "the daemon did not answer in time")
+
+    routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
+    routes += [*api.ROUTES, *writes.ROUTES, *streams.ROUTES, *metrics.ROUTES]
+    app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
+    app.state.bridge = bridge
+    return app
+
+
+def _token(settings: Http) -> str | None:
+    if settings.token_file is None:
+        return settings.token.get_secret_value() if settings.token else None
+    try:
+        token = Path(settings.token_file).read_text().strip()
+    except (OSError, ValueError) as error:
+        raise UserError(
+            f"cannot read http.token_file: {getattr(error, 'strerror', 'it is not text')}"
+        ) from None
+    if not token:
+        raise UserError("http.token_file is empty")
+    return token
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host.strip("[]"), port), family=family)
+    except OSError as error:
+        cause = (error.strerror or "").split(" (while")[0].lower()
+        raise UserError(f"cannot use {host}:{port} (http.bind): {cause}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

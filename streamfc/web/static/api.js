@@ -1,0 +1,35 @@
+// The daemon's HTTP API. Streams are read with fetch, because EventSource cannot send a token.
+
+const TIMEOUT_MS = 5000;
+
+export class Refusal extends Error {
+  constructor(status) {
+    super(`HTTP ${status}`);
+    this.status = status;
+  }
+}
+
+async function request(path, query, signal) {
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { headers, signal });
+  if (!response.ok) throw new Refusal(response.status);
+  return response;
+}
+
+export async function get(path, query = {}) {
+  return (await request(path, query, AbortSignal.timeout(TIMEOUT_MS))).json();
+}
+
+export async function* events(series, signal) {
+  const reader = (await request("stream", { series }, signal)).body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const blocks = (rest + chunk.value).split("\n\n");
+    rest = blocks.pop();
+    for (const block of blocks) {
+      const found = block.match(/^event: (\w+)\ndata: (.*)$/s);
+      if (found) yield [found[1], JSON.parse(found[2])];
+    }
+  }
+}

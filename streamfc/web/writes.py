@@ -1,0 +1,78 @@
+"""The routes that take observations."""
+
+import asyncio
+import zlib
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from streamfc.daemon.operations import Observe
+from streamfc.errors import UserError
+from streamfc.store.store import UnwritableError
+from streamfc.web.bridge import Bridge, TooLargeError, reply
+from streamfc.wire.collector import Collector
+from streamfc.wire.frames import read_frame
+
+# A client that sends its body more slowly than this loses its place.
+BODY_TIMEOUT = 30.0
+Decoder = Callable[[bytes, Collector], None]
+
+
+async def take(request: Request, decode: Decoder, operation: Observe | None = None) -> dict[str, Any]:
+    """Decode the body on a thread, apply it on the loop, and return the reply once it is durable."""
+    bridge, operation = Bridge.of(request), operation or Observe(op="observe", observations=[])
+    service, durable = bridge.service, Future[str]()
+
+    def submit() -> dict[str, Any]:
+        answer = operation.submit(collected, service)
+        service.when_durable(durable.set_result)
+        return answer
+
+    async with bridge.writers:
+        body = await asyncio.wait_for(_body(request, service.limits.frame_bytes), BODY_TIMEOUT)
+        collected = Collector(service.limits.batch)
+        await run_in_threadpool(decode, body, collected)
+        if len(collected) == 1 and collected.faults and collected.faults[0].kind == "limit":
+            raise TooLargeError(collected.faults[0].reason)
+        answer = await bridge.call(submit)
+    if failure := await asyncio.shield(asyncio.wrap_future(durable)):
+        raise UnwritableError(failure)
+    return answer
+
+
+async def _body(request: Request, most: int) -> bytes:
+    too_large, body = TooLargeError(f"the body is over limits.frame_bytes, {most:,}"), bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > most:
+            raise too_large
+    if request.headers.get("content-encoding", "").lower() != "gzip":
+        return bytes(body)
+    rest, plain = bytes(body), bytearray()
+    while rest:
+        inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+        try:
+            plain += inflater.decompress(rest, most + 1 - len(plain))
+        except zlib.error as error:
+            raise UserError(f"the body is not gzip: {error}") from None
+        if len(plain) > most:
+            raise too_large
+        if not inflater.eof:
+            raise UserError("the gzip body is cut short")
+        rest = inflater.unused_data
+    return bytes(plain)
+
+
+async def observations(request: Request) -> Response:
+    operation = Observe.parse({**request.query_params, "op": "observe", "observations": []})
+    answer = await take(request, read_frame, operation)
+    failed = bool(answer["rejected"]) and not answer["accepted"]
+    return reply({"ok": not failed, **answer}, 400 if failed else 200)
+
+
+ROUTES = [Route("/api/observations", observations, methods=["POST"])]

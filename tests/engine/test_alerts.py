@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from streamfc.engine.engine import Engine
+from streamfc.engine.refits import Verdict
+from streamfc.engine.rules import Rule
+from tests.feeds import collect, engine_for, noise
+
+
+def alerts(values, engine=None, times=None, **rule):
+    times = 60.0 * np.arange(len(values)) if times is None else times
+    batch = collect([("s", time, value) for time, value in zip(times, values, strict=True)])
+    return [alert for outcome in (engine or engine_for(**rule)).process(batch) for alert in outcome.alerts]
+
+
+def story(found):
+    return [(alert["kind"], alert["state"], alert["seq"]) for alert in found]
+
+
+@pytest.mark.parametrize("model", ["auto", {"mean": 50}])
+def test_each_spike_fires_once_and_resolves(model):
+    values = 50 + noise(1000)
+    values[[500, 800]] = 80
+    found = alerts(values, model=model)
+    assert [event for event in story(found) if event[2] > 500] == [
+        ("anomaly", state, seq)
+        for state, seq in (("firing", 501), ("resolved", 513), ("firing", 801), ("resolved", 813))
+    ]
+    assert (found[-2]["value"], found[-2]["expected"]) == (80, pytest.approx(50, abs=1))
+
+
+def test_a_shift_fires_once_and_clears_when_it_is_adopted():
+    fired, cleared = story(alerts(np.r_[50 + noise(600), 120 + noise(400, 1)]))
+    assert (fired, cleared[1]) == (("anomaly", "firing", 601), "resolved")
+    assert cleared[2] < 630
+
+
+@pytest.mark.parametrize("kind", ["noise", "trend", "heavy tails", "constant"])
+def test_ordinary_values_seldom_alert(kind):
+    count = 20_000
+    values = {
+        "noise": noise(count),
+        "trend": np.cumsum(0.5 + noise(count)),
+        "heavy tails": np.random.default_rng(0).standard_t(3, count),
+        "constant": np.full(count, 0.1),
+    }[kind]
+    assert sum(alert["state"] == "firing" for alert in alerts(values)) <= (
+        count / 2000 if kind != "constant" else 0
+    )
+
+
+def test_rarity_sets_how_far_out_an_anomaly_is():
+    values = np.r_[noise(50) / 2, 4.5]
+    assert [len(alerts(values, model={}, anomaly=rarity)) for rarity in (True, 1e-9, False)] == [1, 0, 0]
+
+
+def test_a_sum_is_judged_only_once_it_is_complete():
+    values = 10 + noise(3000) / 10
+    assert alerts(values, times=6.0 * np.arange(3000), step="1m", same_step="sum", model={"mean": 100}) == []
+
+
+def test_a_breach_says_when_fires_once_and_resolves_when_the_danger_has_passed():
+    values = np.r_[np.linspace(50, 94, 441), np.full(200, 30)] + noise(641) / 20
+    fired, cleared = [a for a in alerts(values, horizon=40, breach_above=95) if a["kind"] == "breach"]
+    assert (fired["state"], fired["direction"], cleared["state"]) == ("firing", "above", "resolved")
+    assert fired["summary"] == "the forecast reaches 95 in 40 minutes"
+    assert fired["at"] == pytest.approx(450 * 60, abs=180)
+
+
+def test_a_breach_by_a_limit_does_not_flap_about_its_threshold():
+    found = alerts(
+        np.sin(np.arange(500)), model={"d": 1}, horizon=1, breach_below=-2, breach_by="limit", anomaly=False
+    )
+    assert story(found) == [("breach", "firing", 5)]
+    assert found[0]["summary"].startswith("the lower limit reaches -2")
+
+
+def test_degraded_fires_once_the_fallback_has_forecast_for_a_while():
+    engine = Engine([Rule(anomaly=False)], lambda job: Verdict.failed(job, "no"))
+    assert story(alerts(noise(300), engine)) == [("degraded", "firing", 60)]

@@ -1,0 +1,65 @@
+import pytest
+from selenium.webdriver import ActionChains, Keys
+
+from tests.browsers import chromium
+from tests.daemons import AR1, wait_for
+from tests.feeds import noise
+
+HOSTILE = "<script>document.title='owned'</script><img src=x>"
+
+
+@pytest.fixture
+def browser():
+    with chromium() as driver:
+        yield driver
+
+
+def text(browser, name):
+    return browser.find_element("id", name).text
+
+
+def picture(browser):
+    return browser.execute_script("return document.querySelector('#chart canvas')?.toDataURL()")
+
+
+def test_the_dashboard_from_empty_to_disconnected(daemons, browser):
+    daemon = daemons(AR1)
+    browser.get(f"http://127.0.0.1:{daemon.http_port}/")
+    wait_for(lambda: "No series yet" in text(browser, "empty"))
+
+    daemon.observe(
+        [(name, 60 * k, v) for k, v in enumerate(9 + noise(60) / 5) for name in (HOSTILE, "boiler", "tank")]
+    )
+    wait_for(lambda: text(browser, "name") == HOSTILE and "step 60" in text(browser, "origin"))
+    assert not browser.find_elements("css selector", "body script, img")
+    assert "(1 - 0.6B) (Z(t) - 9) = a(t)" in wait_for(lambda: text(browser, "model"))
+
+    before = picture(browser)
+    daemon.observe([(HOSTILE, 3600, 9.3)])
+    wait_for(lambda: "step 61" in text(browser, "origin") and picture(browser) != before)
+
+    daemon.observe([("tank", 3600, 30)])
+    wait_for(lambda: text(browser, "list").startswith("tank\nanomaly"))
+    ActionChains(browser).send_keys("/", Keys.DOWN, Keys.ENTER).perform()
+    wait_for(lambda: text(browser, "name") == "tank" and "saw 30" in text(browser, "firing"))
+    ActionChains(browser).send_keys("/boi").perform()
+    wait_for(lambda: text(browser, "count") == "1 series")
+
+    light = browser.find_element("tag name", "body").value_of_css_property("background-color")
+    browser.find_element("id", "theme").send_keys(Keys.ENTER)
+    assert browser.find_element("tag name", "body").value_of_css_property("background-color") != light
+    assert browser.get_log("browser") == []
+
+    daemon.kill()
+    wait_for(lambda: text(browser, "connection") == "disconnected")
+    daemon.start().observe([("tank", 3660, 9)])
+    wait_for(lambda: text(browser, "connection") == "live" and "step 62" in text(browser, "origin"))
+
+
+def test_the_dashboard_asks_for_the_token(daemons, browser):
+    daemon = daemons(AR1, http='token = "sesame"')
+    daemon.observe([("s", None, 9)])
+    browser.get(f"http://127.0.0.1:{daemon.http_port}/")
+    wait_for(lambda: text(browser, "connection") == "locked")
+    browser.find_element("id", "token").send_keys("sesame", Keys.ENTER)
+    wait_for(lambda: "step 1" in text(browser, "origin"))
