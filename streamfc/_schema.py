@@ -65,3 +65,4 @@ def seconds(duration: str | float, alternatives: str = "") -> float:
 
 
 Duration = Annotated[float, BeforeValidator(lambda duration: seconds(duration))]
+Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]

@@ -7,12 +7,13 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
-from streamfc._schema import Schema
+from streamfc._schema import Schema, Texts
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
+from streamfc.wire.json_paths import JsonPaths
 
 
 def _check_token(token: SecretStr) -> SecretStr:
@@ -23,23 +24,22 @@ def _check_token(token: SecretStr) -> SecretStr:
 
 Token = Annotated[SecretStr, AfterValidator(_check_token)]
 Role = Literal["feed", "read", "admin"]
-Addresses = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
 class Ingest(Schema):
-    bind: Addresses = ["tcp://127.0.0.1:5555"]
-    connect: Addresses = []
-    topics: Addresses = [""]
+    bind: Texts = ["tcp://127.0.0.1:5555"]
+    connect: Texts = []
+    topics: Texts = [""]
     queue: int = Field(1000, ge=1)
 
 
 class Publish(Schema):
-    bind: Addresses = ["tcp://127.0.0.1:5556"]
+    bind: Texts = ["tcp://127.0.0.1:5556"]
     queue: int = Field(100_000, ge=1)
 
 
 class Control(Schema):
-    bind: Addresses = ["tcp://127.0.0.1:5557"]
+    bind: Texts = ["tcp://127.0.0.1:5557"]
 
 
 class Http(Schema):
@@ -57,7 +57,7 @@ class Http(Schema):
 
 
 class Metrics(Schema):
-    series: Addresses = []
+    series: Texts = []
     leads: list[Annotated[int, Field(ge=1)]] = Field([], max_length=16)
     most_series: int = Field(1000, ge=1)
 
@@ -75,6 +75,31 @@ class Receiver(Schema):
                 "a receiver's url starts with http:// or https://, and holds no user or password"
             )
         return url
+
+
+class Mqtt(Schema):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int | None = Field(None, ge=1, le=65535)
+    version: Literal["3.1.1", "5"] = "3.1.1"
+    client_id: str = Field("streamfc", min_length=1)
+    topics: Texts = []
+    publish: bool = True
+    prefix: str = Field("streamfc", pattern=r"^[^+#$\x00][^+#\x00]*$")
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: str | None = None
+    tls: bool = False
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    @field_validator("topics")
+    @classmethod
+    def _check_filters(cls, topics: list[str]) -> list[str]:
+        for topic in topics:
+            if not topic or not re.fullmatch(r"(([^+#/]*|\+)/)*([^+#/]*|\+|#)", topic):
+                raise ValueError(f"{topic!r} is no topic filter: + is one whole level, and # only the last")
+        return topics
 
 
 class Store(Schema):
@@ -121,6 +146,19 @@ class Security(Schema):
         return self
 
 
+def read_secret(given: SecretStr | None, file: str | None, key: str) -> str | None:
+    """Return a secret that is given in place, or in the file that `key`_file names."""
+    if file is None:
+        return given.get_secret_value() if given else None
+    try:
+        secret = Path(file).read_text().strip()
+    except (OSError, ValueError) as error:
+        raise UserError(f"cannot read {key}_file: {getattr(error, 'strerror', 'it is not text')}") from None
+    if not secret:
+        raise UserError(f"{key}_file is empty")
+    return secret
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ip_address(host.strip("[]")).is_loopback
@@ -135,6 +173,8 @@ class Config(Schema):
     http: Http = Http()
     store: Store = Store()
     fitting: Fitting = Fitting()
+    mqtt: Mqtt | None = None
+    json_paths: JsonPaths | None = None
     metrics: Metrics = Metrics()
     receivers: list[Receiver] = []
     limits: Limits = Limits()

@@ -11,6 +11,14 @@ class NotFoundError(UserError):
     """No series has that name."""
 
 
+class TooLargeError(UserError):
+    """A request is over one of the limits."""
+
+
+class AmbiguousError(UserError):
+    """A file can be read in two ways; the text names the flag that settles it."""
+
+
 def require(module: str, extra: str) -> None:
     """Say how to install an optional dependency that is missing."""
     if find_spec(module) is None:

@@ -3,12 +3,11 @@ from typing import Annotated
 
 import typer
 
-from streamfc.cli.flags import Format, Only, OutputFormat, Plot, RuleFlags, Workers
-from streamfc.cli.options import File
+from streamfc.cli.flags import FileFlags, Format, Only, OutputFormat, Plot, RuleFlags, Workers
 
 
 def backtest(
-    file: File,
+    file: FileFlags,
     rule: RuleFlags,
     skip: Annotated[
         int | None, typer.Option(min=0, help="Steps left unscored; by default, the warming.")
@@ -27,7 +26,7 @@ def backtest(
     from streamfc.offline.rolling import run_backtest
     from streamfc.wire.tabular import Row
 
-    report = FaultReport(file)
+    report = FaultReport(file.file)
     tasks = load_tasks(file, rule, only, report)
     if plot:
         require_one_to_plot(tasks)

@@ -1,17 +1,16 @@
 import sys
 
-from streamfc.cli.flags import Only, Plot, RuleFlags
-from streamfc.cli.options import File
+from streamfc.cli.flags import FileFlags, Only, Plot, RuleFlags
 from streamfc.errors import UserError
 
 
-def fit(file: File, rule: RuleFlags, only: Only = "*", plot: Plot = None) -> None:
+def fit(file: FileFlags, rule: RuleFlags, only: Only = "*", plot: Plot = None) -> None:
     """Identify, estimate and check a model of each series, and show the reasoning."""
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.whole_files import load_tasks, require_one_to_plot
     from streamfc.offline.analysis import analyse
 
-    report = FaultReport(file)
+    report = FaultReport(file.file)
     tasks, shown = load_tasks(file, rule, only, report), 0
     if plot:
         require_one_to_plot(tasks)

@@ -3,19 +3,22 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from streamfc.cli.options import ConfigFile
+from streamfc.cli.options import ConfigFile, File
+from streamfc.errors import UserError
 
 if TYPE_CHECKING:
     from streamfc.client import Client
     from streamfc.engine.rules import Rule
+    from streamfc.wire.collector import Collector
 
 
 class Format(StrEnum):
@@ -68,6 +71,48 @@ class RuleFlags:
 
 
 @dataclass
+class FileFlags:
+    """FILE, and what to do where it cannot speak for itself."""
+
+    file: File
+    series_column: Annotated[list[str] | None, Option(help="By header or number; a path, in JSON.")] = None
+    time_column: Annotated[
+        str | None, Option(help="Likewise; DATE+TIME joins two, and none ignores times.")
+    ] = None
+    value_column: Annotated[list[str] | None, Option(help="Likewise; may be repeated.")] = None
+    name: Annotated[str | None, Option(help="Of a file's only series; by default, the file's own.")] = None
+    encoding: Annotated[str | None, Option(help="Such as cp1251.")] = None
+    delimiter: Annotated[str | None, Option(help="One character, or tab.")] = None
+    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")] = None
+    day_first: Annotated[bool | None, Option("--day-first/--month-first", help="In 03/04/2025.")] = None
+    time_unit: Annotated[
+        Literal["auto", "s", "ms", "us", "ns", "excel", "year"], Option(help="Of times that are numbers.")
+    ] = "auto"
+
+    def read(self, config: Path | None) -> "Iterator[Collector]":
+        from streamfc.config import load_config
+        from streamfc.wire.files import FileOptions, read_file
+
+        delimiter = "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
+        if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+            raise UserError("--delimiter is one character, or tab")
+        options = FileOptions(
+            series_columns=self.series_column or (),
+            time_column=self.time_column,
+            value_columns=self.value_column or (),
+            name=self.name,
+            encoding=self.encoding,
+            delimiter=delimiter,
+            decimal=self.decimal,
+            day_first=self.day_first,
+            time_unit=self.time_unit,
+            paths=load_config(config).json_paths,
+            note=lambda text: print(f"{self.file}: {text}", file=sys.stderr),
+        )
+        return read_file(self.file, options)
+
+
+@dataclass
 class ClientFlags:
     """How to reach a running daemon: by default, where its configuration binds."""
 
@@ -107,6 +152,6 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
         }
         command(**arguments, **made)
 
-    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathered.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
     gathered.__annotations__ = {p.name: p.annotation for p in flat}
     return gathered

@@ -1,9 +1,12 @@
-from streamfc.cli.flags import Format, Only, OutputFormat, RuleFlags, Workers
-from streamfc.cli.options import File
+from streamfc.cli.flags import FileFlags, Format, Only, OutputFormat, RuleFlags, Workers
 
 
 def forecast(
-    file: File, rule: RuleFlags, form: OutputFormat = Format.TABLE, only: Only = "*", workers: Workers = None
+    file: FileFlags,
+    rule: RuleFlags,
+    form: OutputFormat = Format.TABLE,
+    only: Only = "*",
+    workers: Workers = None,
 ) -> None:
     """Fit each series of a file on all its rows, and forecast it."""
     from streamfc.cli.faults import FaultReport
@@ -14,7 +17,7 @@ def forecast(
     from streamfc.offline.parallel import each
     from streamfc.wire.tabular import forecast_rows
 
-    report = FaultReport(file)
+    report = FaultReport(file.file)
     tasks = load_tasks(file, rule, only, report)
     results = with_progress(each(forecast_only, tasks, workers), len(tasks), "fitting")
     if form == Format.JSON:

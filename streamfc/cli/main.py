@@ -1,5 +1,6 @@
 """The `streamfc` command."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -62,6 +63,8 @@ def _streamfc(
 def main() -> None:
     # The matrices are tiny, and the parallel work is in processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack ψ, or a series' name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="streamfc")
     except (UserError, TimeoutError) as error:

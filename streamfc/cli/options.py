@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
-File = Annotated[Path, typer.Argument(help="CSV or JSON Lines; - is standard input.", show_default=False)]
+File = Annotated[
+    Path,
+    typer.Argument(help="CSV, JSON or Parquet, perhaps gzipped; - is standard input.", show_default=False),
+]
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", help="A TOML configuration file.")]
 
 

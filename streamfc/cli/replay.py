@@ -1,38 +1,65 @@
 import sys
-from typing import Annotated
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamfc.cli.flags import RuleFlags
-from streamfc.cli.options import File, prepare_engine
+from streamfc.cli.flags import FileFlags, Format, RuleFlags
+from streamfc.cli.options import prepare_engine
+
+if TYPE_CHECKING:
+    from streamfc.engine.rules import Rule
 
 
 def replay(
-    file: File,
+    file: FileFlags,
     rule: RuleFlags,
     alerts: Annotated[bool, typer.Option("--alerts", help="Print the alerts instead.")] = False,
+    form: Annotated[
+        Format, typer.Option("--format", help="JSON lines, or a row for each lead.")
+    ] = Format.JSON,
 ) -> None:
     """Run the daemon's engine over a file, printing one forecast message a line."""
     from streamfc.cli.faults import FaultReport
+    from streamfc.cli.printing import StreamPrinter
     from streamfc.engine.engine import Engine, Outcome
     from streamfc.fitting.refit import refit
-    from streamfc.wire.files import read_file
-    from streamfc.wire.messages import encode
     from streamfc.wire.output import forecast_messages
 
     def show(outcome: Outcome) -> None:
         messages = outcome.alerts if alerts else forecast_messages(engine.table, outcome.forecasts)
-        sys.stdout.buffer.writelines(encode(message) + b"\n" for message in messages)
+        printer.print(messages if alerts or form == Format.JSON else _by_lead(messages))
 
     prepare_engine()
-    engine, report = Engine(rule.rules(), refit), FaultReport(file)
-    for collected in read_file(file):
+    rules = rule.rules()
+    printer = StreamPrinter(form, _titles(rules, alerts))
+    engine, report = Engine(rules, refit), FaultReport(file.file)
+    for collected in file.read(rule.config):
         report.add(len(collected), collected.faults)
         for outcome in engine.process(collected.batch()):
             show(outcome)
             report.add(0, (r.at(collected.positions) for r in outcome.rejections))
-        sys.stdout.buffer.flush()
+        sys.stdout.flush()
     for outcome in engine.finish():
         show(outcome)
         report.add(0, outcome.rejections)
     report.finish()
+
+
+def _by_lead(messages: Iterable[dict[str, Any]]) -> Iterator[dict[str, object]]:
+    from streamfc.wire.tabular import forecast_rows
+
+    return (row | {"n": m["n"], "value": m["value"]} for m in messages for row in forecast_rows(m))
+
+
+def _titles(rules: "list[Rule]", alerts: bool) -> list[str]:
+    levels = dict.fromkeys(level for rule in rules for level in rule.level_names)
+    limits = [f"{side}_{level}" for level in levels for side in ("lower", "upper")]
+    return [
+        "series",
+        *(
+            ["seq", "kind", "state", "summary"]
+            if alerts
+            else ["n", "value", "lead", "time", "forecast", *limits]
+        ),
+    ]

@@ -2,6 +2,7 @@ import os
 import signal
 
 from streamfc.cli.options import ConfigFile, prepare_engine
+from streamfc.errors import require
 
 
 def run(config: ConfigFile = None) -> None:
@@ -14,6 +15,8 @@ def run(config: ConfigFile = None) -> None:
     from streamfc.config import load_config
 
     settings = load_config(config)
+    if settings.mqtt:
+        require("paho", "mqtt")
     prepare_engine()
     from streamfc.daemon.loop import Daemon
 
@@ -22,6 +25,10 @@ def run(config: ConfigFile = None) -> None:
         from streamfc.web.server import serving
 
         daemon.attach(serving)
+    if settings.mqtt:
+        from streamfc.mqtt.connection import connected
+
+        daemon.attach(connected)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: daemon.stop())
     signal.signal(signal.SIGHUP, lambda *_: daemon.reload(lambda: load_config(config)))

@@ -6,29 +6,28 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamfc.cli.flags import ClientFlags
-from streamfc.cli.options import File
+from streamfc.cli.flags import ClientFlags, FileFlags
 
 if TYPE_CHECKING:
     from streamfc.client import Client
 
 
 def send(
-    file: File,
+    file: FileFlags,
     daemon: ClientFlags,
     rate: Annotated[float | None, typer.Option(min=0.001, help="Observations a second, at most.")] = None,
 ) -> None:
     """Send a file to a running daemon, which acknowledges every batch."""
     with daemon.connect() as client:
-        _send(client, file, rate, history=False)
+        _send(client, file, daemon.config, rate, history=False)
 
 
-def load(file: File, daemon: ClientFlags) -> None:
+def load(file: FileFlags, daemon: ClientFlags) -> None:
     """Give a running daemon past data, publishing no forecasts, and wait until its series are fitted."""
     from streamfc.cli.progress import with_progress
 
     with daemon.connect() as client:
-        names = _send(client, file, None, history=True)
+        names = _send(client, file, daemon.config, None, history=True)
         for start in range(0, len(names), 500):
             client.request("refit", series=names[start : start + 500])
         ready = with_progress((_wait_for_fit(client, name) for name in names), len(names), "fitting")
@@ -41,22 +40,24 @@ def _wait_for_fit(client: "Client", name: str) -> bool:
     return bool(described["status"] == "ready")
 
 
-def _send(client: "Client", file: Path, rate: float | None, history: bool) -> list[str]:
+def _send(
+    client: "Client", file: FileFlags, config: Path | None, rate: float | None, history: bool
+) -> list[str]:
     """Return the names of the series that the daemon took."""
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.progress import counter
     from streamfc.engine.batch import Rejection
-    from streamfc.wire.files import BATCH, read_file
+    from streamfc.wire.files import BATCH
     from streamfc.wire.messages import observation
 
-    report, started, taken = FaultReport(file), time.monotonic(), dict[str, None]()
+    report, started, taken = FaultReport(file.file), time.monotonic(), dict[str, None]()
     producer, number, size = (
         uuid.uuid4().hex,
         0,
         BATCH if rate is None else max(1, min(BATCH, int(rate / 20))),
     )
     with counter("observations sent") as show:
-        for collected in read_file(file):
+        for collected in file.read(config):
             report.add(len(collected.faults), collected.faults)
             names, observations = collected.batch()
             for start in range(0, len(observations), size):

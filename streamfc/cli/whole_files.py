@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 from streamfc.cli.faults import FaultReport
-from streamfc.cli.flags import RuleFlags
+from streamfc.cli.flags import FileFlags, RuleFlags
 from streamfc.cli.options import prepare_engine
 from streamfc.engine.rules import RuleBook
 from streamfc.errors import UserError
 from streamfc.offline.series import Task, gather
 from streamfc.wire.collector import Collector
-from streamfc.wire.files import read_file
 
 
-def load_tasks(file: Path, flags: RuleFlags, only: str, report: FaultReport) -> list[Task]:
+def load_tasks(file: FileFlags, flags: RuleFlags, only: str, report: FaultReport) -> list[Task]:
     def pieces() -> Iterator[Collector]:
-        for collected in read_file(file):
+        for collected in file.read(flags.config):
             report.add(len(collected), collected.faults)
             yield collected
 
@@ -25,7 +23,9 @@ def load_tasks(file: Path, flags: RuleFlags, only: str, report: FaultReport) -> 
     report.require_some()
     chosen = [series for series in everything if series.name == only or fnmatchcase(series.name, only)]
     if not chosen:
-        raise UserError(f"no series matches {only!r}; {file} holds {some_names(s.name for s in everything)}")
+        raise UserError(
+            f"no series matches {only!r}; {file.file} holds {some_names(s.name for s in everything)}"
+        )
     return [(series, book.rules[book.index_of(series.name)]) for series in chosen]
 
 

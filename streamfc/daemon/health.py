@@ -17,6 +17,7 @@ class Health:
     def __init__(self, service: Service, workers: Workers, access: Access) -> None:
         self._service, self._workers, self._access = service, workers, access
         self.started, self._version = time.time(), version("streamfc")
+        self.links: dict[str, bool] = {}  # whether each broker is connected
         self._boot, self._beats = uuid.uuid4().hex, 0
 
     def heartbeat(self) -> dict[str, Any]:
@@ -51,6 +52,7 @@ class Health:
             "store": {"bytes": store.size, "position": store.position, "snapshots": store.sweeps},
             "history_reserved": service.table.reserved,
             "refused_connections": self._access.refused,
+            "connected": dict(self.links),
             "uptime": round(time.time() - self.started, 1),
             "version": self._version,
         }

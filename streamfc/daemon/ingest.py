@@ -23,6 +23,7 @@ class Ingest:
     def __init__(self, sockets: Sockets, service: Service, config: Config) -> None:
         self._socket, self._monitor, self._service = sockets.ingest, sockets.monitor, service
         self._limits, self._feeds = config.limits, config.ingest.connect
+        self._paths = config.json_paths
         self._unjournalled: Collector | None = None
         self._dropped: dict[str, float] = {}
         self._log_drop = LimitedLog("reconnecting to a feed that sent an oversized or invalid frame")
@@ -44,7 +45,8 @@ class Ingest:
             elif length > self._limits.frame_bytes:
                 collected.refuse(len(collected), self._limits.explain_frame(length), "limit")
             else:
-                read_frame(frames[-1].bytes, collected)
+                topic = frames[0].bytes.decode(errors="replace") if self._paths and len(frames) > 1 else None
+                read_frame(frames[-1].bytes, collected, self._paths, topic)
         self._service.note_backlog(frames is not None and bool(self._socket.poll(0)))
         self._unjournalled = collected
         self.retry()

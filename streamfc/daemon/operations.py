@@ -1,11 +1,11 @@
 """The control protocol: one class an operation."""
 
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 from zlib import crc32
 
-from pydantic import BeforeValidator, Field, SkipValidation, model_validator
+from pydantic import Field, SkipValidation, model_validator
 
-from streamfc._schema import Schema
+from streamfc._schema import Schema, Texts
 from streamfc.config import Role
 from streamfc.daemon import queries
 from streamfc.daemon.health import Health
@@ -116,11 +116,7 @@ class Alerts(Page):
 
 class Command(Operation):
     role = "admin"
-    series: Annotated[
-        list[str],
-        BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
-        Field(max_length=LONGEST_PAGE),
-    ]
+    series: Texts = Field(max_length=LONGEST_PAGE)
 
     def run(self, context: Context) -> Reply:
         names = list(dict.fromkeys(self.series))

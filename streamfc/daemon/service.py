@@ -97,6 +97,8 @@ class Service:
             after = self._alerts_of(names)
             for key in sorted(before.keys() ^ after.keys()):
                 self.publisher.send_alert(after.get(key) or resolved(before[key]))
+            for name in names if command in ("delete", "reset") else ():
+                self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         """Each series comes under the new rules before its next observation, or sooner."""

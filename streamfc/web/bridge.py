@@ -8,17 +8,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from streamfc.daemon.loop import Daemon
-from streamfc.errors import UserError
 from streamfc.wire.messages import encode
 
 T = TypeVar("T")
 TIMEOUT = 10.0
 # Bodies being read or applied at once, which bounds the memory that they take.
 MOST_WRITES = 8
-
-
-class TooLargeError(UserError):
-    """A request is over one of the limits."""
 
 
 class Bridge:
@@ -43,8 +38,10 @@ def reply(content: Mapping[str, Any], status: int = 200) -> Response:
 
 
 def refusal(status: int, reason: str) -> Response:
-    response = reply(
-        {"ok": False, "error": reason, "message": reason}, status
-    )  # InfluxDB's clients show `message`.
+    # InfluxDB's version 2 clients read `code` and `message`.
+    code = {401: "unauthorized", 404: "not found", 413: "request too large", 503: "unavailable"}.get(
+        status, "invalid"
+    )
+    response = reply({"ok": False, "error": reason, "code": code, "message": reason}, status)
     response.headers.update({401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(status, {}))
     return response

@@ -71,6 +71,6 @@ def _offered(request: Request) -> str:
     if scheme.lower() == "basic":
         with suppress(ValueError):
             return base64.b64decode(credentials).decode().partition(":")[2]
-    if not scheme and request.scope["path"] == "/write":
+    if not scheme and request.scope["path"] in ("/write", "/query"):
         return request.query_params.get("p", "")
     return credentials.strip() if scheme.lower() in ("bearer", "token") else ""

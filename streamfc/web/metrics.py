@@ -88,6 +88,7 @@ def _daemon_metrics(daemon: Daemon) -> Iterator[Metric]:
     )
     yield _family("values_judged_total", "Values compared with their lead-1 limits.", service.engine.judged)
     yield _family("values_covered_total", "Values within their widest lead-1 limits.", service.engine.covered)
+    yield _family("connected", "Whether a broker is connected.", stats["connected"], "broker")
     buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(service.latency.counts), strict=True))
     text = "Time from taking a batch to publishing its last forecast."
     yield HistogramMetricFamily("streamfc_latency_seconds", text, buckets, service.latency.total)

@@ -14,14 +14,14 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from streamfc.config import Http, is_loopback
+from streamfc.config import is_loopback, read_secret
 from streamfc.daemon.loop import Daemon
 from streamfc.daemon.mailbox import BusyError
-from streamfc.errors import NotFoundError, UserError
+from streamfc.errors import NotFoundError, TooLargeError, UserError
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
-from streamfc.web import api, metrics, streams, writes
-from streamfc.web.bridge import Bridge, TooLargeError, refusal
+from streamfc.web import api, metrics, protocols, streams, writes
+from streamfc.web.bridge import Bridge, refusal
 from streamfc.web.guard import Guard
 
 STATIC = Path(__file__).parent / "static"
@@ -45,7 +45,7 @@ class _Forwarder(logging.Handler):
 def serving(daemon: Daemon) -> Iterator[None]:
     settings, bridge = daemon.config.http, Bridge(daemon)
     host, _, port = settings.bind.rpartition(":")
-    token = _token(settings)
+    token = read_secret(settings.token, settings.token_file, "http.token")
     if not token and not is_loopback(host):
         raise UserError(f"http.bind {settings.bind} is beyond loopback: set http.token or http.token_file")
     listener = _listen(host, int(port))
@@ -85,24 +85,10 @@ def _application(bridge: Bridge) -> Starlette:
         return refusal(status, str(error) or "the daemon did not answer in time")
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
-    routes += [*api.ROUTES, *writes.ROUTES, *streams.ROUTES, *metrics.ROUTES]
+    routes += [*api.ROUTES, *writes.ROUTES, *protocols.ROUTES, *streams.ROUTES, *metrics.ROUTES]
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
     app.state.bridge = bridge
     return app
-
-
-def _token(settings: Http) -> str | None:
-    if settings.token_file is None:
-        return settings.token.get_secret_value() if settings.token else None
-    try:
-        token = Path(settings.token_file).read_text().strip()
-    except (OSError, ValueError) as error:
-        raise UserError(
-            f"cannot read http.token_file: {getattr(error, 'strerror', 'it is not text')}"
-        ) from None
-    if not token:
-        raise UserError("http.token_file is empty")
-    return token
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -4,6 +4,7 @@ import asyncio
 import zlib
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
@@ -12,9 +13,9 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from streamfc.daemon.operations import Observe
-from streamfc.errors import UserError
+from streamfc.errors import TooLargeError, UserError
 from streamfc.store.store import UnwritableError
-from streamfc.web.bridge import Bridge, TooLargeError, reply
+from streamfc.web.bridge import Bridge, reply
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 
@@ -70,7 +71,9 @@ async def _body(request: Request, most: int) -> bytes:
 
 async def observations(request: Request) -> Response:
     operation = Observe.parse({**request.query_params, "op": "observe", "observations": []})
-    answer = await take(request, read_frame, operation)
+    answer = await take(
+        request, partial(read_frame, paths=Bridge.of(request).daemon.config.json_paths), operation
+    )
     failed = bool(answer["rejected"]) and not answer["accepted"]
     return reply({"ok": not failed, **answer}, 400 if failed else 200)
 

@@ -23,12 +23,14 @@ class Collector:
     def __len__(self) -> int:
         return len(self._rows) + len(self.faults)
 
-    def add(self, position: int, series: object, time: object, value: object) -> None:
+    def add(
+        self, position: int, series: object, time: object, value: object, per_second: float = 0.0
+    ) -> None:
         """Take one observation's raw fields, or record why they will not do."""
         name = None
         try:
             name = series if type(series) is str and series in self._names else check_name(series)
-            number, (seconds, local) = parse_value(value), parse_time(time)
+            number, (seconds, local) = parse_value(value), parse_time(time, per_second)
         except UserError as error:
             self.faults.append(Rejection(position, str(error), name))
         else:
@@ -62,6 +64,11 @@ class Collector:
                     (time, value, self._names.setdefault(names[series], len(self._names)), local)
                 )
                 self.positions.append(position)
+
+    def backwards(self) -> "Collector":
+        self._rows.reverse()
+        self.positions.reverse()
+        return self
 
     def batch(self) -> Batch:
         return Batch(list(self._names), np.array(self._rows, OBSERVATION))

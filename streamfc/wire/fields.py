@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import UTC, date, datetime
+from hashlib import blake2s
 from numbers import Real
 
 from streamfc.errors import UserError
@@ -12,6 +13,8 @@ MAX_NAME_BYTES = 255
 MAX_VALUE = 1e300
 # The years 1000 to 5000. Larger numbers are read as ms, µs or ns, which is right from 1973 on.
 EARLIEST, LATEST = -30_610_224_000, 100_000_000_000
+
+PER_SECOND = {"auto": 0.0, "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _NUMBER = re.compile(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE | re.ASCII)
@@ -38,6 +41,16 @@ def check_name(name: object) -> str:
     return name
 
 
+def shortened(name: str) -> str:
+    """Fit a name that we have made from labels within the limit, ending it with a hash of the whole."""
+    whole = name.encode(errors="surrogatepass")
+    if len(whole) <= MAX_NAME_BYTES:
+        return name
+    return (
+        f"{whole[: MAX_NAME_BYTES - 17].decode(errors='ignore')}~{blake2s(whole, digest_size=8).hexdigest()}"
+    )
+
+
 def parse_value(value: object) -> float:
     """Return the value as a float, with NaN for a missing step."""
     if type(value) is not float:
@@ -52,16 +65,22 @@ def parse_value(value: object) -> float:
     return value
 
 
-def parse_time(time: object) -> tuple[float, bool]:
-    """Return Unix seconds (NaN for no time), and whether the time named no zone."""
+def parse_time(time: object, per_second: float = 0.0) -> tuple[float, bool]:
+    """Return Unix seconds (NaN for no time), and whether the time named no zone.
+
+    `per_second` is the unit of a number; by default its size tells.
+    """
     if time is None:
         return math.nan, False
     local = False
-    seconds = None if isinstance(time, str) and _COMPACT_DATE.fullmatch(time) else _number(time)
+    is_date = isinstance(time, str) and not per_second and _COMPACT_DATE.fullmatch(time)
+    seconds = None if is_date else _number(time)
     if seconds is None:
         moment = _moment(time)
         local = moment.tzinfo is None
         seconds = (moment.replace(tzinfo=UTC) if local else moment).timestamp()
+    elif per_second:
+        seconds /= per_second
     elif seconds >= LATEST:
         seconds /= 1e3 if seconds < LATEST * 1e3 else 1e6 if seconds < LATEST * 1e6 else 1e9
     if not EARLIEST <= seconds < LATEST:
@@ -71,7 +90,7 @@ def parse_time(time: object) -> tuple[float, bool]:
 
 def _number(thing: object) -> float | None:
     if isinstance(thing, str):
-        return float(thing) if _NUMBER.fullmatch(thing) else None
+        return float(thing) if len(thing) < 400 and _NUMBER.fullmatch(thing) else None
     if isinstance(thing, bool) or not isinstance(thing, float | int | Real):
         return None
     try:
@@ -81,7 +100,7 @@ def _number(thing: object) -> float | None:
 
 
 def _moment(time: object) -> datetime:
-    if isinstance(time, datetime):
+    if isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime too.
         return time
     try:
         return datetime.fromisoformat(

@@ -5,34 +5,43 @@ from codecs import BOM_UTF8
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
 from streamfc.wire.json_input import parse_json, read_element
+from streamfc.wire.json_paths import JsonPaths
+from streamfc.wire.line_protocol import is_line_protocol, read_lines
 
 
-def read_frame(frame: bytes, into: Collector) -> None:
-    """Read a JSON object, an array of them, or one of either a line."""
-    frame = frame.removeprefix(BOM_UTF8)
+def read_frame(
+    frame: bytes, into: Collector, paths: JsonPaths | None = None, topic: str | None = None
+) -> None:
+    """Read a JSON object, an array of them, one of either a line, or line protocol."""
     try:
-        _read_document(parse_json(frame), into)
+        _read_document(parse_json(frame), into, paths, topic)
     except UserError as error:
         count = frame.strip().count(b"\n") + 1
-        if refusal := into.explain_length(count):
+        if frame.startswith(BOM_UTF8) and not frame.startswith(2 * BOM_UTF8):
+            read_frame(frame[len(BOM_UTF8) :], into, paths, topic)
+        elif is_line_protocol(frame):
+            read_lines(frame, into)
+        elif refusal := into.explain_length(count):
             into.refuse(len(into), refusal, "limit")
         elif count == 1:
             into.refuse(len(into), str(error))
         else:
-            _read_lines(frame, into)
+            _read_json_lines(frame, into, paths, topic)
 
 
-def _read_lines(frame: bytes, into: Collector) -> None:
+def _read_json_lines(frame: bytes, into: Collector, paths: JsonPaths | None, topic: str | None) -> None:
     start = len(into)
     for line in filter(bytes.strip, frame.split(b"\n")):
         if refusal := into.explain_length(len(into) - start + 1):
-            into.refuse(len(into), f"the rest of the frame was dropped: {refusal}", "limit")
+            into.refuse(len(into), f"the rest was dropped: {refusal}", "limit")
             return
-        read_frame(line, into)
+        read_frame(line, into, paths, topic)
 
 
-def _read_document(document: object, into: Collector) -> None:
-    if not isinstance(document, list):
+def _read_document(document: object, into: Collector, paths: JsonPaths | None, topic: str | None) -> None:
+    if paths:
+        paths.read(document, into, topic)
+    elif not isinstance(document, list):
         read_element(document, len(into), into)
     elif refusal := into.explain_length(len(document)):
         into.refuse(len(into), refusal, "limit")

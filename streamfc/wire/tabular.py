@@ -1,8 +1,7 @@
 """Results as a table for people, or as CSV."""
 
-import csv
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TextIO
+from typing import Any
 
 from streamfc._times import iso_time
 
@@ -24,7 +23,10 @@ def forecast_rows(message: Mapping[str, Any]) -> Iterator[dict[str, object]]:
             "forecast": forecast,
         }
         for level, limits in message["limits"].items():
-            row |= {f"lower_{level}": limits["lower"][at], f"upper_{level}": limits["upper"][at]}
+            row |= {
+                f"lower_{level}": float(limits["lower"][at]),
+                f"upper_{level}": float(limits["upper"][at]),
+            }
         yield row
 
 
@@ -32,26 +34,22 @@ def columns(rows: Iterable[Row]) -> list[str]:
     """Return aligned lines, without the columns that are empty throughout."""
     table = list(rows)
     lines: list[list[str]] = [[] for _ in range(len(table) + 1)]
-    for title in dict.fromkeys(key for row in table for key, cell in row.items() if cell is not None):
-        cells = [title, *(_cell(row.get(title)) for row in table)]
+    for title in dict.fromkeys(key for row in table for key, value in row.items() if value is not None):
+        cells = [title, *(cell(row.get(title)) for row in table)]
         width = max(map(len, cells))
-        for line, cell in zip(lines, cells, strict=True):
+        for line, text in zip(lines, cells, strict=True):
             line.append(
-                cell.ljust(width) if title in ("", "series", "model", "status") else cell.rjust(width)
+                text.ljust(width) if title in ("", "series", "model", "status") else text.rjust(width)
             )
     return ["  ".join(line).rstrip() for line in lines] if table else []
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def write_csv(rows: Iterable[Row], titles: Iterable[str], out: TextIO) -> None:
-    writer = csv.DictWriter(out, list(titles), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({title: _inert(cell) for title, cell in row.items()} for row in rows)
-
-
-def _inert(cell: object) -> object:
+def inert(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return (
+        f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    )

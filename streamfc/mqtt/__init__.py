@@ -1,0 +1,1 @@
+"""MQTT in and out, on threads beside the loop."""

@@ -1,0 +1,74 @@
+"""Other people's JSON, by paths to its name, time and value."""
+
+from typing import Literal
+
+from streamfc._schema import Schema, Texts
+from streamfc.wire.collector import Collector
+from streamfc.wire.fields import PER_SECOND, shortened, shown
+
+_ABSENT = object()
+
+
+class JsonPaths(Schema):
+    """A path is keys and array indices joined by dots, such as data.ticks.0.price."""
+
+    records: str = ""  # where the observations are, if not at the top
+    series: Texts = ["series"]  # several are joined by slashes
+    time: str = "time"
+    value: Texts = ["value"]  # several, or *, make a series each
+    time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
+
+    def read(self, document: object, into: Collector, topic: str | None, position: int | None = None) -> None:
+        """A name or time that a record lacks is looked for at the top, and a name then in the topic."""
+        found = _follow(document, self.records) if self.records else _ABSENT
+        records = document if found is _ABSENT else found
+        listed = records if isinstance(records, list) else [records]
+        if refusal := into.explain_length(len(listed)):
+            into.refuse(len(into) if position is None else position, refusal, "limit")
+            return
+        for record in listed:
+            self._read_record(record, document, into, topic, len(into) if position is None else position)
+
+    def _read_record(
+        self, record: object, top: object, into: Collector, topic: str | None, position: int
+    ) -> None:
+        def find(path: str) -> object:
+            found = _follow(record, path)
+            found = _follow(top, path) if found is _ABSENT and isinstance(top, dict) else found
+            return None if found is _ABSENT else found
+
+        parts = [str(part) if type(part) is int else part for part in map(find, self.series)]
+        name = "/".join(map(str, parts)) if all(isinstance(p, str) for p in parts) and parts else topic
+        values = self._values(record)
+        if not values and isinstance(record, dict) and "value" in record:  # Our own form always works.
+            into.add(position, record.get("series", topic), record.get("time"), record["value"])
+        elif not values:
+            into.refuse(position, f"{shown(record)} has no value at {' or '.join(self.value)}")
+        elif refusal := into.explain_length(len(values)):
+            into.refuse(position, refusal, "limit")
+        else:
+            for suffix, value in values:
+                full = shortened(f"{name}/{suffix}") if suffix and name else suffix or name
+                into.add(position, full, find(self.time), value, PER_SECOND[self.time_unit])
+
+    def _values(self, record: object) -> list[tuple[str, object]]:
+        if not isinstance(record, dict | list):
+            return [("", record)]
+        if self.value == ["*"] and isinstance(record, dict) and "value" not in record:
+            others = (self.time, *self.series)
+            return [(k, v) for k, v in record.items() if type(v) in (int, float) and k not in others]
+        found = ((path, _follow(record, "value" if path == "*" else path)) for path in self.value)
+        return [(path * (len(self.value) > 1), value) for path, value in found if value is not _ABSENT]
+
+
+def _follow(document: object, path: str) -> object:
+    if isinstance(document, dict) and path in document:
+        return document[path]
+    for key in path.split("."):
+        if isinstance(document, dict):
+            document = document.get(key, _ABSENT)
+        elif isinstance(document, list) and key.isdecimal() and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            return _ABSENT
+    return document

@@ -1,0 +1,81 @@
+"""InfluxDB's line protocol: a series for each numeric field, named measurement/tag=value,…/field."""
+
+import re
+from functools import lru_cache
+
+from streamfc.errors import UserError
+from streamfc.wire.collector import Collector
+from streamfc.wire.fields import shortened, shown
+
+PRECISIONS = {
+    "ns": 1e9,
+    "n": 1e9,
+    "us": 1e6,
+    "u": 1e6,
+    "µ": 1e6,
+    "ms": 1e3,
+    "s": 1.0,
+    "m": 1 / 60,
+    "h": 1 / 3600,
+}
+
+# Possessive repeats keep matching linear, whatever is sent.
+_KEY = r"(?:[^\\,= \n]|\\.)++"
+_VALUE = r'"(?:[^"\\]|\\[\s\S])*+"|[^, "\n]++'
+_LINE = re.compile(
+    rf"((?:[^\\ \n]|\\.)++) ++({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)"
+    r"(?: ++(-?\d{1,19}+))?[ \r]*+(?:\n|\Z)"
+)
+_SKIPPED = re.compile(r"(?:[ \t\r]*+(?:#.*+)?\n)*+[ \t\r]*+(?:#.*+)?")
+_FIELD = re.compile(rf"({_KEY})=({_VALUE})")
+_PART = re.compile(r"(?:^|,)((?:[^\\,]|\\.)*+)")
+_TAG = re.compile(rf"({_KEY})=(.+)")
+_INTEGER = re.compile(r"-?\d+i|\d+u")
+_BOOLEANS = frozenset(("t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"))
+_START = re.compile(rb'(?:\s*+#.*+\n)*+\s*+[^\s{\["][^\n=]*+=')
+
+
+def is_line_protocol(frame: bytes) -> bool:
+    return bool(_START.match(frame))
+
+
+def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
+    """`per_second` is the timestamps' precision; by default their size tells."""
+    text, at, first = body.decode(errors="surrogateescape"), 0, len(into)
+    refusal = into.explain_length(body.strip().count(b"\n") + 1)
+    while not refusal and (skipped := _SKIPPED.match(text, at)) and (at := skipped.end()) < len(text):
+        point = _LINE.match(text, at)
+        end = point.end() if point else text.find("\n", at) + 1 or len(text)
+        try:
+            if not point:
+                raise UserError("it is not measurement[,tag=value…] field=value[,…] [timestamp]")
+            prefix = _prefix(point[1]) if len(point[1]) < 1000 else _prefix.__wrapped__(point[1])
+            for field in _FIELD.finditer(point[2]):
+                value = field[2].rstrip("\r")
+                if refusal := into.explain_length(len(into) - first + 1):
+                    refusal = f"the rest was dropped: {refusal}"
+                    break
+                if not value.startswith('"') and value not in _BOOLEANS:
+                    name = shortened(prefix + _unescaped(field[1]))
+                    number = value[:-1] if _INTEGER.fullmatch(value) else value
+                    into.add(len(into), name, point[3] and int(point[3]), number, per_second)
+        except UserError as error:
+            into.refuse(len(into), f"unable to parse {shown(text[at : min(end, at + 80)].strip())}: {error}")
+        at = end
+    if refusal:
+        into.refuse(len(into), refusal, "limit")
+
+
+@lru_cache(maxsize=20_000)
+def _prefix(head: str) -> str:
+    measurement, *tags = _PART.findall(head)
+    pairs = [match.groups() for match in map(_TAG.fullmatch, tags) if match]
+    if not measurement or len(pairs) < len(tags) or head.startswith(","):
+        raise UserError("the measurement is empty, or a tag is not key=value")
+    listed = ",".join(f"{key}={value}" for key, value in sorted(pairs))
+    return _unescaped(f"{measurement}/{listed}/" if tags else f"{measurement}/")
+
+
+def _unescaped(text: str) -> str:
+    """Escaped commas and equals signs stay so, since without the backslash two series could share a name."""
+    return text.replace("\\ ", " ")
