@@ -11,7 +11,8 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Schema, Texts
-from streamfc.engine.rules import Rule
+from streamfc.engine.link_rules import Group
+from streamfc.engine.rules import Rule, RuleBook
 from streamfc.errors import UserError
 from streamfc.wire.json_paths import JsonPaths
 
@@ -181,12 +182,15 @@ class Config(Schema):
     security: Security = Security()
     defaults: Rule = Rule()
     series: list[Rule] = []
+    group: list[Group] = []
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
         for number, rule in enumerate(self.series):
             if "match" not in rule.model_fields_set:
                 raise ValueError(f"series[{number}]: match is missing")
+        if any(rule.group for rule in [*self.series, self.defaults]):
+            raise ValueError("a group is a [[group]] table of its own, not a key of a rule")
         if "match" in self.defaults.model_fields_set:
             raise ValueError("defaults: match belongs in a [[series]] rule")
         for rule in self.rules:
@@ -206,14 +210,18 @@ class Config(Schema):
 
     def fixed_sections_changed(self, new: "Config") -> list[str]:
         """Return what differs that a reload cannot change."""
-        fixed = [name for name in Config.model_fields if name not in ("defaults", "series", "security")]
+        fixed = [
+            name for name in Config.model_fields if name not in ("defaults", "series", "group", "security")
+        ]
         changed = [name for name in fixed if getattr(self, name) != getattr(new, name)]
         return changed + ["security"] * (self.security.secret_key_file != new.security.secret_key_file)
 
     @property
     def rules(self) -> list[Rule]:
         """The `[[series]]` rules over the defaults, and then the defaults."""
-        return [*(rule.over(self.defaults) for rule in self.series), self.defaults]
+        book = RuleBook([*(rule.over(self.defaults) for rule in self.series), self.defaults])
+        book.refuse_cycles()
+        return book.with_groups(self.group)
 
 
 def load_config(path: Path | None) -> Config:

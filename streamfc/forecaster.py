@@ -39,6 +39,8 @@ class Forecaster:
         self._engine = Engine(
             [Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})], refit
         )
+        if self._engine.table.coupling.users:
+            raise UserError("a Forecaster has one series; inputs and groups need the daemon, replay or fit")
         self._engine.table.add(NAME)
 
     def update(self, value: float | None, time: float | str | date | None = None) -> Forecast:
@@ -58,7 +60,9 @@ class Forecaster:
                 if rejection.position >= 0:
                     raise UserError(rejection.reason)
         return Forecast(
-            messages[-1] if messages else next(forecast_messages(engine.table, engine.current([0]), True))
+            messages[-1]
+            if messages
+            else next(forecast_messages(engine.table, engine.table.current([0]), True))
         )
 
     @property

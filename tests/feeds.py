@@ -49,3 +49,11 @@ def check_promises(message):
 
 def noise(count, seed=0):
     return np.random.default_rng(seed).normal(size=count)
+
+
+def var_series(count):
+    """Two series from a VAR(2) with correlated shocks."""
+    values = np.random.default_rng(0).multivariate_normal([1, 2], [[1, 0.5], [0.5, 2]], count + 50)
+    for t in range(2, len(values)):
+        values[t] += [[0.5, 0.3], [-0.2, 0.4]] @ values[t - 1] + [[-0.3, 0], [0.3, -0.2]] @ values[t - 2]
+    return values[50:]

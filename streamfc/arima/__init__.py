@@ -22,6 +22,11 @@ _PUBLIC = {
     "estimation": ["estimate"],
     "diagnostics": ["ljung_box", "box_pierce", "check"],
     "selection": ["select"],
+    "order": ["Order"],
+    "sums": ["add"],
+    "transfer": ["Transfer"],
+    "transfer_estimation": ["Shape", "cross_correlations", "estimate_transfer"],
+    "var": ["Var", "estimate_var"],
 }
 __all__ = [name for names in _PUBLIC.values() for name in names]
 __getattr__ = exports(__name__, _PUBLIC)

@@ -18,7 +18,7 @@ def equation(model: Arima, variable: str = "Z(t)") -> str:
     season = model.seasonal
     ar = factor(model.ar, -1) + factor(season.ar, -1, season.period)
     ma = factor(model.ma, 1) + factor(season.ma, 1, season.period)
-    differences = _power("(1 - B)", model.d) + _power(f"(1 - {_power('B', season.period)})", season.d)
+    differences = power("(1 - B)", model.d) + power(f"(1 - {power('B', season.period)})", season.d)
     if model.mean and not differences:
         centred = f"{variable} {_signed(-model.mean, '.5g')}"
         return f"{f'{ar} ({centred})' if ar else centred} = {f'{ma} a(t)'.lstrip()}"
@@ -28,7 +28,7 @@ def equation(model: Arima, variable: str = "Z(t)") -> str:
 
 def factor(coefficients: Sequence[float], sign: int, period: int = 1) -> str:
     terms = [
-        f"{_signed(sign * c, '.3g')}{_power('B', k * period)}" for k, c in enumerate(coefficients, 1) if c
+        f"{_signed(sign * c, '.3g')}{power('B', k * period)}" for k, c in enumerate(coefficients, 1) if c
     ]
     return f"(1 {' '.join(terms)})" if terms else ""
 
@@ -37,5 +37,5 @@ def _signed(number: float, style: str) -> str:
     return f"{'-' if number < 0 else '+'} {abs(number):{style}}"
 
 
-def _power(base: str, exponent: int) -> str:
+def power(base: str, exponent: int) -> str:
     return base + str(exponent).translate(_SUPERSCRIPTS) if exponent > 1 else base * exponent

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
+from glob import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -48,9 +49,15 @@ class RuleFlags:
     step: Annotated[str | None, Option(help="auto, arrival, a duration, business_day, month…")] = None
     timezone: Annotated[str | None, Option(help="Of times that name none, and of daily seasons.")] = None
 
+    input: Annotated[list[str] | None, Option(help="A series that drives the others; may be repeated.")] = (
+        None
+    )
+    group: Annotated[str | None, Option(help="Series to model jointly, such as a,b.")] = None
+
     def rules(self) -> list["Rule"]:
         from streamfc.config import load_config
-        from streamfc.engine.rules import Rule
+        from streamfc.engine.link_rules import Group
+        from streamfc.engine.rules import Rule, RuleBook
 
         flags: dict[str, Any] = {
             key: getattr(self, key) for key in ("horizon", "transform", "outliers", "step", "timezone")
@@ -65,9 +72,13 @@ class RuleFlags:
         given = {key: value for key, value in flags.items() if value is not None}
         config = load_config(self.config)
         rules = [Rule.parse(rule.to_dict() | given) for rule in config.rules]
+        book, inputs = RuleBook(rules), self.input or []
+        if inputs:
+            sources = [Rule.parse(book.rule_for(name).to_dict() | {"match": escape(name)}) for name in inputs]
+            book = RuleBook([*sources, *(Rule.parse(rule.to_dict() | {"inputs": inputs}) for rule in rules)])
         for rule in rules:
             config.limits.check(rule)
-        return rules
+        return book.with_groups([Group.parse({"series": self.group.split(",")})] if self.group else [])
 
 
 @dataclass

@@ -8,7 +8,7 @@ from streamfc.cli.flags import FileFlags, RuleFlags
 from streamfc.cli.options import prepare_engine
 from streamfc.engine.rules import RuleBook
 from streamfc.errors import UserError
-from streamfc.offline.series import Task, gather
+from streamfc.offline.series import Task, gather, tasks_for
 from streamfc.wire.collector import Collector
 
 
@@ -26,13 +26,13 @@ def load_tasks(file: FileFlags, flags: RuleFlags, only: str, report: FaultReport
         raise UserError(
             f"no series matches {only!r}; {file.file} holds {some_names(s.name for s in everything)}"
         )
-    return [(series, book.rules[book.index_of(series.name)]) for series in chosen]
+    return tasks_for(chosen, everything, book)
 
 
 def require_one_to_plot(tasks: Sequence[Task]) -> None:
     if len(tasks) > 1:
         raise UserError(
-            f"--plot draws one series; pick one with --only: {some_names(s.name for s, _ in tasks)}"
+            f"--plot draws one series; pick one with --only: {some_names(task.series.name for task in tasks)}"
         )
 
 

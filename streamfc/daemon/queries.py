@@ -25,7 +25,7 @@ def row_of(table: SeriesTable, name: str) -> int:
 
 
 def forecasts_of(engine: Engine, rows: list[int]) -> list[dict[str, Any]]:
-    return list(forecast_messages(engine.table, engine.current(rows)))
+    return list(forecast_messages(engine.table, engine.table.current(rows)))
 
 
 def page(

@@ -81,11 +81,11 @@ class Service:
         most = self.table.capacity(self.table.index[verdict.series]) + self._room(1)
         change = Fitted(verdict._replace(history=min(verdict.history, most)))
         self.store.append(change)
-        swap = change.apply(self.engine)
-        self.fits["failed" if verdict.failure else "swapped" if swap else "kept"] += 1
+        swaps = change.apply(self.engine)
+        self.fits["failed" if verdict.failure else "swapped" if swaps else "kept"] += 1
         if verdict.failure:
             self._log_failure(series=verdict.series, reason=verdict.failure)
-        if swap:
+        for swap in swaps:
             self.publisher.send("model", swap.series, swap.describe())
 
     def command(self, command: str, names: list[str]) -> None:

@@ -14,7 +14,7 @@ CALM, DEGRADED_FOR, RECOVERED_FOR = 12, 12, 50
 # A value this many times as far out as its limit is not calm.
 UNSETTLED = 1.5
 # An anomaly beats the series' largest recent error on its side, or its recent range, by these shares.
-MARGIN, RANGE_MARGIN = 0.25, 0.1
+MARGIN, RANGE_MARGIN = 0.25, 0.2
 # A value beyond the range, or an error at a distant lead, need be only this share as far out.
 NEARER = 0.65
 # The records fade over this many times 1/rarity steps. One error can raise its record only so many times.
@@ -85,6 +85,7 @@ def _is_anomalous(t: Tables, rule: Record, row: Record, error: float, reach: flo
         distant = value - inverse(transform, forward(transform, value) - t.heap[state + block.DISTANT_ERROR])
         share = t.heap[state + block.DISTANT_SHARE] if abs(distant) > rounding(value) else 0.0
         limit = abs(distant) / share if share and row.judged > 2 * YOUTH else math.inf
+        outside = outside if limit > 1.2 * reach else far  # For noise, every lead is the same test.
         if (
             _beats_record(row, 2 + (distant > 0), abs(distant), limit)
             and abs(distant) > outside * limit

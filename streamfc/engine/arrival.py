@@ -5,7 +5,7 @@ import math
 from streamfc._jit import inlined, kernel, kernel_entry
 from streamfc._span import span
 from streamfc._types import Floats, Ints, Record, Records
-from streamfc.engine import alerts, block, grid, history, placing, predictor, timeline, watchdog
+from streamfc.engine import alerts, block, context, grid, history, placing, predictor, timeline, watchdog
 from streamfc.engine.layout import (
     ALERT,
     ALERTS,
@@ -34,6 +34,9 @@ ROOM = 16
 # An "observation" at this time says that no more will come. Nothing will then bear out a held one,
 # but if it is no more than NEAR_AT_END steps ahead it is used all the same.
 END, NEAR_AT_END = math.inf, 1000
+# A linked series takes an observation into its history alone. One at this time then brings its state up to
+# date and publishes it; the value is how many steps the origin moved, or -1 if only other series did.
+REFRESH = -math.inf
 
 
 @kernel_entry
@@ -73,6 +76,11 @@ def take(
 def _arrive(t: Tables, index: int, o: Record, position: int, now: float, out: Output) -> None:
     row = t.rows[index]
     rule = t.rules[row.rule]
+    if o.time == REFRESH:
+        timeline.catch_up(t, rule, row)
+        row.changed = True
+        _accept(t, rule, index, int(o.value), out)
+        return
     time = to_utc(t.zones, rule, o.time, row.time) if o.local else o.time
     time = now if rule.stamp and math.isnan(time) else time
     repeated = rule.counter and time <= row.reading[0] and not time > row.time + row.step / 2
@@ -194,7 +202,10 @@ def _place(t: Tables, rule: Record, index: int, steps: int, time: float, value: 
     elif steps > 0 and row.step > 0:
         if steps > 1:
             timeline.skip(t, rule, row, steps - 1)
-            _publish(t, rule, row, span(out.numbers[out.counts[0]]))  # For the limits after the gap.
+            if rule.linked:
+                row.next[0] = math.nan
+            else:
+                _publish(t, rule, row, span(out.numbers[out.counts[0]]))  # For the limits after the gap.
         placing.move_time(t, rule, row, steps, time)
     early = row.n + steps < row.grid_start if steps <= 0 else False
     if steps > 0:
@@ -232,6 +243,9 @@ def _append(t: Tables, rule: Record, row: Record, value: float) -> None:
 @inlined
 def _accept(t: Tables, rule: Record, index: int, steps: int, out: Output) -> None:
     row, numbers = t.rows[index], span(out.numbers[out.counts[0]])
+    if rule.linked and not t.context[context.IS_SET]:
+        _write_head(t, index, out)
+        return
     row.seq += 1
     timeline.update_status(t, rule, row)
     if steps >= 0 and rule.same_step != SUM:
@@ -273,3 +287,14 @@ def _notify(out: Output, kind: int, position: int, index: int, time: float, amou
     notice = out.notices[out.counts[1]]
     notice.kind, notice.index, notice.row, notice.time, notice.amount = kind, position, index, time, amount
     out.counts[1] += 1
+
+
+@kernel_entry
+def next_sigma(tables: Tables, index: int) -> float:
+    """Return the standard error of series `index`'s next value, once transformed."""
+    t = spans(tables)
+    row = t.rows[index]
+    rule, state = t.rules[row.rule], block.live(row)
+    if not rule.given:
+        return float(t.heap[state + block.SLOW_SCALE] * math.sqrt(math.pi / 2))
+    return float(block.member(t.heap, rule, row, state, 0).head[block.SIGMA])

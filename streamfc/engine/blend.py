@@ -9,7 +9,7 @@ import math
 from streamfc._jit import inlined, kernel
 from streamfc._types import Floats, Record
 from streamfc.arima.filter import UNKNOWNS
-from streamfc.engine import block, outliers, smoother
+from streamfc.engine import block, context, outliers, smoother
 from streamfc.engine.block import COUNT, GAVE_WAY, SHIFT, SHIFT_AGE, SLOW_SCALE, ErrorRecord, Member
 from streamfc.engine.layout import Tables
 
@@ -27,10 +27,15 @@ def is_ready(m: Member) -> bool:
 
 
 @inlined
-def forecast_of(m: Member, lead: int) -> float:
+def forecast_of(m: Member, lead: int, linked: Floats) -> float:
     """Return a member's forecast for the step `lead + 1` ahead; a profile repeats beyond its period."""
-    seasonal = m.profile[lead % len(m.profile)] if len(m.profile) else 0.0
-    return float(m.filter.forecast[lead] + m.state[block.OFFSET] + seasonal)
+    added = linked[lead] if len(linked) else m.profile[lead % len(m.profile)] if len(m.profile) else 0.0
+    return float(m.filter.forecast[lead] + m.state[block.OFFSET] + added)
+
+
+@inlined
+def linked_forecasts(t: Tables, m: Member, origin: int) -> Floats:
+    return context.forecasts(t.context, origin) if m.head[block.LINKED] else t.context[:0]
 
 
 @kernel
@@ -75,20 +80,23 @@ def weigh(t: Tables, rule: Record, row: Record, state: int, weights: Floats, lea
 
 
 @kernel
-def combine(t: Tables, rule: Record, row: Record, state: int, weights: Floats, out: Floats) -> None:
+def combine(
+    t: Tables, rule: Record, row: Record, state: int, origin: int, weights: Floats, out: Floats
+) -> None:
     """Write the weighted forecasts for the first `len(out)` leads, exactly if the experts agree."""
     fallback = smoother.forecast(block.record(t.heap, rule, row, state).smoother)
     block.fill(out, fallback)
     for number in range(block.members(t, row)):
         m, own = block.member(t.heap, rule, row, state, number), weights[(number + 1) * len(out) :]
+        linked = linked_forecasts(t, m, origin)
         for lead in range(len(out) if is_ready(m) else 0):
-            forecast = forecast_of(m, lead)
+            forecast = forecast_of(m, lead, linked)
             out[lead] = forecast if own[lead] == 1 else out[lead] + own[lead] * (forecast - fallback)
 
 
 @kernel
 def score(
-    t: Tables, rule: Record, row: Record, state: int, value: float, blended: Floats, work: Floats
+    t: Tables, rule: Record, row: Record, state: int, step: int, value: float, blended: Floats, work: Floats
 ) -> None:
     """Charge each expert with its errors about `value`, and write the blend's, for `len(blended)` leads."""
     r, h, leads = block.record(t.heap, rule, row, state), rule.horizon, len(blended)
@@ -98,7 +106,16 @@ def score(
     for lead in range(leads):
         errors[lead] = value - r.smoothed[lead]
     for expert in range(1, experts):
-        _errors(block.member(t.heap, rule, row, state, expert - 1), r, value, errors, expert * leads, leads)
+        _errors(
+            t,
+            block.member(t.heap, rule, row, state, expert - 1),
+            r,
+            step,
+            value,
+            errors,
+            expert * leads,
+            leads,
+        )
     scale, memory = max(r.scalars[SLOW_SCALE], outliers.rounding(value)), t.heap[row.block + block.MEMORY]
     for lead in range(leads):
         least, blended[lead] = math.inf, 0.0
@@ -115,14 +132,19 @@ def score(
 
 
 @inlined
-def _errors(m: Member, r: ErrorRecord, value: float, errors: Floats, at: int, leads: int) -> None:
+def _errors(
+    t: Tables, m: Member, r: ErrorRecord, step: int, value: float, errors: Floats, at: int, leads: int
+) -> None:
     """A member that cannot forecast yet is charged with the fallback's errors."""
-    error, ready = value - forecast_of(m, 0), is_ready(m)
+    linked = linked_forecasts(t, m, step - 1)
+    error, ready = value - forecast_of(m, 0, linked), is_ready(m)
     for lead in range(leads):
         errors[at + lead] = error if ready else errors[lead]
         error += (m.filter.psi[lead] + m.head[block.LEAK]) * m.shocks[lead]
         if lead == r.scalars[SHIFT_AGE]:
             error += r.scalars[SHIFT]
+    for lead in range(leads if len(linked) and ready else 0):
+        errors[at + lead] += linked[0] - context.forecasts(t.context, step - 1 - lead)[lead]
 
 
 @inlined

@@ -23,7 +23,7 @@ from streamfc.engine.plan import Plan
 # The header of the constants.
 POWER, LOW, HIGH, MEMBERS, MEMORY, HEADER = range(6)
 # The header of a member's constants. The filter's constants follow it, and then the filter's first state.
-PACKED, FILTER_SIZE, SIGMA, LEAK, PERIOD, CYCLES, WIDTH, SHARE, MEMBER_HEADER = range(9)
+PACKED, FILTER_SIZE, SIGMA, LEAK, PERIOD, CYCLES, WIDTH, SHARE, LINKED, MEMBER_HEADER = range(10)
 # The head of a member's state.
 OFFSET, SMOOTHED, MEMBER_HEAD = range(3)
 # The scalars at the head of the record.
@@ -68,7 +68,11 @@ def build(plan: Plan, rule: np.void) -> tuple[Floats, int]:
         model, season = member.model, member.season or (0, 0, 0, 0.0)
         packed, first = pack(model, horizon)
         leak = MEAN_LEAK if rule["blended"] and not (model.d or model.seasonal.d) else 0.0
-        parts += [np.array([len(packed), len(first), member.sigma, leak, *season]), packed, first]
+        parts += [
+            np.array([len(packed), len(first), member.sigma, leak, *season, bool(member.link)]),
+            packed,
+            first,
+        ]
         size += MEMBER_HEAD + learns * horizon + season[1] + min(horizon, season[0]) + len(first)
     return np.concatenate(parts), size
 

@@ -10,7 +10,7 @@ from streamfc.engine.plan import Plan
 from streamfc.engine.rules import Rule
 
 # A series keeps its fitted plan under a new rule that agrees on these keys,
-_MODEL_KEYS = ("model", "seasons", "transform", "step", "timezone")
+_MODEL_KEYS = ("model", "seasons", "transform", "step", "timezone", "inputs", "group")
 # and its state as it is if the rule agrees on these too.
 _STATE_KEYS = ("horizon", "levels", "lateness", "same_step", "is_calibrated", "is_damped", "history")
 
@@ -45,6 +45,7 @@ def retune(engine: Engine, index: int) -> None:
         reset(engine, index)  # Readings are no history of rates, nor rates of readings.
         return
     row["rule"], row["changed"] = table.number_for(table.names[index]), True
+    table.coupling.forget()
     new, compiled = table.rule_of(index), table.arrays.rules[row["rule"]]
     if not new.stale:
         row["firing"] &= 0xFF ^ 1 << STALE

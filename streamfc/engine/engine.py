@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfc._types import Ints, Records
 from streamfc.arima.model import Arima
+from streamfc.arima.transfer import Transfer
+from streamfc.arima.var import Var
 from streamfc.engine import arrival, history
 from streamfc.engine.alert_messages import Alert, alert_message
 from streamfc.engine.batch import OBSERVATION, Batch, Rejection
 from streamfc.engine.grid import lead_times
-from streamfc.engine.layout import ALERT, FIT_DUE, HEAD, HELD, NOTICE, Forecasts, Output
+from streamfc.engine.layout import ALERT, FIT_DUE, HELD, Forecasts, Output
 from streamfc.engine.refits import Job, Refits, Swap, Verdict
 from streamfc.engine.rejections import explain
 from streamfc.engine.rules import Rule
@@ -19,7 +22,6 @@ from streamfc.engine.table import SeriesTable
 
 # The most numbers in one piece of output, whatever the length of the batch.
 OUTPUT_SIZE = 1 << 16
-NOTICES = 256
 
 
 class Outcome(NamedTuple):
@@ -44,33 +46,65 @@ class Engine:
         table, known = self.table, self.table.index
         found = [-1 if n in skip else known[n] if n in known else table.add(n) for n in batch.names]
         rows = np.array(found, np.int64)
-        done, count = 0, len(batch.observations)
-        while done < count:
-            history.add_pages(table.arrays, history.RESERVE)
-            out = self._output(min(count - done, OUTPUT_SIZE // table.width))
-            done = arrival.take(table.arrays, rows, batch.observations, done, now, bool(self._fitter), out)
-            yield self._outcome(out)
-            while self._fitter and (job := self.refits.next_job()):
-                if swap := self.refits.apply(self._fitter(job)):
-                    yield self._outcome(self._output(0))._replace(swaps=[swap])
+        start, count = 0, len(batch.observations)
+        if table.coupling.users:
+            coupled = np.array([row >= 0 and table.coupling.involves(row) for row in found], bool)
+            for at in np.flatnonzero(coupled[batch.observations["series"]]).tolist():
+                yield from self._take(rows, batch.observations, start, at, now)
+                yield from self._take_coupled(rows, batch.observations, at, now)
+                start = at + 1
+        yield from self._take(rows, batch.observations, start, count, now)
+
+    def _take(self, rows: Ints, observations: Records, done: int, end: int, now: float) -> Iterator[Outcome]:
+        while done < end:
+            done, outcome = self._run(rows, observations[:end], done, now)
+            yield outcome
+            yield from self._fit_now()
+
+    def _run(self, rows: Ints, observations: Records, done: int, now: float) -> tuple[int, Outcome]:
+        table = self.table
+        history.add_pages(table.arrays, history.RESERVE)
+        out = Output.with_room(
+            min(len(observations) - done, OUTPUT_SIZE // table.width) + arrival.ROOM, table.width
+        )
+        done = arrival.take(table.arrays, rows, observations, done, now, bool(self._fitter), out)
+        return done, self._outcome(out)
+
+    def _take_coupled(self, rows: Ints, observations: Records, at: int, now: float) -> Iterator[Outcome]:
+        """Apply one observation of a series that links or is linked to, and refresh those that it helps."""
+        table, index = self.table, int(rows[observations["series"][at]])
+        before = int(table.rows["n"][index])
+        _, outcome = self._run(rows, observations[: at + 1], at, now)
+        accepted, n = len(outcome.forecasts.heads), int(table.rows["n"][index])
+        if table.rule_of(index).linked_names:
+            yield outcome._replace(forecasts=table.current([]))
+            yield from (self._refresh(index, n - before if k == 0 else -1, now) for k in range(accepted))
+        else:
+            yield outcome
+        step = n if n > before else n - table.rule_of(index).lateness  # A late value may be any of these.
+        yield from (
+            self._refresh(row, -1, now)
+            for row in (table.coupling.to_refresh(index, step) if accepted else ())
+        )
+        yield from self._fit_now()
+
+    def _refresh(self, index: int, steps: int, now: float) -> Outcome:
+        n, settled = self.table.rows[["n", "settled"]][index].item()
+        with self.table.linked(index, n - settled):
+            return self._run(
+                np.array([index]), np.array([(arrival.REFRESH, steps, 0, 0)], OBSERVATION), 0, now
+            )[1]
+
+    def _fit_now(self) -> Iterator[Outcome]:
+        while self._fitter and (job := self.refits.next_job()):
+            if swaps := self.refits.apply(self._fitter(job)):
+                yield Outcome(self.table.current([]), [], [], swaps, [])
 
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""
         held = np.flatnonzero(~np.isnan(self.table.rows["held_time"]) & (self.table.rows["seq"] > 0))
         ends = np.array([(arrival.END, math.nan, k, 0) for k in range(len(held))], OBSERVATION)
         yield from self.process(Batch([self.table.names[index] for index in held], ends))
-
-    def current(self, rows: Sequence[int]) -> Forecasts:
-        out = self._output(len(rows))
-        arrival.report_all(self.table.arrays, np.array(rows, np.int64), out)
-        return self._outcome(out).forecasts
-
-    def _output(self, count: int) -> Output:
-        size = count + arrival.ROOM
-        notices = np.empty(min(size, NOTICES), NOTICE)
-        return Output(
-            np.empty(size, HEAD), np.empty((size, self.table.width)), notices, np.zeros(4, np.int64)
-        )
 
     def _outcome(self, out: Output) -> Outcome:
         count, notices, judged, covered = out.counts.tolist()
@@ -94,5 +128,8 @@ def warm_up() -> None:
     engine = Engine([Rule(model=Arima())])
     list(engine.process(Batch(["warm"], np.zeros(1, OBSERVATION))))
     engine.table.retrace(0, 1)
+    engine.table.outlook(0)
+    Transfer().respond(np.zeros(1))
+    Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)
     engine.table.load(0, engine.table.values(0))
-    lead_times(engine.table.arrays, 0, 0, 1.0, 0.0, 1, engine.current([0]).numbers[0])
+    lead_times(engine.table.arrays, 0, 0, 1.0, 0.0, 1, engine.table.current([0]).numbers[0])

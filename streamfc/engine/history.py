@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamfc._jit import inlined, kernel, kernel_entry
-from streamfc._types import Floats, Record
+from streamfc._types import Floats, Ints, Record
 from streamfc.engine.heap import grow
 from streamfc.engine.layout import Tables, spans
 
@@ -82,14 +82,6 @@ def release(t: Tables, slot: int) -> None:
 
 
 @kernel_entry
-def copy_out(tables: Tables, index: int, first: int, out: Floats) -> None:
-    """Fill `out` with series `index`'s values from step `first` on."""
-    t = spans(tables)
-    for i in range(len(out)):
-        out[i] = read(t, t.rows[index], first + i)
-
-
-@kernel_entry
 def copy_in(tables: Tables, index: int, values: Floats) -> None:
     """Set the values of series `index`'s last steps."""
     t = spans(tables)
@@ -117,3 +109,11 @@ def move(tables: Tables, index: int, table: int, size: int) -> None:
 @inlined
 def _slot(row: Record, step: int) -> int:
     return int(row.table + step // PAGE % row.table_size)
+
+
+@kernel_entry
+def gather(tables: Tables, index: int, steps: Ints, out: Floats) -> None:
+    """Fill `out` with series `index`'s values at these steps."""
+    t = spans(tables)
+    for i in range(len(out)):
+        out[i] = read(t, t.rows[index], steps[i])

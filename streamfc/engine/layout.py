@@ -18,6 +18,7 @@ ALERTS = ("anomaly", "breach", "stale", "degraded")
 ANOMALY, BREACH, STALE, GAVE_WAY = range(4)
 RECENT = 16  # residuals and arrivals kept in a row
 WHITENESS_LAGS = 4
+MOST_NOTICES = 256
 
 RULE = np.dtype(
     [
@@ -41,6 +42,7 @@ RULE = np.dtype(
         ("fitted", "?"),
         ("given", "?"),
         ("blended", "?"),
+        ("linked", "?"),  # to other series: its state moves only while `Tables.context` is set
         ("learns", "?"),  # the state keeps a record of errors; a given model needs none
         ("damped", "?"),
         ("calibrated", "?"),
@@ -154,13 +156,21 @@ class Tables(NamedTuple):
     spare: Ints  # a stack of unused pages, with its height first
     zones: Floats  # pairs: the Unix time of a change, and the offset from then on
     work: Floats
+    context: Floats  # what other series add to the forecasts of the one in hand
 
 
 @inlined
 def spans(t: Tables) -> Tables:
     """Every entry to the kernels starts with this."""
     return Tables(
-        span(t.rows), span(t.rules), span(t.heap), span(t.pages), span(t.spare), span(t.zones), span(t.work)
+        span(t.rows),
+        span(t.rules),
+        span(t.heap),
+        span(t.pages),
+        span(t.spare),
+        span(t.zones),
+        span(t.work),
+        span(t.context),
     )
 
 
@@ -176,3 +186,8 @@ class Output(NamedTuple):
     numbers: Floats
     notices: Records  # NOTICE
     counts: Ints  # of forecasts and notices written, and of values judged and covered
+
+    @classmethod
+    def with_room(cls, count: int, width: int) -> "Output":
+        notices = np.empty(min(count, MOST_NOTICES), NOTICE)
+        return cls(np.empty(count, HEAD), np.empty((count, width)), notices, np.zeros(4, np.int64))

@@ -6,7 +6,7 @@ from streamfc._jit import inlined, kernel
 from streamfc._types import Floats, Record
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, inverse, invert_all
-from streamfc.engine import blend, block, calibration, outliers, profile, pull, smoother
+from streamfc.engine import blend, block, calibration, context, outliers, profile, pull, smoother
 from streamfc.engine.block import COUNT, NEXT, SHIFT, SHIFT_AGE, WIDENING, Member
 from streamfc.engine.layout import Tables
 
@@ -31,6 +31,7 @@ def start(t: Tables, row: Record, state: int, step: int) -> None:
         for i in range(1, int(m.head[block.FILTER_SIZE]) + 1):
             m.state[len(m.state) - i] = m.head[len(m.head) - i]
         sigma, m.state[block.SMOOTHED] = m.head[block.SIGMA], math.nan
+        sigma = math.hypot(sigma, context.usual_error(t.context, 0)) if m.head[block.LINKED] else sigma
         block.fill(m.levels, math.nan)
         for age in range(len(m.profile) - 1, -1, -1):
             profile.move_on(t, row, m, step - age)
@@ -75,7 +76,7 @@ def _advance_experts(t: Tables, rule: Record, row: Record, state: int, step: int
     )
     if scoring and not math.isnan(value):
         errors = work[: min(h, int(s[COUNT]) + 1)]
-        blend.score(t, rule, row, state, value, errors, work[h:])
+        blend.score(t, rule, row, state, step, value, errors, work[h:])
         errors[0] = value - (s[NEXT] + outliers.next_excess(s) + s[block.PULL])
         calibration.note_distant(r, rule, errors)
         s[block.REPEATS] = s[block.REPEATS] + 1 if value == s[block.PREVIOUS] else 0.0
@@ -90,7 +91,7 @@ def _advance_experts(t: Tables, rule: Record, row: Record, state: int, step: int
         _advance_member(t, row, block.member(t.heap, rule, row, state, number), step, seen, shift)
     weights, centre = work[: count + 1], work[h + count : h + count + 1]
     blend.weigh(t, rule, row, state, weights, len(centre))
-    blend.combine(t, rule, row, state, weights, centre)
+    blend.combine(t, rule, row, state, step, weights, centre)
     s[NEXT] = centre[0] if r.smoother[smoother.COUNT] else math.nan
     s[WIDENING] = weights[0] * smoother.widening(r.smoother)
     for number in range(count):
@@ -102,7 +103,8 @@ def _advance_experts(t: Tables, rule: Record, row: Record, state: int, step: int
 
 @kernel
 def _advance_member(t: Tables, row: Record, m: Member, step: int, value: float, shift: float) -> None:
-    seasonal = m.profile[0] if len(m.profile) else 0.0
+    linked = blend.linked_forecasts(t, m, step - 1)
+    seasonal = linked[0] if len(linked) else m.profile[0] if len(m.profile) else 0.0
     shock = math.nan
     if not math.isnan(seasonal):
         shock = arima.observe(m.filter, value - seasonal - m.state[block.OFFSET], t.work)
@@ -139,10 +141,10 @@ def _publish_blend(t: Tables, rule: Record, row: Record, state: int, out: Floats
     errors, own = t.work[:h], t.work[h : 2 * h]
     weights, work = t.work[2 * h : (count + 3) * h], t.work[(count + 3) * h :]
     blend.weigh(t, rule, row, state, weights, h)
-    blend.combine(t, rule, row, state, weights, out[:h])
+    blend.combine(t, rule, row, state, row.n, weights, out[:h])
     outliers.add_excess(r.scalars, out[:h])
     calibrated = rule.calibrated and r.scalars[COUNT] >= (1 if count else LEAST_RECORD)
-    if calibrated and r.scalars[WIDENING] < 1.001:
+    if calibrated and r.scalars[WIDENING] < 1.001 and not rule.linked:
         block.fill(errors, 1.0)
     else:  # The experts' standard errors, or for calibrated limits how far a gap has raised them.
         smoother.standard_errors(r.smoother, errors, calibrated)
@@ -152,12 +154,24 @@ def _publish_blend(t: Tables, rule: Record, row: Record, state: int, out: Floats
             m = block.member(t.heap, rule, row, state, number)
             arima.standard_errors(m.filter, own, work)
             for lead in range(h):
-                size = 1 / m.filter.spread[lead] if calibrated else m.head[block.SIGMA]
-                errors[lead] += weights[(number + 1) * h + lead] * own[lead] * size
+                errors[lead] += weights[(number + 1) * h + lead] * _error_of(
+                    t, m, lead, own[lead], calibrated
+                )
     if calibrated:
         calibration.write_limits(r, rule, errors, out)
     else:
         _gaussian_limits(rule, 1.0, errors, out)
+
+
+@inlined
+def _error_of(t: Tables, m: Member, lead: int, own: float, relative: bool) -> float:
+    """Return a member's standard error, or its ratio to the usual one; `own` is its filter's, in σ."""
+    sigma = m.head[block.SIGMA]
+    if not m.head[block.LINKED]:
+        return float(own / m.filter.spread[lead] if relative else own * sigma)
+    error = math.hypot(own * sigma, context.error(t.context, lead))
+    usual = math.hypot(m.filter.spread[lead] * sigma, context.usual_error(t.context, lead))
+    return (error / usual if usual else 1.0) if relative else error
 
 
 @inlined

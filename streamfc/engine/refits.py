@@ -24,6 +24,7 @@ class Job(NamedTuple):
     step: float
     unit: int
     plan: Plan
+    others: dict[str, Floats]  # the series that it links to, at the steps of `values`
 
 
 class Verdict(NamedTuple):
@@ -89,16 +90,22 @@ class Refits:
 
     def job(self, index: int) -> Job:
         table, row = self._table, self._table.arrays.rows[index]
+        rule, values, read = table.rule_of(index), table.values(index), table.coupling.reader(index)
+        others = {
+            name: read(name, len(values) + rule.horizon, False).values[: len(values)]
+            for name in rule.linked_names
+        }
         return Job(
             table.names[index],
             int(row["epoch"]),
-            table.rule_of(index),
-            table.values(index),
+            rule,
+            values,
             int(row["n"] - row["first"] + 1),
             float(row["time"]),
             float(row["step"]),
             int(row["unit"]),
             table.plan_of(index),
+            others,
         )
 
     def is_current(self, verdict: Verdict) -> bool:
@@ -108,7 +115,22 @@ class Refits:
             self.ask(index)
         return index is not None and rows["epoch"][index] == verdict.epoch
 
-    def apply(self, verdict: Verdict) -> Swap | None:
+    def apply(self, verdict: Verdict) -> list[Swap]:
+        """A group's model goes to all its members."""
+        table, plan, verdicts = self._table, verdict.plan, [verdict]
+        group = table.rule_of(table.index[verdict.series]).group
+        if group and plan and plan.members[0].link:
+            members = (
+                n for n in group.series if n in table.index and table.rule_of(table.index[n]).group == group
+            )
+            verdicts = [verdict._replace(series=name, plan=plan.for_member(name)) for name in members]
+            for each in verdicts:
+                table.rows["epoch"][table.index[each.series]] += (
+                    1  # Its own fit, if under way, is not needed.
+                )
+        return list(filter(None, map(self._apply, verdicts)))
+
+    def _apply(self, verdict: Verdict) -> Swap | None:
         table = self._table
         index = table.index[verdict.series]
         row = table.arrays.rows[index]

@@ -3,8 +3,11 @@
 import fnmatch
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from glob import escape
+from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -12,13 +15,16 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from streamfc._schema import Duration, Schema, seconds, unknown
 from streamfc.arima.model import Arima
+from streamfc.arima.polynomials import roots
+from streamfc.engine.link_rules import MOST_LINKS, Group, Input
 from streamfc.engine.model_rules import ModelRule
+from streamfc.errors import UserError
 
 MAX_LEVELS = 8
 CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
 SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
 # A given model takes these keys from its own rule alone, and never from the defaults.
-DEPARTURES = ("transform", "seasons", "limits", "outliers")
+DEPARTURES = ("transform", "seasons", "limits", "outliers", "inputs")
 
 
 class Rule(Schema):
@@ -40,6 +46,8 @@ class Rule(Schema):
     maximum: float | None = None
     history: int = Field(50_000, ge=64)
     expire: Duration | None = None
+    inputs: tuple[Input, ...] = Field((), max_length=MOST_LINKS)
+    group: Group | None = None  # set from a [[group]] table
     counter: bool = False
     stamp: bool = False
     anomaly: bool | Annotated[float, Field(gt=0, le=0.05)] = True
@@ -103,13 +111,27 @@ class Rule(Schema):
             raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
         return self
 
+    @model_validator(mode="after")
+    def _check_links(self) -> Self:
+        if self.group and (self.inputs or self.model != "auto" or self.power not in (None, 1)):
+            raise ValueError("a member of a group takes no inputs, model or transform of its own")
+        if any((link.omega is not None) != self.given for link in self.inputs):
+            raise ValueError("with a given model, every input has its omega; otherwise none does")
+        if any(abs(root) <= 1 for link in self.inputs for root in roots(link.delta, -1)):
+            raise ValueError("an input's delta must have its roots outside the unit circle")
+        return self
+
+    @cached_property
+    def linked_names(self) -> tuple[str, ...]:
+        return self.group.series if self.group else tuple(link.series for link in self.inputs)
+
     @property
     def given(self) -> bool:
         return isinstance(self.model, Arima)
 
     @property
     def is_fitted(self) -> bool:
-        return not self.given or (self.seasons != "auto" and bool(self.seasons))
+        return not self.given or (self.seasons != "auto" and bool(self.seasons) and not self.inputs)
 
     @property
     def is_calibrated(self) -> bool:
@@ -117,13 +139,14 @@ class Rule(Schema):
 
     @property
     def is_damped(self) -> bool:
-        return self.outliers == "damp" and (not self.given or "outliers" in self.model_fields_set)
+        asked = not self.given or "outliers" in self.model_fields_set
+        return self.outliers == "damp" and asked and not self.group
 
     @property
     def power(self) -> float | None:
         """The Box-Cox power, or None if it is to be chosen."""
         if self.transform == "auto":
-            return 1.0 if self.given else None
+            return 1.0 if self.given or self.linked_names else None
         return (
             {"none": 1.0, "log": 0.0}[self.transform] if isinstance(self.transform, str) else self.transform
         )
@@ -170,3 +193,24 @@ class RuleBook:
             if matches(name) or name == self.rules[index].match:
                 return index
         return len(self._matchers)
+
+    def rule_for(self, name: str) -> Rule:
+        return self.rules[self.index_of(name)]
+
+    def with_groups(self, groups: Sequence[Group]) -> list[Rule]:
+        """Return the rules, after one for each member of a group: its own, with the group added."""
+        members = [(name, group) for group in groups for name in group.series]
+        for name, count in Counter(name for name, _ in members).items():
+            if count > 1:
+                raise UserError(f"{name!r} is in two groups")
+        own = (self.rule_for(name).to_dict() | {"match": escape(name), "group": g} for name, g in members)
+        return [*map(Rule.parse, own), *self.rules]
+
+    def refuse_cycles(self) -> None:
+        graph = {link.series: self.rule_for(link.series) for rule in self.rules for link in rule.inputs}
+        try:
+            TopologicalSorter(
+                {name: [link.series for link in r.inputs] for name, r in graph.items()}
+            ).prepare()
+        except CycleError as error:
+            raise UserError(f"the inputs form a cycle: {' → '.join(error.args[1])}") from None

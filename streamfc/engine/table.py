@@ -2,16 +2,18 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import orjson
 
 from streamfc._types import Floats, Records
-from streamfc.engine import block, history, predictor, smoother, timeline, watchdog
+from streamfc.engine import arrival, block, context, history, predictor, smoother, timeline, watchdog
 from streamfc.engine.compiling import compile_rules
+from streamfc.engine.coupling import Coupling
 from streamfc.engine.heap import Heap, grow
-from streamfc.engine.layout import MEAN, ROW, Tables
+from streamfc.engine.layout import MEAN, ROW, Forecasts, Output, Tables
 from streamfc.engine.plan import Plan
 from streamfc.engine.rules import Rule, RuleBook
 
@@ -39,7 +41,10 @@ class SeriesTable:
         self._births = 0
         self._newborn: dict[int, tuple[bytes, Floats, str]] = {}
         pages, spare, empty = np.full(history.PAGE, np.nan), np.zeros(1, np.int64), np.zeros(0)
-        self.arrays = Tables(np.zeros(1, ROW), empty, self.heap.array, pages, spare, empty, np.zeros(1))
+        self.arrays = Tables(
+            np.zeros(1, ROW), empty, self.heap.array, pages, spare, empty, np.zeros(1), np.zeros(64)
+        )
+        self.coupling = Coupling(self)
         self.set_book(rules)
 
     def set_book(self, rules: Sequence[Rule]) -> None:
@@ -57,6 +62,7 @@ class SeriesTable:
         self.width = max(rule.width for rule in self.rules)
         compiled, zones = compile_rules(self.rules)
         self.arrays = self.arrays._replace(rules=compiled, zones=zones)
+        self.coupling.read_rules()
         return numbers
 
     def number_for(self, name: str) -> int:
@@ -84,6 +90,7 @@ class SeriesTable:
             grow(self.arrays.rows, len(self.names))
         self.index[name] = index = self._free.pop()
         self.names[index] = name
+        self.coupling.forget()
         return index
 
     def remove(self, index: int) -> None:
@@ -98,6 +105,7 @@ class SeriesTable:
         del self.index[self.names[index]]
         self.names[index], self.plans[index] = "", b""
         self._free.append(index)
+        self.coupling.forget()
 
     def rule_of(self, index: int) -> Rule:
         return self.rules[int(self.arrays.rows["rule"][index])]
@@ -112,7 +120,7 @@ class SeriesTable:
         """Return the history, oldest first, with NaN for missing steps."""
         row = self.arrays.rows[index]
         out = np.empty(int(min(row["n"] - row["first"] + 1, self.capacity(index), most)))
-        history.copy_out(self.arrays, index, int(row["n"]) - len(out) + 1, out)
+        history.gather(self.arrays, index, np.arange(1 - len(out), 1) + int(row["n"]), out)
         return out
 
     def capacity(self, index: int) -> int:
@@ -149,7 +157,8 @@ class SeriesTable:
         self.set_block(index, np.concatenate([constants, np.zeros(2 * state_size), tallies]))
         row["constants_size"], row["state_size"], row["changed"] = len(constants), state_size, True
         self.reserve_work(horizon, state_size)
-        timeline.install(self.arrays, index, multiples)
+        with self.linked(index, math.inf, plan):
+            timeline.install(self.arrays, index, multiples)
         self.labels[index] = sys.intern(plan.label)
         self.plans[index] = b"" if plan == Plan.first(self.rule_of(index)) else orjson.dumps(plan.to_data())
 
@@ -168,9 +177,40 @@ class SeriesTable:
             np.empty((len(self.values(index, steps)), self.rule_of(index).width)),
             self.heap.allocate(size),
         )
-        timeline.retrace(self.arrays, index, state, out)
+        with self.linked(index, math.inf):
+            timeline.retrace(self.arrays, index, state, out)
         self.heap.release(state, size)
         return out
+
+    @contextmanager
+    def linked(self, index: int, steps: float, plan: Plan | None = None) -> Iterator[None]:
+        """Let kernels run a series over its last steps, with what other series add to it."""
+        rule, n = self.rule_of(index), int(self.rows["n"][index])
+        if rule.linked_names:
+            link = (
+                self.coupling.link_of(index) if plan is None else next((m.link for m in plan.members), None)
+            )
+            origins = int(min(steps, self.capacity(index), n)) + rule.horizon + 1
+            context.put(
+                self.arrays, n, link.context(self.coupling.reader(index), origins, rule.horizon) if link else None
+            )
+        try:
+            yield
+        finally:
+            context.clear(self.arrays)
+
+    def current(self, rows: Sequence[int]) -> Forecasts:
+        out = Output.with_room(len(rows), self.width)
+        for some in [[row] for row in rows] if self.coupling.users else [rows] * bool(rows):
+            with self.linked(some[0], 0):
+                arrival.report_all(self.arrays, np.array(some, np.int64), out)
+        return Forecasts(out.heads, out.numbers)
+
+    def outlook(self, index: int) -> tuple[Floats, float]:
+        """Return a series' forecasts, and the standard error of the first."""
+        forecast = self.current([index]).numbers[0, : self.rule_of(index).horizon]
+        power = self.heap.array[self.rows["block"][index] + block.POWER]
+        return forecast, arrival.next_sigma(self.arrays, index) * float(abs(forecast[0]) ** (1 - power))
 
     def _start(self, index: int, number: int) -> None:
         """Make row `index` a series of rule `number` that has seen nothing: a copy of the first such."""

@@ -10,7 +10,7 @@ import math
 from streamfc._jit import inlined, kernel, kernel_entry
 from streamfc._span import span
 from streamfc._types import Floats, Record
-from streamfc.engine import block, history, predictor
+from streamfc.engine import block, context, history, predictor
 from streamfc.engine.layout import DEGRADED, READY, RECENT, WARMING, Tables, spans
 
 # A longer gap starts the filters afresh, which is what they tend to, in bounded time.
@@ -27,6 +27,8 @@ def append(t: Tables, rule: Record, row: Record, value: float) -> None:
     history.extend(t, row, row.n + 1)
     history.write(t, row, row.n, value)
     row.value = value
+    if rule.linked:
+        return
     row.residuals[row.n % RECENT] = row.residual = predictor.advance(
         t, rule, row, block.live(row), row.n, value
     )
@@ -72,7 +74,7 @@ def restart(t: Tables, row: Record, after: int, multiples: Floats) -> None:
         for i in range(len(own) if len(multiples) == len(own) else 0):
             own[i] = multiples[i]
     rerun(t, rule, row)
-    row.settled = row.settled if timed else -1
+    row.settled = row.settled if timed or rule.linked else -1
 
 
 @kernel
@@ -124,8 +126,22 @@ def retrace(tables: Tables, index: int, state: int, out: Floats) -> None:
             predictor.publish(t, row, state, span(out[step - first]))
 
 
+@kernel
+def catch_up(t: Tables, rule: Record, row: Record) -> None:
+    """Run a linked series over what its history has gained, now that its context is set."""
+    _settle(t, rule, row)
+    rerun(t, rule, row)
+
+
+@inlined
+def _is_waiting(t: Tables, rule: Record) -> bool:
+    return bool(rule.linked and not t.context[context.IS_SET])
+
+
 @inlined
 def _settle(t: Tables, rule: Record, row: Record) -> None:
+    if _is_waiting(t, rule):
+        return
     until = max(row.settled, row.n - rule.lateness - 1)
     _run(t, rule, row, block.settled(row), row.settled, until)
     row.settled = until
@@ -133,7 +149,7 @@ def _settle(t: Tables, rule: Record, row: Record) -> None:
 
 @kernel
 def _run(t: Tables, rule: Record, row: Record, state: int, after: int, until: int) -> None:
-    for step in range(after + 1, until + 1):
+    for step in range(after + 1, after if _is_waiting(t, rule) else until + 1):
         residual = predictor.advance(t, rule, row, state, step, history.read(t, row, step))
         if state == block.live(row):
             row.residuals[step % RECENT] = residual

@@ -1,6 +1,8 @@
 """From a series' history to the members that should forecast it."""
 
 import math
+from dataclasses import replace
+from glob import escape
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +18,10 @@ from streamfc.arima.transform import BoxCox, choose_transform
 from streamfc.engine.layout import SECONDS
 from streamfc.engine.plan import Part, Plan, Season
 from streamfc.engine.refits import Job
+from streamfc.engine.rules import Rule
 from streamfc.engine.table import SeriesTable
 from streamfc.engine.zones import DAY, zone_table
-from streamfc.fitting import periods
+from streamfc.fitting import linked, periods
 from streamfc.fitting.cleaning import clean
 from streamfc.fitting.seasons import Found, try_season
 
@@ -31,6 +34,7 @@ LONGEST_CYCLE = 60
 CLEARLY_BETTER = 0.97  # as a ratio of σ
 # The search for a profile's errors fits at most this many candidates.
 PROFILE_BUDGET = 16
+_LAST_VALUE = Rule(model=Arima(d=1), history=1 << 30)
 
 
 class Reasoning(NamedTuple):
@@ -41,13 +45,16 @@ class Reasoning(NamedTuple):
 
 
 def sandbox(job: Job, plan: Plan) -> SeriesTable:
-    """Return a table that holds the job's series alone, following `plan`."""
-    table = SeriesTable([job.rule])
-    row = table.arrays.rows[table.add(job.series)]
-    table.set_capacity(0, len(job.values))
-    row["n"], row["time"], row["step"], row["unit"] = len(job.values), job.time, job.step, job.unit
-    table.load(0, job.values)
-    table.install(0, plan)
+    """Return a table whose first series is the job's, following `plan`."""
+    own = job.rule.model_copy(update={"match": escape(job.series)})
+    table = SeriesTable([own, _LAST_VALUE] if job.others else [job.rule])
+    for name, values in ({job.series: job.values} | job.others).items():
+        index = table.add(name)
+        table.set_capacity(index, len(values))
+        table.rows[["n", "time", "step", "unit"]][index] = len(values), job.time, job.step, job.unit
+        table.load(index, values)
+    for index in range(len(table.names) - 1, -1, -1):
+        table.install(index, Plan.first(_LAST_VALUE) if index else plan)
     return table
 
 
@@ -59,6 +66,15 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
     if rule.power is None:
         transform = choose_transform(job.values[-2 * window :], calendar[0] if calendar else 1)
     z = transform.apply(job.values)
+    if rule.linked_names and (member := _linked_member(job, z[-window:], calendar, bool(stated))):
+        return Reasoning(Plan((member[0],), transform), [member[1]])
+    if rule.linked_names:  # The others have yet to come, so for now the series stands alone.
+        alone = {"inputs": [], "group": None, "seasons": [p for p in stated if p <= LONGEST_LAG_PERIOD]}
+        plain = make_plan(
+            job._replace(rule=Rule.parse(rule.to_dict() | alone | {"transform": rule.power}), others={}),
+            window,
+        )
+        return Reasoning(Plan(plain.plan.members[:1], transform), plain.selections[:1])
     found = _find_seasons(job, transform, z, calendar, window) if stated or rule.model == "auto" else []
     if rule.model != "auto":
         profile = found[0] if found else None
@@ -78,6 +94,20 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
     parts = tuple(part for part, _ in members)
     main = min(range(len(parts)), key=lambda k: parts[k].sigma * (1 if k else CLEARLY_BETTER))
     return Reasoning(Plan(parts, transform, main), [selection for _, selection in members])
+
+
+def _linked_member(
+    job: Job, z: Floats, calendar: list[int], stated: bool
+) -> tuple[Part, Selection | None] | None:
+    if job.rule.group:
+        part = linked.joint_member(job, len(z))
+        return (part, None) if part else None
+    found = linked.transfer_member(job, z, _lag_period(job, z, calendar, stated))
+    if found is None:
+        return None
+    part, selection = _member(Selection(found[1].noise, [found[1].noise]), None)
+    errors = {"input_standard_errors": [errors.tolist() for errors in found[1].standard_errors]}
+    return replace(part, link=found[0], diagnostics=part.diagnostics | errors), selection
 
 
 def _find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], window: int) -> list[Found]:

@@ -42,7 +42,8 @@ def is_better(job: Job, plan: Plan) -> bool:
         return False
     steps = max([COMPARED, *(member.season.period for member in plan.members if member.season)])
     new = _errors(job, plan, steps)
-    if not job.plan.members or job.rule.given:
+    newly_linked = plan.members[0].link and not any(member.link for member in job.plan.members)
+    if not job.plan.members or job.rule.given or newly_linked:
         return True
     old = _errors(job, job.plan, steps)
     ratios = [a / b if b else 1.0 if a == b else np.inf for a, b in zip(new, old, strict=True)]
@@ -64,7 +65,7 @@ def _outlook(job: Job, plan: Plan, known: int) -> tuple[int, int]:
     """Return how many steps to hold, and after how many values to fit again."""
     rule, seasons = job.rule, [member.season for member in plan.members if member.season]
     sought = periods.stated_periods(rule, job.step, job.unit)
-    if rule.seasons == "auto" and rule.model == "auto":
+    if rule.seasons == "auto" and rule.model == "auto" and not rule.linked_names:
         sought = periods.calendar_periods(job.step, job.unit) if job.step > 0 else UNTIMED_PERIODS
         # A week of short steps is a lot to hold, so it takes a sign that there may be something to find.
         longest = round(WEEK / job.step) if job.step > 0 else UNTIMED_PERIODS[-1]

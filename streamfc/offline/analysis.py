@@ -11,6 +11,7 @@ from streamfc.arima.model import Arima
 from streamfc.engine.batch import Rejection
 from streamfc.engine.engine import Engine
 from streamfc.engine.plan import Plan
+from streamfc.engine.refits import Job
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError, require
 from streamfc.fitting.planning import Reasoning, make_plan
@@ -32,6 +33,7 @@ class Analysis:
     forecast: Forecast
     rejections: list[Rejection]
     failure: str  # why there is no fitted model, if there is none
+    others: dict[str, Floats]  # the series that it links to, at the same steps
     _rule: Rule
     _reasoning: Reasoning
 
@@ -71,30 +73,33 @@ class Analysis:
 
 def analyse(task: Task) -> Analysis:
     """Fit a series on all its rows. One that cannot be fitted is forecast by the fallback."""
-    series, rule = task
-    room = STEPS_A_ROW * len(series.observations) + 1024
-    if "history" not in rule.model_fields_set:
-        rule = Rule.parse(rule.to_dict() | {"history": max(room, rule.history)})
-    engine = Engine([rule])
-    table, rejections, failure = engine.table, list[Rejection](), ""
-    table.set_capacity(table.add(series.name), room)
-    for _ in series.feed(engine, rejections):
+    engine, rejections = (
+        task.engine(history=STEPS_A_ROW * len(task.series.observations) + 1024),
+        list[Rejection](),
+    )
+    for _ in task.feed(engine, rejections):
         pass
-    job = engine.refits.job(0)
+    for index in [*range(1, len(task.partners) + 1), 0]:
+        job, reasoning, failure = _fit_row(engine, index)
+    message = Forecast(next(forecast_messages(engine.table, engine.table.current([0]), plain=True)))
+    return Analysis(job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning)
+
+
+def _fit_row(engine: Engine, index: int) -> tuple[Job, Reasoning, str]:
+    job = engine.refits.job(index)
     reasoning, known = Reasoning(job.plan, [None]), np.count_nonzero(~np.isnan(job.values))
-    if rule.is_fitted and known < LEAST_VALUES:
-        failure = f"a fit takes at least {LEAST_VALUES} values, and there are {known}"
-    elif rule.is_fitted:
-        try:
-            with np.errstate(all="ignore"):
-                reasoning = make_plan(job, window=len(job.values))
-        except (UserError, ArithmeticError, np.linalg.LinAlgError) as error:
-            failure = str(error)
-        else:
-            table.install(0, reasoning.plan, keep_limits=False)
-            table.arrays.rows["version"][0] += 1
-    message = Forecast(next(forecast_messages(table, engine.current([0]), plain=True)))
-    return Analysis(series.name, job.values, message, rejections, failure, rule, reasoning)
+    if not job.rule.is_fitted:
+        return job, reasoning, ""
+    if known < LEAST_VALUES:
+        return job, reasoning, f"a fit takes at least {LEAST_VALUES} values, and there are {known}"
+    try:
+        with np.errstate(all="ignore"):
+            reasoning = make_plan(job, window=len(job.values))
+    except (UserError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return job, reasoning, str(error)
+    engine.table.install(index, reasoning.plan, keep_limits=False)
+    engine.table.rows["version"][index] += 1
+    return job, reasoning, ""
 
 
 def forecast_only(task: Task) -> tuple[Forecast, list[Rejection]]:

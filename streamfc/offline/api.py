@@ -1,4 +1,7 @@
-"""`streamfc fit`, `forecast` and `backtest` from Python. Keywords are the keys of a configuration rule."""
+"""`streamfc fit`, `forecast` and `backtest` from Python. Keywords are the keys of a configuration rule.
+
+For `fit` and `backtest`, `inputs` maps each input's name to its values, at the same times.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,7 +11,7 @@ from streamfc.errors import UserError
 from streamfc.offline.analysis import Analysis, analyse, forecast_only
 from streamfc.offline.parallel import each
 from streamfc.offline.rolling import Backtest, run_backtest
-from streamfc.offline.series import Series
+from streamfc.offline.series import Series, Task
 from streamfc.wire.messages import Forecast
 
 Values = Iterable[float | None]
@@ -20,7 +23,7 @@ def fit(values: Values, times: Iterable[Any] | None = None, **rule: Any) -> Anal
     >>> fit([3 + 2 * t for t in range(30)], horizon=2).forecast.forecast.round(6)
     array([63., 65.])
     """
-    analysis = analyse((Series.of("series", values, times), Rule.parse(rule)))
+    analysis = analyse(_task(values, times, rule))
     if analysis.failure:
         raise UserError(analysis.failure)
     return analysis
@@ -33,7 +36,7 @@ def forecast(series: Mapping[str, Values], *, workers: int | None = 1, **rule: A
     `if __name__ == "__main__"` guard.
     """
     parsed = Rule.parse(rule)
-    tasks = [(Series.of(name, values), parsed) for name, values in series.items()]
+    tasks = [Task(Series.of(name, values), parsed) for name, values in series.items()]
     return {message["series"]: message for message, _ in each(forecast_only, tasks, workers)}
 
 
@@ -41,4 +44,14 @@ def backtest(
     values: Values, times: Iterable[Any] | None = None, *, skip: int | None = None, **rule: Any
 ) -> Backtest:
     """Run one series through the engine, and score every forecast after step `skip` or after warming."""
-    return run_backtest((Series.of("series", values, times), Rule.parse(rule)), skip)
+    return run_backtest(_task(values, times, rule), skip)
+
+
+def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> Task:
+    times, inputs = None if times is None else list(times), rule.pop("inputs", {})
+    if not isinstance(inputs, Mapping):
+        raise UserError("inputs maps each input's name to its values")
+    parsed = Rule.parse(rule | ({"inputs": list(inputs)} if inputs else {}))
+    plain = Rule.parse({key: rule[key] for key in ("horizon", "step", "timezone") if key in rule})
+    partners = tuple((Series.of(name, known, times), plain) for name, known in inputs.items())
+    return Task(Series.of("series", values, times), parsed, partners)

@@ -15,7 +15,7 @@ VALUES_A_WORKER = 4000
 
 def each(work: Callable[[Task], R], tasks: Sequence[Task], workers: int | None) -> Iterator[R]:
     """Yield the results in order. `workers` of None is one a core."""
-    worth = sum(len(series.observations) + 50 for series, _ in tasks) // VALUES_A_WORKER
+    worth = sum(len(task.series.observations) + 50 for task in tasks) // VALUES_A_WORKER
     workers = min(workers or os.cpu_count() or 1, worth, len(tasks) - 1)
     yield from map(
         work, tasks[: 1 if workers > 1 else None]

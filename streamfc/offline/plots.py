@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from streamfc._types import Floats
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.sample import acf_band, pacf_band, sample_acf, sample_pacf
+from streamfc.engine.links import Joint
 from streamfc.errors import UserError
 
 if TYPE_CHECKING:
@@ -40,6 +41,10 @@ def plot_analysis(analysis: "Analysis", path: Path) -> None:
     z = fit.values if fit else analysis.plan.transform.apply(analysis.values)
     differenced = np.convolve(z, model.difference_polynomial, "valid")
     residuals = fit.residuals if fit else run_filter(model, z).residuals
+    if isinstance(link := analysis.plan.members[0].link, Joint):
+        forecasts, _ = link.var.filter(np.column_stack([analysis.others[name] for name in link.names]), 1)
+        differenced = np.diff(z, link.var.d[link.member])
+        residuals = z - np.append(np.nan, forecasts[:-1, 0, link.member])
     count = int(np.count_nonzero(~np.isnan(differenced)))
     lags = int(max(1, min(max(24, 3 * model.seasonal.period), count // 3)))
     acf, what = sample_acf(differenced, lags), "differenced series" if len(differenced) < len(z) else "series"

@@ -15,6 +15,8 @@ from streamfc.arima.estimation import Fit
 from streamfc.arima.eventual import eventual_forecast
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.identify import KPSS_CRITICAL, kpss, seasonal_strength
+from streamfc.arima.transfer_estimation import cross_correlations
+from streamfc.engine.links import Inputs, Joint
 from streamfc.engine.rules import Rule
 from streamfc.wire.tabular import columns, forecast_rows
 
@@ -30,12 +32,18 @@ def analysis_report(analysis: "Analysis", rule: Rule) -> str:
     plan, fit = analysis.plan, analysis.estimate
     main, missing = plan.members[plan.main], int(np.isnan(analysis.values).sum())
     steps = f"{len(analysis.values):,} steps" + (f", {missing:,} of them missing" if missing else "")
+    joint = main.link if isinstance(main.link, Joint) else None
+    sigma = math.sqrt(joint.var.covariance[joint.member, joint.member]) if joint else main.sigma
     sections = {
-        f"{analysis.series}: {main.label}": [main.equation(plan.transform), f"σ = {main.sigma:.5g}; {steps}"]
+        f"{analysis.series}: {main.label}": [main.equation(plan.transform), f"σ = {sigma:.5g}; {steps}"]
     }
+    if joint:
+        sections["The group (least squares; stable)"] = list(_group(joint))
+    elif isinstance(main.link, Inputs) and fit:
+        sections["Inputs"] = list(_inputs(analysis, main.link, main.diagnostics["input_standard_errors"]))
     if fit:
         sections["Identification"] = list(_identification(analysis, fit))
-        if rule.is_damped:
+        if rule.is_damped and not main.link:
             sections["Identification"].append(
                 "any spikes and shifts were taken out; --outliers keep leaves them"
             )
@@ -43,7 +51,7 @@ def analysis_report(analysis: "Analysis", rule: Rule) -> str:
         sections["Diagnostics"] = list(_diagnostics(fit))
         sections["Candidates tried"] = _candidates(analysis.candidates, fit)
         sections["Eventual forecast function of the ARIMA part"] = list(_eventual(fit))
-    if rule.model == "auto":
+    if rule.model == "auto" and not rule.linked_names:
         others = [f"{m.label}, σ = {m.sigma:.5g}" for m in plan.members if m is not main]
         sections["Blended, by recent errors at each lead, with"] = [*others, "adaptive exponential smoothing"]
     sections["Forecasts"] = columns(
@@ -70,6 +78,29 @@ def _identification(analysis: "Analysis", fit: Fit) -> Iterator[str]:
         statistic = kpss(np.diff(z, d)) if not np.isnan(np.diff(z, d)).all() else math.nan
         verdict = "not stationary" if statistic > KPSS_CRITICAL else "stationary"
         yield f"KPSS with d = {d}: {statistic:.3f} against {KPSS_CRITICAL} at 5%, {verdict}"
+
+
+def _group(joint: Joint) -> Iterator[str]:
+    yield from (joint.var.equation(joint.names, member) for member in range(len(joint.names)))
+    sizes = np.sqrt(np.maximum(np.diag(joint.var.covariance), 1e-300))
+    correlations = (joint.var.covariance / np.outer(sizes, sizes)).tolist()
+    yield "correlations of the shocks:"
+    yield from columns(
+        {"": n, **dict(zip(joint.names, row, strict=True))}
+        for n, row in zip(joint.names, correlations, strict=True)
+    )
+
+
+def _inputs(analysis: "Analysis", link: Inputs, errors: list[list[float]]) -> Iterator[str]:
+    for name, transfer, sizes in zip(link.names, link.transfers, errors, strict=True):
+        ccf = cross_correlations(analysis.values, analysis.others[name], transfer.delay + 6)
+        yield f"{name}: delay {transfer.delay}, gain {transfer.gain:.4g}"
+        yield f"prewhitened cross-correlations from lag 0: {' '.join(f'{r:.2f}' for r in ccf)}"
+        titles = [f"omega{k}" for k in range(len(transfer.omega))] + [
+            f"delta{k + 1}" for k in range(len(transfer.delta))
+        ]
+        table = zip(titles, transfer.omega + transfer.delta, sizes, strict=True)
+        yield from columns({"": title, "estimate": value, "std. error": size} for title, value, size in table)
 
 
 def _coefficients(fit: Fit) -> list[str]:
@@ -115,12 +146,17 @@ def _eventual(fit: Fit) -> Iterable[str]:
 
 def _rule(analysis: "Analysis") -> Iterator[str]:
     plan = analysis.plan
-    season = plan.members[plan.main].season
+    season, link = plan.members[plan.main].season, plan.members[plan.main].link
+    if isinstance(link, Joint):
+        yield from ("[[group]]", f"series = {_toml(list(link.names))}", f"lags = {len(link.var.ar)}")
+        return
     yield "[[series]]"
     yield f"match = {_toml(escape(analysis.series))}"
     yield f"model = {_toml(analysis.model.to_dict())}"
     if plan.transform.power != 1:
         yield f"transform = {_toml(plan.transform.power or 'log')}"
+    if link:
+        yield f"inputs = {_toml(link.to_dict()['inputs'])}"
     if season:
         yield f"seasons = [{season.period}]"
 
@@ -129,7 +165,7 @@ def _toml(value: object) -> str:
     if isinstance(value, dict):
         kept = (f"{key} = {_toml(item)}" for key, item in value.items() if item or key == "variance")
         return "{ " + ", ".join(kept) + " }"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
     return repr(float(f"{value:.8g}")) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 

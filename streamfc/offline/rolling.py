@@ -48,10 +48,11 @@ PLOTTED = 500
 
 def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     """Score the origins after step `skip`, or by default those after the series has left `warming`."""
-    series, rule = task
-    engine, rejections = Engine([rule], refit), list[Rejection]()
-    pieces = [outcome.forecasts for outcome in series.feed(engine, rejections)]
+    series, rule, _ = task
+    engine, rejections = task.engine(refit), list[Rejection]()
+    pieces = [outcome.forecasts for outcome in task.feed(engine, rejections)]
     heads, numbers = (np.concatenate(column) for column in zip(*pieces, strict=True))
+    heads, numbers = heads[heads["row"] == 0], numbers[heads["row"] == 0, : rule.width]
     final = (
         heads["n"] < np.minimum.accumulate(np.append(heads["n"], np.inf)[::-1])[-2::-1]
     )  # A step's last message.

@@ -1,15 +1,18 @@
 """A whole series in memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from glob import escape
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamfc._schema import unknown
 from streamfc._types import Ints, Records
 from streamfc.engine.batch import Batch, Rejection
 from streamfc.engine.engine import Engine, Outcome
-from streamfc.engine.rules import Rule
+from streamfc.engine.refits import Job, Verdict
+from streamfc.engine.rules import Rule, RuleBook
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
 
@@ -39,14 +42,60 @@ class Series(NamedTuple):
             raise UserError(f"{name}[{collected.faults[0].position}]: {collected.faults[0].reason}")
         return gather([collected])[0]
 
+
+class Task(NamedTuple):
+    series: Series
+    rule: Rule
+    partners: tuple[tuple[Series, Rule], ...] = ()  # what it links to, and they in turn; inputs first
+
+    def engine(self, fitter: Callable[[Job], Verdict] | None = None, history: int = 0) -> Engine:
+        """Return an engine with the series in row 0 and its partners after, each holding `history` if set."""
+        pairs = [(self.series, self.rule), *self.partners]
+        plain = [
+            {"history": max(history, rule.history)} | rule.to_dict() if history else rule.to_dict()
+            for _, rule in pairs
+        ]
+        rules = [
+            Rule.parse(keys | {"match": escape(s.name)}) for (s, _), keys in zip(pairs, plain, strict=True)
+        ]
+        engine = Engine(rules, fitter)
+        for series, _ in pairs:
+            index = engine.table.add(series.name)
+            engine.table.set_capacity(index, max(history, engine.table.capacity(index)))
+        return engine
+
     def feed(self, engine: Engine, rejections: list[Rejection]) -> Iterator[Outcome]:
-        """Run the series through an engine, and add what it rejects to the list."""
-        for outcome in chain(engine.process(Batch([self.name], self.observations)), engine.finish()):
-            rejections += (rejection.at(self.positions) for rejection in outcome.rejections)
+        """Run all the series through an engine, in order of time, and list what it rejects of this one."""
+        everyone = [*(series for series, _ in self.partners), self.series]
+        observations = np.concatenate([series.observations for series in everyone])
+        positions = np.concatenate([series.positions for series in everyone])
+        if self.partners:
+            counts = [len(series.observations) for series in everyone]
+            observations["series"] = np.repeat(np.arange(len(everyone)), counts)
+            timed = not np.isnan(observations["time"]).any()
+            order = np.argsort(
+                observations["time"] if timed else np.concatenate([*map(np.arange, counts)]), kind="stable"
+            )
+            observations, positions = observations[order], positions[order]
+        for outcome in chain(
+            engine.process(Batch([s.name for s in everyone], observations)), engine.finish()
+        ):
+            rejections += (r.at(positions) for r in outcome.rejections if r.series == self.series.name)
             yield outcome
 
 
-Task = tuple[Series, Rule]
+def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: RuleBook) -> list[Task]:
+    book.refuse_cycles()
+    by_name, tasks = {series.name: series for series in everything}, []
+    for series in chosen:
+        names = [series.name]
+        for name in names:
+            names += (other for other in book.rule_for(name).linked_names if other not in names)
+        if absent := [name for name in names if name not in by_name]:
+            raise UserError(f"{series.name} is linked to an {unknown('series', absent[0], by_name)}")
+        partners = tuple((by_name[name], book.rule_for(name)) for name in reversed(names[1:]))
+        tasks.append(Task(series, book.rule_for(series.name), partners))
+    return tasks
 
 
 def gather(pieces: Iterable[Collector]) -> list[Series]:

@@ -77,9 +77,9 @@ class Fitted(NamedTuple):
     def decode(cls, body: bytes) -> Self:
         return cls(Verdict.from_data(orjson.loads(body)))
 
-    def apply(self, engine: Engine, done: Container[str] = ()) -> Swap | None:
+    def apply(self, engine: Engine, done: Container[str] = ()) -> list[Swap]:
         if self.verdict.series in done or self.verdict.series not in engine.table.index:
-            return None
+            return []
         return engine.refits.apply(self.verdict)
 
 

@@ -2,6 +2,7 @@
 
 Series do not depend on the order in which others are observed, so they need not be stored at one
 moment. Each is stored with the journal position it had reached, and recovery skips it until there.
+Those that rules link do depend on each other, and are always stored together.
 """
 
 import sqlite3
@@ -40,7 +41,11 @@ class Sweep:
         indices = self._waiting[:count]
         self._written = indices[table.rows["changed"][indices]]
         self._count, self.finished = count, False
-        if len(indices):
+        if table.coupling.users and (
+            table.removed or any(map(table.coupling.involves, self._written.tolist()))
+        ):
+            self._written = np.union1d(self._written, table.coupling.rows())
+        if len(indices) or len(self._written):
             self._write_series(db, self._written, position)
             return
         (trimmed,) = db.execute("SELECT min(position) - 1 FROM journal").fetchone()

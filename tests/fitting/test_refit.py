@@ -55,7 +55,7 @@ def test_a_swap_catches_up_with_what_arrived_during_the_fit():
     feed(engine, untimed(values[:200]))
     job = engine.refits.next_job()
     feed(engine, untimed(values[200:-1]))
-    swap = engine.refits.apply(Verdict.from_data(refitting.refit(job).to_data()))
+    (swap,) = engine.refits.apply(Verdict.from_data(refitting.refit(job).to_data()))
     (message,) = feed(engine, untimed(values[-1:]))
     expected = arima.run_filter(swap.plan.members[0].model, values, 12)
     assert message["forecast"] == pytest.approx(expected.forecast)

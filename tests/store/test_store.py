@@ -58,7 +58,7 @@ def filled(path, steps=200):
 
 def forecasts(engine):
     rows = [row for _, row in sorted(engine.table.index.items())]
-    return list(forecast_messages(engine.table, engine.current(rows), plain=True))
+    return list(forecast_messages(engine.table, engine.table.current(rows), plain=True))
 
 
 @given(seeds)

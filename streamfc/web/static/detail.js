@@ -123,6 +123,8 @@ function showModel({ model, equation, others, diagnostics, version, status, rule
   const role =
     status === "warming" ? "Exponential smoothing forecasts until there is enough to fit a model."
     : status === "degraded" ? "Exponential smoothing forecasts for now: no model does as well."
+    : rule.group ? `Forecast jointly with its group: ${rule.group.series.join(", ")}.`
+    : rule.inputs.length ? `Driven by ${rule.inputs.map((input) => input.series).join(", ")}; where an input is not yet known, its own forecast stands in and the limits widen.`
     : rule.model === "auto" ? `Blended by recent errors with ${blend}.` : "";
   $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role));
 }

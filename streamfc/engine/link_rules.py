@@ -1,0 +1,35 @@
+"""The keys of a rule that name other series."""
+
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from streamfc._schema import Schema
+
+MOST_LINKS = 16
+
+
+class Input(Schema):
+    series: str = Field(min_length=1)
+    delay: int | None = Field(None, ge=0, le=500)
+    numerator: int | None = Field(None, ge=0, le=24)
+    denominator: int | None = Field(None, ge=0, le=3)
+    omega: tuple[float, ...] | None = Field(None, min_length=1, max_length=500)
+    delta: tuple[float, ...] = Field((), max_length=24)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, data: Any) -> Any:
+        return {"series": data} if isinstance(data, str) else data
+
+
+class Group(Schema):
+    series: tuple[str, ...] = Field(min_length=2, max_length=MOST_LINKS)
+    lags: int | None = Field(None, ge=1, le=24)
+    d: int | None = Field(None, ge=0, le=2)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(set(self.series)) < len(self.series):
+            raise ValueError("a group names a series twice")
+        return self
