@@ -1,5 +1,6 @@
 """The user's mistakes, as distinct from ours."""
 
+import sys
 from importlib.util import find_spec
 
 
@@ -21,7 +22,7 @@ class AmbiguousError(UserError):
 
 def require(module: str, extra: str) -> None:
     """Say how to install an optional dependency that is missing."""
-    if find_spec(module) is None:
+    if module not in sys.modules and find_spec(module) is None:
         raise UserError(
             f'this needs the {extra} extra: in the project\'s folder, run pip install ".[{extra}]"'
         )

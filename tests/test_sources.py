@@ -5,12 +5,14 @@ import json
 import math
 import time
 
+import pyarrow as pa
 import pytest
 from influxdb_client import InfluxDBClient, Point, WritePrecision
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from paho.mqtt import publish
 
+from streamfc.wire.arrow import encode_table
 from tests.daemons import AR1, free_ports, receive, streamfc, wait_for
 from tests.feeds import engine_for, feed, noise
 from tests.senders import Broker, remote_write
@@ -69,13 +71,41 @@ def mqtt(daemon, name, points):
     publish.multiple(messages, "127.0.0.1", daemon.broker.port)
 
 
+def as_arrow(name, points):
+    return pa.table(
+        {"series": [name] * len(points), "time": [t for t, _ in points], "value": [v for _, v in points]}
+    )
+
+
+def zeromq_arrow(daemon, name, points):
+    daemon.feed().send(encode_table(as_arrow(name, points)))
+
+
+def client_arrow(daemon, name, points):
+    with daemon.client() as client:
+        client.observe_arrow(as_arrow(name, points))
+
+
 def csv_file(daemon, name, points):
     rows = "".join(f"{name},{time},{value}\n" for time, value in points)
     streamfc("send", "-", "-c", daemon.config, input=f"series,time,value\n{rows}")
 
 
 @pytest.mark.parametrize(
-    "send", [zeromq_json, zeromq_lines, control, http_json, influx_1, influx_2, prometheus, mqtt, csv_file]
+    "send",
+    [
+        zeromq_json,
+        zeromq_lines,
+        control,
+        http_json,
+        influx_1,
+        influx_2,
+        prometheus,
+        mqtt,
+        csv_file,
+        zeromq_arrow,
+        client_arrow,
+    ],
 )
 def test_a_source_gives_the_engines_forecasts_and_a_bad_value_costs_only_itself(request, send, tmp_path):
     if send is mqtt:

@@ -1,5 +1,6 @@
 """The public client."""
 
+import uuid
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import Any, Self
 
 from streamfc.client.link import Dialer, Link
 from streamfc.client.producer import Producer
-from streamfc.client.subscription import Subscription
+from streamfc.client.subscription import Subscription, arrow_batches
+from streamfc.errors import require
 from streamfc.wire.fields import check_name, parse_time, parse_value
 from streamfc.wire.messages import Forecast, observation
 
@@ -32,6 +34,7 @@ class Client:
         self._control, self._publish = control, publish
         self._dialer = Dialer(timeout, key, server_key)
         self._link = Link(self._dialer, control)
+        self._name, self._batches = uuid.uuid4().hex, 0
         self._producer: Producer | None = None
 
     def __enter__(self) -> Self:
@@ -45,6 +48,21 @@ class Client:
         checked = observation(check_name(series), *parse_time(time), parse_value(value))
         self._producer = self._producer or Producer(Link(self._dialer, self._control))
         self._producer.put(checked)
+
+    def observe_arrow(self, table: Any) -> dict[str, Any]:
+        """Send an Arrow table or record batch of series, value and perhaps time; return the acknowledgement."""
+        require("pyarrow", "arrow")
+        from streamfc.wire.arrow import encode_table
+
+        if self._producer:
+            self._producer.wait()
+        self._batches += 1
+        return self._link.request(encode_table(table, {"producer": self._name, "batch": str(self._batches)}))
+
+    def subscribe_arrow(self) -> Iterator[Any]:
+        """Return an endless iterator over Arrow record batches of every forecast from now on."""
+        require("pyarrow", "arrow")
+        return arrow_batches(self._dialer, self._publish)
 
     def flush(self) -> list[dict[str, Any]]:
         """Wait until all observations are acknowledged; return those rejected, each with its `reason`."""

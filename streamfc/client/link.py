@@ -61,9 +61,10 @@ class Link:
         self._dialer, self._address = dialer, address
         self._socket = dialer.connect(zmq.REQ, address)
 
-    def request(self, request: Mapping[str, Any]) -> dict[str, Any]:
+    def request(self, request: Mapping[str, Any] | bytes) -> dict[str, Any]:
         """Return the reply. A refusal is a `UserError`; silence, or a lasting full disk, a `TimeoutError`."""
-        frame, deadline, wait = encode(request), time.monotonic() + self._dialer.timeout, FIRST_WAIT
+        frame = request if isinstance(request, bytes) else encode(request)
+        deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT
         failure = self._dialer.silence(self._address)
         while (left := deadline - time.monotonic()) > 0:
             reply = self._exchange(frame, min(wait, left))

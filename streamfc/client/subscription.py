@@ -12,9 +12,9 @@ import orjson
 import zmq
 
 from streamfc.client.link import Dialer
-from streamfc.wire.messages import Forecast, topic
+from streamfc.wire.messages import ARROW_TOPIC, Forecast, topic
 
-QUEUE = 100_000
+QUEUE, ARROW_QUEUE = 100_000, 1000
 Pages = Callable[[], Iterator[list[dict[str, Any]]]]
 
 
@@ -122,3 +122,22 @@ class Subscription:
         self.missed += skipped
         self._ready.append(message)
         return bool(skipped)
+
+
+def arrow_batches(dialer: Dialer, address: str) -> Iterator[Any]:
+    from streamfc.wire.arrow import decode_batches
+
+    socket = dialer.connect(zmq.SUB, address, sndhwm=0, rcvhwm=ARROW_QUEUE)
+    for name in (ARROW_TOPIC, b"heartbeat/", f"hello/{uuid.uuid4().hex}".encode()):
+        socket.subscribe(name)
+    if not socket.poll(int(dialer.timeout * 1000)):
+        raise dialer.silence(address)
+
+    def batches() -> Iterator[Any]:
+        with socket:
+            while socket.poll(int(max(dialer.timeout, 2.5) * 1000)):
+                name, body = socket.recv(), socket.recv(copy=False)
+                yield from decode_batches(body.buffer) if name == ARROW_TOPIC else ()
+        raise TimeoutError(f"no heartbeat from {address} for {dialer.timeout:g} s")
+
+    return batches()

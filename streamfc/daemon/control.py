@@ -6,10 +6,12 @@ from functools import partial
 import zmq
 
 from streamfc._schema import unknown
-from streamfc.daemon.operations import OPERATIONS, Context, Operation, Reply
+from streamfc.daemon.operations import OPERATIONS, Context, Observe, Operation, Reply
 from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
+from streamfc.wire.collector import Collector
+from streamfc.wire.frames import ARROW_MARK, read_arrow
 from streamfc.wire.json_input import parse_json
 from streamfc.wire.messages import encode
 
@@ -51,12 +53,25 @@ class Control:
         try:
             if len(frame) > limits.frame_bytes:
                 raise UserError(limits.explain_frame(len(frame)))
-            operation = parse_request(frame.bytes, self._access.roles_of(frame))
+            roles = self._access.roles_of(frame)
+            if frame.bytes.startswith(ARROW_MARK) and Observe.role in roles:
+                return {"ok": True, **self._observe_arrow(frame.bytes)}, True
+            operation = parse_request(frame.bytes, roles)
             return {"ok": True, **operation.run(self._context)}, operation.role != "read"
         except UserError as error:
             return {"ok": False, "error": str(error)}, False
         except UnwritableError as error:
             return _try_again(str(error)), False
+
+    def _observe_arrow(self, frame: bytes) -> Reply:
+        """The other fields of `observe` are in the schema's metadata."""
+        collected = Collector(self._context.service.limits.batch)
+        fields = {
+            key: value for key, value in read_arrow(frame, collected).items() if key in Observe.model_fields
+        }
+        return Observe.parse({**fields, "op": "observe", "observations": []}).submit(
+            collected, self._context.service
+        )
 
     def _send(self, envelope: list[zmq.Frame], reply: Reply, changes: bool, failure: str) -> None:
         self._socket.send_multipart(

@@ -142,7 +142,7 @@ class Service:
 
     def _retune(self, names: list[str]) -> None:
         if self.unchecked:
-            suspects = [name for name in names if name in self.unchecked]
+            suspects = list(dict.fromkeys(name for name in names if name in self.unchecked))
             self.command("retune", self._under_old_rules(suspects))
             for name in suspects:
                 del self.unchecked[name]

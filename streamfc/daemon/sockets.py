@@ -38,6 +38,7 @@ class Sockets:
             self.ingest.subscribe(topic)
         self.publish = self.context.socket(zmq.XPUB)
         self.publish.sndhwm, self.publish.maxmsgsize = config.publish.queue, LONGEST_SUBSCRIPTION
+        self.publish.xpub_verbose = True
         self.control = self.context.socket(zmq.ROUTER)
         self.control.rcvhwm, self.control.sndhwm = CONTROL_QUEUE, 16 * CONTROL_QUEUE
         self.ingest.maxmsgsize = self.control.maxmsgsize = HARD_FRAME_FACTOR * config.limits.frame_bytes

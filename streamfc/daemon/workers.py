@@ -21,7 +21,7 @@ def _serve(connection: Connection) -> None:
     """A worker's life, which ends when the daemon's end of the pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    os.nice(19)
+    os.nice(10)
     from streamfc.fitting.refit import refit
 
     with suppress(EOFError, OSError):

@@ -278,7 +278,7 @@ def _write_head(t: Tables, index: int, out: Output) -> None:
     row, head = t.rows[index], out.heads[out.counts[0]]
     head.row, head.seq, head.n, head.time, head.step = index, row.seq, row.n, row.time, row.step
     head.value, head.residual, head.status, head.version = row.value, row.residual, row.status, row.version
-    head.unit = row.unit
+    head.unit, head.rule = row.unit, row.rule
     out.counts[0] += 1
 
 

@@ -133,6 +133,7 @@ HEAD = np.dtype(
         ("status", "i2"),
         ("unit", "i2"),
         ("version", "i4"),
+        ("rule", "i8"),
     ]
 )
 

@@ -192,7 +192,9 @@ class SeriesTable:
             )
             origins = int(min(steps, self.capacity(index), n)) + rule.horizon + 1
             context.put(
-                self.arrays, n, link.context(self.coupling.reader(index), origins, rule.horizon) if link else None
+                self.arrays,
+                n,
+                link.context(self.coupling.reader(index), origins, rule.horizon) if link else None,
             )
         try:
             yield

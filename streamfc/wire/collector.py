@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from itertools import compress
 from time import perf_counter
 
 import numpy as np
@@ -17,11 +18,12 @@ class Collector:
         self.began = perf_counter()
         self.faults: list[Rejection] = []
         self.positions: list[int] = []  # of the observations in the batch
+        self._pieces: list[Batch] = []  # these come before the rows
         self._names: dict[str, int] = {}
         self._rows: list[tuple[float, float, int, bool]] = []
 
     def __len__(self) -> int:
-        return len(self._rows) + len(self.faults)
+        return len(self.positions) + len(self.faults)
 
     def add(
         self, position: int, series: object, time: object, value: object, per_second: float = 0.0
@@ -37,6 +39,12 @@ class Collector:
             self._rows.append((seconds, number, self._names.setdefault(name, len(self._names)), local))
             self.positions.append(position)
 
+    def extend(self, batch: Batch, positions: list[int]) -> None:
+        """Take observations that have been checked."""
+        self._close_rows()
+        self._pieces.append(batch)
+        self.positions += positions
+
     def refuse(self, position: int, reason: str, kind: str = "malformed") -> None:
         self.faults.append(Rejection(position, reason, None, kind))
 
@@ -50,25 +58,44 @@ class Collector:
 
     def admit(self, known: Collection[str], most: int) -> None:
         """Turn away the observations of new series beyond `most` in all."""
-        if len(known) + len(self._names) <= most:
+        names, observations = self.batch()
+        if len(known) + len(names) <= most:
             return
-        refused = set([name for name in self._names if name not in known][max(0, most - len(known)) :])
-        names, gathered = list(self._names), zip(self.positions, self._rows, strict=True)
-        self._names, self.positions, self._rows = {}, [], []
-        for position, (time, value, series, local) in gathered:
-            if names[series] in refused:
-                reason = f"no new series is taken: limits.series is {most:,}"
-                self.faults.append(Rejection(position, reason, names[series], "limit"))
-            else:
-                self._rows.append(
-                    (time, value, self._names.setdefault(names[series], len(self._names)), local)
-                )
-                self.positions.append(position)
+        refused = set(
+            list(dict.fromkeys(name for name in names if name not in known))[max(0, most - len(known)) :]
+        )
+        kept_names = np.array([name not in refused for name in names], bool)
+        kept, positions = kept_names[observations["series"]], np.array(self.positions, np.int64)
+        for position, series in zip(
+            positions[~kept].tolist(), observations["series"][~kept].tolist(), strict=True
+        ):
+            reason = f"no new series is taken: limits.series is {most:,}"
+            self.faults.append(Rejection(position, reason, names[series], "limit"))
+        observations = observations[kept]
+        observations["series"] = (np.cumsum(kept_names) - 1)[observations["series"]]
+        self._pieces, self.positions = (
+            [Batch(list(compress(names, kept_names)), observations)],
+            positions[kept].tolist(),
+        )
 
     def backwards(self) -> "Collector":
-        self._rows.reverse()
-        self.positions.reverse()
+        names, observations = self.batch()
+        self._pieces, self.positions = [Batch(names, observations[::-1].copy())], self.positions[::-1]
         return self
 
     def batch(self) -> Batch:
-        return Batch(list(self._names), np.array(self._rows, OBSERVATION))
+        """A name may stand in it more than once."""
+        self._close_rows()
+        if len(self._pieces) != 1:
+            names, parts = list[str](), [np.zeros(0, OBSERVATION)]
+            for piece in self._pieces:
+                piece.observations["series"] += len(names)
+                parts.append(piece.observations)
+                names += piece.names
+            self._pieces = [Batch(names, np.concatenate(parts))]
+        return self._pieces[0]
+
+    def _close_rows(self) -> None:
+        if self._rows:
+            self._pieces.append(Batch(list(self._names), np.array(self._rows, OBSERVATION)))
+            self._names, self._rows = {}, []

@@ -2,17 +2,25 @@
 
 from codecs import BOM_UTF8
 
-from streamfc.errors import UserError
+from streamfc.errors import TooLargeError, UserError, require
 from streamfc.wire.collector import Collector
 from streamfc.wire.json_input import parse_json, read_element
 from streamfc.wire.json_paths import JsonPaths
 from streamfc.wire.line_protocol import is_line_protocol, read_lines
 
+ARROW_MARK = b"\xff\xff\xff\xff"
+
 
 def read_frame(
     frame: bytes, into: Collector, paths: JsonPaths | None = None, topic: str | None = None
 ) -> None:
-    """Read a JSON object, an array of them, one of either a line, or line protocol."""
+    """Read a JSON object, an array of them, one of either a line, line protocol, or Arrow."""
+    if frame.startswith(ARROW_MARK):
+        try:
+            read_arrow(frame, into)
+        except UserError as error:
+            into.refuse(len(into), str(error), "limit" if isinstance(error, TooLargeError) else "malformed")
+        return
     try:
         _read_document(parse_json(frame), into, paths, topic)
     except UserError as error:
@@ -27,6 +35,14 @@ def read_frame(
             into.refuse(len(into), str(error))
         else:
             _read_json_lines(frame, into, paths, topic)
+
+
+def read_arrow(frame: bytes, into: Collector) -> dict[str, str]:
+    """Return the stream's metadata."""
+    require("pyarrow", "arrow")
+    from streamfc.wire.arrow import read_observations
+
+    return read_observations(frame, into)
 
 
 def _read_json_lines(frame: bytes, into: Collector, paths: JsonPaths | None, topic: str | None) -> None:

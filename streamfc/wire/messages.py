@@ -9,6 +9,8 @@ import orjson
 
 from streamfc._types import Floats
 
+ARROW_TOPIC = b"arrow/"
+
 
 def topic(kind: str, series: str | None = None) -> bytes:
     """A series' topic ends in NUL, so that subscribing to `cpu1` does not bring `cpu10`."""

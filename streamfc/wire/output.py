@@ -15,10 +15,9 @@ def forecast_messages(
     table: SeriesTable, forecasts: Forecasts, plain: bool = False
 ) -> Iterator[dict[str, Any]]:
     """Yield a message a row. Its vectors are lists if `plain`, and otherwise views, which encode faster."""
-    rules = table.arrays.rows["rule"][forecasts.heads["row"]].tolist()
     vectors: Any = forecasts.numbers.tolist() if plain else forecasts.numbers
-    for head, number, numbers in zip(forecasts.heads.tolist(), rules, vectors, strict=True):
-        row, seq, n, time, step, value, residual, status, unit, version = head
+    for head, numbers in zip(forecasts.heads.tolist(), vectors, strict=True):
+        row, seq, n, time, step, value, residual, status, unit, version, number = head
         rule = table.rules[number]
         at = horizon = rule.horizon
         limits = {}
@@ -48,3 +47,22 @@ def forecast_messages(
             message["times"] = times.tolist()
             message["step"] = step if unit == DAYS else message["times"][0] - time
         yield message
+
+
+def arrow_messages(table: SeriesTable, forecasts: Forecasts) -> Iterator[bytes]:
+    """Yield a stream for each rule among the forecasts, since a rule sets the columns' lengths."""
+    from streamfc.wire.arrow import encode_forecasts
+
+    rules = forecasts.heads["rule"]
+    for number in np.flatnonzero(np.bincount(rules)).tolist():
+        rule, chosen = table.rules[number], slice(None) if (rules == number).all() else rules == number
+        heads, rows = forecasts.heads[chosen], forecasts.heads["row"][chosen].tolist()
+        labels = np.array(list(map(table.labels.__getitem__, rows)), object)
+        scalars: dict[str, Any] = {"series": list(map(table.names.__getitem__, rows))}
+        scalars |= {
+            name: heads[name] for name in ("seq", "n", "time", "step", "value", "residual", "version")
+        }
+        scalars["status"] = np.array(STATUSES, object)[heads["status"]]
+        scalars["model"] = np.where(heads["status"] == READY, labels, np.array(FALLBACK, object))
+        numbers = forecasts.numbers[chosen, : rule.width].reshape(len(rows), -1, rule.horizon)
+        yield encode_forecasts(scalars, rule.level_names, numbers)

@@ -10,9 +10,11 @@ from pathlib import Path
 
 import cramjam
 import numpy as np
+import pyarrow as pa
 
 from streamfc.daemon.control import parse_request
 from streamfc.errors import UserError
+from streamfc.wire.arrow import encode_table
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import check_name
 from streamfc.wire.files import read_file
@@ -53,6 +55,7 @@ TARGETS = [
         b'{"op": "observe", "observations": [], "producer": "p", "batch": 1}',
     ),
     (prometheus, WRITE),
+    (read_frame, encode_table(pa.table({"series": ["a", "b"], "time": [1, 2], "value": [1.5, None]}))),
     (protobuf, bytes(cramjam.snappy.decompress_raw(WRITE))),
     (file, b'Title\nseries;date;time;value\na;13/01/2025;10:00 PM;"1.234,5"\nb;5 Jan 2025;11:00;(3)\n'),
     (file, b"year,month,a,b\n2020,1,1.5,\n2020,2,2,NA\n"),

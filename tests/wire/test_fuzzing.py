@@ -11,9 +11,10 @@ pieces = st.binary(max_size=4) | st.sampled_from(
 
 @pytest.mark.parametrize("target", range(len(TARGETS)))
 @settings(max_examples=250)
-@given(st.lists(st.tuples(st.integers(0, 120), st.integers(0, 6), pieces), max_size=4))
+@given(st.lists(st.tuples(st.integers(0, 600), st.integers(0, 6), pieces), max_size=4))
 def test_a_decoder_survives_any_mutation(target, edits):
     data = TARGETS[target][1]
     for at, cut, piece in edits:
+        at %= len(data) + 1
         data = data[:at] + piece + data[at + cut :]
     decode(target, data)

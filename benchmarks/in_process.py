@@ -1,0 +1,123 @@
+"""Updates a second in one process, ours and the peers', for ARIMA(2,1,1) and 12 leads."""
+
+import tempfile
+import time
+import warnings
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from streamfc import Arima, Forecaster, arima
+from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.rules import Rule
+from streamfc.fitting.refit import refit
+from streamfc.store.changes import Fitted, Observed
+from streamfc.store.store import Store
+
+MODEL = Arima(ar=[0.5, -0.2], d=1, ma=[0.4])
+VALUES = arima.simulate(MODEL, 30_000, 0)
+
+
+def rate_of(step, count):
+    start = time.perf_counter()
+    for value in VALUES[200 : 200 + count].tolist():
+        step(value)
+    return count / (time.perf_counter() - start)
+
+
+def river():
+    from river.time_series import SNARIMAX
+
+    model = SNARIMAX(p=2, d=1, q=1)
+    return rate_of(lambda value: (model.learn_one(value), model.forecast(12)), 10_000)
+
+
+def statsforecast():
+    from statsforecast.models import ARIMA
+
+    model = ARIMA((2, 1, 1)).fit(VALUES[:200])
+    return rate_of(lambda value: model.forward(np.append(VALUES[:200], value), 12, level=[95]), 500)
+
+
+def statsmodels():
+    from statsmodels.tsa.arima.model import ARIMA
+
+    with warnings.catch_warnings(action="ignore"):
+        results = [ARIMA(VALUES[:200], order=(2, 1, 1)).fit()]
+
+        def step(value):
+            results[0] = results[0].extend([value])
+            results[0].get_forecast(12).conf_int()
+
+        return rate_of(step, 300)
+
+
+def forecaster():
+    f = Forecaster(MODEL)
+    f.update(0)
+    return rate_of(f.update, 25_000)
+
+
+class Fleet:
+    """Series that each get one observation a batch, journalled and snapshotted as in the daemon."""
+
+    def __init__(self, store, count):
+        self.store, self.names, self.step = store, [f"plant/{i:06}/temperature" for i in range(count)], 0
+        self._offsets = np.arange(count) % 20_000
+
+    def batches(self, steps):
+        for step in range(self.step, self.step + steps):
+            observations = np.zeros(len(self.names), OBSERVATION)
+            observations["series"], observations["time"] = np.arange(len(self.names)), 3600.0 * step
+            observations["value"] = VALUES[self._offsets + step]
+            yield Observed(Batch(self.names, observations), 0.0)
+        self.step += steps
+
+    def run(self, steps):
+        """Return observations a second."""
+        changes, start = list(self.batches(steps)), time.perf_counter()
+        for change in changes:
+            self.store.append(change)
+            change.apply(self.store.engine)
+            if self.store.is_sweeping:
+                self.store.sweep()
+        return steps * len(self.names) / (time.perf_counter() - start)
+
+    def fit(self, distinct=50):
+        """Fit some series for real, and give their models to the rest."""
+        engine = self.store.engine
+        verdicts = [
+            refit(engine.refits.job(row)) for row in range(0, len(self.names), len(self.names) // distinct)
+        ]
+        for row, name in enumerate(self.names):
+            Fitted(verdicts[row % distinct]._replace(series=name)).apply(engine)
+
+
+@contextmanager
+def fleet(count, automatic):
+    rule = Rule() if automatic else Rule(model=MODEL)
+    with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "s.db"), [rule])) as store:
+        made = Fleet(store, count)
+        made.run(128 if automatic else 40)
+        if automatic:
+            made.fit()
+        yield made
+
+
+def engine(count, automatic):
+    with fleet(count, automatic) as made:
+        return made.run(max(64, 4_000_000 // count))
+
+
+def fits(steps):
+    """Return fits a second on one core, for histories of this length."""
+    with fleet(40, False) as made:
+        made.store.engine.table.set_book([Rule()])
+        made.names, made.step = [f"auto{i}" for i in range(40)], 0
+        made._offsets = np.arange(40) * 400
+        made.run(steps)
+        jobs = [made.store.engine.refits.job(row) for row in range(40, 80)]
+    refit(jobs[0])
+    start = time.perf_counter()
+    return len([refit(job) for job in jobs]) / (time.perf_counter() - start)

@@ -1,0 +1,62 @@
+"""A worker's rate beside the most that Quix Streams could give, on a Tansu broker on loopback.
+
+Usage, from the project's folder, with quixstreams installed: python -m benchmarks.kafka [quix|worker]
+
+The broker shares the machine, so rates are per second of the worker's own CPU time. The Quix application
+does no forecasting and keeps no state: it parses an observation and emits one fixed forecast.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+from streamfc import Arima, Forecaster
+from tests.kafkas import Cluster
+
+COUNT = 200_000
+
+
+def fill(cluster):
+    cluster.send((f"s{k % 1000}", None, k % 7) for k in range(COUNT))
+
+
+def quix(cluster):
+    from quixstreams import Application
+
+    forecast = dict(Forecaster(Arima(ar=[0.5, -0.2], d=1, ma=[0.4])).update(1.234))
+    cluster.create_topics()
+    fill(cluster)
+    app, marks = Application(cluster.address, consumer_group="quix", auto_offset_reset="earliest", loglevel="ERROR"), []
+
+    def answer(observation):
+        marks.append(time.process_time() if len(marks) in (1000, COUNT - 1) else 0)
+        return forecast
+
+    source = app.dataframe(app.topic(f"{cluster.prefix}.observations"))
+    source.apply(answer).to_topic(app.topic(f"{cluster.prefix}.forecasts"))
+    app.run(count=COUNT, collect=False, timeout=60)
+    return (COUNT - 1000) / (marks[-1] - marks[1000])
+
+
+def worker(cluster):
+    process = cluster.start_worker("[defaults]\nanomaly = false\nmodel = { ar = [0.5, -0.2], d = 1, ma = [0.4] }")
+
+    def cpu():
+        return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+    before = cpu()
+    fill(cluster)
+    while json.loads(process.stats())["accepted"] < COUNT:
+        time.sleep(0.2)
+    return COUNT / (cpu() - before)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("quix", "worker"):
+        with tempfile.TemporaryDirectory() as folder, closing(Cluster(Path(folder))) as made:
+            os.chdir(folder)
+            print(f"{name}: {globals()[name](made):,.0f} messages a CPU second")

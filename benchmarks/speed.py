@@ -1,0 +1,68 @@
+"""Speed, latency and memory beside the peers, in one run. Run it alone, on Linux.
+
+Usage, from the project's folder: python -m benchmarks.speed [CHART.png]
+"""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from benchmarks import end_to_end, in_process
+
+THROUGHPUT = {
+    "statsmodels extend": in_process.statsmodels,
+    "statsforecast forward": in_process.statsforecast,
+    "daemon, a JSON message an observation": end_to_end.json_rate,
+    "Forecaster.update": in_process.forecaster,
+    "daemon, Arrow batches": end_to_end.arrow_rate,
+    "engine, 10,000 automatic series": lambda: in_process.engine(10_000, True),
+    "engine, 100,000 series, given model": lambda: in_process.engine(100_000, False),
+    "engine, 10,000 series, given model": lambda: in_process.engine(10_000, False),
+}
+
+
+def chart(rates, path):
+    from matplotlib.figure import Figure
+
+    names = sorted(rates, key=rates.get)
+    figure = Figure((8.5, 3.6), layout="constrained")
+    axes = figure.subplots()
+    colours = ["#8a909a" if name.startswith(("stats", "river")) else "#2563c9" for name in names]
+    bars = axes.barh(names, [rates[name] for name in names], color=colours, log=True)
+    axes.bar_label(bars, [f"{float(f'{rates[name]:.2g}'):,.0f}" for name in names], padding=4)
+    axes.set(xlabel="updates a second, with 12 leads (log scale)", xlim=(100, 6 * max(rates.values())))
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    river = np.median([in_process.river() for _ in range(5)])
+    rates = {"river (no limits)": river}
+    print(f"river: {river:,.0f} a second")
+    for name, measure in THROUGHPUT.items():
+        rates[name] = measure()
+        print(f"{name}: {rates[name]:,.0f} a second, {rates[name] / river:.3g} × river", flush=True)
+    if sys.argv[1:]:
+        chart(rates, sys.argv[1])
+    delays = zip(
+        ("bare relay", "daemon", "daemon, busy"),
+        (end_to_end.relay_latency(), *end_to_end.daemon_latency()),
+        strict=True,
+    )
+    for name, (median, tail) in delays:
+        print(f"{name}: median {median:.3f} ms, p99 {tail:.3f} ms", flush=True)
+    print(f"idle with 100,000 series: {end_to_end.idle_share():.1%} of a core")
+    print(
+        f"fits a second on a core: {in_process.fits(48):.0f} first fits, {in_process.fits(1024):.0f} of 1,024 steps"
+    )
+    for count in (10_000, 100_000):
+        print(
+            f"memory with {count:,} series: {end_to_end.bytes_a_series(count):,.0f} bytes each, besides history"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,127 @@
+"""Arrow IPC streams of observations and of forecasts, with no Python work for a good row."""
+
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamfc._types import Floats
+from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.errors import TooLargeError, UserError
+from streamfc.wire.collector import Collector
+from streamfc.wire.fields import EARLIEST, LATEST, MAX_NAME_BYTES, MAX_VALUE, PER_SECOND
+
+
+def encode_table(table: Any, metadata: Mapping[str, str] | None = None) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema.with_metadata(metadata or {})) as writer:
+        writer.write(table)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def read_observations(frame: bytes, into: Collector) -> dict[str, str]:
+    """Take the columns series, value and, if it is there, time. Return the schema's metadata."""
+    try:
+        _refuse_compression(frame)
+        table = pa.ipc.open_stream(frame).read_all()
+        if refusal := into.explain_length(table.num_rows):
+            raise TooLargeError(refusal)
+        if table.num_rows:
+            _read_table(table, into)
+        return {k.decode(): v.decode() for k, v in (table.schema.metadata or {}).items() if k != b"pandas"}
+    except (pa.ArrowException, OSError, struct.error, UnicodeError, KeyError, IndexError) as error:
+        raise UserError(f"not an Arrow stream of series, time and value: {str(error)[:200]}") from None
+
+
+def _refuse_compression(frame: bytes) -> None:
+    """A compressed buffer says how much memory to take, past any limit. pyarrow does not tell, so look."""
+    for message in pa.ipc.MessageReader.open_stream(frame):
+        header = message.metadata.to_pybytes()
+        batch = _follow(header, _follow(header, None, 0), 2)
+        batch = _follow(header, batch, 1) if message.type == "dictionary" else batch
+        if message.type != "schema" and _follow(header, batch, 3):
+            raise UserError("a compressed Arrow stream is not taken; send it uncompressed")
+
+
+def _follow(flatbuffer: bytes, table: int | None, field: int) -> int:
+    """Return where a table's field points, or 0 if it has none; with no table, where the root is."""
+    at = 0
+    if table is not None:
+        index = table - struct.unpack_from("<i", flatbuffer, table)[0]
+        size, slot = struct.unpack_from("<H", flatbuffer, index)[0], 4 + 2 * field
+        if slot >= size or not (offset := struct.unpack_from("<H", flatbuffer, index + slot)[0]):
+            return 0
+        at = table + offset
+    return int(at + struct.unpack_from("<I", flatbuffer, at)[0])
+
+
+def _read_table(table: Any, into: Collector) -> None:
+    table.validate(full=True)
+    series = table.column("series").combine_chunks()
+    if not pa.types.is_dictionary(series.type):
+        series = (
+            series if series.type == pa.string() else series.cast(pa.large_string())
+        ).dictionary_encode()
+    names = series.dictionary.cast(pa.string())
+    sound = pc.and_(
+        pc.match_substring_regex(names, r"^[^\x00-\x1f\x7f-\x{9f}]+$"),
+        pc.less_equal(pc.binary_length(names), MAX_NAME_BYTES),
+    )
+    rows = np.zeros(len(series), OBSERVATION)
+    rows["series"] = series.indices.cast(pa.int32()).fill_null(-1).to_numpy()
+    rows["value"] = _floats(table.column("value"))
+    rows["time"], rows["local"] = (
+        _times(table.column("time")) if "time" in table.column_names else (np.nan, 0)
+    )
+    good = np.append(sound.fill_null(False).to_numpy(zero_copy_only=False), False)[rows["series"]]
+    good &= ~(np.abs(rows["value"]) > MAX_VALUE) & ~((rows["time"] < EARLIEST) | (rows["time"] >= LATEST))
+    first = len(into)
+    for k in np.flatnonzero(~good).tolist():  # The ordinary checks find the words for what is wrong.
+        time, value, _, _ = rows[k].item()
+        into.add(first + k, series[k].as_py(), None if np.isnan(time) else time, value, 1.0)
+    rows = rows if good.all() else rows[good]
+    used = np.bincount(rows["series"], minlength=len(names)) > 0
+    if not used.all():
+        rows["series"], names = (np.cumsum(used) - 1)[rows["series"]], names.filter(used)
+    into.extend(
+        Batch(names.to_numpy(zero_copy_only=False).tolist(), rows), (first + np.flatnonzero(good)).tolist()
+    )
+
+
+def _floats(column: Any) -> Floats:
+    if not (
+        pa.types.is_floating(column.type)
+        or pa.types.is_integer(column.type)
+        or pa.types.is_decimal(column.type)
+    ):
+        if not pa.types.is_null(column.type):
+            raise UserError(f"an Arrow column of {column.type} is not one of numbers")
+    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy())
+
+
+def _times(column: Any) -> tuple[Floats, Any]:
+    """Return Unix seconds, and which of them name no zone."""
+    column = column.cast(pa.timestamp("ms")) if pa.types.is_date(column.type) else column
+    if pa.types.is_timestamp(column.type):
+        seconds = _floats(column.cast(pa.int64())) / PER_SECOND[column.type.unit]
+        return seconds, ~np.isnan(seconds) & (column.type.tz is None)
+    numbers = _floats(column)
+    thousands = sum(numbers >= LATEST * 1e3**k for k in range(3))
+    return numbers / 1e3**thousands, 0
+
+
+def encode_forecasts(scalars: Mapping[str, Any], levels: Sequence[str], numbers: Floats) -> bytes:
+    """`numbers` is (rows, 1 + 2·levels, horizon)."""
+    columns = {name: pa.array(values, from_pandas=True) for name, values in scalars.items()}
+    for k, name in enumerate(
+        ["forecast", *(f"{side}_{level}" for level in levels for side in ("lower", "upper"))]
+    ):
+        columns[name] = pa.FixedSizeListArray.from_arrays(np.ravel(numbers[:, k]), numbers.shape[2])
+    return encode_table(pa.record_batch(columns))
+
+
+def decode_batches(frame: Any) -> Iterator[Any]:
+    yield from pa.ipc.open_stream(frame)
