@@ -30,7 +30,10 @@ def quix(cluster):
     forecast = dict(Forecaster(Arima(ar=[0.5, -0.2], d=1, ma=[0.4])).update(1.234))
     cluster.create_topics()
     fill(cluster)
-    app, marks = Application(cluster.address, consumer_group="quix", auto_offset_reset="earliest", loglevel="ERROR"), []
+    app, marks = (
+        Application(cluster.address, consumer_group="quix", auto_offset_reset="earliest", loglevel="ERROR"),
+        [],
+    )
 
     def answer(observation):
         marks.append(time.process_time() if len(marks) in (1000, COUNT - 1) else 0)
@@ -43,10 +46,14 @@ def quix(cluster):
 
 
 def worker(cluster):
-    process = cluster.start_worker("[defaults]\nanomaly = false\nmodel = { ar = [0.5, -0.2], d = 1, ma = [0.4] }")
+    process = cluster.start_worker(
+        "[defaults]\nanomaly = false\nmodel = { ar = [0.5, -0.2], d = 1, ma = [0.4] }"
+    )
 
     def cpu():
-        return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+        return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf(
+            "SC_CLK_TCK"
+        )
 
     before = cpu()
     fill(cluster)

@@ -55,13 +55,9 @@ def main():
     for name, (median, tail) in delays:
         print(f"{name}: median {median:.3f} ms, p99 {tail:.3f} ms", flush=True)
     print(f"idle with 100,000 series: {end_to_end.idle_share():.1%} of a core")
-    print(
-        f"fits a second on a core: {in_process.fits(48):.0f} first fits, {in_process.fits(1024):.0f} of 1,024 steps"
-    )
+    print(f"fits a second: {in_process.fits(48):.0f} of 48 steps, {in_process.fits(1024):.0f} of 1,024")
     for count in (10_000, 100_000):
-        print(
-            f"memory with {count:,} series: {end_to_end.bytes_a_series(count):,.0f} bytes each, besides history"
-        )
+        print(f"{count:,} series: {end_to_end.bytes_a_series(count):,.0f} bytes each, besides history")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
-from streamfc._schema import Schema, Texts
+from streamfc._schema import Duration, Schema, Texts
 from streamfc.engine.link_rules import Group
 from streamfc.engine.rules import Rule, RuleBook
 from streamfc.errors import UserError
@@ -103,6 +103,22 @@ class Mqtt(Schema):
         return topics
 
 
+class Kafka(Schema):
+    brokers: str = "127.0.0.1:9092"
+    prefix: str = Field("streamfc", pattern=r"^[\w.-]{1,200}$")
+    partitions: int = Field(32, ge=1)
+    replicas: int = Field(-1, ge=-1)  # -1 is the broker's default
+    checkpoint: Duration = 60.0
+    properties: dict[str, SecretStr | bool | int | float] = {}
+
+    def client_properties(self) -> dict[str, Any]:
+        """An environment variable cannot hold a dot, so an underscore stands for one."""
+        plain = {
+            key: v.get_secret_value() if isinstance(v, SecretStr) else v for key, v in self.properties.items()
+        }
+        return {key.replace("_", "."): value for key, value in plain.items()}
+
+
 class Store(Schema):
     path: str = "streamfc.db"
 
@@ -175,6 +191,7 @@ class Config(Schema):
     store: Store = Store()
     fitting: Fitting = Fitting()
     mqtt: Mqtt | None = None
+    kafka: Kafka | None = None
     json_paths: JsonPaths | None = None
     metrics: Metrics = Metrics()
     receivers: list[Receiver] = []

@@ -59,10 +59,10 @@ class Daemon:
         tables = (f"[{name}]\n{base.get(name, '')}\n{sections.get(name, '')}\n" for name in base | sections)
         self.config.write_text("".join(tables) + rules)
 
-    def start(self, **options):
+    def start(self, command="run", **options):
         started = self.log.read_text().count('"running"') if self.log.exists() else 0
         with self.log.open("a") as log:
-            self.process = subprocess.Popen([*COMMAND, "run", "-c", self.config], stderr=log, **options)
+            self.process = subprocess.Popen([*COMMAND, command, "-c", self.config], stderr=log, **options)
 
         def running():
             assert self.process.poll() is None, self.log.read_text()

@@ -34,7 +34,9 @@ class Cluster:
         (port,) = free_ports(1)
         url = f"tcp://127.0.0.1:{port}"
         command = [resolve_broker_bin(), "broker", "--listener-url", url, "--advertised-listener-url", url]
-        self._processes.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        self._processes.append(
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        )
 
         def listening():
             with socket.socket() as probe:
@@ -45,7 +47,10 @@ class Cluster:
 
     def create_topics(self):
         config = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
-        topics = [NewTopic(f"{self.prefix}.{name}", PARTITIONS, 1, config=config) for name in ("observations", "forecasts")]
+        topics = [
+            NewTopic(f"{self.prefix}.{name}", PARTITIONS, 1, config=config)
+            for name in ("observations", "forecasts")
+        ]
         admin = AdminClient(self._settings)
         for future in admin.create_topics(topics).values():
             future.result()
@@ -84,10 +89,17 @@ class Cluster:
     def messages(self, name):
         """Return everything on a topic so far."""
         if name not in self._readers:
-            self._readers[name], self._read[name] = Consumer(self._settings | {"group.id": uuid.uuid4().hex}), []
-            self._readers[name].assign([TopicPartition(f"{self.prefix}.{name}", p, 0) for p in range(PARTITIONS)])
+            self._readers[name], self._read[name] = (
+                Consumer(self._settings | {"group.id": uuid.uuid4().hex}),
+                [],
+            )
+            self._readers[name].assign(
+                [TopicPartition(f"{self.prefix}.{name}", p, 0) for p in range(PARTITIONS)]
+            )
         self._producer.flush(60)
-        self._read[name] += [json.loads(m.value()) for m in self._readers[name].consume(10_000, 0.1) if not m.error()]
+        self._read[name] += [
+            json.loads(m.value()) for m in self._readers[name].consume(10_000, 0.1) if not m.error()
+        ]
         return self._read[name]
 
     def close(self):

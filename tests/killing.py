@@ -4,6 +4,8 @@ import threading
 
 import numpy as np
 
+from tests.daemons import wait_for
+
 SERIES, STEPS = 60, 25
 
 
@@ -14,8 +16,10 @@ def kill_repeatedly(daemon, kills, rng):
 
     def killer():
         try:
-            for _ in range(kills):
-                done.wait(rng.uniform(0.05, 2.0))
+            for life in range(kills):
+                if life % 3 == 0:  # Otherwise the fitting worker is often still starting.
+                    wait_for(lambda: daemon.stats()["fits"])
+                done.wait(rng.uniform(0.05, 0.7))
                 stats = daemon.stats()
                 seen["swaps"] += stats["fits"].get("swapped", 0)
                 seen["snapshots"] += stats["store"]["snapshots"]

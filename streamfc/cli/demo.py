@@ -41,7 +41,7 @@ def demo(seconds: Annotated[float | None, typer.Option(min=0, help="Stop after t
         daemon = Daemon(Config.parse(anywhere | others | {"defaults": {"horizon": 24}}))
         daemon.attach(serving)
         configure_logs("warning")
-        thread, addresses = threading.Thread(target=daemon.run), daemon.sockets.addresses
+        thread, addresses = threading.Thread(target=daemon.run), daemon.addresses
         thread.start()
         try:
             print(

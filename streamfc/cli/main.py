@@ -10,6 +10,7 @@ import typer
 from streamfc.cli import (
     backtest,
     backup,
+    cluster,
     demo,
     fit,
     forecast,
@@ -39,6 +40,7 @@ for command in (
         backup.backup,
         keygen.keygen,
     ),
+    *(cluster.worker, cluster.bridge, cluster.move),
 ):
     app.command(command.__name__.removesuffix("_series"))(with_flags(command))
 

@@ -1,12 +1,23 @@
 import os
 import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from streamfc.cli.options import ConfigFile, prepare_engine
 from streamfc.errors import require
 
+if TYPE_CHECKING:
+    from streamfc.config import Config
+    from streamfc.daemon.host import Host
+
 
 def run(config: ConfigFile = None) -> None:
     """Run the daemon until SIGINT or SIGTERM. SIGHUP reloads the rules and the clients' keys."""
+    serve(config, _daemon)
+
+
+def serve(config: Path | None, make: "Callable[[Config], Host]") -> None:
     # Until the loop runs there is nothing to save, and the compiler might swallow an exception.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
@@ -15,23 +26,28 @@ def run(config: ConfigFile = None) -> None:
     from streamfc.config import load_config
 
     settings = load_config(config)
-    if settings.mqtt:
-        require("paho", "mqtt")
     prepare_engine()
-    from streamfc.daemon.loop import Daemon
-
-    daemon = Daemon(settings)
+    host = make(settings)
     if settings.http.bind:
         from streamfc.web.server import serving
 
-        daemon.attach(serving)
-    if settings.mqtt:
-        from streamfc.mqtt.connection import connected
-
-        daemon.attach(connected)
+        host.attach(serving)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: daemon.stop())
-    signal.signal(signal.SIGHUP, lambda *_: daemon.reload(lambda: load_config(config)))
+        signal.signal(number, lambda *_: host.stop())
+    signal.signal(signal.SIGHUP, lambda *_: host.reload(lambda: load_config(config)))
     if early:
         signal.raise_signal(signal.SIGHUP)
-    daemon.run()
+    host.run()
+
+
+def _daemon(settings: "Config") -> "Host":
+    from streamfc.daemon.loop import Daemon
+
+    if not settings.mqtt:
+        return Daemon(settings)
+    require("paho", "mqtt")
+    from streamfc.mqtt.connection import connected
+
+    daemon = Daemon(settings)
+    daemon.attach(connected)
+    return daemon

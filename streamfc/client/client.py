@@ -50,7 +50,7 @@ class Client:
         self._producer.put(checked)
 
     def observe_arrow(self, table: Any) -> dict[str, Any]:
-        """Send an Arrow table or record batch of series, value and perhaps time; return the acknowledgement."""
+        """Send a table or record batch of series, value and perhaps time; return the acknowledgement."""
         require("pyarrow", "arrow")
         from streamfc.wire.arrow import encode_table
 

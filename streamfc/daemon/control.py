@@ -1,12 +1,13 @@
 """The control socket."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from functools import partial
 
 import zmq
 
 from streamfc._schema import unknown
-from streamfc.daemon.operations import OPERATIONS, Context, Observe, Operation, Reply
+from streamfc.daemon.intake import Intake
+from streamfc.daemon.operations import OPERATIONS, Observe, Operation, Reply
 from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
@@ -32,11 +33,12 @@ def parse_request(frame: bytes, roles: Container[str]) -> Operation:
 
 
 class Control:
-    def __init__(self, sockets: Sockets, context: Context) -> None:
-        self._socket, self._access, self._context = sockets.control, sockets.access, context
+    def __init__(self, sockets: Sockets, intake: Intake, run: Callable[[Operation], Reply]) -> None:
+        """`run` serves every operation but `observe`."""
+        self._socket, self._access, self._intake, self._run = sockets.control, sockets.access, intake, run
 
     def read(self) -> None:
-        service, size = self._context.service, 0
+        service, size = self._intake, 0
         for _ in range(REQUESTS_A_TURN):
             if size > BYTES_A_TURN or not (frames := waiting(self._socket)):
                 return
@@ -49,7 +51,7 @@ class Control:
                 self._send(envelope, reply, changes, "")
 
     def _answer(self, frame: zmq.Frame) -> tuple[Reply, bool]:
-        limits = self._context.service.limits
+        limits = self._intake.limits
         try:
             if len(frame) > limits.frame_bytes:
                 raise UserError(limits.explain_frame(len(frame)))
@@ -57,7 +59,8 @@ class Control:
             if frame.bytes.startswith(ARROW_MARK) and Observe.role in roles:
                 return {"ok": True, **self._observe_arrow(frame.bytes)}, True
             operation = parse_request(frame.bytes, roles)
-            return {"ok": True, **operation.run(self._context)}, operation.role != "read"
+            reply = operation.take(self._intake) if isinstance(operation, Observe) else self._run(operation)
+            return {"ok": True, **reply}, operation.role != "read"
         except UserError as error:
             return {"ok": False, "error": str(error)}, False
         except UnwritableError as error:
@@ -65,13 +68,11 @@ class Control:
 
     def _observe_arrow(self, frame: bytes) -> Reply:
         """The other fields of `observe` are in the schema's metadata."""
-        collected = Collector(self._context.service.limits.batch)
+        collected = Collector(self._intake.limits.batch)
         fields = {
             key: value for key, value in read_arrow(frame, collected).items() if key in Observe.model_fields
         }
-        return Observe.parse({**fields, "op": "observe", "observations": []}).submit(
-            collected, self._context.service
-        )
+        return Observe.parse({**fields, "op": "observe", "observations": []}).submit(collected, self._intake)
 
     def _send(self, envelope: list[zmq.Frame], reply: Reply, changes: bool, failure: str) -> None:
         self._socket.send_multipart(

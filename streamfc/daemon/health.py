@@ -1,7 +1,6 @@
 """The daemon's account of itself."""
 
 import time
-import uuid
 from importlib.metadata import version
 from typing import Any
 
@@ -14,23 +13,11 @@ from streamfc.engine.layout import ALERTS, STATUSES
 
 
 class Health:
-    def __init__(self, service: Service, workers: Workers, access: Access) -> None:
-        self._service, self._workers, self._access = service, workers, access
+    def __init__(self, service: Service, workers: Workers) -> None:
+        self._service, self._workers = service, workers
+        self.access: Access | None = None
         self.started, self._version = time.time(), version("streamfc")
         self.links: dict[str, bool] = {}  # whether each broker is connected
-        self._boot, self._beats = uuid.uuid4().hex, 0
-
-    def heartbeat(self) -> dict[str, Any]:
-        service = self._service
-        self._beats += 1
-        return {
-            "time": time.time(),
-            "boot": self._boot,
-            "beat": self._beats,
-            "published": service.publisher.published,
-            "health": service.store.error or "ok",
-            "lag": round(service.lag, 3),
-        }
 
     def stats(self) -> dict[str, Any]:
         service, store, rows = self._service, self._service.store, self._service.table.rows
@@ -51,7 +38,7 @@ class Health:
             "fit_workers": self._workers.pids,
             "store": {"bytes": store.size, "position": store.position, "snapshots": store.sweeps},
             "history_reserved": service.table.reserved,
-            "refused_connections": self._access.refused,
+            "refused_connections": self.access.refused if self.access else 0,
             "connected": dict(self.links),
             "uptime": round(time.time() - self.started, 1),
             "version": self._version,

@@ -19,6 +19,9 @@ class Idleness:
     def __init__(self, service: Service) -> None:
         self._service, self._next, self._listening_since = service, 0, time.time()
 
+    def start_listening(self) -> None:
+        self._listening_since = time.time()
+
     def tick(self) -> None:
         """Time in which the daemon was down, or could not take input, does not count as quiet."""
         service, table, now = self._service, self._service.table, time.time()

@@ -6,7 +6,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from streamfc.config import Config
-from streamfc.daemon.service import Service
+from streamfc.daemon.intake import Intake
 from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
@@ -20,7 +20,7 @@ RETRY_GRACE = 0.2
 
 
 class Ingest:
-    def __init__(self, sockets: Sockets, service: Service, config: Config) -> None:
+    def __init__(self, sockets: Sockets, service: Intake, config: Config) -> None:
         self._socket, self._monitor, self._service = sockets.ingest, sockets.monitor, service
         self._limits, self._feeds = config.limits, config.ingest.connect
         self._paths = config.json_paths

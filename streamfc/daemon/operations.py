@@ -9,6 +9,7 @@ from streamfc._schema import Schema, Texts
 from streamfc.config import Role
 from streamfc.daemon import queries
 from streamfc.daemon.health import Health
+from streamfc.daemon.intake import Intake
 from streamfc.daemon.service import Service
 from streamfc.engine.alert_messages import firing_alerts
 from streamfc.errors import UserError
@@ -48,22 +49,22 @@ class Observe(Operation):
             raise ValueError("a batch number needs a producer")
         return self
 
-    def run(self, context: Context) -> Reply:
-        collected = Collector(context.service.limits.batch)
+    def take(self, intake: Intake) -> Reply:
+        collected = Collector(intake.limits.batch)
         if refusal := collected.explain_length(len(self.observations)):
             raise UserError(refusal)
         for index, element in enumerate(self.observations):
             read_element(element, index, collected)
-        return self.submit(collected, context.service)
+        return self.submit(collected, intake)
 
-    def submit(self, collected: Collector, service: Service) -> Reply:
+    def submit(self, collected: Collector, intake: Intake) -> Reply:
         receipt = None
         if self.producer is not None and self.batch is not None:
             names, observations = collected.batch()
             receipt = Receipt(
                 self.producer, self.batch, crc32(observations.tobytes() + "\0".join(names).encode())
             )
-        return service.submit(collected, receipt, self.history)
+        return intake.submit(collected, receipt, self.history)
 
 
 class Get(Operation):

@@ -2,9 +2,9 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
 from streamfc.engine.alert_messages import Alert, firing_alerts, resolved
 from streamfc.engine.batch import Rejection
+from streamfc.engine.engine import Engine
 from streamfc.engine.refits import Verdict
 from streamfc.engine.rules import Rule
 from streamfc.logs import LimitedLog
-from streamfc.store.changes import Commanded, Fitted, Observed, Ruled
+from streamfc.store.changes import Change, Commanded, Fitted, Observed, Ruled
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import Store
 from streamfc.wire.collector import Collector
@@ -25,10 +26,28 @@ from streamfc.wire.collector import Collector
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
 
 
+class Journal(Protocol):
+    """What a `Service` needs of a store in any case. Receipts and acknowledgements need a real `Store`."""
+
+    engine: Engine
+    position: int
+    sweeps: int
+
+    @property
+    def error(self) -> str: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def append(
+        self, change: Change, receipt: Receipt | None = None, reply: dict[str, Any] | None = None, /
+    ) -> None: ...
+
+
 class Service:
     """On a full disk, a method that would change something raises `UnwritableError` instead."""
 
-    def __init__(self, store: Store, publisher: Publisher, limits: Limits) -> None:
+    def __init__(self, store: Journal, publisher: Publisher, limits: Limits) -> None:
         self.store, self.publisher, self.limits = store, publisher, limits
         self.engine, self.table = store.engine, store.engine.table
         self.accepted = 0
@@ -42,10 +61,17 @@ class Service:
         self._log_failure = LimitedLog("fit failed")
 
     def submit(
-        self, collected: Collector, receipt: Receipt | None = None, history: bool = False
+        self,
+        collected: Collector,
+        receipt: Receipt | None = None,
+        history: bool = False,
+        done: Container[str] = (),
     ) -> dict[str, Any]:
-        """Apply a batch, and return the reply to `observe`. No forecast of `history` is published."""
-        if receipt and (earlier := self.store.earlier_reply(receipt)):
+        """Apply a batch, and return the reply to `observe`. No forecast of `history` is published.
+
+        The series in `done` already show the batch.
+        """
+        if receipt and (earlier := self._durable.earlier_reply(receipt)):
             return earlier
         collected.admit(self.table.index, self.limits.series)
         batch, rejections, held = collected.batch(), list(collected.faults), list[int]()
@@ -53,7 +79,7 @@ class Service:
         change = Observed(batch, time.time(), self._room(len(batch.names)) if history else 0)
         if batch.names or receipt:
             self.store.append(change, receipt, receipt and _reply(len(collected), rejections, held))
-        for outcome in change.outcomes(self.engine):
+        for outcome in change.outcomes(self.engine, done):
             self.accepted += len(outcome.forecasts.heads)
             if not history:
                 self.publisher.send_forecasts(self.table, outcome.forecasts)
@@ -66,12 +92,12 @@ class Service:
         self.latency.observe(time.perf_counter() - collected.began)
         reply = _reply(len(collected), rejections, held)
         if receipt and (held or len(rejections) > len(collected.faults)):
-            self.store.amend_reply(receipt, reply)
+            self._durable.amend_reply(receipt, reply)
         return reply
 
     def reject(self, rejection: Rejection) -> None:
         self.rejected[rejection.kind] += 1
-        message = {"kind": rejection.kind, "reason": rejection.reason, "series": rejection.series}
+        message = rejection.message()
         self.publisher.send("reject", None, message)
         self._log_rejection(**message)
 
@@ -117,14 +143,14 @@ class Service:
     def when_durable(self, then: Callable[[str], None]) -> None:
         """Call `then`, in order, once the changes so far would survive power loss, or with why not."""
         self._waiting.append((self.store.position, then))
-        self.store.syncer.hurry()
+        self._durable.syncer.hurry()
 
     @property
     def unacknowledged(self) -> int:
         return len(self._waiting)
 
     def acknowledge(self) -> None:
-        syncer = self.store.syncer
+        syncer = self._durable.syncer
         while self._waiting and ((durable := self._waiting[0][0] <= syncer.durable) or syncer.error):
             self._waiting.popleft()[1]("" if durable else syncer.error or "cannot sync")
 
@@ -135,6 +161,11 @@ class Service:
     def lag(self) -> float:
         """Seconds since the ingest socket was last empty, which no waiting message there can exceed."""
         return time.monotonic() - self._behind_since if self._behind_since else 0.0
+
+    @property
+    def _durable(self) -> Store:
+        assert isinstance(self.store, Store)
+        return self.store
 
     def _alerts_of(self, names: list[str]) -> dict[tuple[str, str], Alert]:
         rows = (self.table.index[name] for name in names if name in self.table.index)

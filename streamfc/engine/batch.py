@@ -35,3 +35,6 @@ class Rejection(NamedTuple):
     def at(self, positions: Sequence[int] | Ints) -> "Rejection":
         """Turn a position in a batch into the one that the batch's source knows."""
         return self._replace(position=int(positions[self.position])) if self.position >= 0 else self
+
+    def message(self) -> dict[str, str | None]:
+        return {"kind": self.kind, "reason": self.reason, "series": self.series}

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from starlette.requests import Request
 from starlette.responses import Response
 
-from streamfc.daemon.loop import Daemon
+from streamfc.daemon.host import Host
 from streamfc.wire.messages import encode
 
 T = TypeVar("T")
@@ -17,7 +17,7 @@ MOST_WRITES = 8
 
 
 class Bridge:
-    def __init__(self, daemon: Daemon) -> None:
+    def __init__(self, daemon: Host) -> None:
         self.daemon, self.service = daemon, daemon.service
         self.closing = False
         self.streams = 0

@@ -17,8 +17,8 @@ from starlette.routing import Route
 
 from streamfc.config import Metrics
 from streamfc.daemon import queries
+from streamfc.daemon.host import Host
 from streamfc.daemon.latency import BOUNDS
-from streamfc.daemon.loop import Daemon
 from streamfc.web.bridge import Bridge
 
 SERIES_A_CALL = 200
@@ -66,7 +66,7 @@ def _family(name: str, text: str, values: Any, label: str = "") -> Metric:
     return family
 
 
-def _daemon_metrics(daemon: Daemon) -> Iterator[Metric]:
+def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     stats, service = daemon.health.stats(), daemon.service
     rejected = dict.fromkeys(("malformed", "late", "time", "value", "limit"), 0) | stats["rejected_by_kind"]
     fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]

@@ -15,7 +15,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from streamfc.config import is_loopback, read_secret
-from streamfc.daemon.loop import Daemon
+from streamfc.daemon.host import Host
 from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, TooLargeError, UserError
 from streamfc.logs import LimitedLog
@@ -42,14 +42,14 @@ class _Forwarder(logging.Handler):
 
 
 @contextmanager
-def serving(daemon: Daemon) -> Iterator[None]:
+def serving(daemon: Host) -> Iterator[None]:
     settings, bridge = daemon.config.http, Bridge(daemon)
     host, _, port = settings.bind.rpartition(":")
     token = read_secret(settings.token, settings.token_file, "http.token")
     if not token and not is_loopback(host):
         raise UserError(f"http.bind {settings.bind} is beyond loopback: set http.token or http.token_file")
     listener = _listen(host, int(port))
-    daemon.sockets.addresses["http"] = [f"http://{host}:{listener.getsockname()[1]}/"]
+    daemon.addresses["http"] = [f"http://{host}:{listener.getsockname()[1]}/"]
     for name in ("uvicorn", "asyncio"):
         logging.getLogger(name).handlers, logging.getLogger(name).propagate = [_Forwarder()], False
     app = Guard(
@@ -85,7 +85,8 @@ def _application(bridge: Bridge) -> Starlette:
         return refusal(status, str(error) or "the daemon did not answer in time")
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
-    routes += [*api.ROUTES, *writes.ROUTES, *protocols.ROUTES, *streams.ROUTES, *metrics.ROUTES]
+    routes += [*api.ROUTES, *streams.ROUTES, *metrics.ROUTES]
+    routes += [*writes.ROUTES, *protocols.ROUTES] if bridge.daemon.takes_writes else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
     app.state.bridge = bridge
     return app

@@ -92,13 +92,9 @@ def _read_table(table: Any, into: Collector) -> None:
 
 
 def _floats(column: Any) -> Floats:
-    if not (
-        pa.types.is_floating(column.type)
-        or pa.types.is_integer(column.type)
-        or pa.types.is_decimal(column.type)
-    ):
-        if not pa.types.is_null(column.type):
-            raise UserError(f"an Arrow column of {column.type} is not one of numbers")
+    kinds = pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null
+    if not any(is_kind(column.type) for is_kind in kinds):
+        raise UserError(f"an Arrow column of {column.type} is not one of numbers")
     return np.asarray(column.cast(pa.float64(), safe=False).to_numpy())
 
 

@@ -58,19 +58,25 @@ class Collector:
 
     def admit(self, known: Collection[str], most: int) -> None:
         """Turn away the observations of new series beyond `most` in all."""
-        names, observations = self.batch()
+        names = self.batch().names
         if len(known) + len(names) <= most:
             return
-        refused = set(
-            list(dict.fromkeys(name for name in names if name not in known))[max(0, most - len(known)) :]
+        new = list(dict.fromkeys(name for name in names if name not in known))
+        self.turn_away(
+            set(new[max(0, most - len(known)) :]),
+            f"no new series is taken: limits.series is {most:,}",
+            "limit",
         )
+
+    def turn_away(self, refused: Collection[str], reason: str, kind: str) -> None:
+        """Reject every observation of these series."""
+        names, observations = self.batch()
         kept_names = np.array([name not in refused for name in names], bool)
         kept, positions = kept_names[observations["series"]], np.array(self.positions, np.int64)
         for position, series in zip(
             positions[~kept].tolist(), observations["series"][~kept].tolist(), strict=True
         ):
-            reason = f"no new series is taken: limits.series is {most:,}"
-            self.faults.append(Rejection(position, reason, names[series], "limit"))
+            self.faults.append(Rejection(position, reason, names[series], kind))
         observations = observations[kept]
         observations["series"] = (np.cumsum(kept_names) - 1)[observations["series"]]
         self._pieces, self.positions = (

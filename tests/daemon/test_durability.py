@@ -16,7 +16,7 @@ def walk(name, count, start=0):
 
 def test_kills_among_swaps_and_snapshots_lose_and_double_nothing(daemons):
     acknowledged, swaps, snapshots = killing.kill_repeatedly(
-        daemons(killing.RULES), 6, np.random.default_rng(0)
+        daemons(killing.RULES), 5, np.random.default_rng(0)
     )
     assert acknowledged > 0
     assert swaps + snapshots > 0

@@ -1,0 +1,1 @@
+"""The same engine under Kafka, whose consumer groups share out the series."""

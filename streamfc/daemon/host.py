@@ -1,0 +1,152 @@
+"""What the daemon and a Kafka worker share: an engine with its fitting workers, alerts and housekeeping."""
+
+import gc
+import socket
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Container
+from contextlib import AbstractContextManager, ExitStack, suppress
+from typing import Self
+
+import zmq
+
+from streamfc.config import Config
+from streamfc.daemon.health import Health
+from streamfc.daemon.idleness import Idleness
+from streamfc.daemon.mailbox import Mailbox
+from streamfc.daemon.notifier import Notifier
+from streamfc.daemon.publisher import Publisher
+from streamfc.daemon.service import Journal, Service
+from streamfc.daemon.workers import Workers
+from streamfc.engine.engine import warm_up
+from streamfc.engine.refits import Verdict
+from streamfc.errors import UserError
+from streamfc.logs import log
+from streamfc.store.store import UnwritableError
+
+TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
+# The longest that another thread, HTTP say, can keep the interpreter from the loop.
+SWITCH_INTERVAL = 0.0005
+
+
+class Host:
+    takes_writes = True  # over HTTP
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.addresses = config, dict[str, list[str]]()
+        self._stopping, self._next_tick = False, 0.0
+        self._reloads: deque[Callable[[], Config]] = deque(maxlen=1)
+        self._verdicts: deque[Verdict] = deque()
+        self._poller, self._stack = zmq.Poller(), ExitStack()
+        self._bell, self._ringer = map(self._stack.enter_context, socket.socketpair())
+        self._ringer.setblocking(False)
+        self._poller.register(self._bell.fileno(), zmq.POLLIN)
+        self.mailbox = Mailbox(self.wake)
+        try:
+            self._assemble(*self._open())
+        except BaseException:
+            self._stack.__exit__(*sys.exc_info())
+            raise
+
+    def _open(self) -> tuple[Journal, Publisher]:
+        """Open what is this host's own, and have `_stack` close it."""
+        raise NotImplementedError
+
+    def _assemble(self, journal: Journal, publisher: Publisher) -> None:
+        config = self.config
+        warm_up()
+        self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
+        self._stack.callback(self.workers.close)
+        self.service = Service(journal, publisher, config.limits)
+        self.health, self._idleness = Health(self.service, self.workers), Idleness(self.service)
+        self.notifiers = [Notifier(receiver, self.service.table) for receiver in config.receivers]
+        for notifier in self.notifiers:
+            publisher.on_alert.append(notifier.put)
+            self._stack.callback(notifier.close)
+        try:
+            self.service.set_rules(config.rules)
+        except UnwritableError as error:
+            raise UserError(str(error)) from None
+
+    def attach(self, adapter: Callable[[Self], AbstractContextManager[object]]) -> None:
+        """Start something that lives as long as the host. If it cannot start, the host closes."""
+        try:
+            self._stack.enter_context(adapter(self))
+        except BaseException:
+            self._stack.close()
+            raise
+
+    def run(self) -> None:
+        """Serve until `stop` is called."""
+        sys.setswitchinterval(SWITCH_INTERVAL)
+        gc.freeze()  # A full collection would otherwise walk all that numba and scipy have loaded.
+        log.info("running", **self.addresses, series=len(self.service.table.index))
+        with self._stack:
+            while not self._stopping:
+                self._turn()
+            self._finish()
+        log.info("stopped")
+
+    def wake(self) -> None:
+        """This, `stop` and `reload` are safe to call from a signal handler or another thread."""
+        with suppress(OSError):
+            self._ringer.send(b"!")
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        self._reloads.append(load)
+        self.wake()
+
+    def _turn(self) -> None:
+        """Wait for input and take it, then call `_between_batches`."""
+        raise NotImplementedError
+
+    def _finish(self) -> None:
+        raise NotImplementedError
+
+    def _between_batches(self, ready: Container[object]) -> None:
+        """Do a little of each long job."""
+        if self._bell.fileno() in ready:
+            self._bell.recv(4096)
+        self.mailbox.serve()
+        self._verdicts += self.workers.collect(ready)
+        with suppress(UnwritableError):
+            if time.monotonic() >= self._next_tick:
+                self._next_tick = time.monotonic() + TICK
+                self._tick()
+            if not self.service.store.error:
+                self._background()
+
+    def _background(self) -> None:
+        while self._verdicts:
+            self.service.apply_fit(self._verdicts[0])
+            self._verdicts.popleft()
+        self.workers.dispatch(self.service.engine.refits)
+        if self._reloads:
+            self._reload(self._reloads.pop())
+        if self.service.unchecked:
+            self.service.retune_some()
+
+    def _tick(self) -> None:
+        for notifier in self.notifiers:
+            notifier.tick()
+        self._idleness.tick()
+
+    def _reload(self, load: Callable[[], Config]) -> None:
+        try:
+            config = load()
+            self._adopt(config)
+        except UserError as error:
+            log.error("the configuration was not reloaded", reason=str(error))
+        except UnwritableError:
+            self._reloads.append(load)
+            raise
+        else:
+            log.info("configuration reloaded", need_a_restart=self.config.fixed_sections_changed(config))
+
+    def _adopt(self, config: Config) -> None:
+        self.service.set_rules(config.rules)

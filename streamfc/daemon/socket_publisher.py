@@ -1,0 +1,65 @@
+"""The publish socket. Forecasts are encoded only in the forms, and for the series, that someone takes."""
+
+import time
+import uuid
+from importlib.util import find_spec
+from typing import Any
+
+import zmq
+import zmq.backend
+
+from streamfc.daemon.publisher import Publisher
+from streamfc.daemon.sockets import Socket, waiting
+from streamfc.daemon.subscriptions import Subscriptions
+from streamfc.engine.layout import Forecasts
+from streamfc.engine.table import SeriesTable
+from streamfc.wire.messages import ARROW_TOPIC, encode, topic
+from streamfc.wire.output import arrow_messages
+
+SUBSCRIPTIONS_A_TURN = 10_000
+_HAS_ARROW = find_spec("pyarrow") is not None
+# The Python wrapper of `send` costs as much again as the call.
+_send_frame: Any = zmq.backend.Socket.send
+_MORE = int(zmq.SNDMORE)
+
+
+class SocketPublisher(Publisher):
+    def __init__(self, socket: Socket) -> None:
+        super().__init__()
+        self._socket, self._subscriptions = socket, Subscriptions()
+        self._boot, self._beats = uuid.uuid4().hex, 0
+        self.published = 0  # forecasts, whether or not anyone listened
+
+    def deliver(self, kind: str, series: str | None, body: bytes) -> None:
+        _send_frame(self._socket, topic(kind, series), _MORE)
+        _send_frame(self._socket, body)
+
+    def send_forecasts(self, table: SeriesTable, forecasts: Forecasts) -> None:
+        self.published += len(forecasts.heads)
+        if self._subscriptions.has(ARROW_TOPIC) and _HAS_ARROW:
+            for body in arrow_messages(table, forecasts):
+                self._socket.send_multipart([ARROW_TOPIC, body], copy=False)
+        if not self._subscriptions.covers(b"forecast/") and None not in self.taps:
+            if not (self.taps or self._subscriptions.touches(b"forecast/")):
+                return
+            names = map(table.names.__getitem__, forecasts.heads["row"].tolist())
+            wanted = [
+                name in self.taps or self._subscriptions.covers(topic("forecast", name)) for name in names
+            ]
+            if not all(wanted):
+                forecasts = Forecasts(forecasts.heads[wanted], forecasts.numbers[wanted])
+        super().send_forecasts(table, forecasts)
+
+    def beat(self, health: str, lag: float) -> None:
+        self._beats += 1
+        counts = {"boot": self._boot, "beat": self._beats, "published": self.published}
+        self.send("heartbeat", None, {"time": time.time(), **counts, "health": health, "lag": round(lag, 3)})
+
+    def read_subscriptions(self) -> None:
+        """Answer a subscription to `hello/<token>`, which tells a consumer that it has joined."""
+        for _ in range(SUBSCRIPTIONS_A_TURN):
+            if not (frames := waiting(self._socket)):
+                return
+            self._subscriptions.update(frame := frames[0].bytes)
+            if frame.startswith(b"\1hello/"):
+                self._socket.send_multipart([frame[1:], encode({"published": self.published})])
