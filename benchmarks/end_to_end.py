@@ -56,7 +56,7 @@ def json_rate():
         return np.median(rates[1:])
 
 
-def arrow_rate(count=10_000, steps=240):
+def arrow_rate(count=10_000, steps=640):
     frames = [encode_table(table(count, step)) for step in range(steps)]
     with daemon_with(f"[defaults]\n{GIVEN}") as daemon, daemon.start().client() as client:
         feed, batches = daemon.feed(), client.subscribe_arrow()
@@ -98,7 +98,7 @@ def daemon_latency():
     with daemon_with(f'[[series]]\nmatch = "probe"\n{GIVEN}') as daemon, daemon.start().client() as client:
         feed, consumer = daemon.feed(), daemon.consumer("forecast/probe")
         quiet = delays(feed, consumer)
-        for step in range(60):
+        for step in range(500):  # Nearly enough for a snapshot to fall due.
             client.observe_arrow(table(10_000, step))
         wait_for(lambda: client.stats()["fits"])
         before = client.stats()

@@ -64,7 +64,7 @@ class Fleet:
 
     def __init__(self, store, count):
         self.store, self.names, self.step = store, [f"plant/{i:06}/temperature" for i in range(count)], 0
-        self._offsets = np.arange(count) % 20_000
+        self._offsets = np.arange(count) * 7 % 20_000
 
     def batches(self, steps):
         for step in range(self.step, self.step + steps):
@@ -99,7 +99,7 @@ def fleet(count, automatic):
     rule = Rule() if automatic else Rule(model=MODEL)
     with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "s.db"), [rule])) as store:
         made = Fleet(store, count)
-        made.run(128 if automatic else 40)
+        made.run(191 if automatic else 40)
         if automatic:
             made.fit()
         yield made
@@ -107,7 +107,7 @@ def fleet(count, automatic):
 
 def engine(count, automatic):
     with fleet(count, automatic) as made:
-        return made.run(max(64, 4_000_000 // count))
+        return made.run(600 if count <= 10_000 else 160)
 
 
 def fits(steps):

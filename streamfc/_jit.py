@@ -8,7 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof
 from numba.core import codegen, compiler, event
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -129,3 +129,16 @@ def _last_change(module: str) -> float:
 
 def _source(module: str) -> Path:
     return _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+
+
+def direct(function: F) -> F:
+    """Skip numba's dispatch, several microseconds, for an entry that is always given the same types."""
+    target: Any = None
+
+    def call(*arguments: object) -> object:
+        nonlocal target
+        if target is None:
+            target = cast(Any, function).compile(tuple(map(typeof, arguments)))
+        return target(*arguments)
+
+    return cast(F, call)

@@ -40,6 +40,15 @@ def _of_array(_: Any, array: Any) -> Any:
     return (Span(array.dtype)(array), build) if array.layout == "C" else None
 
 
+def _of_singles(_: Any, doubles: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, size = (builder.extract_value(arguments[0], field) for field in (0, 1))
+        data = builder.bitcast(data, context.get_value_type(types.float32).as_pointer())
+        return _make(context, builder, signature.return_type, data, builder.add(size, size))
+
+    return Span(types.float32)(doubles), build
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.gep(builder.extract_value(arguments[0], 0), [index], inbounds=True)
@@ -97,3 +106,5 @@ class _Converter(Protocol):
 
 
 span = cast(_Converter, intrinsic(_of_array))
+# The same memory as twice as many single-precision numbers.
+singles = cast(_Converter, intrinsic(_of_singles))

@@ -4,5 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 
 def iso_time(time: float) -> str:
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)
+    try:
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)
+    except OverflowError:  # A far lead can pass the year 9999.
+        return f"{time:.0f}"
     return moment.isoformat().replace("+00:00", "Z")

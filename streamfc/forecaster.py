@@ -10,7 +10,6 @@ from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.engine.batch import OBSERVATION, Batch
 from streamfc.engine.engine import Engine
-from streamfc.engine.layout import RECENT
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
@@ -42,6 +41,7 @@ class Forecaster:
         if self._engine.table.coupling.users:
             raise UserError("a Forecaster has one series; inputs and groups need the daemon, replay or fit")
         self._engine.table.add(NAME)
+        self._batch = Batch([NAME], np.zeros(1, OBSERVATION))
 
     def update(self, value: float | None, time: float | str | date | None = None) -> Forecast:
         """Take an observation, or None for a missing step, and return the new forecast.
@@ -51,10 +51,10 @@ class Forecaster:
         due happens within the call.
         """
         seconds, local = parse_time(time)
-        batch = Batch([NAME], np.array([(seconds, parse_value(value), 0, local)], OBSERVATION))
+        self._batch.observations[0] = seconds, parse_value(value), 0, local
         engine = self._engine
         messages: list[dict[str, Any]] = []
-        for outcome in engine.process(batch):
+        for outcome in engine.process(self._batch):
             messages += forecast_messages(engine.table, outcome.forecasts, plain=True)
             for rejection in outcome.rejections:
                 if rejection.position >= 0:
@@ -72,9 +72,9 @@ class Forecaster:
 
     @property
     def residuals(self) -> Floats:
-        """The last 16 one-step errors, oldest first."""
-        row = self._engine.table.arrays.rows[0]
-        return np.array(row["residuals"][np.arange(max(1, row["n"] - RECENT + 1), row["n"] + 1) % RECENT])
+        """The present model's one-step errors on `values`; NaN for the first, and for missing steps."""
+        values = self.values
+        return values - np.append(np.nan, self._engine.table.retrace(0, len(values))[:-1, 0])
 
     @property
     def model(self) -> Arima | None:

@@ -25,6 +25,7 @@ class Filter(NamedTuple):
     r: int
     lost: int  # D, the starting values that the differences use up
     constant: float
+    settled: float  # an excess variance below this is dropped
     exact: bool  # False for the conditional start
     ar: Floats  # (p+d,) with the differences multiplied in
     psi: Floats  # (m,) ψ₁ … ψₘ
@@ -113,7 +114,7 @@ def _observe_unsettled(f: Filter, value: float, work: Floats) -> float:
             gain[i] = (cross[i] + f.psi[i]) / (1.0 + extra)
     shock_size = 0.0 if starting and not f.exact else 1.0
     largest = _correct_excess(f, gain, cross, extra, shock_size)
-    f.phase[UNSETTLED] = largest > SETTLED or f.phase[UNKNOWNS] > 0
+    f.phase[UNSETTLED] = largest > f.settled or f.phase[UNKNOWNS] > 0
     for i in range(r, m):
         gain[i] = _recur(gain, i, f.ar)
     shock = value - f.forecast[0]

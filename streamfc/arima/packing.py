@@ -4,21 +4,23 @@ import numpy as np
 
 from streamfc._jit import entry, kernel, routine, viewer
 from streamfc._types import Floats
-from streamfc.arima.filter import EXACT_UP_TO, UNKNOWNS, UNSETTLED, Filter
+from streamfc.arima.filter import EXACT_UP_TO, SETTLED, UNKNOWNS, UNSETTLED, Filter
 from streamfc.arima.model import Arima
 from streamfc.arima.theory import arma_autocovariances
 
-HEADER = 6  # r, m, p+d, D, constant, exact
+HEADER = 6  # r, m, p+d, D, constant, and `settled`, which is negative for the conditional start
 
 
-def pack(model: Arima, horizon: int) -> tuple[Floats, Floats]:
+def pack(model: Arima, horizon: int, settled: float = SETTLED) -> tuple[Floats, Floats]:
     """Return the constants, and the state before the first observation."""
     model.require_stable()
     if model.is_stationary:
         ar, differences, mean = model.ar_polynomial, model.difference_polynomial, model.mean
     else:  # An AR operator with a unit root has no stationary start: its first values are unknown too.
         ar, differences, mean = np.ones(1), model.full_ar_polynomial, model.constant
-    return pack_polynomials(ar, differences, model.ma_polynomial, mean, horizon, model.start == "exact")
+    packed = pack_polynomials(ar, differences, model.ma_polynomial, mean, horizon, model.start == "exact")
+    packed[0][5] *= settled / SETTLED
+    return packed
 
 
 @viewer
@@ -30,7 +32,8 @@ def view(constants: Floats, state: Floats) -> Filter:
         r,
         d,
         constants[4],
-        constants[5] != 0,
+        abs(constants[5]),
+        constants[5] > 0,
         constants[HEADER:psi],
         constants[psi : psi + m],
         constants[psi + m : psi + 2 * m],
@@ -53,7 +56,13 @@ def pack_polynomials(
     m, long = max(r, horizon), r > EXACT_UP_TO
     constants = np.zeros(HEADER + p + 2 * m + (d if long else 0))
     state = np.zeros(2 + m + (m + d + 1 if long else r * r + d * r))
-    constants[0], constants[1], constants[2], constants[3], constants[5] = r, m, p, d, exact
+    constants[0], constants[1], constants[2], constants[3], constants[5] = (
+        r,
+        m,
+        p,
+        d,
+        SETTLED if exact else -SETTLED,
+    )
     for i in range(len(ar)):
         constants[4] += mean * ar[i]
         for j in range(i == 0, d + 1):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._jit import inlined, kernel, kernel_entry
+from streamfc._jit import inlined, kernel_entry
 from streamfc._types import Floats
 
 # The spread must grow with the level by this many standard errors before a transform is used.
 EVIDENCE = 2.0
+LARGEST = 1e300
 
 
 class BoxCox(NamedTuple):
@@ -47,9 +48,8 @@ def forward(b: BoxCox, y: float) -> float:
     if not b.low and (y < 0 or (y == 0 and b.power <= 0)):
         return math.nan
     edge = b.low if y < b.low else b.high if y > b.high else y
-    if edge == y:
-        return _curve(b.power, y)
-    return _curve(b.power, edge) + (y - edge) * math.pow(edge, b.power - 1)
+    z = _curve(b.power, edge) + (0.0 if edge == y else (y - edge) * math.pow(edge, b.power - 1))
+    return -LARGEST if z < -LARGEST else LARGEST if z > LARGEST else z
 
 
 @inlined
@@ -57,7 +57,7 @@ def inverse(b: BoxCox, z: float) -> float:
     return z if b.power == 1 else _inverse(b, z, _curve(b.power, b.low), _curve(b.power, b.high))
 
 
-@kernel
+@inlined
 def invert_all(b: BoxCox, values: Floats) -> None:
     if b.power != 1:
         low, high = _curve(b.power, b.low), _curve(b.power, b.high)

@@ -72,7 +72,10 @@ class Client:
         """Run a control operation, after any observations still waiting, and return the reply."""
         if self._producer:
             self._producer.wait()
-        return self._link.request({"op": op, **arguments})
+        if op == "observe" and "producer" not in arguments:
+            self._batches += 1
+            arguments |= {"producer": self._name, "batch": self._batches}
+        return self._link.request({"op": op, **arguments}, repeatable=op not in ("reset", "delete"))
 
     def get(self, series: str) -> Forecast:
         return Forecast(self.request("get", series=series)["forecast"])

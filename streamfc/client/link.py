@@ -1,5 +1,6 @@
 """Requests to the control socket, retried until they are answered."""
 
+import math
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -61,10 +62,10 @@ class Link:
         self._dialer, self._address = dialer, address
         self._socket = dialer.connect(zmq.REQ, address)
 
-    def request(self, request: Mapping[str, Any] | bytes) -> dict[str, Any]:
+    def request(self, request: Mapping[str, Any] | bytes, repeatable: bool = True) -> dict[str, Any]:
         """Return the reply. A refusal is a `UserError`; silence, or a lasting full disk, a `TimeoutError`."""
         frame = request if isinstance(request, bytes) else encode(request)
-        deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT
+        deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT if repeatable else math.inf
         failure = self._dialer.silence(self._address)
         while (left := deadline - time.monotonic()) > 0:
             reply = self._exchange(frame, min(wait, left))
@@ -82,8 +83,7 @@ class Link:
     def _exchange(self, frame: bytes, wait: float) -> dict[str, Any] | None:
         reply = None
         try:
-            if self._socket.poll(int(wait * 1000), zmq.POLLOUT):
-                self._socket.send(frame)
+            self._socket.send(frame)
             if self._socket.poll(int(wait * 1000)):
                 reply = dict(orjson.loads(self._socket.recv()))
         finally:

@@ -90,6 +90,10 @@ class Bridge:
         self, collected: Collector, receipt: Receipt | None = None, history: bool = False
     ) -> dict[str, Any]:
         """What only a worker can reject, a late value say, appears later on `reject/`."""
+        if history:
+            raise UserError(
+                "a bridge takes no history: load it into a daemon, and move that into the cluster"
+            )
         if receipt and (earlier := receipts.find(self._receipts, receipt)):
             return earlier
         (names, observations), by_key = collected.batch(), defaultdict(list)

@@ -1,21 +1,22 @@
 """The partitions that a worker holds: taking them, checkpointing them, and giving them up."""
 
-from collections import defaultdict
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from streamfc.cluster import state
 from streamfc.cluster.keys import Keys
-from streamfc.cluster.topics import Sender, Topics
+from streamfc.cluster.topics import LARGEST_RECORD, Sender, Topics
 from streamfc.engine.engine import Engine
+from streamfc.engine.history import PAGE
 
 
 @dataclass
 class Partition:
     offset: int  # of the next observation
     checkpointed: int
-    keys: set[str] = field(default_factory=set)  # those with a record
+    members: dict[str, list[str]] = field(default_factory=dict)  # the series in each key's record
     ahead: dict[str, int] = field(
         default_factory=dict
     )  # series whose record is past the marker, and its offset
@@ -39,7 +40,7 @@ class Partitions:
             self.held[number] = partition = Partition(saved.start, saved.start)
             for key, record in sorted(saved.records.items(), key=lambda item: -state.offset_of(item[1])):
                 names, offset = state.decode(self._table, record), state.offset_of(record)
-                partition.keys.add(key.decode())
+                partition.members[key.decode()] = sorted(names)
                 partition.ahead |= dict.fromkeys(names if offset > saved.start else (), offset)
                 self.homes |= dict.fromkeys(names, number)
                 loaded += names
@@ -57,21 +58,18 @@ class Partitions:
 
     def checkpoint(self) -> None:
         """Write what has changed, and then the markers. The broker must already have the forecasts."""
-        table, key_of, changed = self._table, Keys(self._table.book.rules), self._table.rows["changed"].copy()
+        table, changed = self._table, self._table.rows["changed"].copy()
         self.homes = {name: number for name, number in self.homes.items() if name in table.index}
-        grouped: dict[int, defaultdict[str, list[int]]] = {number: defaultdict(list) for number in self.held}
-        for name, number in self.homes.items():
-            grouped[number][key_of(name)].append(table.index[name])
-        for number, partition in self.held.items():
-            for key, rows in grouped[number].items():
-                if changed[rows].any() or key not in partition.keys:
-                    offset = max(
-                        partition.offset, *(partition.ahead.get(table.names[row], 0) for row in rows)
-                    )
+        for number, members in self._by_record().items():
+            partition = self.held[number]
+            for key, names in members.items():
+                rows = [table.index[name] for name in names]
+                if changed[rows].any() or partition.members.get(key) != names:
+                    offset = max(partition.offset, *(partition.ahead.get(name, 0) for name in names))
                     self._sender.send(self._topics.state, key, state.encode(table, rows, offset), number)
-            for key in partition.keys - grouped[number].keys():
+            for key in partition.members.keys() - members.keys():
                 self._sender.send(self._topics.state, key, None, number)
-            partition.keys = set(grouped[number])
+            partition.members = members
         self._sender.flush()
         table.rows["changed"] = False
         for number, partition in self.held.items():
@@ -81,3 +79,14 @@ class Partitions:
                 )
                 partition.checkpointed = partition.offset
         self._sender.flush()
+
+    def _by_record(self) -> dict[int, dict[str, list[str]]]:
+        """Group each partition's series by key. A key with too much for one record takes several."""
+        table, key_of, used = self._table, Keys(self._table.book.rules), Counter[str]()
+        sizes = 8 * (table.rows["block_size"] + PAGE * table.rows["table_size"].astype(np.int64)) + 4096
+        grouped: dict[int, dict[str, list[str]]] = {number: {} for number in self.held}
+        for name, number in sorted(self.homes.items()):
+            key = key_of(name)
+            part, used[key] = used[key] // (LARGEST_RECORD // 4), used[key] + int(sizes[table.index[name]])
+            grouped[number].setdefault(f"{key}\0{part}" if part else key, []).append(name)
+        return grouped

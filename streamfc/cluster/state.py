@@ -76,18 +76,18 @@ def read(topics: Topics, partitions: list[int]) -> dict[int, Saved]:
     reader: Any = topics.consumer(group_id=f"{topics.settings.prefix}.loader", enable_partition_eof=True)
     try:
         ends = {p: reader.get_watermark_offsets(TopicPartition(topics.state, p), TIMEOUT) for p in partitions}
-        unread = {p: high for p, (low, high) in ends.items() if high > low}
+        unread = {p for p, (low, high) in ends.items() if high > low}
         reader.assign([TopicPartition(topics.state, partition, OFFSET_BEGINNING) for partition in unread])
-        while unread:
+        while unread:  # Until the end is reported: some brokers understate the high watermark.
             message = reader.poll(4 * TIMEOUT)
             if message is None or (message.error() and message.error().code() != KafkaError._PARTITION_EOF):
                 raise DeliveryError(
                     f"cannot read {topics.state}: {message.error().str() if message else 'no answer'}"
                 )
-            if not message.error():
+            if message.error():
+                unread.discard(message.partition())
+            else:
                 _keep(found[message.partition()], message.key(), message.value())
-            if message.offset() + (not message.error()) >= unread.get(message.partition(), 0):
-                unread.pop(message.partition(), None)
     finally:
         reader.close()
     return {p: Saved(offset_of(kept.pop(MARKER)) if MARKER in kept else 0, kept) for p, kept in found.items()}

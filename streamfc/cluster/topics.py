@@ -79,13 +79,14 @@ class Topics:
                 f"no answer from Kafka at {self.settings.brokers}: {error.args[0].str()}"
             ) from None
         count = known.get(self.observations, self.settings.partitions)
-        kept = {"cleanup.policy": "delete", "retention.ms": _WEEK_MS, "retention.bytes": "-1"}
-        configs = dict.fromkeys([self.observations, *map(self.name, OUTPUTS.values())], kept)
-        configs[self.state] = kept | {
-            "cleanup.policy": "compact",
-            "retention.ms": "-1",
+        kept = {
+            "cleanup.policy": "delete",
+            "retention.ms": _WEEK_MS,
+            "retention.bytes": "-1",
             "max.message.bytes": str(LARGEST_RECORD),
         }
+        configs = dict.fromkeys([self.observations, *map(self.name, OUTPUTS.values())], kept)
+        configs[self.state] = kept | {"cleanup.policy": "compact", "retention.ms": "-1"}
         missing = [
             NewTopic(n, count, self.settings.replicas, config=c) for n, c in configs.items() if n not in known
         ]

@@ -79,14 +79,18 @@ class Worker(Host):
         if messages[0].offset() < partition.offset:
             messages = [message for message in messages if message.offset() >= partition.offset]
         caught_up = max(partition.ahead.values(), default=0)
-        while messages and messages[0].offset() < caught_up:
+        stamped = any(rule.stamp for rule in self.service.table.book.rules)
+        while messages and (stamped or messages[0].offset() < caught_up):
             partition.offset = messages[0].offset()
-            self._submit(number, [messages.pop(0)], partition)
+            sent = messages[0].timestamp()[1] / 1000  # A backlog must not all be stamped with one time.
+            self._submit(number, [messages.pop(0)], partition, sent if stamped and sent > 0 else None)
         if messages:
             partition.ahead.clear()
             self._submit(number, messages, ())
 
-    def _submit(self, number: int, messages: list[Any], done: Container[str]) -> None:
+    def _submit(
+        self, number: int, messages: list[Any], done: Container[str], now: float | None = None
+    ) -> None:
         limits, paths, homes = self.config.limits, self.config.json_paths, self._partitions.homes
         collected = Collector(limits.batch)
         for message in messages:
@@ -104,7 +108,7 @@ class Worker(Host):
             collected.turn_away(
                 strays, "this series is on another partition: key its messages by its name", "malformed"
             )
-        self.service.submit(collected, done=done)
+        self.service.submit(collected, done=done, now=now)
         self._partitions.held[number].offset = messages[-1].offset() + 1
 
     def _tick(self) -> None:

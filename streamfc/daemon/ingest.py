@@ -47,15 +47,15 @@ class Ingest:
             else:
                 topic = frames[0].bytes.decode(errors="replace") if self._paths and len(frames) > 1 else None
                 read_frame(frames[-1].bytes, collected, self._paths, topic)
-        self._service.note_backlog(frames is not None and bool(self._socket.poll(0)))
         self._unjournalled = collected
-        self.retry()
+        self.retry(emptied=frames is None)
 
-    def retry(self) -> None:
+    def retry(self, emptied: bool = False) -> None:
         if self._unjournalled is not None:
             try:
                 self._service.submit(self._unjournalled)
                 self._unjournalled = None
+                self._service.note_backlog(not emptied and bool(self._socket.poll(0)))
             except UnwritableError:
                 self._service.note_backlog(True)
 

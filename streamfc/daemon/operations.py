@@ -90,7 +90,7 @@ class Stats(Operation):
 
 class Page(Operation):
     match: str = Field("*", max_length=1024)
-    cursor: int = Field(0, ge=0)
+    cursor: int = Field(0, ge=0, lt=1 << 31)
     limit: int = Field(LONGEST_PAGE // 2, ge=1, le=LONGEST_PAGE)
 
 

@@ -66,6 +66,7 @@ class Service:
         receipt: Receipt | None = None,
         history: bool = False,
         done: Container[str] = (),
+        now: float | None = None,
     ) -> dict[str, Any]:
         """Apply a batch, and return the reply to `observe`. No forecast of `history` is published.
 
@@ -76,7 +77,7 @@ class Service:
         collected.admit(self.table.index, self.limits.series)
         batch, rejections, held = collected.batch(), list(collected.faults), list[int]()
         self._retune(batch.names)
-        change = Observed(batch, time.time(), self._room(len(batch.names)) if history else 0)
+        change = Observed(batch, now or time.time(), self._room(len(batch.names)) if history else 0)
         if batch.names or receipt:
             self.store.append(change, receipt, receipt and _reply(len(collected), rejections, held))
         for outcome in change.outcomes(self.engine, done):

@@ -41,7 +41,7 @@ def _follow(row: Record, kind: int, wanted: bool, patience: int, counts: bool) -
             row.streaks[kind] = 0
 
 
-@kernel
+@inlined
 def judge_value(t: Tables, rule: Record, row: Record, new_step: bool, out: Output) -> None:
     """Compare the origin's value with the limits that were published for it."""
     value, forecast = row.value, row.expected[0]

@@ -83,7 +83,10 @@ def _arrive(t: Tables, index: int, o: Record, position: int, now: float, out: Ou
         return
     time = to_utc(t.zones, rule, o.time, row.time) if o.local else o.time
     time = now if rule.stamp and math.isnan(time) else time
-    repeated = rule.counter and time <= row.reading[0] and not time > row.time + row.step / 2
+    reading, published = (row.reading[0], row.reading[1]), out.counts[0]
+    # An earlier reading than this may be the series' own clock being put right.
+    recent = time == reading[0] or -rule.lateness - 1 < (time - row.time) / row.step <= 0.5
+    repeated = rule.counter and time <= reading[0] and recent
     value = _rate(row, time, o.value) if rule.counter and not repeated and time != END else o.value
     if time == END:
         _resolve_held(t, index, row.held_time - row.time <= NEAR_AT_END * row.step, out)
@@ -102,6 +105,8 @@ def _arrive(t: Tables, index: int, o: Record, position: int, now: float, out: Ou
         _accept(t, rule, index, 1, out)
     else:
         _arrive_timed(t, index, time, value, position, now, out)
+    if time < reading[0] and out.counts[0] == published:
+        row.reading[0], row.reading[1] = reading
     row.arrived, row.changed, row.firing = now, True, row.firing & ~(1 << STALE)
 
 
@@ -116,7 +121,7 @@ def _rate(row: Record, time: float, reading: float) -> float:
     return float(rate) if elapsed > 0 and 0 <= rate <= 1e300 else math.nan
 
 
-@kernel
+@inlined
 def _arrive_timed(
     t: Tables, index: int, time: float, value: float, position: int, now: float, out: Output
 ) -> None:
@@ -215,7 +220,7 @@ def _place(t: Tables, rule: Record, index: int, steps: int, time: float, value: 
         timeline.rerun(t, rule, row)
     row.alone, row.strays, row.since_jump = steps > 0, 0, min(row.since_jump + 1, 1 << 30)
     placing.remember(row, time, value)
-    if early or (math.isnan(rule.step) and (row.young or row.arrivals % RECENT == 0)):
+    if early or (math.isnan(rule.step) and (row.young or math.isnan(row.step) or row.arrivals % RECENT == 0)):
         epoch = row.epoch
         placing.review_step(t, rule, row, early)
         if row.epoch != epoch:
@@ -229,7 +234,7 @@ def _close_step(t: Tables, rule: Record, row: Record, out: Output) -> None:
         alerts.judge_value(t, rule, row, row.n > 0, out)
 
 
-@kernel
+@inlined
 def _append(t: Tables, rule: Record, row: Record, value: float) -> None:
     for k in range(3):
         row.expected[k] = row.next[k]
@@ -255,9 +260,9 @@ def _accept(t: Tables, rule: Record, index: int, steps: int, out: Output) -> Non
     _write_head(t, index, out)
 
 
-@kernel
+@inlined
 def _publish(t: Tables, rule: Record, row: Record, numbers: Floats) -> None:
-    predictor.publish(t, row, block.live(row), numbers)
+    predictor.publish(t, row, block.live(row), row.n, numbers)
     if rule.levels and (row.next[0] == row.next[0] or row.value == row.value):  # Not before the first value.
         row.next[0] = numbers[0]
         row.next[1] = numbers[(2 * rule.widest + 1) * rule.horizon]
@@ -269,7 +274,7 @@ def report_all(tables: Tables, rows: Ints, out: Output) -> None:
     t = spans(tables)
     for index in rows:
         row = t.rows[index]
-        predictor.publish(t, row, block.live(row), span(out.numbers[out.counts[0]]))
+        predictor.publish(t, row, block.live(row), row.n, span(out.numbers[out.counts[0]]))
         _write_head(t, index, out)
 
 

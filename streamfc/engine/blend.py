@@ -46,12 +46,12 @@ def start(heap: Floats, rule: Record, row: Record, state: int) -> None:
     if len(r.losses) > h:
         spread = block.member(heap, rule, row, state, 0).filter.spread
         for lead in range(h):
-            r.shape[lead] = spread[lead]
+            r.shape[lead] = min(spread[lead], 1e15)
     for i in range(len(r.losses)):
         r.losses[i] = math.pi / 2 * r.shape[i % h] ** 2
 
 
-@kernel
+@inlined
 def weigh(t: Tables, rule: Record, row: Record, state: int, weights: Floats, leads: int) -> None:
     """Write each expert's weights for the first leads, a row of `leads` an expert.
 
@@ -59,27 +59,30 @@ def weigh(t: Tables, rule: Record, row: Record, state: int, weights: Floats, lea
     than another's has a tenth of its weight.
     """
     r, h, count = block.record(t.heap, rule, row, state), rule.horizon, block.members(t, row)
-    for lead in range(leads):
-        weights[lead] = 1.0
-    if not count:
-        return
-    sole = False
+    totals, sole = weights[:leads], False
+    block.fill(totals, 0.0)
     for number in range(count):
-        used = is_ready(block.member(t.heap, rule, row, state, number)) and not r.scalars[GAVE_WAY]
-        own, losses = weights[(number + 1) * leads :], r.losses[(number + 1) * h :]
+        own, losses = weights[(number + 1) * leads : (number + 2) * leads], r.losses[(number + 1) * h :]
+        if r.scalars[GAVE_WAY] or not is_ready(block.member(t.heap, rule, row, state, number)):
+            block.fill(own, 0.0)
+        elif rule.blended:
+            for lead in range(leads):
+                ratio = (r.losses[lead] + 1e-9) / (losses[lead] + 1e-9)
+                own[lead] = ratio * (ratio * ratio) ** 2
+                totals[lead] += own[lead]
+        else:
+            block.fill(own, 1.0)
+            sole = True
+    if not sole:
         for lead in range(leads):
-            ratio = min((r.losses[lead] + 1e-9) / (losses[lead] + 1e-9), 1e30) if rule.blended else 1.0
-            own[lead] = ratio * (ratio * ratio) ** 2 if used else 0.0
-        sole |= used and not rule.blended
-    for lead in range(leads):
-        total = weights[lead] = 0.0 if sole else 1.0
+            totals[lead] = 1 / (1 + totals[lead])
         for number in range(count):
-            total += weights[(number + 1) * leads + lead]
-        for expert in range(count + 1):
-            weights[expert * leads + lead] /= total
+            own = weights[(number + 1) * leads :]
+            for lead in range(leads):
+                own[lead] *= totals[lead]
 
 
-@kernel
+@inlined
 def combine(
     t: Tables, rule: Record, row: Record, state: int, origin: int, weights: Floats, out: Floats
 ) -> None:
@@ -89,12 +92,17 @@ def combine(
     for number in range(block.members(t, row)):
         m, own = block.member(t.heap, rule, row, state, number), weights[(number + 1) * len(out) :]
         linked = linked_forecasts(t, m, origin)
-        for lead in range(len(out) if is_ready(m) else 0):
-            forecast = forecast_of(m, lead, linked)
-            out[lead] = forecast if own[lead] == 1 else out[lead] + own[lead] * (forecast - fallback)
+        if is_ready(m) and (len(linked) or len(m.profile) or not rule.blended):
+            for lead in range(len(out)):
+                forecast = forecast_of(m, lead, linked)
+                out[lead] = forecast if own[lead] == 1 else out[lead] + own[lead] * (forecast - fallback)
+        elif is_ready(m):
+            offset = m.state[block.OFFSET]
+            for lead in range(len(out)):
+                out[lead] += own[lead] * (m.filter.forecast[lead] + offset - fallback)
 
 
-@kernel
+@inlined
 def score(
     t: Tables, rule: Record, row: Record, state: int, step: int, value: float, blended: Floats, work: Floats
 ) -> None:
@@ -117,16 +125,22 @@ def score(
             leads,
         )
     scale, memory = max(r.scalars[SLOW_SCALE], outliers.rounding(value)), t.heap[row.block + block.MEMORY]
+    units, known = work[2 * experts * leads :], r.scalars[COUNT] + PRIOR_STEPS
     for lead in range(leads):
-        least, blended[lead] = math.inf, 0.0
-        for expert in range(experts):
-            least = min(least, abs(errors[expert * leads + lead]))
-            blended[lead] += weights[expert * leads + lead] * errors[expert * leads + lead]
-        unit = 1 / max(scale, least / (SHARED_ERROR * max(r.shape[lead], 1.0)))
-        rate = 1 / min(r.scalars[COUNT] - lead + PRIOR_STEPS, memory)
-        for expert in range(experts):
-            loss = min(abs(errors[expert * leads + lead]) * unit, 1e3) ** 2
-            r.losses[expert * h + lead] += rate * (loss - r.losses[expert * h + lead])
+        units[lead], blended[lead] = abs(errors[lead]), weights[lead] * errors[lead]
+    for expert in range(1, experts):
+        own, shares = errors[expert * leads :], weights[expert * leads :]
+        for lead in range(leads):
+            units[lead] = min(units[lead], abs(own[lead]))
+            blended[lead] += shares[lead] * own[lead]
+    for lead in range(leads):
+        cap = SHARED_ERROR * max(r.shape[lead], 1.0)
+        units[lead] = cap / max(scale * cap, units[lead])
+    for expert in range(experts):
+        own, losses = errors[expert * leads :], r.losses[expert * h :]
+        for lead in range(leads):
+            loss = min(abs(own[lead]) * units[lead], 1e3) ** 2
+            losses[lead] += (loss - losses[lead]) / min(known - lead, memory)
     if experts > 1 and not rule.given:
         _judge(r, h)
 
@@ -138,11 +152,12 @@ def _errors(
     """A member that cannot forecast yet is charged with the fallback's errors."""
     linked = linked_forecasts(t, m, step - 1)
     error, ready = value - forecast_of(m, 0, linked), is_ready(m)
+    leak = m.head[block.LEAK]
     for lead in range(leads):
         errors[at + lead] = error if ready else errors[lead]
-        error += (m.filter.psi[lead] + m.head[block.LEAK]) * m.shocks[lead]
-        if lead == r.scalars[SHIFT_AGE]:
-            error += r.scalars[SHIFT]
+        error += (m.filter.psi[lead] + leak) * m.shocks[lead]
+    for lead in range(int(r.scalars[SHIFT_AGE]) + 1, leads if ready else 0):
+        errors[at + lead] += r.scalars[SHIFT]
     for lead in range(leads if len(linked) and ready else 0):
         errors[at + lead] += linked[0] - context.forecasts(t.context, step - 1 - lead)[lead]
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._jit import inlined
+from streamfc._span import singles
 from streamfc._types import Floats, Record
-from streamfc.arima.filter import Filter
+from streamfc.arima.filter import SETTLED, Filter
 from streamfc.arima.packing import pack, view
 from streamfc.arima.transform import BoxCox
 from streamfc.engine import smoother
@@ -32,11 +33,14 @@ PREVIOUS, RUN, EXCESS, CROWDING, SHIFT, SHIFT_AGE, REPEATS = range(7, 14)  # of 
 BASE, GAP, RAW_SCALE, LASTING, EVIDENCE, PULL, DECAY = range(14, 21)  # of the pull
 DISTANT_ERROR, DISTANT_SHARE, SCALARS = range(21, 24)  # at DISTANT_LEAD, and as a share of its limit
 DISTANT_LEAD = 12
+_RECORD_HEAD = SCALARS + smoother.SIZE
 
 # Experts are weighed by their errors over about this many steps, or over the longest season.
 LEAST_MEMORY = 150
 # The share of each shock that moves a stationary member's mean, so that it follows a slow drift.
 MEAN_LEAK = 0.02
+# In a blend, the exact gain is not worth its O(r²) once it is this close to ψ.
+BLEND_SETTLED = 1e-3
 
 
 class Member(NamedTuple):
@@ -53,8 +57,9 @@ class ErrorRecord(NamedTuple):
     smoother: Floats
     smoothed: Floats  # (horizon,) the fallback's last forecasts, newest first
     scales: Floats  # (horizon,) the error scale at the last origins, newest first
-    shape: Floats  # (horizon,) the mean absolute error by lead, in units of that scale
+    # The rest have no units, and so fit in single precision.
     multiples: Floats  # (levels·2·horizon,) of scale·shape, for each level, side and lead
+    shape: Floats  # (horizon,) the mean absolute error by lead, in units of that scale
     losses: Floats  # (experts·horizon,) mean squared errors, the fallback's first
 
 
@@ -63,10 +68,10 @@ def build(plan: Plan, rule: np.void) -> tuple[Floats, int]:
     horizon, learns = int(rule["horizon"]), bool(rule["learns"])
     memory = max([LEAST_MEMORY, *(member.season.period for member in plan.members if member.season)])
     parts = [np.array([*plan.transform, len(plan.members), memory])]
-    size = learns * (SCALARS + smoother.SIZE + horizon * (4 + 2 * int(rule["levels"]) + len(plan.members)))
+    size = learns * (_RECORD_HEAD + (horizon * (6 + 2 * int(rule["levels"]) + len(plan.members)) + 1) // 2)
     for member in plan.members:
         model, season = member.model, member.season or (0, 0, 0, 0.0)
-        packed, first = pack(model, horizon)
+        packed, first = pack(model, horizon, BLEND_SETTLED if rule["blended"] else SETTLED)
         leak = MEAN_LEAK if rule["blended"] and not (model.d or model.seasonal.d) else 0.0
         parts += [
             np.array([len(packed), len(first), member.sigma, leak, *season, bool(member.link)]),
@@ -75,6 +80,13 @@ def build(plan: Plan, rule: np.void) -> tuple[Floats, int]:
         ]
         size += MEMBER_HEAD + learns * horizon + season[1] + min(horizon, season[0]) + len(first)
     return np.concatenate(parts), size
+
+
+def multiples_in(state: Floats, rule: np.void) -> Floats:
+    """Return a copy of `ErrorRecord.multiples`, in its own bits."""
+    horizon = int(rule["horizon"])
+    singles = state[_RECORD_HEAD + 2 * horizon :].view(np.float32)
+    return singles[horizon : horizon * (1 + 2 * int(rule["levels"]))].copy().view(np.float64)
 
 
 @inlined
@@ -101,16 +113,16 @@ def transform(t: Tables, row: Record) -> BoxCox:
 
 @inlined
 def record(heap: Floats, rule: Record, row: Record, state: int) -> ErrorRecord:
-    h, at = rule.horizon, state + SCALARS + smoother.SIZE
-    losses = at + (3 + 2 * rule.levels) * h
+    h, at = rule.horizon, state + _RECORD_HEAD
+    learned, losses = singles(heap[at + 2 * h :]), (1 + 2 * rule.levels) * h
     return ErrorRecord(
         heap[state : state + SCALARS],
         heap[state + SCALARS : at],
         heap[at : at + h],
         heap[at + h : at + 2 * h],
-        heap[at + 2 * h : at + 3 * h],
-        heap[at + 3 * h : losses],
-        heap[losses : losses + (1 + int(heap[row.block + MEMBERS])) * h],
+        learned[h:losses],
+        learned[:h],
+        learned[losses : losses + (1 + int(heap[row.block + MEMBERS])) * h],
     )
 
 
@@ -118,7 +130,7 @@ def record(heap: Floats, rule: Record, row: Record, state: int) -> ErrorRecord:
 def _locate(heap: Floats, rule: Record, row: Record, state: int, number: int) -> tuple[int, int]:
     h, at = rule.horizon, row.block + HEADER
     if rule.learns:
-        state += SCALARS + smoother.SIZE + h * (4 + 2 * rule.levels + int(heap[row.block + MEMBERS]))
+        state += _RECORD_HEAD + (h * (6 + 2 * rule.levels + int(heap[row.block + MEMBERS])) + 1) // 2
     for _ in range(number):
         state += MEMBER_HEAD + rule.learns * h + min(h, int(heap[at + PERIOD]))
         state += int(heap[at + CYCLES] + heap[at + FILTER_SIZE])

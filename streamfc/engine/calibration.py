@@ -46,26 +46,32 @@ def scale(s: Floats) -> float:
     return float(mixed)
 
 
-@kernel
+@inlined
 def learn(r: ErrorRecord, rule: Record, errors: Floats, rounding: float) -> None:
     """Take the errors, by lead, of the forecasts made for this step."""
     h, leads = rule.horizon, len(errors)
     for level in range(rule.levels):
-        for side in range(2):
-            multiples, sign = r.multiples[(2 * level + side) * h :], 2.0 * side - 1.0
-            for lead in range(leads):
-                rate = RATE / (1 + lead / HALVING_LEAD)
-                tail = rule.tails[level] / (1 + HINDSIGHT * rate * (lead + 1))
-                missed = sign * errors[lead] > multiples[lead] * r.shape[lead] * r.scales[lead] + rounding
-                moved = min(
-                    max(multiples[lead] * (1 + rate * (missed - tail)), LEAST_MULTIPLE), GREATEST_MULTIPLE
-                )
-                # Limits about a stuck series have no width to learn from.
-                multiples[lead] = moved if r.scales[lead] > rounding else multiples[lead]
+        lower, upper, aim = (
+            r.multiples[2 * level * h :],
+            r.multiples[(2 * level + 1) * h :],
+            rule.tails[level],
+        )
+        for lead in range(leads):
+            rate = RATE * HALVING_LEAD / (HALVING_LEAD + lead)
+            rate = rate if r.scales[lead] > rounding else 0.0  # A stuck series' limits have no width.
+            hit, unit = 1 - rate * aim / (1 + HINDSIGHT * rate * (lead + 1)), r.shape[lead] * r.scales[lead]
+            lower[lead] = _moved(lower[lead], hit + rate * (-errors[lead] > lower[lead] * unit + rounding))
+            upper[lead] = _moved(upper[lead], hit + rate * (errors[lead] > upper[lead] * unit + rounding))
+    known = r.scalars[COUNT] + PRIOR_STEPS
     for lead in range(leads):
         size = min(abs(errors[lead]) / r.scales[lead], 8 * max(r.shape[lead], 1.0))
-        rate = 1 / min(r.scalars[COUNT] - lead + PRIOR_STEPS, SHAPE_MEMORY)
-        r.shape[lead] += rate * (size - r.shape[lead]) if r.scales[lead] > rounding else 0.0
+        change = (size - r.shape[lead]) / min(known - lead, SHAPE_MEMORY)
+        r.shape[lead] = min(r.shape[lead] + change, 1e30) if r.scales[lead] > rounding else r.shape[lead]
+
+
+@inlined
+def _moved(multiple: float, factor: float) -> float:
+    return min(max(multiple * factor, LEAST_MULTIPLE), GREATEST_MULTIPLE)
 
 
 @inlined

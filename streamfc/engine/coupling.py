@@ -12,7 +12,7 @@ from streamfc.arima.transfer import held
 from streamfc.arima.weights import psi_weights
 from streamfc.engine import history
 from streamfc.engine.grid import lead_times
-from streamfc.engine.layout import BUSINESS_DAYS
+from streamfc.engine.layout import ARRIVALS, BUSINESS_DAYS
 from streamfc.engine.links import Aligned, Link, Reader
 from streamfc.engine.zones import DAY
 
@@ -100,13 +100,17 @@ class Coupling:
     def _positions(self, index: int, other: int, first: int, count: int) -> Ints:
         """Return the other series' steps at this one's, from `first` after its origin on.
 
-        Without times, steps match by number. A slower series' value holds until its next.
+        Without a grid of times, steps match by number. A slower series' value holds until its next.
         """
         rows, steps = self._table.rows, np.arange(first, first + count)
         (time, step, unit, n), (its_time, its_step, its_unit, its_n) = rows[["time", "step", "unit", "n"]][
             [index, other]
         ].tolist()
-        if math.isnan(time + its_time) or (math.isnan(step) and math.isnan(its_step)):
+        if (
+            math.isnan(time + its_time)
+            or (math.isnan(step) and math.isnan(its_step))
+            or ARRIVALS in (unit, its_unit)
+        ):
             return np.asarray(n + steps)
         times, its_step = np.empty(count), its_step if its_step > 0 else step
         lead_times(self._table.arrays, index, unit, step if step > 0 else its_step, time, first, times)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfc._jit import direct
 from streamfc._types import Ints, Records
 from streamfc.arima.model import Arima
 from streamfc.arima.transfer import Transfer
@@ -20,8 +21,9 @@ from streamfc.engine.rejections import explain
 from streamfc.engine.rules import Rule
 from streamfc.engine.table import SeriesTable
 
-# The most numbers in one piece of output, whatever the length of the batch.
-OUTPUT_SIZE = 1 << 16
+# The most numbers in one piece of output, whatever the length of the batch. It stays in the cache.
+OUTPUT_SIZE = 1 << 15
+_take = direct(arrival.take)
 
 
 class Outcome(NamedTuple):
@@ -39,27 +41,43 @@ class Engine:
         self.table = SeriesTable(rules)
         self.refits = Refits(self.table)
         self._fitter = fitter
+        self._last = 0, list[str](), np.zeros(0, np.int64)
         self.judged = self.covered = 0  # values compared with their lead-1 limits, and found within them
 
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
-        table, known = self.table, self.table.index
-        found = [-1 if n in skip else known[n] if n in known else table.add(n) for n in batch.names]
-        rows = np.array(found, np.int64)
+        table, rows = self.table, self._rows_of(batch.names, skip)
         start, count = 0, len(batch.observations)
         if table.coupling.users:
-            coupled = np.array([row >= 0 and table.coupling.involves(row) for row in found], bool)
+            coupled = np.array([row >= 0 and table.coupling.involves(row) for row in rows.tolist()], bool)
             for at in np.flatnonzero(coupled[batch.observations["series"]]).tolist():
                 yield from self._take(rows, batch.observations, start, at, now)
                 yield from self._take_coupled(rows, batch.observations, at, now)
                 start = at + 1
         yield from self._take(rows, batch.observations, start, count, now)
 
+    def _rows_of(self, names: list[str], skip: Container[str]) -> Ints:
+        """A heavy feed names the same series batch after batch, and comparing is quicker than looking up."""
+        table, known = self.table, self.table.index
+        if skip != ():
+            return np.array(
+                [-1 if n in skip else known[n] if n in known else table.add(n) for n in names], np.int64
+            )
+        if self._last[:2] != (table.removals, names):
+            found = list(map(known.get, names))
+            if None in found:
+                found = [known[name] if name in known else table.add(name) for name in names]
+            self._last = table.removals, names.copy(), np.array(found, np.int64)
+        return self._last[2]
+
     def _take(self, rows: Ints, observations: Records, done: int, end: int, now: float) -> Iterator[Outcome]:
         while done < end:
-            done, outcome = self._run(rows, observations[:end], done, now)
+            done, outcome = self._run(
+                rows, observations if end == len(observations) else observations[:end], done, now
+            )
             yield outcome
-            yield from self._fit_now()
+            if self._fitter and len(self.refits):
+                yield from self._fit_now()
 
     def _run(self, rows: Ints, observations: Records, done: int, now: float) -> tuple[int, Outcome]:
         table = self.table
@@ -67,7 +85,9 @@ class Engine:
         out = Output.with_room(
             min(len(observations) - done, OUTPUT_SIZE // table.width) + arrival.ROOM, table.width
         )
-        done = arrival.take(table.arrays, rows, observations, done, now, bool(self._fitter), out)
+        done = _take(
+            table.arrays, rows, np.ascontiguousarray(observations), done, now, bool(self._fitter), out
+        )
         return done, self._outcome(out)
 
     def _take_coupled(self, rows: Ints, observations: Records, at: int, now: float) -> Iterator[Outcome]:

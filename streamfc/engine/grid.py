@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from streamfc._jit import inlined, kernel, kernel_entry
 from streamfc._types import Floats, Record
 from streamfc.engine.layout import BUSINESS_DAYS, DAYS, MONTHS, SECONDS, Tables, spans
@@ -22,7 +24,7 @@ def steps_to(t: Tables, rule: Record, row: Record, time: float) -> float:
 
 @inlined
 def _whole(steps: float, buckets: bool) -> float:
-    return (steps + (1e-6 if buckets else 0.5)) // 1.0
+    return float(np.floor(steps + (1e-6 if buckets else 0.5)))
 
 
 @kernel

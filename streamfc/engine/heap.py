@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Sizes are rounded up to this, so that a freed block is likely to fit another model.
-GRAIN = 8
+GRAIN = 4
 # Growth zeroes what it adds, so an array grows by at most this many bytes beyond what is asked.
 MAX_GROWTH = 4 << 20
 

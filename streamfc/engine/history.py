@@ -48,7 +48,7 @@ def read(t: Tables, row: Record, step: int) -> float:
     return float(t.pages[int(t.heap[_slot(row, step)]) * PAGE + step % PAGE])
 
 
-@kernel
+@inlined
 def write(t: Tables, row: Record, step: int, value: float) -> None:
     """Set the value of a step that the history holds."""
     slot, row.unsaved = _slot(row, step), min(row.unsaved, step)
@@ -108,7 +108,7 @@ def move(tables: Tables, index: int, table: int, size: int) -> None:
 
 @inlined
 def _slot(row: Record, step: int) -> int:
-    return int(row.table + step // PAGE % row.table_size)
+    return int(row.table + np.int64(np.uint64(step // PAGE) % np.uint64(row.table_size)))
 
 
 @kernel_entry

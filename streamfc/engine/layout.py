@@ -16,7 +16,7 @@ SECONDS, DAYS, BUSINESS_DAYS, MONTHS, ARRIVALS = range(5)
 LAST, FIRST, MEAN, SUM, MIN, MAX = range(6)
 ALERTS = ("anomaly", "breach", "stale", "degraded")
 ANOMALY, BREACH, STALE, GAVE_WAY = range(4)
-RECENT = 16  # residuals and arrivals kept in a row
+RECENT = 16  # arrivals kept in a row
 WHITENESS_LAGS = 4
 MOST_NOTICES = 256
 
@@ -114,7 +114,6 @@ ROW = np.dtype(
         ("records", "f8", 6),  # fading extremes, low and high: of errors, of distant errors, of values
         ("since", "f8", 4),  # when each alert last fired
         ("oddity", "f8", 2),  # the value that fired the anomaly, and its forecast
-        ("residuals", "f8", RECENT),  # that of step n is at n % RECENT
         ("times", "f8", RECENT),
         ("values", "f8", RECENT),
     ],

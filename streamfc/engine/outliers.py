@@ -6,7 +6,7 @@ outlier and most after two in a row; a longer run is adopted as a new level.
 
 import math
 
-from streamfc._jit import inlined, kernel
+from streamfc._jit import inlined
 from streamfc._types import Floats
 from streamfc.engine.block import (
     COUNT,
@@ -41,7 +41,7 @@ def rounding(value: float) -> float:
     return 1e-12 * abs(value) + 1e-300
 
 
-@kernel
+@inlined
 def screen(s: Floats, value: float, expected: float, damped: bool) -> tuple[float, float]:
     """Take a value, and return what the models should see of it, and any shift of level to adopt."""
     error = value - expected

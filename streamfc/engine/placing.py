@@ -3,9 +3,11 @@
 import math
 
 from streamfc._jit import inlined, kernel
+from streamfc._span import singles
 from streamfc._types import Record
 from streamfc.engine import block, grid, history, spacing, timeline, watchdog
 from streamfc.engine.layout import FIRST, MAX, MEAN, MIN, RECENT, SECONDS, SUM, Tables
+from streamfc.engine.zones import DAY
 
 # The grid moves when times have run this many steps from it, so a drifting clock skips no step.
 PHASE_TOLERANCE = 0.1
@@ -75,10 +77,17 @@ def remember(row: Record, time: float, value: float) -> None:
 @kernel
 def review_step(t: Tables, rule: Record, row: Record, force: bool) -> None:
     """Compare the step with the last few times, and lay the grid again if it is wrong."""
+    oldest, newest = row.times[row.arrivals % RECENT], row.times[(row.arrivals - 1) % RECENT]
+    if not row.young and row.step != DAY and abs((newest - oldest) / row.step - (RECENT - 1)) < 0.3:
+        row.doubts = 0
+        return
     step, unit, regular = (row.step, row.unit, 1.0) if rule.step > 0 else spacing.estimate(t, rule, row)
     if row.young:
         if step > 0 and (force or unit != row.unit or not abs(step / row.step - 1) < 0.002):
             _regrid(t, rule, row, step, unit)
+        return
+    if math.isnan(row.step):  # Every earlier time was one and the same.
+        row.step, row.unit, row.time = step, unit, newest
         return
     change = abs(math.log(step / row.step))
     alike = not row.doubts or abs(math.log(step / row.other_step)) < (0.1 if regular > 0.7 else 1.0)
@@ -113,7 +122,7 @@ def _regrid(t: Tables, rule: Record, row: Record, step: float, unit: int) -> Non
             steps = 0.0
         if -min(rule.lateness, row.n - row.grid_start) <= steps <= 0:
             merge(t, rule, row, row.n + int(steps), row.values[k % RECENT])
-    timeline.rebuild(t, row, t.work[:0])
+    timeline.rebuild(t, row, singles(t.work[:0]))
 
 
 @kernel

@@ -18,7 +18,7 @@ STUCK = 200
 
 def work_size(horizon: int, state_size: int) -> int:
     """Return the length that `Tables.work` needs for a series; each member adds 3 leads' worth of state."""
-    return profile.WORK_SIZE + 6 * horizon + 3 * state_size
+    return profile.WORK_SIZE + 7 * horizon + 3 * state_size
 
 
 @kernel
@@ -31,7 +31,8 @@ def start(t: Tables, row: Record, state: int, step: int) -> None:
         for i in range(1, int(m.head[block.FILTER_SIZE]) + 1):
             m.state[len(m.state) - i] = m.head[len(m.head) - i]
         sigma, m.state[block.SMOOTHED] = m.head[block.SIGMA], math.nan
-        sigma = math.hypot(sigma, context.usual_error(t.context, 0)) if m.head[block.LINKED] else sigma
+        if m.head[block.LINKED] and t.context[context.IS_SET]:
+            sigma = math.hypot(sigma, context.usual_error(t.context, 0))
         block.fill(m.levels, math.nan)
         for age in range(len(m.profile) - 1, -1, -1):
             profile.move_on(t, row, m, step - age)
@@ -89,19 +90,19 @@ def _advance_experts(t: Tables, rule: Record, row: Record, state: int, step: int
     s[SHIFT], s[SHIFT_AGE] = (shift, 0.0) if shift else (s[SHIFT], s[SHIFT_AGE] + 1)
     for number in range(count):
         _advance_member(t, row, block.member(t.heap, rule, row, state, number), step, seen, shift)
-    weights, centre = work[: count + 1], work[h + count : h + count + 1]
-    blend.weigh(t, rule, row, state, weights, len(centre))
+    weights, centre = work[1:], work[:1]
+    blend.weigh(t, rule, row, state, weights, 1)
     blend.combine(t, rule, row, state, step, weights, centre)
     s[NEXT] = centre[0] if r.smoother[smoother.COUNT] else math.nan
     s[WIDENING] = weights[0] * smoother.widening(r.smoother)
     for number in range(count):
-        f = block.member(t.heap, rule, row, state, number).filter
-        s[WIDENING] += weights[number + 1] * math.sqrt(arima.shock_variance(f))
+        variance = arima.shock_variance(block.member(t.heap, rule, row, state, number).filter)
+        s[WIDENING] += weights[number + 1] * (1.0 if variance == 1 else math.sqrt(variance))
     block.push(r.smoothed, smoother.forecast(r.smoother))
     block.push(r.scales, calibration.scale(s) * s[WIDENING])
 
 
-@kernel
+@inlined
 def _advance_member(t: Tables, row: Record, m: Member, step: int, value: float, shift: float) -> None:
     linked = blend.linked_forecasts(t, m, step - 1)
     seasonal = linked[0] if len(linked) else m.profile[0] if len(m.profile) else 0.0
@@ -115,14 +116,14 @@ def _advance_member(t: Tables, row: Record, m: Member, step: int, value: float, 
         profile.move_on(t, row, m, step)
 
 
-@kernel
-def publish(t: Tables, row: Record, state: int, out: Floats) -> None:
+@inlined
+def publish(t: Tables, row: Record, state: int, origin: int, out: Floats) -> None:
     """Write the forecasts, then each level's lower and upper limits."""
     rule = t.rules[row.rule]
     h = rule.horizon
     out, errors = out[: h * (1 + 2 * rule.levels)], t.work[:h]
     if rule.learns:
-        _publish_blend(t, rule, row, state, out)
+        _publish_blend(t, rule, row, state, origin, out)
     else:
         m = block.member(t.heap, rule, row, state, 0)
         arima.standard_errors(m.filter, errors, t.work[h:])
@@ -136,12 +137,12 @@ def publish(t: Tables, row: Record, state: int, out: Floats) -> None:
 
 
 @kernel
-def _publish_blend(t: Tables, rule: Record, row: Record, state: int, out: Floats) -> None:
+def _publish_blend(t: Tables, rule: Record, row: Record, state: int, origin: int, out: Floats) -> None:
     r, h, count = block.record(t.heap, rule, row, state), rule.horizon, block.members(t, row)
     errors, own = t.work[:h], t.work[h : 2 * h]
     weights, work = t.work[2 * h : (count + 3) * h], t.work[(count + 3) * h :]
     blend.weigh(t, rule, row, state, weights, h)
-    blend.combine(t, rule, row, state, row.n, weights, out[:h])
+    blend.combine(t, rule, row, state, origin, weights, out[:h])
     outliers.add_excess(r.scalars, out[:h])
     calibrated = rule.calibrated and r.scalars[COUNT] >= (1 if count else LEAST_RECORD)
     if calibrated and r.scalars[WIDENING] < 1.001 and not rule.linked:

@@ -7,7 +7,7 @@ Vovk-Azoury-Warmuth forecaster, so a spike far larger than any departure before 
 
 import math
 
-from streamfc._jit import kernel
+from streamfc._jit import inlined
 from streamfc._types import Floats
 from streamfc.arima.transform import BoxCox, forward, inverse
 from streamfc.engine.block import BASE, COUNT, DECAY, EVIDENCE, GAP, LASTING, PULL, RAW_SCALE, clip
@@ -17,7 +17,7 @@ SMALL, LARGE = 2.0, 4.0
 SCALE_MEMORY, MEMORY = 200.0, 300.0
 
 
-@kernel
+@inlined
 def update(s: Floats, transform: BoxCox, value: float, centre: float) -> None:
     """Take a value, and set the pull on `centre`, the next forecast once transformed.
 
@@ -42,6 +42,6 @@ def update(s: Floats, transform: BoxCox, value: float, centre: float) -> None:
         s[PULL] = forward(transform, s[BASE] + s[DECAY] * gap) - centre
 
 
-@kernel
+@inlined
 def _weight(s: Floats, gap: float) -> float:
     return float(1 / (1 + (LARGE * s[RAW_SCALE] / gap) ** 2)) if abs(gap) > SMALL * s[RAW_SCALE] else 0.0

@@ -21,6 +21,8 @@ from streamfc.engine.model_rules import ModelRule
 from streamfc.errors import UserError
 
 MAX_LEVELS = 8
+# What other series add is worked out for a horizon of origins, at each observation.
+LONGEST_LINKED_HORIZON = 750
 CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
 SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
 # A given model takes these keys from its own rule alone, and never from the defaults.
@@ -113,6 +115,8 @@ class Rule(Schema):
 
     @model_validator(mode="after")
     def _check_links(self) -> Self:
+        if self.linked_names and self.horizon > LONGEST_LINKED_HORIZON:
+            raise ValueError(f"with inputs or a group, the horizon is at most {LONGEST_LINKED_HORIZON}")
         if self.group and (self.inputs or self.model != "auto" or self.power not in (None, 1)):
             raise ValueError("a member of a group takes no inputs, model or transform of its own")
         if any((link.omega is not None) != self.given for link in self.inputs):

@@ -6,7 +6,7 @@ follows the updating equation with ψₗ = α. A state of zeros is a smoother th
 
 import math
 
-from streamfc._jit import inlined, kernel
+from streamfc._jit import inlined
 from streamfc._types import Floats
 
 ALPHAS = (1.0, 0.5, 0.25, 0.1, 0.03)
@@ -50,7 +50,7 @@ def widening(state: Floats) -> float:
     return math.sqrt(1.0 + state[GAP] * ALPHAS[int(state[BEST])] ** 2) if state[GAP] else 1.0
 
 
-@kernel
+@inlined
 def observe(state: Floats, value: float) -> None:
     if math.isnan(value):
         state[GAP] += state[COUNT] > 0
@@ -65,7 +65,7 @@ def observe(state: Floats, value: float) -> None:
         error = (value - forecast(state)) / widening(state)
         before = state[SIGMA]
         if error or count > 2:  # A first error of zero says little, and would close the limits.
-            state[SIGMA] = math.hypot(math.sqrt(1 - weight) * state[SIGMA], math.sqrt(weight) * error)
+            state[SIGMA] = _root_mean_square(before, error, weight)
         unit = 1 / max(state[SIGMA], 1e-300)  # Losses are in units of σ², so that they cannot overflow.
         rescale = min(before * unit, 1e50) ** 2
         for k in range(len(ALPHAS)):
@@ -73,10 +73,19 @@ def observe(state: Floats, value: float) -> None:
             state[LOSSES + k] = (1 - weight) * state[LOSSES + k] * rescale + weight * min(
                 abs(shock) * unit, 1e100
             ) ** 2
-            waited = 1.0 + state[GAP] * ALPHAS[k]  # After a gap the old level counts for less.
-            gain = max(ALPHAS[k] * waited / (1.0 - ALPHAS[k] + ALPHAS[k] * waited), 1.0 / count)
-            state[LEVELS + k] += gain * shock
+            gain = ALPHAS[k]
+            if state[GAP]:  # The old level then counts for less.
+                gain = 1 - (1 - gain) / (1 + state[GAP] * gain * gain)
+            state[LEVELS + k] += max(gain, 1.0 / count) * shock
         for k in range(len(ALPHAS)):
             if state[LOSSES + k] < state[LOSSES + best]:
                 best = k
     state[COUNT], state[GAP], state[BEST] = count, 0.0, best
+
+
+@inlined
+def _root_mean_square(old: float, new: float, weight: float) -> float:
+    """As `hypot` would give it, which is slow, and needed only where a square would overflow."""
+    if 1e-100 < old + abs(new) < 1e100:
+        return math.sqrt((1 - weight) * old * old + weight * new * new)
+    return math.hypot(math.sqrt(1 - weight) * old, math.sqrt(weight) * new)

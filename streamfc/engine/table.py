@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from streamfc._types import Floats, Records
-from streamfc.engine import arrival, block, context, history, predictor, smoother, timeline, watchdog
+from streamfc.engine import arrival, block, context, history, predictor, timeline, watchdog
 from streamfc.engine.compiling import compile_rules
 from streamfc.engine.coupling import Coupling
 from streamfc.engine.heap import Heap, grow
@@ -21,7 +21,7 @@ from streamfc.engine.rules import Rule, RuleBook
 FIRST_HISTORY = 1024
 # Limits that have seen this many errors keep their multiples when the model changes.
 SEASONED = 200
-_UNKNOWN = ("time", "value", "residual", "arrived", "held_time", "residuals", "expected", "next", "reading")
+_UNKNOWN = ("time", "value", "residual", "arrived", "held_time", "expected", "next", "reading")
 
 
 class SeriesTable:
@@ -36,7 +36,7 @@ class SeriesTable:
         self.heap = Heap()
         self.reserved = 0  # steps of history that all the series together may hold
         self.removed: list[int] = []  # numbers in the store of series that are gone
-        self.last_stored = 0
+        self.last_stored = self.removals = 0
         self._free: list[int] = []
         self._births = 0
         self._newborn: dict[int, tuple[bytes, Floats, str]] = {}
@@ -105,6 +105,7 @@ class SeriesTable:
         del self.index[self.names[index]]
         self.names[index], self.plans[index] = "", b""
         self._free.append(index)
+        self.removals += 1
         self.coupling.forget()
 
     def rule_of(self, index: int) -> Rule:
@@ -148,8 +149,7 @@ class SeriesTable:
         constants, state_size = block.build(plan, rule)
         multiples, state = np.zeros(0), at + int(row["constants_size"])
         if keep_limits and size and rule["learns"] and heap[state + block.COUNT] >= SEASONED:
-            first = state + block.SCALARS + smoother.SIZE + 3 * horizon
-            multiples = heap[first : first + 2 * horizon * int(rule["levels"])].copy()
+            multiples = block.multiples_in(heap[state : state + int(row["state_size"])], rule)
         tallies = np.zeros(int(rule["lateness"]) + 1 if rule["same_step"] == MEAN else 0)
         if keep_limits and size:
             tallies = heap[at + size - len(tallies) : at + size].copy()

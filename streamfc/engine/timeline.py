@@ -8,10 +8,10 @@ which gives exactly what arrival in order would have given.
 import math
 
 from streamfc._jit import inlined, kernel, kernel_entry
-from streamfc._span import span
+from streamfc._span import singles, span
 from streamfc._types import Floats, Record
 from streamfc.engine import block, context, history, predictor
-from streamfc.engine.layout import DEGRADED, READY, RECENT, WARMING, Tables, spans
+from streamfc.engine.layout import DEGRADED, READY, WARMING, Tables, spans
 
 # A longer gap starts the filters afresh, which is what they tend to, in bounded time.
 LONGEST_GAP = 4096
@@ -29,9 +29,7 @@ def append(t: Tables, rule: Record, row: Record, value: float) -> None:
     row.value = value
     if rule.linked:
         return
-    row.residuals[row.n % RECENT] = row.residual = predictor.advance(
-        t, rule, row, block.live(row), row.n, value
-    )
+    row.residual = predictor.advance(t, rule, row, block.live(row), row.n, value)
     if row.settled >= 0 and row.n - row.settled > rule.lateness + STRIDE:
         _settle(t, rule, row)
 
@@ -59,7 +57,7 @@ def rerun(t: Tables, rule: Record, row: Record) -> None:
     """Make the live state again from the settled one."""
     _copy(t.heap, block.settled(row), block.live(row), row.state_size)
     _run(t, rule, row, block.live(row), row.settled, row.n)
-    row.value, row.residual = history.read(t, row, row.n), row.residuals[row.n % RECENT]
+    row.value = history.read(t, row, row.n)
 
 
 @kernel
@@ -103,7 +101,7 @@ def install(tables: Tables, index: int, multiples: Floats) -> None:
     t = spans(tables)
     row = t.rows[index]
     rule, published = t.rules[row.rule], row.residual
-    rebuild(t, row, span(multiples))
+    rebuild(t, row, singles(span(multiples)))
     update_status(t, rule, row)
     row.residual = published
     row.fit_scale = t.heap[block.live(row) + block.SLOW_SCALE] if rule.learns else 0.0
@@ -123,7 +121,7 @@ def retrace(tables: Tables, index: int, state: int, out: Floats) -> None:
     for step in range(after + 1, row.n + 1):
         _run(t, rule, row, state, step - 1, step)
         if step >= first:
-            predictor.publish(t, row, state, span(out[step - first]))
+            predictor.publish(t, row, state, step, span(out[step - first]))
 
 
 @kernel
@@ -152,7 +150,7 @@ def _run(t: Tables, rule: Record, row: Record, state: int, after: int, until: in
     for step in range(after + 1, after if _is_waiting(t, rule) else until + 1):
         residual = predictor.advance(t, rule, row, state, step, history.read(t, row, step))
         if state == block.live(row):
-            row.residuals[step % RECENT] = residual
+            row.residual = residual
 
 
 @inlined

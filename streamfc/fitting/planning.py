@@ -87,8 +87,9 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
         for profile in [f for f in found if f.useful][:MOST_PROFILES]:
             rest = _prepare(job, z[-len(recent) :] - profile.values[-len(recent) :], 1)
             part, selection = _member(select(rest, budget=PROFILE_BUDGET), profile.season)
-            # A short cycle that no calendar has may be only an autoregression's, which does it as well.
-            plausible = profile.season.period in calendar or profile.season.period > LONGEST_CYCLE
+            # A cycle that no calendar has, if short or seldom seen, may be only an autoregression's.
+            length = profile.season.period
+            plausible = length in calendar or LONGEST_CYCLE < length <= len(z) / 5
             if plausible or part.sigma < CLEARLY_BETTER * members[0][0].sigma:
                 members.append((part, selection))
     parts = tuple(part for part, _ in members)
@@ -143,7 +144,7 @@ def _lag_period(job: Job, z: Floats, candidates: list[int], stated: bool) -> int
         return 1
     strengths = {period: seasonal_strength(z, period) for period in short}
     best = max(short, key=lambda period: strengths[period] - 0.002 * period)
-    return best if stated or strengths[best] > 0.1 else 1
+    return best if stated or strengths[best] > 0.1 + 2 / math.sqrt(len(z)) else 1
 
 
 def _prepare(job: Job, z: Floats, period: int) -> Floats:

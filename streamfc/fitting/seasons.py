@@ -16,7 +16,7 @@ LEADS = (1, 4, 12)
 # A profile is judged on the last steps: this many, or one cycle if that is more.
 JUDGED = 2048
 # It must leave no more than this share of the squared changes, less a margin for chance.
-USEFUL, CHANCE = 0.997, 3.0
+USEFUL, CHANCE = 0.997, 6.0
 
 
 class Found(NamedTuple):

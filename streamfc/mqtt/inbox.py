@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -62,9 +63,7 @@ class Inbox:
         try:
             service.submit(collected)
         except UnwritableError:
-            retry = threading.Timer(RETRY_SECONDS, self._schedule)
-            retry.daemon = True
-            retry.start()
+            self._later(self._submit)
             return
         if receipts := [(connection, m.mid, m.qos) for connection, m in taken if m.qos]:
             service.when_durable(partial(self._acknowledge, receipts))
@@ -93,6 +92,14 @@ class Inbox:
             read_frame(payload, into, self._paths, topic)
 
     def _acknowledge(self, receipts: list[tuple[int, int, int]], failure: str) -> None:
+        if failure:
+            self._later(lambda: self._daemon.service.when_durable(partial(self._acknowledge, receipts)))
+            return
         for connection, number, qos in receipts:
-            if not failure and connection == self._connection:
+            if connection == self._connection:
                 self._client.ack(number, qos)
+
+    def _later(self, call: Callable[[], None]) -> None:
+        retry = threading.Timer(RETRY_SECONDS, self._daemon.mailbox.call, (call, True))
+        retry.daemon = True
+        retry.start()

@@ -5,7 +5,7 @@ holds the series that were stored after the entry, and so already show it.
 """
 
 import struct
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from streamfc.engine.rules import Rule
 
 _OBSERVED = struct.Struct("<dqI")
 # The cost of replaying an entry, in observations, decides when a snapshot is due.
-ENTRY_COST, REBUILD_COST = 20, 500
+ENTRY_COST, REBUILD_COST = 60, 2000
 
 
 class Observed(NamedTuple):
@@ -31,16 +31,20 @@ class Observed(NamedTuple):
     def cost(self) -> int:
         return ENTRY_COST + len(self.batch.observations)
 
-    def encode(self) -> bytes:
+    def encode(self, last_names: Sequence[str] = ()) -> bytes:
+        """Names that repeat the last entry's are left out."""
         names, observations = self.batch
-        head = _OBSERVED.pack(self.now, self.room, len(observations))
-        return head + observations.tobytes() + "\0".join(names).encode()
+        text = b"" if names == last_names else "\0".join(names).encode()
+        return b"".join(
+            [_OBSERVED.pack(self.now, self.room, len(observations)), observations.tobytes(), text]
+        )
 
     @classmethod
-    def decode(cls, body: bytes) -> Self:
+    def decode(cls, body: bytes, last_names: Sequence[str] = ()) -> Self:
         now, room, count = _OBSERVED.unpack_from(body)
         observations = np.frombuffer(body, OBSERVATION, count, _OBSERVED.size).copy()
-        names = body[_OBSERVED.size + observations.nbytes :].decode().split("\0") if count else []
+        text = body[_OBSERVED.size + observations.nbytes :].decode()
+        names = text.split("\0") if text else list(last_names if count else ())
         return cls(Batch(names, observations), now, room)
 
     def outcomes(self, engine: Engine, done: Container[str] = ()) -> Iterator[Outcome]:

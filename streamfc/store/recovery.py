@@ -11,7 +11,7 @@ from streamfc.engine.engine import Engine
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 from streamfc.store import records, schema
-from streamfc.store.changes import KINDS, Ruled
+from streamfc.store.changes import KINDS, Observed, Ruled
 from streamfc.store.schema import DamageError
 
 
@@ -56,13 +56,14 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
     engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
     positions = records.load(db, engine.table)
     engine.table.last_stored = int(engine.table.rows["stored"].max(initial=0))
-    done, work = _Done(positions), 0
+    done, work, names = _Done(positions), 0, list[str]()
     done.position = meta["trimmed"]
     for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
         done.position += 1
         if position != done.position or schema.checksum(position + kind, body) != crc:
             raise DamageError(f"journal entry {done.position} is missing or fails its checksum")
-        change = KINDS[kind].decode(body)
+        change = Observed.decode(body, names) if KINDS[kind] is Observed else KINDS[kind].decode(body)
+        names = change.batch.names if isinstance(change, Observed) else names
         change.apply(engine, done)
         work += change.cost
     if max(positions.values(), default=0) > done.position:

@@ -17,7 +17,9 @@ from streamfc.store.changes import Ruled
 from streamfc.store.schema import SLOTS
 
 # A sweep starts once replaying the journal would cost this many observations, plus so many a series.
-LEAST_WORK, WORK_A_SERIES = 100_000, 15
+LEAST_WORK, WORK_A_SERIES = 100_000, 500
+# But no more than this, which bounds the time of a restart.
+MOST_WORK = 12_000_000
 # One step of a sweep writes about this many series, or deletes this many entries.
 SERIES_A_STEP, ENTRIES_A_STEP = 32, 1000
 

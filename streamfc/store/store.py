@@ -10,7 +10,7 @@ from typing import Any, TextIO
 from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 from streamfc.store import receipts, schema, snapshots
-from streamfc.store.changes import KINDS, Change
+from streamfc.store.changes import KINDS, Change, Observed
 from streamfc.store.receipts import Receipt
 from streamfc.store.recovery import Recovered, recover, version_of
 from streamfc.store.syncer import Syncer
@@ -35,6 +35,7 @@ class Store:
             raise
         self.syncer = Syncer(self.path, self.position, wake)
         self.sweeps = 0
+        self._last_names: list[str] = []
         self._sweep: snapshots.Sweep | None = None
         self._work_at_step = self._work
 
@@ -50,13 +51,20 @@ class Store:
         self, change: Change, receipt: Receipt | None = None, reply: dict[str, Any] | None = None
     ) -> None:
         """Journal a change, so that it survives the process. `syncer` says when it survives power loss."""
-        position, kind, body = self.position + 1, KINDS.index(type(change)), change.encode()
+        if self.syncer.error:
+            raise UnwritableError(self.syncer.error)
+        position, kind, body = (
+            self.position + 1,
+            KINDS.index(type(change)),
+            change.encode(self._last_names) if isinstance(change, Observed) else change.encode(),
+        )
         entry = position, kind, body, schema.checksum(position + kind, body)
         with self._writing(several=receipt is not None):
             self._db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", entry)
             if receipt and reply:
                 receipts.write(self._db, receipt, position, reply)
         self.position, self._work = position, self._work + change.cost
+        self._last_names = change.batch.names.copy() if isinstance(change, Observed) else self._last_names
         self.syncer.wrote(position)
 
     def earlier_reply(self, receipt: Receipt) -> dict[str, Any] | None:
@@ -75,18 +83,27 @@ class Store:
 
     @property
     def is_sweeping(self) -> bool:
-        due = self._work > snapshots.LEAST_WORK + snapshots.WORK_A_SERIES * len(self.engine.table.index)
-        return (due or self._sweep is not None) and not self._error
+        due = self._work > self._allowance
+        return (due or self._sweep is not None) and not self.error
+
+    @property
+    def _allowance(self) -> int:
+        return min(
+            snapshots.LEAST_WORK + snapshots.WORK_A_SERIES * len(self.engine.table.index), snapshots.MOST_WORK
+        )
 
     def sweep(self, count: int = snapshots.SERIES_A_STEP) -> None:
         """Do one step of a snapshot: a longer one the more has been journalled since the last."""
         if self._sweep is None:
+            self._last_names = []  # The entries so far will be trimmed.
             self._sweep, self._work, self._work_at_step = (
                 snapshots.Sweep(self.engine.table, self.position),
                 0,
                 0,
             )
-        count = max(count, (self._work - self._work_at_step) // snapshots.WORK_A_SERIES)
+        count = max(
+            count, (self._work - self._work_at_step) * 4 * len(self.engine.table.index) // self._allowance
+        )
         self._work_at_step = self._work
         with self._writing():
             self._sweep.write(self._db, self.position, count)

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from streamfc._types import Floats
+from streamfc.errors import UserError
 
 ARROW_TOPIC = b"arrow/"
 
@@ -48,8 +49,13 @@ class Forecast(dict[str, Any]):
 
     @property
     def lower(self) -> Floats:
-        return np.array(next(iter(self["limits"].values()))["lower"])
+        return self._limit("lower")
 
     @property
     def upper(self) -> Floats:
-        return np.array(next(iter(self["limits"].values()))["upper"])
+        return self._limit("upper")
+
+    def _limit(self, side: str) -> Floats:
+        if not self["limits"]:
+            raise UserError("this forecast has no limits, because its rule has no levels")
+        return np.array(next(iter(self["limits"].values()))[side])

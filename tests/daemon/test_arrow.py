@@ -18,7 +18,9 @@ def test_arrow_forecasts_equal_the_json_ones_and_bad_rows_cost_only_themselves(d
         reply = client.observe_arrow(
             pa.table({"series": names, "time": times, "value": [1, 2, 3, 4, None, 1e301]})
         )
-        rows = next(batches).to_pylist() + next(batches).to_pylist()
+        rows = []
+        while len(rows) < 3:
+            rows += next(batches).to_pylist()
     assert (reply["accepted"], [r["index"] for r in reply["rejected"]], daemon.stats()["series"]) == (
         3,
         [2, 3, 5],

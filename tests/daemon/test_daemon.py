@@ -38,6 +38,7 @@ def test_the_control_socket_serves_dealers_and_explains_refusals(daemons):
     reply = dealer.recv_json()
     assert (reply["ok"], reply["accepted"], reply["rejected"][0]["index"]) == (True, 1, 1)
     assert all(daemon.ask(junk)["ok"] is False for junk in BAD)
+    assert daemon.ask({"op": "alerts", "cursor": 10**20})["ok"] is False
     assert "'stats'" in daemon.ask({"op": "stat"})["error"]
     assert "no series is named 'x'" in daemon.ask({"op": "get", "series": "x"})["error"]
 

@@ -90,6 +90,6 @@ def test_a_full_disk_stops_acknowledgements_and_the_daemon_recovers(daemons):
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     assert [message["value"] for message in receive(forecasts, 3)] == [0, 1, 2]
     assert daemon.observe(walk("s", 10, 10))["accepted"] == 10
-    assert daemon.stats()["health"] == "ok"
+    assert (daemon.stats()["health"], daemon.stats()["lag"]) == ("ok", 0)
     daemon.kill()
     assert daemon.start().get("s")["seq"] == 20

@@ -63,6 +63,12 @@ def test_output_and_input_may_come_in_either_order_and_in_any_batches(untimed):
     assert messages == feed(engine_for(*rules), second, cuts=[1, 50, 51, 120])
 
 
+def test_a_linked_series_is_retraced_from_each_origins_own_inputs():
+    engine = engine_for(SOURCE, DRIVEN)
+    messages = feed(engine, timed(range(112), x=X) + timed(range(100), y=Y))
+    assert_allclose(engine.table.retrace(1, 20)[:, :12], [m["forecast"] for m in messages[-20:]])
+
+
 def test_a_dead_input_widens_the_limits_and_blocks_nothing():
     engine = engine_for(SOURCE, DRIVEN)
     before, *after = feed(engine, timed(range(100), x=X, y=Y) + timed(range(100, 300), y=Y))[199:]

@@ -131,3 +131,10 @@ def test_a_logged_model_maps_its_limits_back_and_refuses_what_has_no_log():
     assert_allclose(f.update(100).upper[:2], 100 * np.exp(0.1959964 * np.sqrt([1, 2])))
     with pytest.raises(ValueError, match="too low for transform = 'log'"):
         f.update(0)
+
+
+@pytest.mark.parametrize("model", ["auto", Arima(d=1)])
+@pytest.mark.parametrize(("power", "extreme"), [(2, 1e200), (-2, 1e-200)])
+def test_a_value_whose_transform_overflows_gives_finite_output(model, power, extreme):
+    values = np.r_[10 + noise(100), extreme, 10 + noise(50)]
+    assert np.isfinite(column(run(values, model=model, transform=power))).all()

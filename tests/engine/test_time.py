@@ -194,3 +194,13 @@ def test_any_times_at_all_give_sound_messages_whatever_the_batches(seed):
     assert messages == feed(engine_for(**rule), observations, rng.integers(0, 150, 20), [])
     arrays = engine.table.arrays
     assert len(arrays.pages) // 64 - 1 - arrays.spare[0] <= arrays.rows["table_size"][0]  # No page leaks.
+
+
+def test_the_step_is_learned_after_an_opening_burst_at_one_time():
+    message = last(timed([0] * 30 + list(range(1, 20))))
+    assert (message["n"], message["step"], message["time"]) == (20, 300, START + 19 * 300)
+
+
+def test_a_counter_recovers_from_a_first_reading_in_the_future():
+    message = last(timed([5_000_000, *range(1, 40)], 600 * np.arange(40)), [], counter=True, step="5m")
+    assert (message["time"], message["value"]) == (START + 39 * 300, 2)

@@ -1,0 +1,92 @@
+"""Stores of released formats must open for ever. `python -m tests.store.test_formats` adds a new one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamfc.config import Config
+from streamfc.fitting.refit import refit
+from streamfc.store import schema
+from streamfc.store.backup import back_up
+from streamfc.store.changes import Commanded, Fitted, Observed, Ruled
+from streamfc.store.receipts import Receipt
+from streamfc.store.store import Store
+from streamfc.wire.output import forecast_messages
+from tests.feeds import collect, feed, noise, var_series
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RULES = Config.parse(
+    {
+        "series": [
+            {"match": "given", "model": {"d": 1, "ma": [0.3]}, "same_step": "mean"},
+            {"match": "y", "inputs": ["auto"]},
+        ],
+        "group": [{"series": ["a", "b"]}],
+        "defaults": {"horizon": 3},
+    }
+).rules
+RECEIPT = Receipt("producer", 1, 7)
+
+
+def observations(steps):
+    daily = 50 + 10 * (np.arange(300) % 24 > 8) + noise(300)
+    columns = {"given": np.cumsum(noise(300)), "auto": daily, "y": 2 * daily + noise(300, 1)}
+    columns |= dict(zip("ab", var_series(300).T, strict=True))
+    return [(name, 3600 * step, values[step]) for step in steps for name, values in columns.items()]
+
+
+def summary(engine):
+    table = engine.table
+    messages = forecast_messages(table, table.current(list(table.index.values())), plain=True)
+    return {m["series"]: m | {"history": table.values(table.index[m["series"]]).tolist()} for m in messages}
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+def test_a_store_of_each_format_opens_whole_and_goes_on(version, tmp_path):
+    store = Store(Path(shutil.copy(FIXTURES / f"format-{version}.sqlite", tmp_path)), RULES)
+    found, expected = summary(store.engine), json.loads((FIXTURES / f"format-{version}.json").read_text())
+    assert found.keys() == expected.keys()
+    for name, message in expected.items():
+        for field in ("seq", "n", "time", "step", "status", "model", "version", "history"):
+            assert found[name][field] == message[field]
+        assert found[name]["forecast"] == pytest.approx(message["forecast"], rel=1e-5)
+        assert found[name]["limits"]["95"]["upper"] == pytest.approx(
+            message["limits"]["95"]["upper"], rel=1e-5
+        )
+    assert store.earlier_reply(RECEIPT)["duplicate"]
+    assert {message["n"] for message in feed(store.engine, observations([260]))} == {261}
+    store.abandon()
+
+
+def write_fixture(folder):
+    """Some of it is in snapshots, and every kind of change is in the journal."""
+
+    def commit(change, *receipt):
+        store.append(change, *receipt)
+        change.apply(store.engine)
+
+    store = Store(folder / "s.db", RULES)
+    commit(Ruled(RULES))
+    commit(Observed(collect(observations(range(240))), 0.0))
+    for name in ("auto", "y", "a"):
+        commit(Fitted(refit(store.engine.refits.job(store.engine.table.index[name]))))
+    store.close()
+    store = Store(folder / "s.db", RULES)
+    commit(Ruled(RULES))
+    commit(Observed(collect(observations(range(240, 250))), 1.0), RECEIPT, {"accepted": 50, "rejected": []})
+    commit(Commanded("refit", ["auto"]))
+    commit(Fitted(refit(store.engine.refits.job(store.engine.table.index["auto"]))))
+    commit(Observed(collect(observations(range(250, 260))), 2.0))
+    back_up(folder / "s.db", FIXTURES / f"format-{schema.VERSION}.sqlite")
+    (FIXTURES / f"format-{schema.VERSION}.json").write_text(json.dumps(summary(store.engine)) + "\n")
+    store.abandon()
+
+
+if __name__ == "__main__":
+    import tempfile
+
+    with tempfile.TemporaryDirectory() as made:
+        write_fixture(Path(made))
