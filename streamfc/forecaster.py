@@ -74,7 +74,8 @@ class Forecaster:
     def residuals(self) -> Floats:
         """The present model's one-step errors on `values`; NaN for the first, and for missing steps."""
         values = self.values
-        return values - np.append(np.nan, self._engine.table.retrace(0, len(values))[:-1, 0])
+        expected: Floats = np.append(np.nan, self._engine.table.retrace(0, len(values))[:-1, 0])
+        return values - expected
 
     @property
     def model(self) -> Arima | None:

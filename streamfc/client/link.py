@@ -81,11 +81,14 @@ class Link:
         raise failure
 
     def _exchange(self, frame: bytes, wait: float) -> dict[str, Any] | None:
-        reply = None
+        reply, deadline = None, time.monotonic() + wait
         try:
-            self._socket.send(frame)
-            if self._socket.poll(int(wait * 1000)):
-                reply = dict(orjson.loads(self._socket.recv()))
+            if self._socket.poll(int(wait * 1000), zmq.POLLOUT):  # Never, once a handshake is refused.
+                self._socket.send(frame, zmq.NOBLOCK)
+                if self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000)):
+                    reply = dict(orjson.loads(self._socket.recv()))
+        except zmq.Again:
+            pass
         finally:
             if reply is None:  # A new socket drops the request, so it cannot arrive after a later one.
                 self._socket.close()

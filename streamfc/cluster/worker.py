@@ -1,5 +1,6 @@
 """A worker: the engine for whichever partitions Kafka's consumer group gives it."""
 
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Container
@@ -19,6 +20,8 @@ from streamfc.wire.frames import read_frame
 MESSAGES_A_TURN = 1000
 # Kafka's client cannot be woken, so calls from HTTP and finished fits wait up to this long when it is idle.
 WAIT = 0.02
+# Seconds to wait for the group's goodbye, which librdkafka may never finish if a rebalance is under way.
+LEAVING = 10.0
 
 
 class _TopicPublisher(Publisher):
@@ -133,6 +136,8 @@ class Worker(Host):
         self._log.sweeps += 1
 
     def _assigned(self, consumer: Any, assigned: list[Any]) -> None:
+        if not self._is_member:
+            return
         self.service.unchecked |= dict.fromkeys(self._partitions.take([p.partition for p in assigned]))
         self._idleness.start_listening()
         for each in assigned:
@@ -154,10 +159,14 @@ class Worker(Host):
         self._lost(consumer, revoked)
 
     def _lost(self, _: Any, lost: list[Any]) -> None:
+        if not self._is_member:
+            return
         self._partitions.give_up([each.partition for each in lost])
         log.info("partitions given up", partitions=sorted(each.partition for each in lost))
 
     def _finish(self) -> None:
         self._checkpoint()
         self._is_member = False
-        self._consumer.close()
+        leaving = threading.Thread(target=self._consumer.close, name="leaving", daemon=True)
+        leaving.start()
+        leaving.join(LEAVING)

@@ -43,8 +43,8 @@ def test_statistics_agree_with_statsmodels(model, seed):
     ids=lambda model: model.label,
 )
 def test_the_search_usually_finds_the_true_orders(model):
-    found = [arima.select(arima.simulate(model, 500, seed), model.seasonal.period).best for seed in range(10)]
-    assert sum(fit.model.label == model.label and fit.order.mean == bool(model.mean) for fit in found) >= 6
+    found = [arima.select(arima.simulate(model, 500, seed), model.seasonal.period).best for seed in range(40)]
+    assert sum(fit.model.label == model.label and fit.order.mean == bool(model.mean) for fit in found) >= 24
 
 
 def test_the_search_keeps_to_its_budget():

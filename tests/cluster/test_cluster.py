@@ -72,7 +72,7 @@ def test_workers_come_and_go_while_data_flows(cluster):
         assert (described["history"], described["seq"], described["status"]) == (step, step, "ready")
     assert not any(m["status"] == "warming" for m in published if m["seq"] > 300)
     assert "streamfc_observations_total" in third.get("/metrics")
-    assert second.wait() == 0
+    assert second.wait(60) == 0
 
 
 def test_a_daemon_moves_into_the_cluster_and_its_clients_do_not_change(cluster, daemons):
