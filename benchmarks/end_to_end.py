@@ -120,16 +120,16 @@ def idle_share(seconds=10):
         return (sum(map(int, stat.read_text().split()[13:15])) - before) / os.sysconf("SC_CLK_TCK") / seconds
 
 
-def bytes_a_series(count):
-    """Return the growth of a fresh process for each fitted automatic series, less 8 bytes a value held."""
-    code = f"from benchmarks.end_to_end import _measure_growth; _measure_growth({count})"
+def bytes_a_series(count, automatic):
+    """Return the growth of a fresh process for each series, less 8 bytes a value held."""
+    code = f"from benchmarks.end_to_end import _measure_growth; _measure_growth({count}, {automatic})"
     return float(subprocess.check_output([sys.executable, "-c", code]))
 
 
-def _measure_growth(count):
+def _measure_growth(count, automatic):
     from benchmarks.in_process import fleet
 
-    with fleet(100, True):
+    with fleet(100, automatic):
         before = resident(os.getpid())
-    with fleet(count, True) as made:
+    with fleet(count, automatic) as made:
         print((resident(os.getpid()) - before) / count - 8 * made.step)

@@ -56,7 +56,7 @@ def statsmodels():
 def forecaster():
     f = Forecaster(MODEL)
     f.update(0)
-    return rate_of(f.update, 25_000)
+    return np.median([rate_of(f.update, 25_000) for _ in range(7)])
 
 
 class Fleet:
@@ -76,13 +76,15 @@ class Fleet:
 
     def run(self, steps):
         """Return observations a second."""
-        changes, start = list(self.batches(steps)), time.perf_counter()
-        for change in changes:
+        spent = 0.0
+        for change in self.batches(steps):
+            start = time.perf_counter()
             self.store.append(change)
             change.apply(self.store.engine)
             if self.store.is_sweeping:
                 self.store.sweep()
-        return steps * len(self.names) / (time.perf_counter() - start)
+            spent += time.perf_counter() - start
+        return steps * len(self.names) / spent
 
     def fit(self, distinct=50):
         """Fit some series for real, and give their models to the rest."""

@@ -38,13 +38,24 @@ def chart(rates, path):
     figure.savefig(path, dpi=110)
 
 
-def main():
-    river = np.median([in_process.river() for _ in range(5)])
-    rates = {"river (no limits)": river}
-    print(f"river: {river:,.0f} a second")
+def river():
+    return np.median([in_process.river() for _ in range(3)])
+
+
+def throughput():
+    """A shared machine's speed drifts, so each rate is set against river's just before and after it."""
+    rates, rivers = {}, [river()]
     for name, measure in THROUGHPUT.items():
         rates[name] = measure()
-        print(f"{name}: {rates[name]:,.0f} a second, {rates[name] / river:.3g} × river", flush=True)
+        rivers.append(river())
+        ratio = rates[name] / np.mean(rivers[-2:])
+        print(f"{name}: {rates[name]:,.0f} a second, {ratio:.3g} × river", flush=True)
+    print(f"river: {np.median(rivers):,.0f} a second, from {min(rivers):,.0f} to {max(rivers):,.0f}")
+    return rates | {"river (no limits)": np.median(rivers)}
+
+
+def main():
+    rates = throughput()
     if sys.argv[1:]:
         chart(rates, sys.argv[1])
     delays = zip(
@@ -57,7 +68,8 @@ def main():
     print(f"idle with 100,000 series: {end_to_end.idle_share():.1%} of a core")
     print(f"fits a second: {in_process.fits(48):.0f} of 48 steps, {in_process.fits(1024):.0f} of 1,024")
     for count in (10_000, 100_000):
-        print(f"{count:,} series: {end_to_end.bytes_a_series(count):,.0f} bytes each, besides history")
+        given, fitted = (end_to_end.bytes_a_series(count, automatic) for automatic in (False, True))
+        print(f"{count:,} series, bytes each besides history: {given:,.0f} given, {fitted:,.0f} automatic")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 GRAIN = 4
 # Growth zeroes what it adds, so an array grows by at most this many bytes beyond what is asked.
 MAX_GROWTH = 4 << 20
+SLAB, SLABS_FROM = 1 << 14, 1 << 17  # in numbers
 
 
 def grow(array: NDArray[Any], length: int) -> None:
@@ -22,21 +23,51 @@ def grow(array: NDArray[Any], length: int) -> None:
 
 
 class Heap:
+    """Once it is large, small blocks are cut from slabs of one size each, and an empty slab serves any size.
+
+    So the blocks that a fleet leaves when it is first fitted are used again for its larger ones.
+    """
+
     def __init__(self) -> None:
         self.array = np.zeros(GRAIN)
         self._used = 0
-        self._free: defaultdict[int, list[int]] = defaultdict(list)
+        self._free: defaultdict[int, list[int]] = defaultdict(list)  # by size, outside the slabs
+        self._slabs: set[int] = set()
+        self._open: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)  # by size, then by slab
+        self._empty: list[int] = []
 
     def allocate(self, size: int) -> int:
         """Return the offset of `size` numbers, which may hold anything."""
-        grains = -(-size // GRAIN)
-        if self._free[grains]:
-            return self._free[grains].pop()
-        offset = self._used
-        self._used += grains * GRAIN
-        grow(self.array, self._used)
-        return offset
+        size += -size % GRAIN
+        if self._free[size]:
+            return self._free[size].pop()
+        if self._used < SLABS_FROM or not 0 < size <= SLAB // 16:
+            return self._extend(size)
+        slabs = self._open[size]
+        if not slabs:
+            slab = self._empty.pop() if self._empty else self._new_slab()
+            slabs[slab] = [slab * SLAB + k * size for k in reversed(range(SLAB // size))]
+        slab, free = slabs.popitem()
+        if len(free) > 1:
+            slabs[slab] = free
+        return free.pop()
 
     def release(self, offset: int, size: int) -> None:
-        if size:
-            self._free[-(-size // GRAIN)].append(offset)
+        size, slab = size + -size % GRAIN, offset // SLAB
+        if size and slab in self._slabs:
+            (free := self._open[size].setdefault(slab, [])).append(offset)
+            if len(free) == SLAB // size:
+                del self._open[size][slab]
+                self._empty.append(slab)
+        elif size:
+            self._free[size].append(offset)
+
+    def _extend(self, size: int) -> int:
+        self._used += size
+        grow(self.array, self._used)
+        return self._used - size
+
+    def _new_slab(self) -> int:
+        self._used += -self._used % SLAB
+        self._slabs.add(slab := self._extend(SLAB) // SLAB)
+        return slab

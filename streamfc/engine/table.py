@@ -160,7 +160,8 @@ class SeriesTable:
         with self.linked(index, math.inf, plan):
             timeline.install(self.arrays, index, multiples)
         self.labels[index] = sys.intern(plan.label)
-        self.plans[index] = b"" if plan == Plan.first(self.rule_of(index)) else orjson.dumps(plan.to_data())
+        text = b"" if plan == Plan.first(self.rule_of(index)) else orjson.dumps(plan.to_data())
+        self.plans[index] = memoryview(text).tobytes()  # orjson's own bytes keep a buffer of 4 KB.
 
     def set_block(self, index: int, numbers: Floats) -> None:
         rows, at = self.arrays.rows, self.heap.allocate(len(numbers))

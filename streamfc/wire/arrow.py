@@ -109,9 +109,15 @@ def _times(column: Any) -> tuple[Floats, Any]:
     return numbers / 1e3**thousands, 0
 
 
+def pick(texts: Sequence[str], places: Any = None) -> Any:
+    """Return a column of these texts, or of those at `places`."""
+    column = pa.array(texts, pa.string())
+    return column if places is None else column.take(np.ascontiguousarray(places))
+
+
 def encode_forecasts(scalars: Mapping[str, Any], levels: Sequence[str], numbers: Floats) -> bytes:
     """`numbers` is (rows, 1 + 2·levels, horizon)."""
-    columns = {name: pa.array(values, from_pandas=True) for name, values in scalars.items()}
+    columns = {k: v if isinstance(v, pa.Array) else pa.array(v, from_pandas=True) for k, v in scalars.items()}
     for k, name in enumerate(
         ["forecast", *(f"{side}_{level}" for level in levels for side in ("lower", "upper"))]
     ):

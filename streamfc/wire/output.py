@@ -51,18 +51,18 @@ def forecast_messages(
 
 def arrow_messages(table: SeriesTable, forecasts: Forecasts) -> Iterator[bytes]:
     """Yield a stream for each rule among the forecasts, since a rule sets the columns' lengths."""
-    from streamfc.wire.arrow import encode_forecasts
+    from streamfc.wire.arrow import encode_forecasts, pick
 
     rules = forecasts.heads["rule"]
     for number in np.flatnonzero(np.bincount(rules)).tolist():
         rule, chosen = table.rules[number], slice(None) if (rules == number).all() else rules == number
         heads, rows = forecasts.heads[chosen], forecasts.heads["row"][chosen].tolist()
-        labels = np.array(list(map(table.labels.__getitem__, rows)), object)
-        scalars: dict[str, Any] = {"series": list(map(table.names.__getitem__, rows))}
+        labels = list(map(table.labels.__getitem__, rows))
+        scalars: dict[str, Any] = {"series": pick(list(map(table.names.__getitem__, rows)))}
         scalars |= {
             name: heads[name] for name in ("seq", "n", "time", "step", "value", "residual", "version")
         }
-        scalars["status"] = np.array(STATUSES, object)[heads["status"]]
-        scalars["model"] = np.where(heads["status"] == READY, labels, np.array(FALLBACK, object))
+        scalars["status"] = pick(STATUSES, heads["status"])
+        scalars["model"] = pick([FALLBACK, *labels], np.arange(1, len(rows) + 1) * (heads["status"] == READY))
         numbers = forecasts.numbers[chosen, : rule.width].reshape(len(rows), -1, rule.horizon)
         yield encode_forecasts(scalars, rule.level_names, numbers)
