@@ -16,6 +16,7 @@ from streamfc.engine.batch import OBSERVATION, Batch
 from streamfc.engine.rules import Rule
 from streamfc.fitting.refit import refit
 from streamfc.store.changes import Fitted, Observed, Ruled
+from streamfc.store.snapshots import MOST_WORK, WORK_A_SERIES
 from streamfc.store.store import Store
 from tests import killing
 from tests.daemons import Daemon
@@ -56,7 +57,7 @@ def soak(count=20_000_000, series=2000):
 
 
 def fill_store(path, series, steps):
-    """Every series has a fitted model and a full history, and the journal is as long as it gets."""
+    """Every series has a fitted model and a full history, and a snapshot is just falling due."""
     store, rng, names = Store(path, [Rule()]), np.random.default_rng(0), [f"s{i}" for i in range(series)]
     store.append(Ruled([Rule()]))
 
@@ -76,7 +77,7 @@ def fill_store(path, series, steps):
         Fitted(verdict._replace(series=name)).apply(store.engine)
     store.close()
     store = Store(path, [Rule()])
-    for step in range(steps, steps + 16):
+    for step in range(steps, steps + min(WORK_A_SERIES, MOST_WORK // series)):
         observe(step, 1, True)
     store.abandon()
 

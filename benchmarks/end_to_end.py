@@ -121,7 +121,7 @@ def idle_share(seconds=10):
 
 
 def bytes_a_series(count, automatic):
-    """Return the growth of a fresh process for each series, less 8 bytes a value held."""
+    """Return the growth of a fresh process for each non-seasonal series, less 8 bytes a value held."""
     code = f"from benchmarks.end_to_end import _measure_growth; _measure_growth({count}, {automatic})"
     return float(subprocess.check_output([sys.executable, "-c", code]))
 
@@ -131,5 +131,5 @@ def _measure_growth(count, automatic):
 
     with fleet(100, automatic):
         before = resident(os.getpid())
-    with fleet(count, automatic) as made:
+    with fleet(count, automatic, seasons=[]) as made:
         print((resident(os.getpid()) - before) / count - 8 * made.step)

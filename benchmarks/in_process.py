@@ -97,8 +97,8 @@ class Fleet:
 
 
 @contextmanager
-def fleet(count, automatic):
-    rule = Rule() if automatic else Rule(model=MODEL)
+def fleet(count, automatic, **more):
+    rule = Rule(**more) if automatic else Rule(model=MODEL)
     with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "s.db"), [rule])) as store:
         made = Fleet(store, count)
         made.run(191 if automatic else 40)

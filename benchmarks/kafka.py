@@ -1,9 +1,9 @@
 """A worker's rate beside the most that Quix Streams could give, on a Tansu broker on loopback.
 
-Usage, from the project's folder, with quixstreams installed: python -m benchmarks.kafka [quix|worker]
+Usage, from the project's folder, with quixstreams installed: python -m benchmarks.kafka [NAME ...]
 
 The broker shares the machine, so rates are per second of the worker's own CPU time. The Quix application
-does no forecasting and keeps no state: it parses an observation and emits one fixed forecast.
+saves no state: `quix` calls the engine for each record, and `idle_quix` emits one fixed forecast.
 """
 
 import json
@@ -17,17 +17,26 @@ from pathlib import Path
 from streamfc import Arima, Forecaster
 from tests.kafkas import Cluster
 
-COUNT = 200_000
+COUNT, MODEL = 200_000, Arima(ar=[0.5, -0.2], d=1, ma=[0.4])
 
 
 def fill(cluster):
     cluster.send((f"s{k % 1000}", None, k % 7) for k in range(COUNT))
 
 
+def idle_quix(cluster):
+    fixed = dict(Forecaster(MODEL).update(1.234))
+    return run_quix(cluster, lambda _: fixed)
+
+
 def quix(cluster):
+    forecaster = Forecaster(MODEL)
+    return run_quix(cluster, lambda observation: forecaster.update(observation["value"]))
+
+
+def run_quix(cluster, forecast):
     from quixstreams import Application
 
-    forecast = dict(Forecaster(Arima(ar=[0.5, -0.2], d=1, ma=[0.4])).update(1.234))
     cluster.create_topics()
     fill(cluster)
     app, marks = (
@@ -37,7 +46,7 @@ def quix(cluster):
 
     def answer(observation):
         marks.append(time.process_time() if len(marks) in (1000, COUNT - 1) else 0)
-        return forecast
+        return forecast(observation)
 
     source = app.dataframe(app.topic(f"{cluster.prefix}.observations"))
     source.apply(answer).to_topic(app.topic(f"{cluster.prefix}.forecasts"))
@@ -63,7 +72,7 @@ def worker(cluster):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("quix", "worker"):
+    for name in sys.argv[1:] or ("idle_quix", "quix", "worker"):
         with tempfile.TemporaryDirectory() as folder, closing(Cluster(Path(folder))) as made:
             os.chdir(folder)
             print(f"{name}: {globals()[name](made):,.0f} messages a CPU second")

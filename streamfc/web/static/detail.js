@@ -50,6 +50,7 @@ class View {
 
   // The next step is drawn against the limits that were published for it. Anything else is read afresh.
   async take(message) {
+    if (this.latest?.status === "warming" && message.status !== "warming") this.past = []; // The first model.
     const [before, last] = [this.latest, this.past.at(-1)];
     const point = { n: message.n, time: message.time, value: message.value };
     this.latest = message;
