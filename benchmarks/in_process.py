@@ -10,6 +10,7 @@ import numpy as np
 
 from streamfc import Arima, Forecaster, arima
 from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.engine import Engine
 from streamfc.engine.rules import Rule
 from streamfc.fitting.refit import refit
 from streamfc.store.changes import Fitted, Observed
@@ -110,6 +111,21 @@ def fleet(count, automatic, **more):
 def engine(count, automatic):
     with fleet(count, automatic) as made:
         return made.run(600 if count <= 10_000 else 160)
+
+
+def weekly_fits(steps=3 * 10_080):
+    """Return fits a second for one-minute series with daily and weekly seasons."""
+    engine, minutes = Engine([Rule()]), np.arange(steps)
+    observations = np.zeros(steps, OBSERVATION)
+    office = (minutes % 1440 // 540 == 1) & (minutes % 10_080 < 7200)
+    observations["time"] = 60.0 * minutes
+    observations["value"] = 10 * office + arima.simulate(Arima(ar=[0.8]), steps, 0)
+    for part in np.array_split(observations, 30):
+        list(engine.process(Batch(["office"], part)))
+        start = time.perf_counter()
+        engine.refits.apply(refit(engine.refits.job(0)))
+    assert any(m.season and m.season.period == 10_080 for m in engine.table.plan_of(0).members)
+    return 1 / (time.perf_counter() - start)
 
 
 def fits(steps):

@@ -67,6 +67,7 @@ def main():
         print(f"{name}: median {median:.3f} ms, p99 {tail:.3f} ms", flush=True)
     print(f"idle with 100,000 series: {end_to_end.idle_share():.1%} of a core")
     print(f"fits a second: {in_process.fits(48):.0f} of 48 steps, {in_process.fits(1024):.0f} of 1,024")
+    print(f"fits a second, of three weeks of minutes: {in_process.weekly_fits():.1f}")
     for count in (10_000, 100_000):
         given, fitted = (end_to_end.bytes_a_series(count, automatic) for automatic in (False, True))
         print(f"{count:,} series, bytes each besides history: {given:,.0f} given, {fitted:,.0f} automatic")

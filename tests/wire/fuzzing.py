@@ -3,10 +3,12 @@
 For coverage-guided fuzzing, install atheris and run: python -m tests.wire.fuzzing -max_total_time=60
 """
 
+import gc
 import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 
 import cramjam
 import numpy as np
@@ -80,7 +82,9 @@ def decode(target, data):
 if __name__ == "__main__":
     import atheris
 
-    atheris.instrument_all()
+    for found in gc.get_objects():
+        if type(found) is FunctionType and str(found.__module__).startswith("streamfc.wire"):
+            atheris.instrument_func(found)
     with tempfile.TemporaryDirectory() as corpus:
         for number, (_, seed) in enumerate(TARGETS):
             Path(corpus, str(number)).write_bytes(bytes([number]) + seed)
