@@ -3,6 +3,7 @@
 Usage, from the project's folder: python -m benchmarks.durability kills|soak|restart [COUNT]
 """
 
+import os
 import sqlite3
 import sys
 import tempfile
@@ -30,6 +31,10 @@ def daemon_with(rules=""):
 
 def resident(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096
+
+
+def cpu_seconds(pid):
+    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def kills(count=200):

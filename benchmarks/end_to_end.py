@@ -5,13 +5,12 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import zmq
 
-from benchmarks.durability import daemon_with, resident
+from benchmarks.durability import cpu_seconds, daemon_with, resident
 from benchmarks.in_process import VALUES
 from streamfc.wire.arrow import encode_table
 from tests.daemons import free_ports, wait_for
@@ -114,10 +113,9 @@ def idle_share(seconds=10):
     with daemon_with(f"[defaults]\n{GIVEN}") as daemon, daemon.start().client() as client:
         client.observe_arrow(table(100_000, 0))
         time.sleep(2)
-        stat = Path(f"/proc/{daemon.process.pid}/stat")
-        before = sum(map(int, stat.read_text().split()[13:15]))
+        before = cpu_seconds(daemon.process.pid)
         time.sleep(seconds)
-        return (sum(map(int, stat.read_text().split()[13:15])) - before) / os.sysconf("SC_CLK_TCK") / seconds
+        return (cpu_seconds(daemon.process.pid) - before) / seconds
 
 
 def bytes_a_series(count, automatic):

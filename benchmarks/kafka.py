@@ -14,10 +14,12 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from streamfc import Arima, Forecaster
+from benchmarks.durability import cpu_seconds
+from benchmarks.in_process import MODEL
+from streamfc import Forecaster
 from tests.kafkas import Cluster
 
-COUNT, MODEL = 200_000, Arima(ar=[0.5, -0.2], d=1, ma=[0.4])
+COUNT = 200_000
 
 
 def fill(cluster):
@@ -58,17 +60,11 @@ def worker(cluster):
     process = cluster.start_worker(
         "[defaults]\nanomaly = false\nmodel = { ar = [0.5, -0.2], d = 1, ma = [0.4] }"
     )
-
-    def cpu():
-        return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf(
-            "SC_CLK_TCK"
-        )
-
-    before = cpu()
+    before = cpu_seconds(process.pid)
     fill(cluster)
     while json.loads(process.stats())["accepted"] < COUNT:
         time.sleep(0.2)
-    return COUNT / (cpu() - before)
+    return COUNT / (cpu_seconds(process.pid) - before)
 
 
 if __name__ == "__main__":
