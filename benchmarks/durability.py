@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from streamfc.engine.batch import OBSERVATION, Batch
-from streamfc.engine.rules import Rule
+from streamfc.engine import OBSERVATION, Batch
 from streamfc.fitting.refit import refit
+from streamfc.rules import Rule
 from streamfc.store.changes import Fitted, Observed, Ruled
 from streamfc.store.snapshots import MOST_WORK, WORK_A_SERIES
 from streamfc.store.store import Store
@@ -77,7 +77,7 @@ def fill_store(path, series, steps):
 
     for first in range(0, steps, 64):
         observe(first, 64, False)
-    verdict = refit(store.engine.refits.job(0))
+    verdict = refit(store.engine.fits.job(names[0]))
     for name in names:
         Fitted(verdict._replace(series=name)).apply(store.engine)
     store.close()

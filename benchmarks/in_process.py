@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from streamfc import Arima, Forecaster, arima
-from streamfc.engine.batch import OBSERVATION, Batch
-from streamfc.engine.engine import Engine
-from streamfc.engine.rules import Rule
+from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
+from streamfc.rules import Rule
 from streamfc.store.changes import Fitted, Observed
 from streamfc.store.store import Store
 
@@ -90,9 +89,7 @@ class Fleet:
     def fit(self, distinct=50):
         """Fit some series for real, and give their models to the rest."""
         engine = self.store.engine
-        verdicts = [
-            refit(engine.refits.job(row)) for row in range(0, len(self.names), len(self.names) // distinct)
-        ]
+        verdicts = [refit(engine.fits.job(name)) for name in self.names[:: len(self.names) // distinct]]
         for row, name in enumerate(self.names):
             Fitted(verdicts[row % distinct]._replace(series=name)).apply(engine)
 
@@ -123,19 +120,19 @@ def weekly_fits(steps=3 * 10_080):
     for part in np.array_split(observations, 30):
         list(engine.process(Batch(["office"], part)))
         start = time.perf_counter()
-        engine.refits.apply(refit(engine.refits.job(0)))
-    assert any(m.season and m.season.period == 10_080 for m in engine.table.plan_of(0).members)
+        engine.fits.apply(refit(engine.fits.job("office")))
+    assert any(x.season and x.season.period == 10_080 for x in engine.series("office").plan.experts)
     return 1 / (time.perf_counter() - start)
 
 
 def fits(steps):
     """Return fits a second on one core, for histories of this length."""
     with fleet(40, False) as made:
-        made.store.engine.table.set_book([Rule()])
+        made.store.engine.set_rules([Rule()])
         made.names, made.step = [f"auto{i}" for i in range(40)], 0
         made._offsets = np.arange(40) * 400
         made.run(steps)
-        jobs = [made.store.engine.refits.job(row) for row in range(40, 80)]
+        jobs = [made.store.engine.fits.job(name) for name in made.names]
     refit(jobs[0])
     start = time.perf_counter()
     return len([refit(job) for job in jobs]) / (time.perf_counter() - start)

@@ -1,6 +1,11 @@
-"""Unix times as text."""
+"""Lengths of time in seconds, and Unix times as text."""
 
 from datetime import UTC, datetime, timedelta
+
+DAY = 86400.0
+WEEK = 7 * DAY
+YEAR = 365.2425 * DAY
+MONTH = 365.2425 / 12 * DAY
 
 
 def iso_time(time: float) -> str:

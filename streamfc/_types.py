@@ -8,5 +8,3 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Records: TypeAlias = NDArray[Any]
-# One row of a structured array. Kernels reach its fields as attributes, which no stub describes.
-Record: TypeAlias = Any

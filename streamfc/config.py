@@ -11,9 +11,8 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Duration, Schema, Texts
-from streamfc.engine.link_rules import Group
-from streamfc.engine.rules import Rule, RuleBook
 from streamfc.errors import UserError
+from streamfc.rules import Group, Rule, RuleBook
 from streamfc.wire.json_paths import JsonPaths
 
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine.batch import OBSERVATION, Batch
-from streamfc.engine.engine import Engine
-from streamfc.engine.rules import Rule
+from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
+from streamfc.rules import Rule
 from streamfc.wire.fields import parse_time, parse_value
 from streamfc.wire.messages import Forecast
 from streamfc.wire.output import forecast_messages
@@ -35,12 +34,11 @@ class Forecaster:
         levels: Iterable[float] = (95,),
         **rule: Any,
     ) -> None:
-        self._engine = Engine(
-            [Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})], refit
-        )
-        if self._engine.table.coupling.users:
+        parsed = Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})
+        if parsed.linked_names:
             raise UserError("a Forecaster has one series; inputs and groups need the daemon, replay or fit")
-        self._engine.table.add(NAME)
+        self._engine = Engine([parsed], refit)
+        self._series = self._engine.add(NAME)
         self._batch = Batch([NAME], np.zeros(1, OBSERVATION))
 
     def update(self, value: float | None, time: float | str | date | None = None) -> Forecast:
@@ -55,30 +53,28 @@ class Forecaster:
         engine = self._engine
         messages: list[dict[str, Any]] = []
         for outcome in engine.process(self._batch):
-            messages += forecast_messages(engine.table, outcome.forecasts, plain=True)
+            messages += forecast_messages(outcome.forecasts, plain=True)
             for rejection in outcome.rejections:
                 if rejection.position >= 0:
                     raise UserError(rejection.reason)
         return Forecast(
-            messages[-1]
-            if messages
-            else next(forecast_messages(engine.table, engine.table.current([0]), True))
+            messages[-1] if messages else next(forecast_messages(engine.current([NAME]), plain=True))
         )
 
     @property
     def values(self) -> Floats:
         """The values that are held, oldest first, with NaN for missing steps."""
-        return self._engine.table.values(0)
+        return self._series.values()
 
     @property
     def residuals(self) -> Floats:
         """The present model's one-step errors on `values`; NaN for the first, and for missing steps."""
         values = self.values
-        expected: Floats = np.append(np.nan, self._engine.table.retrace(0, len(values))[:-1, 0])
+        expected: Floats = np.append(np.nan, self._series.retrace(len(values))[:-1, 0])
         return values - expected
 
     @property
     def model(self) -> Arima | None:
         """The main ARIMA model, or None while the fallback forecasts alone."""
-        plan = self._engine.table.plan_of(0)
-        return plan.members[plan.main].model if plan.members else None
+        plan = self._series.plan
+        return plan.experts[plan.main].model if plan.experts else None

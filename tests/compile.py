@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from streamfc import Forecaster, arima
 from streamfc.cli.options import prepare_engine
-from streamfc.engine.engine import warm_up
+from streamfc.engine import warm_up
 
 
 def estimator():

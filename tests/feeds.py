@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamfc.engine.engine import Engine
-from streamfc.engine.rules import Rule
+from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
+from streamfc.rules import Rule
 from streamfc.wire.collector import Collector
 from streamfc.wire.output import forecast_messages
 
@@ -31,7 +31,7 @@ def feed(engine, observations, cuts=(), rejections=None, now=math.nan):
     edges = [0, *sorted(cuts), len(observations)]
     for start, end in pairwise(edges):
         for outcome in engine.process(collect(observations[start:end]), now):
-            messages += forecast_messages(engine.table, outcome.forecasts, plain=True)
+            messages += forecast_messages(outcome.forecasts, plain=True)
             assert rejections is not None or not outcome.rejections, outcome.rejections
             if outcome.rejections:
                 rejections += outcome.rejections
@@ -45,6 +45,15 @@ def check_promises(message):
         assert np.isfinite([limits["lower"], limits["upper"]]).all(), message
         assert np.all(np.less_equal(limits["lower"], message["forecast"])), message
         assert np.all(np.less_equal(message["forecast"], limits["upper"])), message
+
+
+def check_no_page_leaks(engine):
+    """Each page is either spare or in one slot of one ring."""
+    table = engine._table
+    rings = [table.numbers_of(table.row(index).history.ring) for index in table.index.values()]
+    spare = table.arrays.spare[1 : 1 + table.arrays.spare[0]]
+    pages = np.concatenate([spare, *(ring[ring > 0] for ring in rings)])
+    assert sorted(pages) == list(range(1, len(table.arrays.pages) // 64))
 
 
 def noise(count, seed=0):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from streamfc.config import Config
-from streamfc.engine.rules import Rule
+from streamfc.rules import Rule
 from tests.daemons import streamfc
 
 ROOT = Path(__file__).parents[1]

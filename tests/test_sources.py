@@ -196,7 +196,7 @@ def test_a_counters_rate_is_forecast_and_a_reset_is_no_anomaly():
     messages = feed(engine, [("c", *reading) for reading in [*readings, readings[-2]]], rejections=rejections)
     assert [k for k, message in enumerate(messages) if message["value"] is None] == [0, 200, 400]
     assert messages[-1]["forecast"] == pytest.approx([5] * 12, abs=0.25)
-    assert not engine.table.rows["since"].any()
+    assert not engine._table.columns["alerts.since"].any()
     assert "not after the counter's last reading" in rejections[0].reason
 
 

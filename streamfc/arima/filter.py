@@ -8,7 +8,7 @@ for ψ until the two agree to rounding. All covariances here are in units of the
 import math
 from typing import NamedTuple
 
-from streamfc._jit import inlined, kernel
+from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 
 # The largest r for which start-up and gaps are exact, at O(r²) a step while they last.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfc._jit import entry
+from streamfc._compiled import entry
 from streamfc._types import Floats
 from streamfc.arima.filter import observe, shock_variance, standard_errors
 from streamfc.arima.model import Arima

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._jit import entry, inlined, routine
+from streamfc._compiled import entry, inlined, routine
 from streamfc._types import Floats, Ints
 from streamfc.arima.filtering import filter_packed
 from streamfc.arima.packing import pack_polynomials

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from streamfc._jit import entry, kernel, routine, viewer
+from streamfc._compiled import entry, kernel, routine, viewer
 from streamfc._types import Floats
 from streamfc.arima.filter import EXACT_UP_TO, SETTLED, UNKNOWNS, UNSETTLED, Filter
 from streamfc.arima.model import Arima
 from streamfc.arima.theory import arma_autocovariances
 
+# The arrays are stored. Raise this when their layout changes, so that stored state is made again.
+FORM = 1
 HEADER = 6  # r, m, p+d, D, constant, and `settled`, which is negative for the conditional start
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfc._jit import entry, routine
+from streamfc._compiled import entry, routine
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.errors import UserError

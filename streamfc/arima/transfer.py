@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._jit import kernel_entry
+from streamfc._compiled import kernel_entry
 from streamfc._types import Floats
 from streamfc.arima.notation import factor, power
 from streamfc.arima.packing import divide

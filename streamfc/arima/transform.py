@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._jit import inlined, kernel_entry
+from streamfc._compiled import inlined, kernel_entry
 from streamfc._types import Floats
 
 # The spread must grow with the level by this many standard errors before a transform is used.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamfc._jit import entry, kernel, routine
+from streamfc._compiled import entry, kernel, routine
 from streamfc._types import Floats
 
 

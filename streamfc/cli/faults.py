@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from streamfc.engine.batch import Rejection
+from streamfc.engine import Rejection
 from streamfc.errors import UserError
 
 

@@ -18,7 +18,7 @@ from streamfc.errors import UserError
 
 if TYPE_CHECKING:
     from streamfc.client import Client
-    from streamfc.engine.rules import Rule
+    from streamfc.rules import Rule
     from streamfc.wire.collector import Collector
 
 
@@ -56,8 +56,7 @@ class RuleFlags:
 
     def rules(self) -> list["Rule"]:
         from streamfc.config import load_config
-        from streamfc.engine.link_rules import Group
-        from streamfc.engine.rules import Rule, RuleBook
+        from streamfc.rules import Group, Rule, RuleBook
 
         flags: dict[str, Any] = {
             key: getattr(self, key) for key in ("horizon", "transform", "outliers", "step", "timezone")
@@ -102,7 +101,7 @@ class FileFlags:
 
     def read(self, config: Path | None) -> "Iterator[Collector]":
         from streamfc.config import load_config
-        from streamfc.wire.files import FileOptions, read_file
+        from streamfc.files import FileOptions, read_file
 
         delimiter = "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
         if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):

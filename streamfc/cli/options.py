@@ -14,8 +14,16 @@ ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", help="A TOML 
 
 def prepare_engine() -> None:
     """Set up logging, and have a first compilation say what it is doing."""
-    from streamfc._jit import on_first_compilation
+    from streamfc._compiled import can_cache, on_first_compilation
     from streamfc.logs import configure_logs, log
 
+    def announce() -> None:
+        if can_cache():
+            log.info("compiling the numerical kernels; later starts use the cache")
+        else:
+            log.warning(
+                "compiling the numerical kernels, as at every start: set NUMBA_CACHE_DIR to a writable folder"
+            )
+
     configure_logs()
-    on_first_compilation(lambda: log.info("compiling the numerical kernels; later starts use the cache"))
+    on_first_compilation(announce)

@@ -8,7 +8,7 @@ from streamfc.cli.flags import FileFlags, Format, RuleFlags
 from streamfc.cli.options import prepare_engine
 
 if TYPE_CHECKING:
-    from streamfc.engine.rules import Rule
+    from streamfc.rules import Rule
 
 
 def replay(
@@ -22,12 +22,12 @@ def replay(
     """Run the daemon's engine over a file, printing one forecast message a line."""
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.printing import StreamPrinter
-    from streamfc.engine.engine import Engine, Outcome
+    from streamfc.engine import Engine, Outcome
     from streamfc.fitting.refit import refit
     from streamfc.wire.output import forecast_messages
 
     def show(outcome: Outcome) -> None:
-        messages = outcome.alerts if alerts else forecast_messages(engine.table, outcome.forecasts)
+        messages = outcome.alerts if alerts else forecast_messages(outcome.forecasts)
         printer.print(messages if alerts or form == Format.JSON else _by_lead(messages))
 
     prepare_engine()

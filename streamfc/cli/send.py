@@ -46,8 +46,8 @@ def _send(
     """Return the names of the series that the daemon took."""
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.progress import counter
-    from streamfc.engine.batch import Rejection
-    from streamfc.wire.files import BATCH
+    from streamfc.engine import Rejection
+    from streamfc.files import BATCH
     from streamfc.wire.messages import observation
 
     report, started, taken = FaultReport(file.file), time.monotonic(), dict[str, None]()

@@ -6,9 +6,9 @@ from fnmatch import fnmatchcase
 from streamfc.cli.faults import FaultReport
 from streamfc.cli.flags import FileFlags, RuleFlags
 from streamfc.cli.options import prepare_engine
-from streamfc.engine.rules import RuleBook
 from streamfc.errors import UserError
 from streamfc.offline.series import Task, gather, tasks_for
+from streamfc.rules import RuleBook
 from streamfc.wire.collector import Collector
 
 

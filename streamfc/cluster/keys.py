@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from streamfc.engine.rules import Rule, RuleBook
+from streamfc.rules import Rule, RuleBook
 
 
 class Keys:

@@ -27,12 +27,11 @@ def move_store(config: Config) -> int:
         defaultdict(list),
     )
     try:
-        table = store.engine.table
-        for name, row in table.index.items():
-            grouped[key_of(name)].append(row)
-        for key, rows in grouped.items():
-            sender.send(topics.state, key, state.encode(table, rows, 0))
+        for name in store.engine.names:
+            grouped[key_of(name)].append(name)
+        for key, names in grouped.items():
+            sender.send(topics.state, key, state.encode(store.engine, names, 0))
         sender.flush()
-        return len(table.index)
+        return len(store.engine.names)
     finally:
         store.abandon()

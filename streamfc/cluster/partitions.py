@@ -1,22 +1,20 @@
 """The partitions that a worker holds: taking them, checkpointing them, and giving them up."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from streamfc.cluster import state
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.topics import LARGEST_RECORD, Sender, Topics
-from streamfc.engine.engine import Engine
-from streamfc.engine.history import PAGE
+from streamfc.engine import Engine
 
 
 @dataclass
 class Partition:
     offset: int  # of the next observation
     checkpointed: int
-    members: dict[str, list[str]] = field(default_factory=dict)  # the series in each key's record
+    records: dict[str, list[str]] = field(default_factory=dict)  # the series in each key's record
     ahead: dict[str, int] = field(
         default_factory=dict
     )  # series whose record is past the marker, and its offset
@@ -28,7 +26,7 @@ class Partition:
 
 class Partitions:
     def __init__(self, engine: Engine, topics: Topics, sender: Sender) -> None:
-        self._engine, self._table, self._topics, self._sender = engine, engine.table, topics, sender
+        self._engine, self._topics, self._sender = engine, topics, sender
         self.held: dict[int, Partition] = {}
         self.homes: dict[str, int] = {}  # each series' partition
 
@@ -39,54 +37,58 @@ class Partitions:
             saved = state.read(self._topics, [number])[number]
             self.held[number] = partition = Partition(saved.start, saved.start)
             for key, record in sorted(saved.records.items(), key=lambda item: -state.offset_of(item[1])):
-                names, offset = state.decode(self._table, record), state.offset_of(record)
-                partition.members[key.decode()] = sorted(names)
+                names, offset = state.decode(self._engine, record), state.offset_of(record)
+                partition.records[key.decode()] = sorted(names)
                 partition.ahead |= dict.fromkeys(names if offset > saved.start else (), offset)
                 self.homes |= dict.fromkeys(names, number)
                 loaded += names
-        for index in np.flatnonzero(self._table.rows["fit_asked"]).tolist():
-            self._engine.refits.ask(index)
+        self._engine.fits.resume()
         return loaded
 
     def give_up(self, numbers: list[int]) -> None:
         for name in [name for name, number in self.homes.items() if number in numbers]:
             del self.homes[name]
-            if name in self._table.index:
-                self._table.remove(self._table.index[name])
+            if name in self._engine.names:
+                self._engine.commands.delete(name)
         for number in numbers:
             self.held.pop(number, None)
 
     def checkpoint(self) -> None:
         """Write what has changed, and then the markers. The broker must already have the forecasts."""
-        table, changed = self._table, self._table.rows["changed"].copy()
-        self.homes = {name: number for name, number in self.homes.items() if name in table.index}
-        for number, members in self._by_record().items():
+        engine, changed = self._engine, set(self._engine.archive.changed())
+        self.homes = {name: number for name, number in self.homes.items() if name in engine.names}
+        for number, records in self._by_record().items():
             partition = self.held[number]
-            for key, names in members.items():
-                rows = [table.index[name] for name in names]
-                if changed[rows].any() or partition.members.get(key) != names:
+            for key, names in records.items():
+                if not changed.isdisjoint(names) or partition.records.get(key) != names:
                     offset = max(partition.offset, *(partition.ahead.get(name, 0) for name in names))
-                    self._sender.send(self._topics.state, key, state.encode(table, rows, offset), number)
-            for key in partition.members.keys() - members.keys():
+                    self._sender.send(self._topics.state, key, state.encode(engine, names, offset), number)
+            for key in partition.records.keys() - records.keys():
                 self._sender.send(self._topics.state, key, None, number)
-            partition.members = members
+            partition.records = records
         self._sender.flush()
-        table.rows["changed"] = False
+        engine.archive.mark_kept(list(changed))
         for number, partition in self.held.items():
             if partition.offset > partition.checkpointed:
                 self._sender.send(
-                    self._topics.state, state.MARKER, state.encode(table, [], partition.offset), number
+                    self._topics.state, state.MARKER, state.encode(engine, [], partition.offset), number
                 )
                 partition.checkpointed = partition.offset
         self._sender.flush()
 
     def _by_record(self) -> dict[int, dict[str, list[str]]]:
-        """Group each partition's series by key. A key with too much for one record takes several."""
-        table, key_of, used = self._table, Keys(self._table.book.rules), Counter[str]()
-        sizes = 8 * (table.rows["block_size"] + PAGE * table.rows["table_size"].astype(np.int64)) + 4096
-        grouped: dict[int, dict[str, list[str]]] = {number: {} for number in self.held}
-        for name, number in sorted(self.homes.items()):
-            key = key_of(name)
-            part, used[key] = used[key] // (LARGEST_RECORD // 4), used[key] + int(sizes[table.index[name]])
-            grouped[number].setdefault(f"{key}\0{part}" if part else key, []).append(name)
-        return grouped
+        homes: dict[int, list[str]] = {number: [] for number in self.held}
+        for name, number in self.homes.items():
+            homes[number].append(name)
+        return {number: by_record(self._engine, names) for number, names in homes.items()}
+
+
+def by_record(engine: Engine, names: Iterable[str]) -> dict[str, list[str]]:
+    """Group series by key. A key with too much for one record takes several, which a NUL tells apart."""
+    names, key_of, used = sorted(names), Keys(engine.book.rules), Counter[str]()
+    grouped: dict[str, list[str]] = {}
+    for name, size in zip(names, engine.archive.sizes(names).tolist(), strict=True):
+        key = key_of(name)
+        piece, used[key] = used[key] // (LARGEST_RECORD // 4), used[key] + size + 4096
+        grouped.setdefault(f"{key}\0{piece}" if piece else key, []).append(name)
+    return grouped

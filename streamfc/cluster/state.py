@@ -5,22 +5,22 @@ show. A partition's marker holds the offset from which every series can be broug
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, TopicPartition
 
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
-from streamfc.engine.rules import Rule
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import Engine, Exported
 from streamfc.errors import UserError
-from streamfc.store import records
+from streamfc.rules import Rule
 
-VERSION = 1
+VERSION = 2
 # No series' name holds a control character.
 MARKER = b"\0marker"
+_END = KafkaError._PARTITION_EOF  # noqa: SLF001 - it is public
 _HEAD = struct.Struct("<IqI")  # the version, the offset, and the length of the JSON that follows
 
 
@@ -29,15 +29,14 @@ class Saved(NamedTuple):
     records: dict[bytes, bytes]
 
 
-def encode(table: SeriesTable, rows: Iterable[int], offset: int) -> bytes:
-    described, blobs = [], []
-    for p in records.pack(table, np.array(list(rows), np.int64), whole=True):
-        pages = [(slot, page) for slot, page in p.pages if page]
-        blobs += [p.plan, p.row, p.block, b"".join(page for _, page in pages)]
-        described.append(
-            [p.name, table.rules[p.rule].key, p.label, [slot for slot, _ in pages], [*map(len, blobs[-4:])]]
-        )
-    header = orjson.dumps({"shape": records.SHAPE, "series": described} if described else {})
+def encode(engine: Engine, names: Sequence[str], offset: int) -> bytes:
+    described, blobs, shape = [], [], ""
+    for series in engine.archive.export(names):
+        pages, shape = {slot: page for slot, page in series.pages if page}, series.shape
+        own = [series.plan, series.row, series.block, b"".join(pages.values())]
+        described.append([series.name, series.rule.key, series.label, list(pages), [*map(len, own)]])
+        blobs += own
+    header = orjson.dumps({"shape": shape, "series": described} if described else {})
     return b"".join([_HEAD.pack(VERSION, offset, len(header)), header, *blobs])
 
 
@@ -50,24 +49,24 @@ def offset_of(record: bytes) -> int:
     return int(offset)
 
 
-def decode(table: SeriesTable, record: bytes) -> list[str]:
-    """Add a record's series to the table, unless they are there, and return their names."""
+def decode(engine: Engine, record: bytes) -> list[str]:
+    """Add a record's series to the engine, unless they are there, and return their names."""
     at = _HEAD.size + _HEAD.unpack_from(record)[2]
-    header, names = orjson.loads(record[_HEAD.size : at]), []
+    header, found = orjson.loads(record[_HEAD.size : at]), []
     for name, key, label, slots, sizes in header["series"]:
-        plan, row, block, pages = (record[at + sum(sizes[:k]) : at + sum(sizes[: k + 1])] for k in range(4))
+        plan, row, block, history = (record[at + sum(sizes[:k]) : at + sum(sizes[: k + 1])] for k in range(4))
         at += sum(sizes)
-        if name not in table.index:
-            known = next((number for number, rule in enumerate(table.rules) if rule.key == key), None)
-            rule = table.register([Rule.parse(orjson.loads(key))])[0] if known is None else known
-            rows = records.unpack(
-                table, [records.Packed(name, rule, label, plan, row, block, [])], header["shape"]
-            )
-            table.rows["stored"][rows] = 0
-            records.put_pages(table, np.repeat(rows, len(slots)), np.array(slots, np.int64), pages)
-            records.rebuild_if_outdated(table, rows.tolist(), header["shape"])
-            names.append(name)
-    return names
+        if name not in engine.names:
+            size = len(history) // max(len(slots), 1)
+            pages = [(slot, history[k * size : (k + 1) * size]) for k, slot in enumerate(slots)]
+            found.append(Exported(name, _rule(key), label, header["shape"], plan, row, block, pages))
+    engine.archive.restore([found])
+    return [series.name for series in found]
+
+
+@lru_cache(maxsize=1024)
+def _rule(key: str) -> Rule:
+    return Rule.parse(orjson.loads(key))
 
 
 def read(topics: Topics, partitions: list[int]) -> dict[int, Saved]:
@@ -80,7 +79,7 @@ def read(topics: Topics, partitions: list[int]) -> dict[int, Saved]:
         reader.assign([TopicPartition(topics.state, partition, OFFSET_BEGINNING) for partition in unread])
         while unread:  # Until the end is reported: some brokers understate the high watermark.
             message = reader.poll(4 * TIMEOUT)
-            if message is None or (message.error() and message.error().code() != KafkaError._PARTITION_EOF):
+            if message is None or (message.error() and message.error().code() != _END):
                 raise DeliveryError(
                     f"cannot read {topics.state}: {message.error().str() if message else 'no answer'}"
                 )

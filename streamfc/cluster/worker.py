@@ -12,7 +12,8 @@ from streamfc.cluster.partitions import Partitions
 from streamfc.cluster.topics import OUTPUTS, Sender, Topics
 from streamfc.daemon.host import Host
 from streamfc.daemon.publisher import Publisher
-from streamfc.engine.engine import Engine
+from streamfc.daemon.service import Service
+from streamfc.engine import Engine
 from streamfc.logs import LimitedLog, log
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
@@ -33,29 +34,20 @@ class _TopicPublisher(Publisher):
         self._sender.send(self._topics[kind], series, body)
 
 
-class _Log:
-    """Stands in for the store: the topic of observations is the journal."""
-
-    error, size, position, sweeps = "", 0, 0, 0
-
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
-
-    def append(self, *_: object) -> None:
-        pass
-
-
 class Worker(Host):
-    takes_writes = False
+    """It keeps no journal: the topic of observations is one."""
 
-    def _open(self) -> tuple[_Log, Publisher]:
-        self._topics, self._log = Topics(self.config), _Log(Engine(self.config.rules))
-        self._sender, self._next_checkpoint = self._topics.producer(), 0.0
-        self._partitions = Partitions(self._log.engine, self._topics, self._sender)
+    def _open(self) -> Service:
+        self._topics, engine = Topics(self.config), Engine(self.config.rules)
+        self._sender, self._next_checkpoint, self._checkpoints = self._topics.producer(), 0.0, 0
+        self._partitions = Partitions(engine, self._topics, self._sender)
         self._consumer = self._topics.consumer(partition_assignment_strategy="cooperative-sticky")
         self._warn, self._is_member = LimitedLog("kafka"), False
         self.addresses["kafka"] = [self._topics.settings.brokers]
-        return self._log, _TopicPublisher(self._topics, self._sender)
+        return Service(engine, _TopicPublisher(self._topics, self._sender), self.config.limits)
+
+    def _storage(self) -> dict[str, int]:
+        return {"bytes": 0, "position": 0, "snapshots": self._checkpoints}
 
     def _turn(self) -> None:
         if not self._is_member:
@@ -82,7 +74,7 @@ class Worker(Host):
         if messages[0].offset() < partition.offset:
             messages = [message for message in messages if message.offset() >= partition.offset]
         caught_up = max(partition.ahead.values(), default=0)
-        stamped = any(rule.stamp for rule in self.service.table.book.rules)
+        stamped = any(rule.stamp for rule in self.service.engine.book.rules)
         while messages and (stamped or messages[0].offset() < caught_up):
             partition.offset = messages[0].offset()
             sent = messages[0].timestamp()[1] / 1000  # A backlog must not all be stamped with one time.
@@ -111,7 +103,7 @@ class Worker(Host):
             collected.turn_away(
                 strays, "this series is on another partition: key its messages by its name", "malformed"
             )
-        self.service.submit(collected, done=done, now=now)
+        self.service.observe(collected, done, now)
         self._partitions.held[number].offset = messages[-1].offset() + 1
 
     def _tick(self) -> None:
@@ -133,7 +125,7 @@ class Worker(Host):
             self._warn(problem=f"no checkpoint this time: {error.args[0].str()}")
             return
         self._partitions.checkpoint()
-        self._log.sweeps += 1
+        self._checkpoints += 1
 
     def _assigned(self, consumer: Any, assigned: list[Any]) -> None:
         if not self._is_member:
@@ -148,7 +140,7 @@ class Worker(Host):
             log.info(
                 "partitions taken",
                 partitions=sorted(self._partitions.held),
-                series=len(self.service.table.index),
+                series=len(self.service.engine.names),
             )
 
     def _revoked(self, consumer: Any, revoked: list[Any]) -> None:

@@ -14,13 +14,12 @@ import zmq
 from streamfc.config import Config
 from streamfc.daemon.health import Health
 from streamfc.daemon.idleness import Idleness
+from streamfc.daemon.intake import Intake
 from streamfc.daemon.mailbox import Mailbox
 from streamfc.daemon.notifier import Notifier
-from streamfc.daemon.publisher import Publisher
-from streamfc.daemon.service import Journal, Service
+from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
-from streamfc.engine.engine import warm_up
-from streamfc.engine.refits import Verdict
+from streamfc.engine import Verdict, warm_up
 from streamfc.errors import UserError
 from streamfc.logs import log
 from streamfc.store.store import UnwritableError
@@ -31,7 +30,7 @@ SWITCH_INTERVAL = 0.0005
 
 
 class Host:
-    takes_writes = True  # over HTTP
+    intake: Intake | None = None  # what takes writes over HTTP, if this host does
 
     def __init__(self, config: Config) -> None:
         self.config, self.addresses = config, dict[str, list[str]]()
@@ -44,25 +43,28 @@ class Host:
         self._poller.register(self._bell.fileno(), zmq.POLLIN)
         self.mailbox = Mailbox(self.wake)
         try:
-            self._assemble(*self._open())
+            self._assemble(self._open())
         except BaseException:
             self._stack.__exit__(*sys.exc_info())
             raise
 
-    def _open(self) -> tuple[Journal, Publisher]:
+    def _open(self) -> Service:
         """Open what is this host's own, and have `_stack` close it."""
         raise NotImplementedError
 
-    def _assemble(self, journal: Journal, publisher: Publisher) -> None:
-        config = self.config
+    def _storage(self) -> dict[str, int]:
+        """Return the `store` field of `stats`."""
+        raise NotImplementedError
+
+    def _assemble(self, service: Service) -> None:
+        config, self.service = self.config, service
         warm_up()
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)
-        self.service = Service(journal, publisher, config.limits)
-        self.health, self._idleness = Health(self.service, self.workers), Idleness(self.service)
-        self.notifiers = [Notifier(receiver, self.service.table) for receiver in config.receivers]
+        self.health, self._idleness = Health(service, self.workers, self._storage), Idleness(self.service)
+        self.notifiers = [Notifier(receiver, service.engine) for receiver in config.receivers]
         for notifier in self.notifiers:
-            publisher.on_alert.append(notifier.put)
+            service.publisher.on_alert.append(notifier.put)
             self._stack.callback(notifier.close)
         try:
             self.service.set_rules(config.rules)
@@ -81,7 +83,7 @@ class Host:
         """Serve until `stop` is called."""
         sys.setswitchinterval(SWITCH_INTERVAL)
         gc.freeze()  # A full collection would otherwise walk all that numba and scipy have loaded.
-        log.info("running", **self.addresses, series=len(self.service.table.index))
+        log.info("running", **self.addresses, series=len(self.service.engine.names))
         with self._stack:
             while not self._stopping:
                 self._turn()
@@ -118,14 +120,14 @@ class Host:
             if time.monotonic() >= self._next_tick:
                 self._next_tick = time.monotonic() + TICK
                 self._tick()
-            if not self.service.store.error:
+            if not self.service.error:
                 self._background()
 
     def _background(self) -> None:
         while self._verdicts:
             self.service.apply_fit(self._verdicts[0])
             self._verdicts.popleft()
-        self.workers.dispatch(self.service.engine.refits)
+        self.workers.dispatch(self.service.engine.fits)
         if self._reloads:
             self._reload(self._reloads.pop())
         if self.service.unchecked:

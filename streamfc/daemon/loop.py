@@ -13,6 +13,7 @@ from streamfc.daemon.ingest import Ingest
 from streamfc.daemon.operations import Context
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
+from streamfc.daemon.stored_service import StoredService
 from streamfc.logs import log
 from streamfc.store.store import Store
 
@@ -21,6 +22,8 @@ MOST_UNACKNOWLEDGED = 1000
 
 
 class Daemon(Host):
+    service: StoredService
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         sockets, self._reported_error = self._sockets, ""
@@ -36,14 +39,18 @@ class Daemon(Host):
         for source in self._readers:
             self._poller.register(source, zmq.POLLIN)
 
-    def _open(self) -> tuple[Store, SocketPublisher]:
+    def _open(self) -> StoredService:
         self._sockets = Sockets(self.config)
         self._stack.callback(self._sockets.close)
         self.addresses |= self._sockets.addresses
         self._store = Store(Path(self.config.store.path), self.config.rules, self.wake)
         self._stack.push(lambda failure, *_: self._store.abandon() if failure else self._store.close())
         self._publisher = SocketPublisher(self._sockets.publish)
-        return self._store, self._publisher
+        self.intake = service = StoredService(self._store, self._publisher, self.config.limits)
+        return service
+
+    def _storage(self) -> dict[str, int]:
+        return {"bytes": self._store.size, "position": self._store.position, "snapshots": self._store.sweeps}
 
     def _turn(self) -> None:
         busy = self._store.is_sweeping or (self.service.unchecked and not self._store.error)

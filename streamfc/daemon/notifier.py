@@ -10,12 +10,9 @@ from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
-import numpy as np
-
 from streamfc._times import iso_time
 from streamfc.config import Receiver
-from streamfc.engine.alert_messages import Alert, firing_alerts
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import Alert, Engine
 from streamfc.logs import LimitedLog
 
 # When the queue is full, the oldest alert is dropped.
@@ -35,15 +32,15 @@ class _NoRedirects(HTTPRedirectHandler):
 
 
 class Notifier:
-    def __init__(self, receiver: Receiver, table: SeriesTable) -> None:
-        self._receiver, self._table, self._url = receiver, table, receiver.url.get_secret_value()
+    def __init__(self, receiver: Receiver, engine: Engine) -> None:
+        self._receiver, self._engine, self._url = receiver, engine, receiver.url.get_secret_value()
         self._is_manager = receiver.kind == "alertmanager"
         if self._is_manager and not self._url.endswith("/alerts"):
             self._url = self._url.rstrip("/") + "/api/v2/alerts"
         self._host = urlsplit(self._url).hostname  # The rest of a webhook's address is often its secret.
         self.sent = self.dropped = 0
         self._queue: deque[Alert] = deque(maxlen=QUEUE)
-        self._repeats: list[int] = []
+        self._repeats: list[str] = []
         self._next_round = 0.0
         self._waiting, self._stopped = threading.Event(), threading.Event()
         self._log_failure = LimitedLog("alerts were not delivered")
@@ -58,10 +55,11 @@ class Notifier:
     def tick(self) -> None:
         """Repeat some of the firing alerts. The first round also covers any that a crash left unsent."""
         if self._is_manager and not self._repeats and time.monotonic() >= self._next_round:
-            self._repeats = np.flatnonzero(self._table.rows["firing"]).tolist()
+            self._repeats = self._engine.census().alerting()
             self._next_round = time.monotonic() + REPEAT
         for _ in range(min(len(self._repeats), REPEATS_A_TICK) if len(self._queue) < QUEUE // 2 else 0):
-            for alert in firing_alerts(self._table, self._repeats.pop()):
+            name = self._repeats.pop()
+            for alert in self._engine.series(name).alerts() if name in self._engine.names else ():
                 self.put(alert)
 
     def close(self) -> None:

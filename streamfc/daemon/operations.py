@@ -11,7 +11,6 @@ from streamfc.daemon import queries
 from streamfc.daemon.health import Health
 from streamfc.daemon.intake import Intake
 from streamfc.daemon.service import Service
-from streamfc.engine.alert_messages import firing_alerts
 from streamfc.errors import UserError
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
@@ -71,16 +70,14 @@ class Get(Operation):
     series: str
 
     def run(self, context: Context) -> Reply:
-        engine = context.service.engine
-        return {"forecast": queries.forecasts_of(engine, [queries.row_of(engine.table, self.series)])[0]}
+        return {"forecast": queries.forecast_of(context.service.engine, self.series)}
 
 
 class Describe(Operation):
     series: str
 
     def run(self, context: Context) -> Reply:
-        table = context.service.table
-        return queries.describe(table, queries.row_of(table, self.series))
+        return queries.describe(context.service.engine, self.series)
 
 
 class Stats(Operation):
@@ -96,23 +93,26 @@ class Page(Operation):
 
 class List(Page):
     def run(self, context: Context) -> Reply:
-        rows, cursor = queries.page(context.service.table, self.match, self.cursor, self.limit)
-        return {"series": queries.summaries(context.service.table, rows), "cursor": cursor}
+        names, cursor = queries.page(context.service.engine, self.match, self.cursor, self.limit)
+        return {"series": context.service.engine.summaries(names), "cursor": cursor}
 
 
 class Forecasts(Page):
     def run(self, context: Context) -> Reply:
         engine = context.service.engine
-        limit = min(self.limit, queries.NUMBERS_A_PAGE // engine.table.width + 1)
-        rows, cursor = queries.page(engine.table, self.match, self.cursor, limit)
-        return {"forecasts": [m for m in queries.forecasts_of(engine, rows) if m["n"]], "cursor": cursor}
+        limit = min(self.limit, queries.NUMBERS_A_PAGE // engine.width + 1)
+        names, cursor = queries.page(engine, self.match, self.cursor, limit)
+        return {"forecasts": [m for m in queries.forecasts_of(engine, names) if m["n"]], "cursor": cursor}
 
 
 class Alerts(Page):
     def run(self, context: Context) -> Reply:
-        table = context.service.table
-        rows, cursor = queries.page(table, self.match, self.cursor, self.limit, alerting=True)
-        return {"alerts": [alert for row in rows for alert in firing_alerts(table, row)], "cursor": cursor}
+        engine = context.service.engine
+        names, cursor = queries.page(engine, self.match, self.cursor, self.limit, alerting=True)
+        return {
+            "alerts": [alert for name in names for alert in engine.series(name).alerts()],
+            "cursor": cursor,
+        }
 
 
 class Command(Operation):
@@ -122,7 +122,7 @@ class Command(Operation):
     def run(self, context: Context) -> Reply:
         names = list(dict.fromkeys(self.series))
         for name in names:
-            queries.row_of(context.service.table, name)
+            queries.find(context.service.engine, name)
         context.service.command(self.op, names)
         return {"count": len(names)}
 

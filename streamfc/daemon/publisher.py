@@ -4,9 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from streamfc.engine.alert_messages import Alert
-from streamfc.engine.layout import Forecasts
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import Alert, Forecasts
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
 
@@ -31,8 +29,8 @@ class Publisher:
             for tap in (*self.taps.get(series, ()), *self.taps.get(None, ())):
                 tap(kind, series, body)
 
-    def send_forecasts(self, table: SeriesTable, forecasts: Forecasts) -> None:
-        for message in forecast_messages(table, forecasts):
+    def send_forecasts(self, forecasts: Forecasts) -> None:
+        for message in forecast_messages(forecasts):
             self.send("forecast", message["series"], message)
 
     def send_alert(self, alert: Alert) -> None:

@@ -11,8 +11,7 @@ import zmq.backend
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.sockets import Socket, waiting
 from streamfc.daemon.subscriptions import Subscriptions
-from streamfc.engine.layout import Forecasts
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import Forecasts
 from streamfc.wire.messages import ARROW_TOPIC, encode, topic
 from streamfc.wire.output import arrow_messages
 
@@ -34,21 +33,21 @@ class SocketPublisher(Publisher):
         _send_frame(self._socket, topic(kind, series), _MORE)
         _send_frame(self._socket, body)
 
-    def send_forecasts(self, table: SeriesTable, forecasts: Forecasts) -> None:
+    def send_forecasts(self, forecasts: Forecasts) -> None:
         self.published += len(forecasts.heads)
         if self._subscriptions.has(ARROW_TOPIC) and _HAS_ARROW:
-            for body in arrow_messages(table, forecasts):
+            for body in arrow_messages(forecasts):
                 self._socket.send_multipart([ARROW_TOPIC, body], copy=False)
         if not self._subscriptions.covers(b"forecast/") and None not in self.taps:
             if not (self.taps or self._subscriptions.touches(b"forecast/")):
                 return
-            names = map(table.names.__getitem__, forecasts.heads["row"].tolist())
+            names = forecasts.names()
             wanted = [
                 name in self.taps or self._subscriptions.covers(topic("forecast", name)) for name in names
             ]
             if not all(wanted):
-                forecasts = Forecasts(forecasts.heads[wanted], forecasts.numbers[wanted])
-        super().send_forecasts(table, forecasts)
+                forecasts = forecasts.select(wanted)
+        super().send_forecasts(forecasts)
 
     def beat(self, health: str, lag: float) -> None:
         self._beats += 1

@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-from streamfc.engine.refits import Job, Refits, Verdict
+from streamfc.engine import Fits, Job, Verdict
 from streamfc.logs import LimitedLog
 
 # A worker that dies is not replaced sooner than this, so one that cannot start costs little.
@@ -61,20 +61,16 @@ class Workers:
     def pids(self) -> list[int | None]:
         return [worker.process.pid for worker in self._workers]
 
-    def dispatch(self, refits: Refits) -> None:
-        if not len(refits):
+    def dispatch(self, fits: Fits) -> None:
+        if not len(fits):
             return
         for worker in self._workers:
-            if worker.listening and (job := refits.next_job()):
+            if worker.listening and (job := fits.next_job()):
                 worker.job, worker.listening, worker.since = job, False, time.monotonic()
                 with suppress(OSError):  # `collect` finds that it has died.
                     worker.connection.send(job)
         starting = sum(not worker.listening and not worker.job for worker in self._workers)
-        if (
-            len(refits) > starting
-            and len(self._workers) < self._count
-            and time.monotonic() >= self._not_before
-        ):
+        if len(fits) > starting and len(self._workers) < self._count and time.monotonic() >= self._not_before:
             try:
                 self._workers.append(_Worker())
                 self._poller.register(self._workers[-1].descriptor, zmq.POLLIN)

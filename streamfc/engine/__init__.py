@@ -1,1 +1,85 @@
-"""Many series as columns: batches of observations in, batches of forecasts and events out."""
+"""Many series as columns: batches of observations in, forecasts and events out.
+
+These names are the engine's whole surface, and import-linter keeps other packages to them. They load on
+first use, so that a client which needs only a `Batch` does not wait for numba.
+"""
+
+from typing import TYPE_CHECKING
+
+from streamfc._lazy import exports
+
+if TYPE_CHECKING:
+    from streamfc.engine.alerts.messages import Alert, resolved
+    from streamfc.engine.batch import OBSERVATION, Batch, Rejection
+    from streamfc.engine.clock.grid import Grid
+    from streamfc.engine.engine import Engine, warm_up
+    from streamfc.engine.fits import Fits
+    from streamfc.engine.forecast.scratch import MAX_CYCLES
+    from streamfc.engine.forecast.state import READY, STATUSES, WARMING
+    from streamfc.engine.forecast.timeline import RUN_IN
+    from streamfc.engine.outcome import Forecasts, Outcome
+    from streamfc.engine.plans.links import Inputs, Joint
+    from streamfc.engine.plans.plan import FALLBACK, Expert, Plan, Season
+    from streamfc.engine.refits.jobs import FIRST_HISTORY, Job, Swap, Verdict
+    from streamfc.engine.refits.state import FIRST_FIT
+    from streamfc.engine.stored.archive import Exported, Pages
+    from streamfc.engine.trial import Trial
+    from streamfc.engine.views import Census, SeriesView
+
+_HOMES = {
+    # Taking a batch.
+    "engine": ["Engine", "warm_up"],
+    "batch": ["OBSERVATION", "Batch", "Rejection"],
+    "outcome": ["Forecasts", "Outcome"],
+    "alerts.messages": ["Alert", "resolved"],
+    # Reading series.
+    "views": ["Census", "SeriesView"],
+    "forecast.state": ["READY", "STATUSES", "WARMING"],
+    # Exporting and importing them.
+    "stored.archive": ["Exported", "Pages"],
+    # Making plans, and trying them.
+    "fits": ["Fits"],
+    "refits.jobs": ["FIRST_HISTORY", "Job", "Swap", "Verdict"],
+    "refits.state": ["FIRST_FIT"],
+    "plans.plan": ["FALLBACK", "Expert", "Plan", "Season"],
+    "plans.links": ["Inputs", "Joint"],
+    "clock.grid": ["Grid"],
+    "forecast.scratch": ["MAX_CYCLES"],
+    "forecast.timeline": ["RUN_IN"],
+    "trial": ["Trial"],
+}
+__all__ = [
+    "FALLBACK",
+    "FIRST_FIT",
+    "FIRST_HISTORY",
+    "MAX_CYCLES",
+    "OBSERVATION",
+    "READY",
+    "RUN_IN",
+    "STATUSES",
+    "WARMING",
+    "Alert",
+    "Batch",
+    "Census",
+    "Engine",
+    "Expert",
+    "Exported",
+    "Fits",
+    "Forecasts",
+    "Grid",
+    "Inputs",
+    "Job",
+    "Joint",
+    "Outcome",
+    "Pages",
+    "Plan",
+    "Rejection",
+    "Season",
+    "SeriesView",
+    "Swap",
+    "Trial",
+    "Verdict",
+    "resolved",
+    "warm_up",
+]
+__getattr__ = exports(__name__, _HOMES)

@@ -1,13 +1,14 @@
-"""What can be done to a series besides observing it. Each acts on the row of that number."""
+"""What can be done to a series besides observing it."""
 
-import math
-from collections.abc import Callable
-
-from streamfc.engine import watchdog
-from streamfc.engine.engine import Engine
-from streamfc.engine.layout import ARRIVALS, STALE
-from streamfc.engine.plan import Plan
-from streamfc.engine.rules import Rule
+from streamfc._compiled import in_python
+from streamfc.engine.alerts import stale
+from streamfc.engine.clock import state as clock
+from streamfc.engine.fits import Fits
+from streamfc.engine.plans.plan import Plan
+from streamfc.engine.population import Population
+from streamfc.engine.refits import schedule
+from streamfc.engine.refits.state import FIRST_FIT
+from streamfc.rules import Rule
 
 # A series keeps its fitted plan under a new rule that agrees on these keys,
 _MODEL_KEYS = ("model", "seasons", "transform", "step", "timezone", "inputs", "group")
@@ -15,79 +16,70 @@ _MODEL_KEYS = ("model", "seasons", "transform", "step", "timezone", "inputs", "g
 _STATE_KEYS = ("horizon", "levels", "lateness", "same_step", "is_calibrated", "is_damped", "history")
 
 
-def delete(engine: Engine, index: int) -> None:
-    engine.table.remove(index)
+class Commands:
+    """Each acts on the series of that name, which must exist."""
 
+    def __init__(self, population: Population, fits: Fits) -> None:
+        self._population, self._table, self._fits = population, population.table, fits
 
-def reset(engine: Engine, index: int) -> None:
-    """Forget the history and the models. `seq` and `version` go on, so consumers see no step back."""
-    table = engine.table
-    name, kept = table.names[index], ["seq", "version", "arrived", "stored"]
-    values = table.rows[kept][index].item()
-    table.rows["stored"][index] = 0  # Its record is overwritten, not removed: a replay of this needs it.
-    table.remove(index)
-    index = table.add(name)
-    table.rows[kept][index] = values
-    table.rows["version"][index] += 1
+    def delete(self, name: str) -> None:
+        self._population.remove(self._table.index[name])
 
+    def reset(self, name: str) -> None:
+        """Forget the history and the plan. `seq` and `version` go on, so consumers see no step back."""
+        old = self._table.row(self._table.index[name])
+        seq, arrived, stored, version = old.seq, old.arrived, old.stored, old.forecast.version
+        old.stored = 0  # Its record is overwritten, not removed: a replay of this needs it.
+        self.delete(name)
+        index = self._population.add(name)
+        new = self._table.row(index)
+        new.seq, new.arrived, new.stored = seq, arrived, stored
+        self._population.models.go_on_from(index, version)
 
-def refit(engine: Engine, index: int) -> None:
-    if engine.table.rule_of(index).is_fitted:
-        engine.table.rows["until_fit"][index] = 0
-        engine.refits.ask(index)
+    def refit(self, name: str) -> None:
+        index = self._table.index[name]
+        if self._table.rule_of(index).is_fitted:
+            schedule.make_due(self._table.row(index).refit)
+            self._fits.ask(name)
 
+    def adopt(self, name: str, plan: Plan) -> None:
+        """Follow a plan that was made elsewhere, with limits that learn from the history alone."""
+        self._population.install(self._table.index[name], plan)
+        self._population.models.count_version(self._table.index[name])
 
-def retune(engine: Engine, index: int) -> None:
-    """Bring a series under the rule that the book now has for it, with its history."""
-    table = engine.table
-    old, plan, row = table.rule_of(index), table.plan_of(index), table.rows[index]
-    if old.counter != table.rules[table.number_for(table.names[index])].counter:
-        reset(engine, index)  # Readings are no history of rates, nor rates of readings.
-        return
-    row["rule"], row["changed"] = table.number_for(table.names[index]), True
-    table.coupling.forget()
-    new, compiled = table.rule_of(index), table.arrays.rules[row["rule"]]
-    if not new.stale:
-        row["firing"] &= 0xFF ^ 1 << STALE
-    same_model = _agree(old, new, _MODEL_KEYS)
-    if same_model and _agree(old, new, _STATE_KEYS):
-        return
-    row["epoch"] += 1
-    if not _agree(old, new, ("step", "timezone")):
-        row["young"], row["arrivals"], row["held_time"] = False, 0, math.nan
-        if new.step != "auto" or row["unit"] == ARRIVALS:
-            row["step"], row["unit"] = compiled["step"], compiled["unit"]
-            row["time"] = row["time"] if row["settled"] >= 0 and row["step"] > 0 else math.nan
-    table.set_capacity(index, table.capacity(index))
-    table.install(index, plan if same_model else Plan.first(new), keep_limits=False)
-    if not same_model:
-        row["version"] += 1
-        row["unfit"], row["fit_asked"], row["until_fit"] = False, False, watchdog.FIRST_FIT
-        if row["n"] >= watchdog.FIRST_FIT:
-            refit(engine, index)
+    def mark_stale(self, name: str, now: float) -> None:
+        row = self._table.row(self._table.index[name])
+        stale.fire(row.alerts, now)
+        row.changed = True
 
-
-def make_room(engine: Engine, index: int, steps: int, values: int) -> None:
-    """Ready a series for more `values` of a history that is being loaded; no fit starts meanwhile."""
-    table, row = engine.table, engine.table.rows[index]
-    table.set_capacity(index, max(steps, table.capacity(index)))
-    row["epoch"] += 1
-    row["fit_asked"], row["until_fit"], row["since_fit"] = False, values + watchdog.FIRST_FIT, -values
-
-
-def mark_stale(engine: Engine, index: int, now: float) -> None:
-    row = engine.table.rows[index]
-    row["firing"] |= 1 << STALE
-    row["since"][STALE], row["changed"] = now, True
+    def retune(self, name: str) -> None:
+        """Bring a series under the rule that the book now has for it, with its history."""
+        population, table, index = self._population, self._table, self._table.index[name]
+        row, number, plan = table.row(index), population.number_for(name), population.models.plan_of(index)
+        old, new = table.rule_of(index), table.rules[number]
+        if old.counter != new.counter:
+            self.reset(name)  # Readings are no history of rates, nor rates of readings.
+            return
+        row.rule, row.changed = number, True
+        population.supply.forget()
+        if not new.stale:
+            in_python(stale.resolve)(row.alerts)
+        same_model = _agree(old, new, _MODEL_KEYS)
+        if same_model and _agree(old, new, _STATE_KEYS):
+            return
+        in_python(schedule.void_fit)(row.refit)
+        if not _agree(old, new, ("step", "timezone")):
+            clock.change_step(table, index, has_had_times=row.forecast.settled >= 0)
+        clock.clear_tallies(table, index)
+        population.set_capacity(index, table.capacity(index))
+        population.install(index, plan if same_model else Plan.first(new))
+        if not same_model:
+            population.models.count_version(index)
+            population.models.mark_unfit(index, False)
+            schedule.await_first_fit(row.refit)
+            if row.history.n >= FIRST_FIT:
+                self.refit(name)
 
 
 def _agree(old: Rule, new: Rule, keys: tuple[str, ...]) -> bool:
     return all(getattr(old, key) == getattr(new, key) for key in keys)
-
-
-COMMANDS: dict[str, Callable[[Engine, int], None]] = {
-    "delete": delete,
-    "reset": reset,
-    "refit": refit,
-    "retune": retune,
-}

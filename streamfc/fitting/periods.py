@@ -5,37 +5,30 @@ import math
 import numpy as np
 
 from streamfc._schema import seconds
+from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.identify import centred_average
 from streamfc.arima.sample import fill_gaps, sample_acf
-from streamfc.engine.layout import BUSINESS_DAYS
-from streamfc.engine.rules import Rule
-from streamfc.engine.zones import DAY, WEEK
+from streamfc.engine import Grid
+from streamfc.rules import Rule
 
-YEAR = 365.2425 * DAY
 MOST_PEAKS = 3
 
 
-def stated_periods(rule: Rule, step: float, unit: int) -> list[int]:
+def stated_periods(rule: Rule, grid: Grid) -> list[int]:
     """Return the rule's seasons in steps; a duration waits until the step is known."""
     seasons = () if rule.seasons == "auto" else rule.seasons
-    periods = [s if isinstance(s, int) else _in_steps(seconds(s), step, unit) for s in seasons]
+    periods = [s if isinstance(s, int) else grid.steps_in(seconds(s)) for s in seasons]
     return sorted({period for period in periods if period > 1})
 
 
-def calendar_periods(step: float, unit: int) -> list[int]:
+def calendar_periods(grid: Grid) -> list[int]:
     """Return the hour, day, week and year, where they are several whole steps."""
-    if not step > 0:
+    if not (step := grid.step) > 0:
         return []
     spans = [span for span in (3600, DAY, WEEK) if abs(span / step - round(span / step)) < 1e-6]
-    periods = [_in_steps(span, step, unit) for span in spans + [YEAR] * (step >= DAY)]
+    periods = [grid.steps_in(span) for span in spans + [YEAR] * (step >= DAY)]
     return [period for period in periods if period >= 4]
-
-
-def _in_steps(span: float, step: float, unit: int) -> int:
-    if math.isnan(step):
-        return 0
-    return round(span / step * (5 / 7 if unit == BUSINESS_DAYS and span >= WEEK else 1))
 
 
 def peak_periods(values: Floats) -> list[int]:

@@ -2,16 +2,12 @@
 
 import numpy as np
 
+from streamfc._times import WEEK
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, standardise
-from streamfc.engine.plan import Plan
-from streamfc.engine.refits import Job, Verdict
-from streamfc.engine.table import FIRST_HISTORY
-from streamfc.engine.timeline import RUN_IN
-from streamfc.engine.watchdog import FIRST_FIT
-from streamfc.engine.zones import WEEK
+from streamfc.engine import FIRST_FIT, FIRST_HISTORY, RUN_IN, Job, Plan, Trial, Verdict
 from streamfc.fitting import periods
-from streamfc.fitting.planning import WINDOW, make_plan, sandbox
+from streamfc.fitting.planning import WINDOW, make_plan
 
 # Plans are compared on this many of the last steps, or on the longest season.
 COMPARED = 512
@@ -32,7 +28,7 @@ def refit(job: Job) -> Verdict:
                 plan = plan if is_better(job, plan) else None
     except Exception as error:
         plan, failure = None, f"{type(error).__name__}: {error}"
-    history, next_fit = _outlook(job, plan or job.plan, int(known))
+    history, next_fit = _needs(job, plan or job.plan, int(known))
     return Verdict(job.series, job.epoch, plan, history, next_fit, failure)
 
 
@@ -40,10 +36,10 @@ def is_better(job: Job, plan: Plan) -> bool:
     """Whether a plan is sound, and its recent errors at the first and last leads are no larger."""
     if plan == job.plan:
         return False
-    steps = max([COMPARED, *(member.season.period for member in plan.members if member.season)])
+    steps = max([COMPARED, *(expert.season.period for expert in plan.experts if expert.season)])
     new = _errors(job, plan, steps)
-    newly_linked = plan.members[0].link and not any(member.link for member in job.plan.members)
-    if not job.plan.members or job.rule.given or newly_linked:
+    newly_linked = plan.link and not job.plan.link
+    if not job.plan.experts or job.rule.given or newly_linked:
         return True
     old = _errors(job, job.plan, steps)
     ratios = [a / b if b else 1.0 if a == b else np.inf for a, b in zip(new, old, strict=True)]
@@ -51,7 +47,7 @@ def is_better(job: Job, plan: Plan) -> bool:
 
 
 def _errors(job: Job, plan: Plan, steps: int) -> list[float]:
-    published = sandbox(job, plan).retrace(0, steps)
+    published = Trial(job, plan).retrace(steps)
     if not np.isfinite(published).all():
         raise ArithmeticError("the new model's forecasts are not finite")
     # The first steps of a short history are the start-up of both plans.
@@ -61,14 +57,14 @@ def _errors(job: Job, plan: Plan, steps: int) -> list[float]:
     return [float(np.nanmean(np.abs(values[lead:] - published[:-lead, lead - 1]))) for lead in sorted(leads)]
 
 
-def _outlook(job: Job, plan: Plan, known: int) -> tuple[int, int]:
+def _needs(job: Job, plan: Plan, known: int) -> tuple[int, int]:
     """Return how many steps to hold, and after how many values to fit again."""
-    rule, seasons = job.rule, [member.season for member in plan.members if member.season]
-    sought = periods.stated_periods(rule, job.step, job.unit)
+    rule, seasons = job.rule, [expert.season for expert in plan.experts if expert.season]
+    sought = periods.stated_periods(rule, job.grid)
     if rule.seasons == "auto" and rule.model == "auto" and not rule.linked_names:
-        sought = periods.calendar_periods(job.step, job.unit) if job.step > 0 else UNTIMED_PERIODS
+        sought = periods.calendar_periods(job.grid) if job.grid.step > 0 else UNTIMED_PERIODS
         # A week of short steps is a lot to hold, so it takes a sign that there may be something to find.
-        longest = round(WEEK / job.step) if job.step > 0 else UNTIMED_PERIODS[-1]
+        longest = round(WEEK / job.grid.step) if job.grid.step > 0 else UNTIMED_PERIODS[-1]
         hopeful = any(7 * s.period >= longest for s in seasons) or (
             job.age < 3 * longest and _wanders(job.values)
         )

@@ -7,9 +7,8 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.sample import standardise
-from streamfc.engine import profile
-from streamfc.engine.plan import Season
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import MAX_CYCLES, Season, Trial
+from streamfc.rules import Rule
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64)
 LEADS = (1, 4, 12)
@@ -27,17 +26,15 @@ class Found(NamedTuple):
 
 
 def cycles_for(period: int) -> int:
-    return profile.MAX_CYCLES if period <= 100 else 7 if period <= 2016 else 4
+    return MAX_CYCLES if period <= 100 else 7 if period <= 2016 else 4
 
 
-def try_season(table: SeriesTable, z: Floats, period: int, window: int) -> Found | None:
-    """Choose the smoothing and the share of a profile for series 0, whose transformed history is `z`."""
-    rule = table.rule_of(0)
+def try_season(trial: Trial, rule: Rule, z: Floats, period: int, window: int) -> Found | None:
+    """Choose the smoothing and the share of a profile for a series whose transformed history is `z`."""
     cycles = min(cycles_for(period), (rule.history - 2 * rule.lateness - 64) // period)
-    raw = np.empty(min(len(z), max(JUDGED, period, window)))
     if cycles < 1:
         return None
-    profile.trace(table.arrays, 0, period, np.full(cycles, np.nan), raw)
+    raw = trial.profile(period, cycles, min(len(z), max(JUDGED, period, window)))
     recent = z[-len(raw) :]
     count = int(np.count_nonzero(~np.isnan(recent + raw)))
     if count < max(0.9 * min(period, JUDGED), 12):
@@ -46,8 +43,7 @@ def try_season(table: SeriesTable, z: Floats, period: int, window: int) -> Found
     best: Found | None = None
     for width in WIDTHS:
         if width == 1 or width <= min(period // 8, period - rule.horizon):
-            smoothed = raw.copy()
-            profile.smooth(smoothed, width)
+            smoothed = trial.smoothed(raw, width)
             unexplained, share = _explained(recent / scale, smoothed / scale, period)
             if best is None or unexplained < best.unexplained:
                 useful = unexplained < USEFUL - CHANCE * math.sqrt(width) / count

@@ -55,8 +55,8 @@ class Outbox:
     def _queue_page(self) -> None:
         """Runs on the loop, so that no older forecast can follow a newer one."""
         engine = self._daemon.service.engine
-        rows, self._cursor = queries.page(engine.table, "*", self._cursor or 0, BURST)
-        self._forecasts += ((m["series"], encode(m)) for m in queries.forecasts_of(engine, rows) if m["n"])
+        names, self._cursor = queries.page(engine, "*", self._cursor or 0, BURST)
+        self._forecasts += ((m["series"], encode(m)) for m in queries.forecasts_of(engine, names) if m["n"])
 
     def _run(self) -> None:
         while self._waiting.wait() and not self._closed:

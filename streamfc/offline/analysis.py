@@ -1,20 +1,13 @@
 """One pass of the Box-Jenkins cycle over a whole series."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from streamfc._types import Floats
-from streamfc.arima.estimation import Fit
-from streamfc.arima.model import Arima
-from streamfc.engine.batch import Rejection
-from streamfc.engine.engine import Engine
-from streamfc.engine.plan import Plan
-from streamfc.engine.refits import Job
-from streamfc.engine.rules import Rule
+from streamfc.engine import Engine, Job, Rejection
 from streamfc.errors import UserError, require
 from streamfc.fitting.planning import Reasoning, make_plan
+from streamfc.offline.results import Findings
 from streamfc.offline.series import Task
 from streamfc.wire.messages import Forecast
 from streamfc.wire.output import forecast_messages
@@ -24,39 +17,8 @@ LEAST_VALUES = 8
 STEPS_A_ROW = 16
 
 
-@dataclass(frozen=True)
-class Analysis:
+class Analysis(Findings):
     """What `streamfc fit` finds. `str()` of it is the report."""
-
-    series: str
-    values: Floats  # by step, with NaN for missing ones
-    forecast: Forecast
-    rejections: list[Rejection]
-    failure: str  # why there is no fitted model, if there is none
-    others: dict[str, Floats]  # the series that it links to, at the same steps
-    _rule: Rule
-    _reasoning: Reasoning
-
-    @property
-    def plan(self) -> Plan:
-        return self._reasoning.plan
-
-    @property
-    def model(self) -> Arima:
-        """The main ARIMA model, of the transformed series less any seasonal profile."""
-        return self.plan.members[self.plan.main].model
-
-    @property
-    def candidates(self) -> list[Fit]:
-        """The models tried for the main member, by AICc."""
-        selection = self._reasoning.selections[self.plan.main]
-        return selection.candidates if selection else []
-
-    @property
-    def estimate(self) -> Fit | None:
-        """The main model's coefficients, standard errors and residuals; None for a given model."""
-        selection = self._reasoning.selections[self.plan.main]
-        return selection.best if selection else None
 
     def plot(self, path: str | Path) -> None:
         """Draw the series with its forecast fan, the ACF, the PACF and the residuals."""
@@ -79,14 +41,14 @@ def analyse(task: Task) -> Analysis:
     )
     for _ in task.feed(engine, rejections):
         pass
-    for index in [*range(1, len(task.partners) + 1), 0]:
-        job, reasoning, failure = _fit_row(engine, index)
-    message = Forecast(next(forecast_messages(engine.table, engine.table.current([0]), plain=True)))
+    for series in [*(partner for partner, _ in task.partners), task.series]:
+        job, reasoning, failure = _fit_series(engine, series.name)
+    message = Forecast(next(forecast_messages(engine.current([job.series]), plain=True)))
     return Analysis(job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning)
 
 
-def _fit_row(engine: Engine, index: int) -> tuple[Job, Reasoning, str]:
-    job = engine.refits.job(index)
+def _fit_series(engine: Engine, name: str) -> tuple[Job, Reasoning, str]:
+    job = engine.fits.job(name)
     reasoning, known = Reasoning(job.plan, [None]), np.count_nonzero(~np.isnan(job.values))
     if not job.rule.is_fitted:
         return job, reasoning, ""
@@ -97,8 +59,7 @@ def _fit_row(engine: Engine, index: int) -> tuple[Job, Reasoning, str]:
             reasoning = make_plan(job, window=len(job.values))
     except (UserError, ArithmeticError, np.linalg.LinAlgError) as error:
         return job, reasoning, str(error)
-    engine.table.install(index, reasoning.plan, keep_limits=False)
-    engine.table.rows["version"][index] += 1
+    engine.commands.adopt(name, reasoning.plan)
     return job, reasoning, ""
 
 

@@ -6,12 +6,12 @@ For `fit` and `backtest`, `inputs` maps each input's name to its values, at the 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
 from streamfc.offline.analysis import Analysis, analyse, forecast_only
 from streamfc.offline.parallel import each
 from streamfc.offline.rolling import Backtest, run_backtest
 from streamfc.offline.series import Series, Task
+from streamfc.rules import Rule
 from streamfc.wire.messages import Forecast
 
 Values = Iterable[float | None]

@@ -1,7 +1,7 @@
 """The pictures of `fit` and `backtest`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -12,12 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from streamfc._types import Floats
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.sample import acf_band, pacf_band, sample_acf, sample_pacf
-from streamfc.engine.links import Joint
+from streamfc.engine import Joint
 from streamfc.errors import UserError
-
-if TYPE_CHECKING:
-    from streamfc.offline.analysis import Analysis
-    from streamfc.offline.rolling import Backtest
+from streamfc.offline.results import Findings, Scores
 
 INK, BLUE, ORANGE, GREY = "#30343b", "#2563c9", "#d9730d", "#8a909a"
 STYLE: Any = {
@@ -31,7 +28,7 @@ STYLE: Any = {
 
 
 @rc_context(STYLE)
-def plot_analysis(analysis: "Analysis", path: Path) -> None:
+def plot_analysis(analysis: Findings, path: Path) -> None:
     figure = Figure((12, 9), layout="constrained")
     axes = figure.subplot_mosaic(
         [["fan", "fan"], ["acf", "pacf"], ["residuals", "white"]], height_ratios=[3, 2, 2]
@@ -41,7 +38,7 @@ def plot_analysis(analysis: "Analysis", path: Path) -> None:
     z = fit.values if fit else analysis.plan.transform.apply(analysis.values)
     differenced = np.convolve(z, model.difference_polynomial, "valid")
     residuals = fit.residuals if fit else run_filter(model, z).residuals
-    if isinstance(link := analysis.plan.members[0].link, Joint):
+    if isinstance(link := analysis.plan.link, Joint):
         forecasts, _ = link.var.filter(np.column_stack([analysis.others[name] for name in link.names]), 1)
         differenced = np.diff(z, link.var.d[link.member])
         residuals = z - np.append(np.nan, forecasts[:-1, 0, link.member])
@@ -58,9 +55,9 @@ def plot_analysis(analysis: "Analysis", path: Path) -> None:
     _save(figure, path)
 
 
-def _fan(axes: Axes, analysis: "Analysis") -> None:
+def _fan(axes: Axes, analysis: Findings) -> None:
     message, plan = analysis.forecast, analysis.plan
-    season = plan.members[plan.main].season
+    season = plan.experts[plan.main].season
     past = analysis.values[-max(120, 8 * len(message.forecast), season.period if season else 0) :]
     behind, ahead = (
         np.arange(1 - len(past), 1) + message.n,
@@ -86,7 +83,7 @@ def _correlogram(axes: Axes, title: str, values: Floats, band: Floats | float) -
 
 
 @rc_context(STYLE)
-def plot_backtest(result: "Backtest", path: Path) -> None:
+def plot_backtest(result: Scores, path: Path) -> None:
     if not result.scores:
         raise UserError(f"{result.series} is too short to score, so there is nothing to plot")
     figure = Figure((12, 7.5), layout="constrained")

@@ -5,7 +5,6 @@ import math
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from glob import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,21 +15,18 @@ from streamfc.arima.eventual import eventual_forecast
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.identify import KPSS_CRITICAL, kpss, seasonal_strength
 from streamfc.arima.transfer_estimation import cross_correlations
-from streamfc.engine.links import Inputs, Joint
-from streamfc.engine.rules import Rule
+from streamfc.engine import Inputs, Joint
+from streamfc.offline.results import Findings, Scores
+from streamfc.rules import Rule
 from streamfc.wire.tabular import columns, forecast_rows
-
-if TYPE_CHECKING:
-    from streamfc.offline.analysis import Analysis
-    from streamfc.offline.rolling import Backtest
 
 SHOWN_CANDIDATES = 40
 SHOWN_TERMS = 6
 
 
-def analysis_report(analysis: "Analysis", rule: Rule) -> str:
+def analysis_report(analysis: Findings, rule: Rule) -> str:
     plan, fit = analysis.plan, analysis.estimate
-    main, missing = plan.members[plan.main], int(np.isnan(analysis.values).sum())
+    main, missing = plan.experts[plan.main], int(np.isnan(analysis.values).sum())
     steps = f"{len(analysis.values):,} steps" + (f", {missing:,} of them missing" if missing else "")
     joint = main.link if isinstance(main.link, Joint) else None
     sigma = math.sqrt(joint.var.covariance[joint.member, joint.member]) if joint else main.sigma
@@ -52,7 +48,7 @@ def analysis_report(analysis: "Analysis", rule: Rule) -> str:
         sections["Candidates tried"] = _candidates(analysis.candidates, fit)
         sections["Eventual forecast function of the ARIMA part"] = list(_eventual(fit))
     if rule.model == "auto" and not rule.linked_names:
-        others = [f"{m.label}, σ = {m.sigma:.5g}" for m in plan.members if m is not main]
+        others = [f"{m.label}, σ = {m.sigma:.5g}" for m in plan.experts if m is not main]
         sections["Blended, by recent errors at each lead, with"] = [*others, "adaptive exponential smoothing"]
     sections["Forecasts"] = columns(
         {k: row[k] for k in list(row)[1:]} for row in forecast_rows(analysis.forecast)
@@ -63,8 +59,8 @@ def analysis_report(analysis: "Analysis", rule: Rule) -> str:
     )
 
 
-def _identification(analysis: "Analysis", fit: Fit) -> Iterator[str]:
-    season, order = analysis.plan.members[analysis.plan.main].season, fit.order
+def _identification(analysis: Findings, fit: Fit) -> Iterator[str]:
+    season, order = analysis.plan.experts[analysis.plan.main].season, fit.order
     z = fit.values[np.flatnonzero(~np.isnan(fit.values))[0] :]
     yield f"transform: {analysis.plan.transform.name}"
     if season:
@@ -91,7 +87,7 @@ def _group(joint: Joint) -> Iterator[str]:
     )
 
 
-def _inputs(analysis: "Analysis", link: Inputs, errors: list[list[float]]) -> Iterator[str]:
+def _inputs(analysis: Findings, link: Inputs, errors: list[list[float]]) -> Iterator[str]:
     for name, transfer, sizes in zip(link.names, link.transfers, errors, strict=True):
         ccf = cross_correlations(analysis.values, analysis.others[name], transfer.delay + 6)
         yield f"{name}: delay {transfer.delay}, gain {transfer.gain:.4g}"
@@ -144,9 +140,9 @@ def _eventual(fit: Fit) -> Iterable[str]:
     yield from textwrap.wrap(f"Ẑ(l) = {shown}" + (f" + {more} more terms" if more > 0 else ""), 96)
 
 
-def _rule(analysis: "Analysis") -> Iterator[str]:
+def _rule(analysis: Findings) -> Iterator[str]:
     plan = analysis.plan
-    season, link = plan.members[plan.main].season, plan.members[plan.main].link
+    season, link = plan.experts[plan.main].season, plan.experts[plan.main].link
     if isinstance(link, Joint):
         yield from ("[[group]]", f"series = {_toml(list(link.names))}", f"lags = {len(link.var.ar)}")
         return
@@ -170,7 +166,7 @@ def _toml(value: object) -> str:
     return repr(float(f"{value:.8g}")) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
-def backtest_report(result: "Backtest") -> str:
+def backtest_report(result: Scores) -> str:
     if not result.scores:
         return f"{result.series}: too short to score"
     titles = {"lead": "lead", "mae": "MAE", "naive_mae": "naive", "seasonal_naive_mae": "seasonal"}

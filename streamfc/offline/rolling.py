@@ -1,35 +1,20 @@
 """Rolling-origin accuracy: every forecast that the daemon would have published, against what came."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from streamfc._types import Floats, Ints
-from streamfc.engine.batch import Rejection
-from streamfc.engine.engine import Engine
-from streamfc.engine.layout import WARMING
+from streamfc._types import Floats
+from streamfc.engine import WARMING, Job, Rejection
 from streamfc.errors import require
 from streamfc.fitting.periods import stated_periods
 from streamfc.fitting.refit import refit
+from streamfc.offline.results import Scores
 from streamfc.offline.series import Task
 
 
-@dataclass(frozen=True)
-class Backtest:
-    """What `streamfc backtest` finds. `str()` of it is the table.
-
-    Each of `scores` is a dict for one lead: the count of forecasts scored; `mae` and `rmse`, and the
-    same for `naive` and `seasonal_naive`; and each level's `coverage` and Winkler `interval_score`.
-    """
-
-    series: str
-    period: int | None  # of the seasonal naive forecast
-    levels: tuple[str, ...]
-    scores: list[dict[str, float]]
-    rejections: list[Rejection]
-    steps: Ints  # the last origins, with their values and their lead-1 forecasts and limits, for the plot
-    recent: Floats
+class Backtest(Scores):
+    """What `streamfc backtest` finds. `str()` of it is the table."""
 
     def plot(self, path: str | Path) -> None:
         require("matplotlib", "plot")
@@ -50,16 +35,17 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     """Score the origins after step `skip`, or by default those after the series has left `warming`."""
     series, rule, _ = task
     engine, rejections = task.engine(refit), list[Rejection]()
-    pieces = [outcome.forecasts for outcome in task.feed(engine, rejections)]
-    heads, numbers = (np.concatenate(column) for column in zip(*pieces, strict=True))
-    heads, numbers = heads[heads["row"] == 0], numbers[heads["row"] == 0, : rule.width]
+    pieces = (outcome.forecasts for outcome in task.feed(engine, rejections))
+    own = [piece.select(np.array([name == series.name for name in piece.names()], bool)) for piece in pieces]
+    heads = np.concatenate([piece.heads for piece in own])
+    numbers = np.concatenate([piece.numbers[:, : rule.width] for piece in own])
     final = (
         heads["n"] < np.minimum.accumulate(np.append(heads["n"], np.inf)[::-1])[-2::-1]
     )  # A step's last message.
     heads, numbers = heads[final], numbers[final].reshape(-1, 1 + 2 * len(rule.levels), rule.horizon)
     steps, values = heads["n"], heads["value"]
     scored = ~np.isnan(values) & (heads["status"] != WARMING if skip is None else steps > skip)
-    period = _period(engine)
+    period = _period(engine.fits.job(series.name))
 
     def value_at(offset: int) -> Floats:
         found = np.minimum(np.searchsorted(steps, steps + offset), len(steps) - 1)
@@ -85,11 +71,10 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     return Backtest(series.name, period, rule.level_names, scores, rejections, steps[-PLOTTED:] + 1, recent)
 
 
-def _period(engine: Engine) -> int | None:
-    job = engine.refits.job(0)
-    members = sorted(job.plan.members, key=lambda member: member.sigma)
-    found = [m.season.period if m.season else m.model.seasonal.period for m in members]
-    return next((p for p in stated_periods(job.rule, job.step, job.unit) + found if p > 1), None)
+def _period(job: Job) -> int | None:
+    experts = sorted(job.plan.experts, key=lambda expert: expert.sigma)
+    found = [x.season.period if x.season else x.model.seasonal.period for x in experts]
+    return next((p for p in stated_periods(job.rule, job.grid) + found if p > 1), None)
 
 
 def _sizes(prefix: str, errors: Floats) -> dict[str, float]:

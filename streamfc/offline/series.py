@@ -9,11 +9,9 @@ import numpy as np
 
 from streamfc._schema import unknown
 from streamfc._types import Ints, Records
-from streamfc.engine.batch import Batch, Rejection
-from streamfc.engine.engine import Engine, Outcome
-from streamfc.engine.refits import Job, Verdict
-from streamfc.engine.rules import Rule, RuleBook
+from streamfc.engine import Batch, Engine, Job, Outcome, Rejection, Verdict
 from streamfc.errors import UserError
+from streamfc.rules import Rule, RuleBook
 from streamfc.wire.collector import Collector
 
 
@@ -49,7 +47,7 @@ class Task(NamedTuple):
     partners: tuple[tuple[Series, Rule], ...] = ()  # what it links to, and they in turn; inputs first
 
     def engine(self, fitter: Callable[[Job], Verdict] | None = None, history: int = 0) -> Engine:
-        """Return an engine with the series in row 0 and its partners after, each holding `history` if set."""
+        """Return an engine with the series and its partners, each holding `history` if set."""
         pairs = [(self.series, self.rule), *self.partners]
         plain = [
             {"history": max(history, rule.history)} | rule.to_dict() if history else rule.to_dict()
@@ -60,8 +58,7 @@ class Task(NamedTuple):
         ]
         engine = Engine(rules, fitter)
         for series, _ in pairs:
-            index = engine.table.add(series.name)
-            engine.table.set_capacity(index, max(history, engine.table.capacity(index)))
+            engine.add(series.name, history)
         return engine
 
     def feed(self, engine: Engine, rejections: list[Rejection]) -> Iterator[Outcome]:

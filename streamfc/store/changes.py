@@ -5,17 +5,15 @@ holds the series that were stored after the entry, and so already show it.
 """
 
 import struct
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import orjson
 
-from streamfc.engine import commands
-from streamfc.engine.batch import OBSERVATION, Batch
-from streamfc.engine.engine import Engine, Outcome
-from streamfc.engine.refits import Swap, Verdict
-from streamfc.engine.rules import Rule
+from streamfc.engine import OBSERVATION, Batch, Engine, Outcome, Swap, Verdict
+from streamfc.rules import Rule
 
 _OBSERVED = struct.Struct("<dqI")
 # The cost of replaying an entry, in observations, decides when a snapshot is due.
@@ -48,19 +46,9 @@ class Observed(NamedTuple):
         return cls(Batch(names, observations), now, room)
 
     def outcomes(self, engine: Engine, done: Container[str] = ()) -> Iterator[Outcome]:
-        return self._load(engine, done) if self.room else engine.process(self.batch, self.now, done)
-
-    def _load(self, engine: Engine, done: Container[str]) -> Iterator[Outcome]:
-        """The past fires no alert."""
-        table, rows = engine.table, []
-        counts = np.bincount(self.batch.observations["series"], minlength=len(self.batch.names))
-        for name, count in zip(self.batch.names, counts.tolist(), strict=True):
-            if name not in done:
-                rows.append(table.index[name] if name in table.index else table.add(name))
-                commands.make_room(engine, rows[-1], self.room, count)
-        firing = table.rows["firing"][rows]
-        yield from (outcome._replace(alerts=[]) for outcome in engine.process(self.batch, self.now, done))
-        table.rows["firing"][rows] = firing
+        if self.room:
+            return engine.load(self.batch, self.now, self.room, done)
+        return engine.process(self.batch, self.now, done)
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
         for _ in self.outcomes(engine, done):
@@ -82,9 +70,9 @@ class Fitted(NamedTuple):
         return cls(Verdict.from_data(orjson.loads(body)))
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> list[Swap]:
-        if self.verdict.series in done or self.verdict.series not in engine.table.index:
+        if self.verdict.series in done or self.verdict.series not in engine.names:
             return []
-        return engine.refits.apply(self.verdict)
+        return engine.fits.apply(self.verdict)
 
 
 class Commanded(NamedTuple):
@@ -104,12 +92,17 @@ class Commanded(NamedTuple):
         return cls(*orjson.loads(body))
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
+        commands = engine.commands
+        actions: dict[str, Callable[[str], None]] = {
+            "delete": commands.delete,
+            "reset": commands.reset,
+            "refit": commands.refit,
+            "retune": commands.retune,
+            "stale": partial(commands.mark_stale, now=self.now),
+        }
         for name in self.names:
-            if name not in done and name in engine.table.index:
-                if self.command == "stale":
-                    commands.mark_stale(engine, engine.table.index[name], self.now)
-                else:
-                    commands.COMMANDS[self.command](engine, engine.table.index[name])
+            if name not in done and name in engine.names:
+                actions[self.command](name)
 
 
 class Ruled(NamedTuple):
@@ -129,7 +122,7 @@ class Ruled(NamedTuple):
         return cls([Rule.parse(rule) for rule in orjson.loads(body)])
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
-        engine.table.set_book(self.rules)
+        engine.set_rules(self.rules)
 
 
 Change = Observed | Fitted | Commanded | Ruled

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from streamfc.engine.engine import Engine
-from streamfc.engine.rules import Rule
+from streamfc.engine import Engine
 from streamfc.errors import UserError
+from streamfc.rules import Rule
 from streamfc.store import records, schema
 from streamfc.store.changes import KINDS, Observed, Ruled
 from streamfc.store.schema import DamageError
@@ -54,8 +52,7 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
     """Load the series and replay the journal, under the rules of the time (or else these)."""
     meta = dict(db.execute("SELECT * FROM meta"))
     engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
-    positions = records.load(db, engine.table)
-    engine.table.last_stored = int(engine.table.rows["stored"].max(initial=0))
+    positions = records.load(db, engine)
     done, work, names = _Done(positions), 0, list[str]()
     done.position = meta["trimmed"]
     for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
@@ -68,6 +65,5 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
         work += change.cost
     if max(positions.values(), default=0) > done.position:
         raise DamageError("the end of the journal is missing")
-    for index in np.flatnonzero(engine.table.rows["fit_asked"]).tolist():
-        engine.refits.ask(index)
+    engine.fits.resume()
     return Recovered(engine, done.position, work)

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 APPLICATION_ID = 0x53464331  # "SFC1"
-VERSION = 1
-# MIGRATIONS[v] takes a store from version v to v + 1, inside a transaction. A new field of a row needs
-# none, because rows are read by field name; nor does a new layout of the block, if `LAYOUT` is raised.
-MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {}
-# Blocks of another layout are not read: the state is made again from the stored plan and history.
-LAYOUT = 1
+VERSION = 2
+# MIGRATIONS[v] takes a store from version v to v + 1, inside a transaction. None is for a version that this
+# release reads as it stands, but whose own release could not read what this one writes. A change to the
+# engine's rows or blocks needs no migration, because each series is stored with its shape.
+MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None] | None] = {1: None}
 # A page's key is its series' number times this, plus its slot in the ring.
 SLOTS = 1 << 24
 
@@ -54,9 +53,15 @@ def read_only(path: Path) -> sqlite3.Connection:
     )
 
 
+def is_readable(version: int) -> bool:
+    """Whether a store can be read without first being migrated."""
+    return version > 0 and not any(MIGRATIONS[old] for old in range(version, VERSION))
+
+
 def migrate(db: sqlite3.Connection, version: int) -> None:
     db.execute("BEGIN")
     for old in range(version, VERSION):
-        MIGRATIONS[old](db)
+        if step := MIGRATIONS[old]:
+            step(db)
     db.execute(f"PRAGMA user_version = {VERSION}")
     db.execute("COMMIT")

@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from streamfc.engine.rules import Rule
 from streamfc.errors import UserError
+from streamfc.rules import Rule
 from streamfc.store import receipts, schema, snapshots
 from streamfc.store.changes import KINDS, Change, Observed
 from streamfc.store.receipts import Receipt
@@ -89,7 +89,7 @@ class Store:
     @property
     def _allowance(self) -> int:
         return min(
-            snapshots.LEAST_WORK + snapshots.WORK_A_SERIES * len(self.engine.table.index), snapshots.MOST_WORK
+            snapshots.LEAST_WORK + snapshots.WORK_A_SERIES * len(self.engine.names), snapshots.MOST_WORK
         )
 
     def sweep(self, count: int = snapshots.SERIES_A_STEP) -> None:
@@ -97,13 +97,11 @@ class Store:
         if self._sweep is None:
             self._last_names = []  # The entries so far will be trimmed.
             self._sweep, self._work, self._work_at_step = (
-                snapshots.Sweep(self.engine.table, self.position),
+                snapshots.Sweep(self.engine, self.position),
                 0,
                 0,
             )
-        count = max(
-            count, (self._work - self._work_at_step) * 4 * len(self.engine.table.index) // self._allowance
-        )
+        count = max(count, (self._work - self._work_at_step) * 4 * len(self.engine.names) // self._allowance)
         self._work_at_step = self._work
         with self._writing():
             self._sweep.write(self._db, self.position, count)
@@ -163,7 +161,7 @@ def _open(path: Path, rules: Sequence[Rule]) -> tuple[sqlite3.Connection, Recove
         if path.exists() and path.stat().st_size:
             with closing(schema.read_only(path)) as reader:
                 version = version_of(reader, path)
-                recovered = recover(reader, rules) if version == schema.VERSION else None
+                recovered = recover(reader, rules) if schema.is_readable(version) else None
     try:
         db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         db.executescript(

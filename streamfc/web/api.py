@@ -12,13 +12,9 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from streamfc._schema import Schema
-from streamfc._types import Ints
 from streamfc.arima.sample import pacf_band, sample_acf
 from streamfc.daemon import queries
-from streamfc.engine.alert_messages import firing_alerts
-from streamfc.engine.grid import lead_times
-from streamfc.engine.layout import ALERTS, DEGRADED
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import Census, SeriesView
 from streamfc.web.bridge import Bridge, reply
 
 # With this much lag the daemon is alive but not ready.
@@ -49,13 +45,13 @@ class AlertFilter(Schema):
 
 async def healthz(request: Request) -> Response:
     bridge = Bridge.of(request)
-    error = await bridge.call(lambda: bridge.service.store.error)
+    error = await bridge.call(lambda: bridge.service.error)
     return reply({"ok": not error, "health": error or "ok"}, 503 if error else 200)
 
 
 async def readyz(request: Request) -> Response:
     service = Bridge.of(request).service
-    error, lag = await Bridge.of(request).call(lambda: (service.store.error, service.lag))
+    error, lag = await Bridge.of(request).call(lambda: (service.error, service.lag))
     error = error or (f"input has been waiting for {lag:.0f} s" if lag > MOST_LAG else "")
     return reply({"ok": not error, "health": error or "ok"}, 503 if error else 200)
 
@@ -65,30 +61,22 @@ async def stats(request: Request) -> Response:
 
 
 async def search(request: Request) -> Response:
-    """Those with alerts first, then the degraded, each by name. The loop only copies two columns."""
+    """Those with alerts first, then the degraded, each by name. The loop only takes a census."""
     query, bridge = Search.parse(dict(request.query_params)), Bridge.of(request)
-    table = bridge.service.table
-
-    def columns() -> tuple[list[str], Ints]:
-        return table.names.copy(), 2 * (table.rows["firing"] > 0) + (table.rows["status"] == DEGRADED)
+    engine = bridge.service.engine
 
     def summarise(names: list[str]) -> list[dict[str, Any]]:
-        rows = [table.index[name] for name in names if name in table.index]
-        kinds = [
-            [k for bit, k in enumerate(ALERTS) if firing >> bit & 1]
-            for firing in table.rows["firing"][rows].tolist()
-        ]
-        return [
-            summary | {"alerts": k} for summary, k in zip(queries.summaries(table, rows), kinds, strict=True)
-        ]
+        summaries = engine.summaries([name for name in names if name in engine.names])
+        return [summary | {"alerts": engine.series(summary["series"]).alert_kinds} for summary in summaries]
 
-    total, names = await run_in_threadpool(_rank, query, *await bridge.call(columns))
+    total, names = await run_in_threadpool(_rank, query, await bridge.call(engine.census))
     return reply({"total": total, "series": await bridge.call(lambda: summarise(names))})
 
 
-def _rank(query: Search, names: list[str], trouble: Ints) -> tuple[int, list[str]]:
+def _rank(query: Search, census: Census) -> tuple[int, list[str]]:
     """A heap, not a sort: a long sort would keep the interpreter from the loop throughout."""
     text, ranked, total = query.q.lower(), list[str](), 0
+    names, trouble = census.names, census.trouble()
     is_glob = any(mark in text for mark in "*?")
     for level in (3, 2, 1, 0):
         tier = (names[row] for row in np.flatnonzero(trouble == level).tolist())
@@ -104,21 +92,17 @@ def _rank(query: Search, names: list[str], trouble: Ints) -> tuple[int, list[str
 
 async def forecast(request: Request) -> Response:
     name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
-    engine = bridge.service.engine
-    return reply(
-        await bridge.call(lambda: queries.forecasts_of(engine, [queries.row_of(engine.table, name)])[0])
-    )
+    return reply(await bridge.call(lambda: queries.forecast_of(bridge.service.engine, name)))
 
 
 async def model(request: Request) -> Response:
     name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
-    table = bridge.service.table
-    return reply(await bridge.call(lambda: queries.describe(table, queries.row_of(table, name))))
+    return reply(await bridge.call(lambda: queries.describe(bridge.service.engine, name)))
 
 
 async def history(request: Request) -> Response:
     query, bridge = Past.parse(dict(request.query_params)), Bridge.of(request)
-    past = await bridge.call(lambda: _history(bridge.service.table, query))
+    past = await bridge.call(lambda: _history(queries.find(bridge.service.engine, query.series), query))
     residuals = past["values"] - past["forecast"]
     count = int(np.count_nonzero(~np.isnan(residuals)))
     if count >= 8:
@@ -128,31 +112,19 @@ async def history(request: Request) -> Response:
     return reply(past)
 
 
-def _history(table: SeriesTable, query: Past) -> dict[str, Any]:
+def _history(series: SeriesView, query: Past) -> dict[str, Any]:
     """The forecasts and limits are those that the present model gives for each step from the one before."""
-    index = queries.row_of(table, query.series)
-    row, rule = table.rows[index], table.rule_of(index)
+    rule = series.rule
     steps = min(query.steps, HISTORY_NUMBERS // rule.width + 1)
-    values = table.values(index, steps)
-    firsts = np.vstack([np.full(rule.width, np.nan), table.retrace(index, steps + 1)])[
+    values = series.values(steps)
+    firsts = np.vstack([np.full(rule.width, np.nan), series.retrace(steps + 1)])[
         -1 - len(values) : -1, :: rule.horizon
     ]
-    by_kind, times = np.ascontiguousarray(firsts.T), None
-    if row["step"] > 0 and not np.isnan(row["time"]):
-        times = np.empty(len(values))
-        lead_times(
-            table.arrays,
-            index,
-            int(row["unit"]),
-            float(row["step"]),
-            float(row["time"]),
-            1 - len(values),
-            times,
-        )
+    by_kind = np.ascontiguousarray(firsts.T)
     return {
         "series": query.series,
-        "first": int(row["n"]) - len(values) + 1,
-        "times": times,
+        "first": series.n - len(values) + 1,
+        "times": series.times(len(values)),
         "values": values,
         "forecast": by_kind[0],
         "limits": {
@@ -164,15 +136,15 @@ def _history(table: SeriesTable, query: Past) -> dict[str, Any]:
 
 async def alerts(request: Request) -> Response:
     name, bridge = AlertFilter.parse(dict(request.query_params)).series, Bridge.of(request)
-    table, publisher = bridge.service.table, bridge.service.publisher
+    engine, publisher = bridge.service.engine, bridge.service.publisher
 
     def gather() -> dict[str, Any]:
-        rows = (
-            np.flatnonzero(table.rows["firing"]).tolist() if name is None else [queries.row_of(table, name)]
-        )
+        names = engine.census().alerting() if name is None else [name]
         return {
-            "firing": [alert for row in rows[:MOST_ALERTS] for alert in firing_alerts(table, row)],
-            "more": len(rows) > MOST_ALERTS,
+            "firing": [
+                alert for each in names[:MOST_ALERTS] for alert in queries.find(engine, each).alerts()
+            ],
+            "more": len(names) > MOST_ALERTS,
             "recent": [
                 alert for alert in reversed(publisher.recent_alerts) if name in (None, alert["series"])
             ],

@@ -8,6 +8,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from streamfc.daemon.host import Host
+from streamfc.daemon.intake import Intake
+from streamfc.errors import UserError
 from streamfc.wire.messages import encode
 
 T = TypeVar("T")
@@ -22,6 +24,12 @@ class Bridge:
         self.closing = False
         self.streams = 0
         self.writers = asyncio.Semaphore(MOST_WRITES)
+
+    @property
+    def intake(self) -> Intake:
+        if self.daemon.intake is None:
+            raise UserError("this host takes no observations over HTTP")
+        return self.daemon.intake
 
     @staticmethod
     def of(request: Request) -> "Bridge":

@@ -37,12 +37,10 @@ async def metrics(request: Request) -> Response:
     settings, engine = bridge.daemon.config.metrics, bridge.service.engine
     own, messages = await bridge.call(lambda: list(_daemon_metrics(bridge.daemon))), []
     if settings.series:
-        names = await run_in_threadpool(_chosen, settings, await bridge.call(engine.table.names.copy))
+        names = await run_in_threadpool(_chosen, settings, (await bridge.call(engine.census)).names)
 
         def forecasts(some: list[str]) -> list[dict[str, Any]]:
-            return queries.forecasts_of(
-                engine, [engine.table.index[n] for n in some if n in engine.table.index]
-            )
+            return queries.forecasts_of(engine, [name for name in some if name in engine.names])
 
         for start in range(0, len(names), SERIES_A_CALL):
             messages += await bridge.call(partial(forecasts, names[start : start + SERIES_A_CALL]))

@@ -86,7 +86,7 @@ def _application(bridge: Bridge) -> Starlette:
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
     routes += [*api.ROUTES, *streams.ROUTES, *metrics.ROUTES]
-    routes += [*writes.ROUTES, *protocols.ROUTES] if bridge.daemon.takes_writes else []
+    routes += [*writes.ROUTES, *protocols.ROUTES] if bridge.daemon.intake else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
     app.state.bridge = bridge
     return app

@@ -43,10 +43,8 @@ async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
 
     def join() -> None:
         service.publisher.add_tap(name, tap)
-        if name in service.table.index:
-            tap(
-                "forecast", name, encode(queries.forecasts_of(service.engine, [service.table.index[name]])[0])
-            )
+        if name in service.engine.names:
+            tap("forecast", name, encode(queries.forecast_of(service.engine, name)))
 
     bridge.streams += 1
     try:

@@ -27,7 +27,7 @@ Decoder = Callable[[bytes, Collector], None]
 async def take(request: Request, decode: Decoder, operation: Observe | None = None) -> dict[str, Any]:
     """Decode the body on a thread, apply it on the loop, and return the reply once it is durable."""
     bridge, operation = Bridge.of(request), operation or Observe(op="observe", observations=[])
-    service, durable = bridge.service, Future[str]()
+    service, durable = bridge.intake, Future[str]()
 
     def submit() -> dict[str, Any]:
         answer = operation.submit(collected, service)

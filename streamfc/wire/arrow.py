@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamfc._types import Floats
-from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import TooLargeError, UserError
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import EARLIEST, LATEST, MAX_NAME_BYTES, MAX_VALUE, PER_SECOND

@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from streamfc.engine.batch import OBSERVATION, Batch, Rejection
+from streamfc.engine import OBSERVATION, Batch, Rejection
 from streamfc.errors import UserError
 from streamfc.wire.fields import check_name, parse_time, parse_value
 

@@ -5,20 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from streamfc.engine.grid import lead_times
-from streamfc.engine.layout import ARRIVALS, DAYS, READY, STATUSES, Forecasts
-from streamfc.engine.plan import FALLBACK
-from streamfc.engine.table import SeriesTable
+from streamfc.engine import FALLBACK, READY, STATUSES, Forecasts
 
 
-def forecast_messages(
-    table: SeriesTable, forecasts: Forecasts, plain: bool = False
-) -> Iterator[dict[str, Any]]:
+def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dict[str, Any]]:
     """Yield a message a row. Its vectors are lists if `plain`, and otherwise views, which encode faster."""
     vectors: Any = forecasts.numbers.tolist() if plain else forecasts.numbers
+    catalogue = forecasts.catalogue
     for head, numbers in zip(forecasts.heads.tolist(), vectors, strict=True):
-        row, seq, n, time, step, value, residual, status, unit, version, number = head
-        rule = table.rules[number]
+        row, seq, n, time, step, value, residual, version, number, status, unit, by_calendar = head
+        rule = catalogue.rules[number]
         at = horizon = rule.horizon
         limits = {}
         for level in rule.level_names:
@@ -28,7 +24,7 @@ def forecast_messages(
             }
             at += 2 * horizon
         message = {
-            "series": table.names[row],
+            "series": catalogue.names[row],
             "seq": seq,
             "n": n,
             "time": time if time == time else None,
@@ -36,29 +32,26 @@ def forecast_messages(
             "value": value if value == value else None,
             "residual": residual if residual == residual else None,
             "status": STATUSES[status],
-            "model": table.labels[row] if status == READY else FALLBACK,
+            "model": catalogue.labels[row] if status == READY else FALLBACK,
             "version": version,
             "forecast": numbers[:horizon],
             "limits": limits,
         }
-        if DAYS <= unit < ARRIVALS and time == time:
-            times = np.empty(horizon)
-            lead_times(table.arrays, row, unit, step, time, 1, times)
-            message["times"] = times.tolist()
-            message["step"] = step if unit == DAYS else message["times"][0] - time
+        if by_calendar:
+            message["step"], message["times"] = catalogue.calendar(number, unit, step, time)
         yield message
 
 
-def arrow_messages(table: SeriesTable, forecasts: Forecasts) -> Iterator[bytes]:
+def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
     """Yield a stream for each rule among the forecasts, since a rule sets the columns' lengths."""
     from streamfc.wire.arrow import encode_forecasts, pick
 
-    rules = forecasts.heads["rule"]
+    catalogue, rules = forecasts.catalogue, forecasts.heads["rule"]
     for number in np.flatnonzero(np.bincount(rules)).tolist():
-        rule, chosen = table.rules[number], slice(None) if (rules == number).all() else rules == number
+        rule, chosen = catalogue.rules[number], slice(None) if (rules == number).all() else rules == number
         heads, rows = forecasts.heads[chosen], forecasts.heads["row"][chosen].tolist()
-        labels = list(map(table.labels.__getitem__, rows))
-        scalars: dict[str, Any] = {"series": pick(list(map(table.names.__getitem__, rows)))}
+        labels = list(map(catalogue.labels.__getitem__, rows))
+        scalars: dict[str, Any] = {"series": pick(list(map(catalogue.names.__getitem__, rows)))}
         scalars |= {
             name: heads[name] for name in ("seq", "n", "time", "step", "value", "residual", "version")
         }

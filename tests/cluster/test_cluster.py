@@ -8,7 +8,7 @@ from streamfc.cluster import state
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.partitions import Partition
 from streamfc.config import Config
-from streamfc.engine.rules import Rule
+from streamfc.rules import Rule
 from tests.daemons import receive, streamfc, wait_for
 from tests.feeds import collect, engine_for, feed, noise
 from tests.kafkas import Cluster
@@ -104,12 +104,12 @@ def test_a_daemon_moves_into_the_cluster_and_its_clients_do_not_change(cluster, 
 def test_a_record_restores_its_series_and_says_which_observations_they_show():
     engine, other = engine_for(), engine_for(horizon=3)
     feed(engine, rows(range(200), ["a", "b"]))
-    record = state.encode(engine.table, [0, 1], 77)
-    assert state.decode(other.table, record) == ["a", "b"]
+    record = state.encode(engine, ["a", "b"], 77)
+    assert state.decode(other, record) == ["a", "b"]
     assert feed(other, rows(range(200, 420), ["a", "b"])) == feed(engine, rows(range(200, 420), ["a", "b"]))
     partition = Partition(76, 70, ahead={"a": state.offset_of(record)})
     (outcome,) = other.process(collect(rows([420], ["a", "b"])), skip=partition)
-    assert [other.table.names[row] for row in outcome.forecasts.heads["row"]] == ["b"]
+    assert outcome.forecasts.names() == ["b"]
 
 
 def test_series_that_are_modelled_together_share_a_key():

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from streamfc.engine.engine import Engine
-from streamfc.engine.refits import Verdict
-from streamfc.engine.rules import Rule
+from streamfc.engine import Engine, Verdict
+from streamfc.rules import Rule
 from tests.feeds import collect, engine_for, noise
 
 

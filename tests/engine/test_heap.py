@@ -1,7 +1,7 @@
 import random
 from itertools import pairwise
 
-from streamfc.engine.heap import Heap
+from streamfc.engine.memory.heap import Heap
 
 
 def test_blocks_in_use_never_overlap():

@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import streamfc
 from streamfc import Arima, arima
 from streamfc.config import Config
-from streamfc.engine.engine import Engine
+from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
 from tests.daemons import streamfc as run
 from tests.daemons import wait_for
@@ -66,7 +66,7 @@ def test_output_and_input_may_come_in_either_order_and_in_any_batches(untimed):
 def test_a_linked_series_is_retraced_from_each_origins_own_inputs():
     engine = engine_for(SOURCE, DRIVEN)
     messages = feed(engine, timed(range(112), x=X) + timed(range(100), y=Y))
-    assert_allclose(engine.table.retrace(1, 20)[:, :12], [m["forecast"] for m in messages[-20:]])
+    assert_allclose(engine.series("y").retrace(20)[:, :12], [m["forecast"] for m in messages[-20:]])
 
 
 def test_a_dead_input_widens_the_limits_and_blocks_nothing():
@@ -86,7 +86,7 @@ def test_a_slower_input_holds_until_its_next_value():
 def test_a_group_streams_statsmodels_var_and_is_refreshed_when_its_step_is_complete():
     values, engine = var_series(400), Engine(Config.parse(GROUP).rules)
     feed(engine, timed(range(300), a=values[:, 0], b=values[:, 1]))
-    assert len(engine.refits.apply(refit(engine.refits.next_job()))) == 2
+    assert len(engine.fits.apply(refit(engine.fits.next_job()))) == 2
     messages = feed(engine, timed(range(300, 400), a=values[:, 0], b=values[:, 1]))
     assert [(m["series"], m["n"], m["model"]) for m in messages[-3:]] == [
         (name, 400, "VAR(2)") for name in "aba"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from streamfc import Arima, arima
-from streamfc.engine.engine import Engine
-from streamfc.engine.rules import Rule
+from streamfc.engine import Engine
+from streamfc.rules import Rule
 from tests.feeds import engine_for, feed
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfc import Arima, Forecaster
-from tests.feeds import engine_for, feed, noise
+from tests.feeds import check_no_page_leaks, engine_for, feed, noise
 from tests.models import seeds
 
 START = 1_750_000_200
@@ -192,8 +192,7 @@ def test_any_times_at_all_give_sound_messages_whatever_the_batches(seed):
     messages = feed(engine, observations, rejections=rejections)
     assert 149 <= len(messages) + len(rejections) <= 150  # One may be held.
     assert messages == feed(engine_for(**rule), observations, rng.integers(0, 150, 20), [])
-    arrays = engine.table.arrays
-    assert len(arrays.pages) // 64 - 1 - arrays.spare[0] <= arrays.rows["table_size"][0]  # No page leaks.
+    check_no_page_leaks(engine)
 
 
 def test_the_step_is_learned_after_an_opening_burst_at_one_time():

@@ -2,11 +2,9 @@ import numpy as np
 import pytest
 
 from streamfc import Arima, Forecaster, arima
-from streamfc.engine.engine import Engine
-from streamfc.engine.plan import Part, Plan
-from streamfc.engine.refits import Verdict
-from streamfc.engine.rules import Rule
+from streamfc.engine import Engine, Expert, Plan, Verdict
 from streamfc.fitting import refit as refitting
+from streamfc.rules import Rule
 from tests.feeds import engine_for, feed, noise
 
 AR2 = Arima(ar=[1.2, -0.6], mean=65)
@@ -38,7 +36,7 @@ def test_bad_residuals_bring_the_next_fit_forward(after):
 def test_a_worse_plan_is_not_taken():
     engine = engine_for()
     feed(engine, untimed(arima.simulate(AR2, 500, 0)))
-    assert not refitting.is_better(engine.refits.job(0), Plan((Part(Arima(mean=65), 2.0),)))
+    assert not refitting.is_better(engine.fits.job("s"), Plan((Expert(Arima(mean=65), 2.0),)))
 
 
 def test_a_failed_fit_leaves_the_series_forecasting_and_is_tried_again(monkeypatch):
@@ -53,11 +51,11 @@ def test_a_swap_catches_up_with_what_arrived_during_the_fit():
     rule = {"model": {"order": [2, 0, 0]}, "outliers": "keep", "limits": "gaussian", "transform": "none"}
     engine, values = Engine([Rule.parse(rule)]), arima.simulate(AR2, 300, 0)
     feed(engine, untimed(values[:200]))
-    job = engine.refits.next_job()
+    job = engine.fits.next_job()
     feed(engine, untimed(values[200:-1]))
-    (swap,) = engine.refits.apply(Verdict.from_data(refitting.refit(job).to_data()))
+    (swap,) = engine.fits.apply(Verdict.from_data(refitting.refit(job).to_data()))
     (message,) = feed(engine, untimed(values[-1:]))
-    expected = arima.run_filter(swap.plan.members[0].model, values, 12)
+    expected = arima.run_filter(swap.plan.experts[0].model, values, 12)
     assert message["forecast"] == pytest.approx(expected.forecast)
     assert message["limits"]["95"]["upper"] == pytest.approx(
         expected.forecast + 1.959964 * expected.standard_errors
@@ -67,13 +65,13 @@ def test_a_swap_catches_up_with_what_arrived_during_the_fit():
 def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_fits():
     engine = Engine([Rule()])
     feed(engine, untimed(noise(50), "old"))
-    engine.refits.apply(refitting.refit(engine.refits.next_job()))
+    engine.fits.apply(refitting.refit(engine.fits.next_job()))
     feed(
         engine,
         [(f"new{i}", None, value) for value in noise(200) for i in range(100)] + untimed(noise(60), "old"),
     )
-    assert len(engine.refits) == 101
-    assert "old" in {engine.refits.next_job().series for _ in range(2)}
+    assert len(engine.fits) == 101
+    assert "old" in {engine.fits.next_job().series for _ in range(2)}
 
 
 def test_a_forecaster_picks_its_own_model():

@@ -20,7 +20,7 @@ def run(shape, step, count, **rule):
 
 
 def periods(engine):
-    return {member.season.period for member in engine.table.plan_of(0).members if member.season}
+    return {expert.season.period for expert in engine.series("s").plan.experts if expert.season}
 
 
 def office(hours):
@@ -31,13 +31,13 @@ def test_a_week_of_minutes_keeps_its_sharp_edges_and_its_weekends():
     engine, errors = run(office(np.arange(41_000) / 60), 60, 40_320)
     assert periods(engine) == {1440, 10080}
     assert np.abs(errors[-10080:]).max() < 10
-    assert 4 * 10080 <= engine.table.capacity(0) <= 50_048
+    assert 4 * 10080 <= engine.series("s").capacity <= 50_048
 
 
 def test_the_history_keeps_to_its_bound_and_to_what_the_seasons_need():
-    assert run(office(np.arange(6000) / 12), 300, 5000, history=1500)[0].table.capacity(0) == 1536
+    assert run(office(np.arange(6000) / 12), 300, 5000, history=1500)[0].series("s").capacity == 1536
     engine, _ = run(np.zeros(6000), 300, 5000)
-    assert (periods(engine), engine.table.capacity(0)) == (set(), 1024)
+    assert (periods(engine), engine.series("s").capacity) == (set(), 1024)
 
 
 @pytest.mark.parametrize("period", [5, 37, 500])
@@ -68,5 +68,5 @@ def test_an_old_shift_of_level_does_not_come_back_as_an_edge():
 
 def test_a_given_model_takes_a_profile_if_its_rule_names_a_season():
     engine, errors = run(office(np.arange(1000) % 24), 3600, 900, model={"ar": [0.1]}, seasons=["1d"])
-    assert engine.table.labels == ["ARIMA(1,0,0) + profile[24]"]
+    assert engine.series("s").plan.label == "ARIMA(1,0,0) + profile[24]"
     assert np.abs(errors[-100:]).max() < 3

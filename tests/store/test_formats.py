@@ -1,13 +1,22 @@
-"""Stores of released formats must open for ever. `python -m tests.store.test_formats` adds a new one."""
+"""Stores and state records of released formats must open for ever.
 
+`python -m tests.store.test_formats` adds the fixtures of a new format.
+"""
+
+import gzip
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from streamfc.cluster import state
 from streamfc.config import Config
+from streamfc.engine import Engine
+from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
 from streamfc.store import schema
 from streamfc.store.backup import back_up
@@ -39,15 +48,12 @@ def observations(steps):
 
 
 def summary(engine):
-    table = engine.table
-    messages = forecast_messages(table, table.current(list(table.index.values())), plain=True)
-    return {m["series"]: m | {"history": table.values(table.index[m["series"]]).tolist()} for m in messages}
+    messages = forecast_messages(engine.current(engine.names), plain=True)
+    return {m["series"]: m | {"history": engine.series(m["series"]).values().tolist()} for m in messages}
 
 
-@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
-def test_a_store_of_each_format_opens_whole_and_goes_on(version, tmp_path):
-    store = Store(Path(shutil.copy(FIXTURES / f"format-{version}.sqlite", tmp_path)), RULES)
-    found, expected = summary(store.engine), json.loads((FIXTURES / f"format-{version}.json").read_text())
+def check_summary(engine, file):
+    found, expected = summary(engine), json.loads((FIXTURES / file).read_text())
     assert found.keys() == expected.keys()
     for name, message in expected.items():
         for field in ("seq", "n", "time", "step", "status", "model", "version", "history"):
@@ -56,6 +62,30 @@ def test_a_store_of_each_format_opens_whole_and_goes_on(version, tmp_path):
         assert found[name]["limits"]["95"]["upper"] == pytest.approx(
             message["limits"]["95"]["upper"], rel=1e-5
         )
+
+
+@pytest.mark.parametrize("version", range(1, state.VERSION + 1))
+def test_a_state_record_of_each_form_opens_whole_and_goes_on(version):
+    engine, record = Engine(RULES), gzip.decompress((FIXTURES / f"state-{version}.gz").read_bytes())
+    assert (len(state.decode(engine, record)), state.offset_of(record)) == (5, 77)
+    check_summary(engine, f"format-{version}.json")
+    assert {message["n"] for message in feed(engine, observations([260]))} == {261}
+
+
+def test_a_damaged_store_of_an_older_format_is_left_untouched(tmp_path):
+    path = Path(shutil.copy(FIXTURES / "format-1.sqlite", tmp_path))
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.execute("UPDATE pages SET page = zeroblob(512)")
+    before = path.read_bytes()
+    with pytest.raises(UserError, match="damaged"):
+        Store(path, RULES)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+def test_a_store_of_each_format_opens_whole_and_goes_on(version, tmp_path):
+    store = Store(Path(shutil.copy(FIXTURES / f"format-{version}.sqlite", tmp_path)), RULES)
+    check_summary(store.engine, f"format-{version}.json")
     assert store.earlier_reply(RECEIPT)["duplicate"]
     assert {message["n"] for message in feed(store.engine, observations([260]))} == {261}
     store.abandon()
@@ -72,16 +102,18 @@ def write_fixture(folder):
     commit(Ruled(RULES))
     commit(Observed(collect(observations(range(240))), 0.0))
     for name in ("auto", "y", "a"):
-        commit(Fitted(refit(store.engine.refits.job(store.engine.table.index[name]))))
+        commit(Fitted(refit(store.engine.fits.job(name))))
     store.close()
     store = Store(folder / "s.db", RULES)
     commit(Ruled(RULES))
     commit(Observed(collect(observations(range(240, 250))), 1.0), RECEIPT, {"accepted": 50, "rejected": []})
     commit(Commanded("refit", ["auto"]))
-    commit(Fitted(refit(store.engine.refits.job(store.engine.table.index["auto"]))))
+    commit(Fitted(refit(store.engine.fits.job("auto"))))
     commit(Observed(collect(observations(range(250, 260))), 2.0))
     back_up(folder / "s.db", FIXTURES / f"format-{schema.VERSION}.sqlite")
     (FIXTURES / f"format-{schema.VERSION}.json").write_text(json.dumps(summary(store.engine)) + "\n")
+    record = state.encode(store.engine, list(store.engine.names), 77)
+    (FIXTURES / f"state-{state.VERSION}.gz").write_bytes(gzip.compress(record, mtime=0))
     store.abandon()
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from streamfc.engine.layout import ROW
-from streamfc.engine.rules import Rule
+from streamfc.engine.forecast import block
+from streamfc.engine.stored.shapes import shape_of
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
-from streamfc.store import records, schema
+from streamfc.rules import Rule
+from streamfc.store import schema
 from streamfc.store.changes import Commanded, Fitted, Observed, Ruled
 from streamfc.store.store import Store
 from streamfc.wire.output import forecast_messages
@@ -23,18 +24,19 @@ BOOKS = [
     [Rule.parse({"match": "g*", "model": {"d": 1, "ma": [0.3]}, "same_step": "mean", "history": 64}), Rule()],
     [Rule.parse({"match": "g1"}), Rule.parse({"horizon": 3, "levels": [80, 95]})],
 ]
-PLACES = {"block", "table", "rule", "epoch", "stored", "changed", "unsaved"}
+PLACES = {"rule", "refit.epoch", "stored", "changed", "history.unsaved"}
 
 
 def state(engine):
     """Everything about each series but where it lies in memory."""
-    table, found = engine.table, {}
+    table, found = engine._table, {}
     for name, index in table.index.items():
-        row = table.rows[index]
-        live = table.heap.array[row["block"] :][: row["constants_size"] + row["state_size"]]
-        fields = {field: row[field].tobytes() for field in ROW.names if field not in PLACES}
-        fields |= {"live": live.tobytes(), "history": table.values(index).tobytes()}
-        fields |= {"plan": table.plans[index], "rule": table.rule_of(index).key}
+        row, series, own = table.columns[index], engine.series(name), table.row(index).forecast
+        live = table.numbers_of(own.block)[: own.constants_size + own.state_size]
+        fields = {k: row[k].tobytes() for k in row.dtype.names if k not in PLACES and not k.endswith(".at")}
+        fields |= {"live": live.tobytes(), "history": series.values().tobytes()}
+        fields |= {"tallies": table.numbers_of(table.row(index).clock.tallies).tobytes()}
+        fields |= {"plan": series.plan, "rule": series.rule.key}
         found |= {(name, field): value for field, value in fields.items()}
     return found
 
@@ -52,13 +54,12 @@ def filled(path, steps=200):
     store = Store(path, BOOKS[0])
     commit(store, Ruled(BOOKS[0]))
     commit(store, Observed(collect([(n, None, v) for v in noise(steps) for n in ("g0", "a0")]), 0.0))
-    commit(store, Fitted(refit(store.engine.refits.next_job())))
+    commit(store, Fitted(refit(store.engine.fits.next_job())))
     return store
 
 
 def forecasts(engine):
-    rows = [row for _, row in sorted(engine.table.index.items())]
-    return list(forecast_messages(engine.table, engine.table.current(rows), plain=True))
+    return list(forecast_messages(engine.current(sorted(engine.names)), plain=True))
 
 
 @given(seeds)
@@ -75,7 +76,7 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
             commit(store, Observed(batch, float(slot), int(rng.choice([0, 0, 0, 3000]))))
         elif action == 1:
             store.sweep(1)
-        elif action == 2 and (job := store.engine.refits.next_job()):
+        elif action == 2 and (job := store.engine.fits.next_job()):
             commit(store, Fitted(refit(job)))
         elif action == 3:
             commit(
@@ -135,16 +136,20 @@ def test_a_newer_or_damaged_store_is_refused_and_left_untouched(tmp_path, harm, 
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
-def test_a_later_release_runs_its_migrations_and_rebuilds_blocks_of_an_old_layout(tmp_path, monkeypatch):
+def test_a_later_release_runs_its_migrations_and_rebuilds_blocks_of_an_old_layout(
+    tmp_path, monkeypatch, request
+):
     store = filled(tmp_path / "s.db")
     expected, ran = forecasts(store.engine), []
     store.close()
     monkeypatch.setitem(schema.MIGRATIONS, schema.VERSION, ran.append)
     monkeypatch.setattr(schema, "VERSION", schema.VERSION + 1)
-    monkeypatch.setattr(records, "LAYOUT", schema.LAYOUT + 1)
-    monkeypatch.setattr(records, "SHAPE", "{}")
+    monkeypatch.setattr(block, "FORM", block.FORM + 1)
+    request.addfinalizer(shape_of.cache_clear)
+    shape_of.cache_clear()
     for _ in range(2):
         store = Store(tmp_path / "s.db", BOOKS[0])
+        assert sorted(store.engine.archive.changed()) == ["a0", "g0"]
         assert forecasts(store.engine) == expected
         store.abandon()
     assert len(ran) == 1

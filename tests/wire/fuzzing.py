@@ -16,10 +16,10 @@ import pyarrow as pa
 
 from streamfc.daemon.control import parse_request
 from streamfc.errors import UserError
+from streamfc.files import read_file
 from streamfc.wire.arrow import encode_table
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import check_name
-from streamfc.wire.files import read_file
 from streamfc.wire.frames import read_frame
 from streamfc.wire.json_paths import JsonPaths
 from streamfc.wire.messages import encode

@@ -1,0 +1,32 @@
+"""All that reaches into numba. Parts of it go below numba's public interface, so its version is bounded."""
+
+from streamfc._compiled.cache import can_cache
+from streamfc._compiled.decorators import (
+    direct,
+    entry,
+    in_python,
+    inlined,
+    kernel,
+    kernel_entry,
+    on_first_compilation,
+    routine,
+    viewer,
+)
+from streamfc._compiled.spans import prefetch, span
+from streamfc._compiled.views import compile_views
+
+__all__ = [
+    "can_cache",
+    "compile_views",
+    "direct",
+    "entry",
+    "in_python",
+    "inlined",
+    "kernel",
+    "kernel_entry",
+    "on_first_compilation",
+    "prefetch",
+    "routine",
+    "span",
+    "viewer",
+]

@@ -1,0 +1,28 @@
+"""`degraded`: the series has had that status for a while."""
+
+from typing import Any
+
+from streamfc._compiled import inlined
+from streamfc.engine.alerts.state import DEGRADED, AlertsRow, AlertsSettings, follow, is_firing
+from streamfc.engine.forecast import state as forecast
+from streamfc.rules import Rule
+
+RESOLVED = "the series is no longer degraded"
+# Steps in a row that fire the alert, and that resolve it.
+DEGRADED_FOR, RECOVERED_FOR = 12, 50
+
+
+@inlined
+def judge(rule: AlertsSettings, row: AlertsRow, new_step: bool) -> None:
+    wanted = rule.alerts_degraded and row.forecast.status == forecast.DEGRADED
+    follow(
+        row.alerts,
+        DEGRADED,
+        wanted,
+        RECOVERED_FOR if is_firing(row.alerts, DEGRADED) else DEGRADED_FOR,
+        new_step,
+    )
+
+
+def details(rule: Rule, row: AlertsRow) -> dict[str, Any]:
+    return {"summary": "no model does as well as the fallback"}

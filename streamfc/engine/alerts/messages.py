@@ -1,0 +1,31 @@
+"""A series' alerts as messages."""
+
+from typing import Any
+
+from streamfc.engine.alerts import anomaly, breach, degraded, stale
+from streamfc.engine.alerts.state import ALERTS, AlertsRow, AlertsSettings
+from streamfc.engine.alerts.wording import known
+from streamfc.engine.memory.table import Table
+
+Alert = dict[str, Any]
+# Each has `details(rule, row)`, the fields of a firing alert, and `RESOLVED`, the summary of a resolved one.
+_MODULES: dict[str, Any] = {"anomaly": anomaly, "breach": breach, "stale": stale, "degraded": degraded}
+
+
+def kinds_in(firing: int) -> list[int]:
+    return [kind for kind in range(len(ALERTS)) if firing >> kind & 1]
+
+
+def alert_message(table: Table[AlertsRow, AlertsSettings], index: int, kind: int) -> Alert:
+    row = table.row(index)
+    message = {"series": table.names[index], "kind": ALERTS[kind], "state": "firing", "seq": row.seq}
+    message |= {"time": known(row.clock.time), "since": known(row.alerts.since[kind])}
+    if kind not in kinds_in(row.alerts.firing):
+        return resolved(message)
+    return message | dict(_MODULES[ALERTS[kind]].details(table.rule_of(index), row))
+
+
+def resolved(alert: Alert) -> Alert:
+    """Return the message that ends a firing alert."""
+    kept = {key: alert[key] for key in ("series", "kind", "state", "seq", "time", "since")}
+    return kept | {"state": "resolved", "summary": _MODULES[alert["kind"]].RESOLVED}

@@ -1,0 +1,159 @@
+"""Weighing the experts, lead by lead, by their recent errors at that lead.
+
+No past forecast is stored. By the updating equation, the forecast that an expert made for this step
+l steps ago is its present one less ψ₁ aₙ + … + ψₗ₋₁ aₙ₋ₗ₊₂, so its last shocks give all its errors.
+
+Weights, errors and losses are matrices with a row for each expert: the fallback's, then the plan's.
+"""
+
+import math
+
+from streamfc._compiled import inlined
+from streamfc._types import Floats
+from streamfc.engine.forecast import block, experts, fallback, outside
+from streamfc.engine.forecast.block import Blend, Learned, Running
+from streamfc.engine.forecast.errors import rounding
+from streamfc.engine.forecast.outliers import Outliers
+from streamfc.engine.forecast.state import ForecastSettings
+from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import copy, fill, row_of
+
+# An error that every expert makes counts as no more than this many mean absolute errors.
+SHARED_ERROR = 6.0
+# Before any error is seen, the losses that the ψ weights imply count as this many steps.
+PRIOR_STEPS = 5.0
+# The plan gives way when its best expert has this many times the fallback's loss, and returns at the second.
+GIVE_WAY, RETURN = 1.5, 1.1
+FALLBACK = 0  # its row
+
+
+@inlined
+def start(rule: ForecastSettings, b: Blend) -> None:
+    """Expect errors to grow with the lead as the first expert's ψ weights say."""
+    learned, h = b.learned, rule.horizon
+    shape = learned.limits.shape
+    for lead in range(h):
+        shape[lead] = math.sqrt(1 + lead / 4)
+    if b.planned:
+        spread = block.expert(rule, b, 0).filter.spread
+        for lead in range(h):
+            shape[lead] = min(spread[lead], 1e15)
+    for i in range(len(learned.losses)):
+        learned.losses[i] = math.pi / 2 * shape[i % h] ** 2
+
+
+@inlined
+def weigh(rule: ForecastSettings, b: Blend, leads: int) -> Floats:
+    """Return the weights for the first `leads` leads, which last until the next call.
+
+    They go as the inverse fifth power of the mean squared error: an expert with errors 25% larger
+    than another's has a tenth of its weight.
+    """
+    learned, count = b.learned, b.planned
+    weights = b.work.weights[: (count + 1) * leads]
+    totals, fallback_losses = row_of(weights, FALLBACK, leads), row_of(learned.losses, FALLBACK, rule.horizon)
+    sole = False
+    fill(totals, 0.0)
+    for number in range(count):
+        own, losses = row_of(weights, number + 1, leads), row_of(learned.losses, number + 1, rule.horizon)
+        if learned.errors.gave_way or not experts.is_ready(block.expert(rule, b, number)):
+            fill(own, 0.0)
+        elif rule.blended:
+            for lead in range(leads):
+                ratio = (fallback_losses[lead] + 1e-9) / (losses[lead] + 1e-9)
+                own[lead] = ratio * (ratio * ratio) ** 2
+                totals[lead] += own[lead]
+        else:
+            fill(own, 1.0)
+            sole = True
+    if not sole:
+        for lead in range(leads):
+            totals[lead] = 1 / (1 + totals[lead])
+        for number in range(count):
+            own = row_of(weights, number + 1, leads)
+            for lead in range(leads):
+                own[lead] *= totals[lead]
+    return weights
+
+
+@inlined
+def combine(
+    t: Tables,
+    rule: ForecastSettings,
+    b: Blend,
+    origin: int,
+    weights: Floats,
+    out: Floats,
+) -> None:
+    """Write the weighted forecasts for the first `len(out)` leads, exactly if the experts agree."""
+    base = fallback.forecast(b.learned.fallback)
+    fill(out, base)
+    for number in range(b.planned):
+        x, own = block.expert(rule, b, number), row_of(weights, number + 1, len(out))
+        linked = experts.linked_forecasts(t, x, origin)
+        if experts.is_ready(x) and (len(linked) or len(x.profile) or not rule.blended):
+            for lead in range(len(out)):
+                forecast = experts.forecast(x, lead, linked)
+                out[lead] = forecast if own[lead] == 1 else out[lead] + own[lead] * (forecast - base)
+        elif experts.is_ready(x):
+            offset = x.now.offset
+            for lead in range(len(out)):
+                out[lead] += own[lead] * (x.filter.forecast[lead] + offset - base)
+
+
+@inlined
+def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) -> Floats:
+    """Charge each expert with its errors about `value`, and return the blend's, by lead."""
+    learned, work, count = b.learned, b.work, b.planned
+    leads = min(rule.horizon, int(learned.errors.count) + 1)
+    weights, blended, units = weigh(rule, b, leads), work.errors[:leads], work.own[:leads]
+    fallback_errors = row_of(work.misses, FALLBACK, leads)
+    for lead in range(leads):
+        fallback_errors[lead] = value - learned.fallback.past[lead]
+        units[lead], blended[lead] = abs(fallback_errors[lead]), weights[lead] * fallback_errors[lead]
+    for number in range(count):
+        x, own = block.expert(rule, b, number), row_of(work.misses, number + 1, leads)
+        if experts.is_ready(x):
+            _write_errors(t, x, learned.outliers, step, value, own)
+        else:
+            copy(fallback_errors, own)
+        shares = row_of(weights, number + 1, leads)
+        for lead in range(leads):
+            units[lead] = min(units[lead], abs(own[lead]))
+            blended[lead] += shares[lead] * own[lead]
+    scale, memory = max(learned.errors.slow_scale, rounding(value)), b.plan.memory
+    known = learned.errors.count + PRIOR_STEPS
+    for lead in range(leads):
+        cap = SHARED_ERROR * max(learned.limits.shape[lead], 1.0)
+        units[lead] = cap / max(scale * cap, units[lead])
+    for number in range(count + 1):
+        own, losses = row_of(work.misses, number, leads), row_of(learned.losses, number, rule.horizon)
+        for lead in range(leads):
+            loss = min(abs(own[lead]) * units[lead], 1e3) ** 2
+            losses[lead] += (loss - losses[lead]) / min(known - lead, memory)
+    if count and not rule.given:
+        _judge_plan(learned, count, rule.horizon)
+    return blended
+
+
+@inlined
+def _write_errors(t: Tables, x: Running, outliers: Outliers, step: int, value: float, errors: Floats) -> None:
+    linked = experts.linked_forecasts(t, x, step - 1)
+    error, leak = value - experts.forecast(x, 0, linked), x.head.leak
+    for lead in range(len(errors)):
+        errors[lead] = error
+        error += (x.filter.psi[lead] + leak) * x.shocks[lead]
+    for lead in range(int(outliers.shift_age) + 1, len(errors)):
+        errors[lead] += outliers.shift
+    for lead in range(len(errors) if len(linked) else 0):
+        errors[lead] += linked[0] - outside.forecasts(t, step - 1 - lead)[lead]
+
+
+@inlined
+def _judge_plan(learned: Learned, count: int, h: int) -> None:
+    """Compare the best of the plan's experts with the fallback, at the first lead and the last."""
+    best, base = math.inf, row_of(learned.losses, FALLBACK, h)
+    for number in range(count):
+        own = row_of(learned.losses, number + 1, h)
+        best = min(best, own[0] / (base[0] + 1e-9), own[h - 1] / (base[h - 1] + 1e-9))
+    learned.errors.gave_way = best > (RETURN if learned.errors.gave_way else GIVE_WAY)

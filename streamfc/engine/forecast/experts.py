@@ -1,0 +1,84 @@
+"""One of a plan's experts: starting it, moving it on a step, and reading it."""
+
+import math
+
+from streamfc._compiled import inlined, kernel
+from streamfc._types import Floats
+from streamfc.arima import filter as arima
+from streamfc.engine.forecast import outside, profiles
+from streamfc.engine.forecast.block import Running
+from streamfc.engine.forecast.state import ForecastRow
+from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import copy, fill, push
+
+
+@kernel
+def start(t: Tables, row: ForecastRow, x: Running, step: int) -> None:
+    """Make a state of zeros that of an expert which begins after `step`."""
+    copy(x.first, x.state)
+    x.now.smoothed = math.nan
+    fill(x.levels, math.nan)
+    for age in range(len(x.profile) - 1, -1, -1):
+        profiles.move_on(t, row, x, step - age)
+
+
+@inlined
+def advance(
+    t: Tables, row: ForecastRow, x: Running, step: int, value: float, shift: float, work: Floats
+) -> None:
+    """Take the transformed value of `step`, and any shift of level, by the updating equation."""
+    linked = linked_forecasts(t, x, step - 1)
+    added = linked[0] if len(linked) else x.profile[0] if len(x.profile) else 0.0
+    shock = math.nan
+    if not math.isnan(added):
+        shock = arima.observe(x.filter, value - added - x.now.offset, work)
+    shock = 0.0 if math.isnan(shock) else shock
+    x.now.offset += shift + x.head.leak * shock
+    push(x.shocks, shock)
+    if len(x.profile):
+        profiles.move_on(t, row, x, step)
+
+
+@inlined
+def is_ready(x: Running) -> bool:
+    return not x.filter.phase[arima.UNKNOWNS] and not (len(x.profile) and math.isnan(x.profile[0]))
+
+
+@inlined
+def is_blind(x: Running) -> bool:
+    """Whether a differenced model has yet to see a value."""
+    return bool(0 < x.filter.phase[arima.UNKNOWNS] == x.filter.lost)
+
+
+@inlined
+def linked_forecasts(t: Tables, x: Running, origin: int) -> Floats:
+    """Return what other series add at each lead; nothing if the expert is not linked."""
+    return outside.forecasts(t, origin) if x.head.linked else t.outside[:0]
+
+
+@inlined
+def forecast(x: Running, lead: int, linked: Floats) -> float:
+    """Return the forecast for the step `lead + 1` ahead; a profile repeats beyond its period."""
+    added = linked[lead] if len(linked) else x.profile[lead % len(x.profile)] if len(x.profile) else 0.0
+    return float(x.filter.forecast[lead] + x.now.offset + added)
+
+
+@inlined
+def first_error(t: Tables, x: Running) -> float:
+    """Return the usual standard error at lead 1."""
+    return (
+        math.hypot(x.head.sigma, outside.usual_error(t, 0))
+        if x.head.linked and outside.is_set(t)
+        else x.head.sigma
+    )
+
+
+@inlined
+def standard_error(t: Tables, x: Running, lead: int, own: float, relative: bool) -> float:
+    """Return the standard error, or its ratio to the usual one; `own` is the filter's, in units of σ."""
+    sigma = x.head.sigma
+    if not x.head.linked:
+        return float(own / x.filter.spread[lead] if relative else own * sigma)
+    error = math.hypot(own * sigma, outside.error(t, lead))
+    usual = math.hypot(x.filter.spread[lead] * sigma, outside.usual_error(t, lead))
+    return (error / usual if usual else 1.0) if relative else error

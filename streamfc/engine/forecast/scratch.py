@@ -1,0 +1,44 @@
+"""How forecasting lays out `Tables.work`, which holds nothing from one call to the next."""
+
+from typing import Annotated, NamedTuple
+
+from streamfc._compiled import inlined
+from streamfc._types import Floats
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.memory.layouts import size_of, view
+from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.structs import doubles
+
+# A profile draws on up to this many past cycles, and sets a new cycle's level from this many points.
+MAX_CYCLES, LEVEL_SAMPLES = 14, 15
+
+
+class ProfileScratch(NamedTuple):
+    found: Annotated[Floats, doubles(MAX_CYCLES)]
+    ranked: Annotated[Floats, doubles(MAX_CYCLES)]
+    gaps: Annotated[Floats, doubles(LEVEL_SAMPLES)]
+
+
+class Scratch(NamedTuple):
+    """Each expert's state is longer than the horizon, so `state_size` has room for a row an expert."""
+
+    profile: ProfileScratch  # It comes first, so that it can be viewed alone.
+    errors: Annotated[Floats, doubles("horizon")]  # of the blend
+    own: Annotated[Floats, doubles("horizon")]  # of one expert
+    weights: Annotated[Floats, doubles("state_size")]  # by expert and lead
+    misses: Annotated[Floats, doubles("state_size")]  # likewise
+    filter: Annotated[Floats, doubles(2, "state_size")]
+
+
+class _Sizes(NamedTuple):
+    horizon: int
+    state_size: int
+
+
+def size_for(horizon: int, state_size: int) -> int:
+    return size_of(Scratch, _Sizes(horizon, state_size))
+
+
+@inlined
+def scratch(t: Tables, rule: ForecastSettings, row: ForecastRow) -> Scratch:
+    return view(Scratch, t.work, _Sizes(rule.horizon, row.forecast.state_size))

@@ -1,0 +1,75 @@
+"""What forecasting keeps in each series' row, and what it reads from a rule. `block` has the rest."""
+
+import math
+from typing import Annotated
+
+from streamfc._types import Floats
+from streamfc.arima.forecasts import normal_quantile
+from streamfc.engine.clock.state import ClockRow, ClockSettings
+from streamfc.engine.memory.state import Block
+from streamfc.engine.memory.structs import Int8, Int32, Struct, doubles
+from streamfc.rules import MAX_LEVELS, Rule
+
+STATUSES = ("warming", "ready", "degraded")
+WARMING, READY, DEGRADED = range(3)
+LARGEST = 1e308
+
+
+class Published(Struct):
+    """What was published for one step: its forecast at lead 1, and the widest limits."""
+
+    forecast: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+
+
+class Forecast(Struct):
+    value: float = math.nan  # of the origin
+    residual: float = math.nan
+    expected: Published  # for the origin
+    next: Published  # for the step after
+    status: Int8
+    unfit: bool  # the last fit found no sound model
+    version: Int32 = 1  # rises with each new plan
+    settled: int = -1  # the step that the settled copy of the state has reached; -1 with no such copy
+    block: Block  # laid out as `block.Whole`, with these sizes
+    constants_size: Int32
+    state_size: Int32
+
+
+class ForecastRow(ClockRow):
+    forecast: Forecast
+
+
+class ForecastSettings(ClockSettings):
+    horizon: int
+    levels: int  # how many there are
+    widest: int  # which is the highest, by which alerts and coverage are judged
+    minimum: float
+    maximum: float
+    least_value: float  # values up to this are outside the transform's domain
+    given: bool
+    blended: bool
+    linked: bool  # to other series: its state moves only while `Tables.outside` is set
+    learns: bool  # the state holds `block.Learned`; a given model needs none of it
+    damped: bool
+    calibrated: bool
+    quantiles: Annotated[Floats, doubles(MAX_LEVELS)]  # each level's multiple of the standard error
+    tails: Annotated[
+        Floats, doubles(MAX_LEVELS)
+    ]  # the share of values that each level leaves out on each side
+
+
+def configure(settings: ForecastSettings, rule: Rule) -> None:
+    power = 1.0 if rule.power is None else rule.power
+    settings.horizon, settings.levels = rule.horizon, len(rule.levels)
+    settings.widest = rule.levels.index(max(rule.levels)) if rule.levels else 0
+    settings.minimum = (0.0 if rule.counter else -LARGEST) if rule.minimum is None else rule.minimum
+    settings.maximum = LARGEST if rule.maximum is None else rule.maximum
+    settings.least_value = -math.inf if power == 1 else -5e-324 if power > 0 else 0.0
+    settings.given, settings.linked = rule.given, bool(rule.linked_names)
+    settings.blended = rule.model == "auto" and not rule.linked_names
+    settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped or bool(rule.inputs)
+    settings.damped, settings.calibrated = rule.is_damped, rule.is_calibrated
+    settings.quantiles[: len(rule.levels)] = [normal_quantile(level) for level in rule.levels]
+    settings.tails[: len(rule.levels)] = [(100 - level) / 200 for level in rule.levels]

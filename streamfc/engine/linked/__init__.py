@@ -1,0 +1,1 @@
+"""Series that explain each other: inputs and groups."""

@@ -1,0 +1,53 @@
+"""Which series depend on which."""
+
+import numpy as np
+
+from streamfc.engine.clock.state import ClockRow, ClockSettings
+from streamfc.engine.linked.alignment import matching_steps
+from streamfc.engine.memory.table import Table
+
+
+class Dependencies:
+    def __init__(self, table: Table[ClockRow, ClockSettings]) -> None:
+        self._table = table
+        self.users: dict[str, list[int]] = {}  # for each name that rules link to, those rules' numbers
+        self._followers: dict[int, list[int]] = {}  # the rows of each such rule
+
+    def forget(self) -> None:
+        """Rows have come or gone, or changed their rules."""
+        self._followers.clear()
+
+    def read_rules(self) -> None:
+        self.users = {}
+        for number, rule in enumerate(self._table.rules):
+            for name in rule.linked_names:
+                self.users.setdefault(name, []).append(number)
+
+    def involves(self, index: int) -> bool:
+        return self._table.names[index] in self.users or bool(self._table.rule_of(index).linked_names)
+
+    def rows(self) -> set[int]:
+        """Return every row that links or is linked to."""
+        table, numbers = self._table, {number for numbers in self.users.values() for number in numbers}
+        named = [table.index[name] for name in self.users if name in table.index]
+        return {*named, *(row for number in numbers for row in self._rows_of(number))}
+
+    def dependants(self, index: int) -> list[int]:
+        """Return the other series whose rules name this one, in order of name."""
+        names = self._table.names
+        rows = (row for number in self.users.get(names[index], ()) for row in self._rows_of(number))
+        return sorted((row for row in rows if row != index), key=names.__getitem__)
+
+    def has_reached(self, other: int | None, index: int, step: int) -> bool:
+        """Whether another series has got as far as this one's `step`."""
+        table = self._table
+        if other is None:
+            return False
+        ahead = step - table.row(index).history.n
+        return bool(matching_steps(table, index, other, ahead, 1)[0] <= table.row(other).history.n)
+
+    def _rows_of(self, number: int) -> list[int]:
+        if number not in self._followers:
+            columns = self._table.columns
+            self._followers[number] = np.flatnonzero((columns["rule"] == number) & columns["in_use"]).tolist()
+        return self._followers[number]

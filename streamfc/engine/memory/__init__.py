@@ -1,0 +1,1 @@
+"""Where state lives: rows, blocks in a heap, and pages of history; and how its layout is declared."""

@@ -1,0 +1,65 @@
+"""The arrays that kernels work on, and the fields with which every row begins."""
+
+import math
+from typing import NamedTuple
+
+from streamfc._compiled import inlined, span
+from streamfc._types import Floats, Ints, Records
+from streamfc.engine.memory.structs import Int32, Struct
+
+
+class Block(Struct):
+    """A run of numbers in the heap. One that a row declares is copied, stored and freed with the row."""
+
+    at: int
+    size: int
+
+
+class History(Struct):
+    n: int  # the origin, in steps from 1
+    first: int = 1  # the first step that counts: the history starts again when the feed's rate changes
+    unsaved: int  # the first step whose value may differ from the store's; 0 for all of them
+    ring: Block  # the numbers of its pages
+
+
+class BaseRow(Struct):
+    """Each part of the engine adds a field of its own to these, and `engine.rows.Row` has them all."""
+
+    in_use: bool = True
+    rule: Int32  # a place in `Tables.rules`
+    seq: int  # messages published
+    arrived: float = math.nan  # the wall clock at the last observation
+    changed: bool = True  # since the series was last stored
+    stored: int  # its number in the store, or 0
+    history: History
+
+
+class Tables(NamedTuple):
+    rows: Records  # one a series
+    rules: Records  # the settings that each rule gives
+    heap: Floats  # all the blocks
+    pages: Floats  # all the histories
+    spare: Ints  # a stack of unused pages
+    zones: Floats  # pairs: the Unix time at which a zone's offset changes, and the offset from then on
+    work: Floats  # scratch, which holds nothing from one call to the next
+    outside: Floats  # what other series add to the forecasts of the one in hand
+
+
+@inlined
+def spans(t: Tables) -> Tables:
+    """Every entry to the kernels starts with this."""
+    return Tables(
+        span(t.rows),
+        span(t.rules),
+        span(t.heap),
+        span(t.pages),
+        span(t.spare),
+        span(t.zones),
+        span(t.work),
+        span(t.outside),
+    )
+
+
+@inlined
+def numbers_of(t: Tables, block: Block) -> Floats:
+    return t.heap[block.at : block.at + block.size]

@@ -1,0 +1,48 @@
+"""What numpy would do for an array, for the spans that kernels have instead."""
+
+from streamfc._compiled import inlined, kernel
+from streamfc._types import Floats
+
+
+@inlined
+def push(recent: Floats, value: float) -> None:
+    """Put a value at the front of a newest-first list, dropping the oldest."""
+    for age in range(len(recent) - 1, 0, -1):
+        recent[age] = recent[age - 1]
+    if len(recent):
+        recent[0] = value
+
+
+@inlined
+def clip(value: float, low: float, high: float) -> float:
+    """Like min(max(…)), but NaN stays NaN."""
+    return low if value < low else high if value > high else value
+
+
+@inlined
+def fill(values: Floats, value: float) -> None:
+    for i in range(len(values)):
+        values[i] = value
+
+
+@inlined
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inlined
+def row_of(matrix: Floats, number: int, length: int) -> Floats:
+    """Return one row of a matrix that is held row after row."""
+    return matrix[number * length : (number + 1) * length]
+
+
+@kernel
+def sort(values: Floats) -> None:
+    """An insertion sort, for a handful of numbers."""
+    for end in range(1, len(values)):
+        value, at = values[end], end
+        while at and values[at - 1] > value:
+            values[at] = values[at - 1]
+            at -= 1
+        values[at] = value

@@ -1,0 +1,55 @@
+"""What comes out of the engine."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamfc._types import Floats, Records
+from streamfc.engine.alerts.messages import Alert
+from streamfc.engine.batch import Rejection
+from streamfc.engine.clock.grid import lead_times
+from streamfc.engine.clock.state import DAYS
+from streamfc.engine.forecast.models import Models
+from streamfc.engine.refits.jobs import Swap
+from streamfc.engine.rows import SeriesTable
+from streamfc.rules import Rule
+
+
+class Catalogue:
+    """What the numbers in a forecast's head refer to. It shows the engine as it is now."""
+
+    def __init__(self, table: SeriesTable, models: Models) -> None:
+        self._table = table
+        self.names: Sequence[str] = table.names  # by `row`
+        self.labels: Sequence[str] = models.labels  # of the plans, by `row`
+        self.rules: Sequence[Rule] = table.rules  # by `rule`
+
+    def calendar(self, rule: int, unit: int, step: float, time: float) -> tuple[float, list[float]]:
+        """Return the seconds in a step and each lead's time, for a head that is `by_calendar`."""
+        times = np.empty(self.rules[rule].horizon)
+        lead_times(self._table.arrays, rule, unit, step, time, 1, times)
+        return step if unit == DAYS else float(times[0]) - time, times.tolist()
+
+
+class Forecasts(NamedTuple):
+    """Forecasts as columns. Read them before the engine is given anything else."""
+
+    heads: Records  # the fields of `output.Head`
+    numbers: Floats  # a row each: the leads, then each level's lower and upper limits, `Rule.width` in all
+    catalogue: Catalogue
+
+    def names(self) -> list[str]:
+        return list(map(self.catalogue.names.__getitem__, self.heads["row"].tolist()))
+
+    def select(self, chosen: Any) -> "Forecasts":
+        """Keep those that a mask or a slice picks."""
+        return Forecasts(self.heads[chosen], self.numbers[chosen], self.catalogue)
+
+
+class Outcome(NamedTuple):
+    forecasts: Forecasts
+    rejections: list[Rejection]
+    held: list[int]  # observations of the batch that wait for another to bear out their time
+    swaps: list[Swap]
+    alerts: list[Alert]

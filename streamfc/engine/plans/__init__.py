@@ -1,0 +1,1 @@
+"""What a fit decides for a series, as plain data that can be published and stored."""

@@ -1,0 +1,121 @@
+"""The series of an engine: how they come and go, and take another rule, plan or length of history."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamfc._types import Floats, Records
+from streamfc.engine.clock import state as clock
+from streamfc.engine.clock.grid import Grid
+from streamfc.engine.forecast.models import NO_MULTIPLES, Models
+from streamfc.engine.forecast.timeline import STRIDE
+from streamfc.engine.linked.supply import Supply
+from streamfc.engine.memory.table import Table, Template
+from streamfc.engine.outcome import Catalogue, Forecasts
+from streamfc.engine.output import Head, write_heads
+from streamfc.engine.plans.plan import Plan
+from streamfc.engine.refits import schedule
+from streamfc.engine.refits.jobs import FIRST_HISTORY
+from streamfc.engine.rows import Row, SeriesTable, Settings, compile_rules
+from streamfc.rules import Rule, RuleBook
+
+
+class Population:
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.table: SeriesTable = Table(Row, Settings)
+        self.models = Models(self.table)
+        self.supply = Supply(self.table, self.models)
+        self.catalogue = Catalogue(self.table, self.models)
+        self.removed: list[int] = []  # numbers in the store of series that are gone
+        self._births = 0
+        self._newborn: dict[int, tuple[Template, str]] = {}  # by rule, with the label of its first plan
+        self.set_book(rules)
+
+    def set_book(self, rules: Sequence[Rule]) -> None:
+        """Use these rules for new series."""
+        self.book = RuleBook(rules)
+        self._numbers = self.register(rules)
+
+    def register(self, rules: Sequence[Rule]) -> list[int]:
+        """Return the numbers by which rows can refer to these rules."""
+        known = {rule.key: rule for rule in self.table.rules}
+        if any(rule.key not in known for rule in rules):
+            known |= {rule.key: rule for rule in rules if rule.key not in known}
+            everything = list(known.values())
+            self.table.set_rules(everything, *compile_rules(everything))
+            self.width = max(rule.width for rule in everything)
+            self.supply.dependencies.read_rules()
+        numbers = {key: number for number, key in enumerate(known)}
+        return [numbers[rule.key] for rule in rules]
+
+    def number_for(self, name: str) -> int:
+        return self._numbers[self.book.index_of(name)]
+
+    def add(self, name: str) -> int:
+        """Start a series that has seen nothing. All but the first of a rule are copies of that one."""
+        table, number = self.table, self.number_for(name)
+        if number in self._newborn:
+            index, (template, label) = table.claim(name), self._newborn[number]
+            table.start_from(index, template)
+            self.models.note(index, label, b"")
+        else:
+            index = self.add_unplanned(name, FIRST_HISTORY)
+            self.install(index, Plan.first(table.rules[number]))
+            self._newborn[number] = table.template(index), self.models.labels[index]
+        self.supply.forget()
+        self._births += 1
+        schedule.begin_life(table.row(index).refit, self._births)
+        return index
+
+    def add_unplanned(self, name: str, capacity: int) -> int:
+        """Start a series that has no state until a plan is installed."""
+        index = self.table.claim(name)
+        self.table.start(index, self.number_for(name))
+        self.models.note(index, "", b"")
+        clock.start(self.table, index)
+        self.set_capacity(index, capacity)
+        return index
+
+    def remove(self, index: int) -> None:
+        if stored := self.table.row(index).stored:
+            self.removed.append(stored)
+        self.table.remove(index)
+        self.models.note(index, "", b"")
+        self.supply.forget()
+
+    def set_capacity(self, index: int, steps: int) -> None:
+        """Let a series hold this many steps, as far as its rule allows. The settled copy needs a few."""
+        rule = self.table.rule_of(index)
+        self.table.set_capacity(index, max(min(steps, rule.history), rule.lateness + 2 * STRIDE))
+
+    def install(self, index: int, plan: Plan, multiples: Floats = NO_MULTIPLES) -> None:
+        """Follow a plan, with its state made from the history, and these multiples for its limits."""
+        with self.supply.to(index, math.inf, plan):
+            scale = self.models.install(index, plan, multiples)
+        row = self.table.row(index)
+        schedule.note_plan(row.refit, scale)
+        row.changed = True
+
+    def grid_of(self, index: int) -> Grid:
+        own = self.table.row(index).clock
+        return Grid(own.time, own.step, own.unit, self.table.rule_of(index).timezone)
+
+    def retrace(self, index: int, steps: int) -> Floats:
+        with self.supply.to(index, math.inf):
+            return self.models.retrace(index, steps)
+
+    def heads(self, rows: Sequence[int]) -> Records:
+        heads = np.empty(len(rows), Head.dtype)
+        write_heads(self.table.arrays, np.array(rows, np.int64), heads)
+        return heads
+
+    def current(self, rows: Sequence[int]) -> Forecasts:
+        numbers = np.empty((len(rows), self.width))
+        if self.supply.dependencies.users:
+            for k, index in enumerate(rows):
+                with self.supply.to(index, 0):
+                    self.models.write_current([index], numbers[k : k + 1])
+        elif rows:
+            self.models.write_current(rows, numbers)
+        return Forecasts(self.heads(rows), numbers, self.catalogue)

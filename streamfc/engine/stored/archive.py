@@ -1,0 +1,196 @@
+"""Exporting and importing series, and keeping track of which have changed since they were last kept."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc._types import Ints
+from streamfc.engine.memory import history
+from streamfc.engine.memory.history import PAGE
+from streamfc.engine.population import Population
+from streamfc.engine.stored.shapes import BLOCKS, FLAT_ROW, SHAPE, Shape, shape_of
+from streamfc.rules import Rule
+
+
+class Exported(NamedTuple):
+    """One series. Only the engine can read `plan`, `row` and `block`."""
+
+    name: str
+    rule: Rule
+    label: str
+    shape: str  # says how `row` and `block` are laid out; it is the same for all that one release exports
+    plan: bytes
+    row: bytes
+    block: bytes
+    pages: Sequence[tuple[int, bytes | None]] = ()  # of its history, by slot; None for a page with no value
+    is_whole: bool = True  # if not, `pages` has only those that have changed since `mark_kept`
+    number: int = 0  # see `Archive.give_numbers`
+
+
+class Pages(NamedTuple):
+    """Pages that were kept apart from their series."""
+
+    numbers: Ints  # of the series
+    slots: Ints
+    content: bytes
+
+
+class Archive:
+    def __init__(self, population: Population) -> None:
+        self._population, self._table = population, population.table
+        self._last_number = 0
+
+    def changed(self) -> list[str]:
+        """Return the series that have changed since `mark_kept`."""
+        return [self._table.names[index] for index in np.flatnonzero(self._table.columns["changed"]).tolist()]
+
+    def still_changed(self, names: Iterable[str]) -> list[str]:
+        known, changed = self._table.index, self._table.columns["changed"]
+        return [name for name in names if name in known and changed[known[name]]]
+
+    @property
+    def removed(self) -> Sequence[int]:
+        """The numbers of the series that have been deleted since `mark_kept`."""
+        return self._population.removed
+
+    def with_linked(self, names: list[str]) -> list[str]:
+        """Add every series that links or is linked to, if one may have changed: they are kept together."""
+        table, dependencies = self._table, self._population.supply.dependencies
+        if dependencies.users and (
+            self.removed or any(dependencies.involves(table.index[name]) for name in names)
+        ):
+            return [
+                table.names[index]
+                for index in sorted(dependencies.rows().union(self._indices(names).tolist()))
+            ]
+        return names
+
+    def give_numbers(self, names: Sequence[str]) -> None:
+        """Give each series that has none a number, which it keeps until it is deleted."""
+        numbers, indices = self._table.columns["stored"], self._indices(names)
+        fresh = indices[numbers[indices] == 0]
+        numbers[fresh] = self._last_number + 1 + np.arange(len(fresh))
+        self._last_number += len(fresh)
+
+    def mark_kept(self, names: Sequence[str]) -> None:
+        """Note that these series, and all deletions so far, are safe elsewhere."""
+        columns, indices = self._table.columns, self._indices(names)
+        self._population.removed.clear()
+        columns["changed"][indices] = False
+        columns["history.unsaved"][indices] = columns["history.n"][indices] + 1
+
+    def sizes(self, names: Sequence[str]) -> Ints:
+        """Return the most bytes that each series' block and pages can take."""
+        columns, indices = self._table.columns, self._indices(names)
+        blocks = sum(columns[f"{path}.size"][indices] for path in BLOCKS)
+        return np.asarray(8 * (blocks + PAGE * columns["history.ring.size"][indices]))
+
+    def export(self, names: Sequence[str], whole: bool = True) -> Iterator[Exported]:
+        table, models, heap, pool = (
+            self._table,
+            self._population.models,
+            self._table.heap.array,
+            self._table.arrays.pages,
+        )
+        indices = self._indices(names)
+        rows = table.arrays.rows[indices].view(FLAT_ROW)
+        raw, size = rows.tobytes(), rows.itemsize
+        scalars = rows[
+            ["rule", "stored", "history.n", "history.unsaved", "history.ring.at", "history.ring.size"]
+        ].tolist()
+        blocks = zip(*(rows[[f"{path}.at", f"{path}.size"]].tolist() for path in BLOCKS), strict=True)
+        for k, (index, places) in enumerate(zip(indices.tolist(), blocks, strict=True)):
+            rule, number, n, unsaved, ring, slots = scalars[k]
+            pages: list[tuple[int, bytes | None]] = []
+            for page in range(max(0 if whole else unsaved // PAGE, n // PAGE - slots + 1), n // PAGE + 1):
+                start = int(heap[ring + page % slots]) * PAGE
+                pages.append((page % slots, pool[start : start + PAGE].tobytes() if start else None))
+            block = b"".join([heap[at : at + length].tobytes() for at, length in places if length])
+            row, plan = raw[k * size : (k + 1) * size], models.texts[index]
+            yield Exported(
+                names[k],
+                table.rules[rule],
+                models.labels[index],
+                SHAPE,
+                plan,
+                row,
+                block,
+                pages,
+                whole or not unsaved,
+                number,
+            )
+
+    def restore(
+        self, chunks: Iterable[Sequence[Exported]], pages: Iterable[Pages] = (), numbered: bool = False
+    ) -> None:
+        """Add series that the engine does not hold, and then any pages that were kept apart from them.
+
+        They keep their numbers only if `numbered`. State that another release laid out is made again from the
+        plan and the history.
+        """
+        outdated: list[tuple[int, Shape]] = []
+        for chunk in chunks:
+            for text, alike in groupby(chunk, lambda series: series.shape):
+                indices = self._add(list(alike), shape := shape_of(text), numbered)
+                outdated += [(index, shape) for index in indices if shape.is_outdated]
+        self._add_pages(pages)
+        self._population.supply.forget()
+        self._rebuild(outdated)
+
+    def _rebuild(self, outdated: list[tuple[int, Shape]]) -> None:
+        """A linked series reads others, so it is run only once every block has today's layout."""
+        population, linked = self._population, []
+        for index, shape in outdated:
+            plan, multiples = population.models.salvage(index, shape.forecast)
+            if self._table.rule_of(index).linked_names:
+                population.models.lay_out(index, plan)
+                linked.append((index, plan, multiples))
+            else:
+                population.install(index, plan, multiples)
+        for index, plan, multiples in linked:
+            population.install(index, plan, multiples)
+
+    def _add(self, series: list[Exported], shape: Shape, numbered: bool) -> list[int]:
+        table, models = self._table, self._population.models
+        stored, rows = shape.read(b"".join(each.row for each in series))
+        rules = {each.rule.key: each.rule for each in series}
+        numbers = dict(zip(rules, self._population.register(list(rules.values())), strict=True))
+        rows["rule"], rows["changed"] = [numbers[each.rule.key] for each in series], False
+        rows["stored"] *= numbered
+        self._last_number = max(self._last_number, int(rows["stored"].max()))
+        start = np.zeros(len(series), np.int64)
+        for path in shape.blocks:
+            end = start + 8 * stored[f"{path}.size"]
+            if path in BLOCKS:
+                pieces = zip(series, start.tolist(), end.tolist(), strict=True)
+                rows[f"{path}.at"] = table.allocate_all([each.block[a:b] for each, a, b in pieces])
+            start = end
+        rows["history.ring.at"] = table.allocate_all(
+            [bytes(8 * size) for size in rows["history.ring.size"].tolist()]
+        )
+        indices = table.add_rows([each.name for each in series], rows)
+        for index, ring, each in zip(indices, rows["history.ring.at"].tolist(), series, strict=True):
+            models.note(index, each.label, each.plan)
+            if filled := {slot: page for slot, page in each.pages if page}:
+                history.put_pages(
+                    table.arrays, ring + np.array(list(filled)), np.frombuffer(b"".join(filled.values()))
+                )
+        models.reserve_work(int(rows["forecast.state_size"].max()))
+        return indices
+
+    def _add_pages(self, pages: Iterable[Pages]) -> None:
+        columns, order = self._table.columns, None
+        for owners, slots, content in pages:
+            if order is None:
+                order = np.argsort(numbers := columns["stored"].copy())
+            indices = order[np.searchsorted(numbers, owners, sorter=order)]
+            if np.any((numbers[indices] != owners) | (slots >= columns["history.ring.size"][indices])):
+                raise LookupError("a page of history belongs to no series")
+            history.put_pages(
+                self._table.arrays, columns["history.ring.at"][indices] + slots, np.frombuffer(content)
+            )
+
+    def _indices(self, names: Sequence[str]) -> Ints:
+        return np.fromiter(map(self._table.index.__getitem__, names), np.int64, len(names))

@@ -1,0 +1,138 @@
+"""Reading series, one at a time or many at once. Nothing here changes them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc._types import Floats, Ints
+from streamfc.engine.alerts import stale
+from streamfc.engine.alerts.messages import Alert, alert_message, kinds_in
+from streamfc.engine.alerts.state import ALERTS
+from streamfc.engine.clock.grid import lead_times
+from streamfc.engine.forecast.state import DEGRADED, STATUSES
+from streamfc.engine.plans.plan import Plan
+from streamfc.engine.population import Population
+from streamfc.engine.rows import Row, SeriesTable
+from streamfc.rules import Rule
+
+
+class SeriesView:
+    """The series of one name, as it is at each call."""
+
+    def __init__(self, population: Population, name: str) -> None:
+        self._population, self._table, self.name = population, population.table, name
+
+    @property
+    def _index(self) -> int:
+        return self._table.index[self.name]
+
+    @property
+    def _row(self) -> Row:
+        return self._table.row(self._index)
+
+    @property
+    def rule(self) -> Rule:
+        return self._table.rule_of(self._index)
+
+    @property
+    def plan(self) -> Plan:
+        return self._population.models.plan_of(self._index)
+
+    @property
+    def n(self) -> int:
+        """The origin, in steps from 1."""
+        return self._row.history.n
+
+    @property
+    def capacity(self) -> int:
+        """How many steps its history can hold."""
+        return self._table.capacity(self._index)
+
+    @property
+    def steps_held(self) -> int:
+        return self._table.steps_held(self._index)
+
+    @property
+    def coverage(self) -> float | None:
+        """The share of its recent values that lay within their widest lead-1 limits."""
+        alerts = self._row.alerts
+        return alerts.covered if alerts.judged else None
+
+    @property
+    def is_fit_pending(self) -> bool:
+        return self._row.refit.asked
+
+    @property
+    def last_arrival(self) -> float:
+        return self._row.arrived
+
+    @property
+    def alert_kinds(self) -> list[str]:
+        """The kinds of those that are firing."""
+        return [ALERTS[kind] for kind in kinds_in(self._row.alerts.firing)]
+
+    def alerts(self) -> list[Alert]:
+        """Return those that are firing."""
+        return [alert_message(self._table, self._index, kind) for kind in kinds_in(self._row.alerts.firing)]
+
+    def values(self, most: float = math.inf) -> Floats:
+        """Return the last steps of its history, oldest first, with NaN for missing ones."""
+        return self._table.values(self._index, most)
+
+    def times(self, count: int) -> Floats | None:
+        """Return the times of its last `count` steps, if it has a grid."""
+        row = self._row
+        if not row.clock.step > 0 or math.isnan(row.clock.time):
+            return None
+        times = np.empty(count)
+        lead_times(
+            self._table.arrays, row.rule, row.clock.unit, row.clock.step, row.clock.time, 1 - count, times
+        )
+        return times
+
+    def retrace(self, steps: int) -> Floats:
+        """Return what its present plan would have published after each of the last steps, a row each."""
+        return self._population.retrace(self._index, steps)
+
+
+class Census(NamedTuple):
+    """A copy of a few columns, which another thread may read. A series keeps its place in them for life."""
+
+    names: list[str]  # empty at a place that has no series
+    statuses: Ints  # places in `STATUSES`, or -1
+    firing: Ints  # a bit for each kind of alert
+
+    @classmethod
+    def of(cls, table: SeriesTable, places: slice) -> "Census":
+        columns = table.columns[places]
+        statuses = np.where(columns["in_use"], columns["forecast.status"], -1)
+        return cls(table.names[places], statuses, columns["alerts.firing"].copy())
+
+    def by_status(self) -> dict[str, int]:
+        return {status: int(np.count_nonzero(self.statuses == k)) for k, status in enumerate(STATUSES)}
+
+    def by_alert(self) -> dict[str, int]:
+        return {kind: int(np.count_nonzero(self.firing >> bit & 1)) for bit, kind in enumerate(ALERTS)}
+
+    def alerting(self) -> list[str]:
+        return [self.names[place] for place in np.flatnonzero(self.firing).tolist()]
+
+    def trouble(self) -> Ints:
+        """Return 2 for a series with an alert, and 1 more if it is degraded."""
+        return np.asarray(2 * (self.firing > 0) + (self.statuses == DEGRADED))
+
+
+class Idle(NamedTuple):
+    """Series that have been quiet for too long."""
+
+    stale: list[str]  # and not yet marked so
+    expired: list[str]
+
+    @classmethod
+    def of(cls, table: SeriesTable, places: slice, now: float, listening_since: float) -> "Idle":
+        columns, names = table.columns[places], table.names[places]
+        quiet = now - np.fmax(columns["arrived"], listening_since)
+        expired = quiet > np.array([rule.expire or math.inf for rule in table.rules])[columns["rule"]]
+        masks = ~expired & stale.is_due(table.rules, columns, quiet), expired
+        return cls(*([names[k] for k in np.flatnonzero(mask & columns["in_use"]).tolist()] for mask in masks))

@@ -1,0 +1,178 @@
+"""How a series is to be forecast: the keys of a rule, validated."""
+
+import json
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, StrictBool, field_validator, model_validator
+
+from streamfc._schema import Duration, Schema, seconds, unknown
+from streamfc.arima.model import Arima
+from streamfc.arima.polynomials import roots
+from streamfc.rules.links import MOST_LINKS, Group, Input
+from streamfc.rules.models import ModelRule
+
+MAX_LEVELS = 8
+# What other series add is worked out for a horizon of origins, at each observation.
+LONGEST_LINKED_HORIZON = 750
+CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
+SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
+# A given model takes these keys from its own rule alone, and never from the defaults.
+DEPARTURES = ("transform", "seasons", "limits", "outliers", "inputs")
+
+
+class Rule(Schema):
+    """The keys of `[defaults]` and of a `[[series]]` entry; docs/configuration.md describes each."""
+
+    match: str = Field("*", min_length=1)
+    model: ModelRule = "auto"
+    horizon: int = Field(12, ge=1)
+    levels: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field((95.0,), max_length=MAX_LEVELS)
+    step: str | float = "auto"
+    same_step: SameStep = "last"
+    lateness: int = Field(16, ge=0, le=10_000)
+    seasons: Literal["auto"] | tuple[int | str, ...] = "auto"
+    timezone: str = "UTC"
+    transform: Literal["auto", "none", "log"] | float = "auto"
+    limits: Literal["calibrated", "gaussian"] = "calibrated"
+    outliers: Literal["damp", "keep"] = "damp"
+    minimum: float | None = None
+    maximum: float | None = None
+    history: int = Field(50_000, ge=64)
+    expire: Duration | None = None
+    inputs: tuple[Input, ...] = Field((), max_length=MOST_LINKS)
+    group: Group | None = None  # set from a [[group]] table
+    counter: bool = False
+    stamp: bool = False
+    anomaly: bool | Annotated[float, Field(gt=0, le=0.05)] = True
+    breach_above: float | None = None
+    breach_below: float | None = None
+    breach_by: Literal["forecast", "limit"] = "forecast"
+    stale: StrictBool | Duration = True
+    degraded: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_choices(cls, data: Any) -> Any:
+        """Say in one sentence what pydantic would say once for each branch of a union."""
+        if isinstance(data, dict):
+            transform, seasons = data.get("transform", "auto"), data.get("seasons", "auto")
+            if transform not in ("auto", "none", "log") and not _is_power(transform):
+                raise ValueError('transform is "auto", "none", "log", or a Box-Cox λ from -2 to 2')
+            if isinstance(stale := data.get("stale"), str):
+                truth = {"true": True, "false": False}.get(stale.lower())
+                data = data | {"stale": seconds(stale, ", or true or false") if truth is None else truth}
+            if seasons != "auto" and not isinstance(seasons, list | tuple):
+                raise ValueError('seasons is "auto", or a list such as [24, 168] or ["1d"]')
+        return data
+
+    @field_validator("levels")
+    @classmethod
+    def _check_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        if any(level < 1 for level in levels):
+            raise ValueError("levels are percentages: write 95, not 0.95")
+        return tuple(dict.fromkeys(levels))
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, step: str | float) -> str | float:
+        if step not in (words := ("auto", "arrival", *CALENDAR_STEPS)):
+            seconds(step, f" or one of {', '.join(words)}")
+        return step
+
+    @field_validator("seasons")
+    @classmethod
+    def _check_seasons(cls, seasons: Any) -> Any:
+        for season in () if seasons == "auto" else seasons:
+            if isinstance(season, str):
+                seconds(season)
+            elif season < 1:
+                raise ValueError(f"a season is a positive number of steps, not {season}")
+        return seasons
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(unknown("time zone", name, available_timezones())) from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
+            raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_links(self) -> Self:
+        if self.linked_names and self.horizon > LONGEST_LINKED_HORIZON:
+            raise ValueError(f"with inputs or a group, the horizon is at most {LONGEST_LINKED_HORIZON}")
+        if self.group and (self.inputs or self.model != "auto" or self.power not in (None, 1)):
+            raise ValueError("a member of a group takes no inputs, model or transform of its own")
+        if any((link.omega is not None) != self.given for link in self.inputs):
+            raise ValueError("with a given model, every input has its omega; otherwise none does")
+        if any(abs(root) <= 1 for link in self.inputs for root in roots(link.delta, -1)):
+            raise ValueError("an input's delta must have its roots outside the unit circle")
+        return self
+
+    @cached_property
+    def linked_names(self) -> tuple[str, ...]:
+        return self.group.series if self.group else tuple(link.series for link in self.inputs)
+
+    @property
+    def given(self) -> bool:
+        return isinstance(self.model, Arima)
+
+    @property
+    def is_fitted(self) -> bool:
+        return not self.given or (self.seasons != "auto" and bool(self.seasons) and not self.inputs)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.limits == "calibrated" and (not self.given or "limits" in self.model_fields_set)
+
+    @property
+    def is_damped(self) -> bool:
+        asked = not self.given or "outliers" in self.model_fields_set
+        return self.outliers == "damp" and asked and not self.group
+
+    @property
+    def power(self) -> float | None:
+        """The Box-Cox power, or None if it is to be chosen."""
+        if self.transform == "auto":
+            return 1.0 if self.given or self.linked_names else None
+        return (
+            {"none": 1.0, "log": 0.0}[self.transform] if isinstance(self.transform, str) else self.transform
+        )
+
+    @cached_property
+    def level_names(self) -> tuple[str, ...]:
+        """The keys of a message's `limits`."""
+        return tuple(f"{level:.12g}" for level in self.levels)
+
+    @property
+    def width(self) -> int:
+        """How many numbers a forecast holds: the leads, then each level's lower and upper limits."""
+        return self.horizon * (1 + 2 * len(self.levels))
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_unset=True)
+
+    @cached_property
+    def key(self) -> str:
+        """Text that is the same for rules that treat a series alike."""
+        return json.dumps({k: v for k, v in self.to_dict().items() if k != "match"}, sort_keys=True)
+
+    def over(self, defaults: "Rule") -> "Rule":
+        inherited = {k: v for k, v in defaults.to_dict().items() if not (self.given and k in DEPARTURES)}
+        return Rule.parse(inherited | self.to_dict())
+
+
+def _is_power(value: object) -> bool:
+    try:
+        return not isinstance(value, bool) and abs(float(str(value))) <= 2
+    except ValueError:
+        return False

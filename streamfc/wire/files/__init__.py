@@ -1,6 +1,0 @@
-"""The one reader of files, for every command."""
-
-from streamfc.wire.files.options import BATCH, FileOptions
-from streamfc.wire.files.reader import read_file
-
-__all__ = ["BATCH", "FileOptions", "read_file"]

@@ -1,0 +1,44 @@
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+RELEASES = ["8102aa5"]
+ROOT = Path(__file__).parents[2]
+
+
+class Release:
+    """A released commit from git's history, run by this Python. It stays in build/, with its kernels."""
+
+    def __init__(self, commit):
+        self.folder = ROOT / "build" / "released" / commit
+        if not self.folder.exists():
+            archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+            if archive.returncode:
+                (pytest.fail if os.environ.get("STREAMFC_TEST_ALL") else pytest.skip)(
+                    f"git has no commit {commit}"
+                )
+            partial = self.folder.with_suffix(f".{os.getpid()}")
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(partial, filter="data")
+            partial.rename(self.folder)
+        assert Path(self.python("import streamfc; print(streamfc.__file__)").strip()).is_relative_to(
+            self.folder
+        )
+
+    def python(self, code, *arguments):
+        """Python imports from its working folder first."""
+        done = subprocess.run(
+            [sys.executable, "-c", code, *arguments], cwd=self.folder, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request):
+    return Release(request.param)
