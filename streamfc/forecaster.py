@@ -71,7 +71,7 @@ class Forecaster:
         """The present model's one-step errors on `values`; NaN for the first, and for missing steps."""
         values = self.values
         expected: Floats = np.append(np.nan, self._series.retrace(len(values))[:-1, 0])
-        return values - expected
+        return self._series.rule.errors(values, expected)
 
     @property
     def model(self) -> Arima | None:

@@ -25,7 +25,7 @@ def engine_for(*rules, **defaults):
     return Engine([*map(Rule.parse, rules), Rule.parse(defaults)], refit)
 
 
-def feed(engine, observations, cuts=(), rejections=None, now=math.nan):
+def feed(engine, observations, cuts=(), rejections=None, now=math.nan, events=None):
     """Return the messages that the observations bring, cut into batches at these positions."""
     observations, messages = list(observations), []
     edges = [0, *sorted(cuts), len(observations)]
@@ -33,6 +33,8 @@ def feed(engine, observations, cuts=(), rejections=None, now=math.nan):
         for outcome in engine.process(collect(observations[start:end]), now):
             messages += forecast_messages(outcome.forecasts, plain=True)
             assert rejections is not None or not outcome.rejections, outcome.rejections
+            if events is not None:
+                events += outcome.events + outcome.alerts
             if outcome.rejections:
                 rejections += outcome.rejections
     for message in messages:
@@ -54,6 +56,13 @@ def check_no_page_leaks(engine):
     spare = table.arrays.spare[1 : 1 + table.arrays.spare[0]]
     pages = np.concatenate([spare, *(ring[ring > 0] for ring in rings)])
     assert sorted(pages) == list(range(1, len(table.arrays.pages) // 64))
+
+
+def held(engine, name="s"):
+    """Return a series' history as a dict from time to value, without the missing steps."""
+    series = engine.series(name)
+    values = series.values()
+    return {t: v for t, v in zip(series.times(len(values)).tolist(), values.tolist(), strict=True) if v == v}
 
 
 def noise(count, seed=0):

@@ -51,6 +51,8 @@ def choose_differences(values: Floats, period: int = 1) -> tuple[int, int]:
     seasonal = int(period > 1 and seasonal_strength(z, period) > STRONG_SEASON)
     if seasonal:
         z = z[period:] - z[:-period]
+    # A line drawn across a gap has the same slope all along, which would pass for a trend that wanders.
+    z = z[~np.isnan(values[len(values) - len(z) :])]
     d = 0
     while d + seasonal < 2 and len(z) > 4 and np.ptp(z) > 1e-9 and kpss(z) > KPSS_CRITICAL:
         z, d = np.diff(z), d + 1

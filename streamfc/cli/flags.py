@@ -48,6 +48,10 @@ class RuleFlags:
     outliers: Annotated[str | None, Option(help="damp or keep.")] = None
     step: Annotated[str | None, Option(help="auto, arrival, a duration, business_day, month…")] = None
     timezone: Annotated[str | None, Option(help="Of times that name none, and of daily seasons.")] = None
+    hours: Annotated[
+        list[str] | None, Option(help="When it is open, such as 'Mon-Fri 09:30-16:00'; may be repeated.")
+    ] = None
+    holidays: Annotated[str | None, Option(help="A country, region or market, such as DE-BY or NYSE.")] = None
 
     input: Annotated[list[str] | None, Option(help="A series that drives the others; may be repeated.")] = (
         None
@@ -59,8 +63,10 @@ class RuleFlags:
         from streamfc.rules import Group, Rule, RuleBook
 
         flags: dict[str, Any] = {
-            key: getattr(self, key) for key in ("horizon", "transform", "outliers", "step", "timezone")
+            key: getattr(self, key)
+            for key in ("horizon", "transform", "outliers", "step", "timezone", "holidays")
         }
+        flags["hours"] = self.hours or None
         flags["levels"] = self.levels and self.levels.split(",")
         if self.seasons:
             seasons = [int(s) if s.strip().isdecimal() else s for s in self.seasons.split(",") if s != "none"]

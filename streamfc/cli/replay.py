@@ -29,6 +29,8 @@ def replay(
     def show(outcome: Outcome) -> None:
         messages = outcome.alerts if alerts else forecast_messages(outcome.forecasts)
         printer.print(messages if alerts or form == Format.JSON else _by_lead(messages))
+        for event in outcome.events:
+            print(f"{file.file}, series {event['series']}: {event['summary']}", file=sys.stderr)
 
     prepare_engine()
     rules = rule.rules()

@@ -32,7 +32,7 @@ from streamfc.wire.messages import encode, observation
 # Observations of one key in one Kafka message, which keeps it well under a broker's usual 1 MB.
 A_MESSAGE = 1000
 WAIT_MS = 2
-_KINDS = {name: kind for kind, name in OUTPUTS.items() if kind != "deleted"}
+_KINDS = {name: kind for kind, name in OUTPUTS.items() if kind not in ("deleted", "clock")}
 
 
 class Bridge:
@@ -160,6 +160,8 @@ class Bridge:
             kind = "deleted"
             if series in self._latest:
                 self._latest[series] = 0, b""
+        elif kind == "model" and "event" in message:
+            kind = "clock"
         elif kind == "forecast" and series is not None:
             if seq <= self._latest.get(series, (0, b""))[0]:
                 return

@@ -16,6 +16,7 @@ OUTPUTS = {
     "reject": "rejections",
     "model": "models",
     "deleted": "models",
+    "clock": "models",
 }
 TIMEOUT = 30.0
 LARGEST_RECORD = 32 << 20

@@ -58,6 +58,8 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
             "history": series.steps_held,
             "history_capacity": series.capacity,
             "coverage": None if series.coverage is None else round(series.coverage, 4),
+            "reason": series.reason,
+            "invalid": series.invalid,
             "alerts": series.alerts(),
             "fit_pending": series.is_fit_pending,
             "last_arrival": series.last_arrival,

@@ -32,6 +32,7 @@ class Service:
         self.latency = Latency()
         self._behind_since: float | None = None
         self._log_rejection = LimitedLog("input rejected")
+        self._log_event = LimitedLog("a series' times changed")
         self._log_failure = LimitedLog("fit failed")
 
     @property
@@ -66,6 +67,9 @@ class Service:
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
             for alert in outcome.alerts:
                 self.publisher.send_alert(alert)
+            for event in outcome.events:
+                self.publisher.send("clock", event["series"], event)
+                self._log_event(series=event["series"], what=event["summary"])
             held += (collected.positions[position] for position in outcome.held)
         for rejection in rejections:
             self.reject(rejection)

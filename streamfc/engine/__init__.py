@@ -11,11 +11,11 @@ from streamfc._lazy import exports
 if TYPE_CHECKING:
     from streamfc.engine.alerts.messages import Alert, resolved
     from streamfc.engine.batch import OBSERVATION, Batch, Rejection
-    from streamfc.engine.clock.grid import Grid
+    from streamfc.engine.clock.plain_grid import Grid
     from streamfc.engine.engine import Engine, warm_up
     from streamfc.engine.fits import Fits
     from streamfc.engine.forecast.scratch import MAX_CYCLES
-    from streamfc.engine.forecast.state import READY, STATUSES, WARMING
+    from streamfc.engine.forecast.state import DEGRADED, ERRATIC, READY, REASONS, STATUSES, WARMING
     from streamfc.engine.forecast.timeline import RUN_IN
     from streamfc.engine.outcome import Forecasts, Outcome
     from streamfc.engine.plans.links import Inputs, Joint
@@ -34,7 +34,7 @@ _HOMES = {
     "alerts.messages": ["Alert", "resolved"],
     # Reading series.
     "views": ["Census", "SeriesView"],
-    "forecast.state": ["READY", "STATUSES", "WARMING"],
+    "forecast.state": ["DEGRADED", "ERRATIC", "READY", "REASONS", "STATUSES", "WARMING"],
     # Exporting and importing them.
     "stored.archive": ["Exported", "Pages"],
     # Making plans, and trying them.
@@ -43,18 +43,21 @@ _HOMES = {
     "refits.state": ["FIRST_FIT"],
     "plans.plan": ["FALLBACK", "Expert", "Plan", "Season"],
     "plans.links": ["Inputs", "Joint"],
-    "clock.grid": ["Grid"],
+    "clock.plain_grid": ["Grid"],
     "forecast.scratch": ["MAX_CYCLES"],
     "forecast.timeline": ["RUN_IN"],
     "trial": ["Trial"],
 }
 __all__ = [
+    "DEGRADED",
+    "ERRATIC",
     "FALLBACK",
     "FIRST_FIT",
     "FIRST_HISTORY",
     "MAX_CYCLES",
     "OBSERVATION",
     "READY",
+    "REASONS",
     "RUN_IN",
     "STATUSES",
     "WARMING",

@@ -2,7 +2,8 @@
 
 from streamfc._compiled import in_python
 from streamfc.engine.alerts import stale
-from streamfc.engine.clock import state as clock
+from streamfc.engine.clock import resampling
+from streamfc.engine.clock import settings as clock
 from streamfc.engine.fits import Fits
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
@@ -10,10 +11,21 @@ from streamfc.engine.refits import schedule
 from streamfc.engine.refits.state import FIRST_FIT
 from streamfc.rules import Rule
 
-# A series keeps its fitted plan under a new rule that agrees on these keys,
-_MODEL_KEYS = ("model", "seasons", "transform", "step", "timezone", "inputs", "group")
-# and its state as it is if the rule agrees on these too.
-_STATE_KEYS = ("horizon", "levels", "lateness", "same_step", "is_calibrated", "is_damped", "history")
+# A series keeps its grid under a new rule that agrees on these keys,
+_GRID_KEYS = ("step", "timezone", "hours", "holidays")
+# its fitted plan if the rule agrees on these too,
+_MODEL_KEYS = (*_GRID_KEYS, "model", "seasons", "transform", "inputs", "group", "circular")
+# and its state as it is if it also agrees on these.
+_STATE_KEYS = (
+    "horizon",
+    "levels",
+    "lateness",
+    "same_step",
+    "is_calibrated",
+    "is_damped",
+    "history",
+    "silence",
+)
 
 
 class Commands:
@@ -60,6 +72,9 @@ class Commands:
         if old.counter != new.counter:
             self.reset(name)  # Readings are no history of rates, nor rates of readings.
             return
+        same_grid = _agree(old, new, _GRID_KEYS)
+        timed = not same_grid and resampling.has_grid(row) and row.forecast.settled >= 0
+        before = resampling.timed_history(table, index) if timed else None
         row.rule, row.changed = number, True
         population.supply.forget()
         if not new.stale:
@@ -68,17 +83,37 @@ class Commands:
         if same_model and _agree(old, new, _STATE_KEYS):
             return
         in_python(schedule.void_fit)(row.refit)
-        if not _agree(old, new, ("step", "timezone")):
-            clock.change_step(table, index, has_had_times=row.forecast.settled >= 0)
-        clock.clear_tallies(table, index)
+        if not same_grid:
+            resampling.follow_new_rule(table, index, before)
+        if old.circular != new.circular:
+            resampling.rewind(table, index, old.circular)
+        if not same_grid or old.circular != new.circular:
+            population.models.forget_steps(index)
+        clock.clear_blocks(table, index)
+        resampling.note_last_value(table, index)
         population.set_capacity(index, table.capacity(index))
         population.install(index, plan if same_model else Plan.first(new))
         if not same_model:
-            population.models.count_version(index)
-            population.models.mark_unfit(index, False)
-            schedule.await_first_fit(row.refit)
-            if row.history.n >= FIRST_FIT:
-                self.refit(name)
+            self._await_new_plan(name)
+
+    def resample(self, name: str) -> None:
+        """Put a series on the grid that it has asked for. Its plan belonged to the old one."""
+        population, table, index = self._population, self._table, self._table.index[name]
+        had_plan = bool(population.models.texts[index])
+        resampling.adopt_new_step(table, index)
+        population.models.forget_steps(index)
+        in_python(schedule.void_fit)(table.row(index).refit)
+        population.install(index, Plan.first(table.rule_of(index)))
+        self._await_new_plan(name, has_changed=had_plan)
+
+    def _await_new_plan(self, name: str, has_changed: bool = True) -> None:
+        index, models = self._table.index[name], self._population.models
+        if has_changed:
+            models.count_version(index)
+        models.mark_unfit(index, False)
+        schedule.start_again(self._table.row(index).refit)
+        if self._table.row(index).history.n >= FIRST_FIT:
+            self.refit(name)
 
 
 def _agree(old: Rule, new: Rule, keys: tuple[str, ...]) -> bool:

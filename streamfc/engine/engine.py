@@ -29,7 +29,7 @@ class Engine:
         self.fits = Fits(self._population)
         self.commands = Commands(self._population, self.fits)
         self.archive = Archive(self._population)
-        self._intake = Intake(self._population, self.fits, fitter)
+        self._intake = Intake(self._population, self.fits, self.commands, fitter)
 
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
@@ -133,4 +133,6 @@ def warm_up() -> None:
     list(engine.process(Batch(["warm", "led"], observations)))
     engine.series("warm").retrace(1)
     engine.current(["warm"])
+    engine.set_rules([Rule(model=Arima(), step="2s")])
+    engine.commands.retune("warm")
     Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamfc._compiled import in_python
+from streamfc.engine.clock.plain_grid import grid_of
 from streamfc.engine.population import Population
 from streamfc.engine.refits import schedule
 from streamfc.engine.refits.jobs import Job, Swap, Verdict
@@ -43,7 +44,7 @@ class Fits:
             rule=rule,
             values=values,
             age=row.history.n - row.history.first + 1,
-            grid=population.grid_of(index),
+            grid=grid_of(table, index),
             plan=population.models.plan_of(index),
             others={
                 n: read(n, len(values) + rule.horizon, False).values[: len(values)] for n in rule.linked_names

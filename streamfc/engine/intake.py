@@ -7,14 +7,37 @@ import numpy as np
 
 from streamfc._compiled import direct, in_python
 from streamfc._types import Ints, Records
+from streamfc.engine import events
 from streamfc.engine.alerts.messages import alert_message
-from streamfc.engine.alerts.state import set_firing
-from streamfc.engine.arrival import END_INPUT, OBSERVE, REFRESH, REFRESH_NEW_STEP, REFRESH_SAME_STEP, act
+from streamfc.engine.alerts.state import unchanged
+from streamfc.engine.arrival import (
+    END_INPUT,
+    OBSERVE,
+    REFRESH,
+    REFRESH_BACKLOG,
+    REFRESH_NEW_STEP,
+    REFRESH_SAME_STEP,
+    act,
+)
 from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.commands import Commands
 from streamfc.engine.fits import Fits
+from streamfc.engine.forecast import timeline
 from streamfc.engine.memory import history
 from streamfc.engine.outcome import Forecasts, Outcome
-from streamfc.engine.output import ALERT, FIT_DUE, MOST_NOTICES, ROOM, Counts, Head, Notice, Output
+from streamfc.engine.output import (
+    ALERT,
+    FIT_DUE,
+    LEFT_OUT,
+    MOST_NOTICES,
+    NEEDS_GRID,
+    ROOM,
+    WENT_BACK,
+    Counts,
+    Head,
+    Notice,
+    Output,
+)
 from streamfc.engine.population import Population
 from streamfc.engine.refits import schedule
 from streamfc.engine.refits.jobs import Job, Verdict
@@ -28,8 +51,9 @@ _act = direct(act)
 
 
 class Intake:
-    def __init__(self, population: Population, fits: Fits, fitter: Fitter | None) -> None:
+    def __init__(self, population: Population, fits: Fits, commands: Commands, fitter: Fitter | None) -> None:
         self._population, self._table, self._fits, self._fitter = population, population.table, fits, fitter
+        self._commands, self._needs_grid = commands, -1  # the row that is to be resampled
         self._dependencies = population.supply.dependencies
         self._last_removals, self._last_names, self._last_rows = 0, list[str](), np.zeros(0, np.int64)
         self._notices, self._counts = (
@@ -55,18 +79,15 @@ class Intake:
         yield from self._observe(rows, observations, done, now)
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str]) -> Iterator[Outcome]:
-        population, table, firing = self._population, self._table, {}
-        counts = np.bincount(batch.observations["series"], minlength=len(batch.names))
-        for index, count in zip(self._rows_of(batch.names, skip).tolist(), counts.tolist(), strict=True):
-            if index >= 0:
-                population.set_capacity(index, max(room, table.capacity(index)))
-                row = table.row(index)
-                in_python(schedule.void_fit)(row.refit)
-                schedule.put_off(row.refit, count)
-                firing[index] = row.alerts.firing
-        yield from (outcome._replace(alerts=[]) for outcome in self.process(batch, now, skip))
-        for index, before in firing.items():
-            set_firing(table.row(index).alerts, before)
+        population, table, rows = self._population, self._table, self._rows_of(batch.names, skip)
+        counts = np.bincount(batch.observations["series"], minlength=len(batch.names))[rows >= 0]
+        rows = rows[rows >= 0]
+        for index in rows.tolist():
+            if room > table.capacity(index):
+                population.set_capacity(index, room)
+        schedule.put_off(table.columns, rows, counts)
+        with unchanged(table, rows):
+            yield from (outcome._replace(alerts=[]) for outcome in self.process(batch, now, skip))
 
     def finish(self) -> Iterator[Outcome]:
         columns = self._table.columns
@@ -97,13 +118,15 @@ class Intake:
         while done < len(observations):
             done, outcome = self._act(OBSERVE, rows, observations, done, now)
             yield outcome
+            if self._needs_grid >= 0:
+                yield self._resample()
             if self._fitter and self._fits:
                 yield from self._fit_now()
 
     def _act(
         self, action: int, rows: Ints, observations: Records, done: int, now: float
     ) -> tuple[int, Outcome]:
-        arrays, width = self._table.arrays, self._population.width
+        arrays, width, self._needs_grid = self._table.arrays, self._population.width, -1
         history.add_pages(arrays, history.RESERVE)
         room = min(len(observations) - done, OUTPUT_SIZE // width) + ROOM
         out = Output(np.empty(room, Head.dtype), np.empty((room, width)), self._notices, self._counts)
@@ -112,6 +135,7 @@ class Intake:
         self.judged, self.covered = self.judged + judged, self.covered + covered
         outcome = Outcome(
             Forecasts(out.heads[:forecasts], out.numbers[:forecasts], self._population.catalogue),
+            [],
             [],
             [],
             [],
@@ -128,6 +152,12 @@ class Intake:
                 self._fits.ask(table.names[index])
             elif kind == ALERT:
                 outcome.alerts.append(alert_message(table, index, detail))
+            elif kind == NEEDS_GRID:
+                self._needs_grid = index
+            elif kind == WENT_BACK:
+                outcome.events.append(events.went_back(table.names[index], amount, time))
+            elif kind == LEFT_OUT:
+                outcome.events.append(events.left_out(table.names[index], int(amount)))
             elif detail == HELD:
                 outcome.held.append(position)
             else:
@@ -139,28 +169,46 @@ class Intake:
         self, index: int, action: int, rows: Ints, observations: Records, done: int, now: float
     ) -> Iterator[Outcome]:
         """Act once on a series that links or is linked to, and refresh it and those that it helps."""
-        rule, before = self._table.rule_of(index), self._table.row(index).history.n
-        _, outcome = self._act(action, rows, observations, done, now)
-        accepted, n = len(outcome.forecasts.heads), self._table.row(index).history.n
+        table, rule = self._table, self._table.rule_of(index)
+        while True:
+            before, backlog = table.row(index).history.n, table.row(index).forecast.backlog.values
+            _, outcome = self._act(action, rows, observations, done, now)
+            if self._needs_grid < 0:
+                break
+            yield self._resample()
+            yield from self._fit_now()
+        accepted, row = len(outcome.forecasts.heads), table.row(index)
+        n, in_backlog = row.history.n, row.forecast.backlog.values > backlog
         if rule.linked_names:
             yield outcome._replace(forecasts=outcome.forecasts.select(slice(0)))
-            first = REFRESH_NEW_STEP if n > before else REFRESH_SAME_STEP if n == before else REFRESH
-            yield from (self._refresh(index, REFRESH if k else first, now) for k in range(accepted))
+            own = REFRESH_NEW_STEP if n > before else REFRESH_SAME_STEP if n == before else REFRESH
+            own = REFRESH_BACKLOG if in_backlog and n == before else own
+            yield from (self._refresh(index, REFRESH if k else own, now) for k in range(accepted))
         else:
             yield outcome
-        if accepted:
+        if in_backlog:  # Those that draw on this series are made again at their next observation.
+            for other in map(table.row, self._dependencies.dependants(index)):
+                in_python(timeline.note_change)(other, 0)
+                other.changed = True
+        elif accepted:
             step = n if n > before else n - rule.lateness  # A late value may be any of these.
-            yield from (
-                self._refresh(row, REFRESH, now) for row in self._population.supply.helped_by(index, step)
-            )
+            helped = self._population.supply.helped_by(index, step)
+            yield from (self._refresh(other, REFRESH, now) for other in helped)
         yield from self._fit_now()
 
     def _refresh(self, index: int, action: int, now: float) -> Outcome:
         row = self._table.row(index)
-        with self._population.supply.to(index, row.history.n - row.forecast.settled):
+        steps = math.inf if row.forecast.backlog.too_old else row.history.n - row.forecast.settled
+        with self._population.supply.to(index, 0 if action == REFRESH_BACKLOG else steps):
             return self._act(action, np.array([index]), _NO_OBSERVATIONS, 0, now)[1]
+
+    def _resample(self) -> Outcome:
+        name, clock = self._table.names[self._needs_grid], self._table.row(self._needs_grid).clock
+        event = events.changed_step(name, clock.step, clock.new_step)
+        self._commands.resample(name)
+        return Outcome(self._population.current([]), [], [], [], [], [event])
 
     def _fit_now(self) -> Iterator[Outcome]:
         while self._fitter and (job := self._fits.next_job()):
             if swaps := self._fits.apply(self._fitter(job)):
-                yield Outcome(self._population.current([]), [], [], swaps, [])
+                yield Outcome(self._population.current([]), [], [], swaps, [], [])

@@ -9,7 +9,8 @@ from streamfc._types import Floats, Records
 from streamfc.engine.alerts.messages import Alert
 from streamfc.engine.batch import Rejection
 from streamfc.engine.clock.grid import lead_times
-from streamfc.engine.clock.state import DAYS
+from streamfc.engine.clock.state import DAYS, OPEN_HOURS
+from streamfc.engine.events import Event
 from streamfc.engine.forecast.models import Models
 from streamfc.engine.refits.jobs import Swap
 from streamfc.engine.rows import SeriesTable
@@ -29,7 +30,7 @@ class Catalogue:
         """Return the seconds in a step and each lead's time, for a head that is `by_calendar`."""
         times = np.empty(self.rules[rule].horizon)
         lead_times(self._table.arrays, rule, unit, step, time, 1, times)
-        return step if unit == DAYS else float(times[0]) - time, times.tolist()
+        return step if unit in (DAYS, OPEN_HOURS) else float(times[0]) - time, times.tolist()
 
 
 class Forecasts(NamedTuple):
@@ -53,3 +54,4 @@ class Outcome(NamedTuple):
     held: list[int]  # observations of the batch that wait for another to bear out their time
     swaps: list[Swap]
     alerts: list[Alert]
+    events: list[Event]

@@ -6,17 +6,19 @@ from typing import NamedTuple
 from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats, Ints, Records
 from streamfc.engine.alerts.judging import Coverage
-from streamfc.engine.clock.state import ARRIVALS, DAYS
+from streamfc.engine.clock.angles import nearest, wound
+from streamfc.engine.clock.state import ARRIVALS, SECONDS
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.structs import Int8, Int32, Struct
 from streamfc.engine.memory.vectors import row_of
-from streamfc.engine.rows import Row
+from streamfc.engine.rows import Row, Settings
 
 # The most forecasts, or notices, that one observation can bring.
 ROOM = 16
 MOST_NOTICES = 256
-NOT_TAKEN, FIT_DUE, ALERT = range(3)
+# With NEEDS_GRID, the observation is to be given again once its series has been resampled.
+NOT_TAKEN, FIT_DUE, ALERT, NEEDS_GRID, WENT_BACK, LEFT_OUT = range(6)
 # The position of an observation that came in an earlier batch.
 EARLIER = -1
 
@@ -34,14 +36,18 @@ class Head(Struct):
     version: Int32
     rule: Int32
     status: Int8
+    reason: Int8  # why it is degraded
     unit: Int8
     by_calendar: bool  # its leads are not evenly spaced
+
+
+assert Head.dtype.names == tuple(Head.kinds), "the encoders unpack a head in the order of its declaration"
 
 
 class Notice(Struct):
     row: int
     time: float
-    amount: float  # see `rejections.explain`
+    amount: float  # see `rejections.explain`, and `events`
     position: Int32  # of the observation in its batch
     kind: Int8
     detail: Int8  # why the observation was not taken, or which alert
@@ -94,8 +100,8 @@ def next_numbers(out: Writer) -> Floats:
 
 
 @inlined
-def add_forecast(out: Writer, index: int, row: Row) -> None:
-    _fill(out.heads[out.counts.forecasts], index, row)
+def add_forecast(out: Writer, index: int, rule: Settings, row: Row) -> None:
+    _fill(out.heads[out.counts.forecasts], index, rule, row)
     out.counts.forecasts += 1
 
 
@@ -113,13 +119,16 @@ def add_notice(
 def write_heads(tables: Tables, rows: Ints, heads: Records) -> None:
     t = spans(tables)
     for k in range(len(rows)):
-        _fill(heads[k], rows[k], t.rows[rows[k]])
+        _fill(heads[k], rows[k], t.rules[t.rows[rows[k]].rule], t.rows[rows[k]])
 
 
 @inlined
-def _fill(head: Head, index: int, row: Row) -> None:
+def _fill(head: Head, index: int, rule: Settings, row: Row) -> None:
     clock, f = row.clock, row.forecast
     head.row, head.rule, head.seq, head.n = index, row.rule, row.seq, row.history.n
     head.time, head.step, head.unit = clock.time, clock.step, clock.unit
-    head.by_calendar = DAYS <= clock.unit < ARRIVALS and not math.isnan(clock.time)
+    head.by_calendar = clock.unit != SECONDS and clock.unit != ARRIVALS and not math.isnan(clock.time)
     head.value, head.residual, head.status, head.version = f.value, f.residual, f.status, f.version
+    head.reason = f.reason
+    if rule.circular:
+        head.value, head.residual = wound(f.value, rule.circular), nearest(f.residual, 0.0, rule.circular)

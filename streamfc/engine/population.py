@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamfc._types import Floats, Records
-from streamfc.engine.clock import state as clock
-from streamfc.engine.clock.grid import Grid
+from streamfc.engine.clock import settings as clock
 from streamfc.engine.forecast.models import NO_MULTIPLES, Models
 from streamfc.engine.forecast.timeline import STRIDE
 from streamfc.engine.linked.supply import Supply
@@ -65,7 +64,7 @@ class Population:
             self._newborn[number] = table.template(index), self.models.labels[index]
         self.supply.forget()
         self._births += 1
-        schedule.begin_life(table.row(index).refit, self._births)
+        schedule.begin_life(table.arrays.rows, index, self._births)
         return index
 
     def add_unplanned(self, name: str, capacity: int) -> int:
@@ -96,10 +95,6 @@ class Population:
         row = self.table.row(index)
         schedule.note_plan(row.refit, scale)
         row.changed = True
-
-    def grid_of(self, index: int) -> Grid:
-        own = self.table.row(index).clock
-        return Grid(own.time, own.step, own.unit, self.table.rule_of(index).timezone)
 
     def retrace(self, index: int, steps: int) -> Floats:
         with self.supply.to(index, math.inf):

@@ -4,23 +4,41 @@ from streamfc._times import iso_time
 from streamfc.engine.batch import Rejection
 from streamfc.rules import Rule
 
-TAKEN, HELD, TOO_LATE, NOT_A_STEP, OUT_OF_DOMAIN, UNCONFIRMED, OUT_OF_ORDER = range(7)
+# With WRONG_CLOCK it is taken, once the series has gone back to its time. An INVALID one makes a missing step.
+TAKEN, HELD, WRONG_CLOCK, TOO_LATE, CLOSED, OUT_OF_DOMAIN, UNCONFIRMED, OUT_OF_ORDER, INVALID = range(9)
 
 
 def explain(reason: int, position: int, series: str, rule: Rule, time: float, amount: float) -> Rejection:
     """`amount` is the value if that is at fault, and otherwise the time's steps after the origin."""
+    kind, text = _words(reason, rule, f"time {iso_time(time)}" if time == time else "", amount)
+    return Rejection(position, text, series, kind)
+
+
+def _words(reason: int, rule: Rule, when: str, amount: float) -> tuple[str, str]:
     if reason == OUT_OF_DOMAIN:
-        return Rejection(
-            position, f"value {amount:g} is too low for transform = {rule.transform!r}", series, "value"
+        return "value", f"value {amount:g} is too low for transform = {rule.transform!r}"
+    if reason == INVALID:
+        low, high = rule.valid or (0, 0)
+        return (
+            "invalid",
+            f"value {amount:g}{when and ' at '}{when} is outside valid = [{low:g}, {high:g}], so it counts as missing",
         )
-    when = f"time {iso_time(time)}"
-    if reason == NOT_A_STEP:
-        return Rejection(position, f"{when} is on a weekend, and the step is a business day", series, "time")
+    if reason == CLOSED and rule.hours:
+        return (
+            "time",
+            f"{when} is outside hours = {', '.join(rule.hours)} ({rule.timezone}){', or on a holiday' * bool(rule.holidays)}",
+        )
+    if reason == CLOSED:
+        return (
+            "time",
+            f"{when} is on a weekend{' or a holiday' * bool(rule.holidays)}, and the step is a business day",
+        )
     if reason == OUT_OF_ORDER:
-        return Rejection(position, f"{when} is not after the counter's last reading", series, "late")
+        return "late", f"{when} is not after the counter's last reading, and fits no gap in its readings"
     if reason == TOO_LATE:
         why = f"lateness is {rule.lateness}" if -amount > rule.lateness else "the series has no such step"
-        return Rejection(position, f"{when} is {-amount:,.0f} steps late, and {why}", series, "late")
-    return Rejection(
-        position, f"{when} is {amount:,.0f} steps ahead, and nothing after it bore that out", series, "time"
-    )
+        backfill = "; only a missing step of the history can be filled" * (
+            rule.backfill and -amount > rule.lateness
+        )
+        return "late", f"{when} is {-amount:,.0f} steps late, and {why}{backfill}"
+    return "time", f"{when} is {amount:,.0f} steps ahead, and nothing after it bore that out"

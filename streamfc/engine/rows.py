@@ -7,8 +7,7 @@ import numpy as np
 
 from streamfc._types import Floats, Records
 from streamfc.engine.alerts import state as alerts
-from streamfc.engine.clock import state as clock
-from streamfc.engine.clock.zones import gather_zones
+from streamfc.engine.clock import settings as clock
 from streamfc.engine.forecast import state as forecast
 from streamfc.engine.memory.table import Table
 from streamfc.engine.refits import state as refits
@@ -27,12 +26,12 @@ SeriesTable: TypeAlias = Table[Row, Settings]
 
 
 def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
-    """Return `Tables.rules` and `Tables.zones`."""
-    zones, places = gather_zones(rule.timezone for rule in rules)
+    """Return `Tables.rules` and `Tables.calendars`."""
+    calendars = clock.Calendars()
     records = np.zeros(len(rules), Settings.dtype)
     for settings, rule in zip(map(Settings, records), rules, strict=True):
-        clock.configure(settings, rule, places[rule.timezone])
+        clock.configure(settings, rule, calendars)
         forecast.configure(settings, rule)
         alerts.configure(settings, rule)
         refits.configure(settings, rule)
-    return records, zones
+    return records, calendars.array()

@@ -6,31 +6,37 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine.clock import grid
+from streamfc.engine.clock.plain_grid import adopt
 from streamfc.engine.forecast import profiles
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
 from streamfc.engine.refits.jobs import Job
 from streamfc.rules import Rule
 
-# The series that a job links to are forecast by their last values.
-_LAST_VALUE = Rule(model=Arima(d=1), history=1 << 30)
+# The series that a job links to are forecast by their last values, on its own grid.
+_LAST_VALUE = {"model": Arima(d=1), "history": 1 << 30}
 
 
 class Trial:
     """A job's series, following a plan through the same kernels as it would live."""
 
     def __init__(self, job: Job, plan: Plan) -> None:
-        own = job.rule.model_copy(update={"match": escape(job.series)})
-        self._population = population = Population([own, _LAST_VALUE] if job.others else [job.rule])
+        rules = [job.rule]
+        if job.others:
+            calendar = {key: getattr(job.rule, key) for key in ("hours", "holidays", "timezone")}
+            rules = [
+                job.rule.model_copy(update={"match": escape(job.series)}),
+                Rule.parse(_LAST_VALUE | calendar),
+            ]
+        self._population = population = Population(rules)
         for name, values in ({job.series: job.values} | job.others).items():
             index = population.add_unplanned(name, len(values))
-            grid.adopt(population.table.row(index), job.grid)
-            population.table.set_values(index, values)
+            adopt(population.table.row(index), job.grid)
+            population.table.replace_values(index, values, population.table.capacity(index))
         self._index = population.table.index[job.series]
         for index in population.table.index.values():
             if index != self._index:
-                population.install(index, Plan.first(_LAST_VALUE))
+                population.install(index, Plan.first(rules[-1]))
         population.install(self._index, plan)
 
     def retrace(self, steps: int) -> Floats:

@@ -9,8 +9,9 @@ from streamfc._types import Floats, Ints
 from streamfc.engine.alerts import stale
 from streamfc.engine.alerts.messages import Alert, alert_message, kinds_in
 from streamfc.engine.alerts.state import ALERTS
-from streamfc.engine.clock.grid import lead_times
-from streamfc.engine.forecast.state import DEGRADED, STATUSES
+from streamfc.engine.clock.plain_grid import times_of
+from streamfc.engine.clock.resampling import has_grid
+from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
 from streamfc.engine.rows import Row, SeriesTable
@@ -60,6 +61,17 @@ class SeriesView:
         return alerts.covered if alerts.judged else None
 
     @property
+    def reason(self) -> str | None:
+        """Why it is degraded, if it is."""
+        own = self._row.forecast
+        return REASONS[own.reason] if own.status == DEGRADED else None
+
+    @property
+    def invalid(self) -> int:
+        """How many of its readings have lain outside `valid`."""
+        return self._row.clock.invalid
+
+    @property
     def is_fit_pending(self) -> bool:
         return self._row.refit.asked
 
@@ -78,22 +90,22 @@ class SeriesView:
 
     def values(self, most: float = math.inf) -> Floats:
         """Return the last steps of its history, oldest first, with NaN for missing ones."""
-        return self._table.values(self._index, most)
+        values, period = self._table.values(self._index, most), self.rule.circular
+        return values.round(11 - math.ceil(math.log10(period))) % period if period else values
 
     def times(self, count: int) -> Floats | None:
         """Return the times of its last `count` steps, if it has a grid."""
-        row = self._row
-        if not row.clock.step > 0 or math.isnan(row.clock.time):
-            return None
-        times = np.empty(count)
-        lead_times(
-            self._table.arrays, row.rule, row.clock.unit, row.clock.step, row.clock.time, 1 - count, times
-        )
-        return times
+        return times_of(self._table, self._index, 1 - count, count) if has_grid(self._row) else None
 
     def retrace(self, steps: int) -> Floats:
         """Return what its present plan would have published after each of the last steps, a row each."""
-        return self._population.retrace(self._index, steps)
+        numbers, rule = self._population.retrace(self._index, steps), self.rule
+        if rule.circular:
+            forecasts = np.tile(numbers[:, : rule.horizon], rule.width // rule.horizon)
+            numbers = forecasts % rule.circular + np.clip(
+                numbers - forecasts, -rule.circular / 2, rule.circular / 2
+            )
+        return numbers
 
 
 class Census(NamedTuple):
@@ -132,7 +144,7 @@ class Idle(NamedTuple):
     @classmethod
     def of(cls, table: SeriesTable, places: slice, now: float, listening_since: float) -> "Idle":
         columns, names = table.columns[places], table.names[places]
-        quiet = now - np.fmax(columns["arrived"], listening_since)
-        expired = quiet > np.array([rule.expire or math.inf for rule in table.rules])[columns["rule"]]
-        masks = ~expired & stale.is_due(table.rules, columns, quiet), expired
+        since = np.fmax(columns["arrived"], listening_since)
+        expired = now - since > np.array([rule.expire or math.inf for rule in table.rules])[columns["rule"]]
+        masks = ~expired & stale.is_due(table.rules, columns, since, now), expired
         return cls(*([names[k] for k in np.flatnonzero(mask & columns["in_use"]).tolist()] for mask in masks))

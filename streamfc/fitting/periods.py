@@ -26,7 +26,7 @@ def calendar_periods(grid: Grid) -> list[int]:
     """Return the hour, day, week and year, where they are several whole steps."""
     if not (step := grid.step) > 0:
         return []
-    spans = [span for span in (3600, DAY, WEEK) if abs(span / step - round(span / step)) < 1e-6]
+    spans = [span for span in (3600, DAY, WEEK) if grid.is_whole(span)]
     periods = [grid.steps_in(span) for span in spans + [YEAR] * (step >= DAY)]
     return [period for period in periods if period >= 4]
 

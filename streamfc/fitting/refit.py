@@ -64,7 +64,7 @@ def _needs(job: Job, plan: Plan, known: int) -> tuple[int, int]:
     if rule.seasons == "auto" and rule.model == "auto" and not rule.linked_names:
         sought = periods.calendar_periods(job.grid) if job.grid.step > 0 else UNTIMED_PERIODS
         # A week of short steps is a lot to hold, so it takes a sign that there may be something to find.
-        longest = round(WEEK / job.grid.step) if job.grid.step > 0 else UNTIMED_PERIODS[-1]
+        longest = max(job.grid.steps_in(WEEK), 1) if job.grid.step > 0 else UNTIMED_PERIODS[-1]
         hopeful = any(7 * s.period >= longest for s in seasons) or (
             job.age < 3 * longest and _wanders(job.values)
         )

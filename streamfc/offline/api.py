@@ -52,6 +52,8 @@ def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> 
     if not isinstance(inputs, Mapping):
         raise UserError("inputs maps each input's name to its values")
     parsed = Rule.parse(rule | ({"inputs": list(inputs)} if inputs else {}))
-    plain = Rule.parse({key: rule[key] for key in ("horizon", "step", "timezone") if key in rule})
+    plain = Rule.parse(
+        {key: rule[key] for key in ("horizon", "step", "timezone", "hours", "holidays") if key in rule}
+    )
     partners = tuple((Series.of(name, known, times), plain) for name, known in inputs.items())
     return Task(Series.of("series", values, times), parsed, partners)

@@ -63,7 +63,9 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
             forecasts["seasonal_naive_"] = np.where(np.isnan(seasonal), values, seasonal)
         score: dict[str, float] = {"lead": lead, "count": int(used.sum())}
         for prefix, forecast in forecasts.items():
-            score |= _sizes(prefix, (actual - forecast)[used])
+            score |= _sizes(prefix, rule.errors(actual, forecast)[used])
+        if rule.circular:  # Limits lie about their forecast, even where that takes them past a full turn.
+            actual = forecasts[""] + rule.errors(actual, forecasts[""])
         for k, level in enumerate(rule.level_names):
             score |= _interval_scores(level, actual[used], *numbers[used, 2 * k + 1 : 2 * k + 3, lead - 1].T)
         scores.append(score)

@@ -1,7 +1,20 @@
 """How a series is to be forecast: the validated keys, and which rule a name falls under."""
 
 from streamfc.rules.book import RuleBook
+from streamfc.rules.calendars import YEARS, Opening, holiday_dates, openings
 from streamfc.rules.links import Group
-from streamfc.rules.rule import MAX_LEVELS, Rule, SameStep
+from streamfc.rules.rule import CALENDAR_STEPS, MAX_LEVELS, Rule, SameStep, Silence
 
-__all__ = ["MAX_LEVELS", "Group", "Rule", "RuleBook", "SameStep"]
+__all__ = [
+    "CALENDAR_STEPS",
+    "MAX_LEVELS",
+    "YEARS",
+    "Group",
+    "Opening",
+    "Rule",
+    "RuleBook",
+    "SameStep",
+    "Silence",
+    "holiday_dates",
+    "openings",
+]

@@ -8,8 +8,10 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from streamfc._schema import Duration, Schema, seconds, unknown
+from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.arima.polynomials import roots
+from streamfc.rules.calendars import Holidays, Hours
 from streamfc.rules.links import MOST_LINKS, Group, Input
 from streamfc.rules.models import ModelRule
 
@@ -18,6 +20,7 @@ MAX_LEVELS = 8
 LONGEST_LINKED_HORIZON = 750
 CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
 SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
+Silence = Literal["missing", "unchanged", "zero"]
 # A given model takes these keys from its own rule alone, and never from the defaults.
 DEPARTURES = ("transform", "seasons", "limits", "outliers", "inputs")
 
@@ -51,6 +54,12 @@ class Rule(Schema):
     breach_by: Literal["forecast", "limit"] = "forecast"
     stale: StrictBool | Duration = True
     degraded: bool = True
+    backfill: bool = True
+    hours: Hours = ()
+    holidays: Holidays = ()
+    silence: Silence = "missing"
+    valid: tuple[float, float] | None = None
+    circular: float | None = Field(None, ge=1e-6, le=1e12)
 
     @model_validator(mode="before")
     @classmethod
@@ -63,6 +72,9 @@ class Rule(Schema):
             if isinstance(stale := data.get("stale"), str):
                 truth = {"true": True, "false": False}.get(stale.lower())
                 data = data | {"stale": seconds(stale, ", or true or false") if truth is None else truth}
+            valid = data.get("valid")
+            if valid is not None and not (isinstance(valid, list | tuple) and len(valid) == 2):
+                raise ValueError("valid is the lowest and the highest true reading, such as [-40, 60]")
             if seasons != "auto" and not isinstance(seasons, list | tuple):
                 raise ValueError('seasons is "auto", or a list such as [24, 168] or ["1d"]')
         return data
@@ -104,6 +116,17 @@ class Rule(Schema):
     def _check_bounds(self) -> Self:
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
             raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        if self.valid and self.valid[0] > self.valid[1]:
+            raise ValueError(f"valid is [low, high], and {self.valid[0]:g} is above {self.valid[1]:g}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_angle(self) -> Self:
+        bounded = self.minimum is not None or self.maximum is not None
+        if self.circular and (bounded or self.counter or self.same_step == "sum" or self.power != 1):
+            raise ValueError(
+                'an angle (circular) takes no minimum, maximum, counter, transform or same_step = "sum"'
+            )
         return self
 
     @model_validator(mode="after")
@@ -143,7 +166,7 @@ class Rule(Schema):
     def power(self) -> float | None:
         """The Box-Cox power, or None if it is to be chosen."""
         if self.transform == "auto":
-            return 1.0 if self.given or self.linked_names else None
+            return 1.0 if self.given or self.linked_names or self.circular else None
         return (
             {"none": 1.0, "log": 0.0}[self.transform] if isinstance(self.transform, str) else self.transform
         )
@@ -157,6 +180,11 @@ class Rule(Schema):
     def width(self) -> int:
         """How many numbers a forecast holds: the leads, then each level's lower and upper limits."""
         return self.horizon * (1 + 2 * len(self.levels))
+
+    def errors(self, values: Floats, forecasts: Floats) -> Floats:
+        """Return values less their forecasts; for an angle, the shorter way round."""
+        errors = values - forecasts
+        return errors - self.circular * (errors / self.circular).round() if self.circular else errors
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True)

@@ -103,7 +103,7 @@ async def model(request: Request) -> Response:
 async def history(request: Request) -> Response:
     query, bridge = Past.parse(dict(request.query_params)), Bridge.of(request)
     past = await bridge.call(lambda: _history(queries.find(bridge.service.engine, query.series), query))
-    residuals = past["values"] - past["forecast"]
+    residuals = past.pop("residuals")
     count = int(np.count_nonzero(~np.isnan(residuals)))
     if count >= 8:
         limit = 3 * np.nanquantile(np.abs(residuals), 0.95)  # One spike would flatten every correlation.
@@ -127,6 +127,7 @@ def _history(series: SeriesView, query: Past) -> dict[str, Any]:
         "times": series.times(len(values)),
         "values": values,
         "forecast": by_kind[0],
+        "residuals": rule.errors(values, by_kind[0]),
         "limits": {
             k: {"lower": by_kind[2 * i + 1], "upper": by_kind[2 * i + 2]}
             for i, k in enumerate(rule.level_names)

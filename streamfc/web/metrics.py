@@ -66,7 +66,10 @@ def _family(name: str, text: str, values: Any, label: str = "") -> Metric:
 
 def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     stats, service = daemon.health.stats(), daemon.service
-    rejected = dict.fromkeys(("malformed", "late", "time", "value", "limit"), 0) | stats["rejected_by_kind"]
+    rejected = (
+        dict.fromkeys(("malformed", "late", "time", "value", "invalid", "limit"), 0)
+        | stats["rejected_by_kind"]
+    )
     fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]
     posts = {result: sum(getattr(n, result) for n in daemon.notifiers) for result in ("sent", "dropped")}
     yield _family("observations_total", "Observations accepted.", stats["accepted"])

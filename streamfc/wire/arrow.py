@@ -115,13 +115,19 @@ def pick(texts: Sequence[str], places: Any = None) -> Any:
     return column if places is None else column.take(np.ascontiguousarray(places))
 
 
-def encode_forecasts(scalars: Mapping[str, Any], levels: Sequence[str], numbers: Floats) -> bytes:
-    """`numbers` is (rows, 1 + 2·levels, horizon)."""
+def encode_forecasts(
+    scalars: Mapping[str, Any], levels: Sequence[str], numbers: Floats, times: Floats | None = None
+) -> bytes:
+    """`numbers` is (rows, 1 + 2·levels, horizon), and `times` (rows, horizon)."""
     columns = {k: v if isinstance(v, pa.Array) else pa.array(v, from_pandas=True) for k, v in scalars.items()}
     for k, name in enumerate(
         ["forecast", *(f"{side}_{level}" for level in levels for side in ("lower", "upper"))]
     ):
         columns[name] = pa.FixedSizeListArray.from_arrays(np.ravel(numbers[:, k]), numbers.shape[2])
+    if times is not None:
+        columns["times"] = pa.FixedSizeListArray.from_arrays(
+            pa.array(times.ravel(), from_pandas=True), times.shape[1]
+        )
     return encode_table(pa.record_batch(columns))
 
 

@@ -1,11 +1,14 @@
 """The engine's columns as forecast messages."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from streamfc.engine import FALLBACK, READY, STATUSES, Forecasts
+from streamfc._types import Floats
+from streamfc.engine import DEGRADED, ERRATIC, FALLBACK, READY, REASONS, STATUSES, Forecasts
+from streamfc.rules import CALENDAR_STEPS
 
 
 def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dict[str, Any]]:
@@ -13,7 +16,7 @@ def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dic
     vectors: Any = forecasts.numbers.tolist() if plain else forecasts.numbers
     catalogue = forecasts.catalogue
     for head, numbers in zip(forecasts.heads.tolist(), vectors, strict=True):
-        row, seq, n, time, step, value, residual, version, number, status, unit, by_calendar = head
+        row, seq, n, time, step, value, residual, version, number, status, reason, unit, by_calendar = head
         rule = catalogue.rules[number]
         at = horizon = rule.horizon
         limits = {}
@@ -37,6 +40,9 @@ def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dic
             "forecast": numbers[:horizon],
             "limits": limits,
         }
+        if status == DEGRADED:
+            message["reason"] = REASONS[reason]
+            message["model"] = catalogue.labels[row] if reason == ERRATIC else FALLBACK
         if by_calendar:
             message["step"], message["times"] = catalogue.calendar(number, unit, step, time)
         yield message
@@ -56,6 +62,20 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
             name: heads[name] for name in ("seq", "n", "time", "step", "value", "residual", "version")
         }
         scalars["status"] = pick(STATUSES, heads["status"])
-        scalars["model"] = pick([FALLBACK, *labels], np.arange(1, len(rows) + 1) * (heads["status"] == READY))
+        planned = (heads["status"] == READY) | ((heads["status"] == DEGRADED) & (heads["reason"] == ERRATIC))
+        scalars["model"] = pick([FALLBACK, *labels], np.arange(1, len(rows) + 1) * planned)
         numbers = forecasts.numbers[chosen, : rule.width].reshape(len(rows), -1, rule.horizon)
-        yield encode_forecasts(scalars, rule.level_names, numbers)
+        has_times = rule.hours or rule.step in CALENDAR_STEPS or heads["by_calendar"].any()
+        times = _times(forecasts.select(chosen), rule.horizon) if has_times else None
+        yield encode_forecasts(scalars, rule.level_names, numbers, times)
+
+
+def _times(forecasts: Forecasts, horizon: int) -> Floats:
+    """Return each lead's time, a row a forecast. Series of one feed share their times, which are found once."""
+    heads, calendar = forecasts.heads, cache(forecasts.catalogue.calendar)
+    times = heads["time"][:, None] + heads["step"][:, None] * np.arange(1, horizon + 1)
+    if (uneven := heads["by_calendar"]).any():
+        times[uneven] = [
+            calendar(*key)[1] for key in heads[uneven][["rule", "unit", "step", "time"]].tolist()
+        ]
+    return np.asarray(times)

@@ -34,6 +34,11 @@ CHOICES = {
     "outliers": ["keep", "damp"],
     "counter": [True],
     "minimum": [48],
+    "backfill": [False],
+    "hours": ["Mon-Fri 09:30-16:00", ["Sun-Thu 22:00-06:00", "Sat 10:00-10:20", "Sat 10:40-12:00"]],
+    "holidays": ["NYSE", ["2025-10-20", "2025-10-23"]],
+    "silence": ["unchanged", "zero"],
+    "valid": [[45, 60]],
     "anomaly": [False, 0.05],
     "breach_above": [60],
     "breach_below": [45],
@@ -51,6 +56,9 @@ def random_rules(rng):
         | {key: pick(rng, choices) for key, choices in CHOICES.items() if rng.random() < 0.2}
         for name in NAMES
     ]
+    for rule in rules:
+        if rng.random() < 0.1 and not {"counter", "minimum", "transform", "same_step"} & rule.keys():
+            rule["circular"] = 12
     groups, link = [], pick(rng, [None, None, None, "input", "group"])
     if link == "input":
         given = isinstance(rules[1]["model"], dict) and "order" not in rules[1]["model"]
@@ -71,6 +79,7 @@ def random_observations(rng, count):
         moves[count // 2 :] *= pick(rng, [1, 1, 1, 1, 0.2, 10])
         times = 1_760_486_400 + step * np.cumsum(moves)
         values = 50 + pick(rng, [0, 8]) * np.sin(times / step * np.pi / 12) + rng.standard_t(2, count)
+        values = np.cumsum(values) % 9000 if rng.random() < 0.2 else values
         untimed = pick(rng, [0, 0, 0, 0.02, 1])
         found += [
             (k, (name, None if rng.random() < untimed else time, None if rng.random() < 0.03 else value))

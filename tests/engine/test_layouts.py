@@ -89,7 +89,6 @@ def test_a_row_of_another_release_is_read_by_name():
     shape = shapes.Shape(json.dumps(plain))
     row = Row(shape.read(old.record.tobytes())[1].view(Row.dtype)[0])
     assert (row.seq, row.alerts.since[:3].tolist(), row.forecast.settled) == (7, [5, 6, 0], -1)
-    assert shape.is_outdated
 
 
 def chain(node):

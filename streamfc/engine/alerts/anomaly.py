@@ -3,22 +3,23 @@
 import math
 from typing import Any
 
-from streamfc._compiled import inlined
+from streamfc._compiled import in_python, inlined
 from streamfc.arima.transform import forward, inverse
 from streamfc.engine.alerts.state import (
     ANOMALY,
     CALM,
     AlertsRow,
     AlertsSettings,
+    AlertsTable,
     Anomaly,
     Records,
     follow,
     is_firing,
 )
+from streamfc.engine.clock.angles import wound
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.memory.state import Tables
-from streamfc.rules import Rule
 
 RESOLVED = "values are within their limits again"
 # A value this many times as far out as its limit is not calm.
@@ -44,8 +45,11 @@ def judge(
     follow(row.alerts, ANOMALY, odd, CALM if firing else 1, new_step)
 
 
-def details(rule: Rule, row: AlertsRow) -> dict[str, Any]:
+def details(table: AlertsTable, index: int) -> dict[str, Any]:
+    rule, row = table.rule_of(index), table.row(index)
     value, expected = row.alerts.anomaly.value, row.alerts.anomaly.expected
+    if rule.circular:
+        value, expected = (in_python(wound)(angle, rule.circular) for angle in (value, expected))
     return {
         "value": value,
         "expected": expected,

@@ -5,11 +5,20 @@ from typing import Any
 
 from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
-from streamfc.engine.alerts.state import BREACH, CALM, AlertsRow, AlertsSettings, follow, is_firing
+from streamfc.engine.alerts.state import (
+    BREACH,
+    CALM,
+    AlertsRow,
+    AlertsSettings,
+    AlertsTable,
+    follow,
+    is_firing,
+)
 from streamfc.engine.alerts.wording import in_words, known
+from streamfc.engine.clock.plain_grid import times_of
+from streamfc.engine.clock.state import SECONDS
 from streamfc.engine.forecast.limits import LOWER, UPPER, published
 from streamfc.engine.forecast.state import WARMING
-from streamfc.rules import Rule
 
 RESOLVED = "no breach is forecast any more"
 
@@ -23,9 +32,13 @@ def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool)
         follow(alerts, BREACH, lead != 0, CALM if is_firing(alerts, BREACH) else 1, new_step)
 
 
-def details(rule: Rule, row: AlertsRow) -> dict[str, Any]:
+def details(table: AlertsTable, index: int) -> dict[str, Any]:
+    rule, row = table.rule_of(index), table.row(index)
     lead, above = abs(row.alerts.breach_lead), row.alerts.breach_lead > 0
     threshold, seconds = rule.breach_above if above else rule.breach_below, known(lead * row.clock.step)
+    at = row.clock.time + lead * row.clock.step
+    if row.clock.unit != SECONDS and not math.isnan(at):
+        seconds = (at := float(times_of(table, index, lead, 1)[0])) - row.clock.time
     what = "the forecast" if rule.breach_by == "forecast" else f"the {'upper' if above else 'lower'} limit"
     when = f"{lead} step{'s' * (lead > 1)}" if seconds is None else in_words(seconds)
     return {
@@ -33,7 +46,7 @@ def details(rule: Rule, row: AlertsRow) -> dict[str, Any]:
         "direction": "above" if above else "below",
         "lead": lead,
         "seconds": seconds,
-        "at": known(row.clock.time + lead * row.clock.step),
+        "at": known(at),
         "summary": f"{what} reaches {'its threshold' if threshold is None else f'{threshold:g}'} in {when}",
     }
 

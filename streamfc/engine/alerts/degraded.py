@@ -3,9 +3,8 @@
 from typing import Any
 
 from streamfc._compiled import inlined
-from streamfc.engine.alerts.state import DEGRADED, AlertsRow, AlertsSettings, follow, is_firing
+from streamfc.engine.alerts.state import DEGRADED, AlertsRow, AlertsSettings, AlertsTable, follow, is_firing
 from streamfc.engine.forecast import state as forecast
-from streamfc.rules import Rule
 
 RESOLVED = "the series is no longer degraded"
 # Steps in a row that fire the alert, and that resolve it.
@@ -24,5 +23,6 @@ def judge(rule: AlertsSettings, row: AlertsRow, new_step: bool) -> None:
     )
 
 
-def details(rule: Rule, row: AlertsRow) -> dict[str, Any]:
-    return {"summary": "no model does as well as the fallback"}
+def details(table: AlertsTable, index: int) -> dict[str, Any]:
+    row = table.row(index)
+    return {"summary": forecast.REASONS[row.forecast.reason]}

@@ -3,12 +3,11 @@
 from typing import Any
 
 from streamfc.engine.alerts import anomaly, breach, degraded, stale
-from streamfc.engine.alerts.state import ALERTS, AlertsRow, AlertsSettings
+from streamfc.engine.alerts.state import ALERTS, AlertsTable
 from streamfc.engine.alerts.wording import known
-from streamfc.engine.memory.table import Table
 
 Alert = dict[str, Any]
-# Each has `details(rule, row)`, the fields of a firing alert, and `RESOLVED`, the summary of a resolved one.
+# Each has `details(table, index)`, the fields of a firing alert, and `RESOLVED`, the summary of a resolved one.
 _MODULES: dict[str, Any] = {"anomaly": anomaly, "breach": breach, "stale": stale, "degraded": degraded}
 
 
@@ -16,13 +15,13 @@ def kinds_in(firing: int) -> list[int]:
     return [kind for kind in range(len(ALERTS)) if firing >> kind & 1]
 
 
-def alert_message(table: Table[AlertsRow, AlertsSettings], index: int, kind: int) -> Alert:
+def alert_message(table: AlertsTable, index: int, kind: int) -> Alert:
     row = table.row(index)
     message = {"series": table.names[index], "kind": ALERTS[kind], "state": "firing", "seq": row.seq}
     message |= {"time": known(row.clock.time), "since": known(row.alerts.since[kind])}
     if kind not in kinds_in(row.alerts.firing):
         return resolved(message)
-    return message | dict(_MODULES[ALERTS[kind]].details(table.rule_of(index), row))
+    return message | dict(_MODULES[ALERTS[kind]].details(table, index))
 
 
 def resolved(alert: Alert) -> Alert:

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Records
-from streamfc.engine.alerts.state import STALE, Alerts, AlertsRow
+from streamfc.engine.alerts.state import STALE, Alerts, AlertsTable
 from streamfc.engine.alerts.wording import in_words
+from streamfc.engine.clock.calendars import calendar_of
+from streamfc.engine.clock.closures import closed_seconds
+from streamfc.engine.clock.state import BUSINESS_DAYS
 from streamfc.rules import Rule
 
 RESOLVED = "the feed is no longer stale"
@@ -18,15 +21,33 @@ RESOLVED = "the feed is no longer stale"
 STALE_STEPS, LEAST_STALE = 10, 60.0
 
 
-def is_due(rules: Sequence[Rule], columns: Records, quiet: Floats) -> NDArray[np.bool_]:
-    """Return which of these rows, quiet for so many seconds, are stale and not yet marked so."""
-    stated = np.array([math.nan if rule.stale is True else rule.stale or math.inf for rule in rules])[
-        columns["rule"]
-    ]
+def is_due(rules: Sequence[Rule], columns: Records, since: Floats, now: float) -> NDArray[np.bool_]:
+    """Return which of these rows, quiet since those times, are stale and not yet marked so.
+
+    Time in which a feed is closed does not count, whether its rule says so or it has been seen to close.
+    """
+    stated = np.array([_patience(rule) for rule in rules])[columns["rule"]]
     patience = np.where(
         np.isnan(stated), np.maximum(STALE_STEPS * columns["clock.step"], LEAST_STALE), stated
     )
-    return np.asarray((quiet > patience) & (columns["alerts.firing"] >> STALE & 1 == 0))
+    due = (now - since > patience) & (columns["alerts.firing"] >> STALE & 1 == 0)
+    rows, since = columns[due], since[due]
+    quiet = now - since - closed_seconds(rows, since, now)
+    for number in np.unique(rows["rule"]).tolist():
+        if calendar := calendar_of(rules[number]):
+            own = (rows["rule"] == number) & (
+                bool(rules[number].hours) | (rows["clock.unit"] == BUSINESS_DAYS)
+            )
+            quiet[own] = calendar.open_seconds(np.array([now])) - calendar.open_seconds(since[own])
+    due[due] = quiet > patience[due]
+    return np.asarray(due)
+
+
+def _patience(rule: Rule) -> float:
+    """NaN stands for the default, which depends on the step. A feed with `silence` has none."""
+    if rule.stale is True:
+        return math.nan if rule.silence == "missing" else math.inf
+    return rule.stale or math.inf
 
 
 def fire(alerts: Alerts, now: float) -> None:
@@ -39,6 +60,7 @@ def resolve(alerts: Alerts) -> None:
     alerts.firing &= ~(1 << STALE)
 
 
-def details(rule: Rule, row: AlertsRow) -> dict[str, Any]:
+def details(table: AlertsTable, index: int) -> dict[str, Any]:
+    row = table.row(index)
     quiet = in_words(row.alerts.since[STALE] - row.arrived)
     return {"last_arrival": row.arrived, "summary": f"nothing has arrived for over {quiet}"}

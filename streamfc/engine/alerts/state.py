@@ -1,14 +1,17 @@
 """The kinds of alert, what they keep for each series, and what they read from a rule."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from statistics import NormalDist
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
-from streamfc.engine.memory.structs import Bits, Int32, Single, Struct, doubles, small_ints
+from streamfc.engine.memory.structs import Bits, Int32, Single, Struct, counts, doubles
+from streamfc.engine.memory.table import Table
 from streamfc.rules import Rule
 
 # A kind's place here is its number in stored rows, so a new kind goes at the end.
@@ -36,10 +39,8 @@ class Anomaly(Struct):
 
 
 class Alerts(Struct):
-    firing: Bits  # one for each kind
-    streaks: Annotated[
-        Ints, small_ints(len(ALERTS))
-    ]  # steps in a row that spoke for changing each one's state
+    firing: Bits  # one for each kind, of up to 32
+    streaks: Annotated[Ints, counts(len(ALERTS))]  # steps in a row that spoke for changing each one's state
     since: Annotated[Floats, doubles(len(ALERTS))]  # when each last fired
     judged: Int32  # values compared with their limits
     covered: Single  # the share of the recent ones that lay within them
@@ -58,6 +59,9 @@ class AlertsSettings(ForecastSettings):
     below: float
     by_limit: bool
     alerts_degraded: bool
+
+
+AlertsTable: TypeAlias = Table[AlertsRow, AlertsSettings]
 
 
 def configure(settings: AlertsSettings, rule: Rule) -> None:
@@ -95,6 +99,9 @@ def note_start(alerts: Alerts, kind: int, time: float) -> None:
         alerts.since[kind] = time
 
 
-def set_firing(alerts: Alerts, firing: int) -> None:
-    """Put every alert back as it was, after values that should fire none."""
-    alerts.firing = firing
+@contextmanager
+def unchanged(table: AlertsTable, rows: Ints) -> Iterator[None]:
+    """Put these series' alerts back as they were, after values that should change none."""
+    before = table.columns["alerts.firing"][rows]
+    yield
+    table.columns["alerts.firing"][rows] = before

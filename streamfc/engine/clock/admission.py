@@ -2,20 +2,27 @@
 
 import math
 
-from streamfc._compiled import inlined
-from streamfc.engine.clock import grid
-from streamfc.engine.clock.state import BUSINESS_DAYS, DAYS, Clock, ClockRow, ClockSettings
+from streamfc._compiled import inlined, kernel
+from streamfc._times import DAY
+from streamfc.engine.clock import closures, counters, grid, writing
+from streamfc.engine.clock.days import is_weekend
+from streamfc.engine.clock.state import BUSINESS_DAYS, RECENT, Clock, ClockRow, ClockSettings, unit_for
 from streamfc.engine.clock.zones import offset, to_utc
+from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.rejections import HELD, NOT_A_STEP, TAKEN, TOO_LATE
+from streamfc.engine.rejections import CLOSED, HELD, OUT_OF_ORDER, TAKEN, TOO_LATE, WRONG_CLOCK
 
 # When the input ends, nothing can bear out a held observation. Up to this many steps ahead, it is used.
 NEAR_AT_END = 1000
+# What a later observation says of the one that is held.
+UNDECIDED, BORNE_OUT, REFUTED = range(3)
+# So many observations in a row show a clock to be wrong, if the wall clock sides with them or it rests on one.
+FEW_STRAYS = 3
 
 
 @inlined
 def unix_time(t: Tables, rule: ClockSettings, clock: Clock, time: float, is_local: int, now: float) -> float:
-    time = to_utc(t.zones, rule, time, clock.time) if is_local else time
+    time = to_utc(t.calendars, rule, time, clock.time) if is_local else time
     return now if rule.stamp and math.isnan(time) else time
 
 
@@ -26,45 +33,136 @@ def longest_leap(rule: ClockSettings) -> int:
 
 
 @inlined
+def needs_new_grid(t: Tables, rule: ClockSettings, clock: Clock, time: float) -> bool:
+    """Whether the history must be resampled before this observation can be placed."""
+    guessed = clock.unit == BUSINESS_DAYS and math.isnan(rule.step) and not rule.has_hours
+    if guessed and not math.isnan(time) and is_weekend(time + offset(t.calendars, rule, time)):
+        clock.new_step, clock.new_unit = DAY, unit_for(rule, DAY)
+    return clock.new_step > 0
+
+
+@inlined
 def admit(
     t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, settled: int
 ) -> tuple[int, float]:
     """Return what becomes of an observation, and how many steps after the origin it lies.
 
-    The steps up to `settled` can no longer be changed.
+    The steps up to `settled` can no longer be revised, though a backlog may fill those that are missing.
     """
     clock = row.clock
-    steps = _steps_ahead(t, rule, clock, time)
+    if math.isnan(clock.time + clock.step):
+        if not grid.is_open(t.calendars, rule, clock.unit, clock.step, time):
+            return CLOSED, 0.0
+        steps = 0.0 if time == clock.time else 1.0
+    else:
+        steps = grid.steps_to(t, rule, clock, time)
     if math.isnan(steps):
-        return NOT_A_STEP, 0.0
-    open_steps = row.history.n - max(clock.grid_start, settled + 1)
+        return CLOSED, 0.0
     if steps > longest_leap(rule):
-        # The wall clock vouches for an outage: about that long has really passed.
-        if not 2 * (now - row.arrived) > time - clock.time:
-            clock.held_time, clock.held_value = time, value
-            return HELD, steps
-        clock.before_jump = math.nan
-    elif -steps > (rule.lateness if clock.young else min(rule.lateness, open_steps)):
-        if not _was_clock_wrong(rule, clock, time, now):
-            return TOO_LATE, steps
-        clock.time, steps, clock.arrivals, clock.young = math.nan, 1.0, 0, False
+        return _admit_leap(rule, row, time, value, now, steps), steps
+    open_steps = min(rule.lateness, row.history.n - max(clock.grid_start, settled + 1))
+    if clock.young and clock.arrivals < RECENT:  # Its grid can still be laid again, from an earlier start.
+        open_steps = rule.lateness
+    if steps <= 0 and -steps > open_steps:
+        return _admit_late(t, rule, row, time, value, now, steps), steps
+    if rule.counter and time <= row.counter.time and not counters.fits_gap(row, time, value):
+        return OUT_OF_ORDER, steps
     return TAKEN, steps
 
 
-@inlined
-def note_taken(clock: Clock, steps: int) -> None:
-    clock.alone, clock.strays, clock.since_jump = steps > 0, 0, min(clock.since_jump + 1, 1 << 30)
+@kernel
+def _admit_leap(
+    rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, steps: float
+) -> int:
+    clock = row.clock
+    if (
+        2 * (now - row.arrived) > time - clock.time
+    ):  # The wall clock vouches for it: about that long has passed.
+        clock.before_jump = math.nan
+    elif not (closures.explain(clock, time) or (rule.silence and steps <= history.capacity(row))):
+        clock.held_time, clock.held_value, clock.passed_over = time, value, False
+        return HELD
+    return TAKEN
+
+
+@kernel
+def _admit_late(
+    t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, steps: float
+) -> int:
+    if _shows_wrong_clock(rule, row, time, now, steps):
+        return WRONG_CLOCK
+    step = row.history.n + int(steps)
+    if rule.backfill and step >= max(history.oldest(row), row.clock.grid_start):
+        if rule.counter:
+            return TAKEN if counters.fits_gap(row, time, value) else OUT_OF_ORDER
+        if step == row.clock.filled or writing.is_empty(t, rule, row, step):
+            return TAKEN
+    return TOO_LATE
 
 
 @inlined
-def bears_out(rule: ClockSettings, clock: Clock, time: float) -> bool:
-    """Whether an observation at `time` shows that the one which is held was right."""
-    return time >= clock.held_time - (rule.lateness + 0.5) * clock.step
+def _shows_wrong_clock(rule: ClockSettings, row: ClockRow, time: float, now: float, steps: float) -> bool:
+    """Whether this late observation completes the evidence that the series' own time is the wrong one.
+
+    A backlog is late too. So without the wall clock, only those count that the history could not hold.
+    """
+    clock, ahead, near = row.clock, row.clock.time - now, longest_leap(rule) * row.clock.step
+    vouched = ahead > near and 2 * abs(time - now) < ahead
+    lone = clock.before_jump == -math.inf and clock.since_jump <= 1
+    stranded = time > clock.before_jump + clock.step / 2 and (lone or -steps >= history.capacity(row))
+    if not (vouched or (stranded and not abs(ahead) <= near)):
+        clock.strays = 0
+        return False
+    clock.strays, clock.last_stray = clock.strays + 1 if time > clock.last_stray else 1, time
+    return clock.strays >= (FEW_STRAYS if vouched or lone else max(RECENT, clock.since_jump + 1))
+
+
+@kernel
+def go_back(t: Tables, rule: ClockSettings, row: ClockRow, steps: int) -> None:
+    """Drop what a wrong clock sent, so that the step `steps` after the origin is the next. No value moves."""
+    clock, step = row.clock, row.history.n + steps
+    if step > max(history.oldest(row), clock.grid_start):
+        clock.time = grid.time_after(t.calendars, rule, clock.unit, clock.step, clock.time, steps - 1)
+        history.erase_from(t, row, step)
+    else:
+        history.start_again(row)
+        clock.time = math.nan
+    clock.arrivals, clock.young, clock.before_jump, clock.filled = 0, False, math.nan, 0
+    clock.last_value = history.read(t, row, row.history.n)
+    counters.forget(row.counter)
 
 
 @inlined
-def is_near(clock: Clock) -> bool:
-    return clock.held_time - clock.time <= NEAR_AT_END * clock.step
+def note_taken(rule: ClockSettings, clock: Clock, steps: int) -> None:
+    if steps >= -rule.lateness:
+        clock.alone, clock.strays, clock.since_jump = steps > 0, 0, min(clock.since_jump + 1, 1 << 30)
+
+
+@kernel
+def weigh_held(t: Tables, rule: ClockSettings, row: ClockRow, time: float, now: float) -> int:
+    """Say what an observation at `time` shows about the one that is held.
+
+    One that goes on from the origin may be the first of a backlog, so the held one then waits for as long as
+    it could be the live one: until the feed sends its own value for that step, or passes it.
+    """
+    clock = row.clock
+    held, own = grid.steps_to(t, rule, clock, clock.held_time), grid.steps_to(t, rule, clock, time)
+    if math.isnan(own):
+        return UNDECIDED
+    is_leap = own > longest_leap(rule)
+    if own > held or (own >= held - rule.lateness and (is_leap or not clock.passed_over)):
+        return BORNE_OUT
+    in_future = clock.held_time - now > longest_leap(rule) * clock.step
+    if is_leap or in_future or not (rule.backfill and own < held <= history.capacity(row)):
+        return REFUTED
+    clock.passed_over = True
+    return UNDECIDED
+
+
+@kernel
+def weigh_held_at_end(t: Tables, rule: ClockSettings, clock: Clock) -> int:
+    steps = grid.steps_to(t, rule, clock, clock.held_time)
+    return BORNE_OUT if steps <= (1 if clock.passed_over else NEAR_AT_END) else REFUTED
 
 
 @inlined
@@ -74,33 +172,3 @@ def release(t: Tables, rule: ClockSettings, clock: Clock, believed: bool) -> tup
     if believed and steps > 0:
         clock.before_jump, clock.since_jump = clock.time, 0
     return believed and steps > 0, steps
-
-
-@inlined
-def _steps_ahead(t: Tables, rule: ClockSettings, clock: Clock, time: float) -> float:
-    if math.isnan(clock.time):
-        weekend = rule.unit == BUSINESS_DAYS and grid.is_weekend(time + offset(t.zones, rule, time))
-        return math.nan if weekend else 1.0
-    if math.isnan(clock.step):
-        return 0.0 if time == clock.time else 1.0
-    steps = grid.steps_to(t, rule, clock, time)
-    if math.isnan(steps) and math.isnan(rule.step):  # Weekends were only guessed to be no steps.
-        clock.unit = DAYS
-        return grid.steps_to(t, rule, clock, time)
-    return steps
-
-
-@inlined
-def _was_clock_wrong(rule: ClockSettings, clock: Clock, time: float, now: float) -> bool:
-    """Whether observations that are too late have shown the series' own time to be the wrong one.
-
-    They have when they fill the gap of its last jump and outnumber those since, or when the wall
-    clock sides with them against a time in the future.
-    """
-    ahead = clock.time - now
-    vouched = ahead > rule.lateness * clock.step and 2 * abs(time - now) < ahead
-    clock.strays = clock.strays + 1 if vouched or time > clock.before_jump + clock.step / 2 else 0
-    if clock.strays <= (min(2, clock.since_jump) if vouched else clock.since_jump):
-        return False
-    clock.before_jump = math.nan
-    return True

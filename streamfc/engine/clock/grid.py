@@ -1,54 +1,30 @@
 """A series' grid of times: from a time to a step, and back."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfc._compiled import inlined, kernel, kernel_entry
 from streamfc._times import DAY, MONTH, WEEK
 from streamfc._types import Floats
+from streamfc.engine.clock import days, sessions
+from streamfc.engine.clock.days import MONDAY
 from streamfc.engine.clock.state import (
     ARRIVALS,
     BUSINESS_DAYS,
     DAYS,
     MONTHS,
+    OPEN_HOURS,
     SECONDS,
     Clock,
     ClockRow,
     ClockSettings,
 )
-from streamfc.engine.clock.zones import offset, to_utc, zone_table
+from streamfc.engine.clock.zones import offset, to_utc
 from streamfc.engine.memory.state import Tables, spans
 
 # The grid moves when times have run this many steps from it, so a drifting clock skips no step.
 PHASE_TOLERANCE = 0.1
-# 1 January 1970 was a Thursday.
-MONDAY = -3
-
-
-class Grid(NamedTuple):
-    """A series' grid, as plain data."""
-
-    time: float  # of the origin; NaN without times
-    step: float  # in seconds, nominal for calendar steps; NaN while it is unknown
-    unit: int
-    timezone: str
-
-    def steps_in(self, seconds: float) -> int:
-        """Return how many steps make up a length of time, or 0 while the step is unknown."""
-        if math.isnan(self.step):
-            return 0
-        return round(seconds / self.step * (5 / 7 if self.unit == BUSINESS_DAYS and seconds >= WEEK else 1))
-
-    @property
-    def has_uneven_days(self) -> bool:
-        """Whether a change of the clock gives some days more steps than others."""
-        return self.unit == SECONDS and len(zone_table(self.timezone)) > 2
-
-
-def adopt(row: ClockRow, grid: Grid) -> None:
-    row.clock.time, row.clock.step, row.clock.unit = grid.time, grid.step, grid.unit
 
 
 @inlined
@@ -56,23 +32,27 @@ def begin(t: Tables, rule: ClockSettings, row: ClockRow, time: float) -> None:
     """Lay the grid from a first time, which is that of the step after the origin."""
     clock = row.clock
     clock.young = math.isnan(clock.step) or not row.history.n
-    clock.time, clock.grid_start = start_of_step(t.zones, rule, clock, time), row.history.n + 1
+    clock.time = start_of_step(t.calendars, rule, clock.unit, clock.step, time)
+    clock.grid_start, clock.step_since = row.history.n + 1, time
 
 
 @inlined
 def move_on(t: Tables, rule: ClockSettings, clock: Clock, steps: int, time: float) -> None:
-    """Set the origin's time, `steps` on, for an observation at `time`."""
-    if clock.unit != SECONDS:
-        clock.time = start_of_step(t.zones, rule, clock, time)
-        return
-    clock.time += steps * clock.step
-    off = (time - clock.time) / clock.step
-    if abs(off) < 1e-3 and not rule.buckets:  # Keeps rounding from building up in a step such as 0.1 s.
-        clock.time = time
-    elif clock.alone and not rule.buckets:
-        clock.phase += (off - clock.phase) / 8
-        if abs(clock.phase) > PHASE_TOLERANCE:
-            clock.time, clock.phase = clock.time + round(60 * clock.phase) * clock.step / 60, 0.0
+    """Set the origin's time, `steps` on, for an observation at `time`. The history has yet to follow."""
+    clock.ahead = steps
+    if clock.unit == OPEN_HOURS:
+        clock.time = time_after(t.calendars, rule, clock.unit, clock.step, clock.time, steps)
+    elif clock.unit != SECONDS:
+        clock.time = start_of_step(t.calendars, rule, clock.unit, clock.step, time)
+    else:
+        clock.time += steps * clock.step
+        off = (time - clock.time) / clock.step
+        if abs(off) < 1e-3 and not rule.buckets:  # Keeps rounding from building up in a step such as 0.1 s.
+            clock.time = time
+        elif clock.alone and not rule.buckets:
+            clock.phase += (off - clock.phase) / 8
+            if abs(clock.phase) > PHASE_TOLERANCE:
+                clock.time, clock.phase = clock.time + round(60 * clock.phase) * clock.step / 60, 0.0
 
 
 @inlined
@@ -86,36 +66,52 @@ def count_on(t: Tables, rule: ClockSettings, clock: Clock, time: float) -> None:
     """Move on one step, for an observation whose time places nothing."""
     if clock.unit != ARRIVALS:
         if not math.isnan(clock.time):
-            time = time_after(t.zones, rule, clock.unit, clock.step, clock.time, 1)
+            time = time_after(t.calendars, rule, clock.unit, clock.step, clock.time, 1)
         clock.arrivals, clock.young = 0, False
     clock.time = time
 
 
 @inlined
-def steps_in_a_change(t: Tables, rule: ClockSettings, row: ClockRow, step: int, lag: int) -> int:
-    """Return by how many steps the local clock was put forward in the `lag` steps before `step`.
+def after_origin(row: ClockRow, step: int) -> int:
+    """Return how many steps after the one at `Clock.time` this one lies."""
+    return step - row.history.n - row.clock.ahead
 
-    It is 0 unless the lag is whole days.
+
+@inlined
+def cycles_before(t: Tables, rule: ClockSettings, row: ClockRow, step: int, period: int, cycles: int) -> int:
+    """Return the step at the same point of an earlier cycle, or 0 if the feed was closed then.
+
+    Whole days go by the local clock, and weeks by the calendar, from which holidays take steps.
     """
+    clock, lag = row.clock, period * cycles
+    if clock.unit == SECONDS:
+        if rule.zone_size > 1 and abs(lag * clock.step / DAY - round(lag * clock.step / DAY)) < 1e-9:
+            time = clock.time + after_origin(row, step) * clock.step
+            change = offset(t.calendars, rule, time) - offset(t.calendars, rule, time - lag * clock.step)
+            return step - lag + round(change / clock.step)
+    elif rule.has_holidays and clock.unit in (OPEN_HOURS, BUSINESS_DAYS) and not math.isnan(clock.time):
+        week = rule.open_seconds / clock.step if clock.unit == OPEN_HOURS else float(rule.open_days)
+        if period == week or (clock.unit == OPEN_HOURS and abs(period / week - 1) < 0.25):
+            return _weeks_before(t, rule, row, step, cycles)
+    return step - lag
+
+
+@kernel
+def _weeks_before(t: Tables, rule: ClockSettings, row: ClockRow, step: int, weeks: int) -> int:
     clock = row.clock
-    if (
-        rule.zone_size > 1
-        and clock.unit == SECONDS
-        and abs(lag * clock.step / DAY - round(lag * clock.step / DAY)) < 1e-9
-    ):
-        time = clock.time + (step - row.history.n) * clock.step
-        return round(
-            (offset(t.zones, rule, time) - offset(t.zones, rule, time - lag * clock.step)) / clock.step
-        )
-    return 0
+    time = time_after(t.calendars, rule, clock.unit, clock.step, clock.time, after_origin(row, step))
+    earlier = to_utc(t.calendars, rule, time + offset(t.calendars, rule, time) - weeks * WEEK, -math.inf)
+    steps, is_open = locate(t.calendars, rule, clock.unit, clock.step, time, earlier)
+    return step + int(steps) if is_open else 0
 
 
 @inlined
 def steps_to(t: Tables, rule: ClockSettings, clock: Clock, time: float) -> float:
-    """Return how many steps `time` lies after the origin; NaN on a day that is no step."""
-    if clock.unit != SECONDS:
-        return _calendar_steps_to(t.zones, rule, clock, time)
-    return _whole((time - clock.time) / clock.step, rule.buckets)
+    """Return how many steps `time` lies after the origin; NaN if the feed is closed then."""
+    if clock.unit == SECONDS:
+        return _whole((time - clock.time) / clock.step, rule.buckets)
+    steps, is_open = locate(t.calendars, rule, clock.unit, clock.step, clock.time, time)
+    return steps if is_open else math.nan
 
 
 @inlined
@@ -124,82 +120,106 @@ def _whole(steps: float, buckets: bool) -> float:
 
 
 @kernel
-def _calendar_steps_to(zones: Floats, rule: ClockSettings, clock: Clock, time: float) -> float:
-    origin, local = clock.time + offset(zones, rule, clock.time), time + offset(zones, rule, time)
-    if clock.unit == BUSINESS_DAYS:
-        return math.nan if is_weekend(local) else float(_business_day(local) - _business_day(origin))
-    if clock.unit == MONTHS and not math.isnan(rule.step):
-        months = round(clock.step / MONTH)
-        return float(
-            _month_of(math.floor(local / DAY)) // months - _month_of(math.floor(origin / DAY)) // months
-        )
-    return _whole((local - origin) / clock.step, rule.buckets)
+def locate(
+    calendars: Floats, rule: ClockSettings, unit: int, step: float, origin: float, time: float
+) -> tuple[float, bool]:
+    """Return how many steps `time` lies after `origin`, and whether it is open. If not, that is the step before."""
+    if unit == SECONDS:
+        return _whole((time - origin) / step, rule.buckets), True
+    if unit == OPEN_HOURS:
+        return sessions.steps_to(sessions.of(calendars, rule, step, origin), origin, time, rule.buckets)
+    start, local = origin + offset(calendars, rule, origin), time + offset(calendars, rule, time)
+    first_day, day = math.floor(start / DAY), math.floor(local / DAY)
+    if unit == BUSINESS_DAYS:
+        number, is_open = days.business_day(calendars, rule, day)
+        return float(number - days.business_day(calendars, rule, first_day)[0]), is_open
+    if unit == MONTHS and not math.isnan(rule.step):
+        months = round(step / MONTH)
+        return float(days.month_of(day) // months - days.month_of(first_day) // months), True
+    return _whole((local - start) / step, rule.buckets), True
 
 
 @kernel
-def time_after(zones: Floats, rule: ClockSettings, unit: int, step: float, time: float, steps: int) -> float:
+def is_open(calendars: Floats, rule: ClockSettings, unit: int, step: float, time: float) -> bool:
+    """Whether a series that has no grid as yet may start at this time."""
+    if math.isnan(step):
+        return not rule.has_hours or sessions.is_open(calendars, rule, time)
+    return locate(calendars, rule, unit, step, start_of_step(calendars, rule, unit, step, time), time)[1]
+
+
+@kernel
+def time_after(
+    calendars: Floats, rule: ClockSettings, unit: int, step: float, time: float, steps: int
+) -> float:
     """Return the time `steps` steps after `time`. A month's last day leads to other months' last days."""
     if unit == SECONDS:
         return time + steps * step
-    local = time + offset(zones, rule, time)
+    if unit == OPEN_HOURS:
+        return sessions.time_after(sessions.of(calendars, rule, step, time), time, steps)
+    local = time + offset(calendars, rule, time)
     today = math.floor(local / DAY)
     if unit == DAYS:
         day = today + steps * round(step / DAY)
     elif unit == BUSINESS_DAYS:
-        count = _business_day(local) + steps
-        day = count // 5 * 7 + count % 5 + MONDAY
+        day = days.day_of(calendars, rule, days.business_day(calendars, rule, today)[0] + steps)
     else:
-        month = _month_of(today)
+        month = days.month_of(today)
         target = month + steps * round(step / MONTH)
-        day = _first_day(target + 1) - 1
-        if today + 1 < _first_day(month + 1):
-            day = min(day, _first_day(target) + today - _first_day(month))
-    return to_utc(zones, rule, local + (day - today) * DAY, -math.inf)
+        day = days.first_day(target + 1) - 1
+        if today + 1 < days.first_day(month + 1):
+            day = min(day, days.first_day(target) + today - days.first_day(month))
+    return to_utc(calendars, rule, local + (day - today) * DAY, -math.inf)
+
+
+@kernel
+def start_of_step(calendars: Floats, rule: ClockSettings, unit: int, step: float, time: float) -> float:
+    """Return the time of a series' first step: its observation's, or its bucket's on the local clock."""
+    if unit == OPEN_HOURS:
+        return sessions.first_step(calendars, rule, step, time)
+    if not rule.buckets or (unit != SECONDS and unit != DAYS):
+        return time
+    local = time + offset(calendars, rule, time) - MONDAY * DAY
+    past = local - _whole(local / step, rule.buckets) * step
+    return float(
+        time - past if unit == SECONDS else to_utc(calendars, rule, local + MONDAY * DAY - past, -math.inf)
+    )
 
 
 @kernel_entry
 def lead_times(
-    tables: Tables, rule: int, unit: int, step: float, time: float, first: int, out: Floats
+    tables: Tables, number: int, unit: int, step: float, time: float, first: int, out: Floats
 ) -> None:
     """Write the times of the steps from `first` after `time` on, under the rule of that number."""
     t = spans(tables)
     for lead in range(len(out)):
-        out[lead] = time_after(t.zones, t.rules[rule], unit, step, time, first + lead)
+        if lead and unit == OPEN_HOURS:  # From the last, so that no session is walked over twice.
+            out[lead] = time_after(t.calendars, t.rules[number], unit, step, out[lead - 1], 1)
+        else:
+            out[lead] = time_after(t.calendars, t.rules[number], unit, step, time, first + lead)
 
 
-@kernel
-def start_of_step(zones: Floats, rule: ClockSettings, clock: Clock, time: float) -> float:
-    """Return the time of a series' first step: its observation's, or its bucket's on the local clock."""
-    if not rule.buckets or (clock.unit != SECONDS and clock.unit != DAYS):
-        return time
-    local = time + offset(zones, rule, time) - MONDAY * DAY
-    past = local - _whole(local / clock.step, rule.buckets) * clock.step
-    return float(
-        time - past if clock.unit == SECONDS else to_utc(zones, rule, local + MONDAY * DAY - past, -math.inf)
-    )
+@kernel_entry
+def locate_all(
+    tables: Tables,
+    number: int,
+    unit: int,
+    step: float,
+    origin: float,
+    lay: bool,
+    times: Floats,
+    steps: Floats,
+) -> float:
+    """Write how many steps each of `times` lies after the origin, and half a step more where it is closed.
 
-
-@inlined
-def is_weekend(local: float) -> bool:
-    return (math.floor(local / DAY) - MONDAY) % 7 >= 5
-
-
-@inlined
-def _business_day(local: float) -> int:
-    day = math.floor(local / DAY) - MONDAY
-    return day // 7 * 5 + day % 7
-
-
-@inlined
-def _first_day(month: int) -> int:
-    """Return the day, from 1970, on which a month starts; months count from January of the year 0."""
-    year, from_march = (month - 2) // 12, (month - 2) % 12
-    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * from_march + 2) // 5 - 719468
-
-
-@inlined
-def _month_of(day: int) -> int:
-    month = 1970 * 12 + math.floor(day * DAY / MONTH) + 1
-    while _first_day(month) > day:
-        month -= 1
-    return month
+    With `lay`, `origin` is any time, from which a grid is laid. Return the time of the origin's step.
+    """
+    t = spans(tables)
+    rule = t.rules[number]
+    origin = start_of_step(t.calendars, rule, unit, step, origin) if lay else origin
+    last, passed = origin, 0.0
+    for k in range(len(times)):
+        count, is_step = locate(t.calendars, rule, unit, step, last, times[k])
+        steps[k] = passed + count + (0.0 if is_step else 0.5)
+        if unit == OPEN_HOURS:  # Go on from here, so that no session is walked over twice.
+            last, passed = time_after(t.calendars, rule, unit, step, last, int(count)), passed + count
+    return origin

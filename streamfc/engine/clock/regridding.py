@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
-from streamfc.engine.clock import grid, same_step, step_estimate
+from streamfc.engine.clock import counters, grid, step_estimate, writing
 from streamfc.engine.clock.admission import longest_leap
 from streamfc.engine.clock.state import RECENT, SECONDS, Clock, ClockRow, ClockSettings
 from streamfc.engine.memory import history
@@ -13,51 +13,73 @@ from streamfc.engine.memory.vectors import sort
 
 # A new step is adopted once this many checks in a row, RECENT observations apart, have found it.
 DOUBTS = 3
-# What a review did: nothing; placed a young series' values again; or began a history at another rate.
-KEPT, LAID_AGAIN, NEW_RATE = range(3)
+# A shorter one must also last this many of the present steps, since a burst loses nothing on the present
+# grid. If one has proved short-lived, the next must last twice as long as it did. But never more than this.
+BURST, LONGEST_PATIENCE = 32, 3 * DAY
+# When a young series is placed again, a silence is filled for no more than this many steps, which bounds the pages.
+MOST_SILENT = 448
 
 
 @inlined
 def review(
     t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, before_start: bool
-) -> int:
-    """Remember an observation, and check the step if that is due. One `before_start` needs a new grid."""
+) -> bool:
+    """Remember an observation, and check the step if that is due. One `before_start` needs a new grid.
+
+    Return whether a young series' values were placed again. An older series only asks for `new_step`.
+    """
     clock = row.clock
     clock.times[clock.arrivals % RECENT], clock.values[clock.arrivals % RECENT] = time, value
     clock.arrivals += 1
     clock.young &= clock.arrivals <= RECENT
     due = math.isnan(rule.step) and (clock.young or math.isnan(clock.step) or clock.arrivals % RECENT == 0)
-    return _check_step(t, rule, row, before_start) if due or before_start else KEPT
+    return (due or before_start) and _check_step(t, rule, row, before_start)
 
 
 @kernel
-def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: bool) -> int:
+def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: bool) -> bool:
     clock = row.clock
     oldest, newest = clock.times[clock.arrivals % RECENT], clock.times[(clock.arrivals - 1) % RECENT]
     if not clock.young and clock.step != DAY and abs((newest - oldest) / clock.step - (RECENT - 1)) < 0.3:
         clock.doubts = 0
-        return KEPT
+        return False
     step, unit, regular = (
         (clock.step, clock.unit, 1.0) if rule.step > 0 else step_estimate.estimate(t, rule, clock)
     )
     if clock.young:
-        if step > 0 and (before_start or unit != clock.unit or not abs(step / clock.step - 1) < 0.002):
+        wrong = step > 0 and (before_start or unit != clock.unit or not abs(step / clock.step - 1) < 0.002)
+        if wrong:
             _lay_again(t, rule, row, step, unit)
-            return LAID_AGAIN
-        return KEPT
-    if math.isnan(clock.step):  # Every earlier time was one and the same.
-        clock.step, clock.unit, clock.time = step, unit, newest
-        return KEPT
+        return wrong
+    if not math.isnan(clock.step):
+        _doubt(rule, clock, step, unit, regular, oldest, newest)
+    elif step > 0:  # Every earlier time was one and the same.
+        clock.step, clock.unit, clock.time = (
+            step,
+            unit,
+            grid.start_of_step(t.calendars, rule, unit, step, newest),
+        )
+    return False
+
+
+@inlined
+def _doubt(
+    rule: ClockSettings, clock: Clock, step: float, unit: int, regular: float, oldest: float, newest: float
+) -> None:
+    """Count the checks that find another step. A feed with `silence` may be slow for as long as it likes."""
     change = abs(math.log(step / clock.step))
-    alike = not clock.doubts or abs(math.log(step / clock.other_step)) < (0.1 if regular > 0.7 else 1.0)
     wrong = change > math.log(5) or (regular > 0.7 and (change > 0.06 or unit != clock.unit))
-    clock.doubts, clock.other_step = (clock.doubts + 1 if alike else 1) if wrong else 0, step
-    if clock.doubts < DOUBTS:
-        return KEPT
-    history.start_again(row)
-    clock.grid_start, clock.doubts = row.history.n + 1, 0
-    _lay_again(t, rule, row, step, unit)
-    return NEW_RATE
+    if not wrong or (rule.silence and step > clock.step):
+        clock.doubts = 0
+        return
+    if not (clock.doubts and abs(math.log(step / clock.other_step)) < (0.1 if regular > 0.7 else 1.0)):
+        clock.doubts, clock.doubted_since = 0, oldest
+    clock.doubts, clock.other_step = min(clock.doubts + 1, DOUBTS), step
+    patience = (
+        max(clock.patience, min(BURST * clock.step, LONGEST_PATIENCE)) if step < clock.step else -math.inf
+    )
+    if clock.doubts == DOUBTS and newest - clock.doubted_since >= patience:
+        clock.new_step, clock.new_unit = step, unit
 
 
 @kernel
@@ -66,19 +88,28 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
     clock = row.clock
     history.erase_from(t, row, clock.grid_start)
     oldest = max(0, clock.arrivals - RECENT)
-    clock.step, clock.unit, clock.phase, clock.alone = step, unit, 0.0, False
+    clock.step, clock.unit, clock.phase, clock.alone, clock.unplaced = step, unit, 0.0, False, 0
+    counters.close_gap(row.counter)
     _anchor(t, rule, clock, oldest)
-    history.extend(t, row, 1)
+    writing.add_step(t, rule, row, math.nan, 0.0)
     for k in range(oldest, clock.arrivals):
-        time = clock.times[k % RECENT]
-        steps = grid.steps_to(t, rule, clock, time)
+        time, value = clock.times[k % RECENT], clock.values[k % RECENT]
+        steps, elapsed = (
+            grid.steps_to(t, rule, clock, time),
+            time - clock.times[(k - 1) % RECENT] if k > oldest else step,
+        )
         wild = k + 1 < clock.arrivals and time - clock.times[(k + 1) % RECENT] > longest_leap(rule) * step
         if steps > 0 and not wild:
-            history.extend(t, row, int(steps))
             grid.move_on(t, rule, clock, int(steps), time)
-            steps = 0.0
-        if -min(rule.lateness, row.history.n - clock.grid_start) <= steps <= 0:
-            same_step.merge(t, rule, row, row.history.n + int(steps), clock.values[k % RECENT])
+            silent = min(int(steps) - 1, MOST_SILENT if rule.silence else 0)
+            writing.pass_over(t, row, int(steps) - 1 - silent)
+            for _ in range(silent):
+                writing.add_silent_step(t, rule, row)
+            writing.add_step(t, rule, row, value, elapsed)
+        elif max(history.oldest(row), clock.grid_start) - row.history.n <= steps <= 0:
+            writing.revise(t, rule, row, row.history.n + int(steps), value, elapsed)
+        else:
+            clock.unplaced += 1
 
 
 @kernel
@@ -93,7 +124,7 @@ def _anchor(t: Tables, rule: ClockSettings, clock: Clock, oldest: int) -> None:
         reach = -math.inf  # The first time was the wild one.
     for k in range(oldest, clock.arrivals):
         start = clock.times[k % RECENT] if reach < clock.times[k % RECENT] < start else start
-    clock.time = grid.start_of_step(t.zones, rule, clock, start)
+    clock.time = grid.start_of_step(t.calendars, rule, clock.unit, clock.step, start)
     if clock.unit != SECONDS or rule.buckets:
         return
     offsets = t.work[: clock.arrivals - oldest]

@@ -1,32 +1,32 @@
 """What the clock keeps for each series, and what it reads from a rule."""
 
 import math
-from typing import Annotated, get_args
+from typing import Annotated
 
-import numpy as np
-
-from streamfc._schema import seconds
-from streamfc._times import DAY, MONTH
-from streamfc._types import Floats
+from streamfc._compiled import inlined
+from streamfc._times import DAY
+from streamfc._types import Floats, Ints
 from streamfc.engine.memory.state import BaseRow, Block
-from streamfc.engine.memory.structs import Int8, Int32, Single, Struct, doubles
-from streamfc.engine.memory.table import Table
-from streamfc.rules import Rule, SameStep
+from streamfc.engine.memory.structs import Int8, Int32, Single, Struct, doubles, small_ints
 
 # What a step is measured in. DAYS follow the local clock; with ARRIVALS, times do not place anything.
-SECONDS, DAYS, BUSINESS_DAYS, MONTHS, ARRIVALS = range(5)
+SECONDS, DAYS, BUSINESS_DAYS, MONTHS, ARRIVALS, OPEN_HOURS = range(6)
 # What a second value in a step does, in the order of `SameStep`.
 LAST, FIRST, MEAN, SUM, MIN, MAX = range(6)
+# What a step without an observation means, in the order of `Silence`.
+MISSING, UNCHANGED, ZERO = range(3)
 # The step is learned from this many of the last observations.
 RECENT = 16
-_NAMED_STEPS = {
-    "auto": (math.nan, SECONDS),
-    "arrival": (math.nan, ARRIVALS),
-    "business_day": (DAY, BUSINESS_DAYS),
-    "month": (MONTH, MONTHS),
-    "quarter": (3 * MONTH, MONTHS),
-    "year": (12 * MONTH, MONTHS),
-}
+# How many recurring closures are remembered: say a night, a lunch break, a weekend and a holiday.
+CLOSURES = 4
+
+
+class Closures(Struct):
+    """Long gaps, by the times of the observations on each side when each was last seen."""
+
+    starts: Annotated[Floats, doubles(CLOSURES)]
+    ends: Annotated[Floats, doubles(CLOSURES)]
+    periods: Annotated[Ints, small_ints(CLOSURES)]  # in days: 1, 7, or 0 until it has recurred
 
 
 class Clock(Struct):
@@ -34,30 +34,62 @@ class Clock(Struct):
     time: float = math.nan  # of the origin
     step: float  # in seconds, nominal for calendar steps; NaN until it is learned
     unit: Int8
+    ahead: int  # while a gap is being crossed, the steps by which `time` is ahead of the history
     grid_start: int  # the first step that has a time
     phase: Single  # how far times have lately run from the grid, in steps
     alone: bool  # the origin has had just one observation
-    tallies: Block  # with `same_step = "mean"`, how many values each of the last steps holds
-    # Doubtful times.
-    held_time: float = math.nan  # an observation far ahead, waiting for another to bear it out
-    held_value: float
-    before_jump: float = -math.inf  # the origin's time before the last jump that no clock vouched for
-    since_jump: Int32
-    strays: Int32  # observations in a row that were too late
     # Learning the step.
     young: bool  # `times` and `values` hold every observation since `grid_start`
-    doubts: Int8  # checks in a row that found another step,
-    other_step: float  # and the last that they found
     arrivals: int  # arrival k is at k % RECENT in these two
     times: Annotated[Floats, doubles(RECENT)]
     values: Annotated[Floats, doubles(RECENT)]
+    unplaced: Int8  # how many of a young series' observations have no step on its grid
+    doubts: Int8  # checks in a row that found another step,
+    other_step: float  # the last that they found,
+    doubted_since: float  # and the time from which they have
+    step_since: float = -math.inf  # when the grid was laid
+    patience: float  # seconds for which a shorter step must last before it is adopted
+    new_step: float  # if not 0, the history is to be resampled to this step and unit
+    new_unit: Int8
+    # Doubtful times.
+    held_time: float = math.nan  # an observation far ahead, waiting for another to bear it out
+    held_value: float
+    passed_over: bool  # an earlier observation has come since
+    before_jump: float = -math.inf  # the origin's time before the last jump that no clock vouched for
+    since_jump: Int32
+    strays: Int32  # observations in a row that speak for a wrong clock,
+    last_stray: float  # and the time of the last
+    closures: Closures
+    # Values.
+    tallies: Block  # with `same_step = "mean"`, how many values each of the last steps holds
+    filled: int  # the step that a backlog filled last,
+    filled_tally: float  # and how many values it holds
+    silent: Block  # with `silence`, a bit for each of the last steps that had no observation
+    last_value: float = math.nan  # the latest reading, which `silence = "unchanged"` repeats
+    invalid: int  # readings that lay outside `valid`
+
+
+class Edge(Struct):
+    """A counter's reading on one side of a gap."""
+
+    time: float = math.nan
+    reading: float
+    step: int
+    covered: float  # the seconds over which that step's rate was measured
 
 
 class Counter(Struct):
-    """A counter's last reading."""
-
-    time: float = math.nan
+    time: float = math.nan  # of the last reading
     reading: float = math.nan
+    covered: float  # the seconds over which the origin's rate was measured
+    peak_time: float = math.nan  # the last reading before a fall, until the counter has passed it again,
+    peak: float = math.nan
+    trough: float  # and the reading that fell
+    falls: Single  # the share of recent readings that fell
+    erratic: bool  # too many have
+    before: Edge  # the gap into which late readings may come
+    after: Edge
+    touched: int  # the origin when that gap was opened or last filled
 
 
 class ClockRow(BaseRow):
@@ -69,40 +101,34 @@ class ClockSettings(Struct):
     step: float  # NaN to learn it
     unit: Int8
     lateness: int
+    backfill: bool
     same_step: Int8
     buckets: bool  # a step gathers the times from its start to the next, not those nearest it
+    silence: Int8
     counter: bool
+    by_rise: bool  # a counter whose readings in one step make one rate
+    fills_up: bool  # a step's value grows with each observation in it
+    circular: float  # the period of an angle, or 0
+    plain: bool  # values go into new steps as they are: there is no silence, counter, angle or tally
+    lowest: float  # `valid`
+    highest: float
     stamp: bool
-    zone: int  # where its time zone's changes start in `Tables.zones`,
-    zone_size: int  # and how many there are
+    has_hours: bool
+    has_holidays: bool
+    open_seconds: float  # in a usual week
+    open_days: int
+    # Where its tables start in `Tables.calendars`, and how many entries they have.
+    zone: int
+    zone_size: int
+    sessions: int
+    session_count: int
+    days: int
+    day_count: int
 
 
-def configure(settings: ClockSettings, rule: Rule, zone: range) -> None:
-    step, unit = _NAMED_STEPS.get(str(rule.step)) or (seconds(rule.step), SECONDS)
-    settings.step = step
-    settings.unit = DAYS if unit == SECONDS and step % DAY == 0 and len(zone) > 1 else unit
-    settings.lateness, settings.same_step = rule.lateness, get_args(SameStep).index(rule.same_step)
-    settings.buckets = step > 0 and rule.same_step not in ("last", "first")
-    settings.counter, settings.stamp = rule.counter, rule.stamp
-    settings.zone, settings.zone_size = zone.start, len(zone)
-
-
-def start(table: Table[ClockRow, ClockSettings], index: int) -> None:
-    clock, settings = table.row(index).clock, table.settings_of(index)
-    clock.step, clock.unit = settings.step, settings.unit
-    clear_tallies(table, index)
-
-
-def clear_tallies(table: Table[ClockRow, ClockSettings], index: int) -> None:
-    settings = table.settings_of(index)
-    size = settings.lateness + 1 if settings.same_step == MEAN else 0
-    table.set_block(table.row(index).clock.tallies, np.zeros(size))
-
-
-def change_step(table: Table[ClockRow, ClockSettings], index: int, has_had_times: bool) -> None:
-    """Follow a new rule's step or time zone. A step that was learned stays, unless the rule states one."""
-    clock, settings = table.row(index).clock, table.settings_of(index)
-    clock.young, clock.arrivals, clock.held_time = False, 0, math.nan
-    if table.rule_of(index).step != "auto" or clock.unit == ARRIVALS:
-        clock.step, clock.unit = settings.step, settings.unit
-        clock.time = clock.time if has_had_times and clock.step > 0 else math.nan
+@inlined
+def unit_for(rule: ClockSettings, step: float) -> int:
+    """Return the unit of a step that is a plain length of time."""
+    if rule.has_hours and step <= DAY:
+        return BUSINESS_DAYS if step == DAY else OPEN_HOURS
+    return DAYS if step % DAY == 0 and rule.zone_size > 1 else SECONDS

@@ -5,8 +5,16 @@ import math
 from streamfc._compiled import kernel
 from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
-from streamfc.engine.clock.grid import is_weekend
-from streamfc.engine.clock.state import BUSINESS_DAYS, DAYS, MONTHS, RECENT, SECONDS, Clock, ClockSettings
+from streamfc.engine.clock.days import is_weekend
+from streamfc.engine.clock.state import (
+    BUSINESS_DAYS,
+    MONTHS,
+    RECENT,
+    SECONDS,
+    Clock,
+    ClockSettings,
+    unit_for,
+)
 from streamfc.engine.clock.zones import offset
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import sort
@@ -16,6 +24,9 @@ ROUND_STEPS = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 24.0, 
 ROUND_UNITS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 60.0, 3600.0)
 # A spacing within this share of a step counts as one step.
 JITTER = 0.3
+# Up to this many pollers may read one source, each once a step. They are seen where this share of the times
+# recur, that many observations later, within so much of one period; and where their spacings are this uneven.
+MOST_POLLERS, RECURRING, PERIOD_JITTER, UNEVEN = 4, 0.7, 0.05, 3.0
 
 
 @kernel
@@ -25,7 +36,7 @@ def estimate(t: Tables, rule: ClockSettings, clock: Clock) -> tuple[float, int, 
     gaps, weekends = t.work[:count], 0
     for k in range(count):
         gaps[k] = clock.times[k]
-        weekends += is_weekend(gaps[k] + offset(t.zones, rule, gaps[k]))
+        weekends += is_weekend(gaps[k] + offset(t.calendars, rule, gaps[k]))
     sort(gaps)
     span, distinct = gaps[count - 1] - gaps[0], 0
     for k in range(count - 1):
@@ -34,7 +45,8 @@ def estimate(t: Tables, rule: ClockSettings, clock: Clock) -> tuple[float, int, 
             distinct += 1
     if not distinct:
         return math.nan, SECONDS, 0.0
-    gaps = gaps[:distinct]
+    gaps = _without_repeats(gaps[:distinct], t.work[RECENT : 2 * RECENT])
+    distinct = len(gaps)
     sort(gaps)
     step, exact = _common_spacing(gaps)
     regular = 0
@@ -52,7 +64,28 @@ def estimate(t: Tables, rule: ClockSettings, clock: Clock) -> tuple[float, int, 
     step = _round_step(step, 1e-4 if exact else 0.02 + 0.3 / distinct)
     if step == DAY and not weekends and distinct >= 5 and span >= 7 * DAY:
         return step, BUSINESS_DAYS, regular / distinct
-    return step, DAYS if step % DAY == 0 and rule.zone_size > 1 else SECONDS, regular / distinct
+    return step, unit_for(rule, step), regular / distinct
+
+
+@kernel
+def _without_repeats(gaps: Floats, work: Floats) -> Floats:
+    """If several pollers take turns, return each one's own spacings; otherwise `gaps`, which are in order."""
+    for pollers in range(2, min(MOST_POLLERS, len(gaps) // 2) + 1):
+        periods, uneven = work[: len(gaps) - pollers + 1], 0
+        for k in range(len(periods)):
+            periods[k], shortest, longest = 0.0, math.inf, 0.0
+            for own in range(k, k + pollers):
+                periods[k] += gaps[own]
+                shortest, longest = min(shortest, gaps[own]), max(longest, gaps[own])
+            uneven += longest > UNEVEN * shortest
+        sort(periods)
+        period, recurring = periods[len(periods) // 2], 0
+        for k in range(len(periods)):
+            recurring += abs(periods[k] / period - 1) < PERIOD_JITTER
+        # A few observations a day are a feed that closes, not pollers.
+        if min(recurring, uneven) >= RECURRING * len(periods) and period < DAY / 2:
+            return periods
+    return gaps
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Local time inside kernels, from a table of each zone's changes of offset."""
 
-from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -18,7 +17,7 @@ END = 4_102_444_800
 
 @lru_cache(maxsize=1024)
 def zone_table(name: str) -> Floats:
-    """Return a zone's part of `Tables.zones`."""
+    """Return pairs: the Unix time at which a zone's offset changes, and the offset from then on."""
     zone = ZoneInfo(name)
 
     def offset_at(time: int) -> float:
@@ -36,29 +35,20 @@ def zone_table(name: str) -> Floats:
     return np.array(table)
 
 
-def gather_zones(names: Iterable[str]) -> tuple[Floats, dict[str, range]]:
-    """Return `Tables.zones`, and which of its pairs belong to each zone."""
-    tables, places, start = [], {}, 0
-    for name in sorted(set(names)):
-        tables.append(zone_table(name))
-        places[name] = range(start, start := start + len(tables[-1]) // 2)
-    return np.concatenate(tables), places
-
-
 @kernel
-def offset(zones: Floats, rule: ClockSettings, time: float) -> float:
-    low, high = rule.zone, rule.zone + rule.zone_size
+def offset(calendars: Floats, rule: ClockSettings, time: float) -> float:
+    pairs, low, high = calendars[rule.zone : rule.zone + 2 * rule.zone_size], 0, rule.zone_size
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if zones[2 * middle] <= time else (low, middle)
-    return float(zones[2 * low + 1])
+        low, high = (middle, high) if pairs[2 * middle] <= time else (low, middle)
+    return float(pairs[2 * low + 1])
 
 
 @kernel
-def to_utc(zones: Floats, rule: ClockSettings, local: float, after: float) -> float:
+def to_utc(calendars: Floats, rule: ClockSettings, local: float, after: float) -> float:
     """Read a local time. In the hour that a clock repeats, prefer the first reading later than `after`."""
-    earlier, later = offset(zones, rule, local - DAY), offset(zones, rule, local + DAY)
+    earlier, later = offset(calendars, rule, local - DAY), offset(calendars, rule, local + DAY)
     first, second = local - earlier, local - later
-    if earlier == later or offset(zones, rule, second) != later:
+    if earlier == later or offset(calendars, rule, second) != later:
         return first
-    return second if first <= after or offset(zones, rule, first) != earlier else first
+    return second if first <= after or offset(calendars, rule, first) != earlier else first

@@ -80,12 +80,14 @@ class Learned(NamedTuple):
     fallback: Fallback
     limits: Limits
     losses: Annotated[Floats, singles("experts", "horizon")]  # mean squared errors, the fallback's first
+    openings: Annotated[Floats, doubles(2, "openings")]  # see the module of that name
 
 
 class LearnedSizes(NamedTuple):
     horizon: int
     levels: int
     experts: int  # with the fallback
+    openings: int  # 1 or 0
 
 
 class ExpertNow(Struct):
@@ -133,9 +135,22 @@ class Blend(NamedTuple):
 
 
 def description() -> dict[str, Any]:
-    """Return the layout as it is stored. A block is read as it stands only if its description is this."""
+    """Return the layout as it is stored."""
     layouts = (Whole, PlanHead, ExpertConstants, Learned, ExpertState)
     return {layout.__name__: describe(layout) for layout in layouts} | {"filter": FORM}
+
+
+def is_readable(stored: dict[str, Any], rule: ForecastSettings) -> bool:
+    """Whether a block that was laid out as described can be used as it stands, under this rule.
+
+    A piece that the rule has no use for takes no room, so it does not matter whether the description has it.
+    """
+    unused = {name for name, size in in_python(learned_sizes)(rule, 0)._asdict().items() if not size}
+    old, new = (
+        layouts | {"Learned": [piece for piece in layouts["Learned"] if unused.isdisjoint(piece[-1])]}
+        for layouts in (stored, description())
+    )
+    return old == new
 
 
 def build(plan: Plan, rule: ForecastSettings) -> tuple[Floats, int]:
@@ -143,7 +158,7 @@ def build(plan: Plan, rule: ForecastSettings) -> tuple[Floats, int]:
     memory = max([LEAST_MEMORY, *(x.season.period for x in plan.experts if x.season)])
     head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
-    size = size_of(Learned, LearnedSizes(rule.horizon, rule.levels, 1 + len(plan.experts))) * rule.learns
+    size = size_of(Learned, in_python(learned_sizes)(rule, len(plan.experts))) * rule.learns
     for x in plan.experts:
         constants.append(_constants(x, rule))
         size += size_of(ExpertState, in_python(_expert_sizes)(rule, view(ExpertHead, constants[-1])))
@@ -191,12 +206,12 @@ def transform(t: Tables, row: ForecastRow) -> BoxCox:
 
 @inlined
 def learned(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Learned:
-    return view(Learned, state, _learned_sizes(t, rule, row))
+    return view(Learned, state, learned_sizes(rule, planned(t, row)))
 
 
 @inlined
 def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Blend:
-    constants, sizes = whole(t, row).constants, _learned_sizes(t, rule, row)
+    constants, sizes = whole(t, row).constants, learned_sizes(rule, planned(t, row))
     return Blend(
         view(PlanHead, constants),
         sizes.experts - 1,
@@ -232,8 +247,8 @@ def _find_expert(rule: ForecastSettings, constants: Floats, state: Floats, numbe
 
 
 @inlined
-def _learned_sizes(t: Tables, rule: ForecastSettings, row: ForecastRow) -> LearnedSizes:
-    return LearnedSizes(rule.horizon, rule.levels, 1 + planned(t, row))
+def learned_sizes(rule: ForecastSettings, planned: int) -> LearnedSizes:
+    return LearnedSizes(rule.horizon, rule.levels, 1 + planned, 1 if rule.openings else 0)
 
 
 @inlined

@@ -39,15 +39,20 @@ def forecast(f: Fallback) -> float:
 
 
 @inlined
+def alpha(f: Fallback) -> float:
+    return ALPHAS[int(f.now.best)]
+
+
+@inlined
 def standard_errors(f: Fallback, out: Floats, relative: bool) -> None:
     """Write them by lead; if `relative`, as multiples of what they would be with no step missed."""
     count = f.now.count
     sigma = f.now.sigma if count else 1.0
     sigma *= 1.0 + 3.0 / max(count, 1.0)  # About what Student's t adds for an estimated σ.
-    alpha = ALPHAS[int(f.now.best)]
+    gain = alpha(f)
     for lead in range(len(out)):
-        size = 1 / math.sqrt(1.0 + lead * alpha * alpha) if relative else sigma
-        out[lead] = size * math.sqrt(1.0 + (lead + f.now.gap) * alpha * alpha)
+        size = 1 / math.sqrt(1.0 + lead * gain * gain) if relative else sigma
+        out[lead] = size * math.sqrt(1.0 + (lead + f.now.gap) * gain * gain)
 
 
 @inlined
@@ -59,7 +64,7 @@ def shift(f: Fallback, amount: float) -> None:
 @inlined
 def widening(f: Fallback) -> float:
     """Return by what factor the steps missed just now have raised the next error's size."""
-    return math.sqrt(1.0 + f.now.gap * ALPHAS[int(f.now.best)] ** 2) if f.now.gap else 1.0
+    return math.sqrt(1.0 + f.now.gap * alpha(f) ** 2) if f.now.gap else 1.0
 
 
 @inlined

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from streamfc._compiled import in_python
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, publishing, scratch, timeline
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
@@ -41,8 +42,8 @@ class Models:
         """Return the multiples of seasoned limits, to be kept under another plan."""
         rule, whole = self._table.settings_of(index), self._whole(index)
         if rule.learns:
-            experts = 1 + int(view(block.PlanHead, whole.constants).experts)
-            learned = view(block.Learned, whole.live, block.LearnedSizes(rule.horizon, rule.levels, experts))
+            planned = int(view(block.PlanHead, whole.constants).experts)
+            learned = view(block.Learned, whole.live, in_python(block.learned_sizes)(rule, planned))
             if learned.errors.count >= SEASONED:
                 return learned.limits.multiples.copy()
         return NO_MULTIPLES
@@ -54,7 +55,7 @@ class Models:
         (head,) = layouts.read(description["PlanHead"], whole["constants"], None).values()
         experts, multiples = int(head["experts"][0]), NO_MULTIPLES
         if rule.learns:
-            sizes = block.LearnedSizes(rule.horizon, rule.levels, 1 + experts)
+            sizes = in_python(block.learned_sizes)(rule, experts)
             learned = layouts.read(description["Learned"], whole["live"], sizes)
             if learned["errors"]["count"][0] >= SEASONED:
                 multiples = learned["limits.multiples"].copy()
@@ -77,6 +78,13 @@ class Models:
         self.lay_out(index, plan)
         return timeline.install(self._table.arrays, index, multiples)
 
+    def forget_steps(self, index: int) -> None:
+        """The history's steps have been renumbered."""
+        row = self._table.row(index)
+        in_python(timeline.forget_gap)(row)
+        in_python(publishing.expect_nothing)(row.forecast)
+        in_python(publishing.foresee_nothing)(row.forecast)
+
     def count_version(self, index: int) -> None:
         self._table.row(index).forecast.version += 1
 
@@ -98,13 +106,13 @@ class Models:
         return out
 
     def write_current(self, rows: Sequence[int], out: Floats) -> None:
-        publishing.write_all(self._table.arrays, np.array(rows, np.int64), out)
+        publishing.write_all(self._table.arrays, np.array(rows, np.int64), True, out)
 
     def forecast_and_error(self, index: int) -> tuple[Floats, float]:
         """Return a series' forecasts, and the standard error of the first."""
         rule = self._table.rule_of(index)
         numbers = np.empty((1, rule.width))
-        self.write_current([index], numbers)
+        publishing.write_all(self._table.arrays, np.array([index]), False, numbers)
         sigma, power = publishing.next_sigma(self._table.arrays, index)
         return numbers[0, : rule.horizon], sigma * float(abs(numbers[0, 0]) ** (1 - power))
 
@@ -113,7 +121,7 @@ class Models:
         return view(block.Whole, self._table.numbers_of(f.block), f)
 
     def _plan(self, index: int, experts: float) -> Plan:
-        """The kernels may have dropped the plan, and its block then counts no experts."""
+        """The first release could drop a plan from the block alone, which then counts no experts."""
         text = self.texts[index]
         return (
             Plan.from_data(orjson.loads(text)) if text and experts else Plan.first(self._table.rule_of(index))

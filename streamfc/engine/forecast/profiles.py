@@ -32,7 +32,7 @@ def value_at(t: Tables, row: ForecastRow, period: int, levels: Floats, target: i
     found, ranked = scratch.found, scratch.ranked
     count, total, level = 0, 0.0, 0.0
     for cycle in range(cycles):
-        found[cycle] = _past(t, row, target, (cycle + 1) * period, known)
+        found[cycle] = _past(t, row, target, period, cycle + 1, known)
         if not math.isnan(found[cycle]):
             if math.isnan(levels[cycle]):
                 levels[cycle] = _first_level(t, row, period, levels, cycle, target, known)
@@ -50,9 +50,9 @@ def value_at(t: Tables, row: ForecastRow, period: int, levels: Floats, target: i
 
 
 @kernel
-def _past(t: Tables, row: ForecastRow, target: int, lag: int, known: int) -> float:
-    """Return the transformed value `lag` steps before `target`; whole days go by the local clock."""
-    step = target - lag + grid.steps_in_a_change(t, t.rules[row.rule], row, target, lag)
+def _past(t: Tables, row: ForecastRow, target: int, period: int, cycles: int, known: int) -> float:
+    """Return the transformed value so many cycles before `target`, if it is among the steps up to `known`."""
+    step = grid.cycles_before(t, t.rules[row.rule], row, target, period, cycles)
     return forward(block.transform(t, row), history.read(t, row, step)) if step <= known else math.nan
 
 
@@ -66,8 +66,8 @@ def _first_level(
             gaps, count = view(ProfileScratch, t.work).gaps, 0
             for sample in range(LEVEL_SAMPLES):
                 at = target + sample * period // LEVEL_SAMPLES
-                gaps[count] = _past(t, row, at, (cycle + 1) * period, known)
-                gaps[count] -= _past(t, row, at, (other + 1) * period, known)
+                gaps[count] = _past(t, row, at, period, cycle + 1, known)
+                gaps[count] -= _past(t, row, at, period, other + 1, known)
                 count += not math.isnan(gaps[count])
             return float(levels[other] + (_trimmed_mean(gaps[:count]) if count else 0.0))
     return 0.0

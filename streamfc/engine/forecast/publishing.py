@@ -6,10 +6,21 @@ from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats, Ints
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import invert_all
-from streamfc.engine.forecast import blend, block, experts, fallback, limits, outliers
+from streamfc.engine.clock.angles import wound
+from streamfc.engine.forecast import blend, block, experts, fallback, limits, openings, outliers
 from streamfc.engine.forecast.limits import LOWER, UPPER
 from streamfc.engine.forecast.scratch import scratch
-from streamfc.engine.forecast.state import DEGRADED, READY, WARMING, Forecast, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import (
+    DEGRADED,
+    ERRATIC,
+    GAVE_WAY,
+    READY,
+    UNFIT,
+    WARMING,
+    Forecast,
+    ForecastRow,
+    ForecastSettings,
+)
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import clip, copy, fill, row_of
 
@@ -28,6 +39,19 @@ def publish(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) ->
         next_step.forecast = out[0]
         next_step.lower = limits.published(rule, out, rule.widest, LOWER)[0]
         next_step.upper = limits.published(rule, out, rule.widest, UPPER)[0]
+    if rule.circular:
+        _wind_up(rule, out)
+
+
+@kernel
+def _wind_up(rule: ForecastSettings, out: Floats) -> None:
+    """Bring each forecast within one turn. Its limits go with it, and lie no more than half a turn away."""
+    half = rule.circular / 2
+    for lead in range(rule.horizon):
+        angle = wound(out[lead], rule.circular)
+        for at in range(lead + rule.horizon, rule.horizon * (1 + 2 * rule.levels), rule.horizon):
+            out[at] = angle + clip(out[at] - out[lead], -half, half)
+        out[lead] = angle
 
 
 @inlined
@@ -51,10 +75,12 @@ def foresee_nothing(f: Forecast) -> None:
 @inlined
 def update_status(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     f = row.forecast
-    if not block.planned(t, row):
-        f.status = DEGRADED if f.unfit else WARMING
+    if row.counter.erratic:
+        f.status, f.reason = DEGRADED, ERRATIC
+    elif not block.planned(t, row):
+        f.status, f.reason = DEGRADED if f.unfit else WARMING, UNFIT
     elif rule.learns and block.learned(t, rule, row, block.whole(t, row).live).errors.gave_way:
-        f.status = DEGRADED
+        f.status, f.reason = DEGRADED, GAVE_WAY
     else:
         f.status = READY
 
@@ -102,6 +128,8 @@ def _write_blend(
             arima.standard_errors(x.filter, work.own, work.filter)
             for lead in range(h):
                 errors[lead] += shares[lead] * experts.standard_error(t, x, lead, work.own[lead], calibrated)
+    if rule.openings:
+        openings.widen(t, rule, row, b, origin, errors)
     if calibrated:
         limits.write_calibrated(learned.limits, learned.errors, rule, errors, out)
     else:
@@ -109,12 +137,18 @@ def _write_blend(
 
 
 @kernel_entry
-def write_all(tables: Tables, rows: Ints, out: Floats) -> None:
-    """Write these series' present forecasts, a row of `out` each, and change nothing."""
+def write_all(tables: Tables, rows: Ints, as_published: bool, out: Floats) -> None:
+    """Write these series' present forecasts, a row of `out` each, and change nothing.
+
+    Angles are wound up only `as_published`.
+    """
     t = spans(tables)
     for k in range(len(rows)):
         row: ForecastRow = t.rows[rows[k]]
-        write(t, t.rules[row.rule], row, block.whole(t, row).live, row.history.n, span(out[k]))
+        rule, numbers = t.rules[row.rule], span(out[k])
+        write(t, rule, row, block.whole(t, row).live, row.history.n, numbers)
+        if rule.circular and as_published:
+            _wind_up(rule, numbers)
 
 
 @kernel_entry

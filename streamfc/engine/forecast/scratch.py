@@ -25,6 +25,8 @@ class Scratch(NamedTuple):
     profile: ProfileScratch  # It comes first, so that it can be viewed alone.
     errors: Annotated[Floats, doubles("horizon")]  # of the blend
     own: Annotated[Floats, doubles("horizon")]  # of one expert
+    opens: Annotated[Floats, doubles("horizon")]  # which steps are openings
+    weights_squared: Annotated[Floats, doubles("horizon")]  # ψ², for those
     weights: Annotated[Floats, doubles("state_size")]  # by expert and lead
     misses: Annotated[Floats, doubles("state_size")]  # likewise
     filter: Annotated[Floats, doubles(2, "state_size")]

@@ -12,6 +12,12 @@ from streamfc.rules import MAX_LEVELS, Rule
 
 STATUSES = ("warming", "ready", "degraded")
 WARMING, READY, DEGRADED = range(3)
+REASONS = (
+    "no model does as well as the fallback",
+    "the last fit found no sound model",
+    "the counter keeps falling, as when several counters share one name",
+)
+GAVE_WAY, UNFIT, ERRATIC = range(3)
 LARGEST = 1e308
 
 
@@ -23,12 +29,25 @@ class Published(Struct):
     upper: float = math.nan
 
 
+class Backlog(Struct):
+    """What `timeline` knows of values that come too late to be run at once."""
+
+    first: int  # the steps of the gap that may yet be filled; `first` is 0 if none is awaited
+    last: int
+    outdated: bool  # the live state lacks some of the history
+    too_old: bool  # and so does the settled one
+    values: Int32  # those that have come since the last live one,
+    values_run: Int32  # and how many had when the state was last run again
+
+
 class Forecast(Struct):
     value: float = math.nan  # of the origin
     residual: float = math.nan
     expected: Published  # for the origin
     next: Published  # for the step after
+    backlog: Backlog
     status: Int8
+    reason: Int8  # why it is degraded, as a place in `REASONS`
     unfit: bool  # the last fit found no sound model
     version: Int32 = 1  # rises with each new plan
     settled: int = -1  # the step that the settled copy of the state has reached; -1 with no such copy
@@ -54,6 +73,7 @@ class ForecastSettings(ClockSettings):
     learns: bool  # the state holds `block.Learned`; a given model needs none of it
     damped: bool
     calibrated: bool
+    openings: bool  # the jump at an opening has limits of its own
     quantiles: Annotated[Floats, doubles(MAX_LEVELS)]  # each level's multiple of the standard error
     tails: Annotated[
         Floats, doubles(MAX_LEVELS)
@@ -71,5 +91,6 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
     settings.blended = rule.model == "auto" and not rule.linked_names
     settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped or bool(rule.inputs)
     settings.damped, settings.calibrated = rule.is_damped, rule.is_calibrated
+    settings.openings = bool(rule.hours) and (rule.is_calibrated or not rule.given)
     settings.quantiles[: len(rule.levels)] = [normal_quantile(level) for level in rule.levels]
     settings.tails[: len(rule.levels)] = [(100 - level) / 200 for level in rule.levels]

@@ -3,21 +3,28 @@
 Beside the live state, a series with times keeps a settled copy that lags by more than `lateness`
 steps. A late value is written to the history, and the steps since the settled copy are run again,
 which gives exactly what arrival in order would have given.
+
+After a gap, the settled copy waits where the gap begins, in case a backlog follows. If it has moved on by
+the time one comes, the state is made again from the history, as it is for a new plan.
 """
 
 from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats
+from streamfc.engine.clock.writing import is_empty
 from streamfc.engine.forecast import block, outside, publishing, updating
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import copy
 
 # A longer gap starts the filters afresh, which is what they tend to, in bounded time.
 LONGEST_GAP = 4096
-# The settled copy moves this many steps at a time, while its numbers are in the cache.
+# The settled copy moves this many steps at a time, while its numbers are in the cache,
 STRIDE = 16
-# A new plan is run over this many past steps, or over its longest season if that is more.
+# and twice as many while it is catching up after a wait.
+LONGEST_STRIDE = 2 * STRIDE
+# A new plan is run over this many past steps, or over its longest season if that is more. It is also the
+# furthest that the settled copy falls behind.
 RUN_IN = 1024
 
 
@@ -30,7 +37,7 @@ def advance(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -
         return
     f.residual = updating.advance(t, rule, row, block.whole(t, row).live, row.history.n, value)
     if f.settled >= 0 and row.history.n - f.settled > rule.lateness + STRIDE:
-        _settle(t, rule, row)
+        _settle(t, rule, row, LONGEST_STRIDE)
 
 
 @kernel
@@ -41,45 +48,77 @@ def begin_settling(t: Tables, row: ForecastRow) -> None:
         row.forecast.settled = row.history.n
 
 
-@kernel
-def rerun(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
-    """Make the live state again from the settled one."""
-    f, states = row.forecast, block.whole(t, row)
-    copy(states.settled, states.live)
-    f.residual = _run(t, rule, row, states.live, f.settled, row.history.n)
-    f.value = history.read(t, row, row.history.n)
+@inlined
+def await_gap(rule: ForecastSettings, row: ForecastRow, steps: int) -> None:
+    """This many steps after the origin are about to be skipped. Wait before them, or before a longer gap."""
+    backlog = row.forecast.backlog
+    is_longest = not backlog.first or steps > backlog.last - backlog.first
+    if rule.backfill and not rule.linked and is_longest:
+        backlog.first, backlog.last = row.history.n + 1, row.history.n + steps
+
+
+@inlined
+def note_change(row: ForecastRow, step: int) -> None:
+    """The history has changed from `step` on, so the live state is out of date until `catch_up`."""
+    f = row.forecast
+    f.backlog.outdated = True
+    f.backlog.too_old |= step <= f.settled
+    if not f.backlog.first <= step <= f.backlog.last:  # Revisions must stay cheap, so wait no longer.
+        f.backlog.first = 0
+
+
+@inlined
+def is_worth_catching_up(t: Tables, rule: ForecastSettings, row: ForecastRow, step: int) -> bool:
+    """Count a value of a backlog, and say whether to run the state again now and not only at the next live one.
+
+    It is worth it when the value closes a gap, unless that was done less than half the backlog ago. So n values
+    cost at most log₂ n runs.
+    """
+    backlog = row.forecast.backlog
+    backlog.values += 1
+    is_open = (step > history.oldest(row) and is_empty(t, rule, row, step - 1)) or is_empty(
+        t, rule, row, step + 1
+    )
+    if is_open or backlog.values < 2 * backlog.values_run:
+        return False
+    backlog.values_run = backlog.values
+    return True
+
+
+@inlined
+def end_backlog(backlog: Backlog) -> None:
+    backlog.values = backlog.values_run = 0
 
 
 @kernel
 def catch_up(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
-    """Run a linked series over what its history has gained, now that what others add is known."""
-    _settle(t, rule, row)
-    rerun(t, rule, row)
+    """Make the live state again from the history as it now is."""
+    if outside.is_awaited(t, rule):
+        row.forecast.value = history.read(t, row, row.history.n)
+    elif row.forecast.backlog.too_old:
+        _restart(t, rule, row, _run_in_start(t, rule, row))
+    else:
+        _settle(t, rule, row, row.history.n)
+        _rerun(t, rule, row)
 
 
 @kernel
 def restart_after_gap(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
-    """Start afresh, after more than LONGEST_GAP missing steps. The limits keep their multiples."""
-    _start_settled(t, rule, row, row.history.n - rule.lateness - 1)
-    if rule.learns:
-        states = block.whole(t, row)
-        copy(block.learned(t, rule, row, states.live).limits.multiples, _settled_multiples(t, rule, row))
-    rerun(t, rule, row)
+    """Start afresh, after more than LONGEST_GAP missing steps."""
+    _restart(t, rule, row, row.history.n - rule.lateness - 1)
 
 
 @kernel
 def rebuild(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
-    """Make the state from the history alone."""
+    """Make the state from the history alone, whose steps may have been renumbered."""
+    forget_gap(row)
     _start_settled(t, rule, row, _run_in_start(t, rule, row))
-    rerun(t, rule, row)
+    _rerun(t, rule, row)
 
 
 @inlined
-def drop_plan(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
-    """Leave the fallback to forecast alone, unless the model is given. `rebuild` must follow."""
-    if not rule.given:
-        row.forecast.version += block.planned(t, row) > 0
-        block.head(t, row).experts, row.forecast.unfit = 0.0, False
+def forget_gap(row: ForecastRow) -> None:
+    row.forecast.backlog.first = 0
 
 
 @kernel_entry
@@ -92,7 +131,7 @@ def install(tables: Tables, index: int, multiples: Floats) -> float:
     _start_settled(t, rule, row, _run_in_start(t, rule, row))
     if rule.learns and len(multiples) == len(_settled_multiples(t, rule, row)):
         copy(span(multiples), _settled_multiples(t, rule, row))
-    rerun(t, rule, row)
+    _rerun(t, rule, row)
     publishing.update_status(t, rule, row)
     f.residual, f.settled = published, f.settled if timed or rule.linked else -1
     return block.learned(t, rule, row, block.whole(t, row).live).errors.slow_scale if rule.learns else 0.0
@@ -120,11 +159,21 @@ def _run_in_start(t: Tables, rule: ForecastSettings, row: ForecastRow) -> int:
 
 
 @kernel
+def _restart(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
+    """Make the state from the steps after `after`. The limits keep their multiples."""
+    _start_settled(t, rule, row, after)
+    if rule.learns:
+        live = block.learned(t, rule, row, block.whole(t, row).live)
+        copy(live.limits.multiples, _settled_multiples(t, rule, row))
+    _rerun(t, rule, row)
+
+
+@kernel
 def _start_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
     """Make the settled copy by running the plan over the steps after `after`."""
-    row.forecast.settled = max(after, history.oldest(row) - 1)
+    row.forecast.settled, row.forecast.backlog.too_old = max(after, history.oldest(row) - 1), False
     updating.start(t, rule, row, block.whole(t, row).settled, row.forecast.settled)
-    _settle(t, rule, row)
+    _settle(t, rule, row, row.history.n)
 
 
 @inlined
@@ -132,12 +181,33 @@ def _settled_multiples(t: Tables, rule: ForecastSettings, row: ForecastRow) -> F
     return block.learned(t, rule, row, block.whole(t, row).settled).limits.multiples
 
 
-@inlined
-def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
-    if not outside.is_awaited(t, rule):
-        until = max(row.forecast.settled, row.history.n - rule.lateness - 1)
-        _run(t, rule, row, block.whole(t, row).settled, row.forecast.settled, until)
-        row.forecast.settled = until
+@kernel
+def _rerun(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
+    """Make the live state again from the settled one."""
+    f, states = row.forecast, block.whole(t, row)
+    copy(states.settled, states.live)
+    f.residual = _run(t, rule, row, states.live, f.settled, row.history.n)
+    f.value, f.backlog.outdated = history.read(t, row, row.history.n), False
+
+
+@kernel
+def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int) -> None:
+    """Move the settled copy on by up to `most` steps, but not into a gap whose backlog is awaited."""
+    f, backlog, n = row.forecast, row.forecast.backlog, row.history.n
+    if outside.is_awaited(t, rule):
+        return
+    until = min(n - rule.lateness - 1, f.settled + most)
+    if backlog.first:
+        while backlog.first <= min(backlog.last, n) and not is_empty(t, rule, row, backlog.first):
+            backlog.first += 1
+        waits = f.settled < backlog.first <= backlog.last
+        if waits and n - backlog.first < min(RUN_IN, history.capacity(row)) - STRIDE:
+            until = min(until, backlog.first - 1)
+        else:
+            backlog.first = 0
+    if until > f.settled:
+        _run(t, rule, row, block.whole(t, row).settled, f.settled, until)
+        f.settled = until
 
 
 @kernel

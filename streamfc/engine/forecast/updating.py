@@ -6,7 +6,7 @@ from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, inverse
-from streamfc.engine.forecast import blend, block, experts, fallback, limits, outliers, pull
+from streamfc.engine.forecast import blend, block, experts, fallback, limits, openings, outliers, pull
 from streamfc.engine.forecast.block import Blend
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
@@ -33,6 +33,7 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, st
     e.next, b.learned.pull.base, e.widening = math.nan, math.nan, 1.0
     e.scale = e.slow_scale = sigma * math.sqrt(2 / math.pi)
     blend.start(rule, b)
+    openings.start(b)
     limits.start(b.learned.limits, rule)
 
 
@@ -65,7 +66,7 @@ def _advance_blend(
         and not math.isnan(seen)
         and (not count or experts.is_ready(block.expert(rule, b, 0)))
     ):
-        seen, shift = _learn(t, rule, b, step, seen)
+        seen, shift = _learn(t, rule, row, b, step, seen)
     fallback.observe(learned.fallback, seen)
     fallback.shift(learned.fallback, shift)
     o.shift, o.shift_age = (shift, 0.0) if shift else (o.shift, o.shift_age + 1)
@@ -73,18 +74,24 @@ def _advance_blend(
         x = block.expert(rule, b, number)
         experts.advance(t, row, x, step, seen, shift, b.work.filter)
     _look_ahead(t, rule, b, step)
+    if rule.openings:
+        e.widening *= openings.next_factor(t, rule, row, b, step)
     pulled = value if rule.blended and rule.damped else math.nan
     pull.update(learned.pull, transform, pulled, e.next + outliers.next_excess(o), e.count)
     return expected
 
 
 @inlined
-def _learn(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) -> tuple[float, float]:
+def _learn(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float
+) -> tuple[float, float]:
     """Score the forecasts of a transformed value. Return what the experts should see of it, and any shift."""
     learned = b.learned
     e, o = learned.errors, learned.outliers
     errors = blend.score(t, rule, b, step, value)
     errors[0] = value - (e.next + outliers.next_excess(o) + learned.pull.size)
+    if rule.openings:
+        openings.learn(t, rule, row, b, step, errors)
     limits.note_distant(learned.distant, learned.limits, rule, errors)
     o.repeats = o.repeats + 1 if value == o.previous else 0.0
     if o.repeats < STUCK:

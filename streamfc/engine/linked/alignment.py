@@ -7,7 +7,8 @@ import numpy as np
 from streamfc._times import DAY
 from streamfc._types import Ints
 from streamfc.engine.clock.grid import lead_times
-from streamfc.engine.clock.state import ARRIVALS, BUSINESS_DAYS, ClockRow, ClockSettings
+from streamfc.engine.clock.plain_grid import steps_at
+from streamfc.engine.clock.state import ARRIVALS, BUSINESS_DAYS, OPEN_HOURS, ClockRow, ClockSettings
 from streamfc.engine.memory.table import Table
 
 
@@ -31,7 +32,8 @@ def matching_steps(
     times, its_step = np.empty(count), its_step if its_step > 0 else step
     lead_times(table.arrays, rule, unit, step if step > 0 else its_step, time, first, times)
     distance = (times - its_time) / its_step + (step / its_step / 2 if its_step > step else 0.5)
-    if its_unit == BUSINESS_DAYS:
-        start = np.datetime64(round(its_time / DAY - 0.4), "D")
-        return np.asarray(its_n + np.busday_count(start, start + np.floor(distance).astype(np.int64)))
+    if its_unit == OPEN_HOURS:  # Its last open step holds while it is closed.
+        distance = steps_at(table, other, times - (its_step - step) / 2 * (its_step > step))
+    elif its_unit == BUSINESS_DAYS:
+        distance = steps_at(table, other, its_time + DAY * np.floor(distance))
     return np.asarray(its_n + np.floor(distance).astype(np.int64))

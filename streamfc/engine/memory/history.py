@@ -15,8 +15,8 @@ from streamfc.engine.memory.state import BaseRow, Tables, numbers_of, spans
 from streamfc.engine.memory.vectors import fill, row_of
 
 PAGE = 64
-# The most pages that one observation can take.
-RESERVE = 32
+# The most pages that one observation can take, with the one that it bears out: each may end a long silence.
+RESERVE = 256
 # `Tables.spare` holds the count of spare pages here, and their numbers after it.
 HEIGHT = 0
 
@@ -52,9 +52,14 @@ def has_reserve(t: Tables) -> bool:
 
 
 @inlined
+def capacity(row: BaseRow) -> int:
+    return (row.history.ring.size - 1) * PAGE
+
+
+@inlined
 def oldest(row: BaseRow) -> int:
     """Return the first step that the history still holds."""
-    return max(row.history.first, row.history.n - (row.history.ring.size - 1) * PAGE + 1)
+    return max(row.history.first, row.history.n - capacity(row) + 1)
 
 
 @inlined

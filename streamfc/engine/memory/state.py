@@ -40,7 +40,7 @@ class Tables(NamedTuple):
     heap: Floats  # all the blocks
     pages: Floats  # all the histories
     spare: Ints  # a stack of unused pages
-    zones: Floats  # pairs: the Unix time at which a zone's offset changes, and the offset from then on
+    calendars: Floats  # the rules' tables of time zones, sessions and open days
     work: Floats  # scratch, which holds nothing from one call to the next
     outside: Floats  # what other series add to the forecasts of the one in hand
 
@@ -54,7 +54,7 @@ def spans(t: Tables) -> Tables:
         span(t.heap),
         span(t.pages),
         span(t.spare),
-        span(t.zones),
+        span(t.calendars),
         span(t.work),
         span(t.outside),
     )

@@ -18,7 +18,7 @@ import numpy as np
 
 Int32: TypeAlias = Annotated[int, np.dtype("i4")]
 Int8: TypeAlias = Annotated[int, np.dtype("i1")]
-Bits: TypeAlias = Annotated[int, np.dtype("u1")]
+Bits: TypeAlias = Annotated[int, np.dtype("u4")]
 Single: TypeAlias = Annotated[float, np.dtype("f4")]
 
 
@@ -35,6 +35,14 @@ def doubles(*factors: int | str) -> Vector:
 
 def singles(*factors: int | str) -> Vector:
     return Vector(np.dtype("f4"), factors)
+
+
+def ints(*factors: int | str) -> Vector:
+    return Vector(np.dtype("i8"), factors)
+
+
+def counts(*factors: int | str) -> Vector:
+    return Vector(np.dtype("i4"), factors)
 
 
 def small_ints(*factors: int | str) -> Vector:

@@ -48,7 +48,7 @@ class Table(Generic[R, S]):
             heap=self.heap.array,
             pages=np.full(PAGE, np.nan),
             spare=np.zeros(1, np.int64),
-            zones=np.zeros(0),
+            calendars=np.zeros(0),
             work=np.zeros(64),
             outside=np.zeros(64),
         )
@@ -69,9 +69,9 @@ class Table(Generic[R, S]):
     def settings_of(self, index: int) -> S:
         return self._settings(self.arrays.rules[self.arrays.rows["rule"][index]])
 
-    def set_rules(self, rules: Sequence[Rule], settings: Records, zones: Floats) -> None:
+    def set_rules(self, rules: Sequence[Rule], settings: Records, calendars: Floats) -> None:
         self.rules[:] = rules
-        self.arrays = self.arrays._replace(rules=settings, zones=zones)
+        self.arrays = self.arrays._replace(rules=settings, calendars=calendars)
 
     def claim(self, name: str) -> int:
         """Give a name a row, which the caller must fill."""
@@ -142,12 +142,12 @@ class Table(Generic[R, S]):
 
     def capacity(self, index: int) -> int:
         """Return how many steps a series' history can hold."""
-        return (self.row(index).history.ring.size - 1) * PAGE
+        return (self._ring_size(index) - 1) * PAGE
 
     def set_capacity(self, index: int, steps: int) -> None:
-        ring, size = self.row(index).history.ring, history.ring_size(steps)
-        at, old_size = ring.at, ring.size
+        size, old_size = history.ring_size(steps), self._ring_size(index)
         if size != old_size:
+            at = self.row(index).history.ring.at
             history.move(self.arrays, index, self.heap.allocate(size), size)
             self.heap.release(at, old_size)
             self.reserved += (size - max(old_size, 1)) * PAGE
@@ -166,11 +166,21 @@ class Table(Generic[R, S]):
         history.gather(self.arrays, index, steps, out)
         return out
 
-    def set_values(self, index: int, values: Floats) -> None:
-        """Give a series that has seen nothing these values, as its steps from 1 on."""
-        self.row(index).history.n = len(values)
+    def replace_values(self, index: int, values: Floats, capacity: int) -> None:
+        """Make these a series' whole history. They end at its origin, which moves on only if they need it."""
+        held = self.row(index).history
+        self.reserved -= self.capacity(index)
+        at, size = held.ring.at, held.ring.size
+        history.move(self.arrays, index, 0, 0)
+        self.heap.release(at, size)
+        held.n = max(held.n, len(values))
+        held.first = held.n - len(values) + 1
+        self.set_capacity(index, capacity)
         history.add_pages(self.arrays, len(values) // PAGE + 2)
-        history.copy_in(self.arrays, index, values[-self.capacity(index) :])
+        history.copy_in(self.arrays, index, np.ascontiguousarray(values[-self.capacity(index) :]))
+
+    def _ring_size(self, index: int) -> int:
+        return int(self.arrays.rows["history"]["ring"]["size"][index])
 
     def _allocate(self, numbers: Floats) -> int:
         at = self.heap.allocate(len(numbers)) if len(numbers) else 0

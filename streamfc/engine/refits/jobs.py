@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 from streamfc._types import Floats
-from streamfc.engine.clock.grid import Grid
+from streamfc.engine.clock.plain_grid import Grid
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.refits.state import FIRST_FIT
 from streamfc.rules import Rule

@@ -3,6 +3,7 @@
 import math
 
 from streamfc._compiled import inlined, kernel
+from streamfc._types import Ints, Records
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.memory.state import Tables
@@ -14,7 +15,6 @@ GROWN = 1.6
 LONGEST_PATIENCE = 16 * WINDOW
 
 
-@inlined
 def start_again(refit: Refit) -> None:
     refit.until, refit.since, refit.patience, refit.asked = FIRST_FIT, 0, WINDOW, False
 
@@ -23,6 +23,13 @@ def start_again(refit: Refit) -> None:
 def void_fit(refit: Refit) -> None:
     """See that a fit which is under way will not be used."""
     refit.epoch += 1
+
+
+@inlined
+def count_late_value(refit: Refit) -> None:
+    """A missing step has been filled. A fit that this makes due waits for the next live value."""
+    if not refit.asked:
+        refit.until, refit.since = max(refit.until - 1, 1), refit.since + 1
 
 
 @kernel
@@ -57,9 +64,9 @@ def _is_suspect(t: Tables, rule: RefitSettings, row: RefitRow) -> bool:
     return bool(statistic > NOT_WHITE or grown or row.forecast.status == DEGRADED)
 
 
-def begin_life(refit: Refit, birth: int) -> None:
+def begin_life(rows: Records, index: int, birth: int) -> None:
     """A fit of an earlier series of the same name is void."""
-    refit.epoch = birth << 20
+    rows["refit"]["epoch"][index] = birth << 20
 
 
 def note_plan(refit: Refit, scale: float) -> None:
@@ -76,10 +83,8 @@ def make_due(refit: Refit) -> None:
     refit.until = 0
 
 
-def await_first_fit(refit: Refit) -> None:
-    refit.asked, refit.until = False, FIRST_FIT
-
-
-def put_off(refit: Refit, values: int) -> None:
-    """Start no fit during this many more values."""
-    refit.asked, refit.until, refit.since = False, values + FIRST_FIT, -values
+def put_off(columns: Records, rows: Ints, values: Ints) -> None:
+    """Void these series' fits, and start none during so many more values of each."""
+    columns["refit.epoch"][rows] += 1
+    columns["refit.asked"][rows], columns["refit.until"][rows] = False, values + FIRST_FIT
+    columns["refit.since"][rows] = -values

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._types import Ints
+from streamfc.engine.forecast.block import is_readable
 from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
 from streamfc.engine.population import Population
@@ -134,10 +135,20 @@ class Archive:
         for chunk in chunks:
             for text, alike in groupby(chunk, lambda series: series.shape):
                 indices = self._add(list(alike), shape := shape_of(text), numbered)
-                outdated += [(index, shape) for index in indices if shape.is_outdated]
+                outdated += (
+                    [(index, shape) for index in self._outdated(indices, shape)] if text != SHAPE else []
+                )
         self._add_pages(pages)
         self._population.supply.forget()
         self._rebuild(outdated)
+
+    def _outdated(self, indices: list[int], shape: Shape) -> list[int]:
+        rules = self._table.columns["rule"][indices].tolist()
+        examples = dict(zip(rules, indices, strict=True))
+        readable = {
+            rule: is_readable(shape.forecast, self._table.settings_of(k)) for rule, k in examples.items()
+        }
+        return [index for index, rule in zip(indices, rules, strict=True) if not readable[rule]]
 
     def _rebuild(self, outdated: list[tuple[int, Shape]]) -> None:
         """A linked series reads others, so it is run only once every block has today's layout."""

@@ -36,7 +36,7 @@ NAMES: dict[str, str | tuple[str, ...]] = {
     "until_fit": "refit.until",
     "since_fit": "refit.since",
     "fit_scale": "refit.scale",
-    # These two only lend their space: `split_blocks` fills it.
+    # These two only lend their space: `upgrade` fills it.
     "block": "forecast.block.size",
     "block_size": "clock.tallies.size",
 }
@@ -60,6 +60,8 @@ def shape(plain: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def split_blocks(rows: Records) -> None:
+def upgrade(rows: Records) -> None:
+    """Split the block. A counter's held observation was a rate and is now a reading, so it becomes a missing one."""
+    rows["clock.held_value"][rows["clock.held_time"] == rows["counter.time"]] = np.nan
     rows["forecast.block.size"] = rows["forecast.constants_size"] + 2 * rows["forecast.state_size"]
     rows["clock.tallies.size"] -= rows["forecast.block.size"].astype(np.int32)

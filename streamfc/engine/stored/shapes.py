@@ -1,7 +1,7 @@
 """A shape says how stored rows and blocks are laid out. It comes from the declarations, and is stored too.
 
 Rows are read by field name, so a field may be added or removed freely: a new one starts at its first
-value. A forecasting block is read as it stands only if its whole layout is today's.
+value. A forecasting block is read as it stands only if all the pieces that it uses lie as they do today.
 """
 
 from functools import lru_cache
@@ -39,13 +39,12 @@ class Shape:
         self._row = record_type(plain["fields"], plain["itemsize"])
         self.blocks: list[str] = plain["blocks"]
         self.forecast: dict[str, Any] = plain["forecast"]
-        self.is_outdated: bool = self.forecast != block.description()
 
     def read(self, raw: bytes) -> tuple[Records, Records]:
         """Return rows as they were stored, and as today's, both with dotted names."""
         stored = np.frombuffer(bytearray(raw), self._row)
         if self._is_first:
-            first_release.split_blocks(stored)
+            first_release.upgrade(stored)
         if self._row == FLAT_ROW:
             return stored, stored
         rows = np.frombuffer(bytearray(Row.new().record.tobytes() * len(stored)), FLAT_ROW)

@@ -1,0 +1,136 @@
+"""Carrying a history over to another grid. Each value goes to the new step nearest its own time."""
+
+import math
+
+import numpy as np
+
+from streamfc._compiled import in_python
+from streamfc._times import DAY
+from streamfc._types import Floats, Ints
+from streamfc.engine.clock import counters, settings
+from streamfc.engine.clock.grid import lead_times, locate_all
+from streamfc.engine.clock.plain_grid import times_of
+from streamfc.engine.clock.regridding import LONGEST_PATIENCE
+from streamfc.engine.clock.state import (
+    ARRIVALS,
+    BUSINESS_DAYS,
+    MONTHS,
+    RECENT,
+    SECONDS,
+    ClockRow,
+    ClockSettings,
+    unit_for,
+)
+from streamfc.engine.memory.table import Table
+from streamfc.rules import Rule
+
+Clocks = Table[ClockRow, ClockSettings]
+
+
+def adopt_new_step(table: Clocks, index: int) -> None:
+    """Resample a series to the step that it has asked for."""
+    clock, rule = table.row(index).clock, table.rule_of(index)
+    times, values = timed_history(table, index)
+    step, unit, newest = clock.new_step, clock.new_unit, clock.time
+    if step != clock.step:
+        newest = float(clock.times.max())
+        if step > clock.step:  # The shorter step did not last, so another must last longer.
+            clock.patience = min(2 * (newest - clock.step_since), LONGEST_PATIENCE)
+        elif not rule.counter and rule.same_step != "sum":  # The last observations are known more exactly.
+            older, order = times < clock.times.min(), (np.arange(RECENT) + clock.arrivals) % RECENT
+            times, values = (
+                np.append(times[older], clock.times[order]),
+                np.append(values[older], clock.values[order]),
+            )
+    _resample(table, index, times, values, step, unit, newest)
+
+
+def follow_new_rule(table: Clocks, index: int, old: tuple[Floats, Floats] | None) -> None:
+    """Follow a rule with another step, zone or calendar. A step that was learned stays, unless it states one.
+
+    `old` is the `timed_history` under the rule before, if the series had one.
+    """
+    clock, own = table.row(index).clock, table.settings_of(index)
+    step, unit = own.step, own.unit
+    if math.isnan(step) and ARRIVALS not in (unit, clock.unit):
+        by_days = clock.unit == MONTHS or (clock.unit == BUSINESS_DAYS and not own.has_hours)
+        step, unit = clock.step, clock.unit if by_days else in_python(unit_for)(own, clock.step)
+    clock.young, clock.arrivals, clock.held_time, clock.new_step = False, 0, math.nan, 0.0
+    if old and step > 0:
+        is_round = unit == SECONDS and step > clock.step and DAY % step == 0
+        _resample(table, index, *old, step, unit, clock.time - clock.time % step * is_round)
+    else:
+        clock.step, clock.unit, clock.time = step, unit, math.nan
+
+
+def has_grid(row: ClockRow) -> bool:
+    return row.clock.step > 0 and not math.isnan(row.clock.time)
+
+
+def timed_history(table: Clocks, index: int) -> tuple[Floats, Floats]:
+    values = table.values(index)
+    return times_of(table, index, 1 - len(values), len(values)), values
+
+
+def rewind(table: Clocks, index: int, old_period: float | None) -> None:
+    """Hold a history as its new rule's `circular` has it."""
+    values, period = table.values(index), table.rule_of(index).circular
+    values = values % old_period if old_period else values
+    known = ~np.isnan(values)
+    if period:
+        values[known] = np.unwrap(values[known], period=period)
+    table.replace_values(index, values, table.capacity(index))
+    table.row(index).clock.young = False
+
+
+def note_last_value(table: Clocks, index: int) -> None:
+    """Under a new rule, the origin's value stands for the latest reading."""
+    table.row(index).clock.last_value = float(np.append(math.nan, table.values(index, 1))[-1])
+
+
+def _resample(
+    table: Clocks, index: int, times: Floats, values: Floats, step: float, unit: int, near: float
+) -> None:
+    """Lay a grid through the time `near`, and put these values on it."""
+    row, rule, steps = table.row(index), table.rule_of(index), np.empty(len(times))
+    clock = row.clock
+    origin = locate_all(table.arrays, row.rule, unit, step, near, True, times, steps)
+    last = int(steps.max(initial=0) // 1)
+    count = int(min(last - steps.min(initial=0) // 1 + 1, max(rule.history, table.capacity(index))))
+    new_times = np.empty(count)
+    lead_times(table.arrays, row.rule, unit, step, origin, last + 1 - count, new_times)
+    kept = ~np.isnan(values) & (steps % 1 == 0) & (steps > last - count)
+    places = steps[kept].astype(np.int64) + count - 1 - last
+    distances = np.abs(times[kept] - new_times[places])
+    new = _gathered(rule, places, values[kept], distances, count)
+    if step < clock.step:
+        new = _spread(rule, new, round(clock.step / step))
+    table.replace_values(index, new, max(count, table.capacity(index)))
+    clock.time, clock.step, clock.unit, clock.new_step = float(new_times[-1]), step, unit, 0.0
+    clock.grid_start, clock.step_since, clock.phase, clock.alone = row.history.first, clock.time, 0.0, False
+    clock.young, clock.arrivals, clock.doubts, clock.filled = False, 0, 0, 0
+    in_python(counters.close_gap)(row.counter)
+    settings.clear_blocks(table, index)
+
+
+def _gathered(rule: Rule, places: Ints, values: Floats, distances: Floats, count: int) -> Floats:
+    """Make one value of those that share a step. For "last" and "first" it is the nearest to the step's time."""
+    new, how = np.full(count, np.nan), "mean" if rule.counter and rule.same_step == "last" else rule.same_step
+    if how in ("mean", "sum"):
+        counts = np.bincount(places, minlength=count)
+        with np.errstate(all="ignore"):
+            totals = np.bincount(places, values / counts[places] if how == "mean" else values, count)
+        return np.where(counts > 0, np.clip(totals, -1e300, 1e300), new)
+    order = np.argsort({"min": -values, "max": values}.get(how, -distances), kind="stable")
+    new[places[order]] = values[order]  # The last to be written stays.
+    return new
+
+
+def _spread(rule: Rule, values: Floats, ratio: int) -> Floats:
+    """Each old step is now `ratio` steps. The others are missing, unless the rule says what they were."""
+    places = np.arange(len(values))
+    last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, places))
+    repeated = np.where(places - last_known < ratio, values[last_known], np.nan)
+    if rule.same_step == "sum":
+        return np.asarray(repeated / np.maximum(np.bincount(last_known, ~np.isnan(repeated))[last_known], 1))
+    return repeated if rule.silence != "missing" else values

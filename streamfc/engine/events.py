@@ -1,0 +1,28 @@
+"""Messages that say when a series' time was put right, or its grid changed."""
+
+from typing import Any
+
+from streamfc._times import iso_time
+from streamfc.engine.alerts.wording import in_words
+
+Event = dict[str, Any]
+
+
+def went_back(series: str, wrong: float, right: float) -> Event:
+    summary = f"the time {iso_time(wrong)} was wrong: values after {iso_time(right)} were dropped, and the series goes on from there"
+    return {"series": series, "event": "wrong_clock", "from": wrong, "to": right, "summary": summary}
+
+
+def changed_step(series: str, old: float, new: float) -> Event:
+    change = (
+        f"from {in_words(old)} to {in_words(new)}" if old != new else "between business days and all days"
+    )
+    summary = f"the step changed {change}, and the history was resampled"
+    return {"series": series, "event": "new_step", "from": old, "to": new, "summary": summary}
+
+
+def left_out(series: str, count: int) -> Event:
+    summary = (
+        f"{count} of the first observations fit no step of the grid that the others show, and were left out"
+    )
+    return {"series": series, "event": "left_out", "count": count, "summary": summary}
