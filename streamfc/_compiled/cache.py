@@ -104,9 +104,11 @@ def _read(source: Path) -> str:
 
 @cache
 def _imports(source: Path) -> list[Path]:
-    modules = []
+    """A package from which only modules are imported lends nothing of its own."""
+    modules: list[str] = []
     for parent, names, whole in _IMPORT.findall(_read(source)):
-        modules += [parent or whole, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+        inner = [f"{parent}.{name}" for name in re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names))]
+        modules += inner if inner and all(map(_source_of, inner)) else [parent or whole, *inner]
     return [path for path in map(_source_of, modules) if path]
 
 

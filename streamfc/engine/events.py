@@ -9,7 +9,8 @@ Event = dict[str, Any]
 
 
 def went_back(series: str, wrong: float, right: float) -> Event:
-    summary = f"the time {iso_time(wrong)} was wrong: values after {iso_time(right)} were dropped, and the series goes on from there"
+    summary = f"the time {iso_time(wrong)} was wrong: the series goes on from {iso_time(right)}"
+    summary += ", and any later values were dropped"
     return {"series": series, "event": "wrong_clock", "from": wrong, "to": right, "summary": summary}
 
 

@@ -4,7 +4,7 @@ from streamfc._times import iso_time
 from streamfc.engine.batch import Rejection
 from streamfc.rules import Rule
 
-# With WRONG_CLOCK it is taken, once the series has gone back to its time. An INVALID one makes a missing step.
+# With WRONG_CLOCK it is taken, once the series has gone back to its time. An INVALID one is a missing step.
 TAKEN, HELD, WRONG_CLOCK, TOO_LATE, CLOSED, OUT_OF_DOMAIN, UNCONFIRMED, OUT_OF_ORDER, INVALID = range(9)
 
 
@@ -19,15 +19,11 @@ def _words(reason: int, rule: Rule, when: str, amount: float) -> tuple[str, str]
         return "value", f"value {amount:g} is too low for transform = {rule.transform!r}"
     if reason == INVALID:
         low, high = rule.valid or (0, 0)
-        return (
-            "invalid",
-            f"value {amount:g}{when and ' at '}{when} is outside valid = [{low:g}, {high:g}], so it counts as missing",
-        )
+        value = f"value {amount:g}{when and ' at '}{when}"
+        return "invalid", f"{value} is outside valid = [{low:g}, {high:g}], so it counts as missing"
     if reason == CLOSED and rule.hours:
-        return (
-            "time",
-            f"{when} is outside hours = {', '.join(rule.hours)} ({rule.timezone}){', or on a holiday' * bool(rule.holidays)}",
-        )
+        hours = f"hours = {', '.join(rule.hours)} ({rule.timezone})"
+        return "time", f"{when} is outside {hours}{', or on a holiday' * bool(rule.holidays)}"
     if reason == CLOSED:
         return (
             "time",

@@ -8,6 +8,7 @@ from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.engine.clock.plain_grid import adopt
 from streamfc.engine.forecast import profiles
+from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
 from streamfc.engine.refits.jobs import Job
@@ -38,6 +39,11 @@ class Trial:
             if index != self._index:
                 population.install(index, Plan.first(rules[-1]))
         population.install(self._index, plan)
+
+    @property
+    def is_degraded(self) -> bool:
+        """Whether the plan has given way to the fallback by the end of the history."""
+        return self._population.table.row(self._index).forecast.status == DEGRADED
 
     def retrace(self, steps: int) -> Floats:
         """Return what would have been published after each of the last steps, a row each."""

@@ -33,21 +33,28 @@ def refit(job: Job) -> Verdict:
 
 
 def is_better(job: Job, plan: Plan) -> bool:
-    """Whether a plan is sound, and its recent errors at the first and last leads are no larger."""
+    """Whether a plan is sound, and its recent errors at the first and last leads are no larger.
+
+    A plan that gives way has the fallback's errors, which say nothing for it. So one that does not is better.
+    """
     if plan == job.plan:
         return False
     steps = max([COMPARED, *(expert.season.period for expert in plan.experts if expert.season)])
-    new = _errors(job, plan, steps)
+    tried = Trial(job, plan)
+    new = _errors(job, tried, steps)
     newly_linked = plan.link and not job.plan.link
     if not job.plan.experts or job.rule.given or newly_linked:
         return True
-    old = _errors(job, job.plan, steps)
+    present = Trial(job, job.plan)
+    if tried.is_degraded != present.is_degraded:
+        return present.is_degraded
+    old = _errors(job, present, steps)
     ratios = [a / b if b else 1.0 if a == b else np.inf for a, b in zip(new, old, strict=True)]
     return bool(np.mean(ratios) <= 1)
 
 
-def _errors(job: Job, plan: Plan, steps: int) -> list[float]:
-    published = Trial(job, plan).retrace(steps)
+def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
+    published = trial.retrace(steps)
     if not np.isfinite(published).all():
         raise ArithmeticError("the new model's forecasts are not finite")
     # The first steps of a short history are the start-up of both plans.

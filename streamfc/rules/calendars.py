@@ -27,7 +27,7 @@ class Opening(NamedTuple):
 
 
 def openings(hours: str) -> list[Opening]:
-    """Days alone mean all day, and times alone every day. An end that is not after the start is the next day's.
+    """Days alone mean all day, and times alone every day. An end not after the start is the next day's.
 
     >>> openings("Fri,Sun 22:00-6:00")
     [Opening(weekday=4, start=79200, end=108000.0), Opening(weekday=6, start=79200, end=108000.0)]

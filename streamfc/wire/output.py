@@ -71,7 +71,7 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
 
 
 def _times(forecasts: Forecasts, horizon: int) -> Floats:
-    """Return each lead's time, a row a forecast. Series of one feed share their times, which are found once."""
+    """Return each lead's time, a row a forecast. Times that series share are found once."""
     heads, calendar = forecasts.heads, cache(forecasts.catalogue.calendar)
     times = heads["time"][:, None] + heads["step"][:, None] * np.arange(1, horizon + 1)
     if (uneven := heads["by_calendar"]).any():

@@ -7,6 +7,7 @@ from statsmodels.tsa import stattools
 
 from streamfc import Arima, arima
 from streamfc.arima.diagnostics import root_warnings
+from streamfc.arima.identify import choose_differences
 from streamfc.arima.transform import BoxCox, choose_transform
 from tests.feeds import noise
 from tests.models import models, seeds
@@ -72,3 +73,9 @@ def test_checks_name_what_is_wrong():
     assert large.warnings == ("ar3, the last of its factor, is not significant",)
     assert "nearly cancel" in root_warnings(Arima(ar=[0.5], ma=[-0.45]))[0]
     assert "a difference too many" in root_warnings(Arima(d=1, ma=[-0.999]))[0]
+
+
+def test_long_gaps_in_a_random_walk_ask_for_no_second_difference():
+    walks = np.cumsum(np.random.default_rng(0).normal(size=(100, 1000)), axis=1)
+    walks[:, np.arange(1000) % 24 >= 7] = np.nan
+    assert sum(choose_differences(walk)[0] == 2 for walk in walks) <= 10  # The test is at 5%.

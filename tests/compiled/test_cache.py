@@ -90,4 +90,14 @@ def test_every_import_in_the_package_is_followed():
             for file in (place / "__init__.py", Path(f"{place}.py"))
             if file.is_file()
         }
-        assert files <= set(_imports(path)), path
+        assert files - set(_imports(path)) <= {file for file in files if lends_nothing(file, path)}, path
+
+
+def lends_nothing(file, importer):
+    """Whether all that is imported from a package is its modules."""
+    package = ".".join(file.parent.relative_to(Path(streamfc.__file__).parents[1]).parts)
+    imports = [node for node in ast.walk(ast.parse(importer.read_text())) if isinstance(node, ast.ImportFrom)]
+    names = [alias.name for node in imports if node.module == package for alias in node.names]
+    return file.name == "__init__.py" and all(
+        list(file.parent.glob(f"{name}.py")) or (file.parent / name).is_dir() for name in names
+    )

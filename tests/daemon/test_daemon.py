@@ -1,5 +1,6 @@
 import json
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -71,3 +72,19 @@ def test_the_client_feeds_and_follows(daemons):
         assert client.get("boiler/temp") == message
         with pytest.raises(ValueError, match="not a number"):
             client.observe("boiler/temp", "hot")
+
+
+def test_invalid_readings_and_a_wrong_clock_are_published_and_survive_a_kill(daemons):
+    daemon, now = daemons('[defaults]\nstep = "1s"\nvalid = [0, 100]\nlateness = 60\n'), int(time.time())
+    rejects, clocks = daemon.consumer("reject/"), daemon.consumer("clock/")
+    reply = daemon.observe(
+        [("s", now - 20, 1), ("s", now - 19, -999), ("s", now + 900, 50), ("s", now + 901, 50)]
+    )
+    assert (reply["accepted"], receive(rejects)[0]["kind"]) == (4, "invalid")
+    daemon.observe([("s", now + k, 2) for k in range(3)])
+    (event,) = receive(clocks)
+    assert (event["event"], event["from"], event["to"]) == ("wrong_clock", now + 901, now + 2)
+    daemon.kill()
+    history = daemon.start().http("/api/history", series="s")[1]
+    kept = {t - now: value for t, value in zip(history["times"], history["values"], strict=True) if value}
+    assert (kept, daemon.ask({"op": "describe", "series": "s"})["invalid"]) == ({-20: 1, 0: 2, 1: 2, 2: 2}, 1)

@@ -73,7 +73,7 @@ def test_a_backlog_that_comes_long_after_is_run_from_the_history():
 
 
 def test_a_long_backlog_is_run_only_a_few_times():
-    """Each run changes the forecast. Here every value closes a gap, and the last ones matter to a slow model."""
+    """Each run changes this slow model's forecast, and every value here closes a gap."""
     engine = engine_for(model=Arima(d=1, theta=[0.999]), step="5m")
     feed(engine, timed([*range(0, 960, 2), *range(960, 1000)]))
     messages = feed(engine, timed(range(1, 960, 2)))

@@ -109,14 +109,12 @@ def test_a_weekly_season_keeps_to_the_weekdays_across_holidays():
     assert np.mean(errors > 10) < 0.02
 
 
-@pytest.mark.parametrize("limits", ["calibrated", "gaussian"])
-def test_the_jump_at_an_opening_has_limits_of_its_own(limits):
+@pytest.mark.parametrize("outliers", ["damp", "keep"])
+def test_the_jump_at_an_opening_has_limits_of_its_own(outliers):
     times = bars(trading_days(date(2025, 1, 2), 400))
     opens = np.arange(len(times)) % 13 == 0
     values = 500 + np.cumsum(noise(len(times)) * np.where(opens, 6, 1))
-    messages = feed(engine_for(horizon=3, limits=limits, outliers="keep", **MARKET), rows(times, values))[
-        1300:-3
-    ]
+    messages = feed(engine_for(horizon=3, outliers=outliers, **MARKET), rows(times, values))[1300:-3]
     for lead in (1, 3):
         lower, upper = (
             np.array([m["limits"]["95"][side][lead - 1] for m in messages]) for side in ("lower", "upper")
@@ -205,7 +203,7 @@ def test_new_hours_keep_each_open_value_at_its_time():
         ({"hours": "Mon-Fry 09:00-17:00"}, "'fry' is no day"),
         ({"hours": "Mon 25:00-26:00"}, "past the end of the day"),
         ({"hours": 9}, "hours are written like"),
-        ({"holidays": "NYES"}, "the nearest known one is 'NYSE'"),
+        ({"holidays": "NYSEE"}, "the nearest known one is 'NYSE'"),
         ({"holidays": "DE-XX"}, "unknown region of DE"),
         ({"holidays": ["2026-13-01"]}, "not a date"),
         ({"valid": [5, 1]}, "5 is above 1"),

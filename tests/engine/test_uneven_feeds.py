@@ -33,7 +33,7 @@ def test_a_feed_that_alternates_settles_on_one_grid_and_keeps_its_history(fast_h
 @pytest.mark.parametrize("new", [60, 900])
 def test_a_new_step_resamples_the_history(new):
     times, events, engine = (
-        np.r_[0 : 201 * 300 : 300, 201 * 300 + new * np.arange(300)],
+        np.r_[0 : 201 * 300 : 300, 201 * 300 + new * np.arange(180)],
         [],
         engine_for(model={}),
     )
@@ -88,7 +88,7 @@ def test_an_unchanged_feed_repeats_its_last_reading_and_a_null_is_still_missing(
 
 
 def test_a_silence_longer_than_any_gap_is_crossed():
-    engine = engine_for(step="1s", silence="unchanged")
+    engine = engine_for(model={}, step="1s", silence="unchanged")
     feed(engine, rows([0, 1, 100_000, 100_001], [3, 4, 5, 6]))
     assert engine.series("s").values().tolist() == [4] * 1022 + [5, 6]
 

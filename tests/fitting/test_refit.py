@@ -39,6 +39,14 @@ def test_a_worse_plan_is_not_taken():
     assert not refitting.is_better(engine.fits.job("s"), Plan((Expert(Arima(mean=65), 2.0),)))
 
 
+def test_a_plan_that_has_given_way_loses_to_any_that_does_not():
+    engine, hopeless = Engine([Rule()]), Plan((Expert(Arima(mean=1000), 1.0),))
+    feed(engine, untimed(np.cumsum(noise(600))))
+    job, slightly_worse = engine.fits.job("s"), Plan((Expert(Arima(d=1, ma=[0.3]), 1.0),))
+    assert refitting.is_better(job._replace(plan=hopeless), slightly_worse)
+    assert not refitting.is_better(job._replace(plan=slightly_worse), hopeless)
+
+
 def test_a_failed_fit_leaves_the_series_forecasting_and_is_tried_again(monkeypatch):
     engine, values = engine_for(), noise(200)
     with monkeypatch.context() as patch:

@@ -7,7 +7,7 @@ from streamfc.engine.alerts.state import ALERTS, AlertsTable
 from streamfc.engine.alerts.wording import known
 
 Alert = dict[str, Any]
-# Each has `details(table, index)`, the fields of a firing alert, and `RESOLVED`, the summary of a resolved one.
+# Each has `details(table, index)`, a firing alert's fields, and `RESOLVED`, a resolved one's summary.
 _MODULES: dict[str, Any] = {"anomaly": anomaly, "breach": breach, "stale": stale, "degraded": degraded}
 
 

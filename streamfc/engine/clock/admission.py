@@ -16,7 +16,7 @@ from streamfc.engine.rejections import CLOSED, HELD, OUT_OF_ORDER, TAKEN, TOO_LA
 NEAR_AT_END = 1000
 # What a later observation says of the one that is held.
 UNDECIDED, BORNE_OUT, REFUTED = range(3)
-# So many observations in a row show a clock to be wrong, if the wall clock sides with them or it rests on one.
+# So many observations in a row show a time to be wrong, if the wall clock agrees or only one vouched.
 FEW_STRAYS = 3
 
 

@@ -1,4 +1,4 @@
-"""Angles, which the history holds unwound: 355, 5, 15 is held as 355, 365, 375, and wound up when it is published."""
+"""Angles. The history holds them unwound, so 355, 5, 15 as 355, 365, 375; they are published wound up."""
 
 import math
 

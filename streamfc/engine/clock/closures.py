@@ -33,7 +33,7 @@ def _apart(a: float, b: float) -> float:
 
 @kernel
 def explain(clock: Clock, time: float) -> bool:
-    """Whether a leap from the origin to `time` is one that the feed has made before, perhaps with days off."""
+    """Whether a leap from the origin to `time` is like one made before, perhaps with days off."""
     c, length = clock.closures, time - clock.time
     for slot in range(CLOSURES):
         if (
@@ -46,7 +46,7 @@ def explain(clock: Clock, time: float) -> bool:
 
 @kernel
 def note(clock: Clock, time: float) -> None:
-    """Remember the gap from the origin to `time`, in place of its like, or else of the one that matters least."""
+    """Remember the gap from the origin to `time`, in place of its like, or else of the least useful."""
     c, length, chosen, least, period = clock.closures, time - clock.time, 0, np.inf, 0
     if clock.step >= DAY / 2:
         return

@@ -52,7 +52,7 @@ def measure(c: Counter, time: float, reading: float) -> tuple[float, float]:
 def combined(
     rule: ClockSettings, step: float, old: float, covered: float, rate: float, elapsed: float
 ) -> float:
-    """Add a stretch of time to a step whose rate was `old`, over `covered` seconds; or with a negative one, remove it.
+    """Add `elapsed` seconds at `rate` to a step that had `old` over `covered`. If negative, they are removed.
 
     With `silence`, the counter stood still until the step in which it spoke, so all its rise is that step's.
     """

@@ -123,7 +123,7 @@ def _whole(steps: float, buckets: bool) -> float:
 def locate(
     calendars: Floats, rule: ClockSettings, unit: int, step: float, origin: float, time: float
 ) -> tuple[float, bool]:
-    """Return how many steps `time` lies after `origin`, and whether it is open. If not, that is the step before."""
+    """Return the steps from `origin` to `time`, and whether it is open. If not, count to the step before."""
     if unit == SECONDS:
         return _whole((time - origin) / step, rule.buckets), True
     if unit == OPEN_HOURS:
@@ -143,7 +143,9 @@ def locate(
 def is_open(calendars: Floats, rule: ClockSettings, unit: int, step: float, time: float) -> bool:
     """Whether a series that has no grid as yet may start at this time."""
     if math.isnan(step):
-        return not rule.has_hours or sessions.is_open(calendars, rule, time)
+        local = time + offset(calendars, rule, time)
+        is_open_date = local % DAY == 0 and days.business_day(calendars, rule, math.floor(local / DAY))[1]
+        return not rule.has_hours or is_open_date or sessions.is_open(calendars, rule, time)
     return locate(calendars, rule, unit, step, start_of_step(calendars, rule, unit, step, time), time)[1]
 
 

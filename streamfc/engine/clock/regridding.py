@@ -16,7 +16,7 @@ DOUBTS = 3
 # A shorter one must also last this many of the present steps, since a burst loses nothing on the present
 # grid. If one has proved short-lived, the next must last twice as long as it did. But never more than this.
 BURST, LONGEST_PATIENCE = 32, 3 * DAY
-# When a young series is placed again, a silence is filled for no more than this many steps, which bounds the pages.
+# When a young series is placed again, each silence is filled for up to this many steps, to bound the pages.
 MOST_SILENT = 448
 
 

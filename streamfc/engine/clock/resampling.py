@@ -114,7 +114,7 @@ def _resample(
 
 
 def _gathered(rule: Rule, places: Ints, values: Floats, distances: Floats, count: int) -> Floats:
-    """Make one value of those that share a step. For "last" and "first" it is the nearest to the step's time."""
+    """Make one value of those that share a step. For "last" and "first" it is the nearest in time."""
     new, how = np.full(count, np.nan), "mean" if rule.counter and rule.same_step == "last" else rule.same_step
     if how in ("mean", "sum"):
         counts = np.bincount(places, minlength=count)

@@ -53,7 +53,7 @@ def _steps_of(s: Sessions, at: int) -> tuple[float, int]:
 
 @kernel
 def _place_of(s: Sessions, time: float, buckets: bool) -> tuple[int, int, bool]:
-    """Return the session, the step in it, and whether `time` belongs there. If not, that is the step before it."""
+    """Return the session, the step in it, and whether `time` belongs there, or only comes after it."""
     at, half = _find(s.table, time), ROUNDING if buckets else 0.5
     first, count = _steps_of(s, at)
     step = math.floor((time - first) / s.step + half)
@@ -99,7 +99,7 @@ def steps_to(s: Sessions, origin: float, time: float, buckets: bool) -> tuple[fl
 
 @kernel
 def mark_openings(s: Sessions, origin: float, first: int, out: Floats) -> None:
-    """For the steps from `first` after the origin on, write 1 where one is the first of its session, else 0."""
+    """For the steps from `first` after the origin on, write 1 at each session's first, and otherwise 0."""
     at, step = _walk(s, origin, first)
     count = _steps_of(s, at)[1]
     for k in range(len(out)):
@@ -128,6 +128,7 @@ def first_step(calendars: Floats, rule: ClockSettings, step: float, time: float)
 
 @kernel
 def is_open(calendars: Floats, rule: ClockSettings, time: float) -> bool:
+    """The moment of closing counts, since that is when a daily feed may speak."""
     table = of(calendars, rule, 1.0, time).table
-    at = _find(table, time)
-    return bool(table[COLUMNS * at + OPEN] <= time < table[COLUMNS * at + CLOSE])
+    at = _find(table, time - 1)
+    return bool(table[COLUMNS * at + OPEN] <= time <= table[COLUMNS * at + CLOSE])

@@ -23,7 +23,7 @@ def is_invalid(rule: ClockSettings, row: ClockRow, reading: float) -> bool:
 def measure(
     t: Tables, rule: ClockSettings, row: ClockRow, steps: int, time: float, reading: float
 ) -> tuple[float, float]:
-    """Return the value of a reading `steps` after the origin, and for a counter the seconds that it covers."""
+    """Return the value of a reading `steps` after the origin, and for a counter the seconds it covers."""
     if rule.counter:
         return counters.measure(row.counter, time, reading)
     if rule.circular and not math.isnan(reading):

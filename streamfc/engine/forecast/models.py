@@ -81,7 +81,6 @@ class Models:
     def forget_steps(self, index: int) -> None:
         """The history's steps have been renumbered."""
         row = self._table.row(index)
-        in_python(timeline.forget_gap)(row)
         in_python(publishing.expect_nothing)(row.forecast)
         in_python(publishing.foresee_nothing)(row.forecast)
 

@@ -128,7 +128,7 @@ def _write_blend(
             arima.standard_errors(x.filter, work.own, work.filter)
             for lead in range(h):
                 errors[lead] += shares[lead] * experts.standard_error(t, x, lead, work.own[lead], calibrated)
-    if rule.openings:
+    if rule.openings and rule.calibrated:
         openings.widen(t, rule, row, b, origin, errors)
     if calibrated:
         limits.write_calibrated(learned.limits, learned.errors, rule, errors, out)

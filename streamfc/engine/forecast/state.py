@@ -73,7 +73,7 @@ class ForecastSettings(ClockSettings):
     learns: bool  # the state holds `block.Learned`; a given model needs none of it
     damped: bool
     calibrated: bool
-    openings: bool  # the jump at an opening has limits of its own
+    openings: bool  # the size of the jump at an opening is learned
     quantiles: Annotated[Floats, doubles(MAX_LEVELS)]  # each level's multiple of the standard error
     tails: Annotated[
         Floats, doubles(MAX_LEVELS)

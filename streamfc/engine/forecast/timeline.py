@@ -69,10 +69,10 @@ def note_change(row: ForecastRow, step: int) -> None:
 
 @inlined
 def is_worth_catching_up(t: Tables, rule: ForecastSettings, row: ForecastRow, step: int) -> bool:
-    """Count a value of a backlog, and say whether to run the state again now and not only at the next live one.
+    """Count a value of a backlog, and say whether to run the state again before the next live one.
 
-    It is worth it when the value closes a gap, unless that was done less than half the backlog ago. So n values
-    cost at most log₂ n runs.
+    It is worth it when the value closes a gap, unless that was done less than half the backlog ago. So n
+    values cost at most log₂ n runs.
     """
     backlog = row.forecast.backlog
     backlog.values += 1
@@ -111,14 +111,8 @@ def restart_after_gap(t: Tables, rule: ForecastSettings, row: ForecastRow) -> No
 @kernel
 def rebuild(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Make the state from the history alone, whose steps may have been renumbered."""
-    forget_gap(row)
     _start_settled(t, rule, row, _run_in_start(t, rule, row))
     _rerun(t, rule, row)
-
-
-@inlined
-def forget_gap(row: ForecastRow) -> None:
-    row.forecast.backlog.first = 0
 
 
 @kernel_entry
@@ -172,6 +166,7 @@ def _restart(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) ->
 def _start_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
     """Make the settled copy by running the plan over the steps after `after`."""
     row.forecast.settled, row.forecast.backlog.too_old = max(after, history.oldest(row) - 1), False
+    row.forecast.backlog.first = 0
     updating.start(t, rule, row, block.whole(t, row).settled, row.forecast.settled)
     _settle(t, rule, row, row.history.n)
 

@@ -61,7 +61,7 @@ def shape(plain: dict[str, Any]) -> dict[str, Any]:
 
 
 def upgrade(rows: Records) -> None:
-    """Split the block. A counter's held observation was a rate and is now a reading, so it becomes a missing one."""
+    """Split the block. A counter held a rate where it now holds a reading, so that becomes a missing one."""
     rows["clock.held_value"][rows["clock.held_time"] == rows["counter.time"]] = np.nan
     rows["forecast.block.size"] = rows["forecast.constants_size"] + 2 * rows["forecast.state_size"]
     rows["clock.tallies.size"] -= rows["forecast.block.size"].astype(np.int32)
