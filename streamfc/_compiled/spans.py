@@ -18,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from streamfc._compiled.checks import CHECKED, require_within
 
 A = TypeVar("A")
+_CACHE_LINE = 64  # bytes
 
 
 class Span(types.Type):  # type: ignore[misc]
@@ -90,7 +91,8 @@ def _prefetch(_: Any, of: Any, index: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         for_writing, keep, is_data = map(cgutils.int32_t, (1, 3, 1))
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, for_writing, keep, is_data])
+        for line in range(0, context.get_abi_sizeof(context.get_data_type(of.dtype)), _CACHE_LINE):
+            builder.call(hint, [builder.gep(address, [cgutils.intp_t(line)]), for_writing, keep, is_data])
         return context.get_dummy_value()
 
     return types.none(of, types.intp), build

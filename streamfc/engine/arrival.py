@@ -98,9 +98,7 @@ def _fetch_ahead(t: Tables, rows: Ints, observations: Records, at: int) -> None:
     """A large fleet does not fit in the cache, so start fetching what the coming observations will touch."""
     if len(t.rows) > LARGE_FLEET and at + 1 < len(observations):
         near, far = rows[observations[at].series], rows[observations[at + 1].series]
-        if far >= 0:
-            later: Row = t.rows[far]
-            prefetch(t.heap, later.history.ring.at)
+        prefetch(t.rows, far)
         if near >= 0:
             row: Row = t.rows[near]
             history.fetch_next(t, row)

@@ -9,7 +9,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc.engine.alerts import judging
-from streamfc.engine.clock import admission, closures, counters, grid, regridding, silence, writing
+from streamfc.engine.clock import admission, closures, counter_gaps, grid, regridding, silence, writing
 from streamfc.engine.forecast import outside, publishing, timeline
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.output import (
@@ -39,7 +39,7 @@ def take_next(
         grid.begin(t, rule, row, time)
     elif row.clock.step > 0:
         grid.move_on(t, rule, row.clock, 1, time)
-    value = _add_step(t, rule, row, 1, time, reading)
+    value = _add_step(t, rule, row, time, reading)
     if timed:
         _review_grid(t, rule, index, 1, time, value, out)
     _judge_and_publish(t, rule, index, True, True, out)
@@ -54,7 +54,7 @@ def take(t: Tables, rule: Settings, index: int, steps: int, time: float, reading
         return
     _leave_origin(t, rule, row, out)
     _cross_gap(t, rule, row, steps, time, out)
-    _review_grid(t, rule, index, steps, time, _add_step(t, rule, row, steps, time, reading), out)
+    _review_grid(t, rule, index, steps, time, _add_step(t, rule, row, time, reading), out)
     publish(t, rule, index, True, True, out)
 
 
@@ -77,9 +77,11 @@ def _leave_origin(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
 
 
 @inlined
-def _add_step(t: Tables, rule: Settings, row: Row, steps: int, time: float, reading: float) -> float:
+def _add_step(t: Tables, rule: Settings, row: Row, time: float, reading: float) -> float:
     """Return the reading as a value: for a counter its rate, and for an angle its unwound form."""
-    value, elapsed = (reading, 0.0) if rule.plain else writing.measure_new(t, rule, row, steps, time, reading)
+    value, elapsed = (
+        (reading, 0.0) if rule.plain else writing.measure(t, rule, row, row.history.n + 1, time, reading)
+    )
     publishing.expect_next(row.forecast)
     timeline.advance(t, rule, row, writing.add_step(t, rule, row, value, elapsed))
     if rule.fitted:
@@ -93,6 +95,7 @@ def _cross_gap(t: Tables, rule: Settings, row: Row, steps: int, time: float, out
     skipped = steps - 1
     if skipped >= closures.LEAST_STEPS:
         closures.note(row.clock, time)
+    writing.keep_open(t, rule, row)
     grid.move_on(t, rule, row.clock, steps, time)
     if skipped > timeline.LONGEST_GAP:
         kept = silence.REMEMBERED if rule.silence else 0
@@ -117,12 +120,13 @@ def _take_late(
     step, is_backlog = row.history.n + steps, -steps > rule.lateness
     was_empty, in_gap = writing.is_empty(t, rule, row, step), rule.counter and time < row.counter.time
     if in_gap:
-        counters.fill_gap(t, rule, row, step, time, reading)
+        counter_gaps.split(t, rule, row, step, time, reading)
+        regridding.fix_grid(row.clock)
         value = math.nan
     else:
-        value, elapsed = writing.measure(t, rule, row, steps, time, reading)
+        value, elapsed = writing.measure(t, rule, row, step, time, reading)
         if step >= row.clock.grid_start:
-            writing.revise(t, rule, row, step, value, elapsed)
+            writing.revise(t, rule, row, step, time, value, elapsed)
     if step >= row.clock.grid_start:
         timeline.note_change(row, step)
         if was_empty and not writing.is_empty(t, rule, row, step) and not rule.silence:

@@ -159,7 +159,9 @@ class Rule(Schema):
 
     @property
     def is_damped(self) -> bool:
-        asked = not self.given or "outliers" in self.model_fields_set
+        """A device that speaks only on a change has no outliers: each value it sends is a new level."""
+        by_default = not self.given and (self.silence != "unchanged" or self.counter)
+        asked = by_default or "outliers" in self.model_fields_set
         return self.outliers == "damp" and asked and not self.group
 
     @property

@@ -89,14 +89,19 @@ def test_a_backlog_never_replaces_a_value_and_can_be_turned_off():
     assert (len(off), messages[-1]["n"]) == (86, 2110)
 
 
-@pytest.mark.parametrize("same_step", ["mean", "sum", "max"])
+@pytest.mark.parametrize("same_step", ["mean", "sum", "max", "last", "first"])
 def test_a_backlog_may_have_several_values_a_step(same_step):
     def minutes(order):
         rows = [("s", START + 60 * k, WALK[k]) for k in order]
         feed(engine := engine_for(step="5m", same_step=same_step), rows)
         return held(engine)
 
-    assert minutes(np.r_[0:200, 700:715, 200:700]) == pytest.approx(minutes(range(715)))
+    edge = 200 if same_step in ("mean", "sum", "max") else 198  # Where a step begins.
+    for order in (
+        np.r_[0:202, edge + 500 : 715, 202 : edge + 500],
+        np.r_[0:edge, edge + 500 : 715, edge + 499 : edge - 1 : -1],
+    ):
+        assert minutes(order) == pytest.approx(minutes(range(715)))
 
 
 @given(seeds, st.sampled_from(["auto", "5m"]), st.booleans(), st.sampled_from([0, 16]))
@@ -179,3 +184,14 @@ def test_a_backlog_reaches_a_linked_series(behind):
 def test_waiting_for_a_backlog_that_never_comes_changes_nothing():
     kept = np.r_[0:500, 560 : 700 + timeline.RUN_IN]
     assert feed(engine_for(), timed(kept)) == feed(engine_for(backfill=False), timed(kept))
+
+
+def test_a_backlog_just_after_the_first_value_loses_nothing():
+    feed(engine := engine_for(model={}), timed(np.r_[0, 37:40, 1:37]))
+    assert held(engine) == {time: value for _, time, value in timed(range(40))}
+
+
+def test_a_clock_that_was_wrong_from_the_start_is_put_right():
+    rejections = []
+    feed(engine := engine_for(model={}), timed(np.r_[500:520, 0:300]), rejections=rejections)
+    assert (len(rejections), held(engine)) == (20, {time: value for _, time, value in timed(range(20, 300))})

@@ -42,12 +42,12 @@ def test_a_meter_that_speaks_only_while_it_turns_loses_none_of_its_use():
     assert not found[9:72].any()
 
 
-@pytest.mark.parametrize("false", [[0], [0, 0, 0], [12.5], [900, 0]])
+@pytest.mark.parametrize("false", [[0], [0, 0, 0], [12.5], [900, 0], [0, 25_000]])
 def test_false_low_readings_are_no_reset(false):
     readings = 40_000 + 2.0 * np.arange(60)
     readings[30 : 30 + len(false)] = false
     found = rates(np.arange(60), readings)
-    assert np.isnan(found[30])
+    assert (np.isnan(found[30]), np.nanmax(found)) == (True, 2)
     assert found[30 + len(false) :] == pytest.approx(2)
 
 
@@ -86,3 +86,39 @@ def test_whatever_the_order_no_rate_is_wild(seed, start):
     engine = engine_for(counter=True, model={}, step="1m")
     feed(engine, rows(60 * order, start + 120 * order), rejections=[])
     assert list(held(engine).values()) == pytest.approx([2] * len(held(engine)))
+
+
+def test_a_false_zero_long_after_a_true_reset_is_no_reset():
+    readings = np.r_[1e8 + np.arange(100), np.arange(600.0)]
+    readings[590] = 0
+    assert np.flatnonzero(rates(np.arange(700), readings) != 1).tolist() == [0, 100, 590]
+
+
+@pytest.mark.parametrize("reset", [False, True])
+@pytest.mark.parametrize(
+    "order",
+    [
+        np.r_[0:500, 536:539, 524:536, 512:524, 500:512],
+        np.r_[0:400, 436:440, 476:479, 400:436, 440:476],
+        np.r_[0:8, 44:47, 8:44],
+    ],
+    ids=["pages", "two outages", "young"],
+)
+def test_a_counters_backlog_may_come_in_pieces_and_hide_a_reset(order, reset):
+    count, first_late = len(order), order[np.argmax(np.diff(order) < 0) + 1]
+    times, readings = 300 * np.arange(count), 10**6 + np.cumsum(5 + noise(count) ** 2)
+    readings[first_late + 5 :] -= reset * readings[first_late + 4]
+    assert rates(times[order], readings[order]) == pytest.approx(rates(times, readings), nan_ok=True)
+
+
+def test_readings_above_a_later_one_show_that_its_time_was_wrong():
+    slots, events = np.arange(200) + 500 * np.isin(np.arange(200), (100, 101)), []
+    messages = feed(
+        engine_for(counter=True, model={}, anomaly=False),
+        rows(60 * slots, 120 * np.arange(200)),
+        (),
+        [],
+        events=events,
+    )
+    assert ([event["event"] for event in events], len(messages)) == (["wrong_clock"], 185)
+    assert (messages[-1]["time"], messages[-1]["value"]) == (START + 60 * 199, 2)

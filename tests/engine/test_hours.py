@@ -60,13 +60,33 @@ def test_steps_and_leads_skip_nights_weekends_and_holidays(start, grid, stated):
 def test_sessions_may_cross_midnight_a_change_of_the_clock_and_a_break():
     rule = {"hours": ["Sat 22:00-05:00", "Mon 09:00-11:30", "Mon 12:30-14:00"], "timezone": "Europe/Berlin"}
     message = Forecaster(step="1h", horizon=11, **rule).update(1, "2026-03-28T22:00")
-    local = [datetime.fromtimestamp(t, ZoneInfo("Europe/Berlin")).strftime("%a %H") for t in message.times]
-    assert local == [
-        "Sat 23",
-        *(f"Sun 0{h}" for h in (0, 1, 3, 4)),
-        *(f"Mon {h:02}" for h in range(9, 14)),
-        "Sat 22",
-    ]
+    local = [datetime.fromtimestamp(t, ZoneInfo("Europe/Berlin")).strftime("%a %H:%M") for t in message.times]
+    monday = [f"Mon {clock}" for clock in ("09:00", "10:00", "11:00", "12:30", "13:30")]
+    assert local == ["Sat 23:00", *(f"Sun 0{hour}:00" for hour in (0, 1, 3, 4)), *monday, "Sat 22:00"]
+
+
+@pytest.mark.parametrize(
+    ("hours", "labels", "steps"),
+    [
+        (
+            ["Mon-Fri 09:00-11:30", "Mon-Fri 12:30-15:00"],
+            [9, 10, 11, 12.5, 13.5, 14.5],
+            [9, 10, 11, 12.5, 13.5, 14.5],
+        ),
+        ("Mon-Fri 09:30-16:00", [9.5, *range(10, 16)], range(9, 16)),
+        ("Mon-Fri 09:30-16:00", range(9, 16), range(9, 16)),
+    ],
+)
+def test_hourly_bars_each_get_a_step_however_they_are_labelled(hours, labels, steps):
+    days = [at(2026, 6, 1, 0) + DAY * day for day in range(12) if day % 7 < 5]
+    engine, times = (
+        engine_for(model={}, hours=hours, timezone=NEW_YORK.key),
+        np.add.outer(days, HOUR * np.array(labels)),
+    )
+    feed(engine, rows(times.ravel(), range(times.size)))
+    assert held(engine) == dict(
+        zip(np.add.outer(days, HOUR * np.array(steps)).ravel(), range(times.size), strict=True)
+    )
 
 
 def test_a_closed_time_is_refused_with_its_reason_but_jitter_is_not():

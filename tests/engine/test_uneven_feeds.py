@@ -33,14 +33,14 @@ def test_a_feed_that_alternates_settles_on_one_grid_and_keeps_its_history(fast_h
 @pytest.mark.parametrize("new", [60, 900])
 def test_a_new_step_resamples_the_history(new):
     times, events, engine = (
-        np.r_[0 : 201 * 300 : 300, 201 * 300 + new * np.arange(180)],
+        np.r_[0 : 101 * 300 : 300, 30_300 + new * np.arange(300)],
         [],
         engine_for(model={}),
     )
     feed(engine, rows(times), events=events)
     assert [(e["event"], e["from"], e["to"]) for e in events if "event" in e] == [("new_step", 300, new)]
-    early = {time - START: value for time, value in held(engine).items() if time < START + 60_000}
-    assert early == {t: t for t in range(0, 60_000, max(new, 300))}
+    early = {time - START: value for time, value in held(engine).items() if 0 < time - START < 30_000}
+    assert early == {t: t for t in range(300, 30_000, 300) if (t - 30_300) % new == 0}
 
 
 def test_a_weekend_value_ends_business_days_and_moves_nothing():
@@ -97,3 +97,10 @@ def test_a_feed_with_silence_is_stale_only_if_its_rule_says_when():
     engine = engine_for({"match": "timed", "stale": "1h", "silence": "zero"}, silence="zero", step="1m")
     feed(engine, [("s", START, 1), ("timed", START, 1)], now=float(START))
     assert engine.idle(0, 2, START + DAY, 0).stale == ["timed"]
+
+
+def test_each_change_of_an_unchanged_feed_is_published_and_forecast_at_once():
+    engine, rng = engine_for(step="1m", silence="unchanged"), np.random.default_rng(0)
+    for time in np.cumsum(rng.integers(300, 2000, 20)) * 60:
+        (message,) = feed(engine, rows([time], [value := rng.choice([16, 18, 21, 23])]))
+        assert message["forecast"] == pytest.approx([value] * 12, abs=0.3)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 from streamfc.engine.forecast import block
-from streamfc.engine.stored.shapes import shape_of
+from streamfc.engine.stored import archive
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
 from streamfc.rules import Rule
@@ -35,7 +35,10 @@ def state(engine):
         live = table.numbers_of(own.block)[: own.constants_size + own.state_size]
         fields = {k: row[k].tobytes() for k in row.dtype.names if k not in PLACES and not k.endswith(".at")}
         fields |= {"live": live.tobytes(), "history": series.values().tobytes()}
-        fields |= {"tallies": table.numbers_of(table.row(index).clock.tallies).tobytes()}
+        clock, counter = table.row(index).clock, table.row(index).counter
+        fields |= {
+            "blocks": [table.numbers_of(b).tobytes() for b in (clock.tallies, clock.silent, counter.gaps)]
+        }
         fields |= {"plan": series.plan, "rule": series.rule.key}
         found |= {(name, field): value for field, value in fields.items()}
     return found
@@ -136,17 +139,14 @@ def test_a_newer_or_damaged_store_is_refused_and_left_untouched(tmp_path, harm, 
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
-def test_a_later_release_runs_its_migrations_and_rebuilds_blocks_of_an_old_layout(
-    tmp_path, monkeypatch, request
-):
+def test_a_later_release_runs_its_migrations_and_rebuilds_blocks_of_an_old_layout(tmp_path, monkeypatch):
     store = filled(tmp_path / "s.db")
     expected, ran = forecasts(store.engine), []
     store.close()
     monkeypatch.setitem(schema.MIGRATIONS, schema.VERSION, ran.append)
     monkeypatch.setattr(schema, "VERSION", schema.VERSION + 1)
     monkeypatch.setattr(block, "FORM", block.FORM + 1)
-    request.addfinalizer(shape_of.cache_clear)
-    shape_of.cache_clear()
+    monkeypatch.setattr(archive, "SHAPE", "that of the later release")
     for _ in range(2):
         store = Store(tmp_path / "s.db", BOOKS[0])
         assert sorted(store.engine.archive.changed()) == ["a0", "g0"]

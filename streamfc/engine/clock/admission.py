@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
-from streamfc.engine.clock import closures, counters, grid, writing
+from streamfc.engine.clock import closures, counter_gaps, counters, grid, writing
 from streamfc.engine.clock.days import is_weekend
 from streamfc.engine.clock.state import BUSINESS_DAYS, RECENT, Clock, ClockRow, ClockSettings, unit_for
 from streamfc.engine.clock.zones import offset, to_utc
@@ -18,6 +18,10 @@ NEAR_AT_END = 1000
 UNDECIDED, BORNE_OUT, REFUTED = range(3)
 # So many observations in a row show a time to be wrong, if the wall clock agrees or only one vouched.
 FEW_STRAYS = 3
+# With `silence`, a leap of up to this long needs nothing to bear it out.
+LONGEST_SILENCE = 31 * DAY
+# Observations after which a step that is being learned is unlikely to change.
+SURE_AFTER = 6
 
 
 @inlined
@@ -65,7 +69,7 @@ def admit(
         open_steps = rule.lateness
     if steps <= 0 and -steps > open_steps:
         return _admit_late(t, rule, row, time, value, now, steps), steps
-    if rule.counter and time <= row.counter.time and not counters.fits_gap(row, time, value):
+    if rule.counter and time <= row.counter.time and not _fits_gap(t, rule, row, time, value):
         return OUT_OF_ORDER, steps
     return TAKEN, steps
 
@@ -79,42 +83,64 @@ def _admit_leap(
         2 * (now - row.arrived) > time - clock.time
     ):  # The wall clock vouches for it: about that long has passed.
         clock.before_jump = math.nan
-    elif not (closures.explain(clock, time) or (rule.silence and steps <= history.capacity(row))):
+    elif not (closures.explain(clock, time) or _may_be_silence(rule, row, time, now, steps)):
         clock.held_time, clock.held_value, clock.passed_over = time, value, False
         return HELD
     return TAKEN
+
+
+@inlined
+def _may_be_silence(rule: ClockSettings, row: ClockRow, time: float, now: float, steps: float) -> bool:
+    in_future = time - now > longest_leap(rule) * row.clock.step
+    is_short = steps <= history.capacity(row) or time - row.clock.time <= LONGEST_SILENCE
+    return rule.silence > 0 and is_short and not in_future
+
+
+@kernel
+def _fits_gap(t: Tables, rule: ClockSettings, row: ClockRow, time: float, reading: float) -> bool:
+    """Filling a counter's gap fixes its grid, so the step must be fairly sure by then."""
+    is_sure = not row.clock.young or rule.step > 0 or row.clock.arrivals >= SURE_AFTER
+    in_gap = counter_gaps.find(t, row, time) != counter_gaps.NONE
+    return is_sure and in_gap and not counter_gaps.contradicts(t, row, time, reading)
 
 
 @kernel
 def _admit_late(
     t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, steps: float
 ) -> int:
-    if _shows_wrong_clock(rule, row, time, now, steps):
+    if _shows_wrong_clock(t, rule, row, time, value, now, steps):
         return WRONG_CLOCK
     step = row.history.n + int(steps)
     if rule.backfill and step >= max(history.oldest(row), row.clock.grid_start):
         if rule.counter:
-            return TAKEN if counters.fits_gap(row, time, value) else OUT_OF_ORDER
-        if step == row.clock.filled or writing.is_empty(t, rule, row, step):
+            return TAKEN if _fits_gap(t, rule, row, time, value) else OUT_OF_ORDER
+        if writing.takes_more(row, step, time) or writing.is_empty(t, rule, row, step):
             return TAKEN
     return TOO_LATE
 
 
 @inlined
-def _shows_wrong_clock(rule: ClockSettings, row: ClockRow, time: float, now: float, steps: float) -> bool:
+def _shows_wrong_clock(
+    t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, steps: float
+) -> bool:
     """Whether this late observation completes the evidence that the series' own time is the wrong one.
 
-    A backlog is late too. So without the wall clock, only those count that the history could not hold.
+    A backlog is late too. So without the wall clock, only those count that the history could not hold,
+    and a counter's readings that are above a later one.
     """
     clock, ahead, near = row.clock, row.clock.time - now, longest_leap(rule) * row.clock.step
     vouched = ahead > near and 2 * abs(time - now) < ahead
     lone = clock.before_jump == -math.inf and clock.since_jump <= 1
-    stranded = time > clock.before_jump + clock.step / 2 and (lone or -steps >= history.capacity(row))
+    too_old = row.history.n + steps < max(history.oldest(row), clock.grid_start)
+    contradicts = counter_gaps.contradicts(t, row, time, value)
+    stranded = contradicts or (too_old and time > clock.before_jump + clock.step / 2)
     if not (vouched or (stranded and not abs(ahead) <= near)):
         clock.strays = 0
         return False
     clock.strays, clock.last_stray = clock.strays + 1 if time > clock.last_stray else 1, time
-    return clock.strays >= (FEW_STRAYS if vouched or lone else max(RECENT, clock.since_jump + 1))
+    if vouched or lone:
+        return clock.strays >= FEW_STRAYS
+    return clock.strays >= RECENT and (contradicts or clock.strays > clock.since_jump)
 
 
 @kernel
@@ -127,9 +153,10 @@ def go_back(t: Tables, rule: ClockSettings, row: ClockRow, steps: int) -> None:
     else:
         history.start_again(row)
         clock.time = math.nan
-    clock.arrivals, clock.young, clock.before_jump, clock.filled = 0, False, math.nan, 0
+    clock.arrivals, clock.young, clock.before_jump, clock.filling.step = 0, False, math.nan, 0
     clock.last_value = history.read(t, row, row.history.n)
     counters.forget(row.counter)
+    counter_gaps.clear(t, row)
 
 
 @inlined

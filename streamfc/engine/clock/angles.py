@@ -9,6 +9,9 @@ from streamfc.engine.clock.state import ClockRow
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 
+# A late angle looks this many steps each way for its neighbours, so that a long backlog costs little.
+REACH = 32
+
 
 @inlined
 def wound(value: float, period: float) -> float:
@@ -25,23 +28,29 @@ def nearest(value: float, other: float, period: float) -> float:
 
 @kernel
 def unwound(t: Tables, row: ClockRow, period: float, step: int, value: float) -> float:
-    """Return an angle as it is nearest to the last known value up to `step`."""
-    for earlier in range(min(step, row.history.n), history.oldest(row) - 1, -1):
-        known = history.read(t, row, earlier)
+    """Return an angle as it is nearest to the last known value up to `step`, or else to the next."""
+    is_late = step <= row.history.n
+    known = _first_known(t, row, step, -1, REACH if is_late else step - history.oldest(row) + 1)
+    return nearest(
+        value % period, _first_known(t, row, step, 1, REACH) if math.isnan(known) else known, period
+    )
+
+
+@kernel
+def _first_known(t: Tables, row: ClockRow, step: int, direction: int, most: int) -> float:
+    for distance in range(most):
+        known = history.read(t, row, step + direction * distance)
         if not math.isnan(known):
-            return nearest(value % period, known, period)
-    return value % period
+            return known
+    return math.nan
 
 
 @kernel
 def mend_after(t: Tables, row: ClockRow, period: float, step: int) -> None:
     """A late angle may show that the series went round the other way: turn the later ones with it."""
-    turn = math.nan
-    for later in range(step + 1, row.history.n + 1):
-        known = history.read(t, row, later)
-        if not math.isnan(known):
-            turn = nearest(known, history.read(t, row, step), period) - known if math.isnan(turn) else turn
-            if abs(turn) < period / 2:
-                return
-            history.write(t, row, later, known + turn)
-    row.clock.last_value += 0.0 if math.isnan(turn) else turn
+    following = _first_known(t, row, step + 1, 1, REACH)
+    turn = nearest(following, history.read(t, row, step), period) - following
+    if abs(turn) > period / 2:
+        for later in range(step + 1, row.history.n + 1):
+            history.write(t, row, later, history.read(t, row, later) + turn)
+        row.clock.last_value += turn

@@ -145,7 +145,7 @@ def is_open(calendars: Floats, rule: ClockSettings, unit: int, step: float, time
     if math.isnan(step):
         local = time + offset(calendars, rule, time)
         is_open_date = local % DAY == 0 and days.business_day(calendars, rule, math.floor(local / DAY))[1]
-        return not rule.has_hours or is_open_date or sessions.is_open(calendars, rule, time)
+        return not rule.has_hours or is_open_date or sessions.number_at(calendars, rule, time) >= 0
     return locate(calendars, rule, unit, step, start_of_step(calendars, rule, unit, step, time), time)[1]
 
 

@@ -4,9 +4,9 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
-from streamfc.engine.clock import counters, grid, step_estimate, writing
+from streamfc.engine.clock import counter_gaps, grid, sessions, step_estimate, writing
 from streamfc.engine.clock.admission import longest_leap
-from streamfc.engine.clock.state import RECENT, SECONDS, Clock, ClockRow, ClockSettings
+from streamfc.engine.clock.state import OPEN_HOURS, RECENT, SECONDS, Clock, ClockRow, ClockSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import sort
@@ -34,6 +34,12 @@ def review(
     clock.young &= clock.arrivals <= RECENT
     due = math.isnan(rule.step) and (clock.young or math.isnan(clock.step) or clock.arrivals % RECENT == 0)
     return (due or before_start) and _check_step(t, rule, row, before_start)
+
+
+@inlined
+def fix_grid(clock: Clock) -> None:
+    """The history holds something that is not among the remembered observations, so the grid must stay."""
+    clock.young = False
 
 
 @kernel
@@ -89,7 +95,8 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
     history.erase_from(t, row, clock.grid_start)
     oldest = max(0, clock.arrivals - RECENT)
     clock.step, clock.unit, clock.phase, clock.alone, clock.unplaced = step, unit, 0.0, False, 0
-    counters.close_gap(row.counter)
+    counter_gaps.clear(t, row)
+    clock.filling.step = 0
     _anchor(t, rule, clock, oldest)
     writing.add_step(t, rule, row, math.nan, 0.0)
     for k in range(oldest, clock.arrivals):
@@ -99,7 +106,7 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
             time - clock.times[(k - 1) % RECENT] if k > oldest else step,
         )
         wild = k + 1 < clock.arrivals and time - clock.times[(k + 1) % RECENT] > longest_leap(rule) * step
-        if steps > 0 and not wild:
+        if steps > 0 and not (wild and steps > longest_leap(rule)):
             grid.move_on(t, rule, clock, int(steps), time)
             silent = min(int(steps) - 1, MOST_SILENT if rule.silence else 0)
             writing.pass_over(t, row, int(steps) - 1 - silent)
@@ -107,7 +114,7 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
                 writing.add_silent_step(t, rule, row)
             writing.add_step(t, rule, row, value, elapsed)
         elif max(history.oldest(row), clock.grid_start) - row.history.n <= steps <= 0:
-            writing.revise(t, rule, row, row.history.n + int(steps), value, elapsed)
+            writing.revise(t, rule, row, row.history.n + int(steps), time, value, elapsed)
         else:
             clock.unplaced += 1
 
@@ -125,6 +132,8 @@ def _anchor(t: Tables, rule: ClockSettings, clock: Clock, oldest: int) -> None:
     for k in range(oldest, clock.arrivals):
         start = clock.times[k % RECENT] if reach < clock.times[k % RECENT] < start else start
     clock.time = grid.start_of_step(t.calendars, rule, clock.unit, clock.step, start)
+    if clock.unit == OPEN_HOURS:
+        _anchor_in_sessions(t, rule, clock, oldest, start)
     if clock.unit != SECONDS or rule.buckets:
         return
     offsets = t.work[: clock.arrivals - oldest]
@@ -139,3 +148,20 @@ def _anchor(t: Tables, rule: ClockSettings, clock: Clock, oldest: int) -> None:
         clock.time += (
             offsets[len(offsets) // 2] * clock.step if abs(offsets[len(offsets) // 2]) > 1e-3 else 0.0
         )
+
+
+@kernel
+def _anchor_in_sessions(t: Tables, rule: ClockSettings, clock: Clock, oldest: int, start: float) -> None:
+    """A bar at an opening may be only a part of a step, so lay the grid from the newest other one."""
+    near = start
+    for k in range(oldest, clock.arrivals):
+        near = (
+            near
+            if sessions.is_opening(t.calendars, rule, clock.times[k % RECENT])
+            else clock.times[k % RECENT]
+        )
+    origin = grid.start_of_step(t.calendars, rule, clock.unit, clock.step, near)
+    steps, is_open = grid.locate(t.calendars, rule, clock.unit, clock.step, origin, start)
+    clock.time = grid.time_after(
+        t.calendars, rule, clock.unit, clock.step, origin, int(steps) + (not is_open)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from streamfc._compiled import in_python
 from streamfc._times import DAY
 from streamfc._types import Floats, Ints
-from streamfc.engine.clock import counters, settings
+from streamfc.engine.clock import settings
 from streamfc.engine.clock.grid import lead_times, locate_all
 from streamfc.engine.clock.plain_grid import times_of
 from streamfc.engine.clock.regridding import LONGEST_PATIENCE
@@ -108,8 +108,7 @@ def _resample(
     table.replace_values(index, new, max(count, table.capacity(index)))
     clock.time, clock.step, clock.unit, clock.new_step = float(new_times[-1]), step, unit, 0.0
     clock.grid_start, clock.step_since, clock.phase, clock.alone = row.history.first, clock.time, 0.0, False
-    clock.young, clock.arrivals, clock.doubts, clock.filled = False, 0, 0, 0
-    in_python(counters.close_gap)(row.counter)
+    clock.young, clock.arrivals, clock.doubts, clock.filling.step = False, 0, 0, 0
     settings.clear_blocks(table, index)
 
 

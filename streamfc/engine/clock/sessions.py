@@ -2,6 +2,7 @@
 
 Steps fall at the same times of the local clock on every open day. A step belongs to a session if any of the
 time from it to the next is open, so hourly steps at 09:00 … 15:00 cover a session from 09:30 to 16:00.
+But where sessions do not open a whole number of steps apart, each counts its steps from its own opening.
 """
 
 import math
@@ -20,15 +21,25 @@ class Sessions(NamedTuple):
     table: Floats
     total: int
     step: float
-    phase: float  # seconds from a local midnight to the first time of the grid after it
+    phase: float  # seconds from a local midnight to the grid's next time; NaN to count from each opening
 
 
 @inlined
 def of(calendars: Floats, rule: ClockSettings, step: float, origin: float) -> Sessions:
     """Return the grid that has a step at `origin`."""
-    table = calendars[rule.sessions : rule.sessions + COLUMNS * rule.session_count]
-    at = _find(table, origin)
-    return Sessions(table, rule.session_count, step, (origin - table[COLUMNS * at + MIDNIGHT]) % step)
+    table = _table(calendars, rule)
+    phase = (origin - table[COLUMNS * _find(table, origin) + MIDNIGHT]) % step
+    return Sessions(table, rule.session_count, step, math.nan if _opens_unevenly(rule, step) else phase)
+
+
+@inlined
+def _table(calendars: Floats, rule: ClockSettings) -> Floats:
+    return calendars[rule.sessions : rule.sessions + COLUMNS * rule.session_count]
+
+
+@inlined
+def _opens_unevenly(rule: ClockSettings, step: float) -> bool:
+    return abs(rule.openings_apart / step - round(rule.openings_apart / step)) > ROUNDING
 
 
 @inlined
@@ -45,7 +56,9 @@ def _find(table: Floats, time: float) -> int:
 def _steps_of(s: Sessions, at: int) -> tuple[float, int]:
     """Return the time of a session's first step, and how many it has."""
     opens, midnight = s.table[COLUMNS * at + OPEN], s.table[COLUMNS * at + MIDNIGHT]
-    first = midnight + s.phase + s.step * math.floor((opens - midnight - s.phase) / s.step + ROUNDING)
+    first = opens
+    if not math.isnan(s.phase):
+        first = midnight + s.phase + s.step * math.floor((opens - midnight - s.phase) / s.step + ROUNDING)
     if at and first < s.table[COLUMNS * (at - 1) + CLOSE]:  # That step is the earlier session's.
         first += s.step
     return first, max(math.ceil((s.table[COLUMNS * at + CLOSE] - first) / s.step - ROUNDING), 0)
@@ -57,6 +70,8 @@ def _place_of(s: Sessions, time: float, buckets: bool) -> tuple[int, int, bool]:
     at, half = _find(s.table, time), ROUNDING if buckets else 0.5
     first, count = _steps_of(s, at)
     step = math.floor((time - first) / s.step + half)
+    if time == s.table[COLUMNS * at + OPEN]:  # A first bar that is only a part of a step.
+        step = min(step, 0)
     if time >= s.table[COLUMNS * at + CLOSE]:
         return at, count - 1, False
     if step >= 0 or time >= s.table[COLUMNS * at + OPEN]:
@@ -116,19 +131,31 @@ def first_step(calendars: Floats, rule: ClockSettings, step: float, time: float)
 
     The grid counts either from the opening or from midnight, whichever puts a step nearer to `time`.
     """
-    table = of(calendars, rule, step, time).table
+    table = _table(calendars, rule)
     at = _find(table, time)
     opens, midnight = table[COLUMNS * at + OPEN], table[COLUMNS * at + MIDNIGHT]
     by_opening, by_clock = ((time - opens) / step + 0.5) % 1.0, ((time - midnight) / step + 0.5) % 1.0
     from_opening = rule.buckets or abs(by_opening - 0.5) <= abs(by_clock - 0.5)
-    s = Sessions(table, rule.session_count, step, (opens - midnight) % step if from_opening else 0.0)
+    phase = (opens - midnight) % step if from_opening else 0.0
+    s = Sessions(table, rule.session_count, step, math.nan if _opens_unevenly(rule, step) else phase)
     at, place, _ = _place_of(s, time, rule.buckets)
     return time_after(s, _steps_of(s, at)[0], place)
 
 
 @kernel
-def is_open(calendars: Floats, rule: ClockSettings, time: float) -> bool:
-    """The moment of closing counts, since that is when a daily feed may speak."""
-    table = of(calendars, rule, 1.0, time).table
+def is_opening(calendars: Floats, rule: ClockSettings, time: float) -> bool:
+    table = _table(calendars, rule)
+    return bool(table[COLUMNS * _find(table, time) + OPEN] == time)
+
+
+@kernel
+def number_at(calendars: Floats, rule: ClockSettings, time: float) -> int:
+    """Return the session that an observation may belong to while the step is unknown, or -1.
+
+    The moment of closing counts, since a daily feed may speak then, as does the start of the opening hour.
+    """
+    table = _table(calendars, rule)
     at = _find(table, time - 1)
-    return bool(table[COLUMNS * at + OPEN] <= time <= table[COLUMNS * at + CLOSE])
+    opens, midnight = table[COLUMNS * at + OPEN], table[COLUMNS * at + MIDNIGHT]
+    is_open = opens <= time <= table[COLUMNS * at + CLOSE] or time == opens - (opens - midnight) % 3600
+    return at if is_open else -1

@@ -10,6 +10,7 @@ from streamfc._compiled import in_python
 from streamfc._schema import seconds
 from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
+from streamfc.engine.clock import counter_gaps
 from streamfc.engine.clock.calendars import calendar_of
 from streamfc.engine.clock.silence import WORDS
 from streamfc.engine.clock.state import (
@@ -63,6 +64,7 @@ def configure(settings: ClockSettings, rule: Rule, tables: Calendars) -> None:
         settings.days, settings.day_count = tables.add((key, "days"), calendar.days), len(calendar.days)
         settings.open_days = len({opening.weekday for opening in calendar.week})
         settings.open_seconds = sum(opening.end - opening.start for opening in calendar.week)
+        settings.openings_apart = math.gcd(*(int(o.start - calendar.week[0].start) for o in calendar.week))
         if rule.hours:
             settings.sessions, settings.session_count = (
                 tables.add(key, calendar.sessions),
@@ -90,7 +92,13 @@ def start(table: Table[ClockRow, ClockSettings], index: int) -> None:
 
 
 def clear_blocks(table: Table[ClockRow, ClockSettings], index: int) -> None:
-    """Take every step so far to hold one observation."""
+    """Take every step so far to hold one observation, and no gap to be awaited."""
     clock, settings = table.row(index).clock, table.settings_of(index)
     table.set_block(clock.tallies, np.zeros(settings.lateness + 1 if settings.same_step == MEAN else 0))
     table.set_block(clock.silent, np.zeros(WORDS if settings.silence else 0))
+    make_room_for_gaps(table, index)
+
+
+def make_room_for_gaps(table: Table[ClockRow, ClockSettings], index: int) -> None:
+    size = counter_gaps.BLOCK_SIZE if table.settings_of(index).by_rise else 0
+    table.set_block(table.row(index).counter.gaps, np.zeros(size))

@@ -29,6 +29,15 @@ class Closures(Struct):
     periods: Annotated[Ints, small_ints(CLOSURES)]  # in days: 1, 7, or 0 until it has recurred
 
 
+class Filling(Struct):
+    """The step that a late value filled last, or the one before the last gap. It may take more values."""
+
+    step: int
+    tally: float  # how many it holds,
+    earliest: float  # and from which times
+    latest: float
+
+
 class Clock(Struct):
     # The grid.
     time: float = math.nan  # of the origin
@@ -62,34 +71,24 @@ class Clock(Struct):
     closures: Closures
     # Values.
     tallies: Block  # with `same_step = "mean"`, how many values each of the last steps holds
-    filled: int  # the step that a backlog filled last,
-    filled_tally: float  # and how many values it holds
+    filling: Filling
     silent: Block  # with `silence`, a bit for each of the last steps that had no observation
     last_value: float = math.nan  # the latest reading, which `silence = "unchanged"` repeats
     invalid: int  # readings that lay outside `valid`
-
-
-class Edge(Struct):
-    """A counter's reading on one side of a gap."""
-
-    time: float = math.nan
-    reading: float
-    step: int
-    covered: float  # the seconds over which that step's rate was measured
 
 
 class Counter(Struct):
     time: float = math.nan  # of the last reading
     reading: float = math.nan
     covered: float  # the seconds over which the origin's rate was measured
-    peak_time: float = math.nan  # the last reading before a fall, until the counter has passed it again,
+    usual: float  # the mean of its recent rates
+    peak_time: float = math.nan  # the last reading before a fall, while that may have been a false one,
     peak: float = math.nan
-    trough: float  # and the reading that fell
+    trough: float  # the reading that fell,
+    rises: Int8  # and the rises since
     falls: Single  # the share of recent readings that fell
     erratic: bool  # too many have
-    before: Edge  # the gap into which late readings may come
-    after: Edge
-    touched: int  # the origin when that gap was opened or last filled
+    gaps: Block  # see `counter_gaps`
 
 
 class ClockRow(BaseRow):
@@ -117,6 +116,9 @@ class ClockSettings(Struct):
     has_holidays: bool
     open_seconds: float  # in a usual week
     open_days: int
+    openings_apart: (
+        float  # every session opens a multiple of this after the others on the clock; 0 if at once
+    )
     # Where its tables start in `Tables.calendars`, and how many entries they have.
     zone: int
     zone_size: int

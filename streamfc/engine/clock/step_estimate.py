@@ -5,6 +5,7 @@ import math
 from streamfc._compiled import kernel
 from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
+from streamfc.engine.clock import sessions
 from streamfc.engine.clock.days import is_weekend
 from streamfc.engine.clock.state import (
     BUSINESS_DAYS,
@@ -38,9 +39,11 @@ def estimate(t: Tables, rule: ClockSettings, clock: Clock) -> tuple[float, int, 
         gaps[k] = clock.times[k]
         weekends += is_weekend(gaps[k] + offset(t.calendars, rule, gaps[k]))
     sort(gaps)
-    span, distinct = gaps[count - 1] - gaps[0], 0
-    for k in range(count - 1):
-        if gaps[k + 1] - gaps[k] > 5e-7:
+    span, distinct, within = gaps[count - 1] - gaps[0], 0, False
+    for k in range(count - 1 if rule.has_hours else 0):
+        within |= gaps[k + 1] - gaps[k] > 5e-7 and _is_inside_session(t, rule, gaps[k], gaps[k + 1])
+    for k in range(count - 1):  # The time between sessions is no step, unless there is no other.
+        if gaps[k + 1] - gaps[k] > 5e-7 and (not within or _is_inside_session(t, rule, gaps[k], gaps[k + 1])):
             gaps[distinct] = gaps[k + 1] - gaps[k]
             distinct += 1
     if not distinct:
@@ -65,6 +68,15 @@ def estimate(t: Tables, rule: ClockSettings, clock: Clock) -> tuple[float, int, 
     if step == DAY and not weekends and distinct >= 5 and span >= 7 * DAY:
         return step, BUSINESS_DAYS, regular / distinct
     return step, unit_for(rule, step), regular / distinct
+
+
+@kernel
+def _is_inside_session(t: Tables, rule: ClockSettings, earlier: float, later: float) -> bool:
+    """The spacing that starts at an opening is not, since a first bar may be only a part of a step."""
+    if sessions.is_opening(t.calendars, rule, earlier):
+        return False
+    session = sessions.number_at(t.calendars, rule, earlier)
+    return later - earlier < DAY - 3600 and 0 <= session == sessions.number_at(t.calendars, rule, later)
 
 
 @kernel

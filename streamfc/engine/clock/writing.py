@@ -3,8 +3,8 @@
 import math
 
 from streamfc._compiled import inlined, kernel
-from streamfc.engine.clock import angles, counters, silence
-from streamfc.engine.clock.state import FIRST, MAX, MEAN, MIN, SUM, ClockRow, ClockSettings
+from streamfc.engine.clock import angles, counter_gaps, counters, grid, silence
+from streamfc.engine.clock.state import FIRST, MAX, MEAN, MIN, RECENT, SUM, ClockRow, ClockSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.vectors import clip
@@ -21,26 +21,41 @@ def is_invalid(rule: ClockSettings, row: ClockRow, reading: float) -> bool:
 
 @kernel
 def measure(
-    t: Tables, rule: ClockSettings, row: ClockRow, steps: int, time: float, reading: float
+    t: Tables, rule: ClockSettings, row: ClockRow, step: int, time: float, reading: float
 ) -> tuple[float, float]:
-    """Return the value of a reading `steps` after the origin, and for a counter the seconds it covers."""
-    if rule.counter:
-        return counters.measure(row.counter, time, reading)
+    """Return the value of a reading for `step`, and for a counter the seconds that it covers."""
     if rule.circular and not math.isnan(reading):
-        return angles.unwound(t, row, rule.circular, row.history.n + steps, reading), 0.0
-    return reading, 0.0
+        return angles.unwound(t, row, rule.circular, step, reading), 0.0
+    if not rule.counter:
+        return reading, 0.0
+    rate, since, base = counters.measure(row.counter, time, reading)
+    seconds = 0.0 if math.isnan(rate) else counters.elapsed(since, time)
+    if rule.by_rise and step > row.history.n and time - since > 1.5 * row.clock.step:
+        back = grid.steps_to(t, rule, row.clock, since)
+        if back < -1 and (seconds or reading < base):
+            counter_gaps.note(t, row, since, base, step + int(back), step, seconds)
+    return rate, seconds
 
 
-@kernel
-def measure_new(
-    t: Tables, rule: ClockSettings, row: ClockRow, steps: int, time: float, reading: float
-) -> tuple[float, float]:
-    """Measure the reading of the step that is about to be added, `steps` after the last that had one."""
-    last_time, last_reading = row.counter.time, row.counter.reading
-    value, elapsed = measure(t, rule, row, 1, time, reading)
-    if rule.by_rise and steps > 1 and elapsed == time - last_time:
-        counters.note_gap(rule, row, last_time, last_reading, steps)
-    return value, elapsed
+@inlined
+def keep_open(t: Tables, rule: ClockSettings, row: ClockRow) -> None:
+    """A gap follows the origin, so the rest of its values may come with a backlog."""
+    clock, filling, n = row.clock, row.clock.filling, row.history.n
+    if clock.arrivals and not filling.step > n - rule.lateness:
+        filling.step, filling.earliest, filling.latest = (
+            n,
+            -math.inf,
+            clock.times[(clock.arrivals - 1) % RECENT],
+        )
+        filling.tally = (
+            numbers_of(t, clock.tallies)[n % (rule.lateness + 1)] if rule.same_step == MEAN else 1.0
+        )
+
+
+@inlined
+def takes_more(row: ClockRow, step: int, time: float) -> bool:
+    filling = row.clock.filling
+    return step == filling.step and not filling.earliest <= time <= filling.latest
 
 
 @inlined
@@ -88,7 +103,9 @@ def is_empty(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> bool:
 
 
 @kernel
-def revise(t: Tables, rule: ClockSettings, row: ClockRow, step: int, value: float, elapsed: float) -> None:
+def revise(
+    t: Tables, rule: ClockSettings, row: ClockRow, step: int, time: float, value: float, elapsed: float
+) -> None:
     """Write a value to a step that the history holds, by `same_step` if the step has one already."""
     if math.isnan(value):
         return
@@ -97,20 +114,26 @@ def revise(t: Tables, rule: ClockSettings, row: ClockRow, step: int, value: floa
         math.nan if is_empty(t, rule, row, step) else history.read(t, row, step),
         value,
     )
+    filling = row.clock.filling
     if rule.by_rise:
         covered = c.covered if c.covered and step == row.history.n and not math.isnan(old) else 0.0
         merged = counters.combined(rule, row.clock.step, old, covered, value, elapsed)
-        if step == row.history.n:
-            c.covered = covered + elapsed
-            c.after.covered = c.covered if c.after.step == step else c.after.covered
+        counter_gaps.set_covered(t, row, step, covered + elapsed)
     elif rule.same_step == MEAN:
         count = _tally(t, rule, row, step, math.isnan(old))
         merged = value if count == 1 else old + (value - old) / count
     elif not math.isnan(old):
-        merged = _merged(rule.same_step, old, value)
+        backwards = step == filling.step and time < filling.earliest  # A backlog that comes newest first.
+        merged = _merged(rule.same_step, value, old) if backwards else _merged(rule.same_step, old, value)
     history.write(t, row, step, merged)
-    if step < row.history.n - rule.lateness:
-        row.clock.filled = step
+    if math.isnan(old) and step < row.history.n:
+        filling.step, filling.tally, filling.earliest, filling.latest = step, 1.0, time, time
+    elif step == filling.step:
+        filling.tally, filling.earliest, filling.latest = (
+            filling.tally + 1,
+            min(filling.earliest, time),
+            max(filling.latest, time),
+        )
     silence.mark(t, rule, row, step, False)
     silence.carry_on(t, rule, row, step, value)
     if rule.circular:
@@ -119,10 +142,9 @@ def revise(t: Tables, rule: ClockSettings, row: ClockRow, step: int, value: floa
 
 @inlined
 def _tally(t: Tables, rule: ClockSettings, row: ClockRow, step: int, is_first: bool) -> float:
-    """Count one more value in a step. Of those beyond `lateness`, only the last to be filled takes more."""
+    """Count one more value in a step. Beyond `lateness`, only `Clock.filling` takes more."""
     if step < row.history.n - rule.lateness:
-        row.clock.filled_tally = 1.0 if is_first else max(row.clock.filled_tally, 1.0) + 1
-        return row.clock.filled_tally
+        return 1.0 if is_first else max(row.clock.filling.tally, 1.0) + 1
     tallies, slot = numbers_of(t, row.clock.tallies), step % (rule.lateness + 1)
     tallies[slot] = 1.0 if is_first else max(tallies[slot], 1.0) + 1
     return float(tallies[slot])

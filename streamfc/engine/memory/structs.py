@@ -70,10 +70,7 @@ class Struct(metaclass=Declared):
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
         cls.kinds = {name: kind for name, kind in hints.items() if get_origin(kind) is not ClassVar}
-        # The widest fields go first, so that no space is lost between them.
-        fields = sorted(
-            ((name, _dtype(kind)) for name, kind in cls.kinds.items()), key=lambda f: -f[1].alignment
-        )
+        fields = sorted(((name, _dtype(kind)) for name, kind in cls.kinds.items()), key=lambda f: _rank(f[1]))
         cls.dtype = np.dtype(fields, align=True)
         inherited = {k: v for base in cls.__bases__ for k, v in getattr(base, "_first_values", {}).items()}
         cls._first_values = inherited | {name: vars(cls)[name] for name in cls.kinds if name in vars(cls)}
@@ -133,6 +130,11 @@ def _dtype(kind: Any) -> np.dtype[Any]:
         (mark,) = kind.__metadata__
         return np.dtype((mark.dtype, mark.factors) if isinstance(mark, Vector) else mark)
     return np.dtype(kind.dtype if is_struct(kind) else {int: "i8", float: "f8", bool: "?"}[kind])
+
+
+def _rank(dtype: np.dtype[Any]) -> tuple[bool, int]:
+    """Scalars go first, so that they share cache lines; and the widest first, so that no space is lost."""
+    return bool(dtype.shape or dtype.names), -dtype.alignment
 
 
 def _attribute(name: str, kind: Any) -> property:

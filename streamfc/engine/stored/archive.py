@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._types import Ints
+from streamfc.engine.clock.settings import make_room_for_gaps
 from streamfc.engine.forecast.block import is_readable
 from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
@@ -188,6 +189,10 @@ class Archive:
                 history.put_pages(
                     table.arrays, ring + np.array(list(filled)), np.frombuffer(b"".join(filled.values()))
                 )
+        for index in np.array(indices)[
+            table.arrays.rules["by_rise"][rows["rule"]] & (rows["counter.gaps.size"] == 0)
+        ]:
+            make_room_for_gaps(table, int(index))  # The first release kept none.
         models.reserve_work(int(rows["forecast.state_size"].max()))
         return indices
 
