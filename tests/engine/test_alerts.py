@@ -53,6 +53,36 @@ def test_rarity_sets_how_far_out_an_anomaly_is():
     assert [len(alerts(values, model={}, anomaly=rarity)) for rarity in (True, 1e-9, False)] == [1, 0, 0]
 
 
+def wave_with_an_outage(seed, nulls):
+    """The wave turns during the outage, where a forecast goes straight on."""
+    steps = np.arange(3000)
+    values = (
+        50 + 10 * np.sin(2 * np.pi * steps / 1440) + np.random.default_rng([29, seed]).normal(0, 0.3, 3000)
+    )
+    values[2400:2760] = np.nan
+    kept = nulls | ~np.isnan(values)
+    return values[kept], 10.0 * steps[kept]
+
+
+def anomalies_after_the_outage(values, times):
+    found = [a for a in alerts(values, times=times) if (a["kind"], a["state"]) == ("anomaly", "firing")]
+    return [a["value"] for a in found if a["time"] >= 24_000]
+
+
+@pytest.mark.parametrize("nulls", [False, True])
+@pytest.mark.parametrize("seed", [7, 14])
+def test_an_outage_neither_alerts_nor_hides_a_later_spike(seed, nulls):
+    values, times = wave_with_an_outage(seed, nulls)
+    values[-100] += 5
+    assert anomalies_after_the_outage(values, times) == [values[-100]]
+
+
+def test_a_value_beyond_the_range_alerts_straight_after_an_outage():
+    values, times = wave_with_an_outage(7, nulls=False)
+    values[2400] = 100
+    assert anomalies_after_the_outage(values, times) == [100]
+
+
 def test_a_sum_is_judged_only_once_it_is_complete():
     values = 10 + noise(3000) / 10
     assert alerts(values, times=6.0 * np.arange(3000), step="1m", same_step="sum", model={"mean": 100}) == []

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from streamfc._compiled import in_python, inlined
+from streamfc._compiled import in_python, inlined, kernel
 from streamfc.arima.transform import forward, inverse
 from streamfc.engine.alerts.state import (
     ANOMALY,
@@ -19,6 +19,8 @@ from streamfc.engine.alerts.state import (
 from streamfc.engine.clock.angles import wound
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.errors import rounding
+from streamfc.engine.forecast.limits import DISTANT_LEAD
+from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 
 RESOLVED = "values are within their limits again"
@@ -32,6 +34,8 @@ NEARER = 0.65
 FADING, LARGEST_RISE = 10.0, 3.0
 # Young limits are rough: an anomaly must lie further out, by this over the count of values judged.
 YOUTH, LEAST_JUDGED = 100.0, 20
+# This many missing steps in a row are an outage.
+OUTAGE = 12
 
 
 @inlined
@@ -73,7 +77,7 @@ def _is_anomalous(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float,
     far = rule.far * (1.0 if known else 1 + YOUTH / max(judged, 1))
     outside = far * max(NEARER, 1 / rule.far)
     beyond = _leaves_range(own, value, judged, fading)
-    odd = _beats_record(own.errors, error, rule.far * reach) and abs(error) > far * reach
+    odd = _is_record(t, rule, row, 1, own.errors, error, rule.far * reach) and abs(error) > far * reach
     odd |= beyond and abs(error) > (outside if judged > YOUTH else far) * reach
     if rule.learns:
         noted, transform = (
@@ -84,7 +88,8 @@ def _is_anomalous(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float,
         share = noted.share if abs(distant) > rounding(value) else 0.0
         limit = abs(distant) / share if share and judged > 2 * YOUTH else math.inf
         outside = outside if limit > 1.2 * reach else far  # For noise, every lead is the same test.
-        if _beats_record(own.distant_errors, distant, limit) and abs(distant) > outside * limit and not odd:
+        record = _is_record(t, rule, row, min(rule.horizon, DISTANT_LEAD), own.distant_errors, distant, limit)
+        if record and abs(distant) > outside * limit and not odd:
             odd, error = True, distant
     _fade(own.errors, fading)
     _fade(own.distant_errors, fading)
@@ -105,14 +110,31 @@ def _leaves_range(own: Anomaly, value: float, judged: int, fading: float) -> boo
 
 
 @inlined
-def _beats_record(records: Records, error: float, limit: float) -> bool:
+def _is_record(
+    t: Tables, rule: AlertsSettings, row: AlertsRow, lead: int, records: Records, error: float, limit: float
+) -> bool:
+    """Raise the record of errors at `lead`, and say whether this one beat it by the margin.
+
+    A forecast made in an outage looks much further ahead than `lead`, by limits that no error has calibrated.
+    Its error does not count: it would beat any record, and then hide real anomalies for thousands of steps.
+    """
     record = records.above if error > 0 else records.below
+    if abs(error) > record and rule.calibrated and _was_in_outage(t, row, row.history.n - lead):
+        return False
     raised = max(record, min(abs(error), LARGEST_RISE * max(record, limit)))
     if error > 0:
         records.above = raised
     else:
         records.below = raised
     return abs(error) > (1 + MARGIN) * record
+
+
+@kernel
+def _was_in_outage(t: Tables, row: AlertsRow, step: int) -> bool:
+    since = step
+    while since > step - OUTAGE and since >= history.oldest(row) and math.isnan(history.read(t, row, since)):
+        since -= 1
+    return step - since == OUTAGE
 
 
 @inlined
