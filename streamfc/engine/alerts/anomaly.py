@@ -19,7 +19,7 @@ from streamfc.engine.alerts.state import (
 from streamfc.engine.clock.angles import wound
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.errors import rounding
-from streamfc.engine.forecast.limits import DISTANT_LEAD
+from streamfc.engine.forecast.limits import distant_lead
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 
@@ -88,7 +88,7 @@ def _is_anomalous(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float,
         share = noted.share if abs(distant) > rounding(value) else 0.0
         limit = abs(distant) / share if share and judged > 2 * YOUTH else math.inf
         outside = outside if limit > 1.2 * reach else far  # For noise, every lead is the same test.
-        record = _is_record(t, rule, row, min(rule.horizon, DISTANT_LEAD), own.distant_errors, distant, limit)
+        record = _is_record(t, rule, row, distant_lead(rule), own.distant_errors, distant, limit)
         if record and abs(distant) > outside * limit and not odd:
             odd, error = True, distant
     _fade(own.errors, fading)

@@ -111,7 +111,7 @@ def _admit_late(
     if _shows_wrong_clock(t, rule, row, time, value, now, steps):
         return WRONG_CLOCK
     step = row.history.n + int(steps)
-    if rule.backfill and step >= max(history.oldest(row), row.clock.grid_start):
+    if rule.backfill and step >= grid.oldest_timed(row):
         if rule.counter:
             return TAKEN if _fits_gap(t, rule, row, time, value) else OUT_OF_ORDER
         if writing.takes_more(row, step, time) or writing.is_empty(t, rule, row, step):
@@ -131,7 +131,7 @@ def _shows_wrong_clock(
     clock, ahead, near = row.clock, row.clock.time - now, longest_leap(rule) * row.clock.step
     vouched = ahead > near and 2 * abs(time - now) < ahead
     lone = clock.before_jump == -math.inf and clock.since_jump <= 1
-    too_old = row.history.n + steps < max(history.oldest(row), clock.grid_start)
+    too_old = row.history.n + steps < grid.oldest_timed(row)
     contradicts = counter_gaps.contradicts(t, row, time, value)
     stranded = contradicts or (too_old and time > clock.before_jump + clock.step / 2)
     if not (vouched or (stranded and not abs(ahead) <= near)):
@@ -147,7 +147,7 @@ def _shows_wrong_clock(
 def go_back(t: Tables, rule: ClockSettings, row: ClockRow, steps: int) -> None:
     """Drop what a wrong clock sent, so that the step `steps` after the origin is the next. No value moves."""
     clock, step = row.clock, row.history.n + steps
-    if step > max(history.oldest(row), clock.grid_start):
+    if step > grid.oldest_timed(row):
         clock.time = grid.time_after(t.calendars, rule, clock.unit, clock.step, clock.time, steps - 1)
         history.erase_from(t, row, step)
     else:

@@ -21,6 +21,7 @@ from streamfc.engine.clock.state import (
     ClockSettings,
 )
 from streamfc.engine.clock.zones import offset, to_utc
+from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, spans
 
 # The grid moves when times have run this many steps from it, so a drifting clock skips no step.
@@ -69,6 +70,12 @@ def count_on(t: Tables, rule: ClockSettings, clock: Clock, time: float) -> None:
             time = time_after(t.calendars, rule, clock.unit, clock.step, clock.time, 1)
         clock.arrivals, clock.young = 0, False
     clock.time = time
+
+
+@inlined
+def oldest_timed(row: ClockRow) -> int:
+    """Return the first step that the history holds and that has a time."""
+    return max(history.oldest(row), row.clock.grid_start)
 
 
 @inlined

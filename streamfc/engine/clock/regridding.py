@@ -113,7 +113,7 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
             for _ in range(silent):
                 writing.add_silent_step(t, rule, row)
             writing.add_step(t, rule, row, value, elapsed)
-        elif max(history.oldest(row), clock.grid_start) - row.history.n <= steps <= 0:
+        elif grid.oldest_timed(row) - row.history.n <= steps <= 0:
             writing.revise(t, rule, row, row.history.n + int(steps), time, value, elapsed)
         else:
             clock.unplaced += 1

@@ -29,6 +29,11 @@ def of(calendars: Floats, rule: ClockSettings, step: float, origin: float) -> Se
     """Return the grid that has a step at `origin`."""
     table = _table(calendars, rule)
     phase = (origin - table[COLUMNS * _find(table, origin) + MIDNIGHT]) % step
+    return _with_phase(table, rule, step, phase)
+
+
+@inlined
+def _with_phase(table: Floats, rule: ClockSettings, step: float, phase: float) -> Sessions:
     return Sessions(table, rule.session_count, step, math.nan if _opens_unevenly(rule, step) else phase)
 
 
@@ -137,7 +142,7 @@ def first_step(calendars: Floats, rule: ClockSettings, step: float, time: float)
     by_opening, by_clock = ((time - opens) / step + 0.5) % 1.0, ((time - midnight) / step + 0.5) % 1.0
     from_opening = rule.buckets or abs(by_opening - 0.5) <= abs(by_clock - 0.5)
     phase = (opens - midnight) % step if from_opening else 0.0
-    s = Sessions(table, rule.session_count, step, math.nan if _opens_unevenly(rule, step) else phase)
+    s = _with_phase(table, rule, step, phase)
     at, place, _ = _place_of(s, time, rule.buckets)
     return time_after(s, _steps_of(s, at)[0], place)
 

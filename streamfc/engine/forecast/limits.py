@@ -93,8 +93,13 @@ def _moved(multiple: float, factor: float) -> float:
 
 
 @inlined
+def distant_lead(rule: ForecastSettings) -> int:
+    return min(rule.horizon, DISTANT_LEAD)
+
+
+@inlined
 def note_distant(distant: Distant, limits: Limits, rule: ForecastSettings, errors: Floats) -> None:
-    lead = min(rule.horizon, DISTANT_LEAD) - 1
+    lead = distant_lead(rule) - 1
     if 0 < lead < len(errors) and rule.levels:
         multiple = _multiples(limits, rule, rule.widest, UPPER if errors[lead] > 0 else LOWER)[lead]
         distant.error = errors[lead]
