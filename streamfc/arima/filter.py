@@ -23,6 +23,7 @@ class Filter(NamedTuple):
     """Views of one filter's constants and state; m = max(r, horizon) leads are kept."""
 
     r: int
+    long: bool  # the start and gaps are approximated, in O(r): see `_observe_long`
     lost: int  # D, the starting values that the differences use up
     constant: float
     settled: float  # an excess variance below this is dropped
@@ -30,10 +31,10 @@ class Filter(NamedTuple):
     ar: Floats  # (p+d,) with the differences multiplied in
     psi: Floats  # (m,) ψ₁ … ψₘ
     spread: Floats  # (m,) √(ψ₀² + … + ψₗ₋₁²)
-    differences: Floats  # (D,) the recursion of the differences alone; only when r > EXACT_UP_TO
+    differences: Floats  # (D,) the recursion of the differences alone; only if `long`
     forecast: Floats  # (m,) Ẑₙ(1) … Ẑₙ(m)
     phase: Floats  # (2,)
-    excess: Floats  # (r·r,), or its diagonal (m,) when r > EXACT_UP_TO
+    excess: Floats  # (r·r,), or its diagonal (m,) if `long`
     unknown: Floats  # (D·r,) paths that unknown starting values would add, or the first D values
 
 
@@ -95,7 +96,7 @@ def _shift(path: Floats, ar: Floats) -> None:
 
 @kernel
 def _observe_unsettled(f: Filter, value: float, work: Floats) -> float:
-    if f.r > EXACT_UP_TO:
+    if f.long:
         return _observe_long(f, value)
     r, m = f.r, len(f.forecast)
     if not f.phase[UNSETTLED]:
@@ -197,7 +198,7 @@ def _add_excess(f: Filter, out: Floats, work: Floats) -> None:
     for i in range(r):
         loading[i] = i == r - 1
     for lead in range(len(out)):
-        if r > EXACT_UP_TO:
+        if f.long:
             extra = f.excess[lead]
         elif lead < r:
             extra = f.excess[lead * r + lead]

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamfc._compiled import entry, inlined, routine
 from streamfc._types import Floats, Ints
+from streamfc.arima.filter import EXACT_UP_TO
 from streamfc.arima.filtering import filter_packed
 from streamfc.arima.packing import pack_polynomials
 from streamfc.arima.theory import arma_autocovariances
@@ -81,7 +82,9 @@ def _multiply(ordinary: Floats, seasonal: Floats, period: int, sign: float) -> F
 @routine
 def _filter_sums(problem: Problem, ar: Floats, ma: Floats, mean: float) -> tuple[float, float, int]:
     horizon = len(ma)  # Any will do, but numba would compile the filter again for a literal.
-    constants, state = pack_polynomials(ar, problem.differences, ma, mean, horizon, not problem.conditional)
+    constants, state = pack_polynomials(
+        ar, problem.differences, ma, mean, horizon, not problem.conditional, EXACT_UP_TO
+    )
     errors, variances, _, _ = filter_packed(constants, state, problem.series, horizon)
     squares, logs, count = 0.0, 0.0, 0
     for t in range(len(errors)):

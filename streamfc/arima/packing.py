@@ -10,28 +10,35 @@ from streamfc.arima.theory import arma_autocovariances
 
 # The arrays are stored. Raise this when their layout changes, so that stored state is made again.
 FORM = 1
-HEADER = 6  # r, m, p+d, D, constant, and `settled`, which is negative for the conditional start
+# r, m, p+d, D, the constant, and `settled`. The last is negative for the conditional start, and the first for
+# a filter that is `long` though r is not over EXACT_UP_TO.
+HEADER = 6
 
 
-def pack(model: Arima, horizon: int, settled: float = SETTLED) -> tuple[Floats, Floats]:
+def pack(
+    model: Arima, horizon: int, settled: float = SETTLED, exact_up_to: int = EXACT_UP_TO
+) -> tuple[Floats, Floats]:
     """Return the constants, and the state before the first observation."""
     model.require_stable()
     if model.is_stationary:
         ar, differences, mean = model.ar_polynomial, model.difference_polynomial, model.mean
     else:  # An AR operator with a unit root has no stationary start: its first values are unknown too.
         ar, differences, mean = np.ones(1), model.full_ar_polynomial, model.constant
-    packed = pack_polynomials(ar, differences, model.ma_polynomial, mean, horizon, model.start == "exact")
+    packed = pack_polynomials(
+        ar, differences, model.ma_polynomial, mean, horizon, model.start == "exact", exact_up_to
+    )
     packed[0][5] *= settled / SETTLED
     return packed
 
 
 @viewer
 def view(constants: Floats, state: Floats) -> Filter:
-    r, m, p, d = int(constants[0]), int(constants[1]), int(constants[2]), int(constants[3])
-    psi = HEADER + p
-    unknown = 2 + m + (m if r > EXACT_UP_TO else r * r)
+    r, m, p, d = abs(int(constants[0])), int(constants[1]), int(constants[2]), int(constants[3])
+    psi, long = HEADER + p, not 0 <= constants[0] <= EXACT_UP_TO
+    unknown = 2 + m + (m if long else r * r)
     return Filter(
         r,
+        long,
         d,
         constants[4],
         abs(constants[5]),
@@ -39,7 +46,7 @@ def view(constants: Floats, state: Floats) -> Filter:
         constants[HEADER:psi],
         constants[psi : psi + m],
         constants[psi + m : psi + 2 * m],
-        constants[psi + 2 * m : psi + 2 * m + (d if r > EXACT_UP_TO else 0)],
+        constants[psi + 2 * m : psi + 2 * m + (d if long else 0)],
         state[2 : 2 + m],
         state[:2],
         state[2 + m : unknown],
@@ -49,17 +56,17 @@ def view(constants: Floats, state: Floats) -> Filter:
 
 @entry
 def pack_polynomials(
-    ar: Floats, differences: Floats, ma: Floats, mean: float, horizon: int, exact: bool
+    ar: Floats, differences: Floats, ma: Floats, mean: float, horizon: int, exact: bool, exact_up_to: int
 ) -> tuple[Floats, Floats]:
     """Pack ar(B) [differences(B) Z - mean] = ma(B) a, where `ar` is stationary."""
     d = len(differences) - 1
     p = len(ar) - 1 + d
     r = max(p, len(ma))
-    m, long = max(r, horizon), r > EXACT_UP_TO
+    m, long = max(r, horizon), r > exact_up_to
     constants = np.zeros(HEADER + p + 2 * m + (d if long else 0))
     state = np.zeros(2 + m + (m + d + 1 if long else r * r + d * r))
     constants[0], constants[1], constants[2], constants[3], constants[5] = (
-        r,
+        -r if exact_up_to < r <= EXACT_UP_TO else r,
         m,
         p,
         d,
@@ -119,7 +126,7 @@ def _stationary_excess(f: Filter, ar: Floats, differences: Floats, ma: Floats, p
 def _unknown_paths(f: Filter, differences: Floats, mean: float) -> None:
     """Span the solutions of differences(B) Z = 0 by unit steps, so early forecasts repeat the last value."""
     r, d = f.r, len(differences) - 1
-    if r > EXACT_UP_TO:
+    if f.long:
         f.unknown[d] = mean
         for lag in range(d):
             f.differences[lag] = -differences[lag + 1]

@@ -11,6 +11,8 @@ from streamfc._types import Floats
 # The spread must grow with the level by this many standard errors before a transform is used.
 EVIDENCE = 2.0
 LARGEST = 1e300
+# At least this share of the values must be above zero.
+LEAST_POSITIVE = 0.75
 
 
 class BoxCox(NamedTuple):
@@ -98,16 +100,19 @@ def _invert_all(b: BoxCox, values: Floats) -> None:
 def choose_transform(values: Floats, period: int = 1) -> BoxCox:
     """Return the log, the square root or nothing, by how the spread grows with the level.
 
-    If the spread of short stretches goes as levelᵇ, the power 1 - b evens it out.
+    If the spread of short stretches goes as levelᵇ, the power 1 - b evens it out. A series with zeros
+    gets at most the square root, and none if they are common: its median would then be near zero.
     """
     known = values[~np.isnan(values)]
     length = period if 4 <= period <= len(known) // 3 else 8
-    if len(known) < 3 * length or known.min() <= 1e-16:
+    positive = known[known > 1e-16]
+    if len(known) < 3 * length or known.min() < 0 or len(positive) < LEAST_POSITIVE * len(known):
         return BoxCox()
     stretches = known[len(known) % length :].reshape(-1, length) / known.max()
     spread = np.abs(np.diff(stretches, 2)).mean(axis=1)
-    varied = spread > 1e-12  # Rounding grows with the level too, and is no reason to transform.
-    level, spread = np.log(np.median(stretches, axis=1)[varied]), np.log(spread[varied])
+    level = np.median(stretches, axis=1)
+    varied = (spread > 1e-12) & (level > 0)  # Rounding grows with the level too, and is no reason.
+    level, spread = np.log(level[varied]), np.log(spread[varied])
     if len(level) < 3 or np.ptp(level) < 0.1:
         return BoxCox()
     level, spread = level - level.mean(), spread - spread.mean()
@@ -115,4 +120,5 @@ def choose_transform(values: Floats, period: int = 1) -> BoxCox:
     error = np.sqrt(np.sum((spread - slope * level) ** 2) / (len(level) - 2) / (level @ level))
     if slope < max(0.3, EVIDENCE * error):
         return BoxCox()
-    return BoxCox(0.0 if slope > 0.85 else 0.5, float(known.min()) / 2, float(known.max()) * 2)
+    power = 0.0 if slope > 0.85 and len(positive) == len(known) else 0.5
+    return BoxCox(power, float(positive.min()) / 2, float(known.max()) * 2)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from streamfc.engine.forecast.timeline import RUN_IN
     from streamfc.engine.outcome import Forecasts, Outcome
     from streamfc.engine.plans.links import Inputs, Joint
-    from streamfc.engine.plans.plan import FALLBACK, Expert, Plan, Season
+    from streamfc.engine.plans.plan import FALLBACK, Expert, Plan, Rhythm, Season
     from streamfc.engine.refits.jobs import FIRST_HISTORY, Job, Swap, Verdict
     from streamfc.engine.refits.state import FIRST_FIT
     from streamfc.engine.stored.archive import Exported, Pages
@@ -41,7 +41,7 @@ _HOMES = {
     "fits": ["Fits"],
     "refits.jobs": ["FIRST_HISTORY", "Job", "Swap", "Verdict"],
     "refits.state": ["FIRST_FIT"],
-    "plans.plan": ["FALLBACK", "Expert", "Plan", "Season"],
+    "plans.plan": ["FALLBACK", "Expert", "Plan", "Rhythm", "Season"],
     "plans.links": ["Inputs", "Joint"],
     "clock.plain_grid": ["Grid"],
     "forecast.scratch": ["MAX_CYCLES"],
@@ -77,6 +77,7 @@ __all__ = [
     "Pages",
     "Plan",
     "Rejection",
+    "Rhythm",
     "Season",
     "SeriesView",
     "Swap",

@@ -55,9 +55,10 @@ class Commands:
             self._fits.ask(name)
 
     def adopt(self, name: str, plan: Plan) -> None:
-        """Follow a plan that was made elsewhere, with limits that learn from the history alone."""
-        self._population.install(self._table.index[name], plan)
-        self._population.models.count_version(self._table.index[name])
+        """Follow a plan that was made elsewhere, with limits that learn from all the history held."""
+        index = self._table.index[name]
+        self._population.install(index, plan, run_in=self._table.steps_held(index))
+        self._population.models.count_version(index)
 
     def mark_stale(self, name: str, now: float) -> None:
         row = self._table.row(self._table.index[name])

@@ -86,6 +86,6 @@ class Fits:
         population.set_capacity(index, verdict.history)
         if verdict.plan is None:
             return None
-        population.install(index, verdict.plan, models.multiples_of(index))
+        population.install(index, verdict.plan, models.lessons_for(index, verdict.plan))
         models.count_version(index)
         return Swap(verdict.series, row.forecast.version, row.history.n, verdict.plan)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfc._types import Floats, Records
 from streamfc.engine.clock import settings as clock
-from streamfc.engine.forecast.models import NO_MULTIPLES, Models
+from streamfc.engine.forecast.models import NO_LESSONS, Models
 from streamfc.engine.forecast.timeline import STRIDE
 from streamfc.engine.linked.supply import Supply
 from streamfc.engine.memory.table import Table, Template
@@ -88,10 +88,10 @@ class Population:
         rule = self.table.rule_of(index)
         self.table.set_capacity(index, max(min(steps, rule.history), rule.lateness + 2 * STRIDE))
 
-    def install(self, index: int, plan: Plan, multiples: Floats = NO_MULTIPLES) -> None:
-        """Follow a plan, with its state made from the history, and these multiples for its limits."""
+    def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> None:
+        """Follow a plan, with these lessons, and its other state made from at least `run_in` past steps."""
         with self.supply.to(index, math.inf, plan):
-            scale = self.models.install(index, plan, multiples)
+            scale = self.models.install(index, plan, lessons, run_in)
         row = self.table.row(index)
         schedule.note_plan(row.refit, scale)
         row.changed = True

@@ -6,10 +6,12 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine.clock.plain_grid import adopt
+from streamfc.engine.clock.plain_grid import adopt, times_of
+from streamfc.engine.clock.zones import zone_table
 from streamfc.engine.forecast import profiles
+from streamfc.engine.forecast.block import season_numbers
 from streamfc.engine.forecast.state import DEGRADED
-from streamfc.engine.plans.plan import Plan
+from streamfc.engine.plans.plan import Plan, Season
 from streamfc.engine.population import Population
 from streamfc.engine.refits.jobs import Job
 from streamfc.rules import Rule
@@ -49,11 +51,24 @@ class Trial:
         """Return what would have been published after each of the last steps, a row each."""
         return self._population.retrace(self._index, steps)
 
-    def profile(self, period: int, cycles: int, steps: int) -> Floats:
+    def profile(self, season: Season, steps: int) -> Floats:
         """Return a seasonal profile at each of the last steps, from earlier ones alone and unsmoothed."""
-        out = np.empty(steps)
-        profiles.trace(self._population.table.arrays, self._index, period, np.full(cycles, np.nan), out)
+        out, levels = np.empty(steps), np.full(season.cycles, np.nan)
+        profiles.trace(self._population.table.arrays, self._index, season_numbers(season), levels, out)
         return out
+
+    def with_dates(self, season: Season, profile: Floats) -> Floats:
+        """Return a profile of the last steps with the effects of their dates added."""
+        out = profile.copy()
+        profiles.add_dates(self._population.table.arrays, self._index, season_numbers(season), out)
+        return out
+
+    def local_times(self, steps: int) -> Floats:
+        """Return the times of the last steps, in seconds from 1970 on the local clock."""
+        table = self._population.table
+        times = times_of(table, self._index, 1 - steps, steps)
+        changes, offsets = zone_table(table.rule_of(self._index).timezone).reshape(-1, 2).T
+        return np.asarray(times + offsets[np.searchsorted(changes, times, "right") - 1])
 
     @staticmethod
     def smoothed(profile: Floats, width: int) -> Floats:

@@ -21,15 +21,19 @@ def clean(values: Floats, period: int = 1) -> Floats:
     if np.count_nonzero(~np.isnan(values)) < 20:
         return values
     z = fill_gaps(values)
+    # A steady rise is taken out meanwhile. Otherwise it would hide small spikes, and go with each shift.
+    line = np.median(np.diff(z)) * np.arange(len(z))
+    z = z - line
     changes = np.abs(np.diff(z))
     typical = np.minimum(changes, np.quantile(changes, 0.95)).mean()
+    typical = max(typical, 1e-12 * np.abs(line).max())  # An exact line has only rounding.
     if not typical:
         return values
     middle = np.median(sliding_window_view(np.pad(z, 2, "reflect"), 5), axis=1)
     z = np.where(_stands_out(z - middle, SPIKE * typical, period), middle, z)
     steps = np.diff(z, prepend=z[0])
     shifts = np.where(_stands_out(steps, SHIFT * typical, period), steps, 0.0)
-    return np.where(np.isnan(values), np.nan, z + (shifts.sum() - np.cumsum(shifts)))
+    return np.where(np.isnan(values), np.nan, z + line + (shifts.sum() - np.cumsum(shifts)))
 
 
 def _stands_out(deviations: Floats, limit: float, period: int) -> NDArray[np.bool_]:

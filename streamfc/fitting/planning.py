@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,11 +14,15 @@ from streamfc.arima.identify import seasonal_strength
 from streamfc.arima.model import Arima
 from streamfc.arima.order import Order
 from streamfc.arima.selection import Selection, select
-from streamfc.arima.transform import BoxCox, choose_transform
-from streamfc.engine import Expert, Job, Plan, Season, Trial
+from streamfc.arima.transform import choose_transform
+from streamfc.engine import Expert, Job, Plan, Season
 from streamfc.fitting import linked, periods
 from streamfc.fitting.cleaning import clean
-from streamfc.fitting.seasons import Found, try_season
+from streamfc.fitting.companions import LONG_WINDOW, SHORT, long_autoregression, simple_methods
+from streamfc.fitting.random_walk import is_random_walk
+from streamfc.fitting.season_search import find_seasons
+from streamfc.fitting.seasons import Found
+from streamfc.fitting.unevenness import find_rhythms, has_large_departures
 from streamfc.rules import Rule
 
 # Models are fitted to this many of the last steps: older ones say less about the present.
@@ -28,19 +32,25 @@ LONGEST_LAG_PERIOD = 24
 MOST_PROFILES = 2
 LONGEST_CYCLE = 60
 CLEARLY_BETTER = 0.97  # as a ratio of σ
+# A companion with this many times the main expert's σ is left out.
+HOPELESS = 3.0
+# A model whose σ is this share of the values is right to rounding, and needs no companion.
+EXACT = 1e-12
 # The search for a profile's errors fits at most this many candidates.
 PROFILE_BUDGET = 16
 
+Fitted: TypeAlias = tuple[Expert, Selection | None]
+
 
 class Reasoning(NamedTuple):
-    """A plan, and how each of its experts was arrived at (None for a given model)."""
+    """A plan, and how each of its experts was arrived at (None if by no search)."""
 
     plan: Plan
     selections: list[Selection | None]
 
 
 def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
-    rule, recent = job.rule, job.values[-window:]
+    rule = job.rule
     stated = periods.stated_periods(rule, job.grid)
     calendar = periods.calendar_periods(job.grid) if rule.seasons == "auto" else stated
     transform = Plan.first(rule).transform
@@ -56,31 +66,52 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
             window,
         )
         return Reasoning(Plan(plain.plan.experts[:1], transform), plain.selections[:1])
-    found = _find_seasons(job, transform, z, calendar, window) if stated or rule.model == "auto" else []
-    if rule.model != "auto":
-        profile = found[0] if found else None
-        fitted = [_stated_expert(job, z[-window:] - (profile.values[-window:] if profile else 0), profile)]
+    found = find_seasons(job, transform, z, calendar, window) if stated or rule.model == "auto" else []
+    if rule.model == "auto":
+        fitted, main = _automatic_experts(job, z, window, found, calendar, stated)
     else:
-        period = _lag_period(
-            job, z[-window:], stated or [f.season.period for f in found] + calendar, bool(stated)
-        )
-        fitted = [_expert(select(_prepare(job, z[-window:], period), period), None)]
-        for profile in [f for f in found if f.useful][:MOST_PROFILES]:
-            rest = _prepare(job, z[-len(recent) :] - profile.values[-len(recent) :], 1)
-            expert, selection = _expert(select(rest, budget=PROFILE_BUDGET), profile.season)
-            # A cycle that no calendar has, if short or seldom seen, may be only an autoregression's.
-            length = profile.season.period
-            plausible = length in calendar or LONGEST_CYCLE < length <= len(z) / 5
-            if plausible or expert.sigma < CLEARLY_BETTER * fitted[0][0].sigma:
-                fitted.append((expert, selection))
+        profile, main = found[0] if found else None, 0
+        fitted = [_stated_expert(job, profile.remainder(z[-window:]) if profile else z[-window:], profile)]
     experts = tuple(expert for expert, _ in fitted)
-    main = min(range(len(experts)), key=lambda k: experts[k].sigma * (1 if k else CLEARLY_BETTER))
-    return Reasoning(Plan(experts, transform, main), [selection for _, selection in fitted])
+    corrects = rule.model == "auto" and rule.is_damped and (job.plan.corrects or has_large_departures(z))
+    plan = Plan(experts, transform, main, find_rhythms(job, z, experts, calendar), corrects)
+    return Reasoning(plan, [selection for _, selection in fitted])
 
 
-def _linked_expert(
-    job: Job, z: Floats, calendar: list[int], stated: bool
-) -> tuple[Expert, Selection | None] | None:
+def _automatic_experts(
+    job: Job, z: Floats, window: int, found: list[Found], calendar: list[int], stated: list[int]
+) -> tuple[list[Fitted], int]:
+    """Return the experts of a blend, and which of them names it."""
+    recent, profiles = z[-window:], [f for f in found if f.useful][:MOST_PROFILES]
+    # Where no value is an outlier, the next change of a constant is a new level.
+    is_waiting = not job.rule.is_damped and np.nanmin(recent) == np.nanmax(recent)
+    if not stated and not profiles and (is_waiting or is_random_walk(z)):
+        walk = fit_order(_prepare(job, recent, 1), Order(d=1))
+        return [_expert(Selection(walk, [walk]), None)], 0
+    period = _lag_period(job, recent, stated or [f.season.period for f in found] + calendar, bool(stated))
+    fitted, kept = [_expert(select(_prepare(job, recent, period), period), None)], []
+    for profile in profiles:
+        rest, length = profile.remainder(recent), profile.season.period
+        inner = _lag_period(job, rest, [p for p in calendar if p < length], False)
+        expert, selection = _expert(
+            select(_prepare(job, rest, inner), inner, budget=PROFILE_BUDGET), profile.season
+        )
+        # A cycle that no calendar has, if short or seldom seen, may be only an autoregression's.
+        plausible = length in calendar or LONGEST_CYCLE < length <= len(z) / 5
+        if plausible or expert.sigma < CLEARLY_BETTER * fitted[0][0].sigma:
+            fitted.append((expert, selection))
+            kept.append(profile)
+    main = min(range(len(fitted)), key=lambda k: fitted[k][0].sigma * (1 if k else CLEARLY_BETTER))
+    if fitted[main][0].sigma <= EXACT * np.nanmax(np.abs(recent)):
+        return fitted, main
+    period = fitted[0][0].model.seasonal.period
+    companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
+    rest = kept[0].remainder(z[-LONG_WINDOW:]) if kept else z[-LONG_WINDOW:]
+    companions += long_autoregression(_prepare(job, rest, 1), kept[0].season if kept else None)
+    return fitted + [(x, None) for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma], main
+
+
+def _linked_expert(job: Job, z: Floats, calendar: list[int], stated: bool) -> Fitted | None:
     if job.rule.group:
         expert = linked.joint_expert(job, len(z))
         return (expert, None) if expert else None
@@ -92,36 +123,13 @@ def _linked_expert(
     return replace(expert, link=found[0], diagnostics=expert.diagnostics | errors), selection
 
 
-def _find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], window: int) -> list[Found]:
-    """Return the profiles that could be tried, best first."""
-    peaks: list[int] = []
-    if job.rule.seasons == "auto":
-        peaks = periods.peak_periods(z)
-        # A peak beside a calendar period is that period, seen through noise.
-        peaks = [p for p in peaks if all(abs(p - c) > c // 30 for c in candidates)]
-        candidates = candidates + peaks
-    if not candidates:
-        return []
-    trial = Trial(job, Plan((), transform) if not job.rule.given else job.plan)
-    tried = (try_season(trial, job.rule, z, period, window) for period in candidates if 2 * period <= len(z))
-    ranked = sorted((found for found in tried if found), key=lambda found: found.unexplained)
-    return [
-        f for f in ranked if f.season.period not in peaks or not any(_echoes(f, other) for other in ranked)
-    ]
-
-
-def _echoes(found: Found, other: Found) -> bool:
-    """Whether a season is only several cycles of another, and no better for being longer."""
-    cycles = round(found.season.period / other.season.period)
-    multiple = cycles > 1 and abs(found.season.period - cycles * other.season.period) <= cycles // 3
-    return multiple and found.unexplained > 0.85 * other.unexplained
-
-
 def _lag_period(job: Job, z: Floats, candidates: list[int], stated: bool) -> int:
     """Choose the period of the plain expert's seasonal factors."""
     uneven = job.grid.has_uneven_days
     short = [p for p in candidates if p <= LONGEST_LAG_PERIOD and not (uneven and p * job.grid.step == DAY)]
-    if not short:
+    # Seasonal factors would forecast a holiday from the working day a season before.
+    knows_holidays = job.rule.holidays and job.grid.has_every_day and not job.rule.linked_names
+    if not short or knows_holidays:
         return 1
     strengths = {period: seasonal_strength(z, period) for period in short}
     best = max(short, key=lambda period: strengths[period] - 0.002 * period)
@@ -132,7 +140,7 @@ def _prepare(job: Job, z: Floats, period: int) -> Floats:
     return clean(z, period) if job.rule.is_damped else z
 
 
-def _stated_expert(job: Job, z: Floats, profile: Found | None) -> tuple[Expert, Selection | None]:
+def _stated_expert(job: Job, z: Floats, profile: Found | None) -> Fitted:
     model, season = job.rule.model, profile.season if profile else None
     if isinstance(model, Arima):
         return Expert(model, math.sqrt(model.variance), season), None
@@ -141,7 +149,7 @@ def _stated_expert(job: Job, z: Floats, profile: Found | None) -> tuple[Expert, 
     return _expert(Selection(fit, [fit]), season)
 
 
-def _expert(selection: Selection, season: Season | None) -> tuple[Expert, Selection | None]:
+def _expert(selection: Selection, season: Season | None) -> Fitted:
     fit = selection.best
     fit.model.require_stable()
     return Expert(fit.model, fit.sigma, season, _diagnostics(fit)), selection

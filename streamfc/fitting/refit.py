@@ -1,16 +1,23 @@
 """A refit: make a plan, judge it against the present one, and say when to look again."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from streamfc._times import WEEK
+from streamfc._times import DAY, WEEK
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, standardise
 from streamfc.engine import FIRST_FIT, FIRST_HISTORY, RUN_IN, Job, Plan, Trial, Verdict
 from streamfc.fitting import periods
 from streamfc.fitting.planning import WINDOW, make_plan
+from streamfc.fitting.refinements import dated_spans
 
 # Plans are compared on this many of the last steps, or on the longest season.
 COMPARED = 512
+# They are compared at lead 1, and at this one if the horizon reaches it. A season ahead, any looks good.
+COMPARED_LEAD = 12
+# A plan with fewer experts may have this many times the errors, so that a short series' many do not linger.
+LEANER = 1.03
 # A season can be found once the history holds this many cycles.
 CYCLES_TO_FIND = 2.3
 # Without times, seasons are looked for as if the step were a minute.
@@ -25,7 +32,9 @@ def refit(job: Job) -> Verdict:
         if known >= FIRST_FIT // 2:
             with np.errstate(all="ignore"):
                 plan = make_plan(job).plan
-                plan = plan if is_better(job, plan) else None
+                if not is_better(job, plan):  # The experts stay, but their limits may have more to learn.
+                    plan = replace(job.plan, rhythms=plan.rhythms, corrects=plan.corrects)
+                    plan = plan if plan != job.plan else None
     except Exception as error:
         plan, failure = None, f"{type(error).__name__}: {error}"
     history, next_fit = _needs(job, plan or job.plan, int(known))
@@ -33,8 +42,9 @@ def refit(job: Job) -> Verdict:
 
 
 def is_better(job: Job, plan: Plan) -> bool:
-    """Whether a plan is sound, and its recent errors at the first and last leads are no larger.
+    """Whether a plan is sound, and its recent errors at a near and a far lead are no larger.
 
+    The last value is taken on the test that it passed, since a model's edge on a few hundred steps is luck.
     A plan that gives way has the fallback's errors, which say nothing for it. So one that does not is better.
     """
     if plan == job.plan:
@@ -43,14 +53,14 @@ def is_better(job: Job, plan: Plan) -> bool:
     tried = Trial(job, plan)
     new = _errors(job, tried, steps)
     newly_linked = plan.link and not job.plan.link
-    if not job.plan.experts or job.rule.given or newly_linked:
+    if not job.plan.experts or job.rule.given or newly_linked or plan.is_random_walk:
         return True
     present = Trial(job, job.plan)
     if tried.is_degraded != present.is_degraded:
         return present.is_degraded
     old = _errors(job, present, steps)
     ratios = [a / b if b else 1.0 if a == b else np.inf for a, b in zip(new, old, strict=True)]
-    return bool(np.mean(ratios) <= 1)
+    return bool(np.mean(ratios) <= (LEANER if len(plan.experts) < len(job.plan.experts) else 1))
 
 
 def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
@@ -60,7 +70,7 @@ def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
     # The first steps of a short history are the start-up of both plans.
     published = published[-min(len(published), len(job.values) * 2 // 3) :]
     values = job.values[-len(published) :]
-    leads = {1, min(job.rule.horizon, len(values) // 2)}
+    leads = {1, min(job.rule.horizon, COMPARED_LEAD, len(values) // 2)}
     return [float(np.nanmean(np.abs(values[lead:] - published[:-lead, lead - 1]))) for lead in sorted(leads)]
 
 
@@ -80,6 +90,10 @@ def _needs(job: Job, plan: Plan, known: int) -> tuple[int, int]:
     needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in sought]
     next_fit = max(FIRST_FIT, min(known, WINDOW))
     waits = [int(CYCLES_TO_FIND * period) - len(job.values) for period in sought]
+    if any(s.period * job.grid.step == DAY for s in seasons):
+        waits.append(job.grid.steps_in(WEEK + DAY) - job.age)  # By then it has seen its days off.
+    if seasons or job.grid.step == DAY:
+        needs += [steps + steps // 4 for steps in dated_spans(job.grid).values()]
     return max([FIRST_HISTORY, *needs]), min(
         [next_fit, *(max(wait, FIRST_FIT) for wait in waits if wait > 0)]
     )

@@ -1,14 +1,16 @@
 """Finding the seasonal profiles that would have helped, had they been used."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.sample import standardise
-from streamfc.engine import MAX_CYCLES, Season, Trial
-from streamfc.rules import Rule
+from streamfc.engine import MAX_CYCLES, Job, Season, Trial
+from streamfc.fitting.days_off import WEEKEND, find_days_off
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64)
 LEADS = (1, 4, 12)
@@ -16,6 +18,8 @@ LEADS = (1, 4, 12)
 JUDGED = 2048
 # It must leave no more than this share of the squared changes, less a margin for chance.
 USEFUL, CHANCE = 0.997, 6.0
+# A refinement of a profile must leave no more than this share of its squared errors.
+WORTH_IT = 0.98
 
 
 class Found(NamedTuple):
@@ -24,17 +28,50 @@ class Found(NamedTuple):
     values: Floats  # the profile at each of the last steps, smoothed and scaled
     useful: bool
 
+    def remainder(self, z: Floats) -> Floats:
+        """Return what the profile leaves of the last steps, for an ARIMA model to forecast."""
+        profile = self.values[-len(z) :]
+        return np.asarray((z[-len(profile) :] - profile) / self.season.factors(profile))
+
 
 def cycles_for(period: int) -> int:
     return MAX_CYCLES if period <= 100 else 7 if period <= 2016 else 4
 
 
-def try_season(trial: Trial, rule: Rule, z: Floats, period: int, window: int) -> Found | None:
-    """Choose the smoothing and the share of a profile for a series whose transformed history is `z`."""
-    cycles = min(cycles_for(period), (rule.history - 2 * rule.lateness - 64) // period)
-    if cycles < 1:
-        return None
-    raw = trial.profile(period, cycles, min(len(z), max(JUDGED, period, window)))
+def try_season(trial: Trial, job: Job, z: Floats, period: int, window: int) -> Found | None:
+    """Return the best profile of a period, for a series whose transformed history is `z`."""
+    best: Found | None = None
+    for season in _kinds(trial, job, z, period):
+        found = _tune(trial, season, z, window)
+        if found and (best is None or found.unexplained < WORTH_IT * best.unexplained):
+            best = found
+    return best
+
+
+def _kinds(trial: Trial, job: Job, z: Floats, period: int) -> Iterator[Season]:
+    """Yield the plain season, then one that tells days off from working days, where the times allow it."""
+    rule, grid = job.rule, job.grid
+    most = (rule.history - 2 * rule.lateness - 64) // period
+    plain = Season(period, min(cycles_for(period), most))
+    daily = period * grid.step == DAY
+    weekly = period * grid.step == WEEK or (grid.step == DAY and period == grid.steps_in(YEAR))
+    if most < 1:
+        return
+    if not grid.has_every_day or not (daily or (weekly and rule.holidays)):
+        yield plain
+        return
+    off = find_days_off(trial.local_times(len(z)), z) if len(z) * grid.step > 5 * DAY else WEEKEND
+    if not rule.holidays:
+        yield plain
+    yield plain._replace(
+        cycles=min(MAX_CYCLES, most) if daily else plain.cycles, off_start=off.start, off_length=off.length
+    )
+
+
+def _tune(trial: Trial, season: Season, z: Floats, window: int) -> Found | None:
+    """Choose the smoothing and the share."""
+    period = season.period
+    raw = trial.profile(season, min(len(z), max(JUDGED, period, window)))
     recent = z[-len(raw) :]
     count = int(np.count_nonzero(~np.isnan(recent + raw)))
     if count < max(0.9 * min(period, JUDGED), 12):
@@ -42,12 +79,12 @@ def try_season(trial: Trial, rule: Rule, z: Floats, period: int, window: int) ->
     scale = standardise(recent)[2]
     best: Found | None = None
     for width in WIDTHS:
-        if width == 1 or width <= min(period // 8, period - rule.horizon):
+        if width == 1 or width <= period // 8:
             smoothed = trial.smoothed(raw, width)
             unexplained, share = _explained(recent / scale, smoothed / scale, period)
             if best is None or unexplained < best.unexplained:
                 useful = unexplained < USEFUL - CHANCE * math.sqrt(width) / count
-                best = Found(unexplained, Season(period, cycles, width, share), share * smoothed, useful)
+                best = Found(unexplained, season._replace(width=width, share=share), share * smoothed, useful)
     return best
 
 
@@ -59,11 +96,12 @@ def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
         known = ~np.isnan(change + expected)
         change, expected = change[known], expected[known]
         if len(change):
-            limit = float(np.quantile(np.abs(change - expected), 0.99))
-            change = expected + np.clip(change - expected, -limit, limit)
-            pair = np.array([change, expected])
-            if np.linalg.norm(change) > 1e-9:
-                pairs.append(pair / np.linalg.norm(change))
+            # A rare large change that the profile does not explain either must not decide.
+            misses = np.minimum(np.abs(change), np.abs(change - expected))
+            limit = max(float(np.quantile(np.abs(change), 0.99)), float(np.mean(np.abs(change))), 1e-300)
+            pair = np.array([change, expected]) * (limit / np.maximum(misses, limit))
+            if (size := np.linalg.norm(pair[0])) > 1e-9:
+                pairs.append(pair / size)
     if not pairs:
         return 1.0, 0.0
     change, expected = np.hstack(pairs)

@@ -95,7 +95,7 @@ def test_a_group_streams_statsmodels_var_and_is_refreshed_when_its_step_is_compl
     for k, name in enumerate("ab"):
         assert_allclose(latest(messages, name)["forecast"], forecast[:, k])
         assert_allclose(latest(messages, name)["limits"]["95"]["upper"], upper[:, k])
-    alone = feed(engine, [("a", 60 * step, 1) for step in range(400, 600)])
+    alone = feed(engine, [("a", 60 * step, values[step - 400, 0]) for step in range(400, 600)])
     assert len(alone) == 200
     assert half_widths(alone[-1])[0] > half_widths(latest(messages, "a"))[0]
 

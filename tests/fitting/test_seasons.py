@@ -70,3 +70,16 @@ def test_a_given_model_takes_a_profile_if_its_rule_names_a_season():
     engine, errors = run(office(np.arange(1000) % 24), 3600, 900, model={"ar": [0.1]}, seasons=["1d"])
     assert engine.series("s").plan.label == "ARIMA(1,0,0) + profile[24]"
     assert np.abs(errors[-100:]).max() < 3
+
+
+@pytest.mark.parametrize("horizon", [12, 47, 48, 49, 150])
+def test_a_profile_is_found_and_used_alike_whatever_the_horizon(horizon):
+    steps = np.arange(400)
+    shape = 50 + 10 * np.sin(2 * np.pi * steps / 48) + 5 * np.sin(6 * np.pi * steps / 48)
+    engine = engine_for(horizon=horizon)
+    values = (shape + noise(400))[:250]
+    last = feed(engine, zip(["s"] * 250, MONDAY + 1800 * steps[:250], values, strict=True))[-1]
+    near = feed(engine_for(), zip(["s"] * 250, MONDAY + 1800 * steps[:250], values, strict=True))[-1]
+    assert last["forecast"][:12] == pytest.approx(near["forecast"], abs=0.05)
+    assert (periods(engine), last["status"]) == ({48}, "ready")
+    assert np.abs(last["forecast"] - shape[250 : 250 + horizon]).max() < 3

@@ -52,16 +52,27 @@ def summary(engine):
     return {m["series"]: m | {"history": engine.series(m["series"]).values().tolist()} for m in messages}
 
 
+def forecast_of(message):
+    return np.array(message["forecast"])
+
+
+def upper_of(message):
+    return np.array(message["limits"]["95"]["upper"])
+
+
 def check_summary(engine, file):
     found, expected = summary(engine), json.loads((FIXTURES / file).read_text())
     assert found.keys() == expected.keys()
     for name, message in expected.items():
         for field in ("seq", "n", "time", "step", "status", "model", "version", "history"):
             assert found[name][field] == message[field]
-        assert found[name]["forecast"] == pytest.approx(message["forecast"], rel=1e-5)
-        assert found[name]["limits"]["95"]["upper"] == pytest.approx(
-            message["limits"]["95"]["upper"], rel=1e-5
-        )
+        forecasts, uppers = ([read(m) for m in (found[name], message)] for read in (forecast_of, upper_of))
+        if name == "given":
+            assert np.r_[forecasts[0], uppers[0]] == pytest.approx(np.r_[forecasts[1], uppers[1]], rel=1e-9)
+        else:  # Its state is made again from its plan and history, by today's method.
+            reach = uppers[1] - forecasts[1]
+            assert np.all(np.abs(forecasts[0] - forecasts[1]) < 0.05 * reach)
+            assert uppers[0] - forecasts[0] == pytest.approx(reach, rel=0.35)
 
 
 @pytest.mark.parametrize("version", range(1, state.VERSION + 1))

@@ -20,6 +20,7 @@ from streamfc.engine.clock.angles import wound
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.forecast.limits import distant_lead
+from streamfc.engine.forecast.updating import OUTAGE
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 
@@ -34,8 +35,6 @@ NEARER = 0.65
 FADING, LARGEST_RISE = 10.0, 3.0
 # Young limits are rough: an anomaly must lie further out, by this over the count of values judged.
 YOUTH, LEAST_JUDGED = 100.0, 20
-# This many missing steps in a row are an outage.
-OUTAGE = 12
 
 
 @inlined

@@ -22,6 +22,7 @@ class Calendar(NamedTuple):
 
     sessions: Floats  # (count, COLUMNS), in order; sessions that touch are one
     days: Floats  # the local days, from 1970, on which one opens
+    holidays: Floats  # likewise, and whatever their weekday
     week: tuple[Opening, ...]
 
     def open_seconds(self, times: Floats) -> Floats:
@@ -50,7 +51,9 @@ def _calendar(hours: tuple[str, ...], holidays: tuple[str, ...], timezone: str) 
         opens = _unix_times(midnights + start, timezone)
         pieces.append(np.column_stack([opens, _unix_times(midnights + end, timezone), opens - start]))
     open_days = days[np.isin(weekdays, [opening.weekday for opening in week])]
-    return Calendar(_joined(np.concatenate(pieces)), open_days.astype(float), week)
+    return Calendar(
+        _joined(np.concatenate(pieces)), open_days.astype(float), np.unique(np.array(closed, float)), week
+    )
 
 
 def _unix_times(local: Floats, timezone: str) -> Floats:

@@ -22,7 +22,18 @@ def business_day(calendars: Floats, rule: ClockSettings, day: int) -> tuple[int,
     if not rule.day_count:
         weeks, weekday = divmod(day - MONDAY, 7)
         return weeks * 5 + min(weekday, 4), weekday < 5
-    days, low, high = calendars[rule.days : rule.days + rule.day_count], 0, rule.day_count
+    return _look_up(calendars[rule.days : rule.days + rule.day_count], day)
+
+
+@inlined
+def is_holiday(calendars: Floats, rule: ClockSettings, day: int) -> bool:
+    return rule.holiday_count > 0 and _look_up(calendars[rule.holidays :][: rule.holiday_count], day)[1]
+
+
+@kernel
+def _look_up(days: Floats, day: int) -> tuple[int, bool]:
+    """Return the place of the last of these days up to `day`, and whether it is that day."""
+    low, high = 0, len(days)
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if days[middle] <= day else (low, middle)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamfc._compiled import inlined, kernel, kernel_entry
-from streamfc._times import DAY, MONTH, WEEK
+from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
 from streamfc.engine.clock import days, sessions
 from streamfc.engine.clock.days import MONDAY
@@ -82,34 +82,6 @@ def oldest_timed(row: ClockRow) -> int:
 def after_origin(row: ClockRow, step: int) -> int:
     """Return how many steps after the one at `Clock.time` this one lies."""
     return step - row.history.n - row.clock.ahead
-
-
-@inlined
-def cycles_before(t: Tables, rule: ClockSettings, row: ClockRow, step: int, period: int, cycles: int) -> int:
-    """Return the step at the same point of an earlier cycle, or 0 if the feed was closed then.
-
-    Whole days go by the local clock, and weeks by the calendar, from which holidays take steps.
-    """
-    clock, lag = row.clock, period * cycles
-    if clock.unit == SECONDS:
-        if rule.zone_size > 1 and abs(lag * clock.step / DAY - round(lag * clock.step / DAY)) < 1e-9:
-            time = clock.time + after_origin(row, step) * clock.step
-            change = offset(t.calendars, rule, time) - offset(t.calendars, rule, time - lag * clock.step)
-            return step - lag + round(change / clock.step)
-    elif rule.has_holidays and clock.unit in (OPEN_HOURS, BUSINESS_DAYS) and not math.isnan(clock.time):
-        week = rule.open_seconds / clock.step if clock.unit == OPEN_HOURS else float(rule.open_days)
-        if period == week or (clock.unit == OPEN_HOURS and abs(period / week - 1) < 0.25):
-            return _weeks_before(t, rule, row, step, cycles)
-    return step - lag
-
-
-@kernel
-def _weeks_before(t: Tables, rule: ClockSettings, row: ClockRow, step: int, weeks: int) -> int:
-    clock = row.clock
-    time = time_after(t.calendars, rule, clock.unit, clock.step, clock.time, after_origin(row, step))
-    earlier = to_utc(t.calendars, rule, time + offset(t.calendars, rule, time) - weeks * WEEK, -math.inf)
-    steps, is_open = locate(t.calendars, rule, clock.unit, clock.step, time, earlier)
-    return step + int(steps) if is_open else 0
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 from streamfc._times import DAY, WEEK
 from streamfc._types import Floats
 from streamfc.engine.clock.grid import lead_times, locate_all
-from streamfc.engine.clock.state import BUSINESS_DAYS, OPEN_HOURS, SECONDS, ClockRow, ClockSettings
+from streamfc.engine.clock.state import BUSINESS_DAYS, DAYS, OPEN_HOURS, SECONDS, ClockRow, ClockSettings
 from streamfc.engine.memory.table import Table
 
 # A usual week's steps are those of the fullest of this many, some of which may have holidays.
@@ -22,6 +22,11 @@ class Grid(NamedTuple):
     has_uneven_days: bool  # a change of the clock gives some days more steps than others
     open_days: int  # in a usual week
     week_steps: int  # in a usual week, if steps skip closed time; otherwise 0
+
+    @property
+    def has_every_day(self) -> bool:
+        """Whether its steps have times, and skip no day."""
+        return self.unit in (SECONDS, DAYS) and self.step <= DAY and not math.isnan(self.time)
 
     def steps_in(self, seconds: float) -> int:
         """Return how many steps make up a season of this length, or 0 if that is unknown or uneven."""

@@ -62,6 +62,8 @@ def configure(settings: ClockSettings, rule: Rule, tables: Calendars) -> None:
     if calendar:
         key = rule.hours, rule.holidays, rule.timezone
         settings.days, settings.day_count = tables.add((key, "days"), calendar.days), len(calendar.days)
+        settings.holidays = tables.add((key, "holidays"), calendar.holidays)
+        settings.holiday_count = len(calendar.holidays)
         settings.open_days = len({opening.weekday for opening in calendar.week})
         settings.open_seconds = sum(opening.end - opening.start for opening in calendar.week)
         settings.openings_apart = math.gcd(*(int(o.start - calendar.week[0].start) for o in calendar.week))

@@ -126,6 +126,8 @@ class ClockSettings(Struct):
     session_count: int
     days: int
     day_count: int
+    holidays: int
+    holiday_count: int
 
 
 @inlined

@@ -8,7 +8,7 @@ Weights, errors and losses are matrices with a row for each expert: the fallback
 
 import math
 
-from streamfc._compiled import inlined
+from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, experts, fallback, outside
 from streamfc.engine.forecast.block import Blend, Learned, Running
@@ -20,10 +20,16 @@ from streamfc.engine.memory.vectors import copy, fill, row_of
 
 # An error that every expert makes counts as no more than this many mean absolute errors.
 SHARED_ERROR = 6.0
-# Before any error is seen, the losses that the ψ weights imply count as this many steps.
-PRIOR_STEPS = 5.0
+# Before any error is seen, the losses that the ψ weights imply count as this many steps. They are the
+# same for all experts, so a short series' weights stay near equal: its few errors would choose by chance.
+PRIOR_STEPS = 80.0
+# But where an expert's σ is under the first's by over this factor, which is no chance, so are its losses.
+FAR_BETTER = 1.5
 # The plan gives way when its best expert has this many times the fallback's loss, and returns at the second.
 GIVE_WAY, RETURN = 1.5, 1.1
+# The experts' mean distance from the blend counts this many times in a new series' errors, and not at all
+# after so many.
+DISAGREEMENT, MATURE = 2.2, 200.0
 FALLBACK = 0  # its row
 
 
@@ -31,7 +37,7 @@ FALLBACK = 0  # its row
 def start(rule: ForecastSettings, b: Blend) -> None:
     """Expect errors to grow with the lead as the first expert's ψ weights say."""
     learned, h = b.learned, rule.horizon
-    shape = learned.limits.shape
+    shape = learned.sizes.shape
     for lead in range(h):
         shape[lead] = math.sqrt(1 + lead / 4)
     if b.planned:
@@ -40,6 +46,11 @@ def start(rule: ForecastSettings, b: Blend) -> None:
             shape[lead] = min(spread[lead], 1e15)
     for i in range(len(learned.losses)):
         learned.losses[i] = math.pi / 2 * shape[i % h] ** 2
+    first = block.expert(rule, b, 0).head.sigma if b.planned else 0.0
+    for number in range(1, b.planned if first > 0 else 0):
+        ratio = min(FAR_BETTER * block.expert(rule, b, number).head.sigma / first, 1.0)
+        for lead in range(h):
+            row_of(learned.losses, number + 1, h)[lead] *= ratio * ratio
 
 
 @inlined
@@ -56,7 +67,10 @@ def weigh(rule: ForecastSettings, b: Blend, leads: int) -> Floats:
     fill(totals, 0.0)
     for number in range(count):
         own, losses = row_of(weights, number + 1, leads), row_of(learned.losses, number + 1, rule.horizon)
-        if learned.errors.gave_way or not experts.is_ready(block.expert(rule, b, number)):
+        x = block.expert(rule, b, number)
+        # A filter that approximates gaps is wrong, and too sure, until one has left its lags.
+        is_recovering = rule.blended and x.filter.long and learned.errors.since_outage < x.filter.r
+        if learned.errors.gave_way or is_recovering or not experts.is_ready(x):
             fill(own, 0.0)
         elif rule.blended:
             for lead in range(leads):
@@ -101,6 +115,38 @@ def combine(
                 out[lead] += own[lead] * (x.filter.forecast[lead] + offset - base)
 
 
+@kernel
+def allow_for_disagreement(
+    t: Tables, rule: ForecastSettings, b: Blend, origin: int, weights: Floats, forecast: Floats, sizes: Floats
+) -> None:
+    """Widen a young series' errors by how far its experts lie from their blend.
+
+    Its errors so far are those on the data that it was fitted to, and say nothing of having the wrong model.
+    """
+    h, spread, base = rule.horizon, b.work.own, fallback.forecast(b.learned.fallback)
+    for lead in range(h):
+        spread[lead] = row_of(weights, FALLBACK, h)[lead] * abs(base - forecast[lead])
+    for number in range(b.planned):
+        x, own = block.expert(rule, b, number), row_of(weights, number + 1, h)
+        linked = experts.linked_forecasts(t, x, origin)
+        for lead in range(h):
+            spread[lead] += (
+                own[lead] * abs(experts.forecast(x, lead, linked) - forecast[lead]) if own[lead] else 0.0
+            )
+    share = DISAGREEMENT * (1 - b.learned.lessons.calibration.age.errors / MATURE)
+    for lead in range(h):
+        sizes[lead] = math.hypot(sizes[lead], share * spread[lead])
+
+
+@inlined
+def is_idle(rule: ForecastSettings, b: Blend, lead: int) -> bool:
+    """Whether any expert knows the step `lead + 1` ahead to be one that is always zero."""
+    idle = False
+    for number in range(b.planned):
+        idle |= experts.is_idle(block.expert(rule, b, number), lead)
+    return idle
+
+
 @inlined
 def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) -> Floats:
     """Charge each expert with its errors about `value`, and return the blend's, by lead."""
@@ -124,7 +170,7 @@ def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) 
     scale, memory = max(learned.errors.slow_scale, rounding(value)), b.plan.memory
     known = learned.errors.count + PRIOR_STEPS
     for lead in range(leads):
-        cap = SHARED_ERROR * max(learned.limits.shape[lead], 1.0)
+        cap = SHARED_ERROR * max(learned.sizes.shape[lead], 1.0)
         units[lead] = cap / max(scale * cap, units[lead])
     for number in range(count + 1):
         own, losses = row_of(work.misses, number, leads), row_of(learned.losses, number, rule.horizon)
@@ -139,10 +185,10 @@ def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) 
 @inlined
 def _write_errors(t: Tables, x: Running, outliers: Outliers, step: int, value: float, errors: Floats) -> None:
     linked = experts.linked_forecasts(t, x, step - 1)
-    error, leak = value - experts.forecast(x, 0, linked), x.head.leak
+    error, leak, size = value - experts.forecast(x, 0, linked), x.head.leak, experts.factor(x, 0)
     for lead in range(len(errors)):
         errors[lead] = error
-        error += (x.filter.psi[lead] + leak) * x.shocks[lead]
+        error += size * (x.filter.psi[lead] + leak) * x.shocks[lead]
     for lead in range(int(outliers.shift_age) + 1, len(errors)):
         errors[lead] += outliers.shift
     for lead in range(len(errors) if len(linked) else 0):

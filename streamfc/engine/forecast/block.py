@@ -1,6 +1,6 @@
 """The layout of a series' forecasting block, and how it is made from a plan.
 
-    constants   PlanHead, then ExpertConstants for each expert of the plan
+    constants   PlanHead, ExpertConstants for each expert of the plan, and a RhythmHead for each rhythm
     live        Learned (if the rule learns), then ExpertState for each expert of the plan
     settled     the same again, some steps behind: see `timeline`
 
@@ -8,27 +8,31 @@ Each of a plan's experts is one ARIMA filter, run on the series less a seasonal 
 The fallback, which is an expert too, lives in `Learned`. Only a `kernel` may ask for the views.
 """
 
+import math
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from streamfc._compiled import in_python, inlined
-from streamfc._types import Floats
-from streamfc.arima.filter import SETTLED, Filter
+from streamfc._types import Floats, Ints
+from streamfc.arima.filter import EXACT_UP_TO, SETTLED, Filter
 from streamfc.arima.packing import FORM, pack
 from streamfc.arima.packing import view as filter_view
 from streamfc.arima.transform import BoxCox
+from streamfc.engine.forecast.corrections import Evidence, Signs
 from streamfc.engine.forecast.errors import Errors
 from streamfc.engine.forecast.fallback import Fallback
-from streamfc.engine.forecast.limits import Distant, Limits
-from streamfc.engine.forecast.outliers import Outliers
-from streamfc.engine.forecast.pull import Pull
+from streamfc.engine.forecast.limits import Calibration, Distant
+from streamfc.engine.forecast.outliers import Excesses, Outliers
+from streamfc.engine.forecast.persistence import Persistence
+from streamfc.engine.forecast.rhythms import Part, RhythmHead, Rhythms
 from streamfc.engine.forecast.scratch import Scratch, scratch
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.sizes import Sizes
+from streamfc.engine.forecast.state import Forecast, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
-from streamfc.engine.memory.structs import Struct, doubles, singles
-from streamfc.engine.plans.plan import Expert, Plan
+from streamfc.engine.memory.structs import Struct, counts, doubles, singles
+from streamfc.engine.plans.plan import Expert, Plan, Season
 
 # Experts are weighed by their errors over about this many steps, or over the longest season.
 LEAST_MEMORY = 150
@@ -36,6 +40,9 @@ LEAST_MEMORY = 150
 MEAN_LEAK = 0.02
 # In a blend, the exact gain is not worth its O(r²) once it is this close to ψ.
 BLEND_SETTLED = 1e-3
+# Nor is it for an autoregression of over this order, which forgets a start or a gap in as many steps.
+EXACT_AUTOREGRESSION = 6
+_GIVEN_FIELDS = ("power", "low", "high", "experts", "packed_size", "filter_size", "sigma", "linked")
 
 
 class Whole(NamedTuple):
@@ -57,28 +64,61 @@ class ExpertHead(Struct):
     filter_size: float
     sigma: float
     leak: float  # see MEAN_LEAK
-    period: float  # the fields of its `Season`; zeros with none
+    season_size: float
+    tiers: float  # see `profiles`; 0 with no profile
     cycles: float
-    width: float
-    share: float
+    idles: float
     linked: float  # 1 if other series add to it
+
+
+class SeasonHead(Struct):
+    """The fields of a `Season`."""
+
+    period: int
+    cycles: int
+    width: int
+    share: float
+    base: float
+    slope: float
+    off_start: float
+    off_length: float
+    dates: int
+    idles: bool
 
 
 class ExpertConstants(NamedTuple):
     head: ExpertHead
+    season: Annotated[Floats, doubles("season_size")]  # a `SeasonHead`, if it has a profile
     packed: Annotated[Floats, doubles("packed_size")]  # the filter's constants
     first: Annotated[Floats, doubles("filter_size")]  # the filter's state before any value
+
+
+class Sign(Struct):
+    was_negative: bool  # some value, at any time
+
+
+class Lessons(NamedTuple):
+    """What takes longer to learn than a run-in lasts, and so outlives a plan. See `Models.lessons_for`."""
+
+    calibration: Calibration
+    sign: Sign
+    persistence: Persistence
+    evidence: Evidence
+    parts: Annotated[Floats, doubles("parts_size")]  # of the rhythms
 
 
 class Learned(NamedTuple):
     """What a series learns from its own errors."""
 
+    lessons: Lessons  # They come first, so that they can be copied alone.
     errors: Errors
     outliers: Outliers
-    pull: Pull
+    excesses: Excesses
+    signs: Signs
+    places: Annotated[Ints, counts("places")]  # see `Rhythms`
     distant: Distant
     fallback: Fallback
-    limits: Limits
+    sizes: Sizes
     losses: Annotated[Floats, singles("experts", "horizon")]  # mean squared errors, the fallback's first
     openings: Annotated[Floats, doubles(2, "openings")]  # see the module of that name
 
@@ -88,25 +128,32 @@ class LearnedSizes(NamedTuple):
     levels: int
     experts: int  # with the fallback
     openings: int  # 1 or 0
+    corrects: int  # likewise
+    places: int
+    parts_size: int
 
 
 class ExpertNow(Struct):
     offset: float  # added to the filter's forecasts: shifts of level, and the mean's drift
-    smoothed: float  # the profile's last value, before its share is taken
+    awake: float  # 1 if the last value was not zero, at a point of the cycle where it always had been
 
 
 class ExpertState(NamedTuple):
     now: ExpertNow
     shocks: Annotated[Floats, doubles("remembered")]  # the last ones, newest first
-    levels: Annotated[Floats, doubles("cycles")]  # of each past cycle
+    levels: Annotated[Floats, doubles("tiers", "cycles")]  # of each past cycle
+    smoothed: Annotated[Floats, doubles("tiers")]  # the profile's last value, before its share is taken
     profile: Annotated[Floats, doubles("ahead")]  # for the coming steps
+    idle: Annotated[Floats, singles("idle")]  # 1 for each of those that has always been zero
     filter: Annotated[Floats, doubles("filter_size")]
 
 
 class ExpertSizes(NamedTuple):
     remembered: int
+    tiers: int
     cycles: int
     ahead: int
+    idle: int
     filter_size: int
 
 
@@ -114,11 +161,14 @@ class Running(NamedTuple):
     """One of the plan's experts: its constants, and its state."""
 
     head: ExpertHead
+    season: Floats
     first: Floats
     now: ExpertNow
     shocks: Floats
     levels: Floats
+    smoothed: Floats
     profile: Floats
+    idle: Floats
     state: Floats  # the filter's, whole
     filter: Filter
 
@@ -128,7 +178,9 @@ class Blend(NamedTuple):
 
     plan: PlanHead
     planned: int  # how many experts the plan has
+    idles: bool  # some have steps that are always zero
     learned: Learned
+    rhythms: Rhythms
     constants: Floats  # those of the plan's experts, one after another
     states: Floats  # likewise
     work: Scratch
@@ -141,45 +193,63 @@ def description() -> dict[str, Any]:
 
 
 def is_readable(stored: dict[str, Any], rule: ForecastSettings) -> bool:
-    """Whether a block that was laid out as described can be used as it stands, under this rule.
-
-    A piece that the rule has no use for takes no room, so it does not matter whether the description has it.
-    """
-    unused = {name for name, size in in_python(learned_sizes)(rule, 0)._asdict().items() if not size}
-    old, new = (
-        layouts | {"Learned": [piece for piece in layouts["Learned"] if unused.isdisjoint(piece[-1])]}
-        for layouts in (stored, description())
-    )
-    return old == new
+    """Whether a block that was laid out as described can be used as it stands, under this rule."""
+    return stored == description() if rule.learns else _given_parts(stored) == _given_parts(description())
 
 
-def build(plan: Plan, rule: ForecastSettings) -> tuple[Floats, int]:
-    """Return the constants, and the size of the state."""
+def _given_parts(layouts: dict[str, Any]) -> list[Any]:
+    """Return where a layout puts all that a given model uses. The other pieces then have no length."""
+    parts = [layouts["filter"], layouts["Whole"]]
+    for name, kind, factors in layouts["PlanHead"] + layouts["ExpertConstants"] + layouts["ExpertState"]:
+        if not factors:
+            fields, size = kind
+            parts.append([size, {field: fields[field] for field in _GIVEN_FIELDS if field in fields}])
+        elif set(factors) <= set(_GIVEN_FIELDS):
+            parts.append([name, kind, factors])
+    return parts
+
+
+def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
+    """Return the constants, and note the sizes in the series' row."""
+    f.rhythms, f.rhythm_parts = len(plan.rhythms), sum(rhythm.parts for rhythm in plan.rhythms)
+    f.walks = rule.blended and plan.is_random_walk
+    f.corrects, f.idles = plan.corrects, any(x.season and x.season.idles for x in plan.experts)
     memory = max([LEAST_MEMORY, *(x.season.period for x in plan.experts if x.season)])
     head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
-    size = size_of(Learned, in_python(learned_sizes)(rule, len(plan.experts))) * rule.learns
+    size = size_of(Learned, in_python(learned_sizes)(rule, f, len(plan.experts))) * rule.learns
     for x in plan.experts:
         constants.append(_constants(x, rule))
         size += size_of(ExpertState, in_python(_expert_sizes)(rule, view(ExpertHead, constants[-1])))
-    return np.concatenate(constants), size
+    constants += [np.frombuffer(RhythmHead.new(**rhythm._asdict()).record) for rhythm in plan.rhythms]
+    f.constants_size, f.state_size = sum(map(len, constants)), size
+    return np.concatenate(constants)
 
 
 def _constants(x: Expert, rule: ForecastSettings) -> Floats:
-    packed, first = pack(x.model, rule.horizon, BLEND_SETTLED if rule.blended else SETTLED)
+    is_autoregression = rule.blended and not x.model.ma and x.model.seasonal.period == 1
+    exact_up_to = EXACT_AUTOREGRESSION if is_autoregression else EXACT_UP_TO
+    packed, first = pack(x.model, rule.horizon, BLEND_SETTLED if rule.blended else SETTLED, exact_up_to)
     head = ExpertHead.new(
         packed_size=len(packed),
         filter_size=len(first),
         sigma=x.sigma,
         leak=MEAN_LEAK if rule.blended and not (x.model.d or x.model.seasonal.d) else 0.0,
         linked=bool(x.link),
-        **(x.season._asdict() if x.season else {}),
     )
+    if season := x.season:
+        head.season_size, head.cycles, head.idles = size_of(SeasonHead), season.cycles, season.idles
+        head.tiers = -(-(rule.horizon + season.width - 1) // season.period)
     numbers = np.empty(size_of(ExpertConstants, head))
     constants = view(ExpertConstants, numbers, head)
     constants.head.assign(head)
     constants.packed[:], constants.first[:] = packed, first
+    constants.season[:] = season_numbers(x.season) if x.season else ()
     return numbers
+
+
+def season_numbers(season: Season) -> Floats:
+    return np.frombuffer(SeasonHead.new(**season._asdict()).record)
 
 
 @inlined
@@ -206,20 +276,29 @@ def transform(t: Tables, row: ForecastRow) -> BoxCox:
 
 @inlined
 def learned(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Learned:
-    return view(Learned, state, learned_sizes(rule, planned(t, row)))
+    return view(Learned, state, learned_sizes(rule, row.forecast, planned(t, row)))
 
 
 @inlined
 def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Blend:
-    constants, sizes = whole(t, row).constants, learned_sizes(rule, planned(t, row))
+    constants, sizes = whole(t, row).constants, learned_sizes(rule, row.forecast, planned(t, row))
+    own, heads = view(Learned, state, sizes), len(constants) - row.forecast.rhythms * size_of(RhythmHead)
     return Blend(
         view(PlanHead, constants),
         sizes.experts - 1,
-        view(Learned, state, sizes),
+        row.forecast.idles,
+        own,
+        Rhythms(constants[heads:], own.lessons.parts, own.places),
         constants[size_of(PlanHead) :],
         state[size_of(Learned, sizes) :],
         scratch(t, rule, row),
     )
+
+
+@inlined
+def floor(rule: ForecastSettings, b: Blend) -> float:
+    """Return the least that may be forecast, whatever the rule's `minimum` is."""
+    return 0.0 if rule.keeps_sign and not b.learned.lessons.sign.was_negative else -math.inf
 
 
 @inlined
@@ -242,17 +321,36 @@ def _find_expert(rule: ForecastSettings, constants: Floats, state: Floats, numbe
     c = view(ExpertConstants, constants, view(ExpertHead, constants))
     s = view(ExpertState, state, _expert_sizes(rule, c.head))
     return Running(
-        c.head, c.first, s.now, s.shocks, s.levels, s.profile, s.filter, filter_view(c.packed, s.filter)
+        c.head,
+        c.season,
+        c.first,
+        s.now,
+        s.shocks,
+        s.levels,
+        s.smoothed,
+        s.profile,
+        s.idle,
+        s.filter,
+        filter_view(c.packed, s.filter),
     )
 
 
 @inlined
-def learned_sizes(rule: ForecastSettings, planned: int) -> LearnedSizes:
-    return LearnedSizes(rule.horizon, rule.levels, 1 + planned, 1 if rule.openings else 0)
+def learned_sizes(rule: ForecastSettings, f: Forecast, planned: int) -> LearnedSizes:
+    return LearnedSizes(
+        rule.horizon,
+        rule.levels,
+        1 + planned,
+        1 if rule.openings else 0,
+        1 if f.corrects else 0,
+        f.rhythms * (rule.horizon + 1),
+        f.rhythm_parts * size_of(Part, rule),
+    )
 
 
 @inlined
 def _expert_sizes(rule: ForecastSettings, x: ExpertHead) -> ExpertSizes:
-    """A profile repeats beyond its period, so no more of it is held."""
-    remembered = rule.horizon if rule.learns else 0
-    return ExpertSizes(remembered, int(x.cycles), min(rule.horizon, int(x.period)), int(x.filter_size))
+    remembered, ahead = rule.horizon if rule.learns else 0, rule.horizon if x.tiers else 0
+    return ExpertSizes(
+        remembered, int(x.tiers), int(x.cycles), ahead, ahead if x.idles else 0, int(x.filter_size)
+    )

@@ -14,6 +14,8 @@ from streamfc.engine.memory.structs import Struct, doubles
 ALPHAS = (1.0, 0.5, 0.25, 0.1, 0.03)
 # Errors are averaged over about this many steps.
 MEMORY = 100.0
+# The last value forecasts unless a smaller α has less than this share of its loss, which chance seldom gives.
+CLEARLY_BETTER = 0.9
 # With one value there are no errors yet, so σ starts as this share of it.
 FIRST_SIGMA = 0.25
 
@@ -95,6 +97,7 @@ def observe(f: Fallback, value: float) -> None:
         for k in range(len(ALPHAS)):
             if f.losses[k] < f.losses[best]:
                 best = k
+        best = best if f.losses[best] < CLEARLY_BETTER * f.losses[0] else 0
     f.now.count, f.now.gap, f.now.best = count, 0.0, best
 
 

@@ -1,8 +1,7 @@
 """Limits: Gaussian ones, and calibrated ones, which learn from their own misses.
 
-A calibrated limit lies multiple · shape · scale from the forecast. The scale follows the recent errors.
-The shape starts from the ψ weights and becomes each lead's mean error. The multiple starts at its
-Gaussian value and tracks a quantile, for each level, side and lead: a miss raises it, and every
+A calibrated limit lies a multiple of the error's expected size (see `sizes`) from the forecast. The multiple
+starts at its Gaussian value and tracks a quantile, for each level, side and lead: a miss raises it, and every
 other step lowers it a little, so that it rests where misses are as rare as they should be.
 """
 
@@ -11,23 +10,17 @@ from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
-from streamfc.engine.forecast.errors import Errors
 from streamfc.engine.forecast.state import ForecastSettings
-from streamfc.engine.memory.structs import Struct, doubles, singles
+from streamfc.engine.memory.structs import Struct, singles
 from streamfc.engine.memory.vectors import row_of
 
 # A miss at lead 1 widens its limit by this share. At longer leads misses come in runs, so each does less.
-RATE, HALVING_LEAD = 0.07, 20.0
-# A miss is judged by the present multiple, which a run of misses has raised since the limit was
-# published. The aim is lowered by this much of what such a run adds, to make up for those not counted.
-HINDSIGHT = 0.2
+RATE, HALVING_LEAD = 0.04, 8.0
+# Young limits learn faster: three times as fast at first, and twice as fast after this many errors.
+YOUTH = 250.0
+# `Calibration.earlier` follows the multiples with a time constant of this many times the lead.
+LAG = 4.0
 LEAST_MULTIPLE, GREATEST_MULTIPLE = 0.02, 1e3
-# The ψ weights' shape counts as this many steps; errors are then averaged over up to SHAPE_MEMORY.
-PRIOR_STEPS, SHAPE_MEMORY = 40.0, 1000.0
-# The share of the recent scale in the limits; the rest is the slow one.
-RECENT_SHARE = 0.5
-# Errors on the data that a model was fitted to understate its later ones, by about this over their count.
-OPTIMISM = 10.0
 # The error of the forecast made this many steps before shows a slow departure, which lead 1 would follow.
 DISTANT_LEAD = 12
 LOWER, UPPER = range(2)
@@ -38,11 +31,16 @@ class Distant(Struct):
     share: float  # the same, as a share of its limit's distance
 
 
-class Limits(NamedTuple):
-    scales: Annotated[Floats, doubles("horizon")]  # the scale at the last origins, newest first
-    # These have no units, and so fit in single precision.
-    shape: Annotated[Floats, singles("horizon")]  # the mean absolute error by lead, in units of the scale
+class Age(Struct):
+    errors: float  # how many have been seen
+
+
+class Calibration(NamedTuple):
+    age: Age
     multiples: Annotated[Floats, singles("levels", 2, "horizon")]  # by level, side and lead
+    # About what each was when the limit that is now judged was published. A run of misses has raised the
+    # present one since, and by that the end of the run would not count.
+    earlier: Annotated[Floats, singles("levels", 2, "horizon")]
 
 
 @inlined
@@ -52,44 +50,30 @@ def published(rule: ForecastSettings, numbers: Floats, level: int, side: int) ->
 
 
 @inlined
-def _multiples(limits: Limits, rule: ForecastSettings, level: int, side: int) -> Floats:
-    return row_of(limits.multiples, 2 * level + side, rule.horizon)
+def _multiples(c: Calibration, rule: ForecastSettings, level: int, side: int) -> Floats:
+    return row_of(c.multiples, 2 * level + side, rule.horizon)
 
 
 @kernel
-def start(limits: Limits, rule: ForecastSettings) -> None:
-    for i in range(len(limits.multiples)):
-        limits.multiples[i] = rule.quantiles[i // (2 * rule.horizon)] * math.sqrt(math.pi / 2)
+def start(c: Calibration, rule: ForecastSettings) -> None:
+    for i in range(len(c.multiples)):
+        c.multiples[i] = c.earlier[i] = rule.quantiles[i // (2 * rule.horizon)] * math.sqrt(math.pi / 2)
 
 
 @inlined
-def scale(e: Errors) -> float:
-    return RECENT_SHARE * e.scale + (1 - RECENT_SHARE) * e.slow_scale
-
-
-@inlined
-def learn(limits: Limits, e: Errors, rule: ForecastSettings, errors: Floats, rounding: float) -> None:
-    """Take the errors, by lead, of the forecasts made for this step."""
-    scales, shape = limits.scales, limits.shape
-    for level in range(rule.levels):
-        lower, upper = _multiples(limits, rule, level, LOWER), _multiples(limits, rule, level, UPPER)
-        aim = rule.tails[level]
+def learn(c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats, rounding: float) -> None:
+    """Take the errors, by lead, of the forecasts made for this step, and the sizes that they were to have."""
+    first_rate = RATE * (1 + 2 * YOUTH / (c.age.errors + YOUTH))
+    c.age.errors += 1
+    for line in range(2 * rule.levels):
+        multiples, earlier = row_of(c.multiples, line, rule.horizon), row_of(c.earlier, line, rule.horizon)
+        aim, sign = rule.tails[line // 2], 1.0 if line % 2 == UPPER else -1.0
         for lead in range(len(errors)):
-            rate = RATE * HALVING_LEAD / (HALVING_LEAD + lead)
-            rate = rate if scales[lead] > rounding else 0.0  # A stuck series' limits have no width.
-            hit, unit = 1 - rate * aim / (1 + HINDSIGHT * rate * (lead + 1)), shape[lead] * scales[lead]
-            lower[lead] = _moved(lower[lead], hit + rate * (-errors[lead] > lower[lead] * unit + rounding))
-            upper[lead] = _moved(upper[lead], hit + rate * (errors[lead] > upper[lead] * unit + rounding))
-    known = e.count + PRIOR_STEPS
-    for lead in range(len(errors)):
-        size = min(abs(errors[lead]) / scales[lead], 8 * max(shape[lead], 1.0))
-        change = (size - shape[lead]) / min(known - lead, SHAPE_MEMORY)
-        shape[lead] = min(shape[lead] + change, 1e30) if scales[lead] > rounding else shape[lead]
-
-
-@inlined
-def _moved(multiple: float, factor: float) -> float:
-    return min(max(multiple * factor, LEAST_MULTIPLE), GREATEST_MULTIPLE)
+            rate = first_rate * HALVING_LEAD / (HALVING_LEAD + lead) if sizes[lead] else 0.0
+            is_miss = sign * errors[lead] > earlier[lead] * sizes[lead] + rounding
+            moved = multiples[lead] * (1 + rate * (is_miss - aim))
+            multiples[lead] = min(max(moved, LEAST_MULTIPLE), GREATEST_MULTIPLE)
+            earlier[lead] += (multiples[lead] - earlier[lead]) / (1 + LAG * lead)
 
 
 @inlined
@@ -98,26 +82,25 @@ def distant_lead(rule: ForecastSettings) -> int:
 
 
 @inlined
-def note_distant(distant: Distant, limits: Limits, rule: ForecastSettings, errors: Floats) -> None:
+def note_distant(
+    distant: Distant, c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats
+) -> None:
     lead = distant_lead(rule) - 1
     if 0 < lead < len(errors) and rule.levels:
-        multiple = _multiples(limits, rule, rule.widest, UPPER if errors[lead] > 0 else LOWER)[lead]
+        multiple = _multiples(c, rule, rule.widest, UPPER if errors[lead] > 0 else LOWER)[lead]
         distant.error = errors[lead]
-        distant.share = abs(errors[lead]) / (multiple * limits.shape[lead] * limits.scales[lead] + 1e-300)
+        distant.share = abs(errors[lead]) / (multiple * sizes[lead] + 1e-300)
 
 
 @inlined
-def write_calibrated(
-    limits: Limits, e: Errors, rule: ForecastSettings, widening: Floats, out: Floats
-) -> None:
+def write_calibrated(c: Calibration, rule: ForecastSettings, sizes: Floats, out: Floats) -> None:
     """Write each level's limits after the forecasts in `out`."""
-    size = scale(e) * (1 + OPTIMISM / (e.count + OPTIMISM))
     for level in range(rule.levels):
         for side in range(2):
-            limit, multiples = published(rule, out, level, side), _multiples(limits, rule, level, side)
-            signed = size if side == UPPER else -size
+            limit, multiples = published(rule, out, level, side), _multiples(c, rule, level, side)
+            sign = 1.0 if side == UPPER else -1.0
             for lead in range(rule.horizon):
-                limit[lead] = out[lead] + signed * multiples[lead] * limits.shape[lead] * widening[lead]
+                limit[lead] = out[lead] + sign * multiples[lead] * sizes[lead]
     if rule.levels > 1:
         _nest(rule, out)
 

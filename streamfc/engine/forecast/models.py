@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ import orjson
 from streamfc._compiled import in_python
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, publishing, scratch, timeline
+from streamfc.engine.forecast.limits import Calibration
+from streamfc.engine.forecast.rhythms import Part
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory import layouts
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.table import Table
 from streamfc.engine.plans.plan import Plan
 
-# Limits that have seen this many errors keep their multiples when the plan changes.
+# A series that has seen this many errors keeps its lessons when the plan changes.
 SEASONED = 200
-NO_MULTIPLES: Floats = np.zeros(0, "f4")
+NO_LESSONS: Floats = np.zeros(0)
 
 
 class Models:
@@ -38,45 +41,53 @@ class Models:
     def plan_of(self, index: int) -> Plan:
         return self._plan(index, view(block.PlanHead, self._whole(index).constants).experts)
 
-    def multiples_of(self, index: int) -> Floats:
-        """Return the multiples of seasoned limits, to be kept under another plan."""
-        rule, whole = self._table.settings_of(index), self._whole(index)
-        if rule.learns:
-            planned = int(view(block.PlanHead, whole.constants).experts)
-            learned = view(block.Learned, whole.live, in_python(block.learned_sizes)(rule, planned))
-            if learned.errors.count >= SEASONED:
-                return learned.limits.multiples.copy()
-        return NO_MULTIPLES
+    def lessons_for(self, index: int, plan: Plan) -> Floats:
+        """Return as much of a seasoned series' `Lessons`, from their start, as holds under another plan."""
+        rule, f, old = self._table.settings_of(index), self._table.row(index).forecast, self.plan_of(index)
+        if not rule.learns:
+            return NO_LESSONS
+        live, sizes = self._whole(index).live, in_python(block.learned_sizes)(rule, f, len(old.experts))
+        if view(block.Lessons, live, sizes).calibration.age.errors < SEASONED:
+            return NO_LESSONS
+        same = takewhile(lambda pair: pair[0] == pair[1], zip(old.rhythms, plan.rhythms, strict=False))
+        kept = sizes._replace(parts_size=sum(rhythm.parts for rhythm, _ in same) * size_of(Part, rule))
+        if old.corrects != plan.corrects:
+            kept = kept._replace(corrects=0, parts_size=0)
+        return live[: size_of(block.Lessons, kept)].copy()
 
     def salvage(self, index: int, description: dict[str, Any]) -> tuple[Plan, Floats]:
-        """Return the plan and the multiples from a block that another release laid out as described."""
+        """Return the plan and the limits' multiples from a block that another release laid out so."""
         f, rule = self._table.row(index).forecast, self._table.settings_of(index)
         whole = layouts.read(description["Whole"], self._table.numbers_of(f.block), f)
         (head,) = layouts.read(description["PlanHead"], whole["constants"], None).values()
-        experts, multiples = int(head["experts"][0]), NO_MULTIPLES
+        experts, lessons = int(head["experts"][0]), NO_LESSONS
         if rule.learns:
-            sizes = in_python(block.learned_sizes)(rule, experts)
+            sizes = in_python(block.learned_sizes)(rule, f, experts)
             learned = layouts.read(description["Learned"], whole["live"], sizes)
-            if learned["errors"]["count"][0] >= SEASONED:
-                multiples = learned["limits.multiples"].copy()
-        return self._plan(index, experts), multiples
+            if (count := learned["errors"]["count"][0]) >= SEASONED:
+                lessons = np.empty(size_of(Calibration, rule))
+                calibration = view(Calibration, lessons, rule)
+                (calibration.multiples[:],) = (
+                    v for name, v in learned.items() if name.endswith(".multiples")
+                )
+                calibration.earlier[:], calibration.age.errors = calibration.multiples, count
+        return self._plan(index, experts), lessons
 
     def lay_out(self, index: int, plan: Plan) -> None:
         """Give a series the block for a plan, with a state of zeros."""
         table = self._table
         f, rule = table.row(index).forecast, table.settings_of(index)
-        constants, f.state_size = block.build(plan, rule)
-        f.constants_size = len(constants)
+        constants = block.build(plan, rule, f)
         table.set_block(f.block, np.zeros(size_of(block.Whole, f)))
         self._whole(index).constants[:] = constants
         table.reserve_work(scratch.size_for(rule.horizon, f.state_size))
         text = b"" if plan == Plan.first(table.rule_of(index)) else orjson.dumps(plan.to_data())
         self.note(index, plan.label, memoryview(text).tobytes())  # orjson's own bytes keep a buffer of 4 KB.
 
-    def install(self, index: int, plan: Plan, multiples: Floats = NO_MULTIPLES) -> float:
+    def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> float:
         """Follow a plan, with its state made from the history. Return the size of its errors there."""
         self.lay_out(index, plan)
-        return timeline.install(self._table.arrays, index, multiples)
+        return timeline.install(self._table.arrays, index, lessons, run_in)
 
     def forget_steps(self, index: int) -> None:
         """The history's steps have been renumbered."""

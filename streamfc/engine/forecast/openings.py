@@ -78,15 +78,17 @@ def widen(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin:
 
 
 @kernel
-def learn(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, errors: Floats) -> None:
-    """Take the errors about `step`, by lead, and shrink each to what it would have been with no opening."""
+def learn(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, errors: Floats, sizes: Floats
+) -> None:
+    """Take the errors about `step`, by lead, and multiply their expected sizes by what openings added."""
     own, opens, weights = b.learned.openings, b.work.opens[: len(errors)], _squared_weights(rule, b)
     _mark(t, rule, row, step - len(errors) + 1, opens)
-    added, total, more, scale = 0.0, 0.0, own[JUMP] ** 2 - 1, b.learned.limits.scales[0]
+    added, total, more, scale = 0.0, 0.0, own[JUMP] ** 2 - 1, sizes[0]
     if opens[len(errors) - 1] and scale > 0:
         own[SEEN] = min(own[SEEN] + 1, MEMORY)
         size = min(abs(errors[0]) / scale, LARGEST * own[JUMP])
         own[JUMP] = min(max(own[JUMP] + (size - own[JUMP]) / (own[SEEN] + 1), LEAST_JUMP), 1e6)
     for lead in range(len(errors)):
         added, total = added + weights[lead] * opens[len(errors) - 1 - lead], total + weights[lead]
-        errors[lead] /= math.sqrt(1 + more * added / total)
+        sizes[lead] *= math.sqrt(1 + more * added / total)

@@ -1,41 +1,90 @@
 """Seasonal profiles, read from the history: what the series did at this point of its last few cycles.
 
-A trimmed mean keeps sharp shapes and ignores a spike or a holiday. Each past cycle's level is taken
-out first, so that an old shift of level does not come back as an edge in the profile.
+A trimmed mean keeps sharp shapes and ignores a spike. Each past cycle's level is taken out first, so that an
+old shift of level does not come back as an edge in the profile.
+
+For leads more than a cycle ahead, the last cycle has yet to happen. So the leads lie in tiers of one cycle
+each: tier k skips k cycles. A step's profile is worked out when it enters a tier, and then only moves up.
 """
 
 import math
 
-from streamfc._compiled import kernel, kernel_entry, span
+from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats
-from streamfc.arima.transform import forward
-from streamfc.engine.clock import grid
-from streamfc.engine.forecast import block
+from streamfc.engine.clock.cycles import NO_STEP
+from streamfc.engine.forecast import dates, precedents
+from streamfc.engine.forecast.block import Running, SeasonHead
 from streamfc.engine.forecast.scratch import LEVEL_SAMPLES, ProfileScratch
 from streamfc.engine.forecast.state import ForecastRow
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables, spans
-from streamfc.engine.memory.vectors import sort
+from streamfc.engine.memory.vectors import row_of, trimmed_mean
 
 # A past cycle's level is followed with a time constant of half a cycle, but no less than this.
 LEAST_LEVEL_MEMORY = 12.0
+# A step is idle if the last cycles were all zero there: this many, or at least this many if that is all.
+IDLE_CYCLES, LEAST_IDLE_CYCLES = 7, 3
 
 
 @kernel
-def value_at(t: Tables, row: ForecastRow, period: int, levels: Floats, target: int, known: int) -> float:
+def move_on(t: Tables, row: ForecastRow, x: Running, step: int) -> None:
+    """Make an expert's profile that of the steps after `step`.
+
+    The smoothing is exponential, and reads as far ahead as it lags.
+    """
+    season, ahead = view(SeasonHead, x.season), len(x.profile)
+    for lead in range(ahead - 1):
+        x.profile[lead] = x.profile[lead + 1]
+    for lead in range(len(x.idle) - 1):
+        x.idle[lead] = x.idle[lead + 1]
+    for tier in range(len(x.smoothed)):
+        lead = min((tier + 1) * season.period - season.width + 1, ahead)
+        target, levels = step + lead, row_of(x.levels, tier, season.cycles)
+        raw = _value_at(t, row, season, levels, target + season.width - 1, tier, step)
+        x.smoothed[tier] = _smoothed(x.smoothed[tier], raw, season.width)
+        x.profile[lead - 1] = _with_date(t, row, season, season.share * x.smoothed[tier], target, tier)
+        if season.idles:
+            local = precedents.moment(t, row, season, target)
+            x.idle[lead - 1] = _is_idle(t, row, season, target, local, tier, step) or (
+                not math.isnan(local) and _is_idle(t, row, season, target, math.nan, tier, step)
+            )
+    for lead in range(1, ahead if len(x.smoothed) > 1 else 0):  # A far tier may start a few steps later.
+        x.profile[lead] = x.profile[lead - 1] if math.isnan(x.profile[lead]) else x.profile[lead]
+
+
+@inlined
+def _with_date(
+    t: Tables, row: ForecastRow, season: SeasonHead, profile: float, target: int, tier: int
+) -> float:
+    if not season.dates:
+        return profile
+    known = target - (tier + 1) * season.period + season.width - 1  # Whatever the horizon is.
+    return profile + dates.factor(season, profile) * dates.effect(t, row, season, target, known)
+
+
+@kernel
+def _value_at(
+    t: Tables, row: ForecastRow, season: SeasonHead, levels: Floats, target: int, skipped: int, known: int
+) -> float:
     """Return the profile for step `target` from the steps up to `known`, or NaN if no cycle has a value.
 
     Targets must come in order, because `levels` (NaN at first) follows them.
     """
     cycles, scratch = len(levels), view(ProfileScratch, t.work)
-    found, ranked = scratch.found, scratch.ranked
+    found, ranked, local = scratch.found, scratch.ranked, precedents.moment(t, row, season, target)
+    if not math.isnan(local) and not _has_precedent(t, row, season, target, local, skipped, known):
+        local = math.nan  # Before the first day of its kind, any day will do.
     count, total, level = 0, 0.0, 0.0
     for cycle in range(cycles):
-        found[cycle] = _past(t, row, target, period, cycle + 1, known)
+        step = precedents.step_for(t, row, season, target, local, skipped + cycle + 1)
+        found[cycle] = precedents.read(t, row, step, known)
+        if step == NO_STEP and not math.isnan(local):
+            levels[cycle] = math.nan
+    for cycle in range(cycles):
         if not math.isnan(found[cycle]):
             if math.isnan(levels[cycle]):
-                levels[cycle] = _first_level(t, row, period, levels, cycle, target, known)
+                levels[cycle] = _first_level(t, row, season, levels, cycle, target, skipped)
             ranked[count] = found[cycle] = found[cycle] - levels[cycle]
             count, total = count + 1, total + found[cycle]
     if not count:
@@ -43,67 +92,75 @@ def value_at(t: Tables, row: ForecastRow, period: int, levels: Floats, target: i
     started = 0
     for cycle in range(cycles):
         if not math.isnan(found[cycle]):
-            levels[cycle] += (found[cycle] - total / count) / max(period / 2, LEAST_LEVEL_MEMORY)
+            levels[cycle] += (found[cycle] - total / count) / max(season.period / 2, LEAST_LEVEL_MEMORY)
         if not math.isnan(levels[cycle]):
             started, level = started + 1, level + levels[cycle]
-    return _trimmed_mean(ranked[:count]) + level / started
+    return trimmed_mean(ranked[:count]) + level / started
 
 
-@kernel
-def _past(t: Tables, row: ForecastRow, target: int, period: int, cycles: int, known: int) -> float:
-    """Return the transformed value so many cycles before `target`, if it is among the steps up to `known`."""
-    step = grid.cycles_before(t, t.rules[row.rule], row, target, period, cycles)
-    return forward(block.transform(t, row), history.read(t, row, step)) if step <= known else math.nan
+@inlined
+def _has_precedent(
+    t: Tables, row: ForecastRow, season: SeasonHead, target: int, local: float, skipped: int, known: int
+) -> bool:
+    for back in range(skipped + 1, skipped + season.cycles + 1):
+        if not math.isnan(
+            precedents.read(t, row, precedents.step_for(t, row, season, target, local, back), known)
+        ):
+            return True
+    return False
 
 
 @kernel
 def _first_level(
-    t: Tables, row: ForecastRow, period: int, levels: Floats, cycle: int, target: int, known: int
+    t: Tables, row: ForecastRow, season: SeasonHead, levels: Floats, cycle: int, target: int, skipped: int
 ) -> float:
     """Set a cycle's level by its typical distance from one whose level is known."""
-    for other in range(len(levels)):
+    known = target - (skipped + 1) * season.period
+    for other in range(len(levels) - 1, -1, -1):
         if not math.isnan(levels[other]):
             gaps, count = view(ProfileScratch, t.work).gaps, 0
             for sample in range(LEVEL_SAMPLES):
-                at = target + sample * period // LEVEL_SAMPLES
-                gaps[count] = _past(t, row, at, period, cycle + 1, known)
-                gaps[count] -= _past(t, row, at, period, other + 1, known)
+                at = target + sample * season.period // LEVEL_SAMPLES
+                own = precedents.step_for(t, row, season, at, math.nan, skipped + cycle + 1)
+                others = precedents.step_for(t, row, season, at, math.nan, skipped + other + 1)
+                gaps[count] = precedents.read(t, row, own, known) - precedents.read(t, row, others, known)
                 count += not math.isnan(gaps[count])
-            return float(levels[other] + (_trimmed_mean(gaps[:count]) if count else 0.0))
+            return float(levels[other] + (trimmed_mean(gaps[:count]) if count else 0.0))
     return 0.0
 
 
 @kernel
-def _trimmed_mean(values: Floats) -> float:
-    sort(values)
-    cut, total = (len(values) + 1) // 4, 0.0
-    for i in range(cut, len(values) - cut):
-        total += values[i]
-    return total / (len(values) - 2 * cut)
-
-
-@kernel
-def move_on(t: Tables, row: ForecastRow, x: block.Running, step: int) -> None:
-    """Make an expert's profile that of the steps after `step`.
-
-    The smoothing is exponential, and reads as far ahead as it lags.
-    """
-    width, ahead = int(x.head.width), len(x.profile)
-    raw = value_at(t, row, int(x.head.period), x.levels, step + ahead + width - 1, step)
-    x.now.smoothed = _smoothed(x.now.smoothed, raw, width)
-    for lead in range(ahead - 1):
-        x.profile[lead] = x.profile[lead + 1]
-    x.profile[ahead - 1] = x.head.share * x.now.smoothed
+def _is_idle(
+    t: Tables, row: ForecastRow, season: SeasonHead, target: int, local: float, skipped: int, known: int
+) -> bool:
+    """Whether it was zero on the last days of the target's kind, or with no `local` time, on any."""
+    zeros = 0
+    for back in range(skipped + 1, skipped + season.cycles + 1):
+        step = precedents.step_for(t, row, season, target, local, back)
+        value = history.read(t, row, step) if step <= known else math.nan
+        zeros += value == 0
+        if zeros == IDLE_CYCLES or abs(value) > 0:
+            return zeros == IDLE_CYCLES
+    return zeros >= LEAST_IDLE_CYCLES
 
 
 @kernel_entry
-def trace(tables: Tables, index: int, period: int, levels: Floats, out: Floats) -> None:
+def trace(tables: Tables, index: int, numbers: Floats, levels: Floats, out: Floats) -> None:
     """Fill `out` with the unsmoothed profile of series `index`'s last steps, each from earlier ones alone."""
-    t = spans(tables)
+    t, season = spans(tables), view(SeasonHead, span(numbers))
     row: ForecastRow = t.rows[index]
     for i in range(len(out)):
         target = row.history.n - len(out) + 1 + i
-        out[i] = value_at(t, row, period, span(levels), target, target - 1)
+        out[i] = _value_at(t, row, season, span(levels), target, 0, target - 1)
+
+
+@kernel_entry
+def add_dates(tables: Tables, index: int, numbers: Floats, profile: Floats) -> None:
+    """Add the effects of their dates to the profile of series `index`'s last steps."""
+    t, season = spans(tables), view(SeasonHead, span(numbers))
+    row: ForecastRow = t.rows[index]
+    for i in range(len(profile)):
+        profile[i] = _with_date(t, row, season, profile[i], row.history.n - len(profile) + 1 + i, 0)
 
 
 @kernel_entry

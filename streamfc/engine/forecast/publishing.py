@@ -5,9 +5,21 @@ import math
 from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats, Ints
 from streamfc.arima import filter as arima
-from streamfc.arima.transform import invert_all
+from streamfc.arima.transform import forward, invert_all
 from streamfc.engine.clock.angles import wound
-from streamfc.engine.forecast import blend, block, experts, fallback, limits, openings, outliers
+from streamfc.engine.forecast import (
+    blend,
+    block,
+    corrections,
+    experts,
+    fallback,
+    limits,
+    openings,
+    outliers,
+    rhythms,
+    sizes,
+)
+from streamfc.engine.forecast.block import Blend
 from streamfc.engine.forecast.limits import LOWER, UPPER
 from streamfc.engine.forecast.scratch import scratch
 from streamfc.engine.forecast.state import (
@@ -26,6 +38,8 @@ from streamfc.engine.memory.vectors import clip, copy, fill, row_of
 
 # Until it has seen this many errors, the fallback's limits are Gaussian.
 LEAST_ERRORS = 40
+# The limits of a step that has always been zero are this share as wide as they would be.
+IDLE_WIDTH = 0.05
 
 
 @inlined
@@ -101,7 +115,7 @@ def write(
             arima.standard_errors(x.filter, errors, work.filter)
         copy(x.filter.forecast[: rule.horizon], out)
         limits.write_gaussian(rule, x.head.sigma, errors, out)
-    invert_all(block.transform(t, row), out)
+        invert_all(block.transform(t, row), out)
     low, high = rule.minimum, rule.maximum
     for i in range(len(out)):
         out[i] = clip(out[i], low, high)
@@ -111,29 +125,66 @@ def write(
 def _write_blend(
     t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, origin: int, out: Floats
 ) -> None:
-    b, h = block.open_blend(t, rule, row, state), rule.horizon
-    learned, work, count = b.learned, b.work, b.planned
-    weights, errors = blend.weigh(rule, b, h), work.errors
+    b, h, transform = block.open_blend(t, rule, row, state), rule.horizon, block.transform(t, row)
+    learned, lessons, weights, errors = b.learned, b.learned.lessons, blend.weigh(rule, b, h), b.work.errors
     blend.combine(t, rule, b, origin, weights, out[:h])
-    outliers.add_excess(learned.outliers, learned.pull, out[:h])
-    calibrated = rule.calibrated and learned.errors.count >= (1 if count else LEAST_ERRORS)
-    if calibrated and learned.errors.widening < 1.001 and not rule.linked:
-        fill(errors, 1.0)
-    else:  # The experts' standard errors, or for calibrated limits how far a gap has raised them.
-        fallback.standard_errors(learned.fallback, errors, calibrated)
+    calibrated = rule.calibrated and learned.errors.count >= (1 if b.planned else LEAST_ERRORS)
+    _write_errors(t, rule, row, b, origin, weights, calibrated, errors)
+    if calibrated:
+        sizes.finish_coming(learned.sizes, learned.errors, out, fallback.forecast(learned.fallback), errors)
+        if rule.blended and lessons.calibration.age.errors < blend.MATURE:
+            blend.allow_for_disagreement(t, rule, b, origin, weights, out, errors)
+    for lead in range(h if learned.outliers.run else 0):
+        out[lead] += outliers.excess_at(learned.outliers, lessons.persistence, lead)
+    for lead in range(h if row.forecast.corrects else 0):
+        out[lead] = corrections.corrected(rule, lessons.evidence, learned.signs, lead, out[lead])
+    idle = b.work.sizes[: h if b.idles else 0]
+    for lead in range(len(idle)):
+        idle[lead] = blend.is_idle(rule, b, lead)
+        if idle[lead]:
+            out[lead], errors[lead] = forward(transform, 0.0), errors[lead] * IDLE_WIDTH
+    if calibrated:
+        limits.write_calibrated(lessons.calibration, rule, errors, out)
+    else:
+        limits.write_gaussian(rule, 1.0, errors, out)
+    invert_all(transform, out)
+    for lead in range(len(idle)):  # The way back from a transform is not exact.
+        if idle[lead]:
+            for at in range(len(out) - h + lead, -1, -h):
+                out[at] -= out[lead]
+    floor = block.floor(rule, b)
+    for i in range(len(out)):
+        out[i] = clip(out[i], floor, math.inf)
+
+
+@inlined
+def _write_errors(
+    t: Tables,
+    rule: ForecastSettings,
+    row: ForecastRow,
+    b: Blend,
+    origin: int,
+    weights: Floats,
+    relative: bool,
+    out: Floats,
+) -> None:
+    """Write the standard errors by lead, or if `relative`, how far gaps, openings and rhythms change them."""
+    h, work = rule.horizon, b.work
+    if relative and b.learned.errors.widening < 1.001 and not rule.linked:
+        fill(out, 1.0)
+    else:
+        fallback.standard_errors(b.learned.fallback, out, relative)
         for lead in range(h):
-            errors[lead] *= row_of(weights, blend.FALLBACK, h)[lead]
-        for number in range(count):
+            out[lead] *= row_of(weights, blend.FALLBACK, h)[lead]
+        for number in range(b.planned):
             x, shares = block.expert(rule, b, number), row_of(weights, number + 1, h)
             arima.standard_errors(x.filter, work.own, work.filter)
             for lead in range(h):
-                errors[lead] += shares[lead] * experts.standard_error(t, x, lead, work.own[lead], calibrated)
+                out[lead] += shares[lead] * experts.standard_error(t, x, lead, work.own[lead], relative)
     if rule.openings and rule.calibrated:
-        openings.widen(t, rule, row, b, origin, errors)
-    if calibrated:
-        limits.write_calibrated(learned.limits, learned.errors, rule, errors, out)
-    else:
-        limits.write_gaussian(rule, 1.0, errors, out)
+        openings.widen(t, rule, row, b, origin, out)
+    if relative and row.forecast.rhythms:
+        rhythms.multiply(rule, b.rhythms, True, out)
 
 
 @kernel_entry

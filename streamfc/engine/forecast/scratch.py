@@ -24,6 +24,7 @@ class Scratch(NamedTuple):
 
     profile: ProfileScratch  # It comes first, so that it can be viewed alone.
     errors: Annotated[Floats, doubles("horizon")]  # of the blend
+    sizes: Annotated[Floats, doubles("horizon")]  # that those are expected to have
     own: Annotated[Floats, doubles("horizon")]  # of one expert
     opens: Annotated[Floats, doubles("horizon")]  # which steps are openings
     weights_squared: Annotated[Floats, doubles("horizon")]  # ψ², for those

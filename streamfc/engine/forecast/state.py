@@ -3,6 +3,7 @@
 import math
 from typing import Annotated
 
+from streamfc._compiled import in_python, inlined
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine.clock.state import ClockRow, ClockSettings
@@ -19,6 +20,8 @@ REASONS = (
 )
 GAVE_WAY, UNFIT, ERRATIC = range(3)
 LARGEST = 1e308
+# Each lead up to this is a band of its own.
+SINGLE_LEADS = 12
 
 
 class Published(Struct):
@@ -54,6 +57,11 @@ class Forecast(Struct):
     block: Block  # laid out as `block.Whole`, with these sizes
     constants_size: Int32
     state_size: Int32
+    rhythms: Int8  # how many the plan has,
+    rhythm_parts: Int32  # and their parts in all
+    corrects: bool  # as the plan says
+    walks: bool  # as the plan says
+    idles: bool  # as the season of one of its experts does
 
 
 class ForecastRow(ClockRow):
@@ -62,10 +70,12 @@ class ForecastRow(ClockRow):
 
 class ForecastSettings(ClockSettings):
     horizon: int
+    bands: int  # of leads: see `rhythms`
     levels: int  # how many there are
     widest: int  # which is the highest, by which alerts and coverage are judged
     minimum: float
     maximum: float
+    keeps_sign: bool  # nothing is forecast below zero until a value has been
     least_value: float  # values up to this are outside the transform's domain
     given: bool
     blended: bool
@@ -80,12 +90,30 @@ class ForecastSettings(ClockSettings):
     ]  # the share of values that each level leaves out on each side
 
 
+@inlined
+def next_band(lead: int) -> int:
+    """Return the lead at which the band after this lead's starts: 1, 2, 3, … 12, then 15, 18, 22, 27, …"""
+    return lead + (1 if lead < SINGLE_LEADS else lead // 4)
+
+
+def count_bands(horizon: int) -> int:
+    count, lead = 0, 1
+    while lead <= horizon:
+        count, lead = count + 1, in_python(next_band)(lead)
+    return count
+
+
 def configure(settings: ForecastSettings, rule: Rule) -> None:
     power = 1.0 if rule.power is None else rule.power
     settings.horizon, settings.levels = rule.horizon, len(rule.levels)
+    settings.bands = count_bands(rule.horizon)
     settings.widest = rule.levels.index(max(rule.levels)) if rule.levels else 0
     settings.minimum = (0.0 if rule.counter else -LARGEST) if rule.minimum is None else rule.minimum
     settings.maximum = LARGEST if rule.maximum is None else rule.maximum
+    expects_negatives = any(
+        x is not None and x < 0 for x in (rule.minimum, rule.maximum, rule.breach_below, rule.breach_above)
+    )
+    settings.keeps_sign = not (rule.given or rule.circular or expects_negatives)
     settings.least_value = -math.inf if power == 1 else -5e-324 if power > 0 else 0.0
     settings.given, settings.linked = rule.given, bool(rule.linked_names)
     settings.blended = rule.model == "auto" and not rule.linked_names

@@ -11,9 +11,10 @@ the time one comes, the state is made again from the history, as it is for a new
 from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats
 from streamfc.engine.clock.writing import is_empty
-from streamfc.engine.forecast import block, outside, publishing, updating
+from streamfc.engine.forecast import block, outside, publishing, starting, updating
 from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
+from streamfc.engine.memory.layouts import size_of
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import copy
 
@@ -111,21 +112,17 @@ def restart_after_gap(t: Tables, rule: ForecastSettings, row: ForecastRow) -> No
 @kernel
 def rebuild(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Make the state from the history alone, whose steps may have been renumbered."""
-    _start_settled(t, rule, row, _run_in_start(t, rule, row))
-    _rerun(t, rule, row)
+    _start_again(t, rule, row, _run_in_start(t, rule, row), t.work[:0])
 
 
 @kernel_entry
-def install(tables: Tables, index: int, multiples: Floats) -> float:
-    """Make series `index`'s state for new constants, with these multiples if any. Return its errors' size."""
+def install(tables: Tables, index: int, lessons: Floats, run_in: int) -> float:
+    """Make series `index`'s state for a new plan, from at least `run_in` steps. Return its errors' size."""
     t = spans(tables)
     row: ForecastRow = t.rows[index]
     rule, f = t.rules[row.rule], row.forecast
     published, timed = f.residual, f.settled >= 0
-    _start_settled(t, rule, row, _run_in_start(t, rule, row))
-    if rule.learns and len(multiples) == len(_settled_multiples(t, rule, row)):
-        copy(span(multiples), _settled_multiples(t, rule, row))
-    _rerun(t, rule, row)
+    _start_again(t, rule, row, min(_run_in_start(t, rule, row), row.history.n - run_in), span(lessons))
     publishing.update_status(t, rule, row)
     f.residual, f.settled = published, f.settled if timed or rule.linked else -1
     return block.learned(t, rule, row, block.whole(t, row).live).errors.slow_scale if rule.learns else 0.0
@@ -138,7 +135,7 @@ def retrace(tables: Tables, index: int, spare_state: Floats, out: Floats) -> Non
     row: ForecastRow = t.rows[index]
     rule, first = t.rules[row.rule], row.history.n - len(out) + 1
     after = max(min(_run_in_start(t, rule, row), first - 1), history.oldest(row) - 1)
-    updating.start(t, rule, row, state, after)
+    starting.start(t, rule, row, state, after)
     for step in range(after + 1, row.history.n + 1):
         _run(t, rule, row, state, step - 1, step)
         if step >= first:
@@ -154,26 +151,29 @@ def _run_in_start(t: Tables, rule: ForecastSettings, row: ForecastRow) -> int:
 
 @kernel
 def _restart(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
-    """Make the state from the steps after `after`. The limits keep their multiples."""
-    _start_settled(t, rule, row, after)
-    if rule.learns:
-        live = block.learned(t, rule, row, block.whole(t, row).live)
-        copy(live.limits.multiples, _settled_multiples(t, rule, row))
-    _rerun(t, rule, row)
+    """Make the state from the steps after `after`, but keep its lessons."""
+    sizes = block.learned_sizes(rule, row.forecast, block.planned(t, row))
+    lessons = block.whole(t, row).live[: size_of(block.Lessons, sizes) if rule.learns else 0]
+    _start_again(t, rule, row, after, lessons)
 
 
 @kernel
-def _start_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
-    """Make the settled copy by running the plan over the steps after `after`."""
-    row.forecast.settled, row.forecast.backlog.too_old = max(after, history.oldest(row) - 1), False
-    row.forecast.backlog.first = 0
-    updating.start(t, rule, row, block.whole(t, row).settled, row.forecast.settled)
+def _start_again(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int, lessons: Floats) -> None:
+    """Make both copies by running the plan over the steps after `after`.
+
+    `lessons` are the start of `block.Lessons`. They have seen those steps, and do not count them again.
+    """
+    f, settled = row.forecast, block.whole(t, row).settled
+    f.settled, f.backlog.too_old, f.backlog.first = max(after, history.oldest(row) - 1), False, 0
+    if rule.blended and rule.damped:
+        f.settled = starting.past_wild_values(t, row, f.settled, row.history.n - rule.lateness)
+    starting.start(t, rule, row, settled, f.settled)
+    copy(lessons, settled)
     _settle(t, rule, row, row.history.n)
-
-
-@inlined
-def _settled_multiples(t: Tables, rule: ForecastSettings, row: ForecastRow) -> Floats:
-    return block.learned(t, rule, row, block.whole(t, row).settled).limits.multiples
+    copy(lessons, settled)
+    if rule.learns:
+        starting.note_negatives(t, rule, row, settled, f.settled)
+    _rerun(t, rule, row)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""One copy of a series' state: starting it, and moving it on a step."""
+"""Moving one copy of a series' state on a step."""
 
 import math
 
@@ -6,7 +6,18 @@ from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, inverse
-from streamfc.engine.forecast import blend, block, experts, fallback, limits, openings, outliers, pull
+from streamfc.engine.forecast import (
+    blend,
+    block,
+    corrections,
+    experts,
+    fallback,
+    limits,
+    openings,
+    outliers,
+    rhythms,
+    sizes,
+)
 from streamfc.engine.forecast.block import Blend
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
@@ -15,26 +26,10 @@ from streamfc.engine.memory.vectors import clip, fill, push
 
 # After this many equal values in a row, the limits stop learning: they will be needed as they were.
 STUCK = 200
-
-
-@kernel
-def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, step: int) -> None:
-    """Make the state that of a series which begins after `step`."""
-    fill(state, 0.0)
-    if not rule.learns:
-        experts.start(t, row, block.sole_expert(t, rule, row, state), step)
-        return
-    b, sigma = block.open_blend(t, rule, row, state), 0.0
-    for number in range(b.planned):
-        x = block.expert(rule, b, number)
-        experts.start(t, row, x, step)
-        sigma = sigma if number else experts.first_error(t, x)
-    e = b.learned.errors
-    e.next, b.learned.pull.base, e.widening = math.nan, math.nan, 1.0
-    e.scale = e.slow_scale = sigma * math.sqrt(2 / math.pi)
-    blend.start(rule, b)
-    openings.start(b)
-    limits.start(b.learned.limits, rule)
+# This many missing steps in a row are an outage.
+OUTAGE = 12
+# A price may jump to any share of itself, as in a split, or up to this many times. A sentinel seldom does.
+LARGEST_RISE = 10.0
 
 
 @inlined
@@ -59,58 +54,111 @@ def _advance_blend(
     b, transform = block.open_blend(t, rule, row, state), block.transform(t, row)
     learned = b.learned
     e, o, count = learned.errors, learned.outliers, b.planned
-    expected = learned.pull.base + learned.pull.decay * learned.pull.gap
-    seen, shift = forward(transform, value), 0.0
-    if (
-        not math.isnan(e.next)
-        and not math.isnan(seen)
-        and (not count or experts.is_ready(block.expert(rule, b, 0)))
-    ):
-        seen, shift = _learn(t, rule, row, b, step, seen)
+    expected = 0.0 if e.idle else clip(inverse(transform, e.published), block.floor(rule, b), math.inf)
+    learned.lessons.sign.was_negative |= value < 0
+    seen = transformed = forward(transform, value)
+    shift, error = 0.0, math.nan
+    if not math.isnan(e.next + seen) and (not count or experts.is_ready(block.expert(rule, b, 0))):
+        seen, shift, error = _learn(t, rule, row, b, step, seen, 0 < value < LARGEST_RISE * expected)
+    e.since_outage = 0.0 if learned.fallback.now.gap >= OUTAGE else e.since_outage + 1
     fallback.observe(learned.fallback, seen)
     fallback.shift(learned.fallback, shift)
     o.shift, o.shift_age = (shift, 0.0) if shift else (o.shift, o.shift_age + 1)
     for number in range(count):
         x = block.expert(rule, b, number)
         experts.advance(t, row, x, step, seen, shift, b.work.filter)
-    _look_ahead(t, rule, b, step)
-    if rule.openings:
-        e.widening *= openings.next_factor(t, rule, row, b, step)
-    pulled = value if rule.blended and rule.damped else math.nan
-    pull.update(learned.pull, transform, pulled, e.next + outliers.next_excess(o), e.count)
+    if row.forecast.rhythms:
+        rhythms.move_on(t, rule, row, b.rhythms, step)
+    _look_ahead(t, rule, row, b, step, math.isnan(seen))
+    if row.forecast.corrects:
+        _correct_next(t, rule, row, b, step, transformed, error)
     return expected
 
 
 @inlined
 def _learn(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float
-) -> tuple[float, float]:
-    """Score the forecasts of a transformed value. Return what the experts should see of it, and any shift."""
-    learned = b.learned
-    e, o = learned.errors, learned.outliers
-    errors = blend.score(t, rule, b, step, value)
-    errors[0] = value - (e.next + outliers.next_excess(o) + learned.pull.size)
-    if rule.openings:
-        openings.learn(t, rule, row, b, step, errors)
-    limits.note_distant(learned.distant, learned.limits, rule, errors)
-    o.repeats = o.repeats + 1 if value == o.previous else 0.0
-    if o.repeats < STUCK:
-        limits.learn(learned.limits, e, rule, errors, rounding(value))
-    screened = outliers.screen(o, e, value, e.next, rule.damped)
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float, is_priced: bool
+) -> tuple[float, float, float]:
+    """Score the forecasts of a transformed value.
+
+    Return what the experts should see of it, any shift of level, and its error before any correction.
+    """
+    learned, lessons = b.learned, b.learned.lessons
+    e, o, errors = learned.errors, learned.outliers, blend.score(t, rule, b, step, value)
+    errors[0] = value - e.next
+    if e.idle:
+        fill(errors, errors[0])
+    else:
+        outliers.allow_for_excesses(o, lessons.persistence, learned.excesses, errors)
+    error, errors_known = errors[0], len(errors)
+    if row.forecast.corrects:
+        scale = max(e.slow_scale, rounding(value))
+        corrections.learn(rule, lessons.evidence, learned.signs, errors, scale, b.work.own[:errors_known])
+    errors[0] = value - e.published
+    o.repeats = min(o.repeats + 1, STUCK) if value == o.previous else 0
+    if e.idle and not error:  # It was known, and says nothing of other steps' errors.
+        o.previous, o.run, o.excess, e.last, learned.distant.share = value, 0, 0.0, 0.0, 0.0
+        return value, 0.0, 0.0
+    _calibrate(t, rule, row, b, step, value, errors)
+    rhythm = rhythms.factor(rule, b.rhythms, 0, 0)
+    seen, shift = outliers.screen(o, lessons.persistence, e, value, rhythm, rule.damped, is_priced)
     e.count += 1
-    return screened
+    return seen, shift, error
 
 
 @inlined
-def _look_ahead(t: Tables, rule: ForecastSettings, b: Blend, step: int) -> None:
+def _calibrate(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float, errors: Floats
+) -> None:
+    """Let the limits learn from the errors about `value`, by lead."""
+    learned, calibration, expected = b.learned, b.learned.lessons.calibration, b.work.sizes[: len(errors)]
+    sizes.write_past(learned.sizes, expected)
+    if row.forecast.rhythms:
+        rhythms.multiply(rule, b.rhythms, False, expected)
+    if rule.openings:
+        openings.learn(t, rule, row, b, step, errors, expected)
+    limits.note_distant(learned.distant, calibration, rule, errors, expected)
+    if learned.outliers.repeats < STUCK:
+        sizes.finish_past(learned.sizes, value, errors, learned.fallback.past, rounding(value), expected)
+        limits.learn(calibration, rule, errors, expected, rounding(value))
+        sizes.learn(learned.sizes, learned.errors, errors, expected)
+        if row.forecast.rhythms:
+            rhythms.learn(rule, b.rhythms, errors, expected)
+
+
+@inlined
+def _look_ahead(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, missing: bool
+) -> None:
     """Note the forecast for the next step, and the size that its error should have."""
     learned = b.learned
-    e, weights, centre = learned.errors, blend.weigh(rule, b, 1), b.work.own[:1]
+    e, o, weights, centre = learned.errors, learned.outliers, blend.weigh(rule, b, 1), b.work.own[:1]
     blend.combine(t, rule, b, step, weights, centre)
     e.next = centre[0] if learned.fallback.now.count else math.nan
+    e.published = e.next + outliers.excess_at(o, learned.lessons.persistence, 0)
+    e.idle = b.idles and blend.is_idle(rule, b, 0)
+    if e.idle:
+        e.next = e.published = forward(block.transform(t, row), 0.0)
     e.widening = weights[blend.FALLBACK] * fallback.widening(learned.fallback)
     for number in range(b.planned):
         variance = arima.shock_variance(block.expert(rule, b, number).filter)
         e.widening += weights[number + 1] * (1.0 if variance == 1 else math.sqrt(variance))
     push(learned.fallback.past, fallback.forecast(learned.fallback))
-    push(learned.limits.scales, limits.scale(e) * e.widening)
+    outliers.note_origin(o, learned.excesses)
+    sizes.note_origin(learned.sizes, e, missing)
+    if rule.openings:
+        e.widening *= openings.next_factor(t, rule, row, b, step)
+
+
+@inlined
+def _correct_next(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float, error: float
+) -> None:
+    """A wild reading is no sign of anything, so the corrections see only what is believed of a value."""
+    e, signs, lessons = b.learned.errors, b.learned.signs, b.learned.lessons
+    wild = outliers.disbelieved(b.learned.outliers, lessons.persistence)
+    corrections.follow_medians(t, row, block.transform(t, row), signs, step, b.work.profile.gaps)
+    scale = max(e.slow_scale, rounding(e.published))
+    corrections.look_ahead(rule, lessons.evidence, signs, value - wild, error - wild, e.published, scale)
+    if not e.idle:
+        e.published = corrections.corrected(rule, lessons.evidence, signs, 0, e.published)

@@ -1,11 +1,15 @@
 """What numpy would do for an array, for the spans that kernels have instead."""
 
+from typing import TypeVar
+
 from streamfc._compiled import inlined, kernel
-from streamfc._types import Floats
+from streamfc._types import Floats, Ints
+
+Vector = TypeVar("Vector", Floats, Ints)
 
 
 @inlined
-def push(recent: Floats, value: float) -> None:
+def push(recent: Floats | Ints, value: float) -> None:
     """Put a value at the front of a newest-first list, dropping the oldest."""
     for age in range(len(recent) - 1, 0, -1):
         recent[age] = recent[age - 1]
@@ -32,7 +36,7 @@ def copy(source: Floats, target: Floats) -> None:
 
 
 @inlined
-def row_of(matrix: Floats, number: int, length: int) -> Floats:
+def row_of(matrix: Vector, number: int, length: int) -> Vector:
     """Return one row of a matrix that is held row after row."""
     return matrix[number * length : (number + 1) * length]
 
@@ -46,3 +50,13 @@ def sort(values: Floats) -> None:
             values[at] = values[at - 1]
             at -= 1
         values[at] = value
+
+
+@kernel
+def trimmed_mean(values: Floats) -> float:
+    """Sort them, and return the mean of about the middle half."""
+    sort(values)
+    cut, total = (len(values) + 1) // 4, 0.0
+    for i in range(cut, len(values) - cut):
+        total += values[i]
+    return total / (len(values) - 2 * cut)

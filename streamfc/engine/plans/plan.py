@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
+from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.arima.notation import equation
 from streamfc.arima.transfer import Transfer
@@ -12,6 +15,8 @@ from streamfc.engine.plans.links import Inputs, Joint, Link, link_from
 from streamfc.rules import Rule
 
 FALLBACK = "ARIMA(0,1,1)"
+# A profile that multiplies never does so by less than this.
+LEAST_FACTOR = 0.02
 
 
 class Season(NamedTuple):
@@ -21,6 +26,26 @@ class Season(NamedTuple):
     cycles: int
     width: int = 1  # of the smoothing, in steps
     share: float = 1.0
+    # The expert's ARIMA part is multiplied by `base + slope * profile`. With no slope, the profile only adds.
+    base: float = 1.0
+    slope: float = 0.0
+    # The days off, in seconds from Monday's midnight on the local clock. With no length, there are none.
+    off_start: float = 0.0
+    off_length: float = 0.0
+    dates: int = 0  # 1 if days of the month have effects of their own, 12 if dates of the year do
+    idles: bool = False  # at some points of the cycle it is always zero
+
+    def factors(self, profile: Floats) -> Floats:
+        """Return by how much the ARIMA part is multiplied, where the profile has these values."""
+        return np.maximum(self.base + self.slope * profile, LEAST_FACTOR)
+
+
+class Rhythm(NamedTuple):
+    """A cycle over which the size of the errors varies. It is learned for each of the cycle's `parts`."""
+
+    period: int
+    parts: int
+    seconds: float = 0.0  # the cycle's length on the local clock; with none, it goes by the count of steps
 
 
 @dataclass(frozen=True)
@@ -52,7 +77,7 @@ class Expert:
             return f"{variable} = {terms.replace('+ -', '- ')} + N(t), where {equation(self.model, 'N(t)')}"
         if self.season:
             share = "" if self.season.share == 1 else f"{self.season.share:.2g} "
-            variable = f"[{variable} - {share}profile(t)]"
+            variable = f"[{variable} - {share}profile(t)]" + (" / factor(t)" if self.season.slope else "")
         return equation(self.model, variable)
 
 
@@ -61,6 +86,8 @@ class Plan:
     experts: tuple[Expert, ...] = ()  # besides the fallback, which every series has
     transform: BoxCox = field(default_factory=BoxCox)
     main: int = 0  # the expert that names the plan
+    rhythms: tuple[Rhythm, ...] = ()
+    corrects: bool = False  # the series has large departures, and learns what follows them
 
     @classmethod
     def first(cls, rule: Rule) -> Self:
@@ -76,6 +103,11 @@ class Plan:
     def members(self) -> tuple[Expert, ...]:
         """Another name for `experts`, which programs that read `fit(...).plan` may use."""
         return self.experts
+
+    @property
+    def is_random_walk(self) -> bool:
+        """Whether it forecasts the last value, and nothing else."""
+        return [(x.label, x.model.mean) for x in self.experts] == [("ARIMA(0,1,0)", 0.0)]
 
     @property
     def link(self) -> Link | None:
@@ -105,16 +137,27 @@ class Plan:
             for x in self.experts
         ]
         power, low, high = self.transform
-        return [experts, power, low, None if high == math.inf else high, self.main]
+        return [
+            experts,
+            power,
+            low,
+            None if high == math.inf else high,
+            self.main,
+            [*map(list, self.rhythms)],
+            self.corrects,
+        ]
 
     @classmethod
     def from_data(cls, data: list[Any]) -> Self:
-        listed, power, low, high, main = data
+        """The first release had no rhythms, and no corrections."""
+        listed, power, low, high, main = data[:5]
+        rhythms, corrects = data[5:] or ((), False)
         experts = (
             Expert(Arima(**model), sigma, season and Season(*season), notes, link and link_from(link))
             for model, sigma, season, notes, link in listed
         )
-        return cls(tuple(experts), BoxCox(float(power), float(low), math.inf if high is None else high), main)
+        transform = BoxCox(float(power), float(low), math.inf if high is None else high)
+        return cls(tuple(experts), transform, main, tuple(Rhythm(*each) for each in rhythms), corrects)
 
     def describe(self) -> dict[str, Any]:
         """Return the fields of a `model/` message; the main expert comes first."""
@@ -130,5 +173,6 @@ class Plan:
             }
             for expert in ordered
         ]
+        rhythms = [rhythm._asdict() for rhythm in self.rhythms]
         main = experts[0] if experts else {"model": self.label, "equation": "(1 - B) Z(t) = (1 - θB) a(t)"}
-        return main | {"transform": self.transform.name, "others": experts[1:]}
+        return main | {"transform": self.transform.name, "others": experts[1:], "rhythms": rhythms}

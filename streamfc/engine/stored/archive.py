@@ -155,14 +155,14 @@ class Archive:
         """A linked series reads others, so it is run only once every block has today's layout."""
         population, linked = self._population, []
         for index, shape in outdated:
-            plan, multiples = population.models.salvage(index, shape.forecast)
+            plan, lessons = population.models.salvage(index, shape.forecast)
             if self._table.rule_of(index).linked_names:
                 population.models.lay_out(index, plan)
-                linked.append((index, plan, multiples))
+                linked.append((index, plan, lessons))
             else:
-                population.install(index, plan, multiples)
-        for index, plan, multiples in linked:
-            population.install(index, plan, multiples)
+                population.install(index, plan, lessons)
+        for index, plan, lessons in linked:
+            population.install(index, plan, lessons)
 
     def _add(self, series: list[Exported], shape: Shape, numbered: bool) -> list[int]:
         table, models = self._table, self._population.models

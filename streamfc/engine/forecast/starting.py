@@ -1,0 +1,67 @@
+"""The state with which a series starts, or starts again under a new plan."""
+
+import math
+
+from streamfc._compiled import kernel
+from streamfc._types import Floats
+from streamfc.engine.forecast import blend, block, corrections, errors, experts, limits, openings, rhythms
+from streamfc.engine.forecast.scratch import ProfileScratch
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.memory import history
+from streamfc.engine.memory.layouts import view
+from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import fill, sort
+
+# One of the first values is wild if it lies this many interquartile ranges from the median of so many.
+WILD, SAMPLE = 20.0, 9
+# How many first values a filter takes on trust, leaving seasonal differences aside.
+TRUSTED = 3
+
+
+@kernel
+def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, step: int) -> None:
+    """Make the state that of a series which begins after `step`."""
+    fill(state, 0.0)
+    if not rule.learns:
+        experts.start(t, row, block.sole_expert(t, rule, row, state), step)
+        return
+    b, sigma = block.open_blend(t, rule, row, state), 0.0
+    for number in range(b.planned):
+        x = block.expert(rule, b, number)
+        experts.start(t, row, x, step)
+        sigma = sigma if number else experts.first_error(t, x)
+    learned = b.learned
+    learned.outliers.knows_size, learned.outliers.walks = sigma > 0 and rule.blended, row.forecast.walks
+    errors.start(learned.errors, sigma * math.sqrt(2 / math.pi))
+    blend.start(rule, b)
+    openings.start(b)
+    limits.start(learned.lessons.calibration, rule)
+    rhythms.start(t, rule, row, b.rhythms, step)
+    corrections.start(learned.signs)
+
+
+@kernel
+def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> int:
+    """Return the first step from `after` on, and before `latest`, that no wild value follows closely.
+
+    A filter would make a level or a slope of one. The next few steps must be in the history.
+    """
+    ranked = view(ProfileScratch, t.work).gaps[:SAMPLE]
+    for first in range(after, min(after + 2 * SAMPLE, latest - 2 * SAMPLE)):
+        for k in range(SAMPLE):
+            ranked[k] = history.read(t, row, first + 1 + k)
+        sort(ranked)
+        middle, spread, wild = ranked[SAMPLE // 2], ranked[3 * SAMPLE // 4] - ranked[SAMPLE // 4], False
+        for step in range(first + 1, first + 1 + TRUSTED):
+            wild |= abs(history.read(t, row, step) - middle) > WILD * spread > 0
+        if not wild:
+            return first
+    return after
+
+
+@kernel
+def note_negatives(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, origin: int) -> None:
+    """Let the state know of any negative value in the history up to its origin, however old."""
+    sign, step = block.learned(t, rule, row, state).lessons.sign, origin
+    while not sign.was_negative and step >= history.oldest(row):
+        sign.was_negative, step = history.read(t, row, step) < 0, step - 1

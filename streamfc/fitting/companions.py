@@ -1,0 +1,90 @@
+"""Experts that need no search, and forecast beside those that were searched for.
+
+A short series gets methods with hardly any parameter, which temper a model chosen on little evidence. Each is
+written as the ARIMA model that it is (Hyndman and others, 2008), so it follows the same updating equation.
+A long series gets a long autoregression, which sees further back than a model of a few coefficients can.
+"""
+
+import math
+
+import numpy as np
+
+from streamfc._types import Floats
+from streamfc.arima.autoregression import fit_autoregression
+from streamfc.arima.identify import centred_average
+from streamfc.arima.model import Arima, Seasonal
+from streamfc.arima.sample import fill_gaps, standardise
+from streamfc.engine import Expert, Season
+
+# A series is short up to this many steps.
+SHORT = 400
+# The smoothing constants that are tried for the level.
+ALPHAS = np.linspace(0.05, 1, 20)
+# Those of a slope and of a season, as shares of α and of 1 - α; LEAST_GAMMA is added to the second.
+BETA, GAMMA, LEAST_GAMMA = 0.15, 0.15, 0.05
+DAMPING = 0.9
+# The MA coefficients of a slope that may wander, and of the airline model's season.
+SLOPE_THETA, SEASON_THETA = 0.85, 0.6
+# An autoregression is fitted to this many steps. Its order lies between these, with so many values a lag.
+LONG_WINDOW = 4096
+LEAST_ORDER, MOST_ORDER, VALUES_A_LAG = 7, 30, 12
+# With no profile, the lags from LEAST_ORDER on must together be this many standard errors from nothing.
+EVIDENCE = 3.0
+
+
+def simple_methods(values: Floats, period: int) -> list[Expert]:
+    """Return Theta, and the airline model and seasonal naive; or with no season, Holt and damped trend."""
+    z, _, scale = standardise(fill_gaps(values))
+    plain = _without_season(z, period)
+    slope = float(np.polyfit(np.arange(len(plain)), plain, 1)[0])
+    alpha, sigma = _smoothing(plain, slope / 2)
+    # Theta is exponential smoothing with half the slope of a straight line (Hyndman and Billah, 2003).
+    drift, sigma = slope / 2 * scale, sigma * scale
+    if period > 1:
+        gamma, each_cycle = GAMMA * (1 - alpha) + LEAST_GAMMA, Seasonal(period, d=1)
+        rise = float(plain[-1] - plain[0]) / (len(plain) - 1) * scale
+        models = [
+            Arima(ma=[alpha] * (period - 1) + [alpha + gamma - 1], mean=period * drift, seasonal=each_cycle),
+            Arima(d=1, theta=[1 - alpha], seasonal=Seasonal(period, d=1, theta=[SEASON_THETA])),
+            Arima(mean=period * rise, seasonal=each_cycle),
+        ]
+    else:
+        models = [
+            Arima(d=1, theta=[1 - alpha], mean=drift),
+            Arima(d=2, ma=np.convolve([1, alpha - 1], [1, -SLOPE_THETA])[1:]),
+            Arima(ar=[DAMPING], d=1, ma=[alpha + DAMPING * (BETA * alpha - 1) - 1, (1 - alpha) * DAMPING]),
+        ]
+    variance = min(sigma * sigma, 1e308)
+    return [Expert(model.with_variance(variance), sigma) for model in models if model.is_invertible]
+
+
+def _without_season(z: Floats, period: int) -> Floats:
+    if period == 1:
+        return z
+    detrended = z[period // 2 : len(z) - period // 2] - centred_average(z, period)
+    phase = (np.arange(len(detrended)) + period // 2) % period
+    pattern = np.bincount(phase, detrended, period) / np.maximum(np.bincount(phase, minlength=period), 1)
+    return np.asarray(z - pattern[np.arange(len(z)) % period])
+
+
+def _smoothing(z: Floats, drift: float) -> tuple[float, float]:
+    """Return the α with which exponential smoothing does best, given a drift, and its σ."""
+    levels, squares = np.full(len(ALPHAS), z[0]), np.zeros(len(ALPHAS))
+    for count, value in enumerate(z[1:].tolist(), 2):
+        errors = value - levels - drift
+        squares += errors * errors
+        levels += drift + np.maximum(ALPHAS, 1 / count) * errors
+    best = int(squares.argmin())
+    return float(ALPHAS[best]), math.sqrt(squares[best] / (len(z) - 1))
+
+
+def long_autoregression(values: Floats, season: Season | None) -> list[Expert]:
+    """Return one for what a profile leaves, or for a series with none if its distant lags matter."""
+    count = int(np.count_nonzero(~np.isnan(values)))
+    order = min(MOST_ORDER, count // VALUES_A_LAG)
+    if order < LEAST_ORDER:
+        return []
+    model, sigma, partials = fit_autoregression(values, order)
+    distant = partials[LEAST_ORDER - 1 :]
+    matters = count * distant @ distant > len(distant) + EVIDENCE * math.sqrt(2 * len(distant))
+    return [Expert(model, sigma, season)] if season or matters else []

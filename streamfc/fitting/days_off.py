@@ -1,0 +1,44 @@
+"""Which stretch of the week is unlike the rest. It need not be Saturday and Sunday, nor start at midnight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc._times import DAY, WEEK
+from streamfc._types import Floats
+
+HOUR = 3600.0
+# 1 January 1970 was this long after a Monday's midnight.
+_EPOCH = 3 * DAY
+# The days off are looked for in the last so many weeks.
+WEEKS = 8
+
+
+class DaysOff(NamedTuple):
+    start: float  # in seconds from Monday's midnight, on the local clock
+    length: float
+
+
+WEEKEND = DaysOff(5 * DAY, 2 * DAY)
+
+
+def find_days_off(local_times: Floats, z: Floats) -> DaysOff:
+    """Return the one or two days in a row that differ most from the other days at the same hours.
+
+    The usual weekend is kept unless another stretch does clearly better.
+    """
+    used = ~np.isnan(z) & (local_times > local_times[-1] - WEEKS * WEEK)
+    hours = ((local_times[used] + _EPOCH) % WEEK // HOUR).astype(int)
+    ranks = np.searchsorted(np.sort(z[used]), z[used]).astype(float)  # So that no spike decides.
+    counts, sums = (np.bincount(hours, weights, 168).reshape(7, 24) for weights in (None, ranks))
+    sums = sums - counts * sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+    gains = {}
+    for days in (2, 1):
+        count, total = (sum(np.roll(table, -day, axis=0) for day in range(days)) for table in (counts, sums))
+        # What a mean of their own would take from the sum of squares, by the hour of the week.
+        gain = np.ravel(total**2 * counts.sum(axis=0) / np.maximum(count * (counts.sum(axis=0) - count), 1))
+        for start in range(168):
+            gains[DaysOff(start * HOUR, days * DAY)] = gain.take(range(start, start + 24), mode="wrap").sum()
+    return max(
+        gains, key=lambda off: gains[off] * (1.05 if off == WEEKEND else 1.02 if off.start % DAY == 0 else 1)
+    )

@@ -1,0 +1,79 @@
+"""What a profile may need besides its shape: to multiply, to know some dates, and to know its idle steps."""
+
+import math
+
+import numpy as np
+
+from streamfc._times import DAY, MONTH
+from streamfc._types import Floats
+from streamfc.arima.transform import BoxCox
+from streamfc.engine import Grid, Job, Trial
+from streamfc.fitting.seasons import LEADS, WORTH_IT, Found
+
+# A profile that multiplies scales departures by itself plus one of these shares of its mean.
+FLOORS = (0.05, 0.25, 1.0)
+# Effects of dates are looked for in steps of at least this many seconds, after so many months or years.
+LEAST_DATED_STEP, LEAST_DATES = 3600, 4
+
+
+def dated_spans(grid: Grid) -> dict[int, int]:
+    """Return how many steps it takes to find effects of dates, by the months after which they recur."""
+    if math.isnan(grid.time) or not LEAST_DATED_STEP <= grid.step <= DAY:
+        return {}
+    cycles = (1, 12) if grid.step == DAY else (1,)
+    return {months: grid.steps_in(LEAST_DATES * months * MONTH) for months in cycles}
+
+
+def multiplying(found: Found, z: Floats, transform: BoxCox) -> Found:
+    """Return the profile as one that multiplies, if departures from it have grown and shrunk with it."""
+    season = found.season
+    zero = season.share * float(transform.apply(np.zeros(1))[0])
+    typical = float(np.nanmean(found.values)) - zero
+    least = season.share * float(np.nanquantile(z[-len(found.values) :], 0.01))
+    if not transform.power or not typical > 0 or least < zero - typical * FLOORS[0]:
+        return found
+    options = []
+    for floor in FLOORS:
+        sizes = (found.values - zero) / typical + floor
+        unit = float(np.sqrt(np.nanmean(sizes**2)))
+        base, slope = (floor - zero / typical) / unit, 1 / typical / unit
+        options.append(found._replace(season=season._replace(base=base, slope=slope)))
+    best = min(options, key=lambda option: _carried_error(option, z))
+    return best if _carried_error(best, z) < _carried_error(found, z) else found
+
+
+def _carried_error(found: Found, z: Floats) -> float:
+    """Return the squared error of regressing the remainder on itself, averaged over a few leads."""
+    rest, sizes, logs = found.remainder(z), found.season.factors(found.values), []
+    rest = rest / (np.nanmax(np.abs(z)) or 1.0)
+    for lead in (lead for lead in LEADS if lead < found.season.period):
+        known = ~np.isnan(rest[lead:] + rest[:-lead])
+        later, earlier, size = rest[lead:][known], rest[:-lead][known], sizes[lead:][known]
+        terms = np.column_stack([size, size * earlier])
+        errors = size * later - terms @ np.linalg.lstsq(terms, size * later)[0]
+        logs.append(math.log(errors @ errors + 1e-300))
+    return math.exp(np.mean(logs))
+
+
+def with_dates(trial: Trial, job: Job, found: Found, z: Floats) -> Found:
+    """Add the effects of days of the month, or of dates of the year, if they would have helped."""
+    unit = float(np.nanmax(np.abs(z))) or 1.0
+    best, least = found, WORTH_IT * _squared_changes(found.remainder(z), unit)
+    for months, steps in dated_spans(job.grid).items():
+        if len(z) >= steps:
+            season = found.season._replace(dates=months)
+            dated = found._replace(season=season, values=trial.with_dates(season, found.values))
+            if (left := _squared_changes(dated.remainder(z), unit)) < least:
+                best, least = dated._replace(useful=True), left
+    return best
+
+
+def _squared_changes(values: Floats, unit: float) -> float:
+    return float(np.nansum((np.diff(values) / unit) ** 2))
+
+
+def with_idle_steps(found: Found, values: Floats) -> Found:
+    """Note whether the series has been zero at one point of its last three cycles."""
+    period = found.season.period
+    cycles = values[len(values) % period :].reshape(-1, period)[-3:]
+    return found._replace(season=found.season._replace(idles=bool((cycles == 0).all(axis=0).any())))

@@ -1,0 +1,46 @@
+"""Trying each likely period, and keeping the profiles that are seasons of their own."""
+
+from streamfc._times import WEEK
+from streamfc._types import Floats
+from streamfc.arima.transform import BoxCox
+from streamfc.engine import Job, Plan, Trial
+from streamfc.fitting import periods
+from streamfc.fitting.refinements import multiplying, with_dates, with_idle_steps
+from streamfc.fitting.seasons import Found, try_season
+
+
+def find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], window: int) -> list[Found]:
+    """Return the profiles that could be tried, best first."""
+    peaks: list[int] = []
+    if job.rule.seasons == "auto":
+        peaks = periods.peak_periods(z)
+        # A peak beside a calendar period is that period, seen through noise.
+        peaks = [p for p in peaks if all(abs(p - c) > c // 30 for c in candidates)]
+        candidates = candidates + peaks
+    if not candidates:
+        return []
+    trial = Trial(job, Plan((), transform) if not job.rule.given else job.plan)
+    tried = (try_season(trial, job, z, period, window) for period in candidates if 2 * period <= len(z))
+    ranked = sorted((found for found in tried if found), key=lambda found: found.unexplained)
+    kept = [
+        f for f in ranked if f.season.period not in peaks or not any(_echoes(f, other) for other in ranked)
+    ]
+    if job.rule.model != "auto":  # A model that the rule states is of the series less a profile, and no more.
+        return kept
+    refined = [_refined(trial, job, transform, z, found) for found in kept]
+    return sorted(refined, key=lambda found: not found.season.dates)
+
+
+def _refined(trial: Trial, job: Job, transform: BoxCox, z: Floats, found: Found) -> Found:
+    """The week's profile carries the effects of dates even if it has no shape of its own."""
+    if found.useful:
+        found = with_idle_steps(multiplying(found, z, transform), job.values)
+    is_week = found.season.period == job.grid.steps_in(WEEK)
+    return with_dates(trial, job, found, z) if found.useful or is_week else found
+
+
+def _echoes(found: Found, other: Found) -> bool:
+    """Whether a season is only several cycles of another, and no better for being longer."""
+    cycles = round(found.season.period / other.season.period)
+    multiple = cycles > 1 and abs(found.season.period - cycles * other.season.period) <= cycles // 3
+    return multiple and found.unexplained > 0.85 * other.unexplained

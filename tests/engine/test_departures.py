@@ -1,0 +1,93 @@
+"""Prices, wild readings, dips and bursts."""
+
+import numpy as np
+import pytest
+
+from streamfc.engine import Verdict
+from tests.engine.test_robustness import column, garch, run
+from tests.feeds import engine_for, feed, noise
+
+
+def price(count=3000):
+    return 100 * np.exp(garch(count) / 200)
+
+
+def test_nothing_beats_the_last_value_of_a_random_walk_so_it_has_all_the_weight():
+    values = 1000 + np.cumsum(noise(3000))
+    messages = run(values)
+    assert messages[-1]["model"] == "ARIMA(0,1,0)"
+    for lead in (1, 12):
+        assert np.mean(np.isclose(column(messages[1000:], lead), values[1000:], rtol=1e-12)) > 0.95
+
+
+def test_a_prices_limits_follow_its_volatility():
+    sigma = np.tile(np.repeat([1.0, 4.0], 250), 5)
+    messages = run(10_000 + np.cumsum(sigma * noise(2500)))
+    widths = column(messages, 1, "upper") - column(messages, 1, "lower")
+    assert widths[-200:].mean() > 2 * widths[-450:-250].mean()
+
+
+@pytest.mark.parametrize("ratio", [1 / 20, 1 / 2, 5])
+def test_a_split_is_followed_at_once(ratio):
+    values = price() * np.where(np.arange(3000) >= 2500, ratio, 1)
+    messages = run(values)
+    assert column(messages[2500:2520]) == pytest.approx(
+        values[2500:2520], abs=0.05 * abs(ratio - 1) * values[2499]
+    )
+
+
+@pytest.mark.parametrize("sentinel", [0, -1, 32767])
+def test_a_sentinel_in_a_price_is_not(sentinel):
+    values = price()
+    values[2500] = sentinel
+    assert column(run(values)[2500:2520]) == pytest.approx(price()[2500:2520], rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("first_is_wild", [False, True])
+def test_wild_readings_move_no_forecast_even_in_pairs(seed, first_is_wild):
+    rng = np.random.default_rng(seed)
+    true = 21 + 1.5 * np.sin(np.arange(3000) / 230)
+    values = np.where(rng.random(3000) < 0.01, rng.choice([-160, 160], 3000), true + 0.03 * noise(3000, seed))
+    values[[2000, 2001, 2500]] = 160
+    values[0] = 160 if first_is_wild else true[0]
+    messages = run(values)[200:]
+    for lead in (1, 12):
+        assert np.abs(column(messages, lead) - true[200:]).max() < 1
+    assert np.median(column(messages, 1, "upper") - column(messages, 1, "lower")) < 0.3
+
+
+@pytest.mark.parametrize("length", [3, 12, 60])
+def test_the_level_is_back_as_soon_as_a_dip_ends(length):
+    values = 500 + 2 * noise(1100)
+    values[900 : 900 + length] -= 480
+    messages = run(values)[900 + length :]
+    assert np.abs([column(messages, lead) - 500 for lead in (1, 12)]).max() < 8
+
+
+@pytest.mark.parametrize("sigma", [0, 0.01])
+@pytest.mark.parametrize("length", [1, 4, 12, 40])
+def test_a_dip_in_a_ramp_leaves_the_slope(length, sigma):
+    ramp = 100 + 0.5 * np.arange(1700)
+    values = ramp + sigma * noise(1700)
+    values[700 : 700 + length] -= 300
+    assert column(run(values)[700 + length : -12], 12) == pytest.approx(ramp[712 + length :], abs=0.3)
+
+
+def test_bursts_that_always_end_are_soon_not_forecast_to_last():
+    rng, values = np.random.default_rng(0), 100 + np.cumsum(0.3 * noise(8000)) + noise(8000, 1)
+    bursts = np.arange(8000) % 211 < 7
+    messages = run(values + bursts * rng.uniform(40, 60, 8000))
+    during = np.flatnonzero(bursts & (np.arange(8000) % 211 > 1))[60:-20]
+    assert np.median(column(messages)[during] - values[during]) > 25
+    assert np.median(np.abs(column(messages, 12)[during] - values[during + 12])) < 8
+
+
+def test_what_a_series_has_learned_of_its_outliers_outlives_a_new_plan():
+    """Its spikes have always come in threes, though the last 1,024 steps hold none."""
+    values, engine = 50 + noise(3200), engine_for()
+    values[:1500][np.arange(1500) % 100 > 96] += 30
+    feed(engine, [("s", None, value) for value in values[:3100]])
+    job = engine.fits.job("s")
+    assert engine.fits.apply(Verdict("s", job.epoch, job.plan, 1024, 1024))
+    assert feed(engine, [("s", None, 80)])[0]["forecast"][0] > 70
