@@ -57,9 +57,10 @@ def test_wild_readings_move_no_forecast_even_in_pairs(seed, first_is_wild):
     assert np.median(column(messages, 1, "upper") - column(messages, 1, "lower")) < 0.3
 
 
-@pytest.mark.parametrize("length", [3, 12, 60])
-def test_the_level_is_back_as_soon_as_a_dip_ends(length):
-    values = 500 + 2 * noise(1100)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("length", [3, 9, 10, 11, 12, 60])
+def test_the_level_is_back_as_soon_as_a_dip_ends(length, seed):
+    values = 500 + 2 * noise(1100, seed)
     values[900 : 900 + length] -= 480
     messages = run(values)[900 + length :]
     assert np.abs([column(messages, lead) - 500 for lead in (1, 12)]).max() < 8

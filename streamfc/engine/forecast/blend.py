@@ -29,7 +29,7 @@ FAR_BETTER = 1.5
 GIVE_WAY, RETURN = 1.5, 1.1
 # The experts' mean distance from the blend counts this many times in a new series' errors, and not at all
 # after so many.
-DISAGREEMENT, MATURE = 2.2, 200.0
+DISAGREEMENT, MATURE = 2.7, 200.0
 FALLBACK = 0  # its row
 
 

@@ -72,7 +72,9 @@ def screen(
     e.last = math.copysign(min(size / scale, WHITENESS_CAP), error)
     # A run goes on until the series is well back, whatever the run itself has done to the recent scale.
     continued = o.run > 0 and (o.excess > 0) == (error > 0) and size > STILL_OUT * e.slow_scale
-    outlying = continued or (size > limit and (o.knows_size or e.count >= LEAST_COUNT))
+    # Nor does that hide the way back from a shift.
+    undoes = abs(error + o.jump) < UNDOES * abs(o.jump) and size > OUTLIER * e.slow_scale
+    outlying = continued or undoes or (size > limit and (o.knows_size or e.count >= LEAST_COUNT))
     o.crowding += ((outlying and not continued) - o.crowding) / 100
     most = math.inf
     if outlying and o.crowding <= CROWDED:
@@ -87,6 +89,9 @@ def screen(
     o.previous, o.run, o.excess, o.credible = value, o.run if continued else 0, 0.0, 0.0
     if not (outlying and damped):
         return value, 0.0
+    if undoes:
+        o.run, o.jump = 0, 0.0
+        return e.next, error
     return _take_outlier(o, p, e, value, widening, scale, is_priced)
 
 
@@ -95,9 +100,6 @@ def _take_outlier(
     o: Outliers, p: Persistence, e: Errors, value: float, widening: float, scale: float, is_priced: bool
 ) -> tuple[float, float]:
     error, run, o.run = value - e.next, o.run + 1, 0
-    if abs(error + o.jump) < UNDOES * abs(o.jump):
-        o.jump = 0.0
-        return e.next, error
     if run >= NEW_LEVEL:
         persistence.note_run(p, run - 1, True, o.first_size)
         o.jump = value - o.before
