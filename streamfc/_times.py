@@ -6,6 +6,8 @@ DAY = 86400.0
 WEEK = 7 * DAY
 YEAR = 365.2425 * DAY
 MONTH = 365.2425 / 12 * DAY
+# A Monday, in days from 1 January 1970, which was a Thursday.
+MONDAY = -3
 
 
 def iso_time(time: float) -> str:

@@ -48,6 +48,11 @@ def standardise(values: Floats, centred: bool = True) -> tuple[Floats, float, fl
     return (values - centre) / scale, centre, scale
 
 
+def ranks(values: Floats) -> Floats:
+    """Return how many of the values lie below each, which no spike and no change of units alters much."""
+    return np.searchsorted(np.sort(values), values).astype(float)
+
+
 def fill_gaps(values: Floats) -> Floats:
     """Draw straight lines across missing values, for the tests that cannot skip them."""
     known = np.flatnonzero(~np.isnan(values))

@@ -7,7 +7,7 @@ import numpy as np
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.engine.clock.plain_grid import adopt, times_of
-from streamfc.engine.clock.zones import zone_table
+from streamfc.engine.clock.zones import offsets_at
 from streamfc.engine.forecast import profiles
 from streamfc.engine.forecast.block import season_numbers
 from streamfc.engine.forecast.state import DEGRADED
@@ -67,8 +67,7 @@ class Trial:
         """Return the times of the last steps, in seconds from 1970 on the local clock."""
         table = self._population.table
         times = times_of(table, self._index, 1 - steps, steps)
-        changes, offsets = zone_table(table.rule_of(self._index).timezone).reshape(-1, 2).T
-        return np.asarray(times + offsets[np.searchsorted(changes, times, "right") - 1])
+        return times + offsets_at(table.rule_of(self._index).timezone, times)
 
     @staticmethod
     def smoothed(profile: Floats, width: int) -> Floats:

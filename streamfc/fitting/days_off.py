@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._times import DAY, WEEK
+from streamfc._times import DAY, MONDAY, WEEK
 from streamfc._types import Floats
+from streamfc.arima.sample import ranks
 
 HOUR = 3600.0
-# 1 January 1970 was this long after a Monday's midnight.
-_EPOCH = 3 * DAY
 # The days off are looked for in the last so many weeks.
 WEEKS = 8
 
@@ -28,9 +27,9 @@ def find_days_off(local_times: Floats, z: Floats) -> DaysOff:
     The usual weekend is kept unless another stretch does clearly better.
     """
     used = ~np.isnan(z) & (local_times > local_times[-1] - WEEKS * WEEK)
-    hours = ((local_times[used] + _EPOCH) % WEEK // HOUR).astype(int)
-    ranks = np.searchsorted(np.sort(z[used]), z[used]).astype(float)  # So that no spike decides.
-    counts, sums = (np.bincount(hours, weights, 168).reshape(7, 24) for weights in (None, ranks))
+    hours = ((local_times[used] - MONDAY * DAY) % WEEK // HOUR).astype(int)
+    ranked = ranks(z[used])  # So that no spike decides.
+    counts, sums = (np.bincount(hours, weights, 168).reshape(7, 24) for weights in (None, ranked))
     sums = sums - counts * sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     gains = {}
     for days in (2, 1):

@@ -8,7 +8,7 @@ from streamfc._schema import seconds
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.identify import centred_average
-from streamfc.arima.sample import fill_gaps, sample_acf
+from streamfc.arima.sample import fill_gaps, ranks, sample_acf
 from streamfc.engine import Grid
 from streamfc.rules import Rule
 
@@ -45,8 +45,7 @@ def peak_periods(values: Floats) -> list[int]:
     width = longest | 1
     trend = np.pad(centred_average(z, width), width // 2, "reflect", reflect_type="odd")
     for series in (np.diff(z), z - trend):
-        ranks = np.searchsorted(np.sort(series), series).astype(float)
-        acf = sample_acf(ranks, len(ranks) - 1)
+        acf = sample_acf(ranks(series), len(series) - 1)
         found += [p for p in _peaks(acf, longest) if all(abs(p - known) > known // 20 for known in found)]
     return found
 

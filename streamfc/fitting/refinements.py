@@ -32,14 +32,13 @@ def multiplying(found: Found, z: Floats, transform: BoxCox) -> Found:
     least = season.share * float(np.nanquantile(z[-len(found.values) :], 0.01))
     if not transform.power or not typical > 0 or least < zero - typical * FLOORS[0]:
         return found
-    options = []
+    options = [found]
     for floor in FLOORS:
         sizes = (found.values - zero) / typical + floor
         unit = float(np.sqrt(np.nanmean(sizes**2)))
         base, slope = (floor - zero / typical) / unit, 1 / typical / unit
         options.append(found._replace(season=season._replace(base=base, slope=slope)))
-    best = min(options, key=lambda option: _carried_error(option, z))
-    return best if _carried_error(best, z) < _carried_error(found, z) else found
+    return min(options, key=lambda option: _carried_error(option, z))
 
 
 def _carried_error(found: Found, z: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfc._times import DAY
 from streamfc._types import Floats
-from streamfc.engine.clock.zones import zone_table
+from streamfc.engine.clock.zones import offsets_at
 from streamfc.rules import YEARS, Opening, Rule, holiday_dates, openings
 
 # The columns of a session, all Unix times: when it opens and closes, and the local midnight before it opens.
@@ -57,9 +57,8 @@ def _calendar(hours: tuple[str, ...], holidays: tuple[str, ...], timezone: str) 
 
 
 def _unix_times(local: Floats, timezone: str) -> Floats:
-    changes, offsets = zone_table(timezone).reshape(-1, 2).T
-    near = local - offsets[np.searchsorted(changes, local, "right") - 1]
-    return np.asarray(local - offsets[np.searchsorted(changes, near, "right") - 1])
+    near = local - offsets_at(timezone, local)
+    return local - offsets_at(timezone, near)
 
 
 def _joined(sessions: Floats) -> Floats:

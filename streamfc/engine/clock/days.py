@@ -3,12 +3,9 @@
 import math
 
 from streamfc._compiled import inlined, kernel
-from streamfc._times import DAY, MONTH
+from streamfc._times import DAY, MONDAY, MONTH
 from streamfc._types import Floats
 from streamfc.engine.clock.state import ClockSettings
-
-# 1 January 1970 was a Thursday.
-MONDAY = -3
 
 
 @inlined

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from streamfc._compiled import inlined, kernel, kernel_entry
-from streamfc._times import DAY, MONTH
+from streamfc._times import DAY, MONDAY, MONTH
 from streamfc._types import Floats
 from streamfc.engine.clock import days, sessions
-from streamfc.engine.clock.days import MONDAY
 from streamfc.engine.clock.state import (
     ARRIVALS,
     BUSINESS_DAYS,

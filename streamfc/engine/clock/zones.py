@@ -35,6 +35,12 @@ def zone_table(name: str) -> Floats:
     return np.array(table)
 
 
+def offsets_at(name: str, times: Floats) -> Floats:
+    """Return a zone's offset at each of these Unix times, as `offset` does for one inside a kernel."""
+    changes, offsets = zone_table(name).reshape(-1, 2).T
+    return np.asarray(offsets[np.searchsorted(changes, times, "right") - 1])
+
+
 @kernel
 def offset(calendars: Floats, rule: ClockSettings, time: float) -> float:
     pairs, low, high = calendars[rule.zone : rule.zone + 2 * rule.zone_size], 0, rule.zone_size

@@ -178,7 +178,6 @@ class Blend(NamedTuple):
 
     plan: PlanHead
     planned: int  # how many experts the plan has
-    idles: bool  # some have steps that are always zero
     learned: Learned
     rhythms: Rhythms
     constants: Floats  # those of the plan's experts, one after another
@@ -286,7 +285,6 @@ def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Float
     return Blend(
         view(PlanHead, constants),
         sizes.experts - 1,
-        row.forecast.idles,
         own,
         Rhythms(constants[heads:], own.lessons.parts, own.places),
         constants[size_of(PlanHead) :],

@@ -7,7 +7,7 @@ weekly or yearly one reads a holiday from the last day of past weekends, and any
 import math
 
 from streamfc._compiled import inlined, kernel
-from streamfc._times import DAY, WEEK
+from streamfc._times import DAY, MONDAY, WEEK
 from streamfc.arima.transform import forward
 from streamfc.engine.clock import cycles, days
 from streamfc.engine.forecast import block
@@ -60,4 +60,4 @@ def _is_holiday(t: Tables, rule: ForecastSettings, local: float) -> bool:
 
 @inlined
 def _into_week(local: float) -> float:
-    return (local - days.MONDAY * DAY) % WEEK
+    return (local - MONDAY * DAY) % WEEK

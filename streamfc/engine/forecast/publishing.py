@@ -138,7 +138,7 @@ def _write_blend(
         out[lead] += outliers.excess_at(learned.outliers, lessons.persistence, lead)
     for lead in range(h if row.forecast.corrects else 0):
         out[lead] = corrections.corrected(rule, lessons.evidence, learned.signs, lead, out[lead])
-    idle = b.work.sizes[: h if b.idles else 0]
+    idle = b.work.sizes[: h if row.forecast.idles else 0]
     for lead in range(len(idle)):
         idle[lead] = blend.is_idle(rule, b, lead)
         if idle[lead]:

@@ -10,9 +10,9 @@ import math
 from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined, kernel
-from streamfc._times import DAY
+from streamfc._times import DAY, MONDAY
 from streamfc._types import Floats, Ints
-from streamfc.engine.clock import cycles, days
+from streamfc.engine.clock import cycles
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, next_band
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
@@ -26,7 +26,7 @@ CYCLES, LEAST_MEMORY = 14.0, 40.0
 PRIOR = 6.0
 # Errors that are zero all night must still leave the limits some width, and something to divide by.
 LEAST_FACTOR = 0.02
-# An error counts as no more than this many times its part's usual size, or than if the factor were as given.
+# An error counts as at most this many times its expected size, reckoned with a factor of at least this.
 LARGEST, QUIET_FACTOR = 8.0, 0.3
 
 
@@ -93,7 +93,7 @@ def move_on(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, ste
 @kernel
 def _place(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, origin: int, lead: int) -> None:
     step, first = origin + lead + 1, 0
-    local = cycles.local_time(t, rule, row, step) - days.MONDAY * DAY
+    local = cycles.local_time(t, rule, row, step) - MONDAY * DAY
     for number in range(_count(r)):
         head = _head(r, number)
         part = step % head.period * head.parts // head.period
@@ -143,10 +143,10 @@ def learn(rule: ForecastSettings, r: Rhythms, errors: Floats, units: Floats) -> 
     """Take the errors about the next step, by lead, and the mean size that each was expected to have."""
     band, lead = 0, 0
     while lead < len(errors):
+        most = LARGEST * max(QUIET_FACTOR / factor(rule, r, band, 0), 1.0)
+        size = min(abs(errors[lead]) / units[lead], most)
         for number in range(_count(r) if units[lead] > 0 else 0):
             head, own = _head(r, number), _part(rule, r, r.places[number * (rule.horizon + 1)])
-            whole = factor(rule, r, band, 0)
-            size = min(abs(errors[lead]) / units[lead], LARGEST * max(QUIET_FACTOR / whole, 1.0))
             own.seen[band] = min(own.seen[band] + 1, 1e6)
             memory = min(own.seen[band], max(CYCLES * head.period / head.parts, LEAST_MEMORY))
             own.sizes[band] += (size * own.factors[band] - own.sizes[band]) / memory

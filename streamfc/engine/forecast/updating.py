@@ -90,10 +90,10 @@ def _learn(
         fill(errors, errors[0])
     else:
         outliers.allow_for_excesses(o, lessons.persistence, learned.excesses, errors)
-    error, errors_known = errors[0], len(errors)
+    error = errors[0]
     if row.forecast.corrects:
         scale = max(e.slow_scale, rounding(value))
-        corrections.learn(rule, lessons.evidence, learned.signs, errors, scale, b.work.own[:errors_known])
+        corrections.learn(rule, lessons.evidence, learned.signs, errors, scale, b.work.own[: len(errors)])
     errors[0] = value - e.published
     o.repeats = min(o.repeats + 1, STUCK) if value == o.previous else 0
     if e.idle and not error:  # It was known, and says nothing of other steps' errors.
@@ -136,7 +136,7 @@ def _look_ahead(
     blend.combine(t, rule, b, step, weights, centre)
     e.next = centre[0] if learned.fallback.now.count else math.nan
     e.published = e.next + outliers.excess_at(o, learned.lessons.persistence, 0)
-    e.idle = b.idles and blend.is_idle(rule, b, 0)
+    e.idle = row.forecast.idles and blend.is_idle(rule, b, 0)
     if e.idle:
         e.next = e.published = forward(block.transform(t, row), 0.0)
     e.widening = weights[blend.FALLBACK] * fallback.widening(learned.fallback)
