@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from streamfc.engine.clock.plain_grid import Grid
     from streamfc.engine.engine import Engine, warm_up
     from streamfc.engine.fits import Fits
+    from streamfc.engine.forecast.corrections import LOOKS_BACK
+    from streamfc.engine.forecast.persistence import NEW_LEVEL
     from streamfc.engine.forecast.scratch import MAX_CYCLES
     from streamfc.engine.forecast.state import DEGRADED, ERRATIC, READY, REASONS, STATUSES, WARMING
     from streamfc.engine.forecast.timeline import RUN_IN
@@ -44,6 +46,8 @@ _HOMES = {
     "plans.plan": ["FALLBACK", "Expert", "Plan", "Rhythm", "Season"],
     "plans.links": ["Inputs", "Joint"],
     "clock.plain_grid": ["Grid"],
+    "forecast.corrections": ["LOOKS_BACK"],
+    "forecast.persistence": ["NEW_LEVEL"],
     "forecast.scratch": ["MAX_CYCLES"],
     "forecast.timeline": ["RUN_IN"],
     "trial": ["Trial"],
@@ -54,7 +58,9 @@ __all__ = [
     "FALLBACK",
     "FIRST_FIT",
     "FIRST_HISTORY",
+    "LOOKS_BACK",
     "MAX_CYCLES",
+    "NEW_LEVEL",
     "OBSERVATION",
     "READY",
     "REASONS",

@@ -6,11 +6,29 @@ from numpy.typing import NDArray
 
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps
+from streamfc.engine import NEW_LEVEL, Job
 
 # In typical changes from one step to the next.
 SPIKE, SHIFT = 6.0, 10.0
 # If more of the values than this look like spikes or shifts, they are the nature of the series.
 MOST = 0.05
+# The usual range leaves out this share of the values at each end. A wild reading is so many ranges beyond it.
+RARE, WILD = 0.02, 10.0
+
+
+def without_wild_readings(job: Job) -> Job:
+    """Make brief runs of wild readings missing, unless three are alike, as in a season."""
+    values = job.values
+    low, high = np.nanquantile(values, [RARE, 1 - RARE])
+    beyond = np.nan_to_num(values - np.clip(values, low, high))
+    edges = np.flatnonzero(np.diff(np.abs(beyond) > WILD * (high - low), prepend=False, append=False))
+    if low == high or not len(edges) or not job.rule.is_damped:
+        return job
+    values, starts, ends = values.copy(), edges[::2], edges[1::2]
+    for start, end in zip(starts, ends, strict=True):
+        if end - start < NEW_LEVEL and np.count_nonzero(beyond[starts] / beyond[start] > 0.5) < 3:
+            values[start:end] = np.nan
+    return job._replace(values=values)
 
 
 def clean(values: Floats, period: int = 1) -> Floats:

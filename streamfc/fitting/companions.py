@@ -78,6 +78,16 @@ def _smoothing(z: Floats, drift: float) -> tuple[float, float]:
     return float(ALPHAS[best]), math.sqrt(squares[best] / (len(z) - 1))
 
 
+def intermittent(values: Floats, z: Floats) -> list[Expert]:
+    """Return zero, if that is what a short series mostly is. The other experts make too much of one sale."""
+    if len(values) > SHORT or np.nanmedian(np.abs(values)) > 0:
+        return []
+    zero = float(z[np.argmax(values == 0)])
+    scale = float(np.nanmax(np.abs(z - zero)))
+    sigma = scale * math.sqrt(np.nanmean(((z - zero) / scale) ** 2))
+    return [Expert(Arima(mean=zero, variance=min(sigma * sigma, 1e308)), sigma)]
+
+
 def long_autoregression(values: Floats, season: Season | None) -> list[Expert]:
     """Return one for what a profile leaves, or for a series with none if its distant lags matter."""
     count = int(np.count_nonzero(~np.isnan(values)))

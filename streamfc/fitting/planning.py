@@ -15,13 +15,13 @@ from streamfc.arima.model import Arima
 from streamfc.arima.order import Order
 from streamfc.arima.selection import Selection, select
 from streamfc.arima.transform import choose_transform
-from streamfc.engine import Expert, Job, Plan, Season
+from streamfc.engine import LOOKS_BACK, Expert, Job, Plan, Season
 from streamfc.fitting import linked, periods
-from streamfc.fitting.cleaning import clean
-from streamfc.fitting.companions import LONG_WINDOW, SHORT, long_autoregression, simple_methods
+from streamfc.fitting.cleaning import clean, without_wild_readings
+from streamfc.fitting.companions import LONG_WINDOW, SHORT, intermittent, long_autoregression, simple_methods
 from streamfc.fitting.random_walk import is_random_walk
 from streamfc.fitting.season_search import find_seasons
-from streamfc.fitting.seasons import Found
+from streamfc.fitting.seasons import Found, readable_steps
 from streamfc.fitting.unevenness import find_rhythms, has_large_departures
 from streamfc.rules import Rule
 
@@ -50,7 +50,7 @@ class Reasoning(NamedTuple):
 
 
 def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
-    rule = job.rule
+    job, rule = without_wild_readings(job), job.rule
     stated = periods.stated_periods(rule, job.grid)
     calendar = periods.calendar_periods(job.grid) if rule.seasons == "auto" else stated
     transform = Plan.first(rule).transform
@@ -73,7 +73,8 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
         profile, main = found[0] if found else None, 0
         fitted = [_stated_expert(job, profile.remainder(z[-window:]) if profile else z[-window:], profile)]
     experts = tuple(expert for expert, _ in fitted)
-    corrects = rule.model == "auto" and rule.is_damped and (job.plan.corrects or has_large_departures(z))
+    corrects = rule.model == "auto" and rule.is_damped and readable_steps(rule) >= LOOKS_BACK
+    corrects = corrects and (job.plan.corrects or has_large_departures(z))
     plan = Plan(experts, transform, main, find_rhythms(job, z, experts, calendar), corrects)
     return Reasoning(plan, [selection for _, selection in fitted])
 
@@ -106,6 +107,7 @@ def _automatic_experts(
         return fitted, main
     period = fitted[0][0].model.seasonal.period
     companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
+    companions += intermittent(job.values, z)
     rest = kept[0].remainder(z[-LONG_WINDOW:]) if kept else z[-LONG_WINDOW:]
     companions += long_autoregression(_prepare(job, rest, 1), kept[0].season if kept else None)
     return fitted + [(x, None) for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma], main

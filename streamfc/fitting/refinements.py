@@ -30,7 +30,7 @@ def multiplying(found: Found, z: Floats, transform: BoxCox) -> Found:
     zero = season.share * float(transform.apply(np.zeros(1))[0])
     typical = float(np.nanmean(found.values)) - zero
     least = season.share * float(np.nanquantile(z[-len(found.values) :], 0.01))
-    if not transform.power or not typical > 0 or least < zero - typical * FLOORS[0]:
+    if not transform.power or not typical > 1e-300 or least < zero - typical * FLOORS[0]:
         return found
     options = [found]
     for floor in FLOORS:

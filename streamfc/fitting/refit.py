@@ -9,6 +9,7 @@ from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, standardise
 from streamfc.engine import FIRST_FIT, FIRST_HISTORY, RUN_IN, Job, Plan, Trial, Verdict
 from streamfc.fitting import periods
+from streamfc.fitting.cleaning import without_wild_readings
 from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.refinements import dated_spans
 
@@ -49,6 +50,7 @@ def is_better(job: Job, plan: Plan) -> bool:
     """
     if plan == job.plan:
         return False
+    job = without_wild_readings(job)
     steps = max([COMPARED, *(expert.season.period for expert in plan.experts if expert.season)])
     tried = Trial(job, plan)
     new = _errors(job, tried, steps)

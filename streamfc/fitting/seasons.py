@@ -10,7 +10,9 @@ from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.sample import standardise
 from streamfc.engine import MAX_CYCLES, Job, Season, Trial
+from streamfc.fitting.cleaning import RARE
 from streamfc.fitting.days_off import WEEKEND, find_days_off
+from streamfc.rules import Rule
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64)
 LEADS = (1, 4, 12)
@@ -38,6 +40,11 @@ def cycles_for(period: int) -> int:
     return MAX_CYCLES if period <= 100 else 7 if period <= 2016 else 4
 
 
+def readable_steps(rule: Rule) -> int:
+    """Return how far back a step may read the history, even when it is run again for a late value."""
+    return rule.history - 2 * rule.lateness - 64
+
+
 def try_season(trial: Trial, job: Job, z: Floats, period: int, window: int) -> Found | None:
     """Return the best profile of a period, for a series whose transformed history is `z`."""
     best: Found | None = None
@@ -51,8 +58,9 @@ def try_season(trial: Trial, job: Job, z: Floats, period: int, window: int) -> F
 def _kinds(trial: Trial, job: Job, z: Floats, period: int) -> Iterator[Season]:
     """Yield the plain season, then one that tells days off from working days, where the times allow it."""
     rule, grid = job.rule, job.grid
-    most = (rule.history - 2 * rule.lateness - 64) // period
-    plain = Season(period, min(cycles_for(period), most))
+    most = readable_steps(rule) // period
+    low, high = _tame_range(z, period) if rule.is_damped else (0.0, 0.0)
+    plain = Season(period, min(cycles_for(period), most), low=low, high=high)
     daily = period * grid.step == DAY
     weekly = period * grid.step == WEEK or (grid.step == DAY and period == grid.steps_in(YEAR))
     if most < 1:
@@ -66,6 +74,17 @@ def _kinds(trial: Trial, job: Job, z: Floats, period: int) -> Iterator[Season]:
     yield plain._replace(
         cycles=min(MAX_CYCLES, most) if daily else plain.cycles, off_start=off.start, off_length=off.length
     )
+
+
+def _tame_range(z: Floats, period: int) -> tuple[float, float]:
+    """Return the range of what is common, or comes in most cycles, widened by its own width on each side."""
+    cycles = np.sort(z[len(z) % period :].reshape(-1, period)[-cycles_for(period) :], axis=0)
+    counts, phases = np.count_nonzero(~np.isnan(cycles), axis=0), np.arange(period)
+    common = np.nanquantile(z[-max(cycles.size, JUDGED) :], [RARE, 1 - RARE])
+    low = np.min(cycles[counts // 2, phases], where=counts > 1, initial=common[0])
+    high = np.max(cycles[(counts - 1) // 2, phases], where=counts > 1, initial=common[1])
+    low, high = np.clip([2 * low - high, 2 * high - low], -1e308, 1e308).tolist()
+    return (low, high) if low < high else (0.0, 0.0)
 
 
 def _tune(trial: Trial, season: Season, z: Floats, window: int) -> Found | None:

@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
-from streamfc.engine import Verdict
+from streamfc import Arima, arima
+from streamfc.engine import Engine, Expert, Plan, Verdict
+from streamfc.engine.forecast.block import LearnedSizes, Lessons
+from streamfc.engine.memory.layouts import layout_of
+from streamfc.rules import Rule
 from tests.engine.test_robustness import column, garch, run
 from tests.feeds import engine_for, feed, noise
 
@@ -36,7 +40,7 @@ def test_a_split_is_followed_at_once(ratio):
     )
 
 
-@pytest.mark.parametrize("sentinel", [0, -1, 32767])
+@pytest.mark.parametrize("sentinel", [0, 0.01, -1, 32767])
 def test_a_sentinel_in_a_price_is_not(sentinel):
     values = price()
     values[2500] = sentinel
@@ -92,3 +96,32 @@ def test_what_a_series_has_learned_of_its_outliers_outlives_a_new_plan():
     job = engine.fits.job("s")
     assert engine.fits.apply(Verdict("s", job.epoch, job.plan, 1024, 1024))
     assert feed(engine, [("s", None, 80)])[0]["forecast"][0] > 70
+
+
+@pytest.mark.parametrize("history", [200, 330, 500])
+def test_a_late_value_gives_what_arrival_in_order_does_however_short_the_history(history):
+    shocks = np.random.default_rng(2).standard_t(2, 1492)
+    values = 100 + np.convolve(shocks, 0.9 ** np.arange(50))[:1492]
+    in_order = [("s", 3600.0 * k, value) for k, value in enumerate(values)]
+    late = list(in_order)
+    for k in range(1300, 1490, 20):
+        late[k : k + 12] = [*late[k + 1 : k + 12], late[k]]
+    expected, found = (feed(engine_for(history=history), each)[-1] for each in (in_order, late))
+    assert found["forecast"] == pytest.approx(expected["forecast"], rel=1e-9)
+
+
+def test_a_drifting_mean_does_not_make_a_barely_invertible_model_explode():
+    model = Arima(ar=[-0.5], ma=[-1.9, 0.95], mean=100)
+    plan = Plan((Expert(model, 1.0),))
+    engine = Engine([Rule()], lambda job: Verdict(job.series, job.epoch, plan, 1024, 10_000))
+    messages = feed(engine, [("s", None, value) for value in arima.simulate(model, 2000, 0)])
+    assert {m["status"] for m in messages[100:]} == {"ready"}
+
+
+@pytest.mark.parametrize("horizon", [1, 2, 3, 12])
+def test_each_lesson_can_be_copied_without_touching_the_next(horizon):
+    sizes = LearnedSizes(horizon, levels=1, experts=2, openings=0, corrects=1, places=0, parts_size=3)
+    layout, starts = layout_of(Lessons), {}
+    for piece, (at, _) in zip(layout.pieces, layout.known_places(sizes)[0], strict=True):
+        starts.setdefault(piece.name.split(".")[0], at)
+    assert [at % 8 for at in starts.values()] == [0] * len(Lessons._fields)

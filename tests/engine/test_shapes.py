@@ -138,6 +138,15 @@ def test_the_turn_of_the_month_is_found(weekend):
     assert errors[~turn[-365:]].mean() < 0.02
 
 
+@pytest.mark.parametrize("pay_day", [10, 15, 25])
+def test_a_fixed_day_of_the_month_is_found(pay_day):
+    days = [date(2025, 6, 2) + timedelta(k) for k in range(800)]
+    paid = np.array([day.day == pay_day for day in days])
+    errors = np.abs(daily_errors(days, 1000 + 600.0 * paid))
+    assert errors[paid[-365:]].mean() < 0.06
+    assert errors[~paid[-365:]].mean() < 0.02
+
+
 def test_the_last_business_day_of_the_month_is_found():
     days = [day for day in (date(2025, 6, 2) + timedelta(k) for k in range(1200)) if day.weekday() < 5]
     last = np.diff([day.month for day in days], append=0) != 0
@@ -161,6 +170,31 @@ def test_a_yearly_profile_of_weeks_does_not_drift():
     assert np.abs(forecast[-112:-12, 11] - shape[-100:]).max() < 6
 
 
+@pytest.mark.parametrize("wild", [65535, -1e9])
+@pytest.mark.parametrize(("at", "length"), [(900, 1), (130, 1), (900, 3), (900, 8)])
+def test_wild_readings_do_not_come_back_through_a_profile(wild, at, length):
+    hours = np.arange(1400)
+    shape = office(hours, hours // 24 % 7 >= 5) + 20 * np.sin(hours * np.pi / 12) + 50
+    values = shape + noise(1400)
+    values[at : at + length] = wild
+    errors = np.abs(run(values, HOUR)[1][:-1, 0] - shape[1:])
+    assert errors[max(at + 20, 200) :].max() < 40  # By then it has seen a weekend.
+    assert errors[max(at + 20, 400) :].max() < 15
+
+
+def test_a_spike_that_comes_every_day_is_not_wild():
+    shape = np.where(np.arange(288 * 8) % 288 == 100, 5000.0, 10.0)
+    forecast = run(shape + noise(len(shape)), 300)[1]
+    assert forecast[288 * 7 + 94, 5] == pytest.approx(5000, rel=0.05)
+
+
+def test_a_season_of_the_least_numbers_is_fitted():
+    engine = engine_for()
+    values = 1e-310 * (2 + np.sin(np.arange(300) * np.pi / 12) + 0.05 * noise(300))
+    feed(engine, [("s", MONDAY + HOUR * k, value) for k, value in enumerate(values)])
+    assert seasons(engine)
+
+
 FALLING = np.linspace(100, 2, 300) + 0.3 * noise(300)
 
 
@@ -173,8 +207,9 @@ FALLING = np.linspace(100, 2, 300) + 0.3 * noise(300)
         (FALLING, {"breach_below": -1}, True),
         (FALLING, {"model": {"d": 1, "mean": -0.33}}, True),
         (np.r_[-1, np.full(2500, 100) + 0.3 * noise(2500, 1), FALLING], {}, True),
+        (np.r_[-1, FALLING[-150:]], {"history": 64}, True),
     ],
-    ids=["auto", "order", "minimum", "breach", "given", "once, before the history"],
+    ids=["auto", "order", "minimum", "breach", "given", "once, before the history", "and young"],
 )
 def test_what_has_never_been_negative_is_not_forecast_to_be(values, rule, is_negative):
     _, forecast, lower, _ = run(values, 60, **rule)

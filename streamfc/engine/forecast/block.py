@@ -12,12 +12,15 @@ import math
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyadd
 
 from streamfc._compiled import in_python, inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.filter import EXACT_UP_TO, SETTLED, Filter
+from streamfc.arima.model import Arima
 from streamfc.arima.packing import FORM, pack
 from streamfc.arima.packing import view as filter_view
+from streamfc.arima.polynomials import roots
 from streamfc.arima.transform import BoxCox
 from streamfc.engine.forecast.corrections import Evidence, Signs
 from streamfc.engine.forecast.errors import Errors
@@ -84,6 +87,8 @@ class SeasonHead(Struct):
     off_length: float
     dates: int
     idles: bool
+    low: float
+    high: float
 
 
 class ExpertConstants(NamedTuple):
@@ -98,10 +103,13 @@ class Sign(Struct):
 
 
 class Lessons(NamedTuple):
-    """What takes longer to learn than a run-in lasts, and so outlives a plan. See `Models.lessons_for`."""
+    """What takes longer to learn than a run-in lasts, and so outlives a plan. See `Models.lessons_for`.
 
-    calibration: Calibration
+    The first few are copied as doubles, so each must begin on one.
+    """
+
     sign: Sign
+    calibration: Calibration
     persistence: Persistence
     evidence: Evidence
     parts: Annotated[Floats, doubles("parts_size")]  # of the rhythms
@@ -233,7 +241,7 @@ def _constants(x: Expert, rule: ForecastSettings) -> Floats:
         packed_size=len(packed),
         filter_size=len(first),
         sigma=x.sigma,
-        leak=MEAN_LEAK if rule.blended and not (x.model.d or x.model.seasonal.d) else 0.0,
+        leak=MEAN_LEAK if rule.blended and _bears_leak(x.model) else 0.0,
         linked=bool(x.link),
     )
     if season := x.season:
@@ -245,6 +253,16 @@ def _constants(x: Expert, rule: ForecastSettings) -> Floats:
     constants.packed[:], constants.first[:] = packed, first
     constants.season[:] = season_numbers(x.season) if x.season else ()
     return numbers
+
+
+def _bears_leak(model: Arima) -> bool:
+    """A leak makes the MA operator θ(B)(1 - B) + leak·B·φ(B). If that is not invertible, shocks explode."""
+    if model.d or model.seasonal.d:
+        return False
+    leaking = polyadd(
+        np.convolve(model.ma_polynomial, [1, -1]), np.convolve(model.ar_polynomial, [0, MEAN_LEAK])
+    )
+    return bool(np.all(np.abs(roots(leaking[1:].tolist(), 1)) > 1))
 
 
 def season_numbers(season: Season) -> Floats:

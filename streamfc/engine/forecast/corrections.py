@@ -29,6 +29,7 @@ GATE, LARGEST = 2.0, 100.0
 DISPLACEMENT_KEPT = 0.9
 # A median is that of this many values, so many steps apart.
 SAMPLES, NEAR_STRIDE, FAR_STRIDE = 9, 5, 40
+LOOKS_BACK = (SAMPLES - 1) * FAR_STRIDE
 # The regression looks back over about this many steps.
 MEMORY = 10_000.0
 # λ: this many squared mean absolute errors, and this share of each sign's own sum of squares.

@@ -2,7 +2,8 @@
 
 On the same date of past months or years, the value is compared with those one and two weeks either side,
 which share its weekday and its time of day. The effect is the typical difference, if that stands out from
-chance. Dates in a month's second half are counted from its end, so that last days go with last days.
+chance. A date in a month's second half is tried both as it stands and counted from the end, so that last days
+go with last days.
 """
 
 import math
@@ -24,6 +25,7 @@ from streamfc.engine.plans.plan import LEAST_FACTOR
 MOST, LEAST = 12, 3
 # An effect of this many standard errors is shrunk to nothing, and one of twice as many by a quarter.
 CHANCE = 2.5
+SHORTEST_MONTH = 28
 
 
 @inlined
@@ -35,13 +37,23 @@ def factor(season: SeasonHead, profile: float) -> float:
 @kernel
 def effect(t: Tables, row: ForecastRow, season: SeasonHead, target: int, known: int) -> float:
     """Return the effect of `target`'s date from the steps up to `known`, before it is scaled by `factor`."""
-    rule, found, count = t.rules[row.rule], view(ProfileScratch, t.work).found, 0
-    local = cycles.local_time(t, rule, row, target)
+    local = cycles.local_time(t, t.rules[row.rule], row, target)
     if math.isnan(local):
         return 0.0
     day = math.floor(local / DAY)
+    date = day - days.first_day(days.month_of(day)) + 1
+    from_start = _effect(t, row, season, target, day, False, known) if date <= SHORTEST_MONTH else 0.0
+    from_end = _effect(t, row, season, target, day, True, known) if date > SHORTEST_MONTH // 2 else 0.0
+    return from_start if abs(from_start) > abs(from_end) else from_end
+
+
+@kernel
+def _effect(
+    t: Tables, row: ForecastRow, season: SeasonHead, target: int, day: int, from_end: bool, known: int
+) -> float:
+    rule, found, count = t.rules[row.rule], view(ProfileScratch, t.work).found, 0
     for back in range(1, MOST + 1):
-        apart = day - _same_date(t, rule, row, day, back * season.dates)
+        apart = day - _same_date(t, rule, row, day, back * season.dates, from_end)
         found[count] = _contrast(t, row, season, cycles.days_before(t, rule, row, target, apart), known)
         count += not math.isnan(found[count])
     if count < LEAST:
@@ -54,10 +66,11 @@ def effect(t: Tables, row: ForecastRow, season: SeasonHead, target: int, known: 
 
 
 @inlined
-def _same_date(t: Tables, rule: ForecastSettings, row: ForecastRow, day: int, months: int) -> int:
+def _same_date(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, day: int, months: int, from_end: bool
+) -> int:
     """Return the day at the same place of an earlier month. A feed that closes counts only its open days."""
-    month = days.month_of(day)
-    edge = month + (2 * day >= days.first_day(month) + days.first_day(month + 1))
+    edge = days.month_of(day) + from_end
     now, then = days.first_day(edge) - 1, days.first_day(edge - months) - 1
     if row.clock.unit not in (BUSINESS_DAYS, OPEN_HOURS):
         return then + day - now

@@ -19,7 +19,7 @@ from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.table import Table
 from streamfc.engine.plans.plan import Plan
 
-# A series that has seen this many errors keeps its lessons when the plan changes.
+# A series that has seen this many errors keeps its lessons when the plan changes. Any keeps its sign.
 SEASONED = 200
 NO_LESSONS: Floats = np.zeros(0)
 
@@ -42,13 +42,13 @@ class Models:
         return self._plan(index, view(block.PlanHead, self._whole(index).constants).experts)
 
     def lessons_for(self, index: int, plan: Plan) -> Floats:
-        """Return as much of a seasoned series' `Lessons`, from their start, as holds under another plan."""
+        """Return as much of a series' `Lessons`, from their start, as holds under another plan."""
         rule, f, old = self._table.settings_of(index), self._table.row(index).forecast, self.plan_of(index)
         if not rule.learns:
             return NO_LESSONS
         live, sizes = self._whole(index).live, in_python(block.learned_sizes)(rule, f, len(old.experts))
         if view(block.Lessons, live, sizes).calibration.age.errors < SEASONED:
-            return NO_LESSONS
+            return live[: size_of(block.Sign)].copy()
         same = takewhile(lambda pair: pair[0] == pair[1], zip(old.rhythms, plan.rhythms, strict=False))
         kept = sizes._replace(parts_size=sum(rhythm.parts for rhythm, _ in same) * size_of(Part, rule))
         if old.corrects != plan.corrects:
@@ -56,7 +56,7 @@ class Models:
         return live[: size_of(block.Lessons, kept)].copy()
 
     def salvage(self, index: int, description: dict[str, Any]) -> tuple[Plan, Floats]:
-        """Return the plan and the limits' multiples from a block that another release laid out so."""
+        """Return the plan, the sign and the limits' multiples from a block with another release's layout."""
         f, rule = self._table.row(index).forecast, self._table.settings_of(index)
         whole = layouts.read(description["Whole"], self._table.numbers_of(f.block), f)
         (head,) = layouts.read(description["PlanHead"], whole["constants"], None).values()
@@ -64,13 +64,18 @@ class Models:
         if rule.learns:
             sizes = in_python(block.learned_sizes)(rule, f, experts)
             learned = layouts.read(description["Learned"], whole["live"], sizes)
+            lessons = np.zeros(size_of(block.Sign))
+            view(block.Sign, lessons).was_negative = any(
+                part["was_negative"][0] for name, part in learned.items() if name.endswith(".sign")
+            )
             if (count := learned["errors"]["count"][0]) >= SEASONED:
-                lessons = np.empty(size_of(Calibration, rule))
-                calibration = view(Calibration, lessons, rule)
+                numbers = np.empty(size_of(Calibration, rule))
+                calibration = view(Calibration, numbers, rule)
                 (calibration.multiples[:],) = (
                     v for name, v in learned.items() if name.endswith(".multiples")
                 )
                 calibration.earlier[:], calibration.age.errors = calibration.multiples, count
+                lessons = np.concatenate([lessons, numbers])
         return self._plan(index, experts), lessons
 
     def lay_out(self, index: int, plan: Plan) -> None:

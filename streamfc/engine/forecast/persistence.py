@@ -4,7 +4,7 @@ from typing import Annotated
 
 from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
-from streamfc.engine.memory.structs import Single, Struct, singles
+from streamfc.engine.memory.structs import Struct, singles
 from streamfc.engine.memory.vectors import clip
 
 # This many outliers in a row, on one side, are a new level.
@@ -24,7 +24,7 @@ FAMILIAR = 1.5
 class Persistence(Struct):
     """All of it fades with age."""
 
-    largest: Single  # the size of the largest first outlier that lasted, in mean absolute errors
+    largest: float  # the size of the largest first outlier that lasted, in mean absolute errors
     seen: Annotated[Floats, singles(STAGES)]  # outliers, by stage of their run
     lasted: Annotated[Floats, singles(STAGES)]  # those that were still there a step later
 

@@ -12,6 +12,7 @@ from streamfc.arima.transform import forward
 from streamfc.engine.clock import cycles, days
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.block import SeasonHead
+from streamfc.engine.forecast.persistence import NEW_LEVEL
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
@@ -21,6 +22,23 @@ from streamfc.engine.memory.state import Tables
 def read(t: Tables, row: ForecastRow, step: int, known: int) -> float:
     """Return a step's transformed value, if it is among the steps up to `known`."""
     return forward(block.transform(t, row), history.read(t, row, step)) if step <= known else math.nan
+
+
+@inlined
+def read_tame(t: Tables, row: ForecastRow, season: SeasonHead, step: int, known: int) -> float:
+    """Like `read`, but NaN for a wild reading, which a few cycles are too few to trim away."""
+    value = read(t, row, step, known)
+    is_outside = season.low < season.high and (value < season.low or value > season.high)
+    return math.nan if is_outside and _was_inside(t, row, season, step) else value
+
+
+@kernel
+def _was_inside(t: Tables, row: ForecastRow, season: SeasonHead, step: int) -> bool:
+    """Whether the series has been outside for too short a time to be at a new level."""
+    for earlier in range(step - NEW_LEVEL + 1, step):
+        if season.low <= read(t, row, earlier, step) <= season.high:
+            return True
+    return False
 
 
 @inlined

@@ -75,10 +75,10 @@ def _value_at(
     found, ranked, local = scratch.found, scratch.ranked, precedents.moment(t, row, season, target)
     if not math.isnan(local) and not _has_precedent(t, row, season, target, local, skipped, known):
         local = math.nan  # Before the first day of its kind, any day will do.
-    count, total, level = 0, 0.0, 0.0
+    count = 0
     for cycle in range(cycles):
         step = precedents.step_for(t, row, season, target, local, skipped + cycle + 1)
-        found[cycle] = precedents.read(t, row, step, known)
+        found[cycle] = precedents.read_tame(t, row, season, step, known)
         if step == NO_STEP and not math.isnan(local):
             levels[cycle] = math.nan
     for cycle in range(cycles):
@@ -86,16 +86,16 @@ def _value_at(
             if math.isnan(levels[cycle]):
                 levels[cycle] = _first_level(t, row, season, levels, cycle, target, skipped)
             ranked[count] = found[cycle] = found[cycle] - levels[cycle]
-            count, total = count + 1, total + found[cycle]
+            count += 1
     if not count:
         return math.nan
-    started = 0
+    typical, started = trimmed_mean(ranked[:count]), 0
     for cycle in range(cycles):
         if not math.isnan(found[cycle]):
-            levels[cycle] += (found[cycle] - total / count) / max(season.period / 2, LEAST_LEVEL_MEMORY)
+            levels[cycle] += (found[cycle] - typical) / max(season.period / 2, LEAST_LEVEL_MEMORY)
         if not math.isnan(levels[cycle]):
-            started, level = started + 1, level + levels[cycle]
-    return trimmed_mean(ranked[:count]) + level / started
+            ranked[started], started = levels[cycle], started + 1
+    return typical + trimmed_mean(ranked[:started])
 
 
 @inlined

@@ -134,8 +134,9 @@ def retrace(tables: Tables, index: int, spare_state: Floats, out: Floats) -> Non
     t, state = spans(tables), span(spare_state)
     row: ForecastRow = t.rows[index]
     rule, first = t.rules[row.rule], row.history.n - len(out) + 1
-    after = max(min(_run_in_start(t, rule, row), first - 1), history.oldest(row) - 1)
-    starting.start(t, rule, row, state, after)
+    after = _start(t, rule, row, state, min(_run_in_start(t, rule, row), first - 1), first)
+    if rule.learns:
+        starting.note_negatives(t, rule, row, state, after)
     for step in range(after + 1, row.history.n + 1):
         _run(t, rule, row, state, step - 1, step)
         if step >= first:
@@ -164,16 +165,26 @@ def _start_again(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int
     `lessons` are the start of `block.Lessons`. They have seen those steps, and do not count them again.
     """
     f, settled = row.forecast, block.whole(t, row).settled
-    f.settled, f.backlog.too_old, f.backlog.first = max(after, history.oldest(row) - 1), False, 0
-    if rule.blended and rule.damped:
-        f.settled = starting.past_wild_values(t, row, f.settled, row.history.n - rule.lateness)
-    starting.start(t, rule, row, settled, f.settled)
+    f.backlog.too_old, f.backlog.first = False, 0
+    f.settled = _start(t, rule, row, settled, after, row.history.n - rule.lateness)
     copy(lessons, settled)
     _settle(t, rule, row, row.history.n)
     copy(lessons, settled)
     if rule.learns:
         starting.note_negatives(t, rule, row, settled, f.settled)
     _rerun(t, rule, row)
+
+
+@kernel
+def _start(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, after: int, latest: int
+) -> int:
+    """Start a state after the first sound step from `after` on, and before `latest`. Return that step."""
+    after = max(after, history.oldest(row) - 1)
+    if rule.blended and rule.damped:
+        after = starting.past_wild_values(t, row, after, latest)
+    starting.start(t, rule, row, state, after)
+    return after
 
 
 @kernel

@@ -28,8 +28,8 @@ from streamfc.engine.memory.vectors import clip, fill, push
 STUCK = 200
 # This many missing steps in a row are an outage.
 OUTAGE = 12
-# A price may jump to any share of itself, as in a split, or up to this many times. A sentinel seldom does.
-LARGEST_RISE = 10.0
+# A price may jump to between these multiples of itself, as in a split. A sentinel seldom does.
+LARGEST_FALL, LARGEST_RISE = 0.01, 10.0
 
 
 @inlined
@@ -59,7 +59,8 @@ def _advance_blend(
     seen = transformed = forward(transform, value)
     shift, error = 0.0, math.nan
     if not math.isnan(e.next + seen) and (not count or experts.is_ready(block.expert(rule, b, 0))):
-        seen, shift, error = _learn(t, rule, row, b, step, seen, 0 < value < LARGEST_RISE * expected)
+        is_priced = LARGEST_FALL * expected < value < LARGEST_RISE * expected
+        seen, shift, error = _learn(t, rule, row, b, step, seen, is_priced)
     e.since_outage = 0.0 if learned.fallback.now.gap >= OUTAGE else e.since_outage + 1
     fallback.observe(learned.fallback, seen)
     fallback.shift(learned.fallback, shift)
