@@ -83,7 +83,7 @@ def intermittent(values: Floats, z: Floats) -> list[Expert]:
     if len(values) > SHORT or np.nanmedian(np.abs(values)) > 0:
         return []
     zero = float(z[np.argmax(values == 0)])
-    scale = float(np.nanmax(np.abs(z - zero)))
+    scale = float(np.nanmax(np.abs(z - zero))) or 1.0
     sigma = scale * math.sqrt(np.nanmean(((z - zero) / scale) ** 2))
     return [Expert(Arima(mean=zero, variance=min(sigma * sigma, 1e308)), sigma)]
 

@@ -22,8 +22,10 @@ def find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], 
     trial = Trial(job, Plan((), transform) if not job.rule.given else job.plan)
     tried = (try_season(trial, job, z, period, window) for period in candidates if 2 * period <= len(z))
     ranked = sorted((found for found in tried if found), key=lambda found: found.unexplained)
+    # With under three cycles nothing is trimmed, so an old incident would come back. That needs a reason.
+    doubtful = peaks + [p for p in candidates if job.rule.seasons == "auto" and len(z) < 3 * p]
     kept = [
-        f for f in ranked if f.season.period not in peaks or not any(_echoes(f, other) for other in ranked)
+        f for f in ranked if f.season.period not in doubtful or not any(_echoes(f, other) for other in ranked)
     ]
     if job.rule.model != "auto":  # A model that the rule states is of the series less a profile, and no more.
         return kept

@@ -87,6 +87,6 @@ def test_limits_on_short_series_allow_for_estimation_error(count):
 
 
 def test_a_series_that_is_mostly_zero_has_zero_among_its_experts():
-    sales = np.random.default_rng(0).poisson(0.5, 60)
+    sales = np.random.default_rng(0).poisson(0.3, 60)
     assert np.median(sales) == 0
     assert ("ARIMA(0,0,0)", 0.0) in [(x.label, x.model.mean) for x in streamfc.fit(sales).plan.experts[1:]]
