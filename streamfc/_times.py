@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+HOUR = 3600.0
 DAY = 86400.0
 WEEK = 7 * DAY
 YEAR = 365.2425 * DAY

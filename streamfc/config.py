@@ -12,7 +12,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Duration, Schema, Texts
 from streamfc.errors import UserError
-from streamfc.rules import Group, Rule, RuleBook
+from streamfc.rules import LONGEST_HORIZON, Group, Rule, RuleBook
 from streamfc.wire.json_paths import JsonPaths
 
 
@@ -131,12 +131,16 @@ class Limits(Schema):
     frame_bytes: int = Field(16 << 20, ge=1024, le=1 << 29)
     batch: int = Field(200_000, ge=1)
     series: int = Field(1_000_000, ge=1)
-    horizon: int = Field(20_000, ge=1)
+    horizon: int = Field(LONGEST_HORIZON, ge=1)
     history: int = Field(2_000_000, ge=64, le=1_000_000_000)
     total_history: int = Field(500_000_000, ge=0)
 
     def explain_frame(self, length: int) -> str:
         return f"a frame of {length:,} bytes is over limits.frame_bytes, {self.frame_bytes:,}"
+
+    def capped(self, rule: Rule) -> Rule:
+        """A horizon that is a duration is cut short, since its steps cannot be counted beforehand."""
+        return rule.with_keys({"most_leads": self.horizon}) if rule.horizon_seconds else rule
 
     def check(self, rule: Rule) -> None:
         for key in ("horizon", "history"):
@@ -235,7 +239,8 @@ class Config(Schema):
     @property
     def rules(self) -> list[Rule]:
         """The `[[series]]` rules over the defaults, and then the defaults."""
-        book = RuleBook([*(rule.over(self.defaults) for rule in self.series), self.defaults])
+        rules = [*(rule.over(self.defaults) for rule in self.series), self.defaults]
+        book = RuleBook([self.limits.capped(rule) for rule in rules])
         book.refuse_cycles()
         return book.with_groups(self.group)
 

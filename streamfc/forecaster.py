@@ -1,7 +1,7 @@
 """The engine for one series, in process."""
 
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +11,10 @@ from streamfc.arima.model import Arima
 from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
+from streamfc.outlook import Question, answer, look
 from streamfc.rules import Rule
 from streamfc.wire.fields import parse_time, parse_value
-from streamfc.wire.messages import Forecast
+from streamfc.wire.messages import Forecast, Outlook, span_of
 from streamfc.wire.output import forecast_messages
 
 NAME = "series"
@@ -30,14 +31,14 @@ class Forecaster:
     def __init__(
         self,
         model: Arima | dict[str, Any] | Literal["auto"] = "auto",
-        horizon: int = 12,
+        horizon: int | str = 12,
         levels: Iterable[float] = (95,),
         **rule: Any,
     ) -> None:
         parsed = Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})
         if parsed.linked_names:
             raise UserError("a Forecaster has one series; inputs and groups need the daemon, replay or fit")
-        self._engine = Engine([parsed], refit)
+        self._engine = Engine([parsed], refit, look)
         self._series = self._engine.add(NAME)
         self._batch = Batch([NAME], np.zeros(1, OBSERVATION))
 
@@ -60,6 +61,16 @@ class Forecaster:
         return Forecast(
             messages[-1] if messages else next(forecast_messages(engine.current([NAME]), plain=True))
         )
+
+    def outlook(
+        self,
+        span: str | float | timedelta = "7d",
+        threshold: float | None = None,
+        direction: Literal["above", "below"] | None = None,
+    ) -> Outlook:
+        """Look ahead over a span such as "30d", and with a `threshold`, say when that is reached."""
+        question = Question.parse({"span": span_of(span), "threshold": threshold, "direction": direction})
+        return Outlook(answer(self._engine.lookout.past(NAME), question))
 
     @property
     def values(self) -> Floats:

@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamfc.engine import Engine
+from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
+from streamfc.outlook import Question, answer, look
 from streamfc.rules import Rule
 from streamfc.wire.collector import Collector
+from streamfc.wire.messages import Outlook
 from streamfc.wire.output import forecast_messages
 
 
@@ -22,7 +24,7 @@ def collect(observations):
 
 
 def engine_for(*rules, **defaults):
-    return Engine([*map(Rule.parse, rules), Rule.parse(defaults)], refit)
+    return Engine([*map(Rule.parse, rules), Rule.parse(defaults)], refit, look)
 
 
 def feed(engine, observations, cuts=(), rejections=None, now=math.nan, events=None):
@@ -42,6 +44,25 @@ def feed(engine, observations, cuts=(), rejections=None, now=math.nan, events=No
     return messages
 
 
+def pour(engine, times, values, name="s"):
+    """Give one series many values without making their messages, and return the alerts."""
+    observations = np.zeros(len(values), OBSERVATION)
+    observations["time"], observations["value"] = times, values
+    outcomes = list(engine.process(Batch([name], observations)))
+    assert not [rejection for outcome in outcomes for rejection in outcome.rejections]
+    return [alert for outcome in outcomes for alert in outcome.alerts]
+
+
+def current(engine, name="s"):
+    return next(forecast_messages(engine.current([name]), plain=True))
+
+
+def outlook_of(engine, span="7d", name="s", **question):
+    outlook = Outlook(answer(engine.lookout.past(name), Question.parse({"span": span, **question})))
+    check_promises(outlook)
+    return outlook
+
+
 def check_promises(message):
     for limits in message["limits"].values():
         assert np.isfinite([limits["lower"], limits["upper"]]).all(), message
@@ -50,10 +71,12 @@ def check_promises(message):
 
 
 def check_no_page_leaks(engine):
-    """Each page is either spare or in one slot of one ring."""
+    """Each page is either spare or in one slot of one ring, or one series' coarse copies."""
     table = engine._table
     rings = [table.numbers_of(table.row(index).history.ring) for index in table.index.values()]
     spare = table.arrays.spare[1 : 1 + table.arrays.spare[0]]
+    listings = [page for page in table.columns["copies.pages"] if page]
+    rings += [np.append(page, table.arrays.pages[64 * page :][:64]) for page in listings]
     pages = np.concatenate([spare, *(ring[ring > 0] for ring in rings)])
     assert sorted(pages) == list(range(1, len(table.arrays.pages) // 64))
 

@@ -31,6 +31,10 @@ class Format(StrEnum):
 OutputFormat = Annotated[Format, Option("--format", help="A table, CSV, or JSON lines.")]
 Plot = Annotated[Path | None, Option(help="Draw into this file: .png, .svg or .pdf.")]
 Only = Annotated[str, Option("--only", help="A glob that picks among the file's series.")]
+Threshold = Annotated[float | None, Option(help="Say when the outlook reaches this value.")]
+Direction = Annotated[
+    Literal["above", "below"] | None, Option(help="Of the breach; by default, away from the recent values.")
+]
 Workers = Annotated[int | None, Option(min=1, help="Processes; by default one a core.")]
 
 
@@ -39,7 +43,7 @@ class RuleFlags:
     """Each overrides its key in every rule of the configuration."""
 
     config: ConfigFile = None
-    horizon: Annotated[int | None, Option(help="Leads to forecast; 12 by default.")] = None
+    horizon: Annotated[str | None, Option(help="Leads to forecast, or a duration; 12 by default.")] = None
     levels: Annotated[str | None, Option(help="Of the limits, such as 80,95.")] = None
     seasons: Annotated[str | None, Option(help="Steps or durations, such as 24,168 or 1d; or none.")] = None
     order: Annotated[str | None, Option(help="Estimate these orders, p,d,q, and search no further.")] = None
@@ -76,7 +80,7 @@ class RuleFlags:
             flags["model"] = {key: text.split(",") for key, text in orders.items()}
         given = {key: value for key, value in flags.items() if value is not None}
         config = load_config(self.config)
-        rules = [Rule.parse(rule.to_dict() | given) for rule in config.rules]
+        rules = [config.limits.capped(rule.with_keys(given)) for rule in config.rules]
         book, inputs = RuleBook(rules), self.input or []
         if inputs:
             sources = [Rule.parse(book.rule_for(name).to_dict() | {"match": escape(name)}) for name in inputs]

@@ -1,4 +1,9 @@
-from streamfc.cli.flags import FileFlags, Format, Only, OutputFormat, RuleFlags, Workers
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from streamfc.cli.flags import Direction, FileFlags, Format, Only, OutputFormat, RuleFlags, Threshold, Workers
 
 
 def forecast(
@@ -7,20 +12,30 @@ def forecast(
     form: OutputFormat = Format.TABLE,
     only: Only = "*",
     workers: Workers = None,
+    span: Annotated[str | None, Option(help="Give the outlook over this long instead, such as 30d.")] = None,
+    threshold: Threshold = None,
+    direction: Direction = None,
 ) -> None:
     """Fit each series of a file on all its rows, and forecast it."""
     from streamfc.cli.faults import FaultReport
+    from streamfc.cli.outlook import print_outlooks
     from streamfc.cli.printing import print_rows
     from streamfc.cli.progress import with_progress
     from streamfc.cli.whole_files import load_tasks
-    from streamfc.offline.analysis import forecast_only
+    from streamfc.offline.analysis import forecast_only, outlook_only
     from streamfc.offline.parallel import each
+    from streamfc.outlook import Question
     from streamfc.wire.tabular import forecast_rows
 
     report = FaultReport(file.file)
+    asked = {"span": span, "threshold": threshold, "direction": direction}
+    asked = {key: value for key, value in asked.items() if value is not None}
+    work = partial(outlook_only, Question.parse(asked)) if asked else forecast_only
     tasks = load_tasks(file, rule, only, report)
-    results = with_progress(each(forecast_only, tasks, workers), len(tasks), "fitting")
-    if form == Format.JSON:
+    results = with_progress(each(work, tasks, workers), len(tasks), "fitting")
+    if asked:
+        print_outlooks([message for message, _ in results], form)
+    elif form == Format.JSON:
         print_rows([message for message, _ in results], form)
     else:
         print_rows([row | {"model": m["model"]} for m, _ in results for row in forecast_rows(m)], form)

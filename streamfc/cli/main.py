@@ -15,6 +15,7 @@ from streamfc.cli import (
     fit,
     forecast,
     keygen,
+    outlook,
     replay,
     run,
     send,
@@ -29,7 +30,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
-    *(demo.demo, run.run, send.send, send.load, watch.watch, status.status),
+    *(demo.demo, run.run, send.send, send.load, watch.watch, status.status, outlook.outlook),
     *(replay.replay, forecast.forecast, fit.fit, backtest.backtest),
     *(
         series.list_series,

@@ -24,6 +24,7 @@ def replay(
     from streamfc.cli.printing import StreamPrinter
     from streamfc.engine import Engine, Outcome
     from streamfc.fitting.refit import refit
+    from streamfc.outlook import look
     from streamfc.wire.output import forecast_messages
 
     def show(outcome: Outcome) -> None:
@@ -35,7 +36,7 @@ def replay(
     prepare_engine()
     rules = rule.rules()
     printer = StreamPrinter(form, _titles(rules, alerts))
-    engine, report = Engine(rules, refit), FaultReport(file.file)
+    engine, report = Engine(rules, refit, look), FaultReport(file.file)
     for collected in file.read(rule.config):
         report.add(len(collected), collected.faults)
         for outcome in engine.process(collected.batch()):

@@ -2,16 +2,16 @@
 
 import uuid
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from streamfc.client.link import Dialer, Link
 from streamfc.client.producer import Producer
 from streamfc.client.subscription import Subscription, arrow_batches
 from streamfc.errors import require
 from streamfc.wire.fields import check_name, parse_time, parse_value
-from streamfc.wire.messages import Forecast, observation
+from streamfc.wire.messages import Forecast, Outlook, observation, span_of
 
 
 class Client:
@@ -79,6 +79,19 @@ class Client:
 
     def get(self, series: str) -> Forecast:
         return Forecast(self.request("get", series=series)["forecast"])
+
+    def outlook(
+        self,
+        series: str,
+        span: str | float | timedelta = "7d",
+        threshold: float | None = None,
+        direction: Literal["above", "below"] | None = None,
+    ) -> Outlook:
+        """Look ahead over a span, and with a `threshold`, say when that is reached."""
+        reply = self.request(
+            "outlook", series=series, span=span_of(span), threshold=threshold, direction=direction
+        )
+        return Outlook(reply["outlook"])
 
     def stats(self) -> dict[str, Any]:
         return self.request("stats")

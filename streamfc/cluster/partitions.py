@@ -43,6 +43,7 @@ class Partitions:
                 self.homes |= dict.fromkeys(names, number)
                 loaded += names
         self._engine.fits.resume()
+        self._engine.lookout.resume()
         return loaded
 
     def give_up(self, numbers: list[int]) -> None:

@@ -1,20 +1,23 @@
 """The control socket."""
 
 from collections.abc import Callable, Container
+from concurrent.futures import Future
 from functools import partial
 
 import zmq
 
 from streamfc._schema import unknown
+from streamfc.daemon.errands import Answer
 from streamfc.daemon.intake import Intake
+from streamfc.daemon.mailbox import BusyError
 from streamfc.daemon.operations import OPERATIONS, Observe, Operation, Reply
+from streamfc.daemon.replies import Replies
 from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import ARROW_MARK, read_arrow
 from streamfc.wire.json_input import parse_json
-from streamfc.wire.messages import encode
 
 # A turn takes no more than this, so that no socket starves the others.
 REQUESTS_A_TURN, BYTES_A_TURN = 16, 1 << 18
@@ -33,9 +36,14 @@ def parse_request(frame: bytes, roles: Container[str]) -> Operation:
 
 
 class Control:
-    def __init__(self, sockets: Sockets, intake: Intake, run: Callable[[Operation], Reply]) -> None:
+    def __init__(self, sockets: Sockets, intake: Intake, run: Callable[[Operation], Reply | Answer]) -> None:
         """`run` serves every operation but `observe`."""
-        self._socket, self._access, self._intake, self._run = sockets.control, sockets.access, intake, run
+        self._socket, self._access, self._intake = sockets.control, sockets.access, intake
+        self._run, self._replies = run, Replies(sockets.control)
+
+    @property
+    def unanswered(self) -> int:
+        return len(self._replies)
 
     def read(self) -> None:
         service, size = self._intake, 0
@@ -44,13 +52,15 @@ class Control:
                 return
             *envelope, body = frames
             size += len(body)
-            reply, changes = self._answer(body)
-            if changes or service.unacknowledged:  # Replies keep the order of their requests.
-                service.when_durable(partial(self._send, envelope, reply, changes))
+            send, (reply, changes) = self._replies.expect(envelope), self._answer(body)
+            if isinstance(reply, Future):
+                reply.add_done_callback(partial(_send_outlook, send))
+            elif changes or service.unacknowledged:
+                service.when_durable(partial(_send, send, reply, changes))
             else:
-                self._send(envelope, reply, changes, "")
+                send(reply)
 
-    def _answer(self, frame: zmq.Frame) -> tuple[Reply, bool]:
+    def _answer(self, frame: zmq.Frame) -> tuple[Reply | Answer, bool]:
         limits = self._intake.limits
         try:
             if len(frame) > limits.frame_bytes:
@@ -60,10 +70,10 @@ class Control:
                 return {"ok": True, **self._observe_arrow(frame.bytes)}, True
             operation = parse_request(frame.bytes, roles)
             reply = operation.take(self._intake) if isinstance(operation, Observe) else self._run(operation)
-            return {"ok": True, **reply}, operation.role != "read"
+            return reply if isinstance(reply, Future) else {"ok": True, **reply}, operation.role != "read"
         except UserError as error:
             return {"ok": False, "error": str(error)}, False
-        except UnwritableError as error:
+        except (UnwritableError, BusyError) as error:
             return _try_again(str(error)), False
 
     def _observe_arrow(self, frame: bytes) -> Reply:
@@ -74,10 +84,14 @@ class Control:
         }
         return Observe.parse({**fields, "op": "observe", "observations": []}).submit(collected, self._intake)
 
-    def _send(self, envelope: list[zmq.Frame], reply: Reply, changes: bool, failure: str) -> None:
-        self._socket.send_multipart(
-            [*envelope, encode(_try_again(failure) if changes and failure else reply)]
-        )
+
+def _send(send: Callable[[Reply], None], reply: Reply, changes: bool, failure: str) -> None:
+    send(_try_again(failure) if changes and failure else reply)
+
+
+def _send_outlook(send: Callable[[Reply], None], answer: Answer) -> None:
+    error = answer.exception()
+    send({"ok": False, "error": str(error)} if error else {"ok": True, "outlook": answer.result()})
 
 
 def _try_again(reason: str) -> Reply:

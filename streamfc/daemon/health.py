@@ -32,6 +32,7 @@ class Health:
             "lag": round(service.lag, 3),
             "fits": dict(service.fits),
             "fit_queue": len(engine.fits),
+            "outlook_queue": len(engine.lookout),
             "fit_workers": self._workers.pids,
             "store": self._storage(),
             "history_reserved": engine.history_reserved,

@@ -12,6 +12,7 @@ from typing import Self
 import zmq
 
 from streamfc.config import Config
+from streamfc.daemon.errands import Errands
 from streamfc.daemon.health import Health
 from streamfc.daemon.idleness import Idleness
 from streamfc.daemon.intake import Intake
@@ -19,7 +20,7 @@ from streamfc.daemon.mailbox import Mailbox
 from streamfc.daemon.notifier import Notifier
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
-from streamfc.engine import Verdict, warm_up
+from streamfc.engine import warm_up
 from streamfc.errors import UserError
 from streamfc.logs import log
 from streamfc.store.store import UnwritableError
@@ -36,7 +37,6 @@ class Host:
         self.config, self.addresses = config, dict[str, list[str]]()
         self._stopping, self._next_tick = False, 0.0
         self._reloads: deque[Callable[[], Config]] = deque(maxlen=1)
-        self._verdicts: deque[Verdict] = deque()
         self._poller, self._stack = zmq.Poller(), ExitStack()
         self._bell, self._ringer = map(self._stack.enter_context, socket.socketpair())
         self._ringer.setblocking(False)
@@ -61,6 +61,7 @@ class Host:
         warm_up()
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)
+        self.errands = Errands(service)
         self.health, self._idleness = Health(service, self.workers, self._storage), Idleness(self.service)
         self.notifiers = [Notifier(receiver, service.engine) for receiver in config.receivers]
         for notifier in self.notifiers:
@@ -115,19 +116,17 @@ class Host:
         if self._bell.fileno() in ready:
             self._bell.recv(4096)
         self.mailbox.serve()
-        self._verdicts += self.workers.collect(ready)
+        self.workers.collect(ready)
         with suppress(UnwritableError):
             if time.monotonic() >= self._next_tick:
                 self._next_tick = time.monotonic() + TICK
                 self._tick()
             if not self.service.error:
                 self._background()
+        self.workers.dispatch(self.errands)
 
     def _background(self) -> None:
-        while self._verdicts:
-            self.service.apply_fit(self._verdicts[0])
-            self._verdicts.popleft()
-        self.workers.dispatch(self.service.engine.fits)
+        self.errands.apply_results()
         if self._reloads:
             self._reload(self._reloads.pop())
         if self.service.unchecked:

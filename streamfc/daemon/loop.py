@@ -17,7 +17,7 @@ from streamfc.daemon.stored_service import StoredService
 from streamfc.logs import log
 from streamfc.store.store import Store
 
-# The control socket is not read while this many replies wait for the disk.
+# The control socket is not read while this many replies wait for the disk, or behind an outlook.
 MOST_UNACKNOWLEDGED = 1000
 
 
@@ -28,13 +28,15 @@ class Daemon(Host):
         super().__init__(config)
         sockets, self._reported_error = self._sockets, ""
         self.health.access = sockets.access
-        self._ingest, context = Ingest(sockets, self.service, config), Context(self.service, self.health)
+        self._ingest = Ingest(sockets, self.service, config)
+        context = Context(self.service, self.health, self.errands)
+        self._control = Control(sockets, self.service, lambda operation: operation.run(context))
         self._readers: dict[object, Callable[[], object]] = {
             sockets.access.socket: sockets.access.answer,
             sockets.monitor: self._ingest.watch_connections,
             sockets.publish: self._publisher.read_subscriptions,
             sockets.ingest: self._ingest.read,
-            sockets.control: Control(sockets, self.service, lambda operation: operation.run(context)).read,
+            sockets.control: self._control.read,
         }
         for source in self._readers:
             self._poller.register(source, zmq.POLLIN)
@@ -85,7 +87,7 @@ class Daemon(Host):
 
     def _hold_back(self) -> None:
         """Leave input in its socket while it cannot be journalled or acknowledged."""
-        crowded = self.service.unacknowledged >= MOST_UNACKNOWLEDGED
+        crowded = max(self.service.unacknowledged, self._control.unanswered) >= MOST_UNACKNOWLEDGED
         for source, held in (
             (self._sockets.ingest, self._ingest.is_blocked),
             (self._sockets.control, crowded),

@@ -8,10 +8,12 @@ from pydantic import Field, SkipValidation, model_validator
 from streamfc._schema import Schema, Texts
 from streamfc.config import Role
 from streamfc.daemon import queries
+from streamfc.daemon.errands import Answer, Errands
 from streamfc.daemon.health import Health
 from streamfc.daemon.intake import Intake
 from streamfc.daemon.service import Service
 from streamfc.errors import UserError
+from streamfc.outlook import Question
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
 from streamfc.wire.json_input import read_element
@@ -23,13 +25,14 @@ LONGEST_PAGE = 1000
 class Context(NamedTuple):
     service: Service
     health: Health
+    errands: Errands
 
 
 class Operation(Schema):
     role: ClassVar[Role] = "read"
     op: str
 
-    def run(self, context: Context) -> Reply:
+    def run(self, context: Context) -> Reply | Answer:
         raise NotImplementedError
 
 
@@ -78,6 +81,13 @@ class Describe(Operation):
 
     def run(self, context: Context) -> Reply:
         return queries.describe(context.service.engine, self.series)
+
+
+class Outlook(Operation, Question):
+    series: str
+
+    def run(self, context: Context) -> Answer:
+        return context.errands.ask(self.series, Question.parse(self.model_dump(exclude={"op", "series"})))
 
 
 class Stats(Operation):
@@ -130,6 +140,7 @@ class Command(Operation):
 OPERATIONS: dict[str, type[Operation]] = {
     "observe": Observe,
     "get": Get,
+    "outlook": Outlook,
     "stats": Stats,
     "list": List,
     "forecasts": Forecasts,

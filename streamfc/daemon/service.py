@@ -10,10 +10,10 @@ import numpy as np
 from streamfc.config import Limits
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
-from streamfc.engine import Alert, Engine, Rejection, Verdict, resolved
+from streamfc.engine import Alert, Engine, Rejection, Sighting, Verdict, resolved
 from streamfc.logs import LimitedLog
 from streamfc.rules import Rule
-from streamfc.store.changes import Change, Commanded, Fitted, Observed, Ruled
+from streamfc.store.changes import Change, Commanded, Fitted, Observed, Ruled, Sighted
 from streamfc.wire.collector import Collector
 
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
@@ -34,6 +34,7 @@ class Service:
         self._log_rejection = LimitedLog("input rejected")
         self._log_event = LimitedLog("a series' times changed")
         self._log_failure = LimitedLog("fit failed")
+        self._log_blindness = LimitedLog("outlook failed")
 
     @property
     def error(self) -> str:
@@ -94,6 +95,13 @@ class Service:
             self._log_failure(series=verdict.series, reason=verdict.failure)
         for swap in swaps:
             self.publisher.send("model", swap.series, swap.describe())
+
+    def apply_sighting(self, sighting: Sighting) -> None:
+        if self.engine.lookout.is_current(sighting):
+            self._record(change := Sighted(sighting))
+            change.apply(self.engine)
+            if sighting.failure:
+                self._log_blindness(series=sighting.series, reason=sighting.failure)
 
     def command(self, command: str, names: list[str]) -> None:
         if names:

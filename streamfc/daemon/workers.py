@@ -1,20 +1,32 @@
-"""Fitting in other processes, so that no update waits for it."""
+"""Fits and outlooks in other processes, so that no update waits for them."""
 
 import multiprocessing
 import os
 import signal
 import time
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from typing import Any, NamedTuple, Protocol
 
 import zmq
 
-from streamfc.engine import Fits, Job, Verdict
 from streamfc.logs import LimitedLog
 
 # A worker that dies is not replaced sooner than this, so one that cannot start costs little.
 RESTART_DELAY = 1.0
+
+
+class Errand(NamedTuple):
+    work: Callable[[], Any]  # It runs in a worker, so it must pickle.
+    done: Callable[[Any], None]  # One of these two is then called on the loop.
+    failed: Callable[[str], None]
+
+
+class Source(Protocol):
+    def __len__(self) -> int: ...
+
+    def next_errand(self) -> Errand | None: ...
 
 
 def _serve(connection: Connection) -> None:
@@ -22,12 +34,13 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     os.nice(10)
-    from streamfc.fitting.refit import refit
+    import streamfc.fitting.refit
+    import streamfc.outlook  # noqa: F401 - so that it is ready before it says so
 
     with suppress(EOFError, OSError):
         connection.send(None)
         while True:
-            connection.send(refit(connection.recv()))
+            connection.send(connection.recv()())
 
 
 class _Worker:
@@ -38,7 +51,7 @@ class _Worker:
         self.process.start()
         theirs.close()
         self.descriptor = self.connection.fileno()
-        self.job: Job | None = None
+        self.job: Errand | None = None
         self.listening = False  # It is waiting for a job, so sending one cannot block the loop.
         self.since = time.monotonic()
 
@@ -61,47 +74,51 @@ class Workers:
     def pids(self) -> list[int | None]:
         return [worker.process.pid for worker in self._workers]
 
-    def dispatch(self, fits: Fits) -> None:
-        if not len(fits):
+    def dispatch(self, errands: Source) -> None:
+        if not len(errands):
             return
         for worker in self._workers:
-            if worker.listening and (job := fits.next_job()):
+            if worker.listening and (job := errands.next_errand()):
                 worker.job, worker.listening, worker.since = job, False, time.monotonic()
                 with suppress(OSError):  # `collect` finds that it has died.
-                    worker.connection.send(job)
+                    worker.connection.send(job.work)
         starting = sum(not worker.listening and not worker.job for worker in self._workers)
-        if len(fits) > starting and len(self._workers) < self._count and time.monotonic() >= self._not_before:
+        if (
+            len(errands) > starting
+            and len(self._workers) < self._count
+            and time.monotonic() >= self._not_before
+        ):
             try:
                 self._workers.append(_Worker())
                 self._poller.register(self._workers[-1].descriptor, zmq.POLLIN)
             except OSError as error:
                 self._lost(f"it could not start: {error}")
 
-    def collect(self, ready: Container[object]) -> Iterator[Verdict]:
+    def collect(self, ready: Container[object]) -> None:
         for worker in list(self._workers):
             if worker.descriptor in ready:
                 try:
-                    verdict = worker.connection.recv()
+                    result = worker.connection.recv()
                 except (EOFError, OSError):
-                    yield from self._bury(worker, "the worker died")
+                    self._bury(worker, "the worker died")
                     continue
-                worker.job, worker.listening = None, True
-                if verdict:
-                    yield verdict
+                job, worker.job, worker.listening = worker.job, None, True
+                if job:
+                    job.done(result)
             elif worker.job and time.monotonic() - worker.since > self._timeout:
-                yield from self._bury(worker, f"the fit took over {self._timeout:g} s")
+                self._bury(worker, f"the fit took over {self._timeout:g} s")
 
     def close(self) -> None:
         while self._workers:
             self._workers.pop().end()
 
-    def _bury(self, worker: _Worker, reason: str) -> Iterator[Verdict]:
+    def _bury(self, worker: _Worker, reason: str) -> None:
         self._poller.unregister(worker.descriptor)
         self._workers.remove(worker)
         worker.end()
         self._lost(reason)
         if worker.job:
-            yield Verdict.failed(worker.job, reason)
+            worker.job.failed(reason)
 
     def _lost(self, reason: str) -> None:
         self._not_before = time.monotonic() + RESTART_DELAY

@@ -10,16 +10,31 @@ from streamfc._lazy import exports
 
 if TYPE_CHECKING:
     from streamfc.engine.alerts.messages import Alert, resolved
+    from streamfc.engine.almanac import Almanac
     from streamfc.engine.batch import OBSERVATION, Batch, Rejection
     from streamfc.engine.clock.plain_grid import Grid
+    from streamfc.engine.copies.keeping import Coarse
+    from streamfc.engine.copies.state import DAYS_KEPT, HOURS_KEPT, UNTIMED_STEP
     from streamfc.engine.engine import Engine, warm_up
     from streamfc.engine.fits import Fits
     from streamfc.engine.forecast.corrections import LOOKS_BACK
+    from streamfc.engine.forecast.far import next_knot
     from streamfc.engine.forecast.persistence import NEW_LEVEL
     from streamfc.engine.forecast.scratch import MAX_CYCLES
-    from streamfc.engine.forecast.state import DEGRADED, ERRATIC, READY, REASONS, STATUSES, WARMING
+    from streamfc.engine.forecast.state import (
+        DEGRADED,
+        ERRATIC,
+        JUDGED_LEAD,
+        NEAR_LEADS,
+        READY,
+        REASONS,
+        STATUSES,
+        WARMING,
+    )
     from streamfc.engine.forecast.timeline import RUN_IN
+    from streamfc.engine.lookout import Lookout
     from streamfc.engine.outcome import Forecasts, Outcome
+    from streamfc.engine.outlooks.jobs import Crossing, Past, Sighting
     from streamfc.engine.plans.links import Inputs, Joint
     from streamfc.engine.plans.plan import FALLBACK, Expert, Plan, Rhythm, Season
     from streamfc.engine.refits.jobs import FIRST_HISTORY, Job, Swap, Verdict
@@ -36,7 +51,16 @@ _HOMES = {
     "alerts.messages": ["Alert", "resolved"],
     # Reading series.
     "views": ["Census", "SeriesView"],
-    "forecast.state": ["DEGRADED", "ERRATIC", "READY", "REASONS", "STATUSES", "WARMING"],
+    "forecast.state": [
+        "DEGRADED",
+        "ERRATIC",
+        "JUDGED_LEAD",
+        "NEAR_LEADS",
+        "READY",
+        "REASONS",
+        "STATUSES",
+        "WARMING",
+    ],
     # Exporting and importing them.
     "stored.archive": ["Exported", "Pages"],
     # Making plans, and trying them.
@@ -51,25 +75,40 @@ _HOMES = {
     "forecast.scratch": ["MAX_CYCLES"],
     "forecast.timeline": ["RUN_IN"],
     "trial": ["Trial"],
+    # Working out outlooks.
+    "almanac": ["Almanac"],
+    "forecast.far": ["next_knot"],
+    "lookout": ["Lookout"],
+    "outlooks.jobs": ["Crossing", "Past", "Sighting"],
+    "copies.keeping": ["Coarse"],
+    "copies.state": ["UNTIMED_STEP", "HOURS_KEPT", "DAYS_KEPT"],
 }
 __all__ = [
+    "DAYS_KEPT",
     "DEGRADED",
     "ERRATIC",
     "FALLBACK",
     "FIRST_FIT",
     "FIRST_HISTORY",
+    "HOURS_KEPT",
+    "JUDGED_LEAD",
     "LOOKS_BACK",
     "MAX_CYCLES",
+    "NEAR_LEADS",
     "NEW_LEVEL",
     "OBSERVATION",
     "READY",
     "REASONS",
     "RUN_IN",
     "STATUSES",
+    "UNTIMED_STEP",
     "WARMING",
     "Alert",
+    "Almanac",
     "Batch",
     "Census",
+    "Coarse",
+    "Crossing",
     "Engine",
     "Expert",
     "Exported",
@@ -79,16 +118,20 @@ __all__ = [
     "Inputs",
     "Job",
     "Joint",
+    "Lookout",
     "Outcome",
     "Pages",
+    "Past",
     "Plan",
     "Rejection",
     "Rhythm",
     "Season",
     "SeriesView",
+    "Sighting",
     "Swap",
     "Trial",
     "Verdict",
+    "next_knot",
     "resolved",
     "warm_up",
 ]

@@ -16,7 +16,9 @@ from streamfc.engine.output import (
     EARLIER,
     FIT_DUE,
     NEEDS_GRID,
+    NEEDS_HORIZON,
     NOT_TAKEN,
+    OUTLOOK_DUE,
     Output,
     Writer,
     add_notice,
@@ -52,8 +54,8 @@ def act(
 
     To OBSERVE, the items are `observations`, and `rows` has the row of each series that they name, or -1 to
     skip it. For the other actions the items are `rows`. It stops early when the output or the spare pages
-    run short, when an alert changes or a series needs a new grid, and with `pause` when a fit falls due.
-    `now` is the wall clock, or NaN.
+    run short, when an alert changes or a series needs a new grid or horizon, and with `pause` when a fit or
+    an outlook falls due. `now` is the wall clock, or NaN.
     """
     t, out = spans(tables), writer(output)
     while (
@@ -66,7 +68,7 @@ def act(
             continue
         row: Row = t.rows[index]
         rule: Settings = t.rules[row.rule]
-        asked, firing = row.refit.asked, row.alerts.firing
+        asked, looking, firing = row.refit.asked, row.renewal.asked, row.alerts.firing
         if action == OBSERVE:
             o = observations[done - 1]
             _fetch_ahead(t, rows, observations, done)
@@ -85,12 +87,24 @@ def act(
             stale.resolve(row.alerts)
         if row.alerts.firing != firing:
             _announce_alerts(row, index, firing, now, out)
-        if row.refit.asked and not asked:
-            add_notice(out, FIT_DUE, 0, EARLIER, index, math.nan, 0.0)
+        is_due = _announce_work(row, index, asked, looking, out)
+        needs_horizon = rule.has_timed_horizon and row.clock.step > 0 and row.clock.step != row.horizon_step
+        if needs_horizon:
+            add_notice(out, NEEDS_HORIZON, 0, EARLIER, index, math.nan, 0.0)
         # An alert's message is made from the row, so the row must not move on first.
-        if row.alerts.firing != firing or (pause and row.refit.asked and not asked):
+        if row.alerts.firing != firing or needs_horizon or (pause and is_due):
             break
     return done
+
+
+@inlined
+def _announce_work(row: Row, index: int, had_asked_fit: bool, had_asked_outlook: bool, out: Writer) -> bool:
+    fit, outlook = row.refit.asked and not had_asked_fit, row.renewal.asked and not had_asked_outlook
+    if fit:
+        add_notice(out, FIT_DUE, 0, EARLIER, index, math.nan, 0.0)
+    if outlook:
+        add_notice(out, OUTLOOK_DUE, 0, EARLIER, index, math.nan, 0.0)
+    return fit or outlook
 
 
 @inlined

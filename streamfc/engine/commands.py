@@ -1,10 +1,13 @@
 """What can be done to a series besides observing it."""
 
 from streamfc._compiled import in_python
-from streamfc.engine.alerts import stale
+from streamfc.engine.alerts import breach, stale
 from streamfc.engine.clock import resampling
 from streamfc.engine.clock import settings as clock
+from streamfc.engine.clock.plain_grid import grid_of
+from streamfc.engine.copies import keeping as copies
 from streamfc.engine.fits import Fits
+from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
 from streamfc.engine.refits import schedule
@@ -26,6 +29,7 @@ _STATE_KEYS = (
     "history",
     "silence",
 )
+_WATCH_KEYS = ("breach_above", "breach_below", "breach_by", "breach_within")
 
 
 class Commands:
@@ -67,8 +71,16 @@ class Commands:
 
     def retune(self, name: str) -> None:
         """Bring a series under the rule that the book now has for it, with its history."""
+        self._follow(name, self._population.number_for(name))
+
+    def fit_horizon(self, name: str) -> None:
+        """Give a series the leads that its horizon, which is a duration, has on its present grid."""
+        self._follow(name, self._table.row(self._table.index[name]).rule)
+
+    def _follow(self, name: str, number: int) -> None:
         population, table, index = self._population, self._table, self._table.index[name]
-        row, number, plan = table.row(index), population.number_for(name), population.models.plan_of(index)
+        row, plan = table.row(index), population.models.plan_of(index)
+        number, row.horizon_step = population.for_grid(number, grid_of(table, index)), row.clock.step
         old, new = table.rule_of(index), table.rules[number]
         if old.counter != new.counter:
             self.reset(name)  # Readings are no history of rates, nor rates of readings.
@@ -76,6 +88,13 @@ class Commands:
         same_grid = _agree(old, new, _GRID_KEYS)
         timed = not same_grid and resampling.has_grid(row) and row.forecast.settled >= 0
         before = resampling.timed_history(table, index) if timed else None
+        if old.circular != new.circular or (old.same_step == "sum") != (new.same_step == "sum"):
+            copies.clear(table, index)
+        elif not same_grid:
+            self._leave_grid(index)
+        if not _agree(old, new, _WATCH_KEYS):
+            breach.forget_outlooks(row.alerts)
+        in_python(outlooks.start_again)(row.renewal)
         row.rule, row.changed = number, True
         population.supply.forget()
         if not new.stale:
@@ -83,6 +102,7 @@ class Commands:
         same_model = _agree(old, new, _MODEL_KEYS)
         if same_model and _agree(old, new, _STATE_KEYS):
             return
+        population.models.set_far(index, 0, ())
         in_python(schedule.void_fit)(row.refit)
         if not same_grid:
             resampling.follow_new_rule(table, index, before)
@@ -101,11 +121,19 @@ class Commands:
         """Put a series on the grid that it has asked for. Its plan belonged to the old one."""
         population, table, index = self._population, self._table, self._table.index[name]
         had_plan = bool(population.models.texts[index])
+        self._leave_grid(index)
         resampling.adopt_new_step(table, index)
         population.models.forget_steps(index)
         in_python(schedule.void_fit)(table.row(index).refit)
         population.install(index, Plan.first(table.rule_of(index)))
         self._await_new_plan(name, has_changed=had_plan)
+
+    def _leave_grid(self, index: int) -> None:
+        """The history is about to be put on another grid, which may have no room for all of it."""
+        copies.before_cutting(self._table, index, 0)
+        copies.forget_steps(self._table, index)
+        self._population.models.set_far(index, 0, ())
+        in_python(outlooks.start_again)(self._table.row(index).renewal)
 
     def _await_new_plan(self, name: str, has_changed: bool = True) -> None:
         index, models = self._table.index[name], self._population.models

@@ -12,7 +12,8 @@ from streamfc.engine.batch import OBSERVATION, Batch
 from streamfc.engine.commands import Commands
 from streamfc.engine.fits import Fits
 from streamfc.engine.forecast.state import STATUSES
-from streamfc.engine.intake import Fitter, Intake
+from streamfc.engine.intake import Fitter, Intake, Looker
+from streamfc.engine.lookout import Lookout
 from streamfc.engine.outcome import Forecasts, Outcome
 from streamfc.engine.population import Population
 from streamfc.engine.stored.archive import Archive
@@ -21,15 +22,21 @@ from streamfc.rules import Rule, RuleBook
 
 
 class Engine:
-    """With a `fitter`, a fit happens as soon as it is due. Without, it waits in `fits` for a worker."""
+    """With a `fitter`, a fit happens as soon as it is due. Without, it waits in `fits` for a worker.
 
-    def __init__(self, rules: Sequence[Rule], fitter: Fitter | None = None) -> None:
+    With a `looker` too, so does an outlook that a rule needs. Without, it waits in `lookout`.
+    """
+
+    def __init__(
+        self, rules: Sequence[Rule], fitter: Fitter | None = None, looker: Looker | None = None
+    ) -> None:
         self._population = Population(rules)
         self._table = self._population.table
         self.fits = Fits(self._population)
+        self.lookout = Lookout(self._population)
         self.commands = Commands(self._population, self.fits)
         self.archive = Archive(self._population)
-        self._intake = Intake(self._population, self.fits, self.commands, fitter)
+        self._intake = Intake(self._population, self.fits, self.lookout, self.commands, fitter, looker)
 
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
@@ -59,8 +66,12 @@ class Engine:
 
     def under_old_rules(self, names: Iterable[str]) -> list[str]:
         """Return those of these series that have yet to come under the present rules."""
-        known, rules, number_for = self._table.index, self._table.columns["rule"], self._population.number_for
-        return [name for name in names if name in known and rules[known[name]] != number_for(name)]
+        known, rules, population = self._table.index, self._table.columns["rule"], self._population
+        return [
+            name
+            for name in names
+            if name in known and population.as_stated(int(rules[known[name]])) != population.number_for(name)
+        ]
 
     @property
     def names(self) -> KeysView[str]:

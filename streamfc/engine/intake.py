@@ -23,14 +23,18 @@ from streamfc.engine.batch import OBSERVATION, Batch
 from streamfc.engine.commands import Commands
 from streamfc.engine.fits import Fits
 from streamfc.engine.forecast import timeline
+from streamfc.engine.lookout import Lookout
 from streamfc.engine.memory import history
 from streamfc.engine.outcome import Forecasts, Outcome
+from streamfc.engine.outlooks.jobs import Past, Sighting
 from streamfc.engine.output import (
     ALERT,
     FIT_DUE,
     LEFT_OUT,
     MOST_NOTICES,
     NEEDS_GRID,
+    NEEDS_HORIZON,
+    OUTLOOK_DUE,
     ROOM,
     WENT_BACK,
     Counts,
@@ -44,6 +48,7 @@ from streamfc.engine.refits.jobs import Job, Verdict
 from streamfc.engine.rejections import HELD, explain
 
 Fitter = Callable[[Job], Verdict]
+Looker = Callable[[Past], Sighting]
 # The most numbers in one piece of output, whatever the length of the batch. It stays in the cache.
 OUTPUT_SIZE = 1 << 15
 _NO_OBSERVATIONS = np.zeros(0, OBSERVATION)
@@ -51,9 +56,19 @@ _act = direct(act)
 
 
 class Intake:
-    def __init__(self, population: Population, fits: Fits, commands: Commands, fitter: Fitter | None) -> None:
+    def __init__(
+        self,
+        population: Population,
+        fits: Fits,
+        lookout: Lookout,
+        commands: Commands,
+        fitter: Fitter | None,
+        looker: Looker | None,
+    ) -> None:
         self._population, self._table, self._fits, self._fitter = population, population.table, fits, fitter
         self._commands, self._needs_grid = commands, -1  # the row that is to be resampled
+        self._lookout, self._looker = lookout, looker
+        self._needs_horizon = list[str]()
         self._dependencies = population.supply.dependencies
         self._last_removals, self._last_names, self._last_rows = 0, list[str](), np.zeros(0, np.int64)
         self._notices, self._counts = (
@@ -97,7 +112,7 @@ class Intake:
                 yield from self._act_on_linked(index, *arguments)
             else:
                 yield self._act(*arguments)[1]
-                yield from self._fit_now()
+                yield from self._follow_up()
 
     def _rows_of(self, names: list[str], skip: Container[str]) -> Ints:
         """A heavy feed names the same series batch after batch, and comparing is quicker than looking up."""
@@ -120,8 +135,8 @@ class Intake:
             yield outcome
             if self._needs_grid >= 0:
                 yield self._resample()
-            if self._fitter and self._fits:
-                yield from self._fit_now()
+            if self._needs_horizon or (self._fitter and (self._fits or self._lookout)):
+                yield from self._follow_up()
 
     def _act(
         self, action: int, rows: Ints, observations: Records, done: int, now: float
@@ -150,6 +165,10 @@ class Intake:
         for kind, detail, position, index, time, amount in notices[fields].tolist():
             if kind == FIT_DUE:
                 self._fits.ask(table.names[index])
+            elif kind == OUTLOOK_DUE:
+                self._lookout.ask(index)
+            elif kind == NEEDS_HORIZON:
+                self._needs_horizon.append(table.names[index])
             elif kind == ALERT:
                 outcome.alerts.append(alert_message(table, index, detail))
             elif kind == NEEDS_GRID:
@@ -176,7 +195,7 @@ class Intake:
             if self._needs_grid < 0:
                 break
             yield self._resample()
-            yield from self._fit_now()
+            yield from self._follow_up()
         accepted, row = len(outcome.forecasts.heads), table.row(index)
         n, in_backlog = row.history.n, row.forecast.backlog.values > backlog
         if rule.linked_names:
@@ -194,7 +213,7 @@ class Intake:
             step = n if n > before else n - rule.lateness  # A late value may be any of these.
             helped = self._population.supply.helped_by(index, step)
             yield from (self._refresh(other, REFRESH, now) for other in helped)
-        yield from self._fit_now()
+        yield from self._follow_up()
 
     def _refresh(self, index: int, action: int, now: float) -> Outcome:
         row = self._table.row(index)
@@ -208,7 +227,12 @@ class Intake:
         self._commands.resample(name)
         return Outcome(self._population.current([]), [], [], [], [], [event])
 
-    def _fit_now(self) -> Iterator[Outcome]:
+    def _follow_up(self) -> Iterator[Outcome]:
+        """Do what the last observation has made due, as far as that is not a worker's to do."""
+        while self._needs_horizon:
+            self._commands.fit_horizon(self._needs_horizon.pop())
         while self._fitter and (job := self._fits.next_job()):
             if swaps := self._fits.apply(self._fitter(job)):
                 yield Outcome(self._population.current([]), [], [], swaps, [], [])
+        while self._looker and (past := self._lookout.next_job()):
+            self._lookout.apply(self._looker(past))

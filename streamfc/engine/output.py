@@ -18,7 +18,7 @@ from streamfc.engine.rows import Row, Settings
 ROOM = 16
 MOST_NOTICES = 256
 # With NEEDS_GRID, the observation is to be given again once its series has been resampled.
-NOT_TAKEN, FIT_DUE, ALERT, NEEDS_GRID, WENT_BACK, LEFT_OUT = range(6)
+NOT_TAKEN, FIT_DUE, ALERT, NEEDS_GRID, WENT_BACK, LEFT_OUT, OUTLOOK_DUE, NEEDS_HORIZON = range(8)
 # The position of an observation that came in an earlier batch.
 EARLIER = -1
 

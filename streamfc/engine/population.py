@@ -7,6 +7,8 @@ import numpy as np
 
 from streamfc._types import Floats, Records
 from streamfc.engine.clock import settings as clock
+from streamfc.engine.clock.plain_grid import Grid
+from streamfc.engine.copies import keeping as copies
 from streamfc.engine.forecast.models import NO_LESSONS, Models
 from streamfc.engine.forecast.timeline import STRIDE
 from streamfc.engine.linked.supply import Supply
@@ -19,6 +21,9 @@ from streamfc.engine.refits.jobs import FIRST_HISTORY
 from streamfc.engine.rows import Row, SeriesTable, Settings, compile_rules
 from streamfc.rules import Rule, RuleBook
 
+# Beyond this many rules, horizons are rounded up by as much as a quarter, so that odd steps share them.
+MOST_EXACT_RULES = 256
+
 
 class Population:
     def __init__(self, rules: Sequence[Rule]) -> None:
@@ -28,6 +33,7 @@ class Population:
         self.catalogue = Catalogue(self.table, self.models)
         self.removed: list[int] = []  # numbers in the store of series that are gone
         self._births = 0
+        self._by_key: dict[str, int] = {}  # the rules' numbers
         self._newborn: dict[int, tuple[Template, str]] = {}  # by rule, with the label of its first plan
         self.set_book(rules)
 
@@ -38,18 +44,31 @@ class Population:
 
     def register(self, rules: Sequence[Rule]) -> list[int]:
         """Return the numbers by which rows can refer to these rules."""
-        known = {rule.key: rule for rule in self.table.rules}
-        if any(rule.key not in known for rule in rules):
-            known |= {rule.key: rule for rule in rules if rule.key not in known}
-            everything = list(known.values())
+        if new := {rule.key: rule for rule in rules if rule.key not in self._by_key}:
+            everything = [*self.table.rules, *new.values()]
+            self._by_key = {rule.key: number for number, rule in enumerate(everything)}
             self.table.set_rules(everything, *compile_rules(everything))
             self.width = max(rule.width for rule in everything)
             self.supply.dependencies.read_rules()
-        numbers = {key: number for number, key in enumerate(known)}
-        return [numbers[rule.key] for rule in rules]
+        return [self._by_key[rule.key] for rule in rules]
 
     def number_for(self, name: str) -> int:
         return self._numbers[self.book.index_of(name)]
+
+    def as_stated(self, number: int) -> int:
+        """Return a rule's number as it was before its horizon, if a duration, was worked out in steps."""
+        rule = self.table.rules[number]
+        return self.register([rule.with_leads(None)])[0] if rule.horizon_seconds else number
+
+    def for_grid(self, number: int, grid: Grid) -> int:
+        """Return the number of a rule with its horizon, if that is a duration, in the steps of this grid."""
+        rule = self.table.rules[number]
+        if not rule.horizon_seconds or not grid.step > 0:
+            return number
+        leads = grid.steps_in(rule.horizon_seconds) or round(rule.horizon_seconds / grid.step)
+        if len(self.table.rules) > MOST_EXACT_RULES:
+            leads += -leads % (1 << max(leads.bit_length() - 3, 0))
+        return self.register([rule.with_leads(leads)])[0]
 
     def add(self, name: str) -> int:
         """Start a series that has seen nothing. All but the first of a rule are copies of that one."""
@@ -79,6 +98,7 @@ class Population:
     def remove(self, index: int) -> None:
         if stored := self.table.row(index).stored:
             self.removed.append(stored)
+        copies.clear(self.table, index)
         self.table.remove(index)
         self.models.note(index, "", b"")
         self.supply.forget()
@@ -86,7 +106,10 @@ class Population:
     def set_capacity(self, index: int, steps: int) -> None:
         """Let a series hold this many steps, as far as its rule allows. The settled copy needs a few."""
         rule = self.table.rule_of(index)
-        self.table.set_capacity(index, max(min(steps, rule.history), rule.lateness + 2 * STRIDE))
+        steps = max(min(steps, rule.history), rule.lateness + 2 * STRIDE)
+        if steps < self.table.capacity(index):
+            copies.before_cutting(self.table, index, steps)
+        self.table.set_capacity(index, steps)
 
     def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> None:
         """Follow a plan, with these lessons, and its other state made from at least `run_in` past steps."""

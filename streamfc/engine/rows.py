@@ -8,18 +8,20 @@ import numpy as np
 from streamfc._types import Floats, Records
 from streamfc.engine.alerts import state as alerts
 from streamfc.engine.clock import settings as clock
+from streamfc.engine.copies.state import CopiesRow
 from streamfc.engine.forecast import state as forecast
 from streamfc.engine.memory.table import Table
+from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.refits import state as refits
 from streamfc.rules import Rule
 
 
-class Row(alerts.AlertsRow, refits.RefitRow):
-    pass
+class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow, CopiesRow):
+    horizon_step: float  # the step for which a horizon that is a duration was worked out
 
 
-class Settings(alerts.AlertsSettings, refits.RefitSettings):
-    pass
+class Settings(alerts.AlertsSettings, refits.RefitSettings, outlooks.OutlookSettings):
+    has_timed_horizon: bool
 
 
 SeriesTable: TypeAlias = Table[Row, Settings]
@@ -34,4 +36,6 @@ def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
         forecast.configure(settings, rule)
         alerts.configure(settings, rule)
         refits.configure(settings, rule)
+        outlooks.configure(settings, rule)
+        settings.has_timed_horizon = rule.horizon_seconds is not None
     return records, calendars.array()

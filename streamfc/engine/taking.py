@@ -10,8 +10,10 @@ import math
 from streamfc._compiled import inlined, kernel
 from streamfc.engine.alerts import judging
 from streamfc.engine.clock import admission, closures, counter_gaps, grid, regridding, silence, writing
+from streamfc.engine.copies import folding
 from streamfc.engine.forecast import outside, publishing, timeline
 from streamfc.engine.memory.state import Tables
+from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.output import (
     EARLIER,
     LEFT_OUT,
@@ -31,7 +33,7 @@ def take_next(
 ) -> None:
     """Use a reading for the step after the origin."""
     row: Row = t.rows[index]
-    _leave_origin(t, rule, row, out)
+    _leave_origin(t, rule, row, 1, out)
     if not timed:
         grid.count_on(t, rule, row.clock, time)
     elif math.isnan(row.clock.time):
@@ -52,7 +54,7 @@ def take(t: Tables, rule: Settings, index: int, steps: int, time: float, reading
     if steps <= 0:
         _take_late(t, rule, index, steps, time, reading, out)
         return
-    _leave_origin(t, rule, row, out)
+    _leave_origin(t, rule, row, steps, out)
     _cross_gap(t, rule, row, steps, time, out)
     _review_grid(t, rule, index, steps, time, _add_step(t, rule, row, time, reading), out)
     publish(t, rule, index, True, True, out)
@@ -64,16 +66,18 @@ def go_back(t: Tables, rule: Settings, index: int, steps: int, time: float, out:
     row: Row = t.rows[index]
     add_notice(out, WENT_BACK, 0, EARLIER, index, time, row.clock.time)
     admission.go_back(t, rule, row, steps)
+    folding.go_back(row)
     _follow_new_grid(t, rule, row)
     publishing.foresee_nothing(row.forecast)
 
 
 @inlined
-def _leave_origin(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
+def _leave_origin(t: Tables, rule: Settings, row: Row, steps: int, out: Writer) -> None:
     if row.forecast.backlog.values or row.forecast.backlog.outdated:
         _end_backlog(t, rule, row, out)
     if rule.fills_up:  # Such a step is low until it is complete, so it is judged only now.
         _judge_complete_step(t, rule, row, out)
+    folding.before_steps(t, rule, row, steps)
 
 
 @inlined
@@ -86,6 +90,8 @@ def _add_step(t: Tables, rule: Settings, row: Row, time: float, reading: float) 
     timeline.advance(t, rule, row, writing.add_step(t, rule, row, value, elapsed))
     if rule.fitted:
         schedule.observe(t, rule, row)
+    if rule.looks_ahead:
+        outlooks.observe(row)
     return value
 
 
@@ -182,6 +188,7 @@ def _review_grid(
 @kernel
 def _follow_new_grid(t: Tables, rule: Settings, row: Row) -> None:
     schedule.void_fit(row.refit)
+    outlooks.start_again(row.renewal)
     timeline.rebuild(t, rule, row)
     publishing.expect_nothing(row.forecast)
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps
 from streamfc.engine import NEW_LEVEL, Job
+from streamfc.fitting import periods
 
 # In typical changes from one step to the next.
 SPIKE, SHIFT = 6.0, 10.0
@@ -17,7 +18,7 @@ RARE, WILD = 0.02, 10.0
 
 
 def without_wild_readings(job: Job) -> Job:
-    """Make brief runs of wild readings missing, unless three are alike, as in a season."""
+    """Make brief runs of wild readings missing, unless three are alike, or two lie a season apart."""
     values = job.values
     low, high = np.nanquantile(values, [RARE, 1 - RARE])
     beyond = np.nan_to_num(values - np.clip(values, low, high))
@@ -25,8 +26,11 @@ def without_wild_readings(job: Job) -> Job:
     if low == high or not len(edges) or not job.rule.is_damped:
         return job
     values, starts, ends = values.copy(), edges[::2], edges[1::2]
+    seasons = periods.stated_periods(job.rule, job.grid) + periods.calendar_periods(job.grid)
     for start, end in zip(starts, ends, strict=True):
-        if end - start < NEW_LEVEL and np.count_nonzero(beyond[starts] / beyond[start] > 0.5) < 3:
+        alike = starts[beyond[starts] / beyond[start] > 0.5]
+        recurs = len(alike) > 2 or any(abs(np.ptp(alike) - period) <= 1 + period // 100 for period in seasons)
+        if end - start < NEW_LEVEL and not recurs:
             values[start:end] = np.nan
     return job._replace(values=values)
 

@@ -30,6 +30,8 @@ LONG_WINDOW = 4096
 LEAST_ORDER, MOST_ORDER, VALUES_A_LAG = 7, 30, 12
 # With no profile, the lags from LEAST_ORDER on must together be this many standard errors from nothing.
 EVIDENCE = 3.0
+# A trend is steady if its rises over this many stretches are together so many standard errors from nothing.
+STRETCHES, STEADY = 8, 4.0
 
 
 def simple_methods(values: Floats, period: int) -> list[Expert]:
@@ -78,9 +80,24 @@ def _smoothing(z: Floats, drift: float) -> tuple[float, float]:
     return float(ALPHAS[best]), math.sqrt(squares[best] / (len(z) - 1))
 
 
+def steady_trend(values: Floats) -> list[Expert]:
+    """Return exponential smoothing with the whole of the series' slope, if that has been steady."""
+    z, _, scale = standardise(fill_gaps(values))
+    length = len(z) // (STRETCHES + 1)
+    if not length:
+        return []
+    rises = np.diff(z[-length * (STRETCHES + 1) :].reshape(-1, length).mean(axis=1))
+    if not abs(rises.mean()) > STEADY * rises.std(ddof=1) / math.sqrt(STRETCHES):
+        return []
+    slope = float(rises.mean()) / length
+    alpha, sigma = _smoothing(z, slope)
+    variance = min((sigma * scale) * (sigma * scale), 1e308)
+    return [Expert(Arima(d=1, theta=[1 - alpha], mean=slope * scale, variance=variance), sigma * scale)]
+
+
 def intermittent(values: Floats, z: Floats) -> list[Expert]:
     """Return zero, if that is what a short series mostly is. The other experts make too much of one sale."""
-    if len(values) > SHORT or np.nanmedian(np.abs(values)) > 0:
+    if len(values) > SHORT or np.nanmedian(np.abs(values)) > 0 or np.isnan(z[values == 0]).any():
         return []
     zero = float(z[np.argmax(values == 0)])
     scale = float(np.nanmax(np.abs(z - zero))) or 1.0

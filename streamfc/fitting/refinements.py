@@ -1,4 +1,4 @@
-"""What a profile may need besides its shape: to multiply, to know some dates, and to know its idle steps."""
+"""What a profile may need besides its shape: to multiply, to grow, and to know dates and idle steps."""
 
 import math
 
@@ -14,6 +14,8 @@ from streamfc.fitting.seasons import LEADS, WORTH_IT, Found
 FLOORS = (0.05, 0.25, 1.0)
 # Effects of dates are looked for in steps of at least this many seconds, after so many months or years.
 LEAST_DATED_STEP, LEAST_DATES = 3600, 4
+# Growth from cycle to cycle is shrunk to nothing at this many standard errors.
+CHANCE = 2.0
 
 
 def dated_spans(grid: Grid) -> dict[int, int]:
@@ -76,3 +78,14 @@ def with_idle_steps(found: Found, values: Floats) -> Found:
     period = found.season.period
     cycles = values[len(values) % period :].reshape(-1, period)[-3:]
     return found._replace(season=found.season._replace(idles=bool((cycles == 0).all(axis=0).any())))
+
+
+def with_growth(found: Found, z: Floats) -> Found:
+    """Note how much the series rises in a cycle, as far as that stands out from chance."""
+    period = found.season.period
+    cycles = z[len(z) % period :].reshape(-1, period)[-2 * found.season.cycles - 1 :]
+    rises = np.array([np.mean(own) for row in np.diff(cycles, axis=0) if len(own := row[~np.isnan(row)])])
+    if len(rises) < 2 or not (mean := float(rises.mean())):
+        return found
+    doubt = CHANCE**2 * float(np.var(rises / mean, ddof=1)) / len(rises)
+    return found._replace(season=found.season._replace(growth=mean * (1 - doubt) if doubt < 1 else 0.0))

@@ -7,7 +7,7 @@ import numpy as np
 from streamfc._times import DAY, WEEK
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, standardise
-from streamfc.engine import FIRST_FIT, FIRST_HISTORY, RUN_IN, Job, Plan, Trial, Verdict
+from streamfc.engine import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN, Job, Plan, Trial, Verdict
 from streamfc.fitting import periods
 from streamfc.fitting.cleaning import without_wild_readings
 from streamfc.fitting.planning import WINDOW, make_plan
@@ -15,8 +15,6 @@ from streamfc.fitting.refinements import dated_spans
 
 # Plans are compared on this many of the last steps, or on the longest season.
 COMPARED = 512
-# They are compared at lead 1, and at this one if the horizon reaches it. A season ahead, any looks good.
-COMPARED_LEAD = 12
 # A plan with fewer experts may have this many times the errors, so that a short series' many do not linger.
 LEANER = 1.03
 # A season can be found once the history holds this many cycles.
@@ -28,6 +26,8 @@ UNTIMED_PERIODS = [1440, 10080]
 def refit(job: Job) -> Verdict:
     """Never raises: a fit that fails leaves the series as it is, and is tried again later."""
     known = np.count_nonzero(~np.isnan(job.values[-WINDOW:]))
+    if not job.rule.linked_names:  # The plan must not depend on the horizon.
+        job = job._replace(rule=job.rule.with_horizon(JUDGED_LEAD))
     plan, failure = None, ""
     try:
         if known >= FIRST_FIT // 2:
@@ -72,7 +72,7 @@ def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
     # The first steps of a short history are the start-up of both plans.
     published = published[-min(len(published), len(job.values) * 2 // 3) :]
     values = job.values[-len(published) :]
-    leads = {1, min(job.rule.horizon, COMPARED_LEAD, len(values) // 2)}
+    leads = {1, min(job.rule.horizon, JUDGED_LEAD, len(values) // 2)}
     return [float(np.nanmean(np.abs(values[lead:] - published[:-lead, lead - 1]))) for lead in sorted(leads)]
 
 

@@ -5,7 +5,7 @@ from streamfc._types import Floats
 from streamfc.arima.transform import BoxCox
 from streamfc.engine import Job, Plan, Trial
 from streamfc.fitting import periods
-from streamfc.fitting.refinements import multiplying, with_dates, with_idle_steps
+from streamfc.fitting.refinements import multiplying, with_dates, with_growth, with_idle_steps
 from streamfc.fitting.seasons import Found, try_season
 
 
@@ -36,7 +36,7 @@ def find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], 
 def _refined(trial: Trial, job: Job, transform: BoxCox, z: Floats, found: Found) -> Found:
     """The week's profile carries the effects of dates even if it has no shape of its own."""
     if found.useful:
-        found = with_idle_steps(multiplying(found, z, transform), job.values)
+        found = with_growth(with_idle_steps(multiplying(found, z, transform), job.values), z)
     is_week = found.season.period == job.grid.steps_in(WEEK)
     return with_dates(trial, job, found, z) if found.useful or is_week else found
 

@@ -115,6 +115,8 @@ def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
         known = ~np.isnan(change + expected)
         change, expected = change[known], expected[known]
         if len(change):
+            # A profile rises with a trend, which is no season.
+            change, expected = change - change.mean(), expected - expected.mean()
             # A rare large change that the profile does not explain either must not decide.
             misses = np.minimum(np.abs(change), np.abs(change - expected))
             limit = max(float(np.quantile(np.abs(change), 0.99)), float(np.mean(np.abs(change))), 1e-300)

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from streamfc.engine import Engine, Job, Rejection
+from streamfc.engine import JUDGED_LEAD, NEAR_LEADS, Engine, Job, Rejection
 from streamfc.errors import UserError, require
 from streamfc.fitting.planning import Reasoning, make_plan
 from streamfc.offline.results import Findings
 from streamfc.offline.series import Task
-from streamfc.wire.messages import Forecast
+from streamfc.outlook import Question, answer, look
+from streamfc.wire.messages import Forecast, Outlook
 from streamfc.wire.output import forecast_messages
 
 LEAST_VALUES = 8
@@ -35,16 +36,21 @@ class Analysis(Findings):
 
 def analyse(task: Task) -> Analysis:
     """Fit a series on all its rows. One that cannot be fitted is forecast by the fallback."""
-    engine, rejections = (
-        task.engine(history=STEPS_A_ROW * len(task.series.observations) + 1024),
-        list[Rejection](),
-    )
-    for _ in task.feed(engine, rejections):
-        pass
-    for series in [*(partner for partner, _ in task.partners), task.series]:
-        job, reasoning, failure = _fit_series(engine, series.name)
+    engine, rejections, job, reasoning, failure = _fit_task(task)
+    if job.rule.horizon > NEAR_LEADS:
+        engine.lookout.apply(look(engine.lookout.past(job.series)))
     message = Forecast(next(forecast_messages(engine.current([job.series]), plain=True)))
     return Analysis(job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning)
+
+
+def _fit_task(task: Task) -> tuple[Engine, list[Rejection], Job, Reasoning, str]:
+    engine = task.engine(history=STEPS_A_ROW * len(task.series.observations) + 1024)
+    rejections = list[Rejection]()
+    for _outcome in task.feed(engine, rejections):
+        pass
+    for partner, _ in task.partners:
+        _fit_series(engine, partner.name)
+    return engine, rejections, *_fit_series(engine, task.series.name)
 
 
 def _fit_series(engine: Engine, name: str) -> tuple[Job, Reasoning, str]:
@@ -66,3 +72,11 @@ def _fit_series(engine: Engine, name: str) -> tuple[Job, Reasoning, str]:
 def forecast_only(task: Task) -> tuple[Forecast, list[Rejection]]:
     analysis = analyse(task)
     return analysis.forecast, analysis.rejections
+
+
+def outlook_only(question: Question, task: Task) -> tuple[Forecast, list[Rejection]]:
+    engine, rejections, job, *_ = _fit_task(task._replace(rule=task.rule.with_horizon(JUDGED_LEAD)))
+    try:
+        return Outlook(answer(engine.lookout.past(job.series), question)), rejections
+    except UserError as error:
+        raise UserError(f"{job.series}: {error}") from None

@@ -33,10 +33,14 @@ PLOTTED = 500
 
 def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     """Score the origins after step `skip`, or by default those after the series has left `warming`."""
-    series, rule, _ = task
+    series = task.series
     engine, rejections = task.engine(refit), list[Rejection]()
     pieces = (outcome.forecasts for outcome in task.feed(engine, rejections))
     own = [piece.select(np.array([name == series.name for name in piece.names()], bool)) for piece in pieces]
+    # A horizon that is a duration has its leads only once the step is known.
+    rule, last = engine.series(series.name).rule, engine.current([series.name]).heads["rule"]
+    own = [kept for piece in own if len((kept := piece.select(piece.heads["rule"] == last)).heads)]
+    own = own or [engine.current([series.name])]
     heads = np.concatenate([piece.heads for piece in own])
     numbers = np.concatenate([piece.numbers[:, : rule.width] for piece in own])
     final = (

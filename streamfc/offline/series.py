@@ -11,6 +11,7 @@ from streamfc._schema import unknown
 from streamfc._types import Ints, Records
 from streamfc.engine import Batch, Engine, Job, Outcome, Rejection, Verdict
 from streamfc.errors import UserError
+from streamfc.outlook import look
 from streamfc.rules import Rule, RuleBook
 from streamfc.wire.collector import Collector
 
@@ -56,7 +57,7 @@ class Task(NamedTuple):
         rules = [
             Rule.parse(keys | {"match": escape(s.name)}) for (s, _), keys in zip(pairs, plain, strict=True)
         ]
-        engine = Engine(rules, fitter)
+        engine = Engine(rules, fitter, look if fitter else None)
         for series, _ in pairs:
             engine.add(series.name, history)
         return engine

@@ -3,10 +3,11 @@
 from streamfc.rules.book import RuleBook
 from streamfc.rules.calendars import YEARS, Opening, holiday_dates, openings
 from streamfc.rules.links import Group
-from streamfc.rules.rule import CALENDAR_STEPS, MAX_LEVELS, Rule, SameStep, Silence
+from streamfc.rules.rule import CALENDAR_STEPS, LONGEST_HORIZON, MAX_LEVELS, Rule, SameStep, Silence
 
 __all__ = [
     "CALENDAR_STEPS",
+    "LONGEST_HORIZON",
     "MAX_LEVELS",
     "YEARS",
     "Group",

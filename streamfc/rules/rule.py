@@ -1,6 +1,7 @@
 """How a series is to be forecast: the keys of a rule, validated."""
 
 import json
+import re
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -16,6 +17,7 @@ from streamfc.rules.links import MOST_LINKS, Group, Input
 from streamfc.rules.models import ModelRule
 
 MAX_LEVELS = 8
+LONGEST_HORIZON = 20_000  # by default
 # What other series add is worked out for a horizon of origins, at each observation.
 LONGEST_LINKED_HORIZON = 750
 CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
@@ -23,6 +25,7 @@ SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
 Silence = Literal["missing", "unchanged", "zero"]
 # A given model takes these keys from its own rule alone, and never from the defaults.
 DEPARTURES = ("transform", "seasons", "limits", "outliers", "inputs")
+_HORIZON = ("horizon", "horizon_seconds")
 
 
 class Rule(Schema):
@@ -60,6 +63,10 @@ class Rule(Schema):
     silence: Silence = "missing"
     valid: tuple[float, float] | None = None
     circular: float | None = Field(None, ge=1e-6, le=1e12)
+    breach_within: Duration | None = None
+    # Set from a `horizon` that is a duration. `horizon` is then its count of steps, once the step is known.
+    horizon_seconds: Duration | None = None
+    most_leads: int = Field(LONGEST_HORIZON, ge=1)  # that such a horizon may have; set from `limits.horizon`
 
     @model_validator(mode="before")
     @classmethod
@@ -72,6 +79,8 @@ class Rule(Schema):
             if isinstance(stale := data.get("stale"), str):
                 truth = {"true": True, "false": False}.get(stale.lower())
                 data = data | {"stale": seconds(stale, ", or true or false") if truth is None else truth}
+            if isinstance(horizon := data.get("horizon"), str) and re.search("[a-zA-Z]", horizon):
+                data = _without_horizon(data) | {"horizon_seconds": seconds(horizon, ", or a count of steps")}
             valid = data.get("valid")
             if valid is not None and not (isinstance(valid, list | tuple) and len(valid) == 2):
                 raise ValueError("valid is the lowest and the highest true reading, such as [-40, 60]")
@@ -165,6 +174,11 @@ class Rule(Schema):
         return self.outliers == "damp" and asked and not self.group
 
     @property
+    def is_watched(self) -> bool:
+        """Whether its outlook is watched for a breach."""
+        return bool(self.breach_within) and (self.breach_above is not None or self.breach_below is not None)
+
+    @property
     def power(self) -> float | None:
         """The Box-Cox power, or None if it is to be chosen."""
         if self.transform == "auto":
@@ -196,9 +210,32 @@ class Rule(Schema):
         """Text that is the same for rules that treat a series alike."""
         return json.dumps({k: v for k, v in self.to_dict().items() if k != "match"}, sort_keys=True)
 
+    def with_keys(self, keys: dict[str, Any]) -> "Rule":
+        return Rule.parse((_without_horizon(self.to_dict()) if "horizon" in keys else self.to_dict()) | keys)
+
+    def with_horizon(self, leads: int) -> "Rule":
+        """Return the same rule with another horizon, and no duration."""
+        return self.with_keys({"horizon": leads})
+
+    def with_leads(self, leads: int | None) -> "Rule":
+        """Return a rule whose horizon is a duration with that many leads; or with None, as it was stated."""
+        if leads is None:
+            return self._as_stated
+        most = min(self.most_leads, LONGEST_LINKED_HORIZON) if self.linked_names else self.most_leads
+        return Rule.parse(self.to_dict() | {"horizon": min(max(leads, 1), most)})
+
+    @cached_property
+    def _as_stated(self) -> "Rule":
+        return Rule.parse({key: value for key, value in self.to_dict().items() if key != "horizon"})
+
     def over(self, defaults: "Rule") -> "Rule":
-        inherited = {k: v for k, v in defaults.to_dict().items() if not (self.given and k in DEPARTURES)}
+        own = (DEPARTURES if self.given else ()) + (_HORIZON if self.model_fields_set & set(_HORIZON) else ())
+        inherited = {k: v for k, v in defaults.to_dict().items() if k not in own}
         return Rule.parse(inherited | self.to_dict())
+
+
+def _without_horizon(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key not in _HORIZON}
 
 
 def _is_power(value: object) -> bool:

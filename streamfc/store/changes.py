@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import orjson
 
-from streamfc.engine import OBSERVATION, Batch, Engine, Outcome, Swap, Verdict
+from streamfc.engine import OBSERVATION, Batch, Engine, Outcome, Sighting, Swap, Verdict
 from streamfc.rules import Rule
 
 _OBSERVED = struct.Struct("<dqI")
@@ -125,6 +125,25 @@ class Ruled(NamedTuple):
         engine.set_rules(self.rules)
 
 
-Change = Observed | Fitted | Commanded | Ruled
+class Sighted(NamedTuple):
+    sighting: Sighting
+
+    @property
+    def cost(self) -> int:
+        return ENTRY_COST + sum(map(len, self.sighting.far)) // 10
+
+    def encode(self) -> bytes:
+        return orjson.dumps(self.sighting.to_data())
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        return cls(Sighting.from_data(orjson.loads(body)))
+
+    def apply(self, engine: Engine, done: Container[str] = ()) -> None:
+        if self.sighting.series not in done and self.sighting.series in engine.names:
+            engine.lookout.apply(self.sighting)
+
+
+Change = Observed | Fitted | Commanded | Ruled | Sighted
 # A kind's number in the journal is its place here, so new kinds go at the end.
-KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled)
+KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled, Sighted)

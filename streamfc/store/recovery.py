@@ -66,4 +66,5 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
     if max(positions.values(), default=0) > done.position:
         raise DamageError("the end of the journal is missing")
     engine.fits.resume()
+    engine.lookout.resume()
     return Recovered(engine, done.position, work)

@@ -1,5 +1,6 @@
 """Health, and the routes that read. A series is named in the query: a name may hold slashes and dots."""
 
+import asyncio
 import heapq
 from fnmatch import fnmatchcase
 from typing import Any
@@ -15,6 +16,7 @@ from streamfc._schema import Schema
 from streamfc.arima.sample import pacf_band, sample_acf
 from streamfc.daemon import queries
 from streamfc.engine import Census, SeriesView
+from streamfc.outlook import Question
 from streamfc.web.bridge import Bridge, reply
 
 # With this much lag the daemon is alive but not ready.
@@ -23,6 +25,7 @@ MOST_ALERTS = 1000
 # A history is worked out on the loop, so it holds no more numbers than this.
 HISTORY_NUMBERS = 200_000
 ACF_LAGS = 24
+OUTLOOK_TIMEOUT = 30.0
 
 
 class Named(Schema):
@@ -31,6 +34,10 @@ class Named(Schema):
 
 class Past(Named):
     steps: int = Field(300, ge=1, le=5000)
+
+
+class Ahead(Named, Question):
+    pass
 
 
 class Search(Schema):
@@ -93,6 +100,15 @@ def _rank(query: Search, census: Census) -> tuple[int, list[str]]:
 async def forecast(request: Request) -> Response:
     name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
     return reply(await bridge.call(lambda: queries.forecast_of(bridge.service.engine, name)))
+
+
+async def outlook(request: Request) -> Response:
+    query, bridge = Ahead.parse(dict(request.query_params)), Bridge.of(request)
+    question = Question.parse(query.model_dump(exclude={"series"}))
+    coming = await bridge.call(lambda: bridge.daemon.errands.ask(query.series, question))
+    return reply(
+        {"ok": True, "outlook": await asyncio.wait_for(asyncio.wrap_future(coming), OUTLOOK_TIMEOUT)}
+    )
 
 
 async def model(request: Request) -> Response:
@@ -161,6 +177,7 @@ ROUTES = [
     Route("/api/series", search),
     Route("/api/forecast", forecast),
     Route("/api/history", history),
+    Route("/api/outlook", outlook),
     Route("/api/model", model),
     Route("/api/alerts", alerts),
 ]

@@ -80,6 +80,7 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     yield _family("alert_posts_total", "Alerts posted to receivers.", posts, "result")
     yield _family("fits_total", "Fits finished.", fits, "result")
     yield _family("fit_queue_length", "Series waiting for a fit.", stats["fit_queue"])
+    yield _family("outlook_queue_length", "Series waiting for an outlook.", stats["outlook_queue"])
     yield _family("fit_workers", "Fitting processes running.", len(stats["fit_workers"]))
     yield _family("store_size_bytes", "Size of the store, with its log.", stats["store"]["bytes"])
     yield _family("store_writable", "Whether the store takes writes.", stats["health"] == "ok")

@@ -59,3 +59,18 @@ class Forecast(dict[str, Any]):
         if not self["limits"]:
             raise UserError("this forecast has no limits, because its rule has no levels")
         return np.array(next(iter(self["limits"].values()))[side])
+
+
+class Outlook(Forecast):
+    """An outlook, whose `times` are an array too. `total` and `breach` are plain dicts."""
+
+    __slots__ = ()
+
+    @property
+    def times(self) -> Floats | None:
+        """In Unix seconds; None for a series without times, whose `leads` say where each forecast lies."""
+        return None if self["times"] is None else np.array(self["times"])
+
+
+def span_of(span: str | float | timedelta) -> str | float:
+    return span.total_seconds() if isinstance(span, timedelta) else span

@@ -9,16 +9,16 @@ Row = Mapping[str, object]
 
 
 def forecast_rows(message: Mapping[str, Any]) -> Iterator[dict[str, object]]:
-    """Yield a row for each lead of a forecast message."""
+    """Yield a row for each lead of a forecast message, or of an outlook."""
     for at, forecast in enumerate(message["forecast"]):
         time = None
-        if "times" in message:
+        if message.get("times") is not None:
             time = iso_time(message["times"][at])
         elif message["time"] is not None and message["step"] is not None:
             time = iso_time(message["time"] + (at + 1) * message["step"])
         row: dict[str, object] = {
             "series": message["series"],
-            "lead": at + 1,
+            "lead": message["leads"][at] if "leads" in message else at + 1,
             "time": time,
             "forecast": forecast,
         }
@@ -28,6 +28,26 @@ def forecast_rows(message: Mapping[str, Any]) -> Iterator[dict[str, object]]:
                 f"upper_{level}": float(limits["upper"][at]),
             }
         yield row
+
+
+def outlook_sentences(outlook: Mapping[str, Any]) -> Iterator[str]:
+    """Say an outlook's total and its breach."""
+    if total := outlook["total"]:
+        limits = "".join(
+            f"; {level}% limits {cell(own['lower'])} to {cell(own['upper'])}"
+            for level, own in total["limits"].items()
+        )
+        yield f"{outlook['series']} totals {cell(total['forecast'])} over the span{limits}"
+    if breach := outlook.get("breach"):
+        at, earliest, latest = (
+            breach[key] and iso_time(round(breach[key])) for key in ("at", "earliest", "latest")
+        )
+        name, threshold = outlook["series"], f"{breach['threshold']:g}"
+        verdict = f"{'rises' if breach['direction'] == 'above' else 'falls'} to {threshold} at {at}"
+        doubt = (
+            f"; at the earliest {earliest}, at the latest {latest or 'after the span'}" if earliest else ""
+        )
+        yield f"{name} {verdict if at else f'is not forecast to reach {threshold} within the span'}{doubt}"
 
 
 def columns(rows: Iterable[Row]) -> list[str]:

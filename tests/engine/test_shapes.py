@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import pytest
 
+import streamfc
 from streamfc.engine import Plan
 from tests.feeds import engine_for, feed, noise
 
@@ -186,6 +187,20 @@ def test_a_spike_that_comes_every_day_is_not_wild():
     shape = np.where(np.arange(288 * 8) % 288 == 100, 5000.0, 10.0)
     forecast = run(shape + noise(len(shape)), 300)[1]
     assert forecast[288 * 7 + 94, 5] == pytest.approx(5000, rel=0.05)
+
+
+def test_a_yearly_peak_that_has_come_twice_is_not_wild():
+    shape = np.where(np.arange(154) % 52 == 50, 490.0, 100.0)
+    forecast = streamfc.fit(shape + 3 * noise(154), seasons=[52]).forecast.forecast
+    assert forecast[0] == pytest.approx(490, rel=0.05)
+
+
+@pytest.mark.parametrize("first_day", [20, 35, 42])
+def test_a_new_nightly_peak_is_forecast_once_most_cycles_have_it(first_day):
+    hours = np.arange(24 * (first_day + 16))
+    peaks = (hours % 24 == 2) & (hours >= 24 * first_day)
+    forecast = run(50 + 10 * np.sin(hours * np.pi / 12) + noise(len(hours)) + 200 * peaks, HOUR)[1]
+    assert forecast[:-1, 0][peaks[1:]][12:].min() > 230
 
 
 def test_a_season_of_the_least_numbers_is_fitted():

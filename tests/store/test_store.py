@@ -11,9 +11,10 @@ from streamfc.engine.forecast import block
 from streamfc.engine.stored import archive
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
+from streamfc.outlook import look
 from streamfc.rules import Rule
 from streamfc.store import schema
-from streamfc.store.changes import Commanded, Fitted, Observed, Ruled
+from streamfc.store.changes import Commanded, Fitted, Observed, Ruled, Sighted
 from streamfc.store.store import Store
 from streamfc.wire.output import forecast_messages
 from tests.daemons import wait_for
@@ -24,7 +25,7 @@ BOOKS = [
     [Rule.parse({"match": "g*", "model": {"d": 1, "ma": [0.3]}, "same_step": "mean", "history": 64}), Rule()],
     [Rule.parse({"match": "g1"}), Rule.parse({"horizon": 3, "levels": [80, 95]})],
 ]
-PLACES = {"rule", "refit.epoch", "stored", "changed", "history.unsaved"}
+PLACES = {"rule", "refit.epoch", "stored", "changed", "history.unsaved", "copies.unsaved", "copies.pages"}
 
 
 def state(engine):
@@ -39,6 +40,9 @@ def state(engine):
         fields |= {
             "blocks": [table.numbers_of(b).tobytes() for b in (clock.tallies, clock.silent, counter.gaps)]
         }
+        hours, days, _ = engine.lookout.past(name).folded
+        fields |= {"copies": np.concatenate([*hours[:3], *days[:3]]).tobytes()}
+        fields |= {"far": table.numbers_of(own.far.block).tobytes()}
         fields |= {"plan": series.plan, "rule": series.rule.key}
         found |= {(name, field): value for field, value in fields.items()}
     return found
@@ -94,6 +98,29 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
             store = Store(path, BOOKS[1])
             assert differences(state(store.engine), expected) == []
     store.close()
+
+
+@pytest.mark.parametrize("end", ["close", "abandon"])
+def test_outlooks_and_coarse_copies_survive_a_restart(tmp_path, end):
+    rules = [Rule.parse({"horizon": "5h", "breach_above": 60, "breach_within": "2d", "history": 256})]
+    store, line = Store(tmp_path / "s.db", rules), 40 + np.arange(3000) / 250 + noise(3000) / 50
+    commit(store, Ruled(rules))
+    for first in range(0, 3000, 500):
+        commit(store, Observed(collect([("s", 60 * k, line[k]) for k in range(first, first + 500)]), 0.0))
+        if job := store.engine.fits.next_job():
+            commit(store, Fitted(refit(job)))
+        if first < 2500:
+            commit(store, Sighted(look(store.engine.lookout.next_job())))
+        if first == 1000:
+            store.sweep()
+    expected, before = state(store.engine), forecasts(store.engine)
+    assert expected["s", "far"]
+    assert store.engine.series("s").alert_kinds == ["breach"]
+    getattr(store, end)()
+    with closing(Store(tmp_path / "s.db", rules)) as store:
+        assert differences(state(store.engine), expected) == []
+        assert forecasts(store.engine) == before
+        assert store.engine.lookout.next_job().series == "s"
 
 
 def test_the_journal_is_trimmed_and_a_deleted_series_leaves_nothing(tmp_path):

@@ -1,13 +1,20 @@
-"""`breach`: the forecast, or its limit, reaches a threshold at some lead."""
+"""`breach`: the forecast, or its limit, reaches a threshold at some lead.
+
+With `breach_within` the outlook is watched too. It takes two outlooks in a row to change the verdict, and a
+breach that is expected has to recede well beyond `breach_within` before it is called off.
+"""
 
 import math
 from typing import Any
+
+import numpy as np
 
 from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 from streamfc.engine.alerts.state import (
     BREACH,
     CALM,
+    Alerts,
     AlertsRow,
     AlertsSettings,
     AlertsTable,
@@ -15,33 +22,70 @@ from streamfc.engine.alerts.state import (
     is_firing,
 )
 from streamfc.engine.alerts.wording import in_words, known
-from streamfc.engine.clock.plain_grid import times_of
+from streamfc.engine.clock.plain_grid import steps_at, times_of
 from streamfc.engine.clock.state import SECONDS
 from streamfc.engine.forecast.limits import LOWER, UPPER, published
 from streamfc.engine.forecast.state import WARMING
+from streamfc.engine.outlooks.jobs import Crossing
+from streamfc.rules import Rule
 
 RESOLVED = "no breach is forecast any more"
+AGREEING_OUTLOOKS = 2
+# With `breach_within`, the ordinary forecast must cross at this many steps in a row, unless the value has.
+AGREEING_STEPS = 3
 
 
 @inlined
 def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool) -> None:
     alerts = row.alerts
     if rule.above < math.inf or rule.below > -math.inf or is_firing(alerts, BREACH):
-        lead = _first_crossing(rule, row, numbers)
-        alerts.breach_lead = lead if lead else alerts.breach_lead
-        follow(alerts, BREACH, lead != 0, CALM if is_firing(alerts, BREACH) else 1, new_step)
+        lead, patience, is_expected = _first_crossing(rule, row, numbers), 1, False
+        if rule.within:
+            is_expected, value = alerts.watch.expected, row.forecast.value
+            is_beyond = value >= rule.above or value <= rule.below
+            is_doubted = row.forecast.status == WARMING and not is_beyond
+            lead = 0 if is_doubted or (abs(lead) - 1) * row.clock.step >= rule.within else lead
+            patience = 1 if is_expected or is_beyond else AGREEING_STEPS
+        alerts.breach_lead = lead if lead or is_expected else alerts.breach_lead
+        patience = CALM if is_firing(alerts, BREACH) else patience
+        follow(alerts, BREACH, lead != 0 or is_expected, patience, new_step)
+
+
+def note_outlook(row: AlertsRow, rule: Rule, above: Crossing, below: Crossing) -> None:
+    """Take the crossings of an outlook that reached somewhat further than `breach_within`."""
+    watch, by_limit = row.alerts.watch, rule.breach_by == "limit" and bool(rule.levels)
+    times = [(crossing.earliest if by_limit else crossing.at) or math.inf for crossing in (above, below)]
+    first, within = min(times), rule.breach_within or 0.0
+    is_seen = first < math.inf if watch.expected else first - row.clock.time <= within
+    watch.dissent = watch.dissent + 1 if is_seen != watch.expected else 0
+    if watch.dissent >= AGREEING_OUTLOOKS:
+        watch.expected, watch.dissent = is_seen, 0
+    if is_seen:
+        watch.above = times[0] == first
+        watch.at, watch.earliest, watch.latest = (t or math.nan for t in (above if watch.above else below))
+
+
+def forget_outlooks(alerts: Alerts) -> None:
+    alerts.watch.expected, alerts.watch.dissent = False, 0
 
 
 def details(table: AlertsTable, index: int) -> dict[str, Any]:
     rule, row = table.rule_of(index), table.row(index)
-    lead, above = abs(row.alerts.breach_lead), row.alerts.breach_lead > 0
-    threshold, seconds = rule.breach_above if above else rule.breach_below, known(lead * row.clock.step)
+    lead, above, watch = abs(row.alerts.breach_lead), row.alerts.breach_lead > 0, row.alerts.watch
     at = row.clock.time + lead * row.clock.step
-    if row.clock.unit != SECONDS and not math.isnan(at):
+    seconds = known(lead * row.clock.step)
+    if not lead:
+        above, at = watch.above, watch.earliest if rule.breach_by == "limit" and rule.levels else watch.at
+        lead = (
+            1 if math.isnan(at + row.clock.time) else max(int(steps_at(table, index, np.array([at]))[0]), 1)
+        )
+        seconds = known(max(at - row.clock.time, 0.0))
+    elif row.clock.unit != SECONDS and not math.isnan(at):
         seconds = (at := float(times_of(table, index, lead, 1)[0])) - row.clock.time
+    threshold = rule.breach_above if above else rule.breach_below
     what = "the forecast" if rule.breach_by == "forecast" else f"the {'upper' if above else 'lower'} limit"
     when = f"{lead} step{'s' * (lead > 1)}" if seconds is None else in_words(seconds)
-    return {
+    found = {
         "threshold": threshold,
         "direction": "above" if above else "below",
         "lead": lead,
@@ -49,6 +93,10 @@ def details(table: AlertsTable, index: int) -> dict[str, Any]:
         "at": known(at),
         "summary": f"{what} reaches {'its threshold' if threshold is None else f'{threshold:g}'} in {when}",
     }
+    if rule.breach_within:
+        earliest, latest = (watch.earliest, watch.latest) if watch.expected else (math.nan, math.nan)
+        found |= {"earliest": known(min(earliest, at)), "latest": known(max(latest, at))}
+    return found
 
 
 @kernel

@@ -10,7 +10,7 @@ from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
-from streamfc.engine.memory.structs import Bits, Int32, Single, Struct, counts, doubles
+from streamfc.engine.memory.structs import Bits, Int8, Int32, Single, Struct, counts, doubles
 from streamfc.engine.memory.table import Table
 from streamfc.rules import Rule
 
@@ -38,6 +38,17 @@ class Anomaly(Struct):
     expected: float  # and its forecast
 
 
+class Watch(Struct):
+    """What a series' outlooks have said of a breach."""
+
+    expected: bool
+    dissent: Int8  # outlooks in a row that said otherwise
+    above: bool  # which threshold,
+    at: float = math.nan  # and when it is reached
+    earliest: float = math.nan
+    latest: float = math.nan
+
+
 class Alerts(Struct):
     firing: Bits  # one for each kind, of up to 32
     streaks: Annotated[Ints, counts(len(ALERTS))]  # steps in a row that spoke for changing each one's state
@@ -45,7 +56,8 @@ class Alerts(Struct):
     judged: Int32  # values compared with their limits
     covered: Single  # the share of the recent ones that lay within them
     anomaly: Anomaly
-    breach_lead: Int32  # the first that crosses; negative for the lower threshold
+    breach_lead: Int32  # the first that crosses; negative for the lower threshold; 0 if `watch` has it
+    watch: Watch
 
 
 class AlertsRow(ForecastRow):
@@ -58,6 +70,7 @@ class AlertsSettings(ForecastSettings):
     above: float  # thresholds of a breach
     below: float
     by_limit: bool
+    within: float  # seconds for which the outlook is watched; 0 if it is not
     alerts_degraded: bool
 
 
@@ -73,6 +86,7 @@ def configure(settings: AlertsSettings, rule: Rule) -> None:
     settings.above = math.inf if rule.breach_above is None else rule.breach_above
     settings.below = -math.inf if rule.breach_below is None else rule.breach_below
     settings.by_limit = rule.breach_by == "limit" and bool(rule.levels)
+    settings.within = rule.breach_within or 0.0
     settings.alerts_degraded = rule.degraded
 
 

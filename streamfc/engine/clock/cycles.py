@@ -23,12 +23,13 @@ NO_STEP = 0
 @kernel
 def local_time(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> float:
     """Return a step's time on the local clock, in seconds from 1970; NaN if steps have no times."""
-    time = _time_of(t, rule, row, step)
+    time = time_of(t, rule, row, step)
     return time if math.isnan(time) else time + offset(t.calendars, rule, time)
 
 
 @inlined
-def _time_of(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> float:
+def time_of(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> float:
+    """Return NaN if steps have no times."""
     clock = row.clock
     if clock.unit == ARRIVALS or math.isnan(clock.time + clock.step):
         return math.nan
@@ -38,7 +39,7 @@ def _time_of(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> float:
 @kernel
 def days_before(t: Tables, rule: ClockSettings, row: ClockRow, step: int, days: int) -> int:
     """Return the step at the same time of day, so many days earlier."""
-    clock, time = row.clock, _time_of(t, rule, row, step)
+    clock, time = row.clock, time_of(t, rule, row, step)
     if math.isnan(time):
         return NO_STEP
     earlier = time - days * DAY

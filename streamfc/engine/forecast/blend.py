@@ -12,9 +12,9 @@ from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, experts, fallback, outside
 from streamfc.engine.forecast.block import Blend, Learned, Running
-from streamfc.engine.forecast.errors import rounding
+from streamfc.engine.forecast.errors import rounding, scored_leads
 from streamfc.engine.forecast.outliers import Outliers
-from streamfc.engine.forecast.state import ForecastSettings
+from streamfc.engine.forecast.state import JUDGED_LEAD, ForecastSettings
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import copy, fill, row_of
 
@@ -30,13 +30,15 @@ GIVE_WAY, RETURN = 1.5, 1.1
 # The experts' mean distance from the blend counts this many times in a new series' errors, and not at all
 # after so many.
 DISAGREEMENT, MATURE = 2.7, 200.0
+# Errors at a far lead overlap, so its losses are averaged over at least this many times the lead.
+OVERLAP = 10
 FALLBACK = 0  # its row
 
 
 @inlined
 def start(rule: ForecastSettings, b: Blend) -> None:
     """Expect errors to grow with the lead as the first expert's ψ weights say."""
-    learned, h = b.learned, rule.horizon
+    learned, h = b.learned, rule.leads
     shape = learned.sizes.shape
     for lead in range(h):
         shape[lead] = math.sqrt(1 + lead / 4)
@@ -58,24 +60,26 @@ def weigh(rule: ForecastSettings, b: Blend, leads: int) -> Floats:
     """Return the weights for the first `leads` leads, which last until the next call.
 
     They go as the inverse fifth power of the mean squared error: an expert with errors 25% larger
-    than another's has a tenth of its weight.
+    than another's has a tenth of its weight. Leads that have had too few errors go by the last that has not.
     """
     learned, count = b.learned, b.planned
     weights = b.work.weights[: (count + 1) * leads]
-    totals, fallback_losses = row_of(weights, FALLBACK, leads), row_of(learned.losses, FALLBACK, rule.horizon)
-    sole = False
+    totals, fallback_losses = row_of(weights, FALLBACK, leads), row_of(learned.losses, FALLBACK, rule.leads)
+    sole, scored = False, min(scored_leads(learned.errors), leads)
     fill(totals, 0.0)
     for number in range(count):
-        own, losses = row_of(weights, number + 1, leads), row_of(learned.losses, number + 1, rule.horizon)
+        own, losses = row_of(weights, number + 1, leads), row_of(learned.losses, number + 1, rule.leads)
         x = block.expert(rule, b, number)
         # A filter that approximates gaps is wrong, and too sure, until one has left its lags.
         is_recovering = rule.blended and x.filter.long and learned.errors.since_outage < x.filter.r
         if learned.errors.gave_way or is_recovering or not experts.is_ready(x):
             fill(own, 0.0)
         elif rule.blended:
-            for lead in range(leads):
+            for lead in range(scored):
                 ratio = (fallback_losses[lead] + 1e-9) / (losses[lead] + 1e-9)
                 own[lead] = ratio * (ratio * ratio) ** 2
+            fill(own[scored:], own[scored - 1])
+            for lead in range(leads):
                 totals[lead] += own[lead]
         else:
             fill(own, 1.0)
@@ -123,7 +127,7 @@ def allow_for_disagreement(
 
     Its errors so far are those on the data that it was fitted to, and say nothing of having the wrong model.
     """
-    h, spread, base = rule.horizon, b.work.own, fallback.forecast(b.learned.fallback)
+    h, spread, base = rule.leads, b.work.own, fallback.forecast(b.learned.fallback)
     for lead in range(h):
         spread[lead] = row_of(weights, FALLBACK, h)[lead] * abs(base - forecast[lead])
     for number in range(b.planned):
@@ -151,7 +155,7 @@ def is_idle(rule: ForecastSettings, b: Blend, lead: int) -> bool:
 def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) -> Floats:
     """Charge each expert with its errors about `value`, and return the blend's, by lead."""
     learned, work, count = b.learned, b.work, b.planned
-    leads = min(rule.horizon, int(learned.errors.count) + 1)
+    leads = min(rule.leads, int(learned.errors.count) + 1)
     weights, blended, units = weigh(rule, b, leads), work.errors[:leads], work.own[:leads]
     fallback_errors = row_of(work.misses, FALLBACK, leads)
     for lead in range(leads):
@@ -173,12 +177,12 @@ def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) 
         cap = SHARED_ERROR * max(learned.sizes.shape[lead], 1.0)
         units[lead] = cap / max(scale * cap, units[lead])
     for number in range(count + 1):
-        own, losses = row_of(work.misses, number, leads), row_of(learned.losses, number, rule.horizon)
+        own, losses = row_of(work.misses, number, leads), row_of(learned.losses, number, rule.leads)
         for lead in range(leads):
             loss = min(abs(own[lead]) * units[lead], 1e3) ** 2
-            losses[lead] += (loss - losses[lead]) / min(known - lead, memory)
+            losses[lead] += (loss - losses[lead]) / min(known - lead, max(memory, OVERLAP * lead))
     if count and not rule.given:
-        _judge_plan(learned, count, rule.horizon)
+        _judge_plan(learned, count, rule.leads, min(rule.leads, JUDGED_LEAD) - 1)
     return blended
 
 
@@ -196,10 +200,10 @@ def _write_errors(t: Tables, x: Running, outliers: Outliers, step: int, value: f
 
 
 @inlined
-def _judge_plan(learned: Learned, count: int, h: int) -> None:
-    """Compare the best of the plan's experts with the fallback, at the first lead and the last."""
+def _judge_plan(learned: Learned, count: int, h: int, last: int) -> None:
+    """Compare the best of the plan's experts with the fallback, at the first lead and at `last`."""
     best, base = math.inf, row_of(learned.losses, FALLBACK, h)
     for number in range(count):
         own = row_of(learned.losses, number + 1, h)
-        best = min(best, own[0] / (base[0] + 1e-9), own[h - 1] / (base[h - 1] + 1e-9))
+        best = min(best, own[0] / (base[0] + 1e-9), own[last] / (base[last] + 1e-9))
     learned.errors.gave_way = best > (RETURN if learned.errors.gave_way else GIVE_WAY)

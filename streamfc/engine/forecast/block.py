@@ -89,6 +89,7 @@ class SeasonHead(Struct):
     idles: bool
     low: float
     high: float
+    growth: float
 
 
 class ExpertConstants(NamedTuple):
@@ -127,12 +128,12 @@ class Learned(NamedTuple):
     distant: Distant
     fallback: Fallback
     sizes: Sizes
-    losses: Annotated[Floats, singles("experts", "horizon")]  # mean squared errors, the fallback's first
+    losses: Annotated[Floats, singles("experts", "leads")]  # mean squared errors, the fallback's first
     openings: Annotated[Floats, doubles(2, "openings")]  # see the module of that name
 
 
 class LearnedSizes(NamedTuple):
-    horizon: int
+    leads: int
     levels: int
     experts: int  # with the fallback
     openings: int  # 1 or 0
@@ -236,7 +237,7 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
 def _constants(x: Expert, rule: ForecastSettings) -> Floats:
     is_autoregression = rule.blended and not x.model.ma and x.model.seasonal.period == 1
     exact_up_to = EXACT_AUTOREGRESSION if is_autoregression else EXACT_UP_TO
-    packed, first = pack(x.model, rule.horizon, BLEND_SETTLED if rule.blended else SETTLED, exact_up_to)
+    packed, first = pack(x.model, rule.leads, BLEND_SETTLED if rule.blended else SETTLED, exact_up_to)
     head = ExpertHead.new(
         packed_size=len(packed),
         filter_size=len(first),
@@ -246,7 +247,7 @@ def _constants(x: Expert, rule: ForecastSettings) -> Floats:
     )
     if season := x.season:
         head.season_size, head.cycles, head.idles = size_of(SeasonHead), season.cycles, season.idles
-        head.tiers = -(-(rule.horizon + season.width - 1) // season.period)
+        head.tiers = -(-(rule.leads + season.width - 1) // season.period)
     numbers = np.empty(size_of(ExpertConstants, head))
     constants = view(ExpertConstants, numbers, head)
     constants.head.assign(head)
@@ -354,19 +355,19 @@ def _find_expert(rule: ForecastSettings, constants: Floats, state: Floats, numbe
 @inlined
 def learned_sizes(rule: ForecastSettings, f: Forecast, planned: int) -> LearnedSizes:
     return LearnedSizes(
-        rule.horizon,
+        rule.leads,
         rule.levels,
         1 + planned,
         1 if rule.openings else 0,
         1 if f.corrects else 0,
-        f.rhythms * (rule.horizon + 1),
+        f.rhythms * (rule.leads + 1),
         f.rhythm_parts * size_of(Part, rule),
     )
 
 
 @inlined
 def _expert_sizes(rule: ForecastSettings, x: ExpertHead) -> ExpertSizes:
-    remembered, ahead = rule.horizon if rule.learns else 0, rule.horizon if x.tiers else 0
+    remembered, ahead = rule.leads if rule.learns else 0, rule.leads if x.tiers else 0
     return ExpertSizes(
         remembered, int(x.tiers), int(x.cycles), ahead, ahead if x.idles else 0, int(x.filter_size)
     )

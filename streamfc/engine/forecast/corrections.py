@@ -41,11 +41,11 @@ class Evidence(NamedTuple):
     """Sums of products, fading with age, in squared mean absolute errors."""
 
     squares: Annotated[Floats, singles("corrects", SIGNS, SIGNS)]  # C: the signs with each other
-    products: Annotated[Floats, singles("corrects", SIGNS, "horizon")]  # b: the signs with the errors
+    products: Annotated[Floats, singles("corrects", SIGNS, "leads")]  # b: the signs with the errors
 
 
 class Signs(NamedTuple):
-    past: Annotated[Floats, singles("corrects", SIGNS, "horizon")]  # at the last origins, newest first
+    past: Annotated[Floats, singles("corrects", SIGNS, "leads")]  # at the last origins, newest first
     sources: Annotated[Floats, doubles("corrects", SIGNS)]  # the displacement and the medians, by sign
     weights: Annotated[Floats, doubles("corrects", SIGNS)]  # (C + x xᵀ + λ)⁻¹x, times the scale
     room: Annotated[Floats, doubles("corrects", 2)]  # the least and the greatest correction
@@ -62,7 +62,7 @@ def learn(
     rule: ForecastSettings, evidence: Evidence, signs: Signs, errors: Floats, scale: float, largest: Floats
 ) -> None:
     """Take the uncorrected errors about a step, by lead. `largest` is spare room of that length."""
-    h = rule.horizon
+    h = rule.leads
     fill(largest, 0.0)
     for sign in range(SIGNS):
         past = row_of(signs.past, sign, h)
@@ -111,7 +111,7 @@ def look_ahead(
     scale: float,
 ) -> None:
     """Note the signs at a new origin, from its value, its error, and the next forecast."""
-    h, sources, gate, any_sign = rule.horizon, signs.sources, GATE * scale, False
+    h, sources, gate, any_sign = rule.leads, signs.sources, GATE * scale, False
     earlier = DISPLACEMENT_KEPT * sources[DISPLACEMENT]
     displacement = earlier + _beyond(error, gate)
     if abs(earlier) > gate and (displacement > 0) != (earlier > 0):  # The way back is no new departure.
@@ -157,5 +157,5 @@ def corrected(rule: ForecastSettings, evidence: Evidence, signs: Signs, lead: in
     """Correct the forecast for the step `lead + 1` ahead."""
     total = 0.0
     for sign in range(SIGNS):
-        total += signs.weights[sign] * evidence.products[sign * rule.horizon + lead]
+        total += signs.weights[sign] * evidence.products[sign * rule.leads + lead]
     return forecast + clip(total, signs.room[0], signs.room[1])

@@ -27,7 +27,7 @@ def start(t: Tables, row: ForecastRow, x: Running, step: int) -> None:
     fill(x.profile, math.nan)
     fill(x.levels, math.nan)
     for age in range(len(x.profile) - 1, -1, -1):
-        profiles.move_on(t, row, x, step - age)
+        profiles.move_on(t, row, x, step - age, step + 1)
 
 
 @inlined
@@ -50,7 +50,14 @@ def advance(
     if len(x.idle):
         x.now.awake = x.idle[0] and abs(history.read(t, row, step)) > 0
     if len(x.profile):
-        profiles.move_on(t, row, x, step)
+        profiles.move_on(t, row, x, step, step + 1)
+
+
+@kernel
+def foresaw(t: Tables, x: Running, step: int, value: float, damped: float) -> bool:
+    """Whether a value that is an outlier to the blend is nearer this expert's forecast than once damped."""
+    own = forecast(x, 0, linked_forecasts(t, x, step - 1))
+    return abs(value - own) < abs(damped - own)
 
 
 @inlined

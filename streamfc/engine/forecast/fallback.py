@@ -31,7 +31,7 @@ class Fallback(NamedTuple):
     now: Smoothing
     levels: Annotated[Floats, doubles(len(ALPHAS))]  # each α's forecast
     losses: Annotated[Floats, doubles(len(ALPHAS))]  # each α's mean squared error, in units of σ²
-    past: Annotated[Floats, doubles("horizon")]  # the last forecasts, newest first
+    past: Annotated[Floats, doubles("leads")]  # the last forecasts, newest first
 
 
 @inlined

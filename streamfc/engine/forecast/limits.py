@@ -37,10 +37,10 @@ class Age(Struct):
 
 class Calibration(NamedTuple):
     age: Age
-    multiples: Annotated[Floats, singles("levels", 2, "horizon")]  # by level, side and lead
+    multiples: Annotated[Floats, singles("levels", 2, "leads")]  # by level, side and lead
     # About what each was when the limit that is now judged was published. A run of misses has raised the
     # present one since, and by that the end of the run would not count.
-    earlier: Annotated[Floats, singles("levels", 2, "horizon")]
+    earlier: Annotated[Floats, singles("levels", 2, "leads")]
 
 
 @inlined
@@ -50,14 +50,20 @@ def published(rule: ForecastSettings, numbers: Floats, level: int, side: int) ->
 
 
 @inlined
+def _near(rule: ForecastSettings, numbers: Floats, level: int, side: int) -> Floats:
+    """The same, from numbers that have only the experts' leads."""
+    return row_of(numbers, 1 + 2 * level + side, rule.leads)
+
+
+@inlined
 def _multiples(c: Calibration, rule: ForecastSettings, level: int, side: int) -> Floats:
-    return row_of(c.multiples, 2 * level + side, rule.horizon)
+    return row_of(c.multiples, 2 * level + side, rule.leads)
 
 
 @kernel
 def start(c: Calibration, rule: ForecastSettings) -> None:
     for i in range(len(c.multiples)):
-        c.multiples[i] = c.earlier[i] = rule.quantiles[i // (2 * rule.horizon)] * math.sqrt(math.pi / 2)
+        c.multiples[i] = c.earlier[i] = rule.quantiles[i // (2 * rule.leads)] * math.sqrt(math.pi / 2)
 
 
 @inlined
@@ -66,7 +72,7 @@ def learn(c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats,
     first_rate = RATE * (1 + 2 * YOUTH / (c.age.errors + YOUTH))
     c.age.errors += 1
     for line in range(2 * rule.levels):
-        multiples, earlier = row_of(c.multiples, line, rule.horizon), row_of(c.earlier, line, rule.horizon)
+        multiples, earlier = row_of(c.multiples, line, rule.leads), row_of(c.earlier, line, rule.leads)
         aim, sign = rule.tails[line // 2], 1.0 if line % 2 == UPPER else -1.0
         for lead in range(len(errors)):
             rate = first_rate * HALVING_LEAD / (HALVING_LEAD + lead) if sizes[lead] else 0.0
@@ -78,7 +84,7 @@ def learn(c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats,
 
 @inlined
 def distant_lead(rule: ForecastSettings) -> int:
-    return min(rule.horizon, DISTANT_LEAD)
+    return min(rule.leads, DISTANT_LEAD)
 
 
 @inlined
@@ -97,9 +103,9 @@ def write_calibrated(c: Calibration, rule: ForecastSettings, sizes: Floats, out:
     """Write each level's limits after the forecasts in `out`."""
     for level in range(rule.levels):
         for side in range(2):
-            limit, multiples = published(rule, out, level, side), _multiples(c, rule, level, side)
+            limit, multiples = _near(rule, out, level, side), _multiples(c, rule, level, side)
             sign = 1.0 if side == UPPER else -1.0
-            for lead in range(rule.horizon):
+            for lead in range(rule.leads):
                 limit[lead] = out[lead] + sign * multiples[lead] * sizes[lead]
     if rule.levels > 1:
         _nest(rule, out)
@@ -111,8 +117,8 @@ def _nest(rule: ForecastSettings, out: Floats) -> None:
     for level in range(rule.levels):
         for other in range(rule.levels):
             for side in range(2 if rule.tails[other] > rule.tails[level] else 0):
-                outer, inner = published(rule, out, level, side), published(rule, out, other, side)
-                for lead in range(rule.horizon):
+                outer, inner = _near(rule, out, level, side), _near(rule, out, other, side)
+                for lead in range(rule.leads):
                     outer[lead] = (
                         max(outer[lead], inner[lead]) if side == UPPER else min(outer[lead], inner[lead])
                     )
@@ -122,7 +128,7 @@ def _nest(rule: ForecastSettings, out: Floats) -> None:
 def write_gaussian(rule: ForecastSettings, sigma: float, errors: Floats, out: Floats) -> None:
     """Write each level's limits after the forecasts in `out`, from standard errors in units of `sigma`."""
     for level in range(rule.levels):
-        lower, upper = published(rule, out, level, LOWER), published(rule, out, level, UPPER)
+        lower, upper = _near(rule, out, level, LOWER), _near(rule, out, level, UPPER)
         size = sigma * rule.quantiles[level]
-        for lead in range(rule.horizon):
+        for lead in range(rule.leads):
             lower[lead], upper[lead] = out[lead] - size * errors[lead], out[lead] + size * errors[lead]

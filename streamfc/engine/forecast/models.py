@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from itertools import takewhile
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ import orjson
 from streamfc._compiled import in_python
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, publishing, scratch, timeline
+from streamfc.engine.forecast.far import Far
 from streamfc.engine.forecast.limits import Calibration
 from streamfc.engine.forecast.rhythms import Part
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import Forecast, ForecastRow, ForecastSettings, count_bands
 from streamfc.engine.memory import layouts
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.table import Table
@@ -62,7 +64,7 @@ class Models:
         (head,) = layouts.read(description["PlanHead"], whole["constants"], None).values()
         experts, lessons = int(head["experts"][0]), NO_LESSONS
         if rule.learns:
-            sizes = in_python(block.learned_sizes)(rule, f, experts)
+            sizes = _stored_sizes(description, rule, f, experts)
             learned = layouts.read(description["Learned"], whole["live"], sizes)
             lessons = np.zeros(size_of(block.Sign))
             view(block.Sign, lessons).was_negative = any(
@@ -71,9 +73,9 @@ class Models:
             if (count := learned["errors"]["count"][0]) >= SEASONED:
                 numbers = np.empty(size_of(Calibration, rule))
                 calibration = view(Calibration, numbers, rule)
-                (calibration.multiples[:],) = (
-                    v for name, v in learned.items() if name.endswith(".multiples")
-                )
+                (old,) = (v for name, v in learned.items() if name.endswith(".multiples"))
+                same = np.minimum(np.arange(rule.leads), sizes.leads - 1)
+                calibration.multiples[:] = old.reshape(-1, sizes.leads)[:, same].ravel()
                 calibration.earlier[:], calibration.age.errors = calibration.multiples, count
                 lessons = np.concatenate([lessons, numbers])
         return self._plan(index, experts), lessons
@@ -85,7 +87,7 @@ class Models:
         constants = block.build(plan, rule, f)
         table.set_block(f.block, np.zeros(size_of(block.Whole, f)))
         self._whole(index).constants[:] = constants
-        table.reserve_work(scratch.size_for(rule.horizon, f.state_size))
+        table.reserve_work(scratch.size_for(rule.leads, f.state_size))
         text = b"" if plan == Plan.first(table.rule_of(index)) else orjson.dumps(plan.to_data())
         self.note(index, plan.label, memoryview(text).tobytes())  # orjson's own bytes keep a buffer of 4 KB.
 
@@ -100,6 +102,17 @@ class Models:
         in_python(publishing.expect_nothing)(row.forecast)
         in_python(publishing.foresee_nothing)(row.forecast)
 
+    def set_far(self, index: int, origin: int, pieces: Sequence[Floats]) -> None:
+        """Hold the pieces of a `Far`, from an outlook made at step `origin`; or with none, drop it."""
+        held, numbers = self._table.row(index).forecast.far, np.zeros(0)
+        if pieces:
+            held.origin, held.steps, held.knots = origin, len(pieces[0]), len(pieces[1])
+            held.lines = 2 * self._table.settings_of(index).levels
+            numbers = np.zeros(size_of(Far, held))
+            for target, piece in zip(view(Far, numbers, held), pieces, strict=True):
+                target[:] = piece
+        self._table.set_block(held.block, numbers)
+
     def count_version(self, index: int) -> None:
         self._table.row(index).forecast.version += 1
 
@@ -111,7 +124,7 @@ class Models:
 
     def reserve_work(self, state_size: int) -> None:
         """Make room for series whose blocks have been filled from elsewhere."""
-        self._table.reserve_work(scratch.size_for(int(self._table.arrays.rules["horizon"].max()), state_size))
+        self._table.reserve_work(scratch.size_for(int(self._table.arrays.rules["leads"].max()), state_size))
 
     def retrace(self, index: int, steps: int) -> Floats:
         """Return what the present plan would have published after each of the last steps held."""
@@ -123,13 +136,23 @@ class Models:
     def write_current(self, rows: Sequence[int], out: Floats) -> None:
         publishing.write_all(self._table.arrays, np.array(rows, np.int64), True, out)
 
+    def unwound(self, index: int) -> Floats:
+        """Return a series' present forecasts and limits, with an angle's as its history holds them."""
+        numbers = np.empty((1, self._table.rule_of(index).width))
+        publishing.write_all(self._table.arrays, np.array([index]), False, numbers)
+        return np.asarray(numbers[0])
+
+    def floor(self, index: int) -> float:
+        """Return the least that may be forecast."""
+        rule = self._table.settings_of(index)
+        keeps_sign = rule.keeps_sign and not view(block.Sign, self._whole(index).live).was_negative
+        return max(rule.minimum, 0.0) if keeps_sign else rule.minimum
+
     def forecast_and_error(self, index: int) -> tuple[Floats, float]:
         """Return a series' forecasts, and the standard error of the first."""
-        rule = self._table.rule_of(index)
-        numbers = np.empty((1, rule.width))
-        publishing.write_all(self._table.arrays, np.array([index]), False, numbers)
+        forecast = self.unwound(index)[: self._table.rule_of(index).horizon]
         sigma, power = publishing.next_sigma(self._table.arrays, index)
-        return numbers[0, : rule.horizon], sigma * float(abs(numbers[0, 0]) ** (1 - power))
+        return forecast, sigma * float(abs(forecast[0]) ** (1 - power))
 
     def _whole(self, index: int) -> block.Whole:
         f = self._table.row(index).forecast
@@ -141,3 +164,11 @@ class Models:
         return (
             Plan.from_data(orjson.loads(text)) if text and experts else Plan.first(self._table.rule_of(index))
         )
+
+
+def _stored_sizes(description: dict[str, Any], rule: ForecastSettings, f: Forecast, experts: int) -> Any:
+    """The experts of the first release forecast the whole horizon, and its pieces are sized by that name."""
+    if any("horizon" in factors for _, _, factors in description["Learned"]):
+        whole = ForecastSettings(rule.record.copy())
+        whole.leads, whole.bands, rule = rule.horizon, count_bands(rule.horizon), whole
+    return SimpleNamespace(**in_python(block.learned_sizes)(rule, f, experts)._asdict(), horizon=rule.horizon)

@@ -53,8 +53,8 @@ class Outliers(Struct):
 class Excesses(NamedTuple):
     """At the last origins, newest first."""
 
-    credible: Annotated[Floats, doubles("horizon")]
-    runs: Annotated[Ints, small_ints("horizon")]
+    credible: Annotated[Floats, doubles("leads")]
+    runs: Annotated[Ints, small_ints("leads")]
 
 
 @inlined

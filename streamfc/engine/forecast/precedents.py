@@ -24,17 +24,9 @@ def read(t: Tables, row: ForecastRow, step: int, known: int) -> float:
     return forward(block.transform(t, row), history.read(t, row, step)) if step <= known else math.nan
 
 
-@inlined
-def read_tame(t: Tables, row: ForecastRow, season: SeasonHead, step: int, known: int) -> float:
-    """Like `read`, but NaN for a wild reading, which a few cycles are too few to trim away."""
-    value = read(t, row, step, known)
-    is_outside = season.low < season.high and (value < season.low or value > season.high)
-    return math.nan if is_outside and _was_inside(t, row, season, step) else value
-
-
 @kernel
-def _was_inside(t: Tables, row: ForecastRow, season: SeasonHead, step: int) -> bool:
-    """Whether the series has been outside for too short a time to be at a new level."""
+def is_brief(t: Tables, row: ForecastRow, season: SeasonHead, step: int) -> bool:
+    """Whether the series has been outside the season's range for too short a time to be a new level."""
     for earlier in range(step - NEW_LEVEL + 1, step):
         if season.low <= read(t, row, earlier, step) <= season.high:
             return True

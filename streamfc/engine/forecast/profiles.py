@@ -4,7 +4,8 @@ A trimmed mean keeps sharp shapes and ignores a spike. Each past cycle's level i
 old shift of level does not come back as an edge in the profile.
 
 For leads more than a cycle ahead, the last cycle has yet to happen. So the leads lie in tiers of one cycle
-each: tier k skips k cycles. A step's profile is worked out when it enters a tier, and then only moves up.
+each: tier k skips k cycles, and adds what the series grows in that time. A step's profile is worked out
+when it enters a tier, and then only moves up.
 """
 
 import math
@@ -28,8 +29,8 @@ IDLE_CYCLES, LEAST_IDLE_CYCLES = 7, 3
 
 
 @kernel
-def move_on(t: Tables, row: ForecastRow, x: Running, step: int) -> None:
-    """Make an expert's profile that of the steps after `step`.
+def move_on(t: Tables, row: ForecastRow, x: Running, step: int, first: int) -> None:
+    """Make an expert's profile that of the steps after `step`, leaving out any before `first`.
 
     The smoothing is exponential, and reads as far ahead as it lags.
     """
@@ -41,15 +42,18 @@ def move_on(t: Tables, row: ForecastRow, x: Running, step: int) -> None:
     for tier in range(len(x.smoothed)):
         lead = min((tier + 1) * season.period - season.width + 1, ahead)
         target, levels = step + lead, row_of(x.levels, tier, season.cycles)
+        if target < first:
+            continue
         raw = _value_at(t, row, season, levels, target + season.width - 1, tier, step)
         x.smoothed[tier] = _smoothed(x.smoothed[tier], raw, season.width)
-        x.profile[lead - 1] = _with_date(t, row, season, season.share * x.smoothed[tier], target, tier)
+        profile = season.share * (x.smoothed[tier] + tier * season.growth)
+        x.profile[lead - 1] = _with_date(t, row, season, profile, target, tier)
         if season.idles:
             local = precedents.moment(t, row, season, target)
             x.idle[lead - 1] = _is_idle(t, row, season, target, local, tier, step) or (
                 not math.isnan(local) and _is_idle(t, row, season, target, math.nan, tier, step)
             )
-    for lead in range(1, ahead if len(x.smoothed) > 1 else 0):  # A far tier may start a few steps later.
+    for lead in range(season.period - season.width + 1, ahead):  # A far tier may start a few steps later.
         x.profile[lead] = x.profile[lead - 1] if math.isnan(x.profile[lead]) else x.profile[lead]
 
 
@@ -75,12 +79,16 @@ def _value_at(
     found, ranked, local = scratch.found, scratch.ranked, precedents.moment(t, row, season, target)
     if not math.isnan(local) and not _has_precedent(t, row, season, target, local, skipped, known):
         local = math.nan  # Before the first day of its kind, any day will do.
-    count = 0
+    count, outside, odd_cycle, odd_step = 0, 0, 0, NO_STEP
     for cycle in range(cycles):
         step = precedents.step_for(t, row, season, target, local, skipped + cycle + 1)
-        found[cycle] = precedents.read_tame(t, row, season, step, known)
+        found[cycle] = precedents.read(t, row, step, known)
+        if season.low < season.high and (found[cycle] < season.low or found[cycle] > season.high):
+            outside, odd_cycle, odd_step = outside + 1, cycle, step
         if step == NO_STEP and not math.isnan(local):
             levels[cycle] = math.nan
+    if outside == 1 and precedents.is_brief(t, row, season, odd_step):  # A few cycles would not trim it away.
+        found[odd_cycle] = math.nan
     for cycle in range(cycles):
         if not math.isnan(found[cycle]):
             if math.isnan(levels[cycle]):

@@ -13,6 +13,7 @@ from streamfc.engine.forecast import (
     corrections,
     experts,
     fallback,
+    far,
     limits,
     openings,
     outliers,
@@ -106,14 +107,14 @@ def write(
     """Write the forecasts, then each level's lower and upper limits."""
     out = out[: rule.horizon * (1 + 2 * rule.levels)]
     if rule.learns:
-        _write_blend(t, rule, row, state, origin, out)
+        _write_learned(t, rule, row, state, origin, out)
     else:
         x, work = block.sole_expert(t, rule, row, state), scratch(t, rule, row)
         errors = x.filter.spread
         if x.filter.phase[arima.UNSETTLED]:
             errors = work.errors
             arima.standard_errors(x.filter, errors, work.filter)
-        copy(x.filter.forecast[: rule.horizon], out)
+        copy(x.filter.forecast[: rule.leads], out)
         limits.write_gaussian(rule, x.head.sigma, errors, out)
         invert_all(block.transform(t, row), out)
     low, high = rule.minimum, rule.maximum
@@ -122,10 +123,21 @@ def write(
 
 
 @kernel
-def _write_blend(
+def _write_learned(
     t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, origin: int, out: Floats
 ) -> None:
-    b, h, transform = block.open_blend(t, rule, row, state), rule.horizon, block.transform(t, row)
+    b = block.open_blend(t, rule, row, state)
+    near = out if rule.leads == rule.horizon else b.work.near[: rule.leads * (1 + 2 * rule.levels)]
+    _write_blend(t, rule, row, b, origin, near)
+    if rule.leads != rule.horizon:
+        far.write(t, rule, row, origin, near, block.floor(rule, b), out)
+
+
+@inlined
+def _write_blend(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin: int, out: Floats
+) -> None:
+    h, transform = rule.leads, block.transform(t, row)
     learned, lessons, weights, errors = b.learned, b.learned.lessons, blend.weigh(rule, b, h), b.work.errors
     blend.combine(t, rule, b, origin, weights, out[:h])
     calibrated = rule.calibrated and learned.errors.count >= (1 if b.planned else LEAST_ERRORS)
@@ -169,7 +181,7 @@ def _write_errors(
     out: Floats,
 ) -> None:
     """Write the standard errors by lead, or if `relative`, how far gaps, openings and rhythms change them."""
-    h, work = rule.horizon, b.work
+    h, work = rule.leads, b.work
     if relative and b.learned.errors.widening < 1.001 and not rule.linked:
         fill(out, 1.0)
     else:

@@ -72,7 +72,7 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, step:
     """Make a state of zeros that of a series which begins after `step`."""
     for place in range(row.forecast.rhythm_parts):
         fill(_part(rule, r, place).factors, 1.0)
-    for lead in range(rule.horizon + 1 if len(r.heads) else 0):
+    for lead in range(rule.leads + 1 if len(r.heads) else 0):
         _place(t, rule, row, r, step, lead)
 
 
@@ -81,13 +81,13 @@ def move_on(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, ste
     """Make the places those of the steps after `step`. A part's factors change only once it has passed."""
     first = 0
     for number in range(_count(r)):
-        places, passed = row_of(r.places, number, rule.horizon + 1), r.places[number * (rule.horizon + 1)]
-        for lead in range(rule.horizon):
+        places, passed = row_of(r.places, number, rule.leads + 1), r.places[number * (rule.leads + 1)]
+        for lead in range(rule.leads):
             places[lead] = places[lead + 1]
         if places[0] != passed:
             _set_factors(rule, r, _head(r, number), first, passed)
         first += _head(r, number).parts
-    _place(t, rule, row, r, step, rule.horizon)
+    _place(t, rule, row, r, step, rule.leads)
 
 
 @kernel
@@ -100,7 +100,7 @@ def _place(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, orig
         if head.seconds and not math.isnan(local):  # By its middle, since a step may start a little early.
             middle = local + min(row.clock.step, head.seconds / head.parts) / 2
             part = int(middle % head.seconds / head.seconds * head.parts) % head.parts
-        r.places[number * (rule.horizon + 1) + lead] = first + part
+        r.places[number * (rule.leads + 1) + lead] = first + part
         first += head.parts
 
 
@@ -124,7 +124,7 @@ def factor(rule: ForecastSettings, r: Rhythms, band: int, lead: int) -> float:
     """Return a band's factor for the step `lead + 1` ahead."""
     product = 1.0
     for number in range(_count(r)):
-        product *= _part(rule, r, r.places[number * (rule.horizon + 1) + lead]).factors[band]
+        product *= _part(rule, r, r.places[number * (rule.leads + 1) + lead]).factors[band]
     return max(product, LEAST_FACTOR)
 
 
@@ -146,7 +146,7 @@ def learn(rule: ForecastSettings, r: Rhythms, errors: Floats, units: Floats) -> 
         most = LARGEST * max(QUIET_FACTOR / factor(rule, r, band, 0), 1.0)
         size = min(abs(errors[lead]) / units[lead], most)
         for number in range(_count(r) if units[lead] > 0 else 0):
-            head, own = _head(r, number), _part(rule, r, r.places[number * (rule.horizon + 1)])
+            head, own = _head(r, number), _part(rule, r, r.places[number * (rule.leads + 1)])
             own.seen[band] = min(own.seen[band] + 1, 1e6)
             memory = min(own.seen[band], max(CYCLES * head.period / head.parts, LEAST_MEMORY))
             own.sizes[band] += (size * own.factors[band] - own.sizes[band]) / memory

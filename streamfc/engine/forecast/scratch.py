@@ -4,10 +4,11 @@ from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined
 from streamfc._types import Floats
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import NEAR_LEADS, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.structs import doubles
+from streamfc.rules import MAX_LEVELS
 
 # A profile draws on up to this many past cycles, and sets a new cycle's level from this many points.
 MAX_CYCLES, LEVEL_SAMPLES = 14, 15
@@ -20,28 +21,29 @@ class ProfileScratch(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Each expert's state is longer than the horizon, so `state_size` has room for a row an expert."""
+    """Each expert's state is longer than its leads, so `state_size` has room for a row an expert."""
 
     profile: ProfileScratch  # It comes first, so that it can be viewed alone.
-    errors: Annotated[Floats, doubles("horizon")]  # of the blend
-    sizes: Annotated[Floats, doubles("horizon")]  # that those are expected to have
-    own: Annotated[Floats, doubles("horizon")]  # of one expert
-    opens: Annotated[Floats, doubles("horizon")]  # which steps are openings
-    weights_squared: Annotated[Floats, doubles("horizon")]  # ψ², for those
+    errors: Annotated[Floats, doubles("leads")]  # of the blend
+    sizes: Annotated[Floats, doubles("leads")]  # that those are expected to have
+    own: Annotated[Floats, doubles("leads")]  # of one expert
+    opens: Annotated[Floats, doubles("leads")]  # which steps are openings
+    weights_squared: Annotated[Floats, doubles("leads")]  # ψ², for those
     weights: Annotated[Floats, doubles("state_size")]  # by expert and lead
     misses: Annotated[Floats, doubles("state_size")]  # likewise
+    near: Annotated[Floats, doubles(1 + 2 * MAX_LEVELS, NEAR_LEADS)]  # forecasts and limits, before `far`
     filter: Annotated[Floats, doubles(2, "state_size")]
 
 
 class _Sizes(NamedTuple):
-    horizon: int
+    leads: int
     state_size: int
 
 
-def size_for(horizon: int, state_size: int) -> int:
-    return size_of(Scratch, _Sizes(horizon, state_size))
+def size_for(leads: int, state_size: int) -> int:
+    return size_of(Scratch, _Sizes(leads, state_size))
 
 
 @inlined
 def scratch(t: Tables, rule: ForecastSettings, row: ForecastRow) -> Scratch:
-    return view(Scratch, t.work, _Sizes(rule.horizon, row.forecast.state_size))
+    return view(Scratch, t.work, _Sizes(rule.leads, row.forecast.state_size))

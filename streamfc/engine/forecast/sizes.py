@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
-from streamfc.engine.forecast.errors import Errors, recent_size, steady_size
+from streamfc.engine.forecast.errors import Errors, recent_size, scored_leads, steady_size
 from streamfc.engine.memory.structs import doubles, singles, small_ints
 from streamfc.engine.memory.vectors import push
 
@@ -26,11 +26,11 @@ ESTIMATION = 6.0
 
 
 class Sizes(NamedTuple):
-    shape: Annotated[Floats, singles("horizon")]
+    shape: Annotated[Floats, singles("leads")]
     # At the last origins, newest first.
-    recent: Annotated[Floats, doubles("horizon")]  # the size of the recent errors,
-    steady: Annotated[Floats, doubles("horizon")]  # that of the errors over a long time,
-    missing: Annotated[Ints, small_ints("horizon")]  # and 1 if the origin had no value
+    recent: Annotated[Floats, doubles("leads")]  # the size of the recent errors,
+    steady: Annotated[Floats, doubles("leads")]  # that of the errors over a long time,
+    missing: Annotated[Ints, small_ints("leads")]  # and 1 if the origin had no value
 
 
 @inlined
@@ -84,7 +84,11 @@ def learn(s: Sizes, e: Errors, errors: Floats, sizes: Floats) -> None:
 def finish_coming(s: Sizes, e: Errors, forecast: Floats, flat: float, sizes: Floats) -> None:
     """Make sizes of the factors by which each lead is widened. `flat` is the fallback's forecast."""
     recent, steady, caution = recent_size(e), steady_size(e), 1 + OPTIMISM / (e.count + OPTIMISM)
+    scored = scored_leads(e)
     for lead in range(len(sizes)):
-        size = _with_change(sizes[lead] * _size(s, lead, recent, steady), forecast[lead] - flat)
+        size = _size(s, lead, recent, steady)
+        if lead >= scored:  # The model alone may expect less than has been seen at nearer leads.
+            size = max(size, _size(s, scored - 1, recent, steady))
+        size = _with_change(sizes[lead] * size, forecast[lead] - flat)
         unknown = ESTIMATION * lead
         sizes[lead] = size * caution * math.sqrt(1 + unknown / (e.count + unknown))

@@ -22,6 +22,10 @@ GAVE_WAY, UNFIT, ERRATIC = range(3)
 LARGEST = 1e308
 # Each lead up to this is a band of its own.
 SINGLE_LEADS = 12
+# Plans are judged by their errors at lead 1 and at this one, whatever the horizon is.
+JUDGED_LEAD = 12
+# The experts of a blend forecast no further than this. See `far`.
+NEAR_LEADS = 192
 
 
 class Published(Struct):
@@ -43,6 +47,14 @@ class Backlog(Struct):
     values_run: Int32  # and how many had when the state was last run again
 
 
+class HeldOutlook(Struct):
+    origin: int
+    block: Block  # laid out as `far.Far`, with these sizes; empty if there is none
+    steps: Int32
+    knots: Int32
+    lines: Int32
+
+
 class Forecast(Struct):
     value: float = math.nan  # of the origin
     residual: float = math.nan
@@ -57,6 +69,7 @@ class Forecast(Struct):
     block: Block  # laid out as `block.Whole`, with these sizes
     constants_size: Int32
     state_size: Int32
+    far: HeldOutlook
     rhythms: Int8  # how many the plan has,
     rhythm_parts: Int32  # and their parts in all
     corrects: bool  # as the plan says
@@ -70,6 +83,7 @@ class ForecastRow(ClockRow):
 
 class ForecastSettings(ClockSettings):
     horizon: int
+    leads: int  # that the experts forecast
     bands: int  # of leads: see `rhythms`
     levels: int  # how many there are
     widest: int  # which is the highest, by which alerts and coverage are judged
@@ -96,9 +110,9 @@ def next_band(lead: int) -> int:
     return lead + (1 if lead < SINGLE_LEADS else lead // 4)
 
 
-def count_bands(horizon: int) -> int:
+def count_bands(leads: int) -> int:
     count, lead = 0, 1
-    while lead <= horizon:
+    while lead <= leads:
         count, lead = count + 1, in_python(next_band)(lead)
     return count
 
@@ -106,7 +120,6 @@ def count_bands(horizon: int) -> int:
 def configure(settings: ForecastSettings, rule: Rule) -> None:
     power = 1.0 if rule.power is None else rule.power
     settings.horizon, settings.levels = rule.horizon, len(rule.levels)
-    settings.bands = count_bands(rule.horizon)
     settings.widest = rule.levels.index(max(rule.levels)) if rule.levels else 0
     settings.minimum = (0.0 if rule.counter else -LARGEST) if rule.minimum is None else rule.minimum
     settings.maximum = LARGEST if rule.maximum is None else rule.maximum
@@ -117,6 +130,11 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
     settings.least_value = -math.inf if power == 1 else -5e-324 if power > 0 else 0.0
     settings.given, settings.linked = rule.given, bool(rule.linked_names)
     settings.blended = rule.model == "auto" and not rule.linked_names
+    settings.leads = (
+        max(rule.horizon, JUDGED_LEAD) if rule.is_fitted and not rule.linked_names else rule.horizon
+    )
+    settings.leads = min(settings.leads, NEAR_LEADS) if settings.blended else settings.leads
+    settings.bands = count_bands(settings.leads)
     settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped or bool(rule.inputs)
     settings.damped, settings.calibrated = rule.is_damped, rule.is_calibrated
     settings.openings = bool(rule.hours) and (rule.is_calibrated or not rule.given)

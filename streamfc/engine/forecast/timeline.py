@@ -146,7 +146,7 @@ def retrace(tables: Tables, index: int, spare_state: Floats, out: Floats) -> Non
 @inlined
 def _run_in_start(t: Tables, rule: ForecastSettings, row: ForecastRow) -> int:
     n = row.history.n
-    steps = max(RUN_IN, int(block.head(t, row).memory), 4 * rule.horizon) if rule.learns else n
+    steps = max(RUN_IN, int(block.head(t, row).memory)) if rule.learns else n
     return max(n - steps - rule.lateness - 1, history.oldest(row) - 1)
 
 

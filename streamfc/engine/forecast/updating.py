@@ -67,7 +67,10 @@ def _advance_blend(
     o.shift, o.shift_age = (shift, 0.0) if shift else (o.shift, o.shift_age + 1)
     for number in range(count):
         x = block.expert(rule, b, number)
-        experts.advance(t, row, x, step, seen, shift, b.work.filter)
+        is_right = (shift != 0 or o.run > 0) and experts.foresaw(t, x, step, transformed, seen)
+        experts.advance(
+            t, row, x, step, transformed if is_right else seen, 0.0 if is_right else shift, b.work.filter
+        )
     if row.forecast.rhythms:
         rhythms.move_on(t, rule, row, b.rhythms, step)
     _look_ahead(t, rule, row, b, step, math.isnan(seen))

@@ -15,8 +15,9 @@ from streamfc.engine.memory.state import BaseRow, Tables, numbers_of, spans
 from streamfc.engine.memory.vectors import fill, row_of
 
 PAGE = 64
-# The most pages that one observation can take, with the one that it bears out: each may end a long silence.
-RESERVE = 256
+# The most pages that one observation can take, with the one that it bears out: each may end a long silence,
+# and fill the coarse copies.
+RESERVE = 320
 # `Tables.spare` holds the count of spare pages here, and their numbers after it.
 HEIGHT = 0
 
@@ -39,11 +40,31 @@ def add_pages(t: Tables, count: int) -> None:
 
 def put_pages(t: Tables, slots: Ints, values: Floats) -> None:
     """Give each of these places in the heap, which are slots of rings, the next page of `values`."""
-    add_pages(t, len(slots))
-    t.spare[HEIGHT] -= len(slots)
-    numbers = t.spare[t.spare[HEIGHT] + 1 :][: len(slots)]
+    t.heap[slots] = take_pages(t, values)
+
+
+def take_pages(t: Tables, values: Floats) -> Ints:
+    """Put values in spare pages, and return the pages' numbers."""
+    count = len(values) // PAGE
+    add_pages(t, count)
+    t.spare[HEIGHT] -= count
+    numbers = t.spare[t.spare[HEIGHT] + 1 :][:count].copy()
     t.pages.reshape(-1, PAGE)[numbers] = values.reshape(-1, PAGE)
-    t.heap[slots] = numbers
+    return numbers
+
+
+def give_back(t: Tables, numbers: Ints) -> None:
+    t.spare[t.spare[HEIGHT] + 1 :][: len(numbers)] = numbers
+    t.spare[HEIGHT] += len(numbers)
+
+
+@inlined
+def take_page(t: Tables) -> int:
+    """Return the number of a spare page, now full of NaN."""
+    page = int(t.spare[t.spare[HEIGHT]])
+    t.spare[HEIGHT] -= 1
+    fill(row_of(t.pages, page, PAGE), math.nan)
+    return page
 
 
 @inlined
@@ -80,10 +101,7 @@ def write(t: Tables, row: BaseRow, step: int, value: float) -> None:
     if not page:
         if math.isnan(value):
             return
-        page = t.spare[t.spare[HEIGHT]]
-        t.spare[HEIGHT] -= 1
-        ring[slot] = page
-        fill(row_of(t.pages, page, PAGE), math.nan)
+        ring[slot] = page = take_page(t)
     t.pages[page * PAGE + step % PAGE] = value
 
 

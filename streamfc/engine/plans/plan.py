@@ -34,9 +34,10 @@ class Season(NamedTuple):
     off_length: float = 0.0
     dates: int = 0  # 1 if days of the month have effects of their own, 12 if dates of the year do
     idles: bool = False  # at some points of the cycle it is always zero
-    # A brief reading outside this range is wild, and is left out. If the range is empty, none is.
+    # A brief reading outside this range, in one cycle alone, is left out. If the range is empty, none is.
     low: float = 0.0
     high: float = 0.0
+    growth: float = 0.0  # of the transformed series from one cycle to the next, where that is steady
 
     def factors(self, profile: Floats) -> Floats:
         """Return by how much the ARIMA part is multiplied, where the profile has these values."""

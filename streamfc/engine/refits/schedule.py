@@ -1,4 +1,4 @@
-"""When a series needs fitting: on a schedule, and when its residuals stop looking white or grow."""
+"""When a series needs fitting: on a schedule, and when its residuals stop looking white, or grow."""
 
 import math
 
@@ -12,6 +12,8 @@ from streamfc.engine.refits.state import FIRST_FIT, LAGS, WINDOW, Refit, RefitRo
 # The 0.01% point of chi-squared with LAGS degrees of freedom.
 NOT_WHITE = 23.5
 GROWN = 1.6
+# Outliers hardly count in the errors' size. When this share of steps has one, it may be a new habit.
+FREQUENT = 0.025
 LONGEST_PATIENCE = 16 * WINDOW
 
 
@@ -46,7 +48,8 @@ def observe(t: Tables, rule: RefitSettings, row: RefitRow) -> None:
 
 @inlined
 def _is_suspect(t: Tables, rule: RefitSettings, row: RefitRow) -> bool:
-    refit, e = row.refit, block.learned(t, rule, row, block.whole(t, row).live).errors
+    refit, learned = row.refit, block.learned(t, rule, row, block.whole(t, row).live)
+    e = learned.errors
     error, products, lagged = e.last, refit.products, refit.lagged
     products[0] += error * error
     for lag in range(LAGS - 1, -1, -1):
@@ -60,7 +63,7 @@ def _is_suspect(t: Tables, rule: RefitSettings, row: RefitRow) -> bool:
         statistic += WINDOW * (products[lag] / (products[0] + 1.0)) ** 2 if lag else 0.0
         products[lag] = 0.0
     refit.watched = 0
-    grown = e.slow_scale > GROWN * refit.scale + 1e-300
+    grown = e.slow_scale > GROWN * refit.scale + 1e-300 or learned.outliers.crowding > FREQUENT
     return bool(statistic > NOT_WHITE or grown or row.forecast.status == DEGRADED)
 
 

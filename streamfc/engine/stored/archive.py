@@ -8,6 +8,8 @@ import numpy as np
 
 from streamfc._types import Ints
 from streamfc.engine.clock.settings import make_room_for_gaps
+from streamfc.engine.copies import keeping as copies
+from streamfc.engine.copies.state import SLOTS as COPY_SLOTS
 from streamfc.engine.forecast.block import is_readable
 from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
@@ -26,7 +28,7 @@ class Exported(NamedTuple):
     plan: bytes
     row: bytes
     block: bytes
-    pages: Sequence[tuple[int, bytes | None]] = ()  # of its history, by slot; None for a page with no value
+    pages: Sequence[tuple[int, bytes | None]] = ()  # by slot: its history's, then its copies'. None is empty.
     is_whole: bool = True  # if not, `pages` has only those that have changed since `mark_kept`
     number: int = 0  # see `Archive.give_numbers`
 
@@ -80,14 +82,15 @@ class Archive:
         """Note that these series, and all deletions so far, are safe elsewhere."""
         columns, indices = self._table.columns, self._indices(names)
         self._population.removed.clear()
-        columns["changed"][indices] = False
+        columns["changed"][indices], columns["copies.unsaved"][indices] = False, 0
         columns["history.unsaved"][indices] = columns["history.n"][indices] + 1
 
     def sizes(self, names: Sequence[str]) -> Ints:
         """Return the most bytes that each series' block and pages can take."""
         columns, indices = self._table.columns, self._indices(names)
         blocks = sum(columns[f"{path}.size"][indices] for path in BLOCKS)
-        return np.asarray(8 * (blocks + PAGE * columns["history.ring.size"][indices]))
+        pages = columns["history.ring.size"][indices] + COPY_SLOTS * (columns["copies.pages"][indices] > 0)
+        return np.asarray(8 * (blocks + PAGE * pages))
 
     def export(self, names: Sequence[str], whole: bool = True) -> Iterator[Exported]:
         table, models, heap, pool = (
@@ -102,6 +105,7 @@ class Archive:
         scalars = rows[
             ["rule", "stored", "history.n", "history.unsaved", "history.ring.at", "history.ring.size"]
         ].tolist()
+        folded = rows[["copies.pages", "copies.unsaved"]].tolist()
         blocks = zip(*(rows[[f"{path}.at", f"{path}.size"]].tolist() for path in BLOCKS), strict=True)
         for k, (index, places) in enumerate(zip(indices.tolist(), blocks, strict=True)):
             rule, number, n, unsaved, ring, slots = scalars[k]
@@ -109,6 +113,9 @@ class Archive:
             for page in range(max(0 if whole else unsaved // PAGE, n // PAGE - slots + 1), n // PAGE + 1):
                 start = int(heap[ring + page % slots]) * PAGE
                 pages.append((page % slots, pool[start : start + PAGE].tobytes() if start else None))
+            listing, changed = folded[k]
+            if wanted := -bool(listing) if whole or not unsaved else changed:
+                pages += ((slots + slot, page) for slot, page in copies.exported(table, listing, wanted))
             block = b"".join([heap[at : at + length].tobytes() for at, length in places if length])
             row, plan = raw[k * size : (k + 1) * size], models.texts[index]
             yield Exported(
@@ -171,6 +178,7 @@ class Archive:
         numbers = dict(zip(rules, self._population.register(list(rules.values())), strict=True))
         rows["rule"], rows["changed"] = [numbers[each.rule.key] for each in series], False
         rows["stored"] *= numbered
+        rows["copies.pages"] = rows["copies.unsaved"] = 0
         self._last_number = max(self._last_number, int(rows["stored"].max()))
         start = np.zeros(len(series), np.int64)
         for path in shape.blocks:
@@ -183,11 +191,11 @@ class Archive:
             [bytes(8 * size) for size in rows["history.ring.size"].tolist()]
         )
         indices = table.add_rows([each.name for each in series], rows)
-        for index, ring, each in zip(indices, rows["history.ring.at"].tolist(), series, strict=True):
+        for index, each in zip(indices, series, strict=True):
             models.note(index, each.label, each.plan)
             if filled := {slot: page for slot, page in each.pages if page}:
-                history.put_pages(
-                    table.arrays, ring + np.array(list(filled)), np.frombuffer(b"".join(filled.values()))
+                self._put_pages(
+                    np.full(len(filled), index), np.array(list(filled)), b"".join(filled.values())
                 )
         for index in np.array(indices)[
             table.arrays.rules["by_rise"][rows["rule"]] & (rows["counter.gaps.size"] == 0)
@@ -202,11 +210,18 @@ class Archive:
             if order is None:
                 order = np.argsort(numbers := columns["stored"].copy())
             indices = order[np.searchsorted(numbers, owners, sorter=order)]
-            if np.any((numbers[indices] != owners) | (slots >= columns["history.ring.size"][indices])):
+            is_beyond = slots >= columns["history.ring.size"][indices] + COPY_SLOTS
+            if np.any((numbers[indices] != owners) | is_beyond):
                 raise LookupError("a page of history belongs to no series")
-            history.put_pages(
-                self._table.arrays, columns["history.ring.at"][indices] + slots, np.frombuffer(content)
-            )
+            self._put_pages(indices, slots, content)
+
+    def _put_pages(self, indices: Ints, slots: Ints, content: bytes) -> None:
+        table, values = self._table, np.frombuffer(content).reshape(-1, PAGE)
+        ring, size = table.columns["history.ring.at"][indices], table.columns["history.ring.size"][indices]
+        if (copied := slots >= size).any():
+            copies.restore(table, indices[copied], (slots - size)[copied], values[copied].ravel())
+            ring, slots, values = ring[~copied], slots[~copied], values[~copied]
+        history.put_pages(table.arrays, ring + slots, values.ravel())
 
     def _indices(self, names: Sequence[str]) -> Ints:
         return np.fromiter(map(self._table.index.__getitem__, names), np.int64, len(names))

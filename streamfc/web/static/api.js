@@ -3,8 +3,8 @@
 const TIMEOUT_MS = 5000;
 
 export class Refusal extends Error {
-  constructor(status) {
-    super(`HTTP ${status}`);
+  constructor(status, reason) {
+    super(reason ?? `HTTP ${status}`);
     this.status = status;
   }
 }
@@ -13,12 +13,12 @@ async function request(path, query, signal) {
   const token = sessionStorage.getItem("token");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { headers, signal });
-  if (!response.ok) throw new Refusal(response.status);
+  if (!response.ok) throw new Refusal(response.status, (await response.json().catch(() => null))?.error);
   return response;
 }
 
-export async function get(path, query = {}) {
-  return (await request(path, query, AbortSignal.timeout(TIMEOUT_MS))).json();
+export async function get(path, query = {}, timeout = TIMEOUT_MS) {
+  return (await request(path, query, AbortSignal.timeout(timeout))).json();
 }
 
 export async function* events(series, signal) {

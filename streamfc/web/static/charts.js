@@ -1,4 +1,4 @@
-// The fan chart and the correlogram, on uPlot.
+// The fan chart, the outlook and the correlogram, on uPlot.
 
 import { $, moment, number, widest } from "./util.js";
 
@@ -79,6 +79,48 @@ function readOut(chart, timed, outer) {
   const [high, low] = value == null && forecast != null ? [chart.data[outer]?.[at], chart.data[outer + 1]?.[at]] : [upper, lower];
   const what = value == null && forecast != null ? `forecast ${number(forecast)}` : `observed ${number(value)}`;
   $("readout").textContent = `${timed ? moment(x) : `step ${x}`}: ${what}, limits ${number(low)} to ${number(high)}`;
+}
+
+// `past` is a history message, of which no more than the outlook's span is shown.
+export function drawOutlook(past, outlook) {
+  const timed = outlook.times != null;
+  const limits = outlook.limits[widest(outlook.limits)];
+  const ahead = outlook.times ?? outlook.leads.map((lead) => outlook.n + lead);
+  const origin = timed ? outlook.time : outlook.n;
+  const places = (timed && past.times) || past.values.map((_, k) => past.first + k);
+  const kept = [...places.keys()].filter((k) => places[k] <= origin && origin - places[k] <= ahead.at(-1) - origin);
+  const coming = (values) => [...kept.map(() => null), ...(values ?? ahead.map(() => null))];
+  const x = [...kept.map((k) => places[k]), ...ahead];
+  const data = [
+    x,
+    coming(limits?.upper),
+    coming(limits?.lower),
+    [...kept.map((k) => past.values[k]), ...ahead.map(() => null)],
+    coming(outlook.forecast),
+    x.map(() => outlook.breach?.threshold ?? null),
+  ];
+  const options = () => ({
+    scales: { x: { time: timed } },
+    axes: [axis(), axis(numbers)],
+    cursor: { y: false, points: { show: false }, drag: { x: false } },
+    series: [
+      {},
+      edge(),
+      edge(),
+      line({ stroke: colour("--ink"), width: 1.2 }),
+      line({ stroke: colour("--accent"), width: 1.6 }),
+      line({ stroke: colour("--bad"), width: 1.2, dash: [6, 4] }),
+    ],
+    bands: [{ series: [1, 2], fill: colour("--band") }],
+    hooks: { setCursor: [(chart) => readOutlook(chart, timed)] },
+  });
+  draw($("outlook"), `${timed}`, 240, options, data);
+}
+
+function readOutlook(chart, timed) {
+  const [x, upper, lower, value, forecast] = chart.data.map((series) => series[chart.cursor.idx]);
+  const what = forecast == null ? `observed ${number(value)}` : `forecast ${number(forecast)}, limits ${number(lower)} to ${number(upper)}`;
+  $("outlook-readout").textContent = x == null ? "" : `${timed ? moment(x) : `step ${x}`}: ${what}`;
 }
 
 export function drawCorrelogram(acf, band) {

@@ -2,6 +2,7 @@
 
 import { events, get } from "./api.js";
 import { drawCorrelogram, drawFan } from "./charts.js";
+import { Outlook } from "./outlook.js";
 import { $, definitions, el, moment, number, pause, percent, widest } from "./util.js";
 
 const REFRESH_SECONDS = 3;
@@ -22,7 +23,7 @@ export function follow(series) {
 
 class View {
   constructor(series, signal) {
-    Object.assign(this, { series, signal, past: [], latest: null, model: null, drawing: false });
+    Object.assign(this, { series, signal, past: [], latest: null, model: null, drawing: false, outlook: new Outlook(series, signal) });
   }
 
   async run() {
@@ -101,6 +102,7 @@ class View {
       this.reveal();
       showModel(model);
       showAlerts(alerts);
+      this.outlook.update(model);
       drawCorrelogram(history.residual_acf ?? [], history.acf_band ?? 0);
       this.draw();
     } catch (error) {

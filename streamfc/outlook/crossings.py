@@ -1,0 +1,66 @@
+"""When an outlook reaches a threshold. A disk is full when its peak is, and not its mean."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamfc._times import DAY, HOUR
+from streamfc._types import Floats
+from streamfc.arima.sample import fill_gaps
+from streamfc.engine import Crossing, Past
+from streamfc.outlook.prospects import Prospect
+from streamfc.outlook.scales import Scale
+
+# Peaks are those of a day, or of a shorter window if the series has not had this many days.
+LEAST_WINDOWS = 3
+# The typical peak is the median of this many of the last windows'.
+WINDOWS = 7
+
+
+def crossing(past: Past, scales: list[Scale], prospect: Prospect, threshold: float, above: bool) -> Crossing:
+    """Return when the peaks reach it, and the widest limits. Without scales, the peaks are the forecast."""
+    sign, origin = 1.0 if above else -1.0, past.grid.time
+    times = prospect.times
+    forecast, threshold = sign * prospect.forecast, sign * threshold
+    peaks = forecast + (_unforeseen_peaks(scales, prospect, sign) if scales else 0.0)
+
+    def first(path: Floats) -> float | None:
+        reached = path >= threshold
+        return float(times[reached.argmax()]) if reached.any() else None
+
+    if sign * past.values[-1] >= threshold:
+        return Crossing(origin, origin, origin)
+    if not (levels := past.rule.levels):
+        return Crossing(first(peaks))
+    lower, upper = prospect.distances[2 * levels.index(max(levels)) :][:2]
+    towards, away = (upper, lower) if above else (lower, upper)
+    return Crossing(first(peaks), first(np.maximum(peaks, forecast + towards)), first(peaks - away))
+
+
+def _unforeseen_peaks(scales: list[Scale], prospect: Prospect, sign: float) -> Floats | float:
+    """Return by how much a window's peak has typically stood further above its mean than the forecast's does.
+
+    That is what comes at no fixed time: noise, bursts, or a clean-up that runs when it must.
+    """
+    scale = next((each for each in scales if each.step == HOUR), scales[0])
+    means, ends = scale.job.values, scale.highs if sign > 0 else scale.lows
+    width = min(round(DAY / scale.step), len(means) // (LEAST_WINDOWS + 1))
+    if width < 2 or np.isnan(means).all():
+        return 0.0
+    recent = slice(-(WINDOWS + 1) * width, None)
+    seen = _peaks(sign * fill_gaps(means)[recent], sign * ends[recent], width)
+    seconds, steps = width * scale.step, max(round(width * scale.step / scales[0].step), 2)
+    path = sign * np.interp(
+        prospect.leads[-1] - np.arange(2 * steps)[::-1], prospect.leads, prospect.forecast
+    )
+    foreseen = _peaks(path, path, steps).max() if prospect.leads[-1] >= 2 * steps else 0.0
+    extra = max(float(np.median(seen[seen > -np.inf])) - foreseen, 0.0) if seen.max() > -np.inf else 0.0
+    return np.asarray(extra * np.minimum((prospect.times - scales[0].almanac.grid.time) / seconds, 1))
+
+
+def _peaks(means: Floats, highs: Floats, width: int) -> Floats:
+    """Return each window's greatest height above a centred moving mean, which takes out any trend."""
+    sums = np.cumsum(np.append(0.0, means - means[0]))
+    moving = means[0] + (sums[width:] - sums[:-width]) / width
+    moving = moving if width % 2 else (moving[1:] + moving[:-1]) / 2
+    heights = np.nan_to_num(highs[width // 2 :][: len(moving)] - moving, nan=-np.inf, neginf=-np.inf)
+    return np.asarray(sliding_window_view(heights, width)[::-width].max(axis=1))

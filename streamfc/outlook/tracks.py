@@ -1,0 +1,59 @@
+"""The engine's forecast of one scale, and how its earlier forecasts of that scale fared."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamfc._types import Floats
+from streamfc.engine import NEAR_LEADS, Plan, Trial
+from streamfc.errors import UserError
+from streamfc.fitting.companions import steady_trend
+from streamfc.fitting.planning import WINDOW, make_plan
+from streamfc.outlook.scales import LEAST_VALUES, Scale
+
+# Forecasts are made again from this many of the last steps, and about so many of those origins are scored.
+RETRACED, ORIGINS = 2048, 300
+# The first origins are left out, since the experts have yet to start: this share, and at least so many.
+START_UP, LEAST_START_UP = 0.2, 8
+
+
+class Track(NamedTuple):
+    scale: Scale
+    plan: Plan
+    forecast: Floats  # for NEAR_LEADS leads
+    earlier: Floats  # forecasts, by origin and lead
+    errors: Floats  # of those; NaN where the step is missing or has yet to come
+    steps: int  # over which their origins are spread
+
+
+def follow(scale: Scale) -> Track:
+    job, values = scale.job, scale.job.values
+    plan = job.plan
+    if not plan.experts and np.count_nonzero(~np.isnan(values)) >= LEAST_VALUES:
+        try:
+            plan = make_plan(job).plan
+        except (UserError, ArithmeticError, np.linalg.LinAlgError):
+            plan = Plan()
+    plan = _for_far_leads(plan, values)
+    rows = Trial(job, plan).retrace(RETRACED)
+    start_up = min(max(int(START_UP * len(values)), LEAST_START_UP), len(values) // 2, NEAR_LEADS)
+    steps = min(len(rows), len(values) - start_up)
+    # An odd stride that is no multiple of 3 or 7 meets every hour of the day, and every day of the week.
+    stride = next(k for k in (1, 5, 11) if k * ORIGINS >= steps * 0.6)
+    coming = sliding_window_view(
+        np.append(values[len(values) - steps + 1 :], np.full(NEAR_LEADS, np.nan)), NEAR_LEADS
+    )
+    earlier = rows[-steps::stride]
+    return Track(scale, plan, rows[-1], earlier, coming[::stride] - earlier, steps)
+
+
+def _for_far_leads(plan: Plan, values: Floats) -> Plan:
+    """Models are chosen for the next step, where a slope hardly counts. Far ahead it is all that does.
+
+    So a steady one gets an expert of its own, in place of the simple methods that would halve or damp it.
+    """
+    trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
+    kept = tuple(x for x in plan.experts if x.diagnostics or x.season)
+    return replace(plan, experts=(*kept, *trend), main=0) if trend else plan
