@@ -25,14 +25,14 @@ LEAST_AN_HOUR, LEAST_DAYS = 150, 8
 PRICES = "close|oil--|gas--"
 
 
-def read(path):
+def read(path, rows=ROWS):
     table = pd.read_csv(path)
     times = table.iloc[:, 0] if table.shape[1] > 1 else None
     if times is not None and times.dtype.kind not in "if":
         times = (pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
     if times is not None:
-        times = (times + MONDAY * (times.iloc[0] < 1e6)).to_numpy(float)[-ROWS:]
-    return times, table["value"].to_numpy(float)[-ROWS:]
+        times = (times + MONDAY * (times.iloc[0] < 1e6)).to_numpy(float)[-rows:]
+    return times, table["value"].to_numpy(float)[-rows:]
 
 
 def run(times, values):

@@ -1,6 +1,8 @@
-"""Short-term tasks of the GIFT-Eval benchmark (Aksu and others, 2024), with default settings.
+"""Tasks of the GIFT-Eval benchmark (Aksu and others, 2024), with default settings.
 
-Usage: python benchmarks/gift_eval.py FOLDER
+Usage: python benchmarks/gift_eval.py FOLDER [far]
+
+The short-term tasks are run, or with `far` the medium- and long-term ones.
 
 FOLDER holds tasks.json, and an .npz file of series for each task. A task has `file`, `horizon`, `windows`,
 `season`, `step` in seconds (null for months), and each `published` method's MASE and MSIS. Series of steps
@@ -54,7 +56,8 @@ def scaled_errors(series, task):
 
 def main():
     folder, ratios = Path(sys.argv[1]), {}
-    tasks = {k: v for k, v in json.loads((folder / "tasks.json").read_text()).items() if k.endswith("short")}
+    tasks, is_near = json.loads((folder / "tasks.json").read_text()), sys.argv[2:] != ["far"]
+    tasks = {name: task for name, task in tasks.items() if name.endswith("short") == is_near}
     print("| task | MASE | MSIS | coverage |")
     with get_context("spawn").Pool() as pool:
         for name, task in tasks.items():

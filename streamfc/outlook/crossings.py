@@ -33,7 +33,11 @@ def crossing(past: Past, scales: list[Scale], prospect: Prospect, threshold: flo
         return Crossing(first(peaks))
     lower, upper = prospect.distances[2 * levels.index(max(levels)) :][:2]
     towards, away = (upper, lower) if above else (lower, upper)
-    return Crossing(first(peaks), first(np.maximum(peaks, forecast + towards)), first(peaks - away))
+    # A peak comes at some time of the day, so a steep rise may get there before it does.
+    waited = np.interp(times - DAY, times, peaks - away, left=-np.inf)
+    latest = first(np.maximum(forecast - away, waited))
+    at = first(peaks)
+    return Crossing(at, first(np.maximum(peaks, forecast + towards)), latest if at else None)
 
 
 def _unforeseen_peaks(scales: list[Scale], prospect: Prospect, sign: float) -> Floats | float:

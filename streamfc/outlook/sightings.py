@@ -48,12 +48,10 @@ def _far(looking: Looking) -> tuple[Floats, ...]:
         knots.append(in_python(next_knot)(knots[-1]))
     leads, path = np.array(knots), survey.path(horizon + 2 * RENEWAL)
     times = almanac.times(1, knots[-1])[leads - 1]
-    distances = survey.distances(leads, times)
-    reaches = np.resize([-1.0, 1.0], len(distances))[:, None] * distances
     pieces = (
         path,
         persistence(survey.tracks, times - almanac.grid.time),
-        reaches.ravel(),
+        survey.distances(leads, times).ravel(),
         survey.doubt.unevenness.at(path),
     )
     if not all(np.abs(piece).max(initial=0) < 1e305 for piece in pieces):

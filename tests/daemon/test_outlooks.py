@@ -74,6 +74,11 @@ def test_breach_within_fires_in_the_daemon_and_survives_a_kill(daemons):
 def test_a_file_has_an_outlook_too(tmp_path):
     file = tmp_path / "disk.csv"
     file.write_text("time,value\n" + "".join(f"{1_750_000_000 + t},{v}\n" for _, t, v in DISK))
-    outlook = json.loads(streamfc("forecast", file, "--span", "5d", "--threshold", 95, "--format", "json").stdout)
+    outlook = json.loads(
+        streamfc("forecast", file, "--span", "5d", "--threshold", 95, "--format", "json").stdout
+    )
     assert outlook["breach"]["at"] == pytest.approx(1_750_000_000 + 15 * DAY, abs=3 * HOUR)
-    assert len(json.loads(streamfc("forecast", file, "--horizon", "2d", "--format", "json").stdout)["forecast"]) == 48
+    assert (
+        len(json.loads(streamfc("forecast", file, "--horizon", "2d", "--format", "json").stdout)["forecast"])
+        == 48
+    )

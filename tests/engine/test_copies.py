@@ -26,7 +26,9 @@ def as_forecast(engine, seconds):
 @given(seeds)
 def test_the_copies_and_the_history_together_give_every_hour_and_day(seed):
     rng = np.random.default_rng(seed)
-    steps = np.cumsum(np.append(np.ones(300), rng.choice([1, 2, 40, 400], 2500, p=[0.97, 0.02, 0.009, 0.001])))
+    steps = np.cumsum(
+        np.append(np.ones(300), rng.choice([1, 2, 40, 400], 2500, p=[0.97, 0.02, 0.009, 0.001]))
+    )
     times, values = 600 * np.append(0, steps), 50 + noise(len(steps) + 1, seed)
     engine = engine_for(step="10m", **WALK)
     pour(engine, times, values)

@@ -9,8 +9,8 @@ from streamfc.engine.memory.structs import Struct
 QUICK_MEMORY, SCALE_MEMORY, SLOW_MEMORY, LONG_MEMORY = 3.0, 10.0, 200.0, 3000.0
 # The longest is at most this many times the slow one, so that a series which calms down need not wait for it.
 LONG_CEILING = 5.0
-# A lead has been scored once the errors seen are this many times the lead. The first so many always count.
-SCORED_AFTER, ALWAYS_SCORED = 3, 24
+# A lead has been scored once the errors seen are this many times the lead. The first so many need one.
+SCORED_AFTER, SOON_SCORED = 3, 24
 
 
 class Errors(Struct):
@@ -48,7 +48,8 @@ def follow_size(e: Errors, size: float, most: float, weight: float) -> None:
 
 @inlined
 def scored_leads(e: Errors) -> int:
-    return max(int(e.count) // SCORED_AFTER, ALWAYS_SCORED)
+    count = int(e.count)
+    return max(count // SCORED_AFTER, min(count, SOON_SCORED), 1)
 
 
 @inlined

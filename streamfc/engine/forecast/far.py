@@ -20,6 +20,9 @@ from streamfc.engine.memory.vectors import clip, copy, row_of
 JOINED = 168
 # What is left of it at the very last one has halved this many leads later.
 SEAM = 12.0
+# A series that has left its outlook may stay away, or go as far again, whatever the experts expect. So the
+# limit on that side lies at least this many times as far out as the first so many leads are from the outlook.
+STRAYING, STRAY_LEADS = 2.0, 12
 # What changes smoothly with the lead is held at knots, each this share further out than the last.
 KNOT_GROWTH = 0.2
 
@@ -27,8 +30,8 @@ KNOT_GROWTH = 0.2
 class Far(NamedTuple):
     path: Annotated[Floats, doubles("steps")]  # the forecasts of the steps after the outlook's origin
     shares: Annotated[Floats, doubles("knots")]  # of the gap
-    reaches: Annotated[Floats, doubles("lines", "knots")]  # from the forecast to each limit,
-    factors: Annotated[Floats, singles("steps")]  # which at each step are multiplied by this
+    reaches: Annotated[Floats, doubles("lines", "knots")]  # how far each limit lies from the forecast,
+    factors: Annotated[Floats, singles("steps")]  # which at each step is multiplied by this
 
 
 @inlined
@@ -70,9 +73,7 @@ def _hold(rule: ForecastSettings, out: Floats) -> None:
 @inlined
 def _follow(rule: ForecastSettings, far: Far, age: int, out: Floats) -> None:
     h, last, end = rule.horizon, NEAR_LEADS - 1, len(far.path) - 1
-    gap = 0.0
-    for lead in range(NEAR_LEADS - JOINED, NEAR_LEADS):
-        gap += (out[lead] - far.path[min(age + lead, end)]) / JOINED
+    gap, stray = _gap(far, age, out, NEAR_LEADS - JOINED, NEAR_LEADS), _gap(far, age, out, 0, STRAY_LEADS)
     seam = out[last] - far.path[min(age + last, end)] - gap
     knot, first = 0, NEAR_LEADS
     while first < h:
@@ -83,9 +84,20 @@ def _follow(rule: ForecastSettings, far: Far, age: int, out: Floats) -> None:
             out[lead] = far.path[min(age + lead, end)] + share * gap + fading * seam
         for line in range(2 * rule.levels):
             limit, reaches = row_of(out, 1 + line, h), row_of(far.reaches, line, len(far.shares))
-            step = limit[last] - out[last] - reaches[0] * far.factors[min(age + last, end)]
-            slope, sign = (reaches[knot + 1] - reaches[knot]) / (after - first), 1.0 if line % 2 else -1.0
+            sign = 1.0 if line % 2 else -1.0
+            least, slope = sign * STRAYING * stray, (reaches[knot + 1] - reaches[knot]) / (after - first)
+            step = abs(limit[last] - out[last]) - max(reaches[0] * far.factors[min(age + last, end)], least)
             for lead in range(first, min(after, h)):
                 reach = (reaches[knot] + slope * (lead + 1 - first)) * far.factors[min(age + lead, end)]
-                limit[lead] = out[lead] + sign * max(sign * (reach + step * SEAM / (SEAM + lead - last)), 0.0)
+                reach = max(reach, least) + step * SEAM / (SEAM + lead - last)
+                limit[lead] = out[lead] + sign * max(reach, 0.0)
         knot, first = knot + 1, after
+
+
+@inlined
+def _gap(far: Far, age: int, out: Floats, first: int, end: int) -> float:
+    """Return how far the experts' forecasts at these leads lie from the outlook, as a mean."""
+    gap = 0.0
+    for lead in range(first, end):
+        gap += (out[lead] - far.path[min(age + lead, len(far.path) - 1)]) / (end - first)
+    return gap

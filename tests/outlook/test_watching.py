@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from tests.feeds import engine_for, noise, pour
+
+HOUR, DAY, STEP = 3600, 86400, 600
+WATCH = {"breach_above": 95, "breach_within": "3d"}
+
+
+def breaches(values, **rule):
+    alerts = pour(engine_for(**WATCH | rule), STEP * np.arange(len(values)), values)
+    return [alert for alert in alerts if alert["kind"] == "breach"]
+
+
+def disk(kind, days, gain, seed=0):
+    rng, times = np.random.default_rng(seed), STEP * np.arange(144 * days)
+    line = 50 + gain * times / DAY
+    return {
+        "smooth": line + rng.normal(0, 0.02, len(line)),
+        "whole": line.round(),
+        "bursts": 50 + np.cumsum(rng.poisson(gain / 36, len(line)) / 4),
+        "cleaned": line + 8 * (times % (6 * HOUR)) / (6 * HOUR) + rng.normal(0, 0.05, len(line)),
+        "noisy": line + rng.normal(0, 2, len(line)),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["smooth", "whole", "bursts", "cleaned", "noisy"])
+def test_a_filling_disk_fires_once_about_three_days_ahead(kind):
+    values = disk(kind, 20, 3)
+    full = np.argmax(values >= 95)
+    (alert,) = breaches(values[: full + 1])
+    assert 1.5 * DAY <= STEP * full - alert["time"] <= 4.5 * DAY
+    assert alert["earliest"] <= alert["at"] <= (alert["latest"] or np.inf)
+    assert abs(alert["at"] - STEP * full) < 1.5 * DAY
+
+
+@pytest.mark.parametrize("kind", ["cleaned", "noisy"])
+def test_a_steady_disk_never_fires(kind):
+    assert breaches(disk(kind, 7, 0)) == []
+
+
+def test_a_steep_start_is_not_taken_for_a_trend():
+    values = np.minimum(20 + np.arange(600) / 2, 40) + noise(600) / 10
+    assert breaches(values) == []
+
+
+def test_clearing_the_disk_resolves_the_alert():
+    values = disk("smooth", 18, 3)
+    values[14 * 144 :] -= 40
+    fired, resolved = breaches(values)
+    assert (fired["state"], resolved["state"]) == ("firing", "resolved")
+    assert 14 * DAY < resolved["time"] < 15 * DAY
+
+
+def test_free_space_is_watched_from_below():
+    (alert,) = breaches(100 - disk("smooth", 14, 3), breach_above=None, breach_below=5)
+    assert (alert["direction"], alert["at"]) == ("below", pytest.approx(15 * DAY, abs=3 * HOUR))
+
+
+def test_a_breach_within_the_horizon_but_beyond_breach_within_waits():
+    (alert,) = breaches(disk("smooth", 15, 3), breach_within="6h", horizon=144)
+    assert 4 * HOUR <= 15 * DAY - alert["time"] <= 7 * HOUR
