@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from streamfc.errors import UserError
 
-_UNITS = {"ms": 1e-3, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_UNITS = {"ms": 1e-3, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800, "y": 365 * 86400}
 
 
 class Schema(BaseModel):
@@ -57,7 +57,7 @@ def seconds(duration: str | float, alternatives: str = "") -> float:
     (5400.0, 0.25, 2.0)
     """
     text = str(duration).replace(" ", "")
-    parts = re.findall(r"(\d+(?:\.\d+)?(?:e-?\d+)?)(ms|min|[smhdw]|$)", text)
+    parts = re.findall(r"(\d+(?:\.\d+)?(?:e-?\d+)?)(ms|min|[smhdwy]|$)", text)
     total = sum(float(count) * _UNITS[unit] for count, unit in parts)
     if "".join(map("".join, parts)) != text or not 1e-6 <= total <= 1e10:
         raise UserError(f"{text[:40]!r} is not a duration such as 250ms, 30s, 5m, 1h, 1d or 1w{alternatives}")

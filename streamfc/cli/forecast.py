@@ -1,9 +1,11 @@
+import sys
 from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 from streamfc.cli.flags import Direction, FileFlags, Format, Only, OutputFormat, RuleFlags, Threshold, Workers
+from streamfc.errors import UserError
 
 
 def forecast(
@@ -34,7 +36,11 @@ def forecast(
     tasks = load_tasks(file, rule, only, report)
     results = with_progress(each(work, tasks, workers), len(tasks), "fitting")
     if asked:
-        print_outlooks([message for message, _ in results], form)
+        failures = [f"{m['series']}: {m['error']}" for m, _ in results if "error" in m]
+        if failures and len(failures) == len(results):
+            raise UserError(failures[0])
+        print_outlooks([message for message, _ in results if "error" not in message], form)
+        sys.stderr.writelines(f"no outlook for {failure}\n" for failure in failures)
     elif form == Format.JSON:
         print_rows([message for message, _ in results], form)
     else:

@@ -93,7 +93,7 @@ class Commands:
         elif not same_grid:
             self._leave_grid(index)
         if not _agree(old, new, _WATCH_KEYS):
-            breach.forget_outlooks(row.alerts)
+            breach.doubt_outlooks(row.alerts, new)
         in_python(outlooks.start_again)(row.renewal)
         row.rule, row.changed = number, True
         population.supply.forget()

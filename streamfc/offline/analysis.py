@@ -75,8 +75,9 @@ def forecast_only(task: Task) -> tuple[Forecast, list[Rejection]]:
 
 
 def outlook_only(question: Question, task: Task) -> tuple[Forecast, list[Rejection]]:
+    """A series that can have none gets a message with only its name, and the reason as `error`."""
     engine, rejections, job, *_ = _fit_task(task._replace(rule=task.rule.with_horizon(JUDGED_LEAD)))
     try:
         return Outlook(answer(engine.lookout.past(job.series), question)), rejections
     except UserError as error:
-        raise UserError(f"{job.series}: {error}") from None
+        return Outlook(series=job.series, error=str(error)), rejections

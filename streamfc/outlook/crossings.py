@@ -7,21 +7,24 @@ from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps
 from streamfc.engine import Crossing, Past
-from streamfc.outlook.prospects import Prospect
-from streamfc.outlook.scales import Scale
+from streamfc.outlook.paths import path_of
+from streamfc.outlook.prospects import Prospect, Survey
 
 # Peaks are those of a day, or of a shorter window if the series has not had this many days.
 LEAST_WINDOWS = 3
 # The typical peak is the median of this many of the last windows'.
 WINDOWS = 7
+LONGEST_WINDOW = 100_000  # in steps, of the forecast
 
 
-def crossing(past: Past, scales: list[Scale], prospect: Prospect, threshold: float, above: bool) -> Crossing:
-    """Return when the peaks reach it, and the widest limits. Without scales, the peaks are the forecast."""
+def crossing(
+    past: Past, survey: Survey | None, prospect: Prospect, threshold: float, above: bool
+) -> Crossing:
+    """Return when the peaks reach it, and the widest limits. Without a survey, the peaks are the forecast."""
     sign, origin = 1.0 if above else -1.0, past.grid.time
     times = prospect.times
     forecast, threshold = sign * prospect.forecast, sign * threshold
-    peaks = forecast + (_unforeseen_peaks(scales, prospect, sign) if scales else 0.0)
+    peaks = forecast + (_unforeseen_peaks(survey, times, sign) if survey else 0.0)
 
     def first(path: Floats) -> float | None:
         reached = path >= threshold
@@ -40,11 +43,12 @@ def crossing(past: Past, scales: list[Scale], prospect: Prospect, threshold: flo
     return Crossing(at, first(np.maximum(peaks, forecast + towards)), latest if at else None)
 
 
-def _unforeseen_peaks(scales: list[Scale], prospect: Prospect, sign: float) -> Floats | float:
+def _unforeseen_peaks(survey: Survey, times: Floats, sign: float) -> Floats | float:
     """Return by how much a window's peak has typically stood further above its mean than the forecast's does.
 
     That is what comes at no fixed time: noise, bursts, or a clean-up that runs when it must.
     """
+    scales = [track.scale for track in survey.tracks]
     scale = next((each for each in scales if each.step == HOUR), scales[0])
     means, ends = scale.job.values, scale.highs if sign > 0 else scale.lows
     width = min(round(DAY / scale.step), len(means) // (LEAST_WINDOWS + 1))
@@ -53,12 +57,12 @@ def _unforeseen_peaks(scales: list[Scale], prospect: Prospect, sign: float) -> F
     recent = slice(-(WINDOWS + 1) * width, None)
     seen = _peaks(sign * fill_gaps(means)[recent], sign * ends[recent], width)
     seconds, steps = width * scale.step, max(round(width * scale.step / scales[0].step), 2)
-    path = sign * np.interp(
-        prospect.leads[-1] - np.arange(2 * steps)[::-1], prospect.leads, prospect.forecast
-    )
-    foreseen = _peaks(path, path, steps).max() if prospect.leads[-1] >= 2 * steps else 0.0
+    # The forecast's own are measured once it has left the origin behind, and before any maximum cuts it off.
+    steps = min(steps, LONGEST_WINDOW)
+    path = sign * path_of(survey.tracks, 5 * steps // 2, survey.past.floor)[steps // 2 :]
+    foreseen = _peaks(path, path, steps).max()
     extra = max(float(np.median(seen[seen > -np.inf])) - foreseen, 0.0) if seen.max() > -np.inf else 0.0
-    return np.asarray(extra * np.minimum((prospect.times - scales[0].almanac.grid.time) / seconds, 1))
+    return np.asarray(extra * np.minimum((times - scales[0].almanac.grid.time) / seconds, 1))
 
 
 def _peaks(means: Floats, highs: Floats, width: int) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamfc._compiled import in_python
-from streamfc._times import DAY
+from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
 from streamfc.engine import NEAR_LEADS, Crossing, Past, Sighting, next_knot
 from streamfc.outlook.prospects import persistence
@@ -15,6 +15,8 @@ RENEWAL, YOUNG_SHARE = 256, 0.25
 LOOKS_BEYOND = 1.5
 # It looks again this many times in `breach_within` if a limit reaches the threshold, and otherwise so many.
 RENEWALS_IF_NEAR, RENEWALS_IF_SAFE = 24, 6
+# But it waits for at least this many steps, unless they take over an hour.
+LEAST_APART = 12
 # It looks no further ahead than this many times the series' age.
 TRUSTED_AGES = 3.0
 
@@ -30,7 +32,7 @@ def look(past: Past) -> Sighting:
 
 def _look(looking: Looking) -> Sighting:
     past, rule = looking.past, looking.past.rule
-    sighting = Sighting(past.series, past.epoch, past.n, max(int(YOUNG_SHARE * past.n), 1))
+    sighting = Sighting(past.series, past.epoch, past.n, max(int(YOUNG_SHARE * past.n), LEAST_APART))
     if np.isnan(past.values).all():
         return sighting._replace(renewal=RENEWAL)
     if rule.is_watched and looking.almanac.is_timed and not rule.circular:
@@ -63,15 +65,15 @@ def _watch(looking: Looking, sighting: Sighting) -> Sighting:
     past, rule, grid = looking.past, looking.past.rule, looking.almanac.grid
     within = rule.breach_within or 0.0
     age = max(len(past.values) * grid.step, len(past.folded.days.means) * DAY)
-    count = looking.steps_in(min(LOOKS_BEYOND * within, TRUSTED_AGES * age))
+    count = looking.steps_in(min(LOOKS_BEYOND * within, TRUSTED_AGES * age, looking.furthest))
     above, below = (
         Crossing() if threshold is None else looking.crossing(count, threshold, is_above)
         for threshold, is_above in ((rule.breach_above, True), (rule.breach_below, False))
     )
     is_near = any(time is not None for time in (*above, *below))
-    renewal = min(
-        sighting.renewal, looking.steps_in(within / (RENEWALS_IF_NEAR if is_near else RENEWALS_IF_SAFE))
-    )
+    wait = within / (RENEWALS_IF_NEAR if is_near else RENEWALS_IF_SAFE)
+    wait = np.clip(wait, min(LEAST_APART * grid.step, HOUR), looking.furthest)
+    renewal = min(sighting.renewal, looking.steps_in(wait))
     return sighting._replace(above=above, below=below, renewal=renewal, usual=_usual(looking, renewal))
 
 

@@ -1,10 +1,10 @@
 """The outlook over a span, in whichever way suits the series."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from streamfc._times import DAY
 from streamfc.engine import Almanac, Crossing, Past
 from streamfc.errors import UserError
 from streamfc.outlook import given
@@ -25,10 +25,15 @@ class Looking:
     def survey(self) -> Survey:
         return Survey(self.past)
 
+    @property
+    def furthest(self) -> float:
+        """The longest span, in seconds."""
+        return math.inf if self.almanac.is_even else MOST_UNEVEN_STEPS * self.almanac.grid.step
+
     def steps_in(self, seconds: float) -> int:
         """Return how many leads lie within so long, or 1 if none does."""
         grid = self.almanac.grid
-        if not self.almanac.is_even and seconds / grid.step > MOST_UNEVEN_STEPS:
+        if seconds > self.furthest:
             raise UserError(
                 f"with open hours or calendar steps, a span has at most {MOST_UNEVEN_STEPS:,} steps"
             )
@@ -48,10 +53,5 @@ class Looking:
 
     def crossing(self, count: int, threshold: float, above: bool) -> Crossing:
         """Return when the threshold is reached within this many leads."""
-        is_given = given.applies(self.past, count)
-        # The forecast's own peaks are measured over two days.
-        prospect = self.prospect(count if is_given else max(count, int(2 * DAY / self.almanac.grid.step) + 1))
-        scales = [] if is_given else [track.scale for track in self.survey.tracks]
-        found = crossing(self.past, scales, prospect, threshold, above)
-        end = float(self.almanac.times(count, 1)[0])
-        return Crossing(*(time if time is not None and time <= end else None for time in found))
+        survey = None if given.applies(self.past, count) else self.survey
+        return crossing(self.past, survey, self.prospect(count), threshold, above)

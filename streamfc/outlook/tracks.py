@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamfc._types import Floats
+from streamfc.arima.model import Arima
 from streamfc.engine import NEAR_LEADS, Plan, Trial
 from streamfc.errors import UserError
 from streamfc.fitting.companions import steady_trend
@@ -17,6 +18,8 @@ from streamfc.outlook.scales import LEAST_VALUES, Scale
 RETRACED, ORIGINS = 2048, 300
 # The first origins are left out, since the experts have yet to start: this share, and at least so many.
 START_UP, LEAST_START_UP = 0.2, 8
+# A forecast is smoother than its series. One that is this many times as rough comes from a model that rings.
+ROUGHEST = 2.0
 
 
 class Track(NamedTuple):
@@ -38,6 +41,9 @@ def follow(scale: Scale) -> Track:
             plan = Plan()
     plan = _for_far_leads(plan, values)
     rows = Trial(job, plan).retrace(RETRACED)
+    if _roughness(plan, rows[-1]) > ROUGHEST * _roughness(plan, values[-WINDOW:]):
+        plan = _without_memory(plan)
+        rows = Trial(job, plan).retrace(RETRACED)
     start_up = min(max(int(START_UP * len(values)), LEAST_START_UP), len(values) // 2, NEAR_LEADS)
     steps = min(len(rows), len(values) - start_up)
     # An odd stride that is no multiple of 3 or 7 meets every hour of the day, and every day of the week.
@@ -57,3 +63,24 @@ def _for_far_leads(plan: Plan, values: Floats) -> Plan:
     trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
     kept = tuple(x for x in plan.experts if x.diagnostics or x.season)
     return replace(plan, experts=(*kept, *trend), main=0) if trend else plan
+
+
+def _roughness(plan: Plan, values: Floats) -> float:
+    """Return the mean size of the second differences, and a little for rounding."""
+    values = plan.transform.apply(values)
+    bends = np.abs(np.diff(values, 2))
+    return float(
+        np.divide(np.nansum(bends), np.count_nonzero(~np.isnan(bends)))
+        + 1e-9 * np.nansum(np.abs(values[-1:]))
+    )
+
+
+def _without_memory(plan: Plan) -> Plan:
+    """Keep only each expert's profile, and its level or its drift."""
+    experts = []
+    for x in plan.experts:
+        model, is_level = x.model, not x.model.d + x.model.seasonal.d
+        mean = model.mean if is_level or model.d + model.seasonal.d == 1 else 0.0
+        mean /= model.seasonal.period if model.seasonal.d else 1
+        experts.append(replace(x, model=Arima(d=int(not is_level), mean=mean, variance=model.variance)))
+    return replace(plan, experts=tuple(experts))

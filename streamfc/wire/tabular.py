@@ -43,11 +43,15 @@ def outlook_sentences(outlook: Mapping[str, Any]) -> Iterator[str]:
             breach[key] and iso_time(round(breach[key])) for key in ("at", "earliest", "latest")
         )
         name, threshold = outlook["series"], f"{breach['threshold']:g}"
-        verdict = f"{'rises' if breach['direction'] == 'above' else 'falls'} to {threshold} at {at}"
+        verb, side = ("rise", "below") if breach["direction"] == "above" else ("fall", "above")
+        verdict = f"{verb}s to {threshold} at {at}"
+        verdict = (
+            verdict if at else f"is {side} {threshold}, and is not forecast to {verb} to it within the span"
+        )
         doubt = (
             f"; at the earliest {earliest}, at the latest {latest or 'after the span'}" if earliest else ""
         )
-        yield f"{name} {verdict if at else f'is not forecast to reach {threshold} within the span'}{doubt}"
+        yield f"{name} {verdict}{doubt}"
 
 
 def columns(rows: Iterable[Row]) -> list[str]:

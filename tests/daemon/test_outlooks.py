@@ -82,3 +82,12 @@ def test_a_file_has_an_outlook_too(tmp_path):
         len(json.loads(streamfc("forecast", file, "--horizon", "2d", "--format", "json").stdout)["forecast"])
         == 48
     )
+
+
+def test_a_full_disk_is_said_to_be_so_and_a_new_one_costs_only_itself(tmp_path):
+    file = tmp_path / "disks.csv"
+    rows = "".join(f"{1_750_000_000 + t},full,{v + 46}\n" for _, t, v in DISK)
+    file.write_text(f"time,series,value\n1750000000,new,5\n{rows}")
+    done = streamfc("forecast", file, "--span", "5d", "--threshold", 95)
+    assert "full is above 95, and is not forecast to fall to it" in done.stdout
+    assert (done.returncode, done.stderr.startswith("no outlook for new:")) == (0, True)

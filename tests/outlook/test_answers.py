@@ -84,6 +84,13 @@ def test_a_disk_four_days_ahead(kind, tolerance, seed):
     assert max(outlook.breach["at"], full) <= (outlook.breach["latest"] or np.inf)
 
 
+def test_the_time_of_a_breach_does_not_depend_on_the_span():
+    days = np.arange(12 * 144) / 144
+    engine = poured(40 + 3 * days + 8 * (days % 1), 600, maximum=100)
+    (at,) = {outlook_of(engine, span, threshold=95).breach["at"] for span in ("5d", "30d", "1y")}
+    assert at == pytest.approx(15.9 * DAY, abs=0.25 * DAY)
+
+
 def test_a_threshold_below_is_reached_by_falling():
     engine = poured(50 - np.arange(500) / 24 + noise(500) / 50, HOUR)
     breach = outlook_of(engine, "30d", threshold=10).breach

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from streamfc.rules import Rule
 from tests.feeds import engine_for, noise, pour
 
 HOUR, DAY, STEP = 3600, 86400, 600
@@ -50,6 +51,31 @@ def test_clearing_the_disk_resolves_the_alert():
     fired, resolved = breaches(values)
     assert (fired["state"], resolved["state"]) == ("firing", "resolved")
     assert 14 * DAY < resolved["time"] < 15 * DAY
+
+
+@pytest.mark.parametrize("day", [6, 8])
+def test_a_partial_clean_up_of_a_disk_in_whole_per_cent_fires_nothing(day):
+    values = disk("whole", day + 2, 3)
+    values[144 * day + 1 :] -= 20
+    assert breaches(values) == []
+
+
+@pytest.mark.parametrize(("step", "days"), [(HOUR, 3), (DAY, 30)])
+def test_coarse_steps_are_warned_of_in_good_time(step, days):
+    times = np.arange(0, 14 * days * DAY // 3, step)
+    (alert,) = pour(engine_for(**WATCH | {"breach_within": f"{days}d"}), times, 50 + 9 * times / (days * DAY))
+    assert 0.88 < (5 * days * DAY - alert["time"]) / (days * DAY) <= 1
+
+
+def test_a_new_rule_does_not_interrupt_a_breach_that_still_holds():
+    engine, values, times = engine_for(**WATCH), disk("smooth", 14, 3), STEP * np.arange(14 * 144)
+    assert len(pour(engine, times[:-144], values[:-144])) == 1
+    engine.set_rules([Rule.parse(WATCH | {"breach_within": "4d"})])
+    engine.commands.retune("s")
+    assert pour(engine, times[-144:-72], values[-144:-72]) == []
+    engine.set_rules([Rule.parse(WATCH | {"breach_above": 200})])
+    engine.commands.retune("s")
+    assert [alert["state"] for alert in pour(engine, times[-72:], values[-72:])] == ["resolved"]
 
 
 def test_free_space_is_watched_from_below():

@@ -69,8 +69,8 @@ def test_the_dashboard_says_when_a_disk_is_full(daemons, browser):
     daemon = daemons('[defaults]\nbreach_above = 95\nbreach_within = "4d"\n')
     daemon.observe([("disk", 3600 * k, 50 + k / 8 + e / 20) for k, e in enumerate(noise(300))])
     browser.get(f"http://127.0.0.1:{daemon.http_port}/")
-    wait_for(lambda: "It reaches 95 on" in text(browser, "verdict"))
+    wait_for(lambda: "It rises to 95 on" in text(browser, "verdict"))
     assert browser.find_element("css selector", "#outlook canvas").is_displayed()
     browser.find_element("id", "threshold").send_keys("0", Keys.ENTER)
-    wait_for(lambda: "not forecast to reach 950" in text(browser, "verdict"))
+    wait_for(lambda: "is below 950, and is not forecast to rise" in text(browser, "verdict"))
     assert browser.get_log("browser") == []

@@ -65,8 +65,13 @@ def note_outlook(row: AlertsRow, rule: Rule, above: Crossing, below: Crossing) -
         watch.at, watch.earliest, watch.latest = (t or math.nan for t in (above if watch.above else below))
 
 
-def forget_outlooks(alerts: Alerts) -> None:
-    alerts.watch.expected, alerts.watch.dissent = False, 0
+def doubt_outlooks(alerts: Alerts, rule: Rule) -> None:
+    """The rule has changed. An expected breach stands until the next outlook, if there will be one."""
+    watch = alerts.watch
+    watch.expected &= (
+        rule.is_watched and (rule.breach_above if watch.above else rule.breach_below) is not None
+    )
+    watch.dissent = AGREEING_OUTLOOKS - 1 if watch.expected else 0
 
 
 def details(table: AlertsTable, index: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.structs import Struct
 from streamfc.rules import Rule
 
-# The steps before the first, and the fewest between two.
+# The steps before the first, and the fewest before one that a surprise calls for.
 FIRST_OUTLOOK, LEAST_APART = 48, 12
 
 
@@ -40,7 +40,7 @@ def observe(row: OutlookRow) -> None:
 
 
 def note_outlook(renewal: Renewal, origin: int, steps: int, usual: tuple[float, float]) -> None:
-    renewal.asked, renewal.last, renewal.due = False, origin, origin + max(steps, LEAST_APART)
+    renewal.asked, renewal.last, renewal.due = False, origin, origin + steps
     renewal.low, renewal.high = usual
 
 

@@ -66,8 +66,9 @@ function verdict({ forecast, limits, breach }) {
   if (!breach) return `It ends the span at ${number(forecast.at(-1))}${band ? ` (${number(band.lower.at(-1))} to ${number(band.upper.at(-1))})` : ""}.`;
   const threshold = number(breach.threshold);
   if (breach.at == null) {
-    return `It is not forecast to reach ${threshold} within the span${breach.earliest == null ? "" : `, but may from ${moment(breach.earliest)}`}.`;
+    const [side, verb] = breach.direction === "above" ? ["below", "rise"] : ["above", "fall"];
+    return `It is ${side} ${threshold}, and is not forecast to ${verb} to it within the span${breach.earliest == null ? "" : `, but may from ${moment(breach.earliest)}`}.`;
   }
   const latest = breach.latest == null ? "after the span" : moment(breach.latest);
-  return `It reaches ${threshold} on ${moment(breach.at)}${breach.earliest == null ? "" : `: at the earliest ${moment(breach.earliest)}, at the latest ${latest}`}.`;
+  return `It ${breach.direction === "above" ? "rises" : "falls"} to ${threshold} on ${moment(breach.at)}${breach.earliest == null ? "" : `: at the earliest ${moment(breach.earliest)}, at the latest ${latest}`}.`;
 }
