@@ -7,7 +7,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Duration, Schema, Texts
@@ -23,6 +23,10 @@ def _check_token(token: SecretStr) -> SecretStr:
 
 
 Token = Annotated[SecretStr, AfterValidator(_check_token)]
+AlertKind = Literal["anomaly", "breach", "stale", "degraded", "frozen"]
+Kinds = Annotated[
+    list[AlertKind], BeforeValidator(lambda kinds: [kinds] if isinstance(kinds, str) else kinds)
+]
 Role = Literal["feed", "read", "admin"]
 
 
@@ -47,6 +51,7 @@ class Http(Schema):
     token: Token | None = None
     token_file: str | None = None
     hosts: list[str] = []
+    url: str | None = Field(None, pattern=r"^https?://[!-\"$-~]+$")  # at which people reach the dashboard
 
     @field_validator("bind")
     @classmethod
@@ -63,9 +68,30 @@ class Metrics(Schema):
 
 
 class Receiver(Schema):
-    kind: Literal["alertmanager", "webhook"]
+    kind: Literal["alertmanager", "slack", "webhook"]
     url: SecretStr
     token: Token | None = None
+    username: str | None = Field(None, pattern="^[^:]+$")
+    password: SecretStr | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    match: Texts = Field(["*"], min_length=1)
+    kinds: Kinds = []  # none means all
+    flood: int = Field(20, ge=0)  # 0 for no bound
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.token and self.username:
+            raise ValueError("a receiver has a token or a username, and not both")
+        if (self.password or self.password_file) and not self.username:
+            raise ValueError("a receiver's password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("a receiver's key_file needs a cert_file")
+        if (self.ca_file or self.cert_file) and not self.url.get_secret_value().startswith("https:"):
+            raise ValueError("a receiver's ca_file and cert_file need an https:// url")
+        return self
 
     @field_validator("url")
     @classmethod

@@ -1,8 +1,10 @@
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
-from streamfc.config import load_config
+from streamfc.config import AlertKind, load_config
+from streamfc.engine import ALERTS
 from streamfc.errors import UserError
 
 
@@ -54,3 +56,7 @@ def test_mistakes_are_named(load, text, message):
 )
 def test_the_examples_load(path):
     assert load_config(path).rules[-1].match == "*"
+
+
+def test_the_configuration_knows_every_kind_of_alert():
+    assert get_args(AlertKind) == ALERTS

@@ -4,6 +4,7 @@ import functools
 import inspect
 import re
 import sys
+import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
@@ -61,6 +62,9 @@ class RuleFlags:
         None
     )
     group: Annotated[str | None, Option(help="Series to model jointly, such as a,b.")] = None
+    keys: Annotated[
+        list[str] | None, Option("--set", help="Any key of a rule, such as anomaly=1e-6; may be repeated.")
+    ] = None
 
     def rules(self) -> list["Rule"]:
         from streamfc.config import load_config
@@ -79,6 +83,7 @@ class RuleFlags:
             orders = {"order": self.order or "0,0,0", "seasonal_order": self.seasonal_order or "0,0,0,1"}
             flags["model"] = {key: text.split(",") for key, text in orders.items()}
         given = {key: value for key, value in flags.items() if value is not None}
+        given |= dict(map(_setting, self.keys or ()))
         config = load_config(self.config)
         rules = [config.limits.capped(rule.with_keys(given)) for rule in config.rules]
         book, inputs = RuleBook(rules), self.input or []
@@ -88,6 +93,17 @@ class RuleFlags:
         for rule in rules:
             config.limits.check(rule)
         return book.with_groups([Group.parse({"series": self.group.split(",")})] if self.group else [])
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    """The value is read as TOML, and otherwise as a string."""
+    key, has_value, value = text.partition("=")
+    if not has_value:
+        raise UserError(f"--set takes a key and its value, such as direction=above, not {text[:40]!r}")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except ValueError:
+        return key.strip(), value.strip()
 
 
 @dataclass

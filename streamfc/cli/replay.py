@@ -29,13 +29,13 @@ def replay(
 
     def show(outcome: Outcome) -> None:
         messages = outcome.alerts if alerts else forecast_messages(outcome.forecasts)
-        printer.print(messages if alerts or form == Format.JSON else _by_lead(messages))
+        printer.print(messages if form == Format.JSON else _dated(messages) if alerts else _by_lead(messages))
         for event in outcome.events:
             print(f"{file.file}, series {event['series']}: {event['summary']}", file=sys.stderr)
 
     prepare_engine()
     rules = rule.rules()
-    printer = StreamPrinter(form, _titles(rules, alerts))
+    printer = StreamPrinter(form, _titles(rules, alerts, form))
     engine, report = Engine(rules, refit, look), FaultReport(file.file)
     for collected in file.read(rule.config):
         report.add(len(collected), collected.faults)
@@ -49,19 +49,27 @@ def replay(
     report.finish()
 
 
+def _dated(alerts: Iterable[dict[str, Any]]) -> Iterator[dict[str, object]]:
+    from streamfc._times import iso_time
+
+    return (alert | {"time": None if alert["time"] is None else iso_time(alert["time"])} for alert in alerts)
+
+
 def _by_lead(messages: Iterable[dict[str, Any]]) -> Iterator[dict[str, object]]:
     from streamfc.wire.tabular import forecast_rows
 
     return (row | {"n": m["n"], "value": m["value"]} for m in messages for row in forecast_rows(m))
 
 
-def _titles(rules: "list[Rule]", alerts: bool) -> list[str]:
+def _titles(rules: "list[Rule]", alerts: bool, form: Format) -> list[str]:
+    if alerts and form == Format.TABLE:
+        return ["series", "time", "seq", "kind", "state", "score", "summary"]
     levels = dict.fromkeys(level for rule in rules for level in rule.level_names)
     limits = [f"{side}_{level}" for level in levels for side in ("lower", "upper")]
     return [
         "series",
         *(
-            ["seq", "kind", "state", "summary"]
+            ["seq", "kind", "state", "summary", "time", "score"]
             if alerts
             else ["n", "value", "lead", "time", "forecast", *limits]
         ),

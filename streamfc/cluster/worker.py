@@ -15,6 +15,7 @@ from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Engine
 from streamfc.logs import LimitedLog, log
+from streamfc.store.notebook import Notebook
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 
@@ -44,7 +45,8 @@ class Worker(Host):
         self._consumer = self._topics.consumer(partition_assignment_strategy="cooperative-sticky")
         self._warn, self._is_member = LimitedLog("kafka"), False
         self.addresses["kafka"] = [self._topics.settings.brokers]
-        return Service(engine, _TopicPublisher(self._topics, self._sender), self.config.limits)
+        publisher = _TopicPublisher(self._topics, self._sender)
+        return Service(engine, publisher, self.config.limits, Notebook.in_memory())
 
     def _storage(self) -> dict[str, int]:
         return {"bytes": 0, "position": 0, "snapshots": self._checkpoints}
@@ -54,7 +56,7 @@ class Worker(Host):
             callbacks = {"on_assign": self._assigned, "on_revoke": self._revoked, "on_lost": self._lost}
             self._consumer.subscribe([self._topics.observations], **callbacks)
             self._is_member = True
-        first = self._consumer.poll(0 if self.service.unchecked else WAIT)
+        first = self._consumer.poll(0 if self._is_busy else WAIT)
         messages = [] if first is None else [first, *self._consumer.consume(MESSAGES_A_TURN - 1, 0)]
         self.service.note_backlog(len(messages) == MESSAGES_A_TURN)
         by_partition = defaultdict(list)

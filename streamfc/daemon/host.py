@@ -1,6 +1,7 @@
 """What the daemon and a Kafka worker share: an engine with its fitting workers, alerts and housekeeping."""
 
 import gc
+import re
 import socket
 import sys
 import time
@@ -12,17 +13,18 @@ from typing import Self
 import zmq
 
 from streamfc.config import Config
+from streamfc.daemon.erasing import Eraser
 from streamfc.daemon.errands import Errands
 from streamfc.daemon.health import Health
 from streamfc.daemon.idleness import Idleness
 from streamfc.daemon.intake import Intake
 from streamfc.daemon.mailbox import Mailbox
-from streamfc.daemon.notifier import Notifier
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
 from streamfc.engine import warm_up
 from streamfc.errors import UserError
 from streamfc.logs import log
+from streamfc.notify.notifier import Notifier
 from streamfc.store.store import UnwritableError
 
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
@@ -63,14 +65,29 @@ class Host:
         self._stack.callback(self.workers.close)
         self.errands = Errands(service)
         self.health, self._idleness = Health(service, self.workers, self._storage), Idleness(self.service)
-        self.notifiers = [Notifier(receiver, service.engine) for receiver in config.receivers]
-        for notifier in self.notifiers:
+        self._eraser, self.notifiers = Eraser(service), list[Notifier]()
+        for receiver in config.receivers:
+            self.notifiers.append(
+                notifier := Notifier(receiver, service.engine, service.silences, self._dashboard)
+            )
             service.publisher.on_alert.append(notifier.put)
             self._stack.callback(notifier.close)
         try:
             self.service.set_rules(config.rules)
         except UnwritableError as error:
             raise UserError(str(error)) from None
+
+    def _dashboard(self) -> str | None:
+        """Return the address at which people reach the dashboard."""
+        if url := self.config.http.url:
+            return url.rstrip("/") + "/"
+        bound = next(iter(self.addresses.get("http", ())), None)
+        return bound and re.sub(r"//(0\.0\.0\.0|\[::\]):", f"//{socket.gethostname()}:", bound)
+
+    @property
+    def _is_busy(self) -> bool:
+        """Whether there is work to go on with, even if no input comes."""
+        return bool(self.service.unchecked or self._eraser.is_busy) and not self.service.error
 
     def attach(self, adapter: Callable[[Self], AbstractContextManager[object]]) -> None:
         """Start something that lives as long as the host. If it cannot start, the host closes."""
@@ -131,11 +148,15 @@ class Host:
             self._reload(self._reloads.pop())
         if self.service.unchecked:
             self.service.retune_some()
+        elif self._eraser.is_busy:
+            self._eraser.step()
 
     def _tick(self) -> None:
-        for notifier in self.notifiers:
-            notifier.tick()
-        self._idleness.tick()
+        try:
+            self._idleness.tick()
+        finally:
+            for notifier in self.notifiers:
+                notifier.tick()
 
     def _reload(self, load: Callable[[], Config]) -> None:
         try:

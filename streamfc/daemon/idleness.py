@@ -1,4 +1,4 @@
-"""Series that have gone quiet: a `stale` alert, and deletion after `expire`."""
+"""Series that have gone quiet: a `stale` alert, its end, and deletion after `expire`."""
 
 import time
 
@@ -24,9 +24,10 @@ class Idleness:
             return
         first = self._next if self._next < service.engine.places else 0
         idle = service.engine.idle(first, first + ROWS_A_TICK, now - service.lag, self._listening_since)
-        gone, silent = idle.expired[:CHANGES_A_TICK], idle.stale[:CHANGES_A_TICK]
-        self._next = first if CHANGES_A_TICK in (len(gone), len(silent)) else first + ROWS_A_TICK
+        silent, ended, gone = (names[:CHANGES_A_TICK] for names in idle)
+        self._next = first if CHANGES_A_TICK in map(len, (silent, ended, gone)) else first + ROWS_A_TICK
         service.command("stale", silent)
+        service.command("retire", ended)
         service.command("delete", gone)
         if gone:
             log.info("idle series expired", count=len(gone), first=gone[0])

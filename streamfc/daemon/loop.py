@@ -55,7 +55,7 @@ class Daemon(Host):
         return {"bytes": self._store.size, "position": self._store.position, "snapshots": self._store.sweeps}
 
     def _turn(self) -> None:
-        busy = self._store.is_sweeping or (self.service.unchecked and not self._store.error)
+        busy = self._store.is_sweeping or self._is_busy
         ready = dict(
             self._poller.poll(0 if busy else int(max(0, self._next_tick - time.monotonic()) * 1000) + 1)
         )

@@ -1,5 +1,6 @@
 """The control protocol: one class an operation."""
 
+import time
 from typing import Any, ClassVar, NamedTuple, Self
 from zlib import crc32
 
@@ -13,6 +14,7 @@ from streamfc.daemon.health import Health
 from streamfc.daemon.intake import Intake
 from streamfc.daemon.service import Service
 from streamfc.errors import UserError
+from streamfc.notify.silences import Wish
 from streamfc.outlook import Question
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
@@ -119,10 +121,44 @@ class Alerts(Page):
     def run(self, context: Context) -> Reply:
         engine = context.service.engine
         names, cursor = queries.page(engine, self.match, self.cursor, self.limit, alerting=True)
-        return {
-            "alerts": [alert for name in names for alert in engine.series(name).alerts()],
-            "cursor": cursor,
-        }
+        return {"alerts": queries.firing(context.service, names), "cursor": cursor}
+
+
+class Log(Operation):
+    series: str | None = None
+    before: int = Field(queries.NO_ID, ge=0, le=queries.NO_ID)
+    limit: int = Field(100, ge=1, le=LONGEST_PAGE)
+
+    def run(self, context: Context) -> Reply:
+        return {"alerts": context.service.notebook.alerts(self.series, self.before, self.limit)}
+
+
+class Logged(Operation):
+    id: int = Field(ge=0, le=queries.NO_ID)
+
+    def run(self, context: Context) -> Reply:
+        return {"alert": queries.logged(context.service, self.id)}
+
+
+class Silence(Operation, Wish):
+    role = "admin"
+
+    def run(self, context: Context) -> Reply:
+        return {"silence": context.service.silences.add(self, time.time()).model_dump()}
+
+
+class Unsilence(Operation):
+    role = "admin"
+    id: int
+
+    def run(self, context: Context) -> Reply:
+        context.service.silences.end(self.id, time.time())
+        return {}
+
+
+class Silences(Operation):
+    def run(self, context: Context) -> Reply:
+        return {"silences": context.service.silences.listed(time.time())}
 
 
 class Command(Operation):
@@ -146,6 +182,11 @@ OPERATIONS: dict[str, type[Operation]] = {
     "forecasts": Forecasts,
     "describe": Describe,
     "alerts": Alerts,
+    "alert_log": Log,
+    "alert": Logged,
+    "silence": Silence,
+    "unsilence": Unsilence,
+    "silences": Silences,
     "refit": Command,
     "reset": Command,
     "delete": Command,

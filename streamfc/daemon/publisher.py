@@ -1,6 +1,5 @@
 """Where messages go: to a transport, and to consumers in this process."""
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,13 +7,11 @@ from streamfc.engine import Alert, Forecasts
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
 
-RECENT_ALERTS = 1000
 Tap = Callable[[str, str, bytes], None]
 
 
 class Publisher:
     def __init__(self) -> None:
-        self.recent_alerts: deque[Alert] = deque(maxlen=RECENT_ALERTS)
         self.on_alert: list[Callable[[Alert], None]] = []
         # Consumers in this process, by the series they follow, or None for all. They must not block.
         self.taps: dict[str | None, list[Tap]] = {}
@@ -34,7 +31,6 @@ class Publisher:
             self.send("forecast", message["series"], message)
 
     def send_alert(self, alert: Alert) -> None:
-        self.recent_alerts.append(alert)
         self.send("alert", alert["series"], alert)
         for notify in self.on_alert:
             notify(alert)

@@ -6,19 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from streamfc.engine import Engine, SeriesView
+from streamfc.daemon.service import Service
+from streamfc.engine import Alert, Engine, SeriesView
 from streamfc.errors import NotFoundError
 from streamfc.wire.fields import shown
 from streamfc.wire.output import forecast_messages
 
 # One page looks at no more names than this, and holds no more numbers.
 SCANNED_A_PAGE, NUMBERS_A_PAGE = 10_000, 100_000
+NO_ID = 1 << 62  # above any in the log of alerts
 
 
 def find(engine: Engine, name: str) -> SeriesView:
     if name not in engine.names:
         raise NotFoundError(f"no series is named {shown(name)}")
     return engine.series(name)
+
+
+def firing(service: Service, names: list[str]) -> list[Alert]:
+    return service.marked([alert for name in names for alert in find(service.engine, name).alerts()])
+
+
+def logged(service: Service, number: int) -> Alert:
+    if (alert := service.notebook.alert(number)) is None:
+        raise NotFoundError(f"the log has no alert with the id {number}")
+    return alert
 
 
 def forecast_of(engine: Engine, name: str) -> dict[str, Any]:

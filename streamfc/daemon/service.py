@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -10,21 +11,30 @@ import numpy as np
 from streamfc.config import Limits
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
-from streamfc.engine import Alert, Engine, Rejection, Sighting, Verdict, resolved
+from streamfc.engine import Alert, Engine, Rejection, Sighting, Trace, Verdict, resolved
 from streamfc.logs import LimitedLog
+from streamfc.notify.silences import Silences
 from streamfc.rules import Rule
-from streamfc.store.changes import Change, Commanded, Fitted, Observed, Ruled, Sighted
+from streamfc.store.changes import Change, Commanded, Erased, Fitted, Observed, Ruled, Sighted
+from streamfc.store.notebook import Notebook
+from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
+_ENDINGS = {
+    "retire": "the feed has ended",
+    "delete": "the series was deleted",
+    "reset": "the series was reset",
+}
 
 
 class Service:
     """This one records nothing. `StoredService` journals each change, and may refuse it."""
 
-    def __init__(self, engine: Engine, publisher: Publisher, limits: Limits) -> None:
+    def __init__(self, engine: Engine, publisher: Publisher, limits: Limits, notebook: Notebook) -> None:
         self.engine, self.publisher, self.limits = engine, publisher, limits
+        self.notebook, self.silences = notebook, Silences(notebook, self._keep)
         self.accepted = 0
         self.rejected: Counter[str] = Counter()
         self.fits: Counter[str] = Counter()
@@ -50,10 +60,18 @@ class Service:
     def _record(self, change: Change) -> None:
         pass
 
+    def _keep(self, key: str, document: object) -> None:
+        self.notebook.keep(key, document)
+
+    def when_durable(self, then: Callable[[str], None]) -> None:
+        """Call `then`, in order, once the changes so far are as safe as they will be, or with why not."""
+        then("")
+
     def _prepare(self, collected: Collector, now: float, history: bool) -> Observed:
         collected.admit(self.engine.names, self.limits.series)
         batch = collected.batch()
         self._retune(batch.names)
+        self.silences.blank(batch, self.engine.book, now)
         return Observed(batch, now, self._room(len(batch.names)) if history else 0)
 
     def _apply(
@@ -66,16 +84,30 @@ class Service:
             if not change.room:
                 self.publisher.send_forecasts(outcome.forecasts)
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
-            for alert in outcome.alerts:
-                self.publisher.send_alert(alert)
+            if outcome.alerts or outcome.traces:
+                self._announce(outcome.alerts, outcome.traces)
             for event in outcome.events:
                 self.publisher.send("clock", event["series"], event)
                 self._log_event(series=event["series"], what=event["summary"])
             held += (collected.positions[position] for position in outcome.held)
         for rejection in rejections:
             self.reject(rejection)
+        with suppress(UnwritableError):  # The batch is safe, and at worst these series will be stale.
+            self.command("retire", [name for name in collected.ended if name in self.engine.names])
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
+
+    def _announce(self, alerts: list[Alert], traces: list[Trace]) -> None:
+        alerts = self.marked(alerts)
+        for alert in alerts:
+            self.publisher.send_alert(alert)
+        with suppress(UnwritableError):
+            self.notebook.log(alerts, traces)
+
+    def marked(self, alerts: list[Alert]) -> list[Alert]:
+        """Return alerts with `silenced` set in those that are."""
+        now = time.time()
+        return [alert | {"silenced": True} if self.silences.covers(alert, now) else alert for alert in alerts]
 
     def reject(self, rejection: Rejection) -> None:
         self.rejected[rejection.kind] += 1
@@ -110,10 +142,19 @@ class Service:
             before = self._alerts_of(names)
             change.apply(self.engine)
             after = self._alerts_of(names)
-            for key in sorted(before.keys() ^ after.keys()):
-                self.publisher.send_alert(after.get(key) or resolved(before[key]))
+            changed = sorted(before.keys() ^ after.keys())
+            if alerts := [
+                after.get(key) or resolved(before[key], _ENDINGS.get(command, "")) for key in changed
+            ]:
+                fired = dict.fromkeys(name for name, _ in after.keys() - before.keys())
+                self._announce(alerts, [self.engine.series(name).trace() for name in fired])
             for name in names if command in ("delete", "reset") else ():
                 self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
+
+    def erase(self, names: list[str], start: float, end: float) -> None:
+        if names:
+            self._record(change := Erased(names, start, end))
+            change.apply(self.engine)
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         """Each series comes under the new rules before its next observation, or sooner."""

@@ -3,15 +3,16 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from streamfc.config import Limits
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Rejection
-from streamfc.store.changes import Change, Ruled
+from streamfc.store.changes import Change, Commanded, Ruled
 from streamfc.store.receipts import Receipt
-from streamfc.store.store import Store
+from streamfc.store.store import Store, UnwritableError
 from streamfc.wire.collector import Collector
 
 
@@ -19,7 +20,7 @@ class StoredService(Service):
     """On a full disk, a method that would change something raises `UnwritableError` instead."""
 
     def __init__(self, store: Store, publisher: Publisher, limits: Limits) -> None:
-        super().__init__(store.engine, publisher, limits)
+        super().__init__(store.engine, publisher, limits, store.notebook)
         self._store = store
         self._waiting: deque[tuple[int, Callable[[str], None]]] = deque()
 
@@ -58,6 +59,12 @@ class StoredService(Service):
 
     def _record(self, change: Change) -> None:
         self._store.append(change)
+
+    def _keep(self, key: str, document: object) -> None:
+        """An acknowledgement waits for a journal entry, so an empty one follows the document."""
+        super()._keep(key, document)
+        with suppress(UnwritableError):
+            self._record(Commanded("refit", []))
 
     def _are_new(self, ruled: Ruled) -> bool:
         """A journal starts with its rules, so that it is never replayed under others."""

@@ -10,6 +10,8 @@ from streamfc._lazy import exports
 
 if TYPE_CHECKING:
     from streamfc.engine.alerts.messages import Alert, resolved
+    from streamfc.engine.alerts.state import ALERTS
+    from streamfc.engine.alerts.trail import Trace
     from streamfc.engine.almanac import Almanac
     from streamfc.engine.batch import OBSERVATION, Batch, Rejection
     from streamfc.engine.clock.plain_grid import Grid
@@ -49,6 +51,8 @@ _HOMES = {
     "batch": ["OBSERVATION", "Batch", "Rejection"],
     "outcome": ["Forecasts", "Outcome"],
     "alerts.messages": ["Alert", "resolved"],
+    "alerts.state": ["ALERTS"],
+    "alerts.trail": ["Trace"],
     # Reading series.
     "views": ["Census", "SeriesView"],
     "forecast.state": [
@@ -84,6 +88,7 @@ _HOMES = {
     "copies.state": ["UNTIMED_STEP", "HOURS_KEPT", "DAYS_KEPT"],
 }
 __all__ = [
+    "ALERTS",
     "DAYS_KEPT",
     "DEGRADED",
     "ERRATIC",
@@ -129,6 +134,7 @@ __all__ = [
     "SeriesView",
     "Sighting",
     "Swap",
+    "Trace",
     "Trial",
     "Verdict",
     "next_knot",

@@ -5,8 +5,8 @@ import math
 from streamfc._compiled import inlined, kernel, kernel_entry, prefetch
 from streamfc._types import Ints, Records
 from streamfc.engine import taking
-from streamfc.engine.alerts import stale
-from streamfc.engine.alerts.state import ALERTS, note_start
+from streamfc.engine.alerts import stale, trail
+from streamfc.engine.alerts.state import ALERTS, is_firing, note_start
 from streamfc.engine.clock import admission, grid, writing
 from streamfc.engine.forecast import timeline
 from streamfc.engine.memory import history
@@ -19,6 +19,7 @@ from streamfc.engine.output import (
     NEEDS_HORIZON,
     NOT_TAKEN,
     OUTLOOK_DUE,
+    TRAIL_FULL,
     Output,
     Writer,
     add_notice,
@@ -54,8 +55,8 @@ def act(
 
     To OBSERVE, the items are `observations`, and `rows` has the row of each series that they name, or -1 to
     skip it. For the other actions the items are `rows`. It stops early when the output or the spare pages
-    run short, when an alert changes or a series needs a new grid or horizon, and with `pause` when a fit or
-    an outlook falls due. `now` is the wall clock, or NaN.
+    run short, when an alert changes, a trail is to be read, or a series needs a new grid or horizon, and with
+    `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
     """
     t, out = spans(tables), writer(output)
     while (
@@ -85,14 +86,15 @@ def act(
         if action in (OBSERVE, END_INPUT):
             row.arrived = now
             stale.resolve(row.alerts)
-        if row.alerts.firing != firing:
+        has_news = trail.take_reading(row.alerts.trail) or row.alerts.firing != firing
+        if has_news:
             _announce_alerts(row, index, firing, now, out)
         is_due = _announce_work(row, index, asked, looking, out)
         needs_horizon = rule.has_timed_horizon and row.clock.step > 0 and row.clock.step != row.horizon_step
         if needs_horizon:
             add_notice(out, NEEDS_HORIZON, 0, EARLIER, index, math.nan, 0.0)
         # An alert's message is made from the row, so the row must not move on first.
-        if row.alerts.firing != firing or needs_horizon or (pause and is_due):
+        if has_news or needs_horizon or (pause and is_due):
             break
     return done
 
@@ -177,3 +179,6 @@ def _announce_alerts(row: Row, index: int, before: int, now: float, out: Writer)
         if (row.alerts.firing ^ before) >> kind & 1:
             note_start(row.alerts, kind, row.clock.time if math.isnan(now) else now)
             add_notice(out, ALERT, kind, EARLIER, index, math.nan, 0.0)
+            if is_firing(row.alerts, kind):
+                trail.start_reading(row.alerts.trail)
+    add_notice(out, TRAIL_FULL, 0, EARLIER, index, math.nan, 0.0)

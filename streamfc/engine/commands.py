@@ -1,10 +1,12 @@
 """What can be done to a series besides observing it."""
 
+import numpy as np
+
 from streamfc._compiled import in_python
 from streamfc.engine.alerts import breach, stale
 from streamfc.engine.clock import resampling
 from streamfc.engine.clock import settings as clock
-from streamfc.engine.clock.plain_grid import grid_of
+from streamfc.engine.clock.plain_grid import grid_of, times_of
 from streamfc.engine.copies import keeping as copies
 from streamfc.engine.fits import Fits
 from streamfc.engine.outlooks import schedule as outlooks
@@ -68,6 +70,28 @@ class Commands:
         row = self._table.row(self._table.index[name])
         stale.fire(row.alerts, now)
         row.changed = True
+
+    def retire(self, name: str) -> None:
+        """Take it that a feed has ended. Its next observation, if there is one, undoes that."""
+        row = self._table.row(self._table.index[name])
+        stale.retire(row.alerts)
+        row.changed = True
+
+    def erase(self, name: str, start: float, end: float) -> None:
+        """Make the steps from `start` until before `end` missing, and learn again without them."""
+        population, table, index = self._population, self._table, self._table.index[name]
+        values = table.values(index)
+        if not len(values) or not resampling.has_grid(table.row(index)):
+            return
+        times = times_of(table, index, 1 - len(values), len(values))
+        if (inside := (times >= start) & (times < end) & ~np.isnan(values)).any():
+            table.erase(index, table.row(index).history.n - len(values) + 1 + np.flatnonzero(inside))
+            in_python(schedule.void_fit)(table.row(index).refit)
+            in_python(outlooks.start_again)(table.row(index).renewal)
+            plan = population.models.plan_of(index)
+            population.install(index, plan, population.models.lessons_for(index, plan))
+            if len(values) >= FIRST_FIT:
+                self.refit(name)
 
     def retune(self, name: str) -> None:
         """Bring a series under the rule that the book now has for it, with its history."""

@@ -10,6 +10,7 @@ from streamfc._types import Ints, Records
 from streamfc.engine import events
 from streamfc.engine.alerts.messages import alert_message
 from streamfc.engine.alerts.state import unchanged
+from streamfc.engine.alerts.trail import trace
 from streamfc.engine.arrival import (
     END_INPUT,
     OBSERVE,
@@ -36,6 +37,7 @@ from streamfc.engine.output import (
     NEEDS_HORIZON,
     OUTLOOK_DUE,
     ROOM,
+    TRAIL_FULL,
     WENT_BACK,
     Counts,
     Head,
@@ -102,7 +104,7 @@ class Intake:
                 population.set_capacity(index, room)
         schedule.put_off(table.columns, rows, counts)
         with unchanged(table, rows):
-            yield from (outcome._replace(alerts=[]) for outcome in self.process(batch, now, skip))
+            yield from (outcome._replace(alerts=[], traces=[]) for outcome in self.process(batch, now, skip))
 
     def finish(self) -> Iterator[Outcome]:
         columns = self._table.columns
@@ -148,13 +150,8 @@ class Intake:
         done = _act(arrays, action, rows, observations, done, now, self._fitter is not None, out)
         judged, covered, forecasts, notices = out.counts.tolist()
         self.judged, self.covered = self.judged + judged, self.covered + covered
-        outcome = Outcome(
-            Forecasts(out.heads[:forecasts], out.numbers[:forecasts], self._population.catalogue),
-            [],
-            [],
-            [],
-            [],
-            [],
+        outcome = Outcome.of(
+            Forecasts(out.heads[:forecasts], out.numbers[:forecasts], self._population.catalogue)
         )
         if notices:
             self._read_notices(out.notices[:notices], outcome)
@@ -171,6 +168,8 @@ class Intake:
                 self._needs_horizon.append(table.names[index])
             elif kind == ALERT:
                 outcome.alerts.append(alert_message(table, index, detail))
+            elif kind == TRAIL_FULL:
+                outcome.traces.append(trace(table, index))
             elif kind == NEEDS_GRID:
                 self._needs_grid = index
             elif kind == WENT_BACK:
@@ -225,7 +224,7 @@ class Intake:
         name, clock = self._table.names[self._needs_grid], self._table.row(self._needs_grid).clock
         event = events.changed_step(name, clock.step, clock.new_step)
         self._commands.resample(name)
-        return Outcome(self._population.current([]), [], [], [], [], [event])
+        return Outcome.of(self._population.current([]))._replace(events=[event])
 
     def _follow_up(self) -> Iterator[Outcome]:
         """Do what the last observation has made due, as far as that is not a worker's to do."""
@@ -233,6 +232,6 @@ class Intake:
             self._commands.fit_horizon(self._needs_horizon.pop())
         while self._fitter and (job := self._fits.next_job()):
             if swaps := self._fits.apply(self._fitter(job)):
-                yield Outcome(self._population.current([]), [], [], swaps, [], [])
+                yield Outcome.of(self._population.current([]))._replace(swaps=swaps)
         while self._looker and (past := self._lookout.next_job()):
             self._lookout.apply(self._looker(past))

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamfc._types import Floats, Records
 from streamfc.engine.alerts.messages import Alert
+from streamfc.engine.alerts.trail import Trace
 from streamfc.engine.batch import Rejection
 from streamfc.engine.clock.grid import lead_times
 from streamfc.engine.clock.state import DAYS, OPEN_HOURS
@@ -55,3 +56,8 @@ class Outcome(NamedTuple):
     swaps: list[Swap]
     alerts: list[Alert]
     events: list[Event]
+    traces: list[Trace]  # of the series whose alerts have changed, and a few more times after one has fired
+
+    @classmethod
+    def of(cls, forecasts: Forecasts) -> "Outcome":
+        return cls(forecasts, [], [], [], [], [], [])

@@ -18,7 +18,7 @@ from streamfc.engine.rows import Row, Settings
 ROOM = 16
 MOST_NOTICES = 256
 # With NEEDS_GRID, the observation is to be given again once its series has been resampled.
-NOT_TAKEN, FIT_DUE, ALERT, NEEDS_GRID, WENT_BACK, LEFT_OUT, OUTLOOK_DUE, NEEDS_HORIZON = range(8)
+NOT_TAKEN, FIT_DUE, ALERT, NEEDS_GRID, WENT_BACK, LEFT_OUT, OUTLOOK_DUE, NEEDS_HORIZON, TRAIL_FULL = range(9)
 # The position of an observation that came in an earlier batch.
 EARLIER = -1
 
@@ -33,6 +33,7 @@ class Head(Struct):
     step: float
     value: float
     residual: float
+    score: float
     version: Int32
     rule: Int32
     status: Int8
@@ -129,6 +130,6 @@ def _fill(head: Head, index: int, rule: Settings, row: Row) -> None:
     head.time, head.step, head.unit = clock.time, clock.step, clock.unit
     head.by_calendar = clock.unit != SECONDS and clock.unit != ARRIVALS and not math.isnan(clock.time)
     head.value, head.residual, head.status, head.version = f.value, f.residual, f.status, f.version
-    head.reason = f.reason
+    head.reason, head.score = f.reason, math.nan if math.isnan(f.value) else row.alerts.score
     if rule.circular:
         head.value, head.residual = wound(f.value, rule.circular), nearest(f.residual, 0.0, rule.circular)

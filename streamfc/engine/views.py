@@ -9,6 +9,7 @@ from streamfc._types import Floats, Ints
 from streamfc.engine.alerts import stale
 from streamfc.engine.alerts.messages import Alert, alert_message, kinds_in
 from streamfc.engine.alerts.state import ALERTS
+from streamfc.engine.alerts.trail import Trace, trace
 from streamfc.engine.clock.plain_grid import times_of
 from streamfc.engine.clock.resampling import has_grid
 from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
@@ -88,6 +89,10 @@ class SeriesView:
         """Return those that are firing."""
         return [alert_message(self._table, self._index, kind) for kind in kinds_in(self._row.alerts.firing)]
 
+    def trace(self) -> Trace:
+        """Return its last few values, with what was published for them."""
+        return trace(self._table, self._index)
+
     def values(self, most: float = math.inf) -> Floats:
         """Return the last steps of its history, oldest first, with NaN for missing ones."""
         values, period = self._table.values(self._index, most), self.rule.circular
@@ -139,6 +144,7 @@ class Idle(NamedTuple):
     """Series that have been quiet for too long."""
 
     stale: list[str]  # and not yet marked so
+    ended: list[str]  # too short-lived to be stale, or stale for too long
     expired: list[str]
 
     @classmethod
@@ -146,5 +152,10 @@ class Idle(NamedTuple):
         columns, names = table.columns[places], table.names[places]
         since = np.fmax(columns["arrived"], listening_since)
         expired = now - since > np.array([rule.expire or math.inf for rule in table.rules])[columns["rule"]]
-        masks = ~expired & stale.is_due(table.rules, columns, since, now), expired
+        quiet, counts = (
+            stale.is_due(table.rules, columns, since, now),
+            stale.is_established(table.rules, columns),
+        )
+        ended = stale.is_over(table.rules, columns, now) | (quiet & ~counts & (columns["alerts.firing"] > 0))
+        masks = quiet & counts & ~expired, ended & ~expired, expired
         return cls(*([names[k] for k in np.flatnonzero(mask & columns["in_use"]).tolist()] for mask in masks))

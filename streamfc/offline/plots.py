@@ -17,6 +17,8 @@ from streamfc.errors import UserError
 from streamfc.offline.results import Findings, Scores
 
 INK, BLUE, ORANGE, GREY = "#30343b", "#2563c9", "#d9730d", "#8a909a"
+ALERT_COLOURS = {"anomaly": "#c62f3e", "breach": ORANGE, "frozen": BLUE, "degraded": GREY}
+HIGHEST_SCORE = 3
 STYLE: Any = {
     "text.parse_math": False,  # A series' name is text.
     "axes.spines.top": False,
@@ -86,8 +88,10 @@ def _correlogram(axes: Axes, title: str, values: Floats, band: Floats | float) -
 def plot_backtest(result: Scores, path: Path) -> None:
     if not result.scores:
         raise UserError(f"{result.series} is too short to score, so there is nothing to plot")
-    figure = Figure((12, 7.5), layout="constrained")
-    axes = figure.subplot_mosaic([["recent"] * 3, ["mae", "coverage", "interval_score"]])
+    figure = Figure((12, 11), layout="constrained")
+    panels: Any = [["alerts"] * 3, ["score"] * 3, ["recent"] * 3, ["mae", "coverage", "interval_score"]]
+    axes = figure.subplot_mosaic(panels, height_ratios=[2, 1, 2, 2])
+    _plot_alerts(result, axes["alerts"], axes["score"])
     actual, forecast, *limits = result.recent.T
     recent = axes["recent"]
     recent.plot(result.steps, actual, color=INK, linewidth=0.8, label="observed")
@@ -98,7 +102,7 @@ def plot_backtest(result: Scores, path: Path) -> None:
             result.steps, *limits, color=BLUE, alpha=0.18, lw=0, label=f"{result.levels[0]}% limits"
         )
         recent.plot(result.steps[missed], actual[missed], ".", color=ORANGE, label="outside")
-    recent.set(title=f"{result.series}: the last {len(actual)} origins", xlabel="step")
+    recent.set(title=f"The last {len(actual)} origins", xlabel="step")
     recent.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     by_lead = {key: np.array([score[key] for score in result.scores]) for key in result.scores[0]}
     for key, colour in (("mae", BLUE), ("naive_mae", GREY), ("seasonal_naive_mae", ORANGE)):
@@ -124,6 +128,28 @@ def plot_backtest(result: Scores, path: Path) -> None:
         if key == "mae" or limits:
             axes[key].legend()
     _save(figure, path)
+
+
+def _plot_alerts(result: Scores, whole: Axes, below: Axes) -> None:
+    steps, values, scores = result.course.T
+    whole.plot(steps, values, color=INK, linewidth=0.6)
+    firing = [alert for alert in result.alerts if alert["state"] == "firing"]
+    for kind, colour in ALERT_COLOURS.items():
+        changes = [alert["n"] for alert in result.alerts if alert["kind"] == kind] + [steps[-1]]
+        for start, end in zip(changes[::2], changes[1::2], strict=False):
+            whole.axvspan(start, end, color=colour, alpha=0.2, linewidth=1)
+        if starts := changes[:-1:2]:
+            label = f"{kind} ({len(starts)})"
+            whole.plot(starts, np.interp(starts, steps, values), "v", color=colour, markersize=5, label=label)
+    whole.set(title=f"{result.series}: {len(firing)} alert{'s' * (len(firing) != 1)}")
+    if firing:
+        whole.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    below.sharex(whole)
+    below.plot(steps, np.minimum(scores, HIGHEST_SCORE), color=BLUE, linewidth=0.6)
+    below.axhline(1, color=GREY, linestyle=":")
+    below.set(
+        title=f"Score, up to {HIGHEST_SCORE}; 1 alerts by default", xlabel="step", ylim=(0, HIGHEST_SCORE)
+    )
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -1,11 +1,13 @@
 """What `fit` and `backtest` find, as the data from which reports and plots are made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from streamfc._types import Floats, Ints
 from streamfc.arima.estimation import Fit
 from streamfc.arima.model import Arima
-from streamfc.engine import Plan, Rejection
+from streamfc.engine import Alert, Plan, Rejection
 from streamfc.fitting.planning import Reasoning
 from streamfc.rules import Rule
 from streamfc.wire.messages import Forecast
@@ -61,3 +63,5 @@ class Scores:
     rejections: list[Rejection]
     steps: Ints  # the last origins, with their values and their lead-1 forecasts and limits, for the plot
     recent: Floats
+    alerts: list[Alert] = field(default_factory=list)  # each also has its step, as `n`
+    course: Floats = field(default_factory=lambda: np.empty((0, 3)))  # each step's number, value and score

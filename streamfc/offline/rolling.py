@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from streamfc._types import Floats
-from streamfc.engine import WARMING, Job, Rejection
+from streamfc.engine import WARMING, Alert, Job, Rejection
 from streamfc.errors import require
 from streamfc.fitting.periods import stated_periods
 from streamfc.fitting.refit import refit
@@ -35,7 +35,12 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     """Score the origins after step `skip`, or by default those after the series has left `warming`."""
     series = task.series
     engine, rejections = task.engine(refit), list[Rejection]()
-    pieces = (outcome.forecasts for outcome in task.feed(engine, rejections))
+    pieces, alerts = [], list[Alert]()
+    for outcome in task.feed(engine, rejections):
+        pieces.append(outcome.forecasts)
+        alerts += (
+            a | {"n": engine.series(series.name).n} for a in outcome.alerts if a["series"] == series.name
+        )
     own = [piece.select(np.array([name == series.name for name in piece.names()], bool)) for piece in pieces]
     # A horizon that is a duration has its leads only once the step is known.
     rule, last = engine.series(series.name).rule, engine.current([series.name]).heads["rule"]
@@ -74,7 +79,8 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
             score |= _interval_scores(level, actual[used], *numbers[used, 2 * k + 1 : 2 * k + 3, lead - 1].T)
         scores.append(score)
     recent = np.column_stack([value_at(1), numbers[:, :3, 0]])[-PLOTTED:]
-    return Backtest(series.name, period, rule.level_names, scores, rejections, steps[-PLOTTED:] + 1, recent)
+    plotted = steps[-PLOTTED:] + 1, recent, alerts, np.column_stack([steps, values, heads["score"]])
+    return Backtest(series.name, period, rule.level_names, scores, rejections, *plotted)
 
 
 def _period(job: Job) -> int | None:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import Field, StrictBool, StrictFloat, field_validator, model_validator
 
 from streamfc._schema import Duration, Schema, seconds, unknown
 from streamfc._types import Floats
@@ -64,6 +64,13 @@ class Rule(Schema):
     valid: tuple[float, float] | None = None
     circular: float | None = Field(None, ge=1e-6, le=1e12)
     breach_within: Duration | None = None
+    direction: Literal["both", "above", "below"] = "both"
+    least_change: StrictFloat | str | None = None
+    adopt_after: Duration | None = None
+    frozen: bool = True
+    established: int = Field(30, ge=1)
+    stale_for: Duration = 86400.0
+    severity: str = Field("warning", pattern=r"^[\w.-]{1,40}$")
     # Set from a `horizon` that is a duration. `horizon` is then its count of steps, once the step is known.
     horizon_seconds: Duration | None = None
     most_leads: int = Field(LONGEST_HORIZON, ge=1)  # that such a horizon may have; set from `limits.horizon`
@@ -94,6 +101,13 @@ class Rule(Schema):
         if any(level < 1 for level in levels):
             raise ValueError("levels are percentages: write 95, not 0.95")
         return tuple(dict.fromkeys(levels))
+
+    @field_validator("least_change")
+    @classmethod
+    def _check_least_change(cls, change: float | str | None) -> float | str | None:
+        if change is not None and not re.fullmatch(r"\d{1,300}(\.\d*)?(e[-+]?\d\d?)? ?%?", str(change)):
+            raise ValueError('least_change is a size such as 5, or a share of the forecast such as "10%"')
+        return change
 
     @field_validator("step")
     @classmethod
@@ -177,6 +191,12 @@ class Rule(Schema):
     def is_watched(self) -> bool:
         """Whether its outlook is watched for a breach."""
         return bool(self.breach_within) and (self.breach_above is not None or self.breach_below is not None)
+
+    @property
+    def least_departure(self) -> tuple[float, float]:
+        """`least_change`, as a size and as a share of the forecast."""
+        text = str(self.least_change or 0)
+        return (0.0, float(text[:-1]) / 100) if text.endswith("%") else (float(text), 0.0)
 
     @property
     def power(self) -> float | None:

@@ -98,6 +98,7 @@ class Commanded(NamedTuple):
             "reset": commands.reset,
             "refit": commands.refit,
             "retune": commands.retune,
+            "retire": commands.retire,
             "stale": partial(commands.mark_stale, now=self.now),
         }
         for name in self.names:
@@ -144,6 +145,28 @@ class Sighted(NamedTuple):
             engine.lookout.apply(self.sighting)
 
 
-Change = Observed | Fitted | Commanded | Ruled | Sighted
+class Erased(NamedTuple):
+    names: list[str]
+    start: float
+    end: float
+
+    @property
+    def cost(self) -> int:
+        return len(self.names) * REBUILD_COST
+
+    def encode(self) -> bytes:
+        return orjson.dumps(list(self))
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        return cls(*orjson.loads(body))
+
+    def apply(self, engine: Engine, done: Container[str] = ()) -> None:
+        for name in self.names:
+            if name not in done and name in engine.names:
+                engine.commands.erase(name, self.start, self.end)
+
+
+Change = Observed | Fitted | Commanded | Ruled | Sighted | Erased
 # A kind's number in the journal is its place here, so new kinds go at the end.
-KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled, Sighted)
+KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled, Sighted, Erased)

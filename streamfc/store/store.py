@@ -11,6 +11,7 @@ from streamfc.errors import UserError
 from streamfc.rules import Rule
 from streamfc.store import receipts, schema, snapshots
 from streamfc.store.changes import KINDS, Change, Observed
+from streamfc.store.notebook import Notebook
 from streamfc.store.receipts import Receipt
 from streamfc.store.recovery import Recovered, recover, version_of
 from streamfc.store.syncer import Syncer
@@ -33,6 +34,7 @@ class Store:
         except BaseException:
             self._lock.close()
             raise
+        self.notebook = Notebook(self._db, self._writing)
         self.syncer = Syncer(self.path, self.position, wake)
         self.sweeps = 0
         self._last_names: list[str] = []

@@ -21,7 +21,6 @@ from streamfc.web.bridge import Bridge, reply
 
 # With this much lag the daemon is alive but not ready.
 MOST_LAG = 30.0
-MOST_ALERTS = 1000
 # A history is worked out on the loop, so it holds no more numbers than this.
 HISTORY_NUMBERS = 200_000
 ACF_LAGS = 24
@@ -44,10 +43,6 @@ class Search(Schema):
     q: str = Field("", max_length=1024)
     offset: int = Field(0, ge=0)
     limit: int = Field(100, ge=1, le=1000)
-
-
-class AlertFilter(Schema):
-    series: str | None = None
 
 
 async def healthz(request: Request) -> Response:
@@ -151,25 +146,6 @@ def _history(series: SeriesView, query: Past) -> dict[str, Any]:
     }
 
 
-async def alerts(request: Request) -> Response:
-    name, bridge = AlertFilter.parse(dict(request.query_params)).series, Bridge.of(request)
-    engine, publisher = bridge.service.engine, bridge.service.publisher
-
-    def gather() -> dict[str, Any]:
-        names = engine.census().alerting() if name is None else [name]
-        return {
-            "firing": [
-                alert for each in names[:MOST_ALERTS] for alert in queries.find(engine, each).alerts()
-            ],
-            "more": len(names) > MOST_ALERTS,
-            "recent": [
-                alert for alert in reversed(publisher.recent_alerts) if name in (None, alert["series"])
-            ],
-        }
-
-    return reply(await bridge.call(gather))
-
-
 ROUTES = [
     Route("/healthz", healthz),
     Route("/readyz", readyz),
@@ -179,5 +155,4 @@ ROUTES = [
     Route("/api/history", history),
     Route("/api/outlook", outlook),
     Route("/api/model", model),
-    Route("/api/alerts", alerts),
 ]

@@ -71,7 +71,9 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
         | stats["rejected_by_kind"]
     )
     fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]
-    posts = {result: sum(getattr(n, result) for n in daemon.notifiers) for result in ("sent", "dropped")}
+    posts = {
+        result: sum(getattr(n.poster, result) for n in daemon.notifiers) for result in ("sent", "dropped")
+    }
     yield _family("observations_total", "Observations accepted.", stats["accepted"])
     yield _family("rejections_total", "Input that was not used.", rejected, "reason")
     yield _family("lag_seconds", "Time since the ingest socket was last empty.", stats["lag"])

@@ -20,7 +20,7 @@ from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, TooLargeError, UserError
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
-from streamfc.web import api, metrics, protocols, streams, writes
+from streamfc.web import alerts, api, metrics, protocols, streams, writes
 from streamfc.web.bridge import Bridge, refusal
 from streamfc.web.guard import Guard
 
@@ -85,7 +85,7 @@ def _application(bridge: Bridge) -> Starlette:
         return refusal(status, str(error) or "the daemon did not answer in time")
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
-    routes += [*api.ROUTES, *streams.ROUTES, *metrics.ROUTES]
+    routes += [*api.ROUTES, *alerts.ROUTES, *streams.ROUTES, *metrics.ROUTES]
     routes += [*writes.ROUTES, *protocols.ROUTES] if bridge.daemon.intake else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
     app.state.bridge = bridge

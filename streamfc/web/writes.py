@@ -35,7 +35,7 @@ async def take(request: Request, decode: Decoder, operation: Observe | None = No
         return answer
 
     async with bridge.writers:
-        body = await asyncio.wait_for(_body(request, service.limits.frame_bytes), BODY_TIMEOUT)
+        body = await asyncio.wait_for(read_body(request, service.limits.frame_bytes), BODY_TIMEOUT)
         collected = Collector(service.limits.batch)
         await run_in_threadpool(decode, body, collected)
         if len(collected) == 1 and collected.faults and collected.faults[0].kind == "limit":
@@ -46,7 +46,7 @@ async def take(request: Request, decode: Decoder, operation: Observe | None = No
     return answer
 
 
-async def _body(request: Request, most: int) -> bytes:
+async def read_body(request: Request, most: int) -> bytes:
     too_large, body = TooLargeError(f"the body is over limits.frame_bytes, {most:,}"), bytearray()
     async for chunk in request.stream():
         body += chunk

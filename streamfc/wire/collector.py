@@ -18,6 +18,7 @@ class Collector:
         self.began = perf_counter()
         self.faults: list[Rejection] = []
         self.positions: list[int] = []  # of the observations in the batch
+        self.ended: dict[str, None] = {}  # series whose source has said that no more will come
         self._pieces: list[Batch] = []  # these come before the rows
         self._names: dict[str, int] = {}
         self._rows: list[tuple[float, float, int, bool]] = []

@@ -16,7 +16,9 @@ def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dic
     vectors: Any = forecasts.numbers.tolist() if plain else forecasts.numbers
     catalogue = forecasts.catalogue
     for head, numbers in zip(forecasts.heads.tolist(), vectors, strict=True):
-        row, seq, n, time, step, value, residual, version, number, status, reason, unit, by_calendar = head
+        row, seq, n, time, step, value, residual, score, version, number, status, why, unit, by_calendar = (
+            head
+        )
         rule = catalogue.rules[number]
         at = horizon = rule.horizon
         limits = {}
@@ -34,6 +36,7 @@ def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dic
             "step": step if step == step else None,
             "value": value if value == value else None,
             "residual": residual if residual == residual else None,
+            "score": score if score == score else None,
             "status": STATUSES[status],
             "model": catalogue.labels[row] if status == READY else FALLBACK,
             "version": version,
@@ -41,8 +44,8 @@ def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dic
             "limits": limits,
         }
         if status == DEGRADED:
-            message["reason"] = REASONS[reason]
-            message["model"] = catalogue.labels[row] if reason == ERRATIC else FALLBACK
+            message["reason"] = REASONS[why]
+            message["model"] = catalogue.labels[row] if why == ERRATIC else FALLBACK
         if by_calendar:
             message["step"], message["times"] = catalogue.calendar(number, unit, step, time)
         yield message
@@ -59,7 +62,8 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
         labels = list(map(catalogue.labels.__getitem__, rows))
         scalars: dict[str, Any] = {"series": pick(list(map(catalogue.names.__getitem__, rows)))}
         scalars |= {
-            name: heads[name] for name in ("seq", "n", "time", "step", "value", "residual", "version")
+            name: heads[name]
+            for name in ("seq", "n", "time", "step", "value", "residual", "version", "score")
         }
         scalars["status"] = pick(STATUSES, heads["status"])
         planned = (heads["status"] == READY) | ((heads["status"] == DEGRADED) & (heads["reason"] == ERRATIC))

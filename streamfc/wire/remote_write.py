@@ -60,7 +60,10 @@ def read_request(body: bytes, into: Collector, most_bytes: int) -> None:
         name = _name({label.name: label.value for label in series.labels})
         for sample in series.samples:
             bits = struct.pack("<Q", sample.value)
-            if bits != STALE_MARKER:
+            if bits == STALE_MARKER:
+                into.ended[name] = None
+            else:
+                into.ended.pop(name, None)
                 into.add(len(into), name, sample.timestamp, struct.unpack("<d", bits)[0], 1e3)
 
 

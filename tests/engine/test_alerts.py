@@ -28,10 +28,9 @@ def test_each_spike_fires_once_and_resolves(model):
     assert (found[-2]["value"], found[-2]["expected"]) == (80, pytest.approx(50, abs=1))
 
 
-def test_a_shift_fires_once_and_clears_when_it_is_adopted():
+def test_a_shift_fires_once_and_is_adopted_after_six_hours():
     fired, cleared = story(alerts(np.r_[50 + noise(600), 120 + noise(400, 1)]))
-    assert (fired, cleared[1]) == (("anomaly", "firing", 601), "resolved")
-    assert cleared[2] < 630
+    assert (fired, cleared) == (("anomaly", "firing", 601), ("anomaly", "resolved", 961))
 
 
 @pytest.mark.parametrize("kind", ["noise", "trend", "heavy tails", "constant"])

@@ -74,3 +74,20 @@ def test_the_dashboard_says_when_a_disk_is_full(daemons, browser):
     browser.find_element("id", "threshold").send_keys("0", Keys.ENTER)
     wait_for(lambda: "is below 950, and is not forecast to rise" in text(browser, "verdict"))
     assert browser.get_log("browser") == []
+
+
+def test_a_series_is_silenced_from_the_dashboard(daemons, browser):
+    daemon = daemons(AR1)
+    daemon.observe([(HOSTILE, None, 9), (HOSTILE, None, 99)])
+    browser.get(f"http://127.0.0.1:{daemon.http_port}/")
+    wait_for(lambda: "saw 99" in text(browser, "firing"))
+    browser.find_element("id", "silence-this").click()
+    browser.find_element("id", "silence-for").send_keys("ours", Keys.ENTER)
+    wait_for(lambda: "'2hours' is not a duration" in text(browser, "silence-error"))
+    browser.find_element("id", "silence-for").send_keys(4 * Keys.BACKSPACE, Keys.ENTER)
+    wait_for(lambda: HOSTILE in text(browser, "silence-list") and "(silenced)" in text(browser, "firing"))
+    assert not browser.find_elements("css selector", "body script, img")
+    browser.find_element("css selector", "#silence-list button").click()
+    wait_for(
+        lambda: "No silence" in text(browser, "silence-list") and "silenced" not in text(browser, "firing")
+    )

@@ -1,142 +1,168 @@
-"""`anomaly`: a value that is well outside its limit, and unlike anything that the series has done lately."""
+"""`anomaly`: one incident is one alert.
+
+An incident begins with a value whose score reaches the threshold. The experts then start to follow it, so
+later values are held against what was expected before it began: the baseline, which moves with the season.
+An incident that `direction` or `least_change` rules out is followed too, so that its end is no anomaly.
+"""
 
 import math
 from typing import Any
 
 from streamfc._compiled import in_python, inlined, kernel
 from streamfc.arima.transform import forward, inverse
+from streamfc.engine.alerts import precedents, scoring
+from streamfc.engine.alerts.scoring import HIGHEST_SCORE, Verdict
 from streamfc.engine.alerts.state import (
     ANOMALY,
     CALM,
     AlertsRow,
     AlertsSettings,
     AlertsTable,
-    Anomaly,
-    Records,
     follow,
     is_firing,
 )
-from streamfc.engine.clock.angles import wound
+from streamfc.engine.clock.angles import nearest, wound
 from streamfc.engine.forecast import block
-from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.forecast.limits import distant_lead
-from streamfc.engine.forecast.updating import OUTAGE
-from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import clip
 
 RESOLVED = "values are within their limits again"
-# A value this many times as far out as its limit is not calm.
-UNSETTLED = 1.5
-# An anomaly beats the series' largest recent error on its side, or its recent range, by these shares.
-MARGIN, RANGE_MARGIN = 0.25, 0.2
-# A value beyond the range, or an error at a distant lead, need be only this share as far out.
-NEARER = 0.65
-# The records fade over this many times 1/rarity steps. One error can raise its record only so many times.
-FADING, LARGEST_RISE = 10.0, 3.0
-# Young limits are rough: an anomaly must lie further out, by this over the count of values judged.
-YOUTH, LEAST_JUDGED = 100.0, 20
+# A value is back within this many times its limit's distance. After a large departure it need only have come
+# to this share of that, up to so many times as far.
+UNSETTLED, BACK, FURTHEST_BACK = 1.5, 0.3, 4.0
+# A lasting departure is over when a mean of about so many steps is back to this share of it.
+SMOOTHED, LASTING_BACK = 4.0, 0.5
+# By default a new level is adopted after this many seconds, but no sooner than so many steps.
+ADOPT_AFTER, LEAST_STEPS, UNTIMED_STEPS = 21_600.0, 24, 360
+# For this many times as long, a departure that undoes it to within this share is the incident's end.
+REMEMBERED, UNDOES = 4, 0.3
 
 
 @inlined
 def judge(
     t: Tables, rule: AlertsSettings, row: AlertsRow, error: float, reach: float, new_step: bool
 ) -> None:
-    """`error` is the origin's value less its forecast, and `reach` how far the limit on that side lay."""
-    firing = is_firing(row.alerts, ANOMALY)
-    odd = rule.rarity > 0 and _is_anomalous(t, rule, row, error, reach)
-    odd |= firing and rule.rarity > 0 and abs(error) > UNSETTLED * reach
-    follow(row.alerts, ANOMALY, odd, CALM if firing else 1, new_step)
-
-
-def details(table: AlertsTable, index: int) -> dict[str, Any]:
-    rule, row = table.rule_of(index), table.row(index)
-    value, expected = row.alerts.anomaly.value, row.alerts.anomaly.expected
-    if rule.circular:
-        value, expected = (in_python(wound)(angle, rule.circular) for angle in (value, expected))
-    return {
-        "value": value,
-        "expected": expected,
-        "summary": f"saw {value:.6g} where {expected:.6g} was forecast",
-    }
-
-
-@inlined
-def _is_anomalous(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float, reach: float) -> bool:
-    """Far out, and a record in one of three ways: as an error, as a value, or as an error at a distant lead.
-
-    Asking for a record keeps a series with a heavy tail, or a daily spike, from alerting all day.
-    """
-    own, value, judged, fading = (
-        row.alerts.anomaly,
-        row.forecast.value,
-        row.alerts.judged,
-        rule.rarity / FADING,
-    )
-    known = rule.given and not rule.calibrated
-    far = rule.far * (1.0 if known else 1 + YOUTH / max(judged, 1))
-    outside = far * max(NEARER, 1 / rule.far)
-    beyond = _leaves_range(own, value, judged, fading)
-    odd = _is_record(t, rule, row, 1, own.errors, error, rule.far * reach) and abs(error) > far * reach
-    odd |= beyond and abs(error) > (outside if judged > YOUTH else far) * reach
-    if rule.learns:
-        noted, transform = (
-            block.learned(t, rule, row, block.whole(t, row).live).distant,
-            block.transform(t, row),
-        )
-        distant = value - inverse(transform, forward(transform, value) - noted.error)
-        share = noted.share if abs(distant) > rounding(value) else 0.0
-        limit = abs(distant) / share if share and judged > 2 * YOUTH else math.inf
-        outside = outside if limit > 1.2 * reach else far  # For noise, every lead is the same test.
-        record = _is_record(t, rule, row, distant_lead(rule), own.distant_errors, distant, limit)
-        if record and abs(distant) > outside * limit and not odd:
-            odd, error = True, distant
-    _fade(own.errors, fading)
-    _fade(own.distant_errors, fading)
-    if odd and not is_firing(row.alerts, ANOMALY):
-        own.value, own.expected = value, value - error
-    return odd and (known or judged > LEAST_JUDGED)
-
-
-@inlined
-def _leaves_range(own: Anomaly, value: float, judged: int, fading: float) -> bool:
-    if judged <= 1:
-        own.lowest = own.highest = value
-    spread = own.highest - own.lowest
-    within = own.lowest - RANGE_MARGIN * spread <= value <= own.highest + RANGE_MARGIN * spread
-    own.lowest = min(value, own.lowest + fading * spread / 2)
-    own.highest = max(value, own.highest - fading * spread / 2)
-    return not within
-
-
-@inlined
-def _is_record(
-    t: Tables, rule: AlertsSettings, row: AlertsRow, lead: int, records: Records, error: float, limit: float
-) -> bool:
-    """Raise the record of errors at `lead`, and say whether this one beat it by the margin.
-
-    A forecast made in an outage looks much further ahead than `lead`, by limits that no error has calibrated.
-    Its error does not count: it would beat any record, and then hide real anomalies for thousands of steps.
-    """
-    record = records.above if error > 0 else records.below
-    if abs(error) > record and rule.calibrated and _was_in_outage(t, row, row.history.n - lead):
-        return False
-    raised = max(record, min(abs(error), LARGEST_RISE * max(record, limit)))
-    if error > 0:
-        records.above = raised
-    else:
-        records.below = raised
-    return abs(error) > (1 + MARGIN) * record
+    found = scoring.judge(t, rule, row, error, reach, new_step)
+    row.alerts.score = found.score
+    if found.score >= rule.threshold or row.alerts.anomaly.age or is_firing(row.alerts, ANOMALY):
+        _follow_incident(t, rule, row, found, reach, new_step)
 
 
 @kernel
-def _was_in_outage(t: Tables, row: AlertsRow, step: int) -> bool:
-    since = step
-    while since > step - OUTAGE and since >= history.oldest(row) and math.isnan(history.read(t, row, since)):
-        since -= 1
-    return step - since == OUTAGE
+def _follow_incident(
+    t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float, new_step: bool
+) -> None:
+    own, value, firing = row.alerts.anomaly, row.forecast.value, is_firing(row.alerts, ANOMALY)
+    if own.age:
+        _hold(t, rule, row, new_step)
+    elif firing:  # It was fired by a release that kept no incidents, or before a history was loaded.
+        _begin(t, rule, row, Verdict(1.0, own.value - own.expected, own.expected, 1), reach)
+    else:
+        _begin(t, rule, row, found, reach)
+    departure = own.mean if own.lead > 1 else value - own.baseline
+    is_wanted = (
+        row.alerts.score >= rule.threshold
+        and departure * rule.direction >= 0
+        and abs(departure) >= max(rule.least_change, rule.least_share * abs(own.baseline))
+        and not (own.calm or own.is_return)
+    )
+    if not firing:
+        own.value, own.expected, own.worst = value, own.baseline, 0.0
+    own.worst = max(own.worst, row.alerts.score if row.alerts.score > 0 else 0.0)
+    follow(row.alerts, ANOMALY, rule.alerts_anomalies and own.age > 0 and (firing or is_wanted), 1, new_step)
 
 
 @inlined
-def _fade(records: Records, fading: float) -> None:
-    records.below *= 1 - fading
-    records.above *= 1 - fading
+def _begin(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float) -> None:
+    own, n = row.alerts.anomaly, row.history.n
+    own.is_return = n <= own.remembered and abs(found.departure + own.mean) <= UNDOES * abs(own.mean)
+    own.age, own.step, own.calm, own.remembered, own.lead = 1, n, 0, 0, found.lead
+    own.baseline, own.departure, own.mean = found.expected, found.departure, found.departure
+    own.unit = abs(found.departure) / found.score + 1e-300
+    own.tolerance = UNSETTLED * reach if found.lead == 1 else LASTING_BACK * abs(found.departure)
+    own.power, own.profile, own.version = _growth(t, rule, row), _profile(t, rule, row), row.forecast.version
+    own.slope = 0.0 if row.forecast.period else precedents.steady_slope(t, row, n - found.lead)
+
+
+@inlined
+def _hold(t: Tables, rule: AlertsSettings, row: AlertsRow, new_step: bool) -> None:
+    own, value, n = row.alerts.anomaly, row.forecast.value, row.history.n
+    if new_step:
+        _move_baseline(t, rule, row, max(n - own.step, 1))
+    if rule.circular:
+        own.baseline = nearest(own.baseline, value, rule.circular)
+    own.mean += (value - own.baseline - own.mean) / SMOOTHED if new_step else 0.0
+    departure = own.mean if own.lead > 1 else value - own.baseline
+    growth, size = (1 + (own.age - 1) / own.lead) ** own.power, abs(own.departure)
+    row.alerts.score = min(abs(departure) / (own.unit * growth), HIGHEST_SCORE)
+    allowed = clip(BACK * size, own.tolerance * growth, FURTHEST_BACK * own.tolerance * growth)
+    is_away = abs(departure) > allowed and (
+        departure * own.departure > 0 or row.alerts.score >= rule.threshold
+    )
+    own.calm = 0 if is_away else own.calm + new_step
+    if own.calm >= CALM or (own.is_return and own.age > CALM):
+        own.age = 0
+    elif is_away and own.age > _steps_to_adopt(rule, row):
+        own.age, own.remembered = 0, n + REMEMBERED * own.age
+
+
+@inlined
+def _move_baseline(t: Tables, rule: AlertsSettings, row: AlertsRow, steps: int) -> None:
+    own, profile, transform = row.alerts.anomaly, _profile(t, rule, row), block.transform(t, row)
+    if own.version == row.forecast.version and abs(profile - own.profile) > 0:
+        own.baseline = inverse(transform, forward(transform, own.baseline) + profile - own.profile)
+    own.baseline = clip(own.baseline + own.slope * steps, -1e307, 1e307)
+    own.profile, own.version = profile, row.forecast.version
+    own.age, own.step = own.age + steps, row.history.n
+
+
+@inlined
+def _profile(t: Tables, rule: AlertsSettings, row: AlertsRow) -> float:
+    return block.learned(t, rule, row, block.whole(t, row).live).errors.profile if rule.learns else 0.0
+
+
+@inlined
+def _growth(t: Tables, rule: AlertsSettings, row: AlertsRow) -> float:
+    """Return the power of the lead as which the limits widen: 0 for noise, and 0.5 for a random walk."""
+    state, last = block.whole(t, row).live, distant_lead(rule) - 1
+    if rule.learns:
+        shape = block.learned(t, rule, row, state).sizes.shape
+        ratio = shape[last] / (shape[0] + 1e-30)
+    else:
+        ratio = block.sole_expert(t, rule, row, state).filter.spread[last]
+    return clip(math.log(ratio) / math.log(last + 1), 0.0, 0.5) if last and ratio > 0 else 0.5
+
+
+@inlined
+def _steps_to_adopt(rule: AlertsSettings, row: AlertsRow) -> float:
+    if not row.clock.step > 0:
+        return UNTIMED_STEPS
+    return (
+        rule.adopt_after / row.clock.step
+        if rule.adopt_after
+        else max(ADOPT_AFTER / row.clock.step, LEAST_STEPS)
+    )
+
+
+def details(table: AlertsTable, index: int) -> dict[str, Any]:
+    own = table.row(index).alerts.anomaly
+    value, expected = _as_published(table, index, own.value), _as_published(table, index, own.expected)
+    summary = f"saw {value:.6g} where {expected:.6g} was forecast"
+    if own.lead > 1:
+        summary = f"has stayed {'above' if own.departure > 0 else 'below'} its forecast, and {summary}"
+    return {"value": value, "expected": expected, "score": own.worst or 1.0, "summary": summary}
+
+
+def ending(table: AlertsTable, index: int) -> dict[str, Any]:
+    own = table.row(index).alerts.anomaly
+    if not own.remembered:
+        return {"outcome": "returned", "score": own.worst}
+    level, expected = (_as_published(table, index, own.baseline + change) for change in (own.mean, 0.0))
+    summary = f"a new level has been adopted: about {level:.6g}, where {expected:.6g} was expected"
+    return {"outcome": "adopted", "score": own.worst, "summary": summary}
+
+
+def _as_published(table: AlertsTable, index: int, value: float) -> float:
+    period = table.rule_of(index).circular
+    return in_python(wound)(value, period) if period else value

@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined
 from streamfc._types import Floats
-from streamfc.engine.alerts import anomaly, breach, degraded
+from streamfc.engine.alerts import anomaly, breach, degraded, frozen, trail
 from streamfc.engine.alerts.state import AlertsRow, AlertsSettings
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.memory.state import Tables
@@ -25,6 +25,10 @@ def judge_value(t: Tables, rule: AlertsSettings, row: AlertsRow, new_step: bool,
     """Compare the origin's value with the limits that were published for it."""
     alerts, value, expected = row.alerts, row.forecast.value, row.forecast.expected
     error = value - expected.forecast
+    alerts.score = math.nan
+    if new_step:
+        trail.note(row)
+        frozen.judge(rule, row)
     if math.isnan(error) or not rule.levels:
         return
     reach = abs((expected.upper if error > 0 else expected.lower) - expected.forecast) + rounding(value)

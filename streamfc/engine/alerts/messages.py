@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from streamfc.engine.alerts import anomaly, breach, degraded, stale
+from streamfc.engine.alerts import anomaly, breach, degraded, frozen, stale
 from streamfc.engine.alerts.state import ALERTS, AlertsTable
 from streamfc.engine.alerts.wording import known
 
 Alert = dict[str, Any]
 # Each has `details(table, index)`, a firing alert's fields, and `RESOLVED`, a resolved one's summary.
-_MODULES: dict[str, Any] = {"anomaly": anomaly, "breach": breach, "stale": stale, "degraded": degraded}
+# One with more to say then has `ending(table, index)` too.
+_MODULES: dict[str, Any] = dict(zip(ALERTS, (anomaly, breach, stale, degraded, frozen), strict=True))
 
 
 def kinds_in(firing: int) -> list[int]:
@@ -16,15 +17,15 @@ def kinds_in(firing: int) -> list[int]:
 
 
 def alert_message(table: AlertsTable, index: int, kind: int) -> Alert:
-    row = table.row(index)
+    row, module = table.row(index), _MODULES[ALERTS[kind]]
     message = {"series": table.names[index], "kind": ALERTS[kind], "state": "firing", "seq": row.seq}
     message |= {"time": known(row.clock.time), "since": known(row.alerts.since[kind])}
     if kind not in kinds_in(row.alerts.firing):
-        return resolved(message)
-    return message | dict(_MODULES[ALERTS[kind]].details(table, index))
+        return resolved(message) | (module.ending(table, index) if hasattr(module, "ending") else {})
+    return message | dict(module.details(table, index))
 
 
-def resolved(alert: Alert) -> Alert:
+def resolved(alert: Alert, summary: str = "") -> Alert:
     """Return the message that ends a firing alert."""
     kept = {key: alert[key] for key in ("series", "kind", "state", "seq", "time", "since")}
-    return kept | {"state": "resolved", "summary": _MODULES[alert["kind"]].RESOLVED}
+    return kept | {"state": "resolved", "summary": summary or _MODULES[alert["kind"]].RESOLVED}

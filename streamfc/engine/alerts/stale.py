@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfc._compiled import inlined
+from streamfc._times import DAY
 from streamfc._types import Floats, Records
 from streamfc.engine.alerts.state import STALE, Alerts, AlertsTable
 from streamfc.engine.alerts.wording import in_words
@@ -19,10 +20,12 @@ from streamfc.rules import Rule
 RESOLVED = "the feed is no longer stale"
 # By default a feed is stale after this many steps, but no sooner than this many seconds.
 STALE_STEPS, LEAST_STALE = 10, 60.0
+# A series that spans a day is established by this many observations.
+LEAST_SEEN = 3
 
 
 def is_due(rules: Sequence[Rule], columns: Records, since: Floats, now: float) -> NDArray[np.bool_]:
-    """Return which of these rows, quiet since those times, are stale and not yet marked so.
+    """Return which of these rows, quiet since those times, have been so for too long, and are not yet marked.
 
     Time in which a feed is closed does not count, whether its rule says so or it has been seen to close.
     """
@@ -30,7 +33,7 @@ def is_due(rules: Sequence[Rule], columns: Records, since: Floats, now: float) -
     patience = np.where(
         np.isnan(stated), np.maximum(STALE_STEPS * columns["clock.step"], LEAST_STALE), stated
     )
-    due = (now - since > patience) & (columns["alerts.firing"] >> STALE & 1 == 0)
+    due = (now - since > patience) & (columns["alerts.firing"] >> STALE & 1 == 0) & ~columns["alerts.retired"]
     rows, since = columns[due], since[due]
     quiet = now - since - closed_seconds(rows, since, now)
     for number in np.unique(rows["rule"]).tolist():
@@ -41,6 +44,21 @@ def is_due(rules: Sequence[Rule], columns: Records, since: Floats, now: float) -
             quiet[own] = calendar.open_seconds(np.array([now])) - calendar.open_seconds(since[own])
     due[due] = quiet > patience[due]
     return np.asarray(due)
+
+
+def is_established(rules: Sequence[Rule], columns: Records) -> NDArray[np.bool_]:
+    """Return which of these rows have lived long enough to be missed."""
+    needed, seen = np.array([rule.established for rule in rules])[columns["rule"]], columns["seq"]
+    is_old = (seen >= LEAST_SEEN) & (columns["history.n"] * columns["clock.step"] > DAY)
+    return np.asarray((seen >= needed) | is_old)
+
+
+def is_over(rules: Sequence[Rule], columns: Records, now: float) -> NDArray[np.bool_]:
+    """Return which of these rows have been stale for as long as that is worth saying."""
+    longest = np.array([rule.stale_for for rule in rules])[columns["rule"]]
+    return np.asarray(
+        (columns["alerts.firing"] >> STALE & 1 == 1) & (now - columns["alerts.since"][:, STALE] > longest)
+    )
 
 
 def _patience(rule: Rule) -> float:
@@ -55,8 +73,16 @@ def fire(alerts: Alerts, now: float) -> None:
     alerts.since[STALE] = now
 
 
+def retire(alerts: Alerts) -> None:
+    """The feed has ended, and with it all its alerts."""
+    alerts.retired, alerts.firing = True, 0
+    alerts.anomaly.age = alerts.frozen.repeats = 0
+    alerts.streaks[:] = 0
+
+
 @inlined
 def resolve(alerts: Alerts) -> None:
+    alerts.retired = False
     alerts.firing &= ~(1 << STALE)
 
 

@@ -9,33 +9,72 @@ from typing import Annotated, TypeAlias
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.forecasts import normal_quantile
+from streamfc.engine.alerts.peaks import Peaks
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
-from streamfc.engine.memory.structs import Bits, Int8, Int32, Single, Struct, counts, doubles
+from streamfc.engine.memory.structs import Bits, Int8, Int32, Single, Struct, counts, doubles, singles
 from streamfc.engine.memory.table import Table
 from streamfc.rules import Rule
 
 # A kind's place here is its number in stored rows, so a new kind goes at the end.
-ALERTS = ("anomaly", "breach", "stale", "degraded")
-ANOMALY, BREACH, STALE, DEGRADED = range(len(ALERTS))
+ALERTS = ("anomaly", "breach", "stale", "degraded", "frozen")
+ANOMALY, BREACH, STALE, DEGRADED, FROZEN = range(len(ALERTS))
 # Steps in a row that resolve an anomaly or a breach.
 CALM = 12
 DEFAULT_RARITY = 0.001
+# The steps for which what was published is kept.
+TRAIL = 16
 
 
-class Records(Struct):
-    """The largest recent errors on each side, which fade."""
-
-    below: float
-    above: float
+class Scoring(Struct):
+    last_step: int  # that had a value
+    since_gap: Int8 = 100  # values since some were missing, up to 100
+    lasting: float  # the mean of the recent errors at the distant lead, as `scoring` measures them,
+    lasting_share: float  # and as shares of their limits
+    lowest: float  # the recent range of the values, which fades
+    highest: float
+    peaks: Peaks
 
 
 class Anomaly(Struct):
-    errors: Records  # at lead 1
-    distant_errors: Records
-    lowest: float  # the recent range of the values, which fades too
-    highest: float
+    """An incident, which need not have fired the alert."""
+
+    age: int  # in steps, from 1; 0 if there is none
+    step: int  # the last that was judged
+    lead: Int8  # at which it was seen
+    calm: Int8  # steps in a row that were back
+    is_return: bool  # it undoes the new level that was last adopted
+    remembered: int  # until this step, after one was
+    departure: float  # at its start,
+    mean: float  # and lately
+    unit: float  # the departure that scored 1 at its start,
+    tolerance: float  # and the one that counted as back;
+    power: Single  # both grow as this power of the age
+    baseline: float  # what would be expected without it,
+    slope: float  # which moves by this at each step,
+    profile: float  # or with the seasonal profile
+    version: Int32  # of that plan
     value: float  # the one that fired the alert,
-    expected: float  # and its forecast
+    expected: float  # its forecast,
+    worst: float  # and the highest score since
+
+
+class Frozen(Struct):
+    value: float = math.nan  # the last one
+    repeats: Int32  # of it
+    changes: Int32  # of value, in all
+    longest: Single  # of the recent runs of repeats
+    spacing: Single  # the mean steps between recent changes
+
+
+class Trail(Struct):
+    """Step n is at n % TRAIL."""
+
+    step: int  # the last that was noted,
+    read: int  # and the last that was read
+    readings: Int8  # that are still to come
+    forecasts: Annotated[Floats, doubles(TRAIL)]
+    below: Annotated[Floats, singles(TRAIL)]  # how far each limit lay from its forecast
+    above: Annotated[Floats, singles(TRAIL)]
 
 
 class Watch(Struct):
@@ -55,7 +94,12 @@ class Alerts(Struct):
     since: Annotated[Floats, doubles(len(ALERTS))]  # when each last fired
     judged: Int32  # values compared with their limits
     covered: Single  # the share of the recent ones that lay within them
+    score: float = math.nan  # of the origin's value
+    retired: bool  # the feed has ended, so it is not stale
+    scoring: Scoring
     anomaly: Anomaly
+    frozen: Frozen
+    trail: Trail
     breach_lead: Int32  # the first that crosses; negative for the lower threshold; 0 if `watch` has it
     watch: Watch
 
@@ -65,8 +109,14 @@ class AlertsRow(ForecastRow):
 
 
 class AlertsSettings(ForecastSettings):
-    rarity: float  # of an anomaly; 0 for none
-    far: float  # how many times its limit's distance from the forecast that rarity is, if Gaussian
+    alerts_anomalies: bool
+    threshold: float  # the score at which an incident begins
+    far: float  # how many times its limit's distance from the forecast the default rarity is, if Gaussian
+    direction: Int8  # 1 if only anomalies above alert, -1 if only those below
+    least_change: float
+    least_share: float  # of the forecast
+    adopt_after: float  # in seconds; 0 for the default
+    alerts_frozen: bool
     above: float  # thresholds of a breach
     below: float
     by_limit: bool
@@ -78,11 +128,14 @@ AlertsTable: TypeAlias = Table[AlertsRow, AlertsSettings]
 
 
 def configure(settings: AlertsSettings, rule: Rule) -> None:
-    if rule.levels:
-        settings.rarity = DEFAULT_RARITY if rule.anomaly is True else float(rule.anomaly)
-        settings.far = max(
-            1, -NormalDist().inv_cdf(settings.rarity / 2 or 0.5) / normal_quantile(max(rule.levels))
-        )
+    rarity, normal = rule.anomaly if isinstance(rule.anomaly, float) else DEFAULT_RARITY, NormalDist()
+    settings.alerts_anomalies = bool(rule.anomaly)
+    settings.threshold = normal.inv_cdf(max(rarity / 2, 1e-300)) / normal.inv_cdf(DEFAULT_RARITY / 2)
+    settings.far = -normal.inv_cdf(DEFAULT_RARITY / 2) / normal_quantile(max(rule.levels, default=95))
+    settings.direction = {"both": 0, "above": 1, "below": -1}[rule.direction]
+    settings.least_change, settings.least_share = rule.least_departure
+    settings.adopt_after = rule.adopt_after or 0.0
+    settings.alerts_frozen = rule.frozen and rule.silence == "missing"
     settings.above = math.inf if rule.breach_above is None else rule.breach_above
     settings.below = -math.inf if rule.breach_below is None else rule.breach_below
     settings.by_limit = rule.breach_by == "limit" and bool(rule.levels)

@@ -220,6 +220,7 @@ def _given_parts(layouts: dict[str, Any]) -> list[Any]:
 def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     """Return the constants, and note the sizes in the series' row."""
     f.rhythms, f.rhythm_parts = len(plan.rhythms), sum(rhythm.parts for rhythm in plan.rhythms)
+    f.period = next((x.season.period for x in plan.experts if x.season), 0)
     f.walks = rule.blended and plan.is_random_walk
     f.corrects, f.idles = plan.corrects, any(x.season and x.season.idles for x in plan.experts)
     memory = max([LEAST_MEMORY, *(x.season.period for x in plan.experts if x.season)])

@@ -17,6 +17,8 @@ class Errors(Struct):
     count: float  # of the errors seen
     next: float  # the blend's next forecast, before any excess or correction
     published: float  # and after
+    profile: float  # the first seasonal profile at the origin, or 0,
+    next_profile: float  # and at the next step
     idle: bool  # the next step is one that is always zero
     since_outage: float  # steps since the start, or since many were missed
     widening: float  # by what factor missing steps have raised the next error's size

@@ -70,6 +70,7 @@ class Forecast(Struct):
     constants_size: Int32
     state_size: Int32
     far: HeldOutlook
+    period: Int32  # of the plan's first seasonal profile, or 0
     rhythms: Int8  # how many the plan has,
     rhythm_parts: Int32  # and their parts in all
     corrects: bool  # as the plan says

@@ -144,8 +144,12 @@ def _look_ahead(
     if e.idle:
         e.next = e.published = forward(block.transform(t, row), 0.0)
     e.widening = weights[blend.FALLBACK] * fallback.widening(learned.fallback)
+    e.profile, has_profile = e.next_profile, False
     for number in range(b.planned):
-        variance = arima.shock_variance(block.expert(rule, b, number).filter)
+        x = block.expert(rule, b, number)
+        if len(x.profile) and not has_profile:
+            e.next_profile, has_profile = e.profile if math.isnan(x.profile[0]) else x.profile[0], True
+        variance = arima.shock_variance(x.filter)
         e.widening += weights[number + 1] * (1.0 if variance == 1 else math.sqrt(variance))
     push(learned.fallback.past, fallback.forecast(learned.fallback))
     outliers.note_origin(o, learned.excesses)

@@ -45,6 +45,10 @@ def counts(*factors: int | str) -> Vector:
     return Vector(np.dtype("i4"), factors)
 
 
+def shorts(*factors: int | str) -> Vector:
+    return Vector(np.dtype("i2"), factors)
+
+
 def small_ints(*factors: int | str) -> Vector:
     return Vector(np.dtype("i1"), factors)
 

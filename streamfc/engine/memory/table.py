@@ -166,6 +166,13 @@ class Table(Generic[R, S]):
         history.gather(self.arrays, index, steps, out)
         return out
 
+    def erase(self, index: int, steps: Ints) -> None:
+        """Make these steps missing. Each must have a value."""
+        held = self.row(index).history
+        pages = self.numbers_of(held.ring)[steps // PAGE % held.ring.size].astype(np.int64)
+        self.arrays.pages[pages * PAGE + steps % PAGE] = np.nan
+        held.unsaved = min(held.unsaved, int(steps.min()))
+
     def replace_values(self, index: int, values: Floats, capacity: int) -> None:
         """Make these a series' whole history. They end at its origin, which moves on only if they need it."""
         held = self.row(index).history

@@ -25,11 +25,6 @@ NAMES: dict[str, str | tuple[str, ...]] = {
     "expected": ("forecast.expected.forecast", "forecast.expected.lower", "forecast.expected.upper"),
     "next": ("forecast.next.forecast", "forecast.next.lower", "forecast.next.upper"),
     **{name: f"alerts.{name}" for name in ("firing", "streaks", "since", "judged", "covered", "breach_lead")},
-    "records": (
-        *("alerts.anomaly.errors.below", "alerts.anomaly.errors.above"),
-        *("alerts.anomaly.distant_errors.below", "alerts.anomaly.distant_errors.above"),
-        *("alerts.anomaly.lowest", "alerts.anomaly.highest"),
-    ),
     "oddity": ("alerts.anomaly.value", "alerts.anomaly.expected"),
     **{name: f"refit.{name}" for name in ("epoch", "patience", "watched", "products", "lagged")},
     "fit_asked": "refit.asked",

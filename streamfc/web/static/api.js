@@ -9,16 +9,20 @@ export class Refusal extends Error {
   }
 }
 
-async function request(path, query, signal) {
+async function request(path, query, signal, options = {}) {
   const token = sessionStorage.getItem("token");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { headers, signal });
+  const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { headers, signal, ...options });
   if (!response.ok) throw new Refusal(response.status, (await response.json().catch(() => null))?.error);
   return response;
 }
 
 export async function get(path, query = {}, timeout = TIMEOUT_MS) {
   return (await request(path, query, AbortSignal.timeout(timeout))).json();
+}
+
+export async function send(method, path, query, content) {
+  return (await request(path, query, AbortSignal.timeout(TIMEOUT_MS), { method, body: content && JSON.stringify(content) })).json();
 }
 
 export async function* events(series, signal) {

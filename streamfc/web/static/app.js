@@ -4,6 +4,7 @@ import { get } from "./api.js";
 import { redrawCharts } from "./charts.js";
 import { follow, showEmpty } from "./detail.js";
 import { chosen, handleKey, linkTo, markChosen, refreshList } from "./list.js";
+import { offerSilences } from "./silences.js";
 import { $, definitions, number, pause, percent } from "./util.js";
 
 const POLL_SECONDS = 2;
@@ -80,6 +81,7 @@ addEventListener("hashchange", choose);
 addEventListener("resize", redrawCharts);
 
 applyTheme();
+offerSilences();
 choose();
 for (;;) {
   if (!document.hidden) await poll();

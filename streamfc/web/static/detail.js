@@ -80,6 +80,7 @@ class View {
     $("levels").textContent = `${Object.keys(latest.limits).join(", ")}% limits`;
     definitions($("figures"), [
       ["Last value", number(latest.value)],
+      ["Its score (1 alerts)", latest.score == null ? "–" : number(Number(latest.score.toPrecision(2)))],
       ["Next forecast", number(latest.forecast[0])],
       ...(limits ? [[`Its ${level}% limits`, `${number(limits.lower[0])} – ${number(limits.upper[0])}`]] : []),
       ...(limits ? [[`Recent coverage (aim ${level}%)`, percent(this.model?.coverage)]] : []),
@@ -96,7 +97,7 @@ class View {
   async refresh() {
     const query = { series: this.series };
     try {
-      const [model, alerts, history] = await Promise.all([get("model", query), get("alerts", query), get("history", query)]);
+      const [model, alerts, history] = await Promise.all([get("model", query), get("alerts", { ...query, limit: 20 }), get("history", query)]);
       if (this.signal.aborted) return;
       this.model = model;
       this.reveal();
@@ -133,12 +134,12 @@ function showModel({ model, equation, others, diagnostics, version, status, rule
 }
 
 function showAlerts({ firing, recent }) {
-  const text = firing.map((alert) => alert.kind + alert.summary).join();
+  const text = firing.map((alert) => alert.kind + alert.summary + alert.silenced).join();
   if ($("firing").dataset.text !== text) {
     $("firing").dataset.text = text;
-    $("firing").replaceChildren(...firing.map((alert) => el("li", "", el("b", "firing", alert.kind), ` ${alert.summary}`)));
+    $("firing").replaceChildren(...firing.map((alert) => el("li", "", el("b", "firing", alert.kind), ` ${alert.summary}${alert.silenced ? " (silenced)" : ""}`)));
   }
   const item = (alert) =>
     el("li", "", el("b", alert.state, `${alert.kind} ${alert.state}`), ` ${alert.summary}`, el("small", "", alert.time == null ? `message ${alert.seq}` : moment(alert.time)));
-  $("recent").replaceChildren(...(recent.length ? recent.slice(0, 20).map(item) : [el("li", "note", "None since the daemon started.")]));
+  $("recent").replaceChildren(...(recent.length ? recent.map(item) : [el("li", "note", "None in the log.")]));
 }

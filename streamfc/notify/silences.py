@@ -1,0 +1,145 @@
+"""Periods in which some series' alerts reach no receiver, and their values may be left unlearned."""
+
+import fnmatch
+import math
+import re
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from streamfc._schema import Duration, Schema
+from streamfc._times import HOUR, WEEK
+from streamfc.config import Kinds
+from streamfc.engine import Alert, Batch
+from streamfc.errors import NotFoundError, UserError
+from streamfc.rules import RuleBook
+from streamfc.store.notebook import Notebook
+from streamfc.wire.fields import parse_time
+
+MOST_SILENCES = 1000
+# One that has ended is listed for this long, and keeps its period's late values from being learned.
+KEPT = WEEK
+FURTHEST_ZONE = 15 * HOUR  # from UTC
+Moment = Annotated[float, BeforeValidator(lambda time: parse_time(time)[0])]
+
+
+class Terms(Schema):
+    match: str = Field(min_length=1, max_length=1024)
+    kinds: Kinds = []  # none means all
+    comment: str = Field("", max_length=500)
+    learn: bool = True
+
+
+class Wish(Terms):
+    """A silence as it is asked for. It starts now unless it says otherwise."""
+
+    start: Moment | None = None
+    end: Moment | None = None
+    duration: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.end is None) == (self.duration is None):
+            raise ValueError("a silence has either an end or a duration")
+        return self
+
+
+class Silence(Terms):
+    id: int
+    start: float
+    end: float
+    erasing: bool = False  # values that had already come have yet to be taken out
+
+    @cached_property
+    def _glob(self) -> re.Pattern[str]:
+        return re.compile(fnmatch.translate(self.match))
+
+    def matches(self, series: str) -> bool:
+        """A name that looks like a glob also matches itself."""
+        return series == self.match or bool(self._glob.match(series))
+
+
+class Silences:
+    """`save` is given the whole document, and must raise if it cannot keep it."""
+
+    def __init__(self, notebook: Notebook, save: Callable[[str, object], None]) -> None:
+        kept, self._save = notebook.kept("silences") or {"last": 0, "silences": []}, save
+        self._last, self._all = int(kept["last"]), [Silence.parse(each) for each in kept["silences"]]
+
+    def __iter__(self) -> Iterator[Silence]:
+        return iter(self._all)
+
+    def listed(self, now: float) -> list[dict[str, Any]]:
+        return [
+            each.model_dump()
+            | {"state": "coming" if now < each.start else "active" if now < each.end else "ended"}
+            for each in self._all
+            if each.end > now - KEPT or each.erasing
+        ]
+
+    def active(self, now: float) -> list[Silence]:
+        return [each for each in self._all if each.start <= now < each.end]
+
+    def covers(self, alert: Alert, now: float) -> bool:
+        return any(
+            each.matches(alert["series"]) and (not each.kinds or alert["kind"] in each.kinds)
+            for each in self.active(now)
+        )
+
+    def add(self, wish: Wish, now: float) -> Silence:
+        start = now if wish.start is None else wish.start
+        end = start + (wish.duration or 0) if wish.end is None else wish.end
+        if end <= start:
+            raise UserError("a silence must end after it starts")
+        if end <= now and wish.learn:
+            raise UserError("that period is over, and could only be kept out of what is learned")
+        kept = [each for each in self._all if each.end > now - KEPT or each.erasing]
+        if len(kept) >= MOST_SILENCES:
+            kept = [each for each in kept if each.end > now or each.erasing]
+        if len(kept) >= MOST_SILENCES:
+            raise UserError(f"there are already {MOST_SILENCES:,} silences")
+        terms = wish.model_dump(include=set(Terms.model_fields))
+        silence = Silence(
+            **terms, id=self._last + 1, start=start, end=end, erasing=not wish.learn and start < now
+        )
+        self._replace([*kept, silence], silence.id)
+        return silence
+
+    def end(self, number: int, now: float) -> None:
+        """End one now, or call it off if it has not started."""
+        if all(each.id != number for each in self._all):
+            raise NotFoundError(f"no silence has the id {number}")
+        kept = (each for each in self._all if each.id != number or each.start <= now)
+        self._replace([s.model_copy(update={"end": min(s.end, now)}) if s.id == number else s for s in kept])
+
+    def note_erased(self, number: int) -> None:
+        self._replace([s.model_copy(update={"erasing": False}) if s.id == number else s for s in self._all])
+
+    def blank(self, batch: Batch, book: RuleBook, now: float) -> None:
+        """Make missing the values that are not to be learned. One without a time goes by its arrival."""
+        names, observations = batch
+        unlearned = [each for each in self._all if not each.learn and each.end > now - KEPT]
+        if not unlearned or not len(observations):
+            return
+        stated = np.where(np.isnan(observations["time"]), now, observations["time"])
+        margin = FURTHEST_ZONE * observations["local"]
+        first, last = (stated - margin).min(), (stated + margin).max()
+        for each in (each for each in unlearned if each.start <= last and first < each.end):
+            times = stated.copy()
+            near = np.flatnonzero((times >= each.start - margin) & (times < each.end + margin))
+            chosen = [k for k in np.unique(observations["series"][near]).tolist() if each.matches(names[k])]
+            near = near[np.isin(observations["series"][near], chosen)]
+            for at in near[observations["local"][near] > 0].tolist():
+                zone = ZoneInfo(book.rule_for(names[observations["series"][at]]).timezone)
+                times[at] = datetime.fromtimestamp(times[at], UTC).replace(tzinfo=zone).timestamp()
+            observations["value"][near[(times[near] >= each.start) & (times[near] < each.end)]] = math.nan
+
+    def _replace(self, silences: list[Silence], last: int = 0) -> None:
+        last = last or self._last
+        self._save("silences", {"last": last, "silences": [each.model_dump() for each in silences]})
+        self._last, self._all = last, silences

@@ -1,0 +1,64 @@
+import json
+import time
+
+import pytest
+
+from tests.daemons import AR1, receive, streamfc, wait_for
+from tests.hooks import hook
+
+
+def test_a_silence_survives_a_kill_and_what_still_fires_is_told_of_when_it_ends(daemons):
+    with hook() as (url, posts):
+        daemon = daemons(f'{AR1}[[receivers]]\nkind = "webhook"\nurl = "{url}"\n')
+        done = streamfc("silence", "db/*", "--for", "1h", "--comment", "=upgrade", "-c", daemon.config)
+        assert "db/*" in done.stdout
+        daemon.kill()
+        published = daemon.start().consumer("alert/")
+        daemon.observe([(name, None, v) for name in ("db/brief", "db/long", "web") for v in (9, 30)])
+        daemon.observe([("db/brief", None, 9)] * 12)
+        assert [alert.get("silenced") for alert in receive(published, 4)] == [True, True, None, True]
+        wait_for(lambda: posts)
+        assert "'=upgrade" in streamfc("silence", "--format", "csv", "-c", daemon.config).stdout
+        assert streamfc("silence", "--lift", 1, "-c", daemon.config).returncode == 0
+        wait_for(lambda: len(posts["/"]) == 2)
+    assert [(alert["series"], alert["state"]) for alert in posts["/"]] == [
+        ("web", "firing"),
+        ("db/long", "firing"),
+    ]
+    assert daemon.http("/api/silences")[1]["silences"][0]["state"] == "ended"
+
+
+def test_a_period_is_kept_out_of_what_is_learned_whether_it_has_passed_or_not(daemons):
+    daemon, start = daemons(AR1 + 'timezone = "Asia/Tokyo"\n'), time.time() // 60 * 60 - 3600
+
+    def send(minutes):
+        daemon.observe([(name, start + 60 * k, 9.0) for k in minutes for name in ("db", "web")])
+
+    send(range(15))
+    wish = {"match": "db", "start": start + 600, "duration": "10m", "learn": False}
+    assert daemon.http("/api/silences", json.dumps(wish))[0] == 200
+    send(range(15, 19))
+    for minute in (19, 20):
+        local = time.strftime("%Y-%m-%dT%H:%M", time.gmtime(start + 60 * minute + 9 * 3600))
+        daemon.observe([("db", local, 9)])
+    wait_for(lambda: not daemon.ask({"op": "silences"})["silences"][0]["erasing"])
+    daemon.kill()
+    assert daemon.start().http("/api/history", series="db")[1]["values"] == [9] * 10 + [None] * 10 + [9]
+    assert daemon.http("/api/history", series="web")[1]["values"] == [9] * 19
+
+
+@pytest.mark.parametrize(
+    ("wish", "reason"),
+    [
+        ({"match": "s"}, "either an end or a duration"),
+        ({"match": "s", "end": "2020-01-01"}, "end after it starts"),
+        ({"match": "s", "start": "2020-01-01", "duration": "1h"}, "period is over"),
+        ({"match": "s", "end": "soon"}, "neither ISO 8601"),
+        ({"match": "", "duration": 60}, "match"),
+        ({"match": "s", "duration": 60, "kinds": ["odd"]}, "'stale'"),
+    ],
+)
+def test_a_bad_silence_is_refused(plain, wish, reason):
+    status, reply = plain.http("/api/silences", json.dumps(wish))
+    assert (status, reason in reply["error"]) == (400, True)
+    assert plain.ask({"op": "silence", **wish})["error"] == reply["error"]

@@ -1,0 +1,16 @@
+import numpy as np
+
+from streamfc.engine import Trace
+from streamfc.store import notebook
+from streamfc.store.notebook import MOST_STEPS, Notebook
+
+
+def test_the_log_keeps_only_its_last_alerts_and_so_many_steps_of_each(monkeypatch):
+    monkeypatch.setattr(notebook, "MOST_ALERTS", 10)
+    log = Notebook.in_memory()
+    for k in range(25):
+        steps = np.tile(np.arange(16.0 * k, 16 * k + 16), (6, 1)).T
+        log.log([{"series": "s", "kind": "anomaly", "state": "firing"}], [Trace("s", steps)])
+    assert [alert["id"] for alert in log.alerts(None, 100, 100)] == list(range(25, 15, -1))
+    assert log.alert(16)["around"]["steps"] == list(range(240, 240 + MOST_STEPS))
+    assert log.alert(15) is None
