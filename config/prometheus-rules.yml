@@ -22,6 +22,16 @@ groups:
         for: 10m
         annotations:
           summary: over 1% of the input is rejected; the reasons are on the reject/ topic
+      - alert: StreamfcShortOfMemory
+        expr: streamfc_memory_counted_bytes > 0.85 * streamfc_memory_limit_bytes
+        for: 10m
+        annotations:
+          summary: streamfc is near limits.memory, and will soon refuse new series
+      - alert: StreamfcReloadFailed
+        expr: streamfc_config_reload_successful == 0
+        for: 5m
+        annotations:
+          summary: streamfc still runs on its old configuration; streamfc status says why
       - alert: StreamfcFitsBacklogged
         expr: min_over_time(streamfc_fit_queue_length[2h]) > 1000
         annotations:

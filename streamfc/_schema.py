@@ -1,5 +1,6 @@
 """The base of every validated document, and its errors in a user's words."""
 
+import math
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -64,5 +65,27 @@ def seconds(duration: str | float, alternatives: str = "") -> float:
     return total
 
 
+def size(text: str | int) -> int:
+    """Read a size such as "4GB"; a bare number is bytes.
+
+    >>> size("4GB"), size("1.5 MiB"), size(100)
+    (4000000000, 1572864, 100)
+    """
+    found = re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", str(text).strip().lower())
+    if not found:
+        raise UserError(f"{str(text)[:40]!r} is not a size such as 512MB, 4GB or 2GiB")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+
+
+def size_in_words(count: float) -> str:
+    """Round up, so that the text will do as a limit.
+
+    >>> size_in_words(1_234_000_000), size_in_words(5e8)
+    ('1.24GB', '500MB')
+    """
+    return f"{math.ceil(count / 1e7) / 100:g}GB" if count >= 1e9 else f"{math.ceil(count / 1e6)}MB"
+
+
+Size = Annotated[int, BeforeValidator(size)]
 Duration = Annotated[float, BeforeValidator(lambda duration: seconds(duration))]
 Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]

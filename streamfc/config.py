@@ -12,8 +12,9 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Duration, Schema, Texts
 from streamfc.errors import UserError
-from streamfc.rules import LONGEST_HORIZON, Group, Rule, RuleBook
-from streamfc.wire.json_paths import JsonPaths
+from streamfc.limits import Limits
+from streamfc.rules import Group, Rule, RuleBook
+from streamfc.wire.json_paths import AllPaths
 
 
 def _check_token(token: SecretStr) -> SecretStr:
@@ -59,6 +60,12 @@ class Http(Schema):
         if bind and not (re.fullmatch(r"[^/]+:\d+", bind) and int(bind.rpartition(":")[2]) < 65536):
             raise ValueError('an HTTP address is a host and a port, such as "127.0.0.1:8555"')
         return bind
+
+    def read_token(self) -> str | None:
+        token = read_secret(self.token, self.token_file, "http.token")
+        if not token and not is_loopback(self.bind.rpartition(":")[0]):
+            raise UserError(f"http.bind {self.bind} is beyond loopback: set http.token or http.token_file")
+        return token
 
 
 class Metrics(Schema):
@@ -106,7 +113,7 @@ class Receiver(Schema):
 class Mqtt(Schema):
     host: str = Field("127.0.0.1", min_length=1)
     port: int | None = Field(None, ge=1, le=65535)
-    version: Literal["3.1.1", "5"] = "3.1.1"
+    version: Literal["auto", "3.1.1", "5"] = "auto"
     client_id: str = Field("streamfc", min_length=1)
     topics: Texts = []
     publish: bool = True
@@ -118,6 +125,10 @@ class Mqtt(Schema):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.tls or bool(self.ca_file or self.cert_file)
 
     @field_validator("topics")
     @classmethod
@@ -151,27 +162,6 @@ class Store(Schema):
 class Fitting(Schema):
     workers: int = Field(max(1, min(8, (os.cpu_count() or 2) - 1)), ge=1, le=256)
     timeout: float = Field(300.0, gt=0)
-
-
-class Limits(Schema):
-    frame_bytes: int = Field(16 << 20, ge=1024, le=1 << 29)
-    batch: int = Field(200_000, ge=1)
-    series: int = Field(1_000_000, ge=1)
-    horizon: int = Field(LONGEST_HORIZON, ge=1)
-    history: int = Field(2_000_000, ge=64, le=1_000_000_000)
-    total_history: int = Field(500_000_000, ge=0)
-
-    def explain_frame(self, length: int) -> str:
-        return f"a frame of {length:,} bytes is over limits.frame_bytes, {self.frame_bytes:,}"
-
-    def capped(self, rule: Rule) -> Rule:
-        """A horizon that is a duration is cut short, since its steps cannot be counted beforehand."""
-        return rule.with_keys({"most_leads": self.horizon}) if rule.horizon_seconds else rule
-
-    def check(self, rule: Rule) -> None:
-        for key in ("horizon", "history"):
-            if key in rule.model_fields_set and getattr(rule, key) > getattr(self, key):
-                raise UserError(f"{key} {getattr(rule, key):,} is over limits.{key}, {getattr(self, key):,}")
 
 
 class ClientKey(Schema):
@@ -221,10 +211,10 @@ class Config(Schema):
     fitting: Fitting = Fitting()
     mqtt: Mqtt | None = None
     kafka: Kafka | None = None
-    json_paths: JsonPaths | None = None
+    json_paths: AllPaths | None = None
     metrics: Metrics = Metrics()
     receivers: list[Receiver] = []
-    limits: Limits = Limits()
+    limits: Limits = Field(default_factory=Limits)
     security: Security = Security()
     defaults: Rule = Rule()
     series: list[Rule] = []
@@ -244,7 +234,12 @@ class Config(Schema):
         return self
 
     def require_safe_binding(self) -> None:
-        """Refuse to let strangers in by accident."""
+        """Refuse to let strangers in by accident, and an address that ZeroMQ would."""
+        for address in self.ingest.bind + self.ingest.connect + self.publish.bind + self.control.bind:
+            if not re.fullmatch(r"tcp://.+:(\*|\d+)|(?!tcp:)[a-z]+://.+", address):
+                raise UserError(
+                    f"cannot use {address}: an address is like tcp://127.0.0.1:5555 or ipc://path"
+                )
         if self.security.secret_key_file or self.security.allow_insecure:
             return
         for address in self.ingest.bind + self.publish.bind + self.control.bind:

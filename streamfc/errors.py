@@ -1,5 +1,6 @@
 """The user's mistakes, as distinct from ours."""
 
+import errno
 import sys
 from importlib.util import find_spec
 
@@ -16,8 +17,29 @@ class TooLargeError(UserError):
     """A request is over one of the limits."""
 
 
+class PassingError(UserError):
+    """A fault that may pass by itself, such as a busy port or a full disk, so a restart is worth trying."""
+
+
 class AmbiguousError(UserError):
     """A file can be read in two ways; the text names the flag that settles it."""
+
+
+_PASSING = {
+    errno.EADDRINUSE,
+    errno.EADDRNOTAVAIL,
+    errno.ENODEV,
+    errno.ENOSPC,
+    errno.EDQUOT,
+    errno.EFBIG,
+    errno.EIO,
+}
+_PASSING |= {errno.EMFILE, errno.ENFILE, errno.ENOMEM}
+
+
+def kind_for(number: int | None) -> type[UserError]:
+    """Return the kind of error that an `errno` calls for."""
+    return PassingError if number in _PASSING else UserError
 
 
 def require(module: str, extra: str) -> None:

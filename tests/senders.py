@@ -1,6 +1,11 @@
 """Other systems' encodings, written from their specifications and sharing no code with the decoders."""
 
+import select
+import socket
+import socketserver
 import struct
+import threading
+from contextlib import contextmanager, suppress
 
 import cramjam
 
@@ -32,12 +37,34 @@ def remote_write(*series):
 class Broker:
     """Mosquitto on loopback."""
 
-    def __init__(self, servers, folder, settings="allow_anonymous true"):
+    def __init__(self, servers, folder, settings="allow_anonymous true", queue=0):
         (self.port,), self._servers, self._file = free_ports(1), servers, folder / "mosquitto.conf"
         self._file.write_text(
-            f"user root\nlistener {self.port} 127.0.0.1\nmax_queued_messages 0\n{settings}\n"
+            f"user root\nlistener {self.port} 127.0.0.1\nmax_queued_messages {queue}\n{settings}\n"
         )
         self.start()
 
     def start(self):
         self.process = self._servers(self.port, "mosquitto", "-c", self._file)
+
+
+@contextmanager
+def gateway(port, admits):
+    """Yield a port that leads to another, for connections that `admits(client, upstream)` allows."""
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as upstream, suppress(OSError):
+                other, is_open = (
+                    {self.request: upstream, upstream: self.request},
+                    admits(self.request, upstream),
+                )
+                while is_open:
+                    source = select.select(list(other), [], [])[0][0]
+                    other[source].sendall(is_open := source.recv(65536))
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.server_address[1]
+        server.shutdown()

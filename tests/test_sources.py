@@ -4,7 +4,9 @@ import gzip
 import json
 import math
 import time
+from pathlib import Path
 
+import cramjam
 import pyarrow as pa
 import pytest
 from influxdb_client import InfluxDBClient, Point, WritePrecision
@@ -12,10 +14,12 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from paho.mqtt import publish
 
+from streamfc.config import load_config
+from streamfc.rules import RuleBook
 from streamfc.wire.arrow import encode_table
 from tests.daemons import AR1, free_ports, receive, streamfc, wait_for
 from tests.feeds import engine_for, feed, noise
-from tests.senders import Broker, remote_write
+from tests.senders import Broker, field, remote_write
 
 START = 1_750_000_200
 
@@ -188,6 +192,26 @@ def test_a_real_prometheus_scrapes_the_daemon_and_forwards_a_counter(daemons, se
     rate = wait_for(lambda: (m := daemon.get(f"streamfc_observations_total{labels}")) and m["value"] and m)
     assert rate["time"] == pytest.approx(time.time(), abs=600)
     assert (daemon.get(f"up{labels}")["value"], daemon.stats()["rejected"]) == (1, 0)
+
+
+def test_prometheus_is_not_told_that_a_batch_failed_for_samples_that_cannot_be_forecast(daemons):
+    daemon = daemons(AR1)
+    body = remote_write(
+        ({"__name__": "deadline"}, (1000, math.inf), (2000, -math.inf)), ({"__name__": "up"}, (1000, 1.0))
+    )
+    histogram = field(1, field(1, field(1, b"__name__") + field(2, b"latency")) + field(4, b"\x08\x05"))
+    body = bytes(cramjam.snappy.compress_raw(bytes(cramjam.snappy.decompress_raw(body)) + histogram))
+    assert daemon.http("/api/v1/write", body)[0] == 204
+    stats = daemon.stats()
+    assert (stats["series"], stats["skipped"]) == (1, {"infinite": 2, "native_histogram": 1})
+    assert 'streamfc_samples_skipped_total{reason="infinite"} 2' in daemon.http("/metrics")[1]
+
+
+def test_the_recipe_for_prometheus_knows_each_kind_of_counter():
+    book = RuleBook(load_config(Path(__file__).parents[1] / "config/prometheus.toml").rules)
+    names = [f"http_{end}{labels}" for end in ("total", "count", "sum") for labels in ("", '{job="a"}')]
+    assert all(book.rule_for(name).counter for name in [*names, 'http_bucket{le="1"}'])
+    assert not book.rule_for('load1{job="a_total"}').counter
 
 
 def test_a_counters_rate_is_forecast_and_a_reset_is_no_anomaly():

@@ -51,6 +51,11 @@ def kernel_entry(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
+def long_entry(function: F) -> F:
+    """Compile a `kernel_entry` during which other threads may run."""
+    return _cached(function, _nrt=False, nogil=True)
+
+
 def routine(function: F) -> F:
     """Compile a function that may allocate arrays, and that only compiled code calls."""
     return _inner(function, _nrt=True)

@@ -142,7 +142,7 @@ class FileFlags:
             decimal=self.decimal,
             day_first=self.day_first,
             time_unit=self.time_unit,
-            paths=load_config(config).json_paths,
+            paths=(paths := load_config(config).json_paths) and paths.for_topic(None),
             note=lambda text: print(f"{self.file}: {text}", file=sys.stderr),
         )
         return read_file(self.file, options)

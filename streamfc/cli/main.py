@@ -10,6 +10,7 @@ import typer
 from streamfc.cli import (
     backtest,
     backup,
+    check,
     cluster,
     demo,
     fit,
@@ -25,7 +26,7 @@ from streamfc.cli import (
     watch,
 )
 from streamfc.cli.flags import with_flags
-from streamfc.errors import UserError
+from streamfc.errors import PassingError, UserError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -42,9 +43,10 @@ for command in (
         backup.backup,
         keygen.keygen,
     ),
+    *(check.check, check.compile_kernels),
     *(cluster.worker, cluster.bridge, cluster.move),
 ):
-    app.command(command.__name__.removesuffix("_series"))(with_flags(command))
+    app.command(command.__name__.partition("_")[0])(with_flags(command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -73,4 +75,4 @@ def main() -> None:
         app(prog_name="streamfc")
     except (UserError, TimeoutError) as error:
         print(f"streamfc: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(os.EX_TEMPFAIL if isinstance(error, PassingError) else 2)

@@ -1,11 +1,12 @@
 import os
 import signal
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamfc.cli.options import ConfigFile, prepare_engine
-from streamfc.errors import require
+from streamfc.errors import PassingError, require
 
 if TYPE_CHECKING:
     from streamfc.config import Config
@@ -37,7 +38,11 @@ def serve(config: Path | None, make: "Callable[[Config], Host]") -> None:
     signal.signal(signal.SIGHUP, lambda *_: host.reload(lambda: load_config(config)))
     if early:
         signal.raise_signal(signal.SIGHUP)
-    host.run()
+    try:
+        host.run()
+    except PassingError as error:
+        print(f"streamfc: {error}", file=sys.stderr, flush=True)
+        os._exit(os.EX_TEMPFAIL)  # Python's own way out would close the store, which must be left as it is.
 
 
 def _daemon(settings: "Config") -> "Host":

@@ -11,6 +11,8 @@ from streamfc.cli.flags import ClientFlags, FileFlags
 if TYPE_CHECKING:
     from streamfc.client import Client
 
+SERIES_A_REQUEST = 100
+
 
 def send(
     file: FileFlags,
@@ -28,16 +30,17 @@ def load(file: FileFlags, daemon: ClientFlags) -> None:
 
     with daemon.connect() as client:
         names = _send(client, file, daemon.config, None, history=True)
-        for start in range(0, len(names), 500):
-            client.request("refit", series=names[start : start + 500])
-        ready = with_progress((_wait_for_fit(client, name) for name in names), len(names), "fitting")
+        groups = [names[start : start + SERIES_A_REQUEST] for start in range(0, len(names), SERIES_A_REQUEST)]
+        for group in groups:
+            client.request("loaded", series=group, fit=True)
+        ready = with_progress((_wait_for_fits(client, group) for group in groups), len(groups), "fitting")
     print(f"{sum(ready):,} of {len(names):,} series are ready", file=sys.stderr)
 
 
-def _wait_for_fit(client: "Client", name: str) -> bool:
-    while (described := client.request("describe", series=name))["fit_pending"]:
+def _wait_for_fits(client: "Client", names: list[str]) -> int:
+    while (reply := client.request("loaded", series=names))["pending"]:
         time.sleep(0.05)
-    return bool(described["status"] == "ready")
+    return int(reply["ready"])
 
 
 def _send(

@@ -44,10 +44,11 @@ class Bridge:
         self.limits, self._topics, self._key_of = config.limits, Topics(config), Keys(config.rules)
         self._sender, self._sockets = self._topics.producer(), Sockets(config)
         self._publisher, self._ingest = (
-            SocketPublisher(self._sockets.publish),
+            SocketPublisher(self._sockets),
             Ingest(self._sockets, self, config),
         )
         self._latest: dict[str, tuple[int, bytes]] = {}  # at most limits.series of them
+        self._latest_bytes = 0  # Beyond limits.memory, a series keeps only its `seq`.
         self._names: list[str] = []
         self._counts: Counter[str] = Counter(accepted=0, rejected=0)
         self._receipts = sqlite3.connect(":memory:", isolation_level=None)
@@ -159,7 +160,7 @@ class Bridge:
         if kind == "model" and "reset" in message:
             kind = "deleted"
             if series in self._latest:
-                self._latest[series] = 0, b""
+                self._remember(series, 0, b"")
         elif kind == "model" and "event" in message:
             kind = "clock"
         elif kind == "forecast" and series is not None:
@@ -167,9 +168,14 @@ class Bridge:
                 return
             if series in self._latest or len(self._names) < self.limits.series:
                 self._names += [series] * (series not in self._latest)
-                self._latest[series] = seq, body or b""
+                self._remember(series, seq, body or b"")
             self._publisher.published += 1
         self._publisher.deliver(kind, series, body or b"")
+
+    def _remember(self, series: str, seq: int, body: bytes) -> None:
+        self._latest_bytes -= len(self._latest.get(series, (0, b""))[1])
+        body = body if self._latest_bytes + len(body) <= self.limits.series_bytes else b""
+        self._latest[series], self._latest_bytes = (seq, body), self._latest_bytes + len(body)
 
     def _answer(self, operation: operations.Operation) -> dict[str, Any]:
         if isinstance(operation, operations.Stats):
@@ -188,6 +194,6 @@ class Bridge:
             names = [
                 n for n in self._names[operation.cursor : end] if n == match or fnmatch.fnmatchcase(n, match)
             ]
-            bodies = [orjson.Fragment(self._latest[name][1]) for name in names if self._latest[name][0]]
+            bodies = [orjson.Fragment(self._latest[name][1]) for name in names if self._latest[name][1]]
             return {"forecasts": bodies, "cursor": end if end < len(self._names) else None}
         raise UserError(f"a bridge does not serve {operation.op}: each worker's HTTP API has its own series")

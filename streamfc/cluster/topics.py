@@ -6,7 +6,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamfc.config import Config
-from streamfc.errors import UserError
+from streamfc.errors import PassingError, UserError
 from streamfc.logs import LimitedLog
 
 # The topic of each kind of message.
@@ -76,7 +76,7 @@ class Topics:
                 for name, topic in admin.list_topics(timeout=TIMEOUT).topics.items()
             }
         except KafkaException as error:
-            raise UserError(
+            raise PassingError(
                 f"no answer from Kafka at {self.settings.brokers}: {error.args[0].str()}"
             ) from None
         count = known.get(self.observations, self.settings.partitions)

@@ -39,11 +39,7 @@ class Control:
     def __init__(self, sockets: Sockets, intake: Intake, run: Callable[[Operation], Reply | Answer]) -> None:
         """`run` serves every operation but `observe`."""
         self._socket, self._access, self._intake = sockets.control, sockets.access, intake
-        self._run, self._replies = run, Replies(sockets.control)
-
-    @property
-    def unanswered(self) -> int:
-        return len(self._replies)
+        self._run, self._outflow, self.replies = run, sockets.replying, Replies(sockets.replying)
 
     def read(self) -> None:
         service, size = self._intake, 0
@@ -52,11 +48,12 @@ class Control:
                 return
             *envelope, body = frames
             size += len(body)
-            send, (reply, changes) = self._replies.expect(envelope), self._answer(body)
+            self._outflow.note_peer(body)
+            send, (reply, changes) = self.replies.expect(envelope), self._answer(body)
             if isinstance(reply, Future):
                 reply.add_done_callback(partial(_send_outlook, send))
-            elif changes or service.unacknowledged:
-                service.when_durable(partial(_send, send, reply, changes))
+            elif changes:
+                service.when_durable(partial(_send, send, reply))
             else:
                 send(reply)
 
@@ -85,8 +82,8 @@ class Control:
         return Observe.parse({**fields, "op": "observe", "observations": []}).submit(collected, self._intake)
 
 
-def _send(send: Callable[[Reply], None], reply: Reply, changes: bool, failure: str) -> None:
-    send(_try_again(failure) if changes and failure else reply)
+def _send(send: Callable[[Reply], None], reply: Reply, failure: str) -> None:
+    send(_try_again(failure) if failure else reply)
 
 
 def _send_outlook(send: Callable[[Reply], None], answer: Answer) -> None:

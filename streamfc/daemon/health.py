@@ -6,6 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from streamfc.daemon.access import Access
+from streamfc.daemon.outflow import Outflow
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
 
@@ -15,6 +16,8 @@ class Health:
         self._service, self._workers, self._storage = service, workers, storage
         self.access: Access | None = None
         self.started, self._version = time.time(), version("streamfc")
+        self.reload_error = ""  # why the last reload failed, if it did
+        self.outflows: list[Outflow] = []
         self.links: dict[str, bool] = {}  # whether each broker is connected
 
     def stats(self) -> dict[str, Any]:
@@ -26,6 +29,8 @@ class Health:
             "accepted": service.accepted,
             "rejected": service.rejected.total(),
             "rejected_by_kind": dict(service.rejected),
+            "skipped": dict(service.skipped),
+            "clock_events": dict(service.clock_events),
             "series_by_status": census.by_status(),
             "alerts": census.by_alert(),
             "coverage": round(engine.covered / engine.judged, 4) if engine.judged else None,
@@ -35,6 +40,9 @@ class Health:
             "outlook_queue": len(engine.lookout),
             "fit_workers": self._workers.pids,
             "store": self._storage(),
+            "memory": service.budget.figures(),
+            "reload_error": self.reload_error or None,
+            "stalled_peers": sum(outflow.disconnections for outflow in self.outflows),
             "history_reserved": engine.history_reserved,
             "refused_connections": self.access.refused if self.access else 0,
             "connected": dict(self.links),

@@ -22,7 +22,7 @@ from streamfc.daemon.mailbox import Mailbox
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
 from streamfc.engine import warm_up
-from streamfc.errors import UserError
+from streamfc.errors import PassingError, UserError
 from streamfc.logs import log
 from streamfc.notify.notifier import Notifier
 from streamfc.store.store import UnwritableError
@@ -38,6 +38,7 @@ class Host:
     def __init__(self, config: Config) -> None:
         self.config, self.addresses = config, dict[str, list[str]]()
         self._stopping, self._next_tick = False, 0.0
+        self.last_progress = time.monotonic()  # when the loop last showed that it is not stuck
         self._reloads: deque[Callable[[], Config]] = deque(maxlen=1)
         self._poller, self._stack = zmq.Poller(), ExitStack()
         self._bell, self._ringer = map(self._stack.enter_context, socket.socketpair())
@@ -45,6 +46,8 @@ class Host:
         self._poller.register(self._bell.fileno(), zmq.POLLIN)
         self.mailbox = Mailbox(self.wake)
         try:
+            if config.limits.series_bytes < 0:
+                raise UserError(config.limits.explain_memory("the daemon", 0))
             self._assemble(self._open())
         except BaseException:
             self._stack.__exit__(*sys.exc_info())
@@ -61,6 +64,7 @@ class Host:
     def _assemble(self, service: Service) -> None:
         config, self.service = self.config, service
         warm_up()
+        service.on_progress = self._note_progress
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)
         self.errands = Errands(service)
@@ -75,7 +79,7 @@ class Host:
         try:
             self.service.set_rules(config.rules)
         except UnwritableError as error:
-            raise UserError(str(error)) from None
+            raise PassingError(str(error)) from None
 
     def _dashboard(self) -> str | None:
         """Return the address at which people reach the dashboard."""
@@ -99,12 +103,14 @@ class Host:
 
     def run(self) -> None:
         """Serve until `stop` is called."""
+        self._note_progress()
         sys.setswitchinterval(SWITCH_INTERVAL)
         gc.freeze()  # A full collection would otherwise walk all that numba and scipy have loaded.
         log.info("running", **self.addresses, series=len(self.service.engine.names))
         with self._stack:
             while not self._stopping:
                 self._turn()
+                self._note_progress()
             self._finish()
         log.info("stopped")
 
@@ -120,6 +126,9 @@ class Host:
     def reload(self, load: Callable[[], Config]) -> None:
         self._reloads.append(load)
         self.wake()
+
+    def _note_progress(self) -> None:
+        self.last_progress = time.monotonic()
 
     def _turn(self) -> None:
         """Wait for input and take it, then call `_between_batches`."""
@@ -154,6 +163,7 @@ class Host:
     def _tick(self) -> None:
         try:
             self._idleness.tick()
+            self.service.ration()
         finally:
             for notifier in self.notifiers:
                 notifier.tick()
@@ -164,10 +174,12 @@ class Host:
             self._adopt(config)
         except UserError as error:
             log.error("the configuration was not reloaded", reason=str(error))
+            self.health.reload_error = str(error)
         except UnwritableError:
             self._reloads.append(load)
             raise
         else:
+            self.health.reload_error = ""
             log.info("configuration reloaded", need_a_restart=self.config.fixed_sections_changed(config))
 
     def _adopt(self, config: Config) -> None:

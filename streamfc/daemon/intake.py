@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from streamfc.config import Limits
+from streamfc.limits import Limits
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
 

@@ -8,17 +8,20 @@ import zmq
 
 from streamfc.config import Config
 from streamfc.daemon.control import Control
-from streamfc.daemon.host import Host
+from streamfc.daemon.host import TICK, Host
 from streamfc.daemon.ingest import Ingest
 from streamfc.daemon.operations import Context
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
 from streamfc.daemon.stored_service import StoredService
+from streamfc.errors import PassingError
 from streamfc.logs import log
 from streamfc.store.store import Store
 
-# The control socket is not read while this many replies wait for the disk, or behind an outlook.
-MOST_UNACKNOWLEDGED = 1000
+# The control socket is not read while this many replies, or bytes, wait for the disk, or behind an outlook.
+MOST_UNACKNOWLEDGED, MOST_UNANSWERED_BYTES = 1000, 16 << 20
+# A heartbeat may come this many seconds early, so that no tick just misses one.
+EARLY = 0.02
 
 
 class Daemon(Host):
@@ -27,7 +30,7 @@ class Daemon(Host):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         sockets, self._reported_error = self._sockets, ""
-        self.health.access = sockets.access
+        self.health.access, self.health.outflows = sockets.access, [sockets.publishing, sockets.replying]
         self._ingest = Ingest(sockets, self.service, config)
         context = Context(self.service, self.health, self.errands)
         self._control = Control(sockets, self.service, lambda operation: operation.run(context))
@@ -42,12 +45,14 @@ class Daemon(Host):
             self._poller.register(source, zmq.POLLIN)
 
     def _open(self) -> StoredService:
+        """The store comes first: a daemon that is refused it must not have touched another's sockets."""
+        self.config.require_safe_binding()
+        self._store = Store(Path(self.config.store.path), self.config.rules, self.wake, self.config.limits)
+        self._stack.push(lambda failure, *_: self._store.abandon() if failure else self._store.close())
         self._sockets = Sockets(self.config)
         self._stack.callback(self._sockets.close)
         self.addresses |= self._sockets.addresses
-        self._store = Store(Path(self.config.store.path), self.config.rules, self.wake)
-        self._stack.push(lambda failure, *_: self._store.abandon() if failure else self._store.close())
-        self._publisher = SocketPublisher(self._sockets.publish)
+        self._publisher, self._next_beat = SocketPublisher(self._sockets), 0.0
         self.intake = service = StoredService(self._store, self._publisher, self.config.limits)
         return service
 
@@ -65,6 +70,14 @@ class Daemon(Host):
         self._between_batches(ready)
         self.service.acknowledge()
         self._hold_back()
+        if self._store.syncer.error:
+            raise PassingError(f"{self._store.syncer.error}; a restart recovers all that was acknowledged")
+
+    def _note_progress(self) -> None:
+        super()._note_progress()
+        if self.last_progress >= self._next_beat:
+            self._next_beat = self.last_progress + TICK - EARLY
+            self._publisher.beat(self._store.error or "ok", self.service.lag)
 
     def _background(self) -> None:
         super()._background()
@@ -81,13 +94,13 @@ class Daemon(Host):
                 log.error("not accepting observations", reason=self._store.error)
             else:
                 log.info("accepting observations again")
-        self._publisher.beat(self._store.error or "ok", self.service.lag)
         self._ingest.reconnect()
         super()._tick()
 
     def _hold_back(self) -> None:
         """Leave input in its socket while it cannot be journalled or acknowledged."""
-        crowded = max(self.service.unacknowledged, self._control.unanswered) >= MOST_UNACKNOWLEDGED
+        crowded = max(self.service.unacknowledged, len(self._control.replies)) >= MOST_UNACKNOWLEDGED
+        crowded |= self._control.replies.size >= MOST_UNANSWERED_BYTES
         for source, held in (
             (self._sockets.ingest, self._ingest.is_blocked),
             (self._sockets.control, crowded),
@@ -96,6 +109,7 @@ class Daemon(Host):
                 self._poller.register(source, 0 if held else zmq.POLLIN)
 
     def _adopt(self, config: Config) -> None:
+        self.service.budget.check(config.rules)
         self._sockets.access.allow(config.security)
         super()._adopt(config)
 

@@ -112,7 +112,7 @@ class List(Page):
 class Forecasts(Page):
     def run(self, context: Context) -> Reply:
         engine = context.service.engine
-        limit = min(self.limit, queries.NUMBERS_A_PAGE // engine.width + 1)
+        limit = queries.forecasts_a_page(engine, self.limit)
         names, cursor = queries.page(engine, self.match, self.cursor, limit)
         return {"forecasts": [m for m in queries.forecasts_of(engine, names) if m["n"]], "cursor": cursor}
 
@@ -173,8 +173,27 @@ class Command(Operation):
         return {"count": len(names)}
 
 
+class Loaded(Operation):
+    """A feed that has loaded a history may have it fitted, and ask how far that has got."""
+
+    role = "feed"
+    series: Texts = Field(max_length=LONGEST_PAGE)
+    fit: bool = False
+
+    def run(self, context: Context) -> Reply:
+        engine = context.service.engine
+        names = [queries.find(engine, name).name for name in dict.fromkeys(self.series)]
+        context.service.command("refit", names if self.fit else [])
+        pending = sum(engine.series(name).is_fit_pending for name in names)
+        return {
+            "pending": pending,
+            "ready": sum(each["status"] == "ready" for each in engine.summaries(names)),
+        }
+
+
 OPERATIONS: dict[str, type[Operation]] = {
     "observe": Observe,
+    "loaded": Loaded,
     "get": Get,
     "outlook": Outlook,
     "stats": Stats,

@@ -41,6 +41,10 @@ def forecasts_of(engine: Engine, names: list[str]) -> list[dict[str, Any]]:
     return list(forecast_messages(engine.current(names)))
 
 
+def forecasts_a_page(engine: Engine, most: int) -> int:
+    return min(most, NUMBERS_A_PAGE // engine.width + 1)
+
+
 def page(
     engine: Engine, glob: str, cursor: int, limit: int, alerting: bool = False
 ) -> tuple[list[str], int | None]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import zmq
 
+from streamfc.daemon.outflow import Outflow
 from streamfc.wire.messages import encode
 
 
@@ -20,8 +21,9 @@ class _Place:
 class Replies:
     """Its length is the count of those that have yet to be sent."""
 
-    def __init__(self, socket: zmq.Socket[bytes]) -> None:
-        self._socket, self._count = socket, 0
+    def __init__(self, outflow: Outflow) -> None:
+        self._outflow, self._count = outflow, 0
+        self.size = 0  # in bytes, of those that are ready, and wait for an earlier one
         self._by_peer: dict[bytes, deque[_Place]] = {}
 
     def __len__(self) -> int:
@@ -36,9 +38,10 @@ class Replies:
 
     def _fill(self, peer: bytes, place: _Place, reply: Mapping[str, Any]) -> None:
         place.body, places = encode(reply), self._by_peer[peer]
+        self.size += len(place.body)
         while places and places[0].body:
             first = places.popleft()
-            self._count -= 1
-            self._socket.send_multipart([*first.envelope, first.body])
+            self._count, self.size = self._count - 1, self.size - len(first.body)
+            self._outflow.send(first.envelope, first.body)
         if not places:
             del self._by_peer[peer]

@@ -8,10 +8,11 @@ from itertools import islice
 
 import numpy as np
 
-from streamfc.config import Limits
+from streamfc.daemon.budget import Budget
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
-from streamfc.engine import Alert, Engine, Rejection, Sighting, Trace, Verdict, resolved
+from streamfc.engine import Alert, Batch, Engine, Rejection, Sighting, Trace, Verdict, resolved
+from streamfc.limits import Limits
 from streamfc.logs import LimitedLog
 from streamfc.notify.silences import Silences
 from streamfc.rules import Rule
@@ -22,6 +23,7 @@ from streamfc.wire.collector import Collector
 
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
+RATIONED_A_TICK = 1000
 _ENDINGS = {
     "retire": "the feed has ended",
     "delete": "the series was deleted",
@@ -35,12 +37,16 @@ class Service:
     def __init__(self, engine: Engine, publisher: Publisher, limits: Limits, notebook: Notebook) -> None:
         self.engine, self.publisher, self.limits = engine, publisher, limits
         self.notebook, self.silences = notebook, Silences(notebook, self._keep)
-        self.accepted = 0
+        self.budget, self.accepted = Budget(engine, limits), 0
+        self.skipped: Counter[str] = Counter()  # samples that streamfc has no use for, by why
+        self.clock_events: Counter[str] = Counter()
+        self.on_progress: Callable[[], None] = lambda: None  # called throughout a long batch
         self.rejected: Counter[str] = Counter()
         self.fits: Counter[str] = Counter()
         self.unchecked: dict[str, None] = {}  # series that may still follow an old rule
         self.latency = Latency()
         self._behind_since: float | None = None
+        self._may_be_rationed = True
         self._log_rejection = LimitedLog("input rejected")
         self._log_event = LimitedLog("a series' times changed")
         self._log_failure = LimitedLog("fit failed")
@@ -69,10 +75,13 @@ class Service:
 
     def _prepare(self, collected: Collector, now: float, history: bool) -> Observed:
         collected.admit(self.engine.names, self.limits.series)
+        self.budget.admit(collected)
         batch = collected.batch()
         self._retune(batch.names)
         self.silences.blank(batch, self.engine.book, now)
-        return Observed(batch, now, self._room(len(batch.names)) if history else 0)
+        if not history:
+            return Observed(batch, now)
+        return Observed(batch, now, self._room_to_load(batch))
 
     def _apply(
         self, change: Observed, collected: Collector, done: Container[str]
@@ -81,6 +90,7 @@ class Service:
         rejections, held = list(collected.faults), list[int]()
         for outcome in change.outcomes(self.engine, done):
             self.accepted += len(outcome.forecasts.heads)
+            self.on_progress()
             if not change.room:
                 self.publisher.send_forecasts(outcome.forecasts)
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
@@ -88,10 +98,14 @@ class Service:
                 self._announce(outcome.alerts, outcome.traces)
             for event in outcome.events:
                 self.publisher.send("clock", event["series"], event)
+                self.clock_events[event["event"]] += 1
                 self._log_event(series=event["series"], what=event["summary"])
             held += (collected.positions[position] for position in outcome.held)
         for rejection in rejections:
             self.reject(rejection)
+        self.skipped.update(collected.skipped)
+        if change.room:
+            self.budget.count_again()
         with suppress(UnwritableError):  # The batch is safe, and at worst these series will be stale.
             self.command("retire", [name for name in collected.ended if name in self.engine.names])
         self.latency.observe(time.perf_counter() - collected.began)
@@ -118,8 +132,12 @@ class Service:
     def apply_fit(self, verdict: Verdict) -> None:
         if not self.engine.fits.is_current(verdict):
             return
-        most = self.engine.series(verdict.series).capacity + self._room(1)
-        change = Fitted(verdict._replace(history=min(verdict.history, most)))
+        series = self.engine.series(verdict.series)
+        if verdict.plan and not self.budget.grant(self.engine.costs.of_plan(series.name, verdict.plan)):
+            verdict = verdict._replace(plan=None, failure="its new plan does not fit in limits.memory")
+        steps = min(verdict.history, series.capacity + self._room(1) - 1)
+        self.budget.charge(8 * max(steps - series.capacity, 0))
+        change = Fitted(verdict._replace(history=steps))
         self._record(change)
         swaps = change.apply(self.engine)
         self.fits["failed" if verdict.failure else "swapped" if swaps else "kept"] += 1
@@ -130,6 +148,8 @@ class Service:
 
     def apply_sighting(self, sighting: Sighting) -> None:
         if self.engine.lookout.is_current(sighting):
+            if not self.budget.grant(self.engine.costs.of_outlook(sighting)):
+                sighting = sighting._replace(far=(), failure="its far leads do not fit in limits.memory")
             self._record(change := Sighted(sighting))
             change.apply(self.engine)
             if sighting.failure:
@@ -142,6 +162,8 @@ class Service:
             before = self._alerts_of(names)
             change.apply(self.engine)
             after = self._alerts_of(names)
+            if command == "delete":
+                self.budget.count_again()
             changed = sorted(before.keys() ^ after.keys())
             if alerts := [
                 after.get(key) or resolved(before[key], _ENDINGS.get(command, "")) for key in changed
@@ -160,6 +182,7 @@ class Service:
         """Each series comes under the new rules before its next observation, or sooner."""
         change = Ruled(list(rules))
         if self._are_new(change):
+            self.budget.check(rules)
             self._record(change)
             change.apply(self.engine)
         self.unchecked = dict.fromkeys(self.engine.names)
@@ -179,7 +202,7 @@ class Service:
     @property
     def lag(self) -> float:
         """Seconds since the ingest socket was last empty, which no waiting message there can exceed."""
-        return time.monotonic() - self._behind_since if self._behind_since else 0.0
+        return time.monotonic() - since if (since := self._behind_since) else 0.0
 
     def _alerts_of(self, names: list[str]) -> dict[tuple[str, str], Alert]:
         known = (self.engine.series(name) for name in names if name in self.engine.names)
@@ -194,10 +217,29 @@ class Service:
 
     def _room(self, series: int) -> int:
         """Return how many more steps of history each of this many series may hold."""
-        return int(
-            np.clip(
-                (self.limits.total_history - self.engine.history_reserved) // max(series, 1),
-                1,
-                self.limits.history,
-            )
+        steps = min(
+            self.limits.total_history - self.engine.history_reserved, self.budget.room_for_history // 8
         )
+        return int(np.clip(steps // max(series, 1), 1, self.limits.history))
+
+    def _room_to_load(self, batch: Batch) -> int:
+        """Return how many steps each series of a history may hold.
+
+        All that its rule allows is set aside for it until it is fitted, unless that would crowd out others.
+        """
+        room, engine = self._room(len(batch.names)), self.engine
+        if self.budget.room_for_history > self.budget.charged or not batch.names:
+            return room
+        held = max(
+            (engine.series(name).steps_held for name in batch.names if name in engine.names), default=0
+        )
+        return min(room, held + 2 * int(np.bincount(batch.observations["series"], minlength=1).max()))
+
+    def ration(self) -> None:
+        """Coarse copies grow without asking, so stop some while memory is short, and let them go on later."""
+        if self.budget.room < 0:
+            self.command("ration", self.engine.rationed(False, RATIONED_A_TICK))
+            self._may_be_rationed = True
+        elif self._may_be_rationed and self.budget.room_for_new > 0:
+            self.command("unration", names := self.engine.rationed(True, RATIONED_A_TICK))
+            self._may_be_rationed = bool(names)

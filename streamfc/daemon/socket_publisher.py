@@ -3,13 +3,9 @@
 import time
 import uuid
 from importlib.util import find_spec
-from typing import Any
-
-import zmq
-import zmq.backend
 
 from streamfc.daemon.publisher import Publisher
-from streamfc.daemon.sockets import Socket, waiting
+from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.daemon.subscriptions import Subscriptions
 from streamfc.engine import Forecasts
 from streamfc.wire.messages import ARROW_TOPIC, encode, topic
@@ -17,27 +13,27 @@ from streamfc.wire.output import arrow_messages
 
 SUBSCRIPTIONS_A_TURN = 10_000
 _HAS_ARROW = find_spec("pyarrow") is not None
-# The Python wrapper of `send` costs as much again as the call.
-_send_frame: Any = zmq.backend.Socket.send
-_MORE = int(zmq.SNDMORE)
 
 
 class SocketPublisher(Publisher):
-    def __init__(self, socket: Socket) -> None:
+    def __init__(self, sockets: Sockets) -> None:
         super().__init__()
-        self._socket, self._subscriptions = socket, Subscriptions()
+        self._socket, self._outflow, self._subscriptions = (
+            sockets.publish,
+            sockets.publishing,
+            Subscriptions(),
+        )
         self._boot, self._beats = uuid.uuid4().hex, 0
         self.published = 0  # forecasts, whether or not anyone listened
 
     def deliver(self, kind: str, series: str | None, body: bytes) -> None:
-        _send_frame(self._socket, topic(kind, series), _MORE)
-        _send_frame(self._socket, body)
+        self._outflow.send((topic(kind, series),), body)
 
     def send_forecasts(self, forecasts: Forecasts) -> None:
         self.published += len(forecasts.heads)
         if self._subscriptions.has(ARROW_TOPIC) and _HAS_ARROW:
             for body in arrow_messages(forecasts):
-                self._socket.send_multipart([ARROW_TOPIC, body], copy=False)
+                self._outflow.send((ARROW_TOPIC,), body)
         if not self._subscriptions.covers(b"forecast/") and None not in self.taps:
             if not (self.taps or self._subscriptions.touches(b"forecast/")):
                 return
@@ -59,6 +55,7 @@ class SocketPublisher(Publisher):
         for _ in range(SUBSCRIPTIONS_A_TURN):
             if not (frames := waiting(self._socket)):
                 return
+            self._outflow.note_peer(frames[0])
             self._subscriptions.update(frame := frames[0].bytes)
             if frame.startswith(b"\1hello/"):
                 self._socket.send_multipart([frame[1:], encode({"published": self.published})])

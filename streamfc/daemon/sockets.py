@@ -1,14 +1,19 @@
 """The three ZeroMQ sockets."""
 
+import errno
 import os
 from collections.abc import Callable
+from pathlib import Path
+from socket import AF_UNIX
+from socket import socket as system_socket
 from typing import TypeAlias
 
 import zmq
 
 from streamfc.config import Config
 from streamfc.daemon.access import Access
-from streamfc.errors import UserError
+from streamfc.daemon.outflow import Outflow
+from streamfc.errors import PassingError, UserError, kind_for
 
 Socket: TypeAlias = zmq.Socket[bytes]
 # How long a stopping daemon keeps trying to deliver what it has published.
@@ -32,7 +37,9 @@ class Sockets:
         self.context.setsockopt(zmq.TCP_KEEPALIVE_IDLE, 60)
         self.addresses: dict[str, list[str]] = {}
         self.ingest = self.context.socket(zmq.SUB)
-        self.ingest.rcvhwm = config.ingest.queue
+        # ZeroMQ counts messages, so a queue is no longer than if each were as large as it may be.
+        most = max(config.limits.incoming_bytes // (HARD_FRAME_FACTOR * config.limits.frame_bytes), 2)
+        self.ingest.rcvhwm = min(config.ingest.queue, most)
         self.ingest.sndhwm = self.ingest.linger = 0
         for topic in config.ingest.topics:
             self.ingest.subscribe(topic)
@@ -40,7 +47,7 @@ class Sockets:
         self.publish.sndhwm, self.publish.maxmsgsize = config.publish.queue, LONGEST_SUBSCRIPTION
         self.publish.xpub_verbose = True
         self.control = self.context.socket(zmq.ROUTER)
-        self.control.rcvhwm, self.control.sndhwm = CONTROL_QUEUE, 16 * CONTROL_QUEUE
+        self.control.rcvhwm, self.control.sndhwm = min(CONTROL_QUEUE, most), 16 * CONTROL_QUEUE
         self.ingest.maxmsgsize = self.control.maxmsgsize = HARD_FRAME_FACTOR * config.limits.frame_bytes
         events = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
         self.monitor: Socket = self.ingest.get_monitor_socket(events)
@@ -51,6 +58,7 @@ class Sockets:
                 self.access.protect(socket, name)
                 self.addresses[name] = []
                 for address in getattr(config, name).bind:
+                    _require_free(address, f"{name}.bind")
                     _attach(socket, socket.bind, address, f"{name}.bind")
                     self.addresses[name].append(socket.getsockopt_string(zmq.LAST_ENDPOINT))
             for address in config.ingest.connect:
@@ -58,10 +66,25 @@ class Sockets:
         except UserError:
             self.close()
             raise
+        self.publishing = Outflow(self.publish, self.addresses["publish"], config.limits.outgoing_bytes)
+        self.replying = Outflow(self.control, self.addresses["control"], config.limits.outgoing_bytes // 4)
 
     def close(self) -> None:
         self.ingest.disable_monitor()
         self.context.destroy()
+
+
+def _require_free(address: str, key: str) -> None:
+    """ZeroMQ removes whatever is at the path of an ipc:// address, even another daemon's socket or a file."""
+    path = Path(address.removeprefix("ipc://"))
+    if not address.startswith("ipc://") or not path.exists():
+        return
+    if not path.is_socket():
+        raise UserError(f"cannot use {address} ({key}): something that is no socket is there")
+    with system_socket(AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(str(path)) in (0, errno.EAGAIN):
+            raise PassingError(f"cannot use {address} ({key}): address already in use")
 
 
 def _attach(socket: Socket, attach: Callable[[str], object], address: str, key: str) -> None:
@@ -69,7 +92,9 @@ def _attach(socket: Socket, attach: Callable[[str], object], address: str, key: 
     try:
         attach(address)
     except zmq.ZMQError as error:
-        raise UserError(f"cannot use {address} ({key}): {os.strerror(error.errno or 0).lower()}") from None
+        raise kind_for(error.errno)(
+            f"cannot use {address} ({key}): {os.strerror(error.errno or 0).lower()}"
+        ) from None
 
 
 def waiting(socket: Socket) -> list[zmq.Frame] | None:

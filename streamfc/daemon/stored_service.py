@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from streamfc.config import Limits
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Rejection
+from streamfc.limits import Limits
 from streamfc.store.changes import Change, Commanded, Ruled
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import Store, UnwritableError

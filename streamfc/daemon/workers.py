@@ -15,6 +15,8 @@ from streamfc.logs import LimitedLog
 
 # A worker that dies is not replaced sooner than this, so one that cannot start costs little.
 RESTART_DELAY = 1.0
+# Seconds in which a worker must start, which may take a compilation on a busy machine.
+LONGEST_START = 1800.0
 
 
 class Errand(NamedTuple):
@@ -34,9 +36,9 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     os.nice(10)
-    import streamfc.fitting.refit
-    import streamfc.outlook  # noqa: F401 - so that it is ready before it says so
+    from streamfc.warming import warm_fitter
 
+    warm_fitter()  # A job's time must not include loading or compiling the kernels.
     with suppress(EOFError, OSError):
         connection.send(None)
         while True:
@@ -107,6 +109,8 @@ class Workers:
                     job.done(result)
             elif worker.job and time.monotonic() - worker.since > self._timeout:
                 self._bury(worker, f"the fit took over {self._timeout:g} s")
+            elif not (worker.job or worker.listening) and time.monotonic() - worker.since > LONGEST_START:
+                self._bury(worker, f"its start took over {LONGEST_START:g} s")
 
     def close(self) -> None:
         while self._workers:

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from streamfc.engine.clock.plain_grid import Grid
     from streamfc.engine.copies.keeping import Coarse
     from streamfc.engine.copies.state import DAYS_KEPT, HOURS_KEPT, UNTIMED_STEP
-    from streamfc.engine.engine import Engine, warm_up
+    from streamfc.engine.costs import SERIES_OVERHEAD
+    from streamfc.engine.engine import Engine
+    from streamfc.engine.excerpt import Excerpt
     from streamfc.engine.fits import Fits
     from streamfc.engine.forecast.corrections import LOOKS_BACK
     from streamfc.engine.forecast.far import next_knot
@@ -44,10 +46,12 @@ if TYPE_CHECKING:
     from streamfc.engine.stored.archive import Exported, Pages
     from streamfc.engine.trial import Trial
     from streamfc.engine.views import Census, SeriesView
+    from streamfc.engine.warming import warm_up
 
 _HOMES = {
     # Taking a batch.
-    "engine": ["Engine", "warm_up"],
+    "engine": ["Engine"],
+    "warming": ["warm_up"],
     "batch": ["OBSERVATION", "Batch", "Rejection"],
     "outcome": ["Forecasts", "Outcome"],
     "alerts.messages": ["Alert", "resolved"],
@@ -65,6 +69,8 @@ _HOMES = {
         "STATUSES",
         "WARMING",
     ],
+    "costs": ["SERIES_OVERHEAD"],
+    "excerpt": ["Excerpt"],
     # Exporting and importing them.
     "stored.archive": ["Exported", "Pages"],
     # Making plans, and trying them.
@@ -105,6 +111,7 @@ __all__ = [
     "READY",
     "REASONS",
     "RUN_IN",
+    "SERIES_OVERHEAD",
     "STATUSES",
     "UNTIMED_STEP",
     "WARMING",
@@ -115,6 +122,7 @@ __all__ = [
     "Coarse",
     "Crossing",
     "Engine",
+    "Excerpt",
     "Expert",
     "Exported",
     "Fits",

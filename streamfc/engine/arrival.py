@@ -19,6 +19,7 @@ from streamfc.engine.output import (
     NEEDS_HORIZON,
     NOT_TAKEN,
     OUTLOOK_DUE,
+    PILED_UP,
     TRAIL_FULL,
     Output,
     Writer,
@@ -77,7 +78,10 @@ def act(
             if admission.needs_new_grid(t, rule, row.clock, time):
                 add_notice(out, NEEDS_GRID, 0, EARLIER, index, math.nan, 0.0)
                 return done - 1
+            before = row.history.n
             _observe(t, rule, index, time, o.value, done - 1, now, out)
+            if rule.stamp and math.isnan(o.time) and writing.piles_up(t, rule, row, row.history.n - before):
+                add_notice(out, PILED_UP, 0, EARLIER, index, time, 0.0)
         elif action == END_INPUT:
             _release_held(t, rule, index, admission.weigh_held_at_end(t, rule, row.clock), out)
         else:

@@ -77,6 +77,11 @@ class Commands:
         stale.retire(row.alerts)
         row.changed = True
 
+    def ration(self, name: str, rationed: bool = True) -> None:
+        """Say whether a series' coarse copies must do with the memory that they have."""
+        copies.ration(self._table, index := self._table.index[name], rationed)
+        self._table.row(index).changed = True
+
     def erase(self, name: str, start: float, end: float) -> None:
         """Make the steps from `start` until before `end` missing, and learn again without them."""
         population, table, index = self._population, self._table, self._table.index[name]

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamfc.arima.model import Arima
-from streamfc.arima.var import Var
-from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.batch import Batch
 from streamfc.engine.commands import Commands
+from streamfc.engine.costs import Costs
 from streamfc.engine.fits import Fits
 from streamfc.engine.forecast.state import STATUSES
 from streamfc.engine.intake import Fitter, Intake, Looker
@@ -36,6 +35,7 @@ class Engine:
         self.lookout = Lookout(self._population)
         self.commands = Commands(self._population, self.fits)
         self.archive = Archive(self._population)
+        self.costs = Costs(self._population)
         self._intake = Intake(self._population, self.fits, self.lookout, self.commands, fitter, looker)
 
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
@@ -77,6 +77,9 @@ class Engine:
     def names(self) -> KeysView[str]:
         return self._table.index.keys()
 
+    def knows_all(self, names: list[str]) -> bool:
+        return self._intake.has_just_seen(names) or all(map(self._table.index.__contains__, names))
+
     def series(self, name: str) -> SeriesView:
         return SeriesView(self._population, name)
 
@@ -112,6 +115,12 @@ class Engine:
         """Look for quiet series at these places. Time before `listening_since` does not count."""
         return Idle.of(self._table, slice(start, stop), now, listening_since)
 
+    def rationed(self, rationed: bool, most: int) -> list[str]:
+        """Return some of the series whose coarse copies are rationed, or are not."""
+        columns = self._table.columns
+        places = np.flatnonzero((columns["copies.rationed"] == rationed) & columns["in_use"])
+        return [self._table.names[place] for place in places[:most].tolist()]
+
     @property
     def width(self) -> int:
         """The most numbers in one forecast."""
@@ -131,19 +140,3 @@ class Engine:
     def covered(self) -> int:
         """How many of those lay within them."""
         return self._intake.covered
-
-
-def warm_up() -> None:
-    """Load or compile the kernels that serving needs, so that no observation waits for that."""
-    rules = [
-        Rule.parse({"match": "led", "model": {}, "inputs": [{"series": "warm", "omega": [1]}]}),
-        Rule(model=Arima()),
-    ]
-    engine = Engine(rules)
-    observations = np.array([(time, 0.0, series, 0) for time in (0.0, 1.0) for series in (0, 1)], OBSERVATION)
-    list(engine.process(Batch(["warm", "led"], observations)))
-    engine.series("warm").retrace(1)
-    engine.current(["warm"])
-    engine.set_rules([Rule(model=Arima(), step="2s")])
-    engine.commands.retune("warm")
-    Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)

@@ -27,3 +27,9 @@ def left_out(series: str, count: int) -> Event:
         f"{count} of the first observations fit no step of the grid that the others show, and were left out"
     )
     return {"series": series, "event": "left_out", "count": count, "summary": summary}
+
+
+def piled_up(series: str) -> Event:
+    summary = "several values without times came together after a gap, and share one step: "
+    summary += "if they are a backlog, their times are lost, and the sender should give them"
+    return {"series": series, "event": "piled_up", "summary": summary}

@@ -36,6 +36,7 @@ from streamfc.engine.output import (
     NEEDS_GRID,
     NEEDS_HORIZON,
     OUTLOOK_DUE,
+    PILED_UP,
     ROOM,
     TRAIL_FULL,
     WENT_BACK,
@@ -116,6 +117,9 @@ class Intake:
                 yield self._act(*arguments)[1]
                 yield from self._follow_up()
 
+    def has_just_seen(self, names: list[str]) -> bool:
+        return self._last_removals == self._table.removals and self._last_names == names
+
     def _rows_of(self, names: list[str], skip: Container[str]) -> Ints:
         """A heavy feed names the same series batch after batch, and comparing is quicker than looking up."""
         known, add = self._table.index, self._population.add
@@ -123,7 +127,7 @@ class Intake:
             return np.array(
                 [-1 if n in skip else known[n] if n in known else add(n) for n in names], np.int64
             )
-        if self._last_removals != self._table.removals or self._last_names != names:
+        if not self.has_just_seen(names):
             found = list(map(known.get, names))
             if None in found:
                 found = [known[name] if name in known else add(name) for name in names]
@@ -174,6 +178,8 @@ class Intake:
                 self._needs_grid = index
             elif kind == WENT_BACK:
                 outcome.events.append(events.went_back(table.names[index], amount, time))
+            elif kind == PILED_UP:
+                outcome.events.append(events.piled_up(table.names[index]))
             elif kind == LEFT_OUT:
                 outcome.events.append(events.left_out(table.names[index], int(amount)))
             elif detail == HELD:

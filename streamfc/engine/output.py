@@ -18,7 +18,18 @@ from streamfc.engine.rows import Row, Settings
 ROOM = 16
 MOST_NOTICES = 256
 # With NEEDS_GRID, the observation is to be given again once its series has been resampled.
-NOT_TAKEN, FIT_DUE, ALERT, NEEDS_GRID, WENT_BACK, LEFT_OUT, OUTLOOK_DUE, NEEDS_HORIZON, TRAIL_FULL = range(9)
+(
+    NOT_TAKEN,
+    FIT_DUE,
+    ALERT,
+    NEEDS_GRID,
+    WENT_BACK,
+    LEFT_OUT,
+    OUTLOOK_DUE,
+    NEEDS_HORIZON,
+    TRAIL_FULL,
+    PILED_UP,
+) = range(10)
 # The position of an observation that came in an earlier batch.
 EARLIER = -1
 

@@ -1,24 +1,19 @@
-"""The connection to the broker."""
+"""Keeping the connections to the broker. Output has its own, so that nothing it does can cost input."""
 
-import ssl
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import cycle
 
-from paho.mqtt.client import Client, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-
-from streamfc.config import Mqtt, read_secret
+from streamfc.config import Mqtt
 from streamfc.daemon.loop import Daemon
-from streamfc.errors import UserError
 from streamfc.logs import LimitedLog, log
-from streamfc.mqtt.inbox import IN_FLIGHT, Inbox
+from streamfc.mqtt.inbox import Inbox
+from streamfc.mqtt.line import Line, make_client
 from streamfc.mqtt.outbox import Outbox
 
-# How long the broker keeps our session, and so queues for us while we are away (MQTT 5).
-SESSION_SECONDS = 7 * 86400
+# Seconds between tries, which double from the first to the second.
+SHORTEST_WAIT, LONGEST_WAIT = 0.25, 15.0
 
 
 @contextmanager
@@ -26,68 +21,76 @@ def connected(daemon: Daemon) -> Iterator[None]:
     """The daemon starts whether or not the broker is there, and keeps trying to reach it."""
     settings = daemon.config.mqtt
     assert settings
-    client = _client(settings)
-    inbox, outbox = Inbox(daemon, client, settings), Outbox(daemon, client, settings)
-    warn, state = LimitedLog("no connection to the MQTT broker"), daemon.health.links
-
-    def on_connect(_: Client, __: object, ___: object, reason: Any, ____: object) -> None:
-        state["mqtt"] = not reason.is_failure
-        if reason.is_failure:
-            warn(reason=str(reason))
-            return
-        log.info("connected to the MQTT broker", host=settings.host)
-        if settings.topics:
-            client.subscribe([(topic, 1) for topic in settings.topics])
-        outbox.refresh()
-
-    def on_disconnect(_: Client, __: object, ___: object, reason: Any, ____: object) -> None:
-        state["mqtt"] = False
-        inbox.forget_connection()
-        if reason.is_failure:
-            warn(reason=str(reason))
-
-    def on_subscribe(_: Client, __: object, ___: int, reasons: list[Any], ____: object) -> None:
-        for topic, reason in zip(settings.topics, reasons, strict=False):
-            (log.error if reason.is_failure else log.info)(
-                "MQTT subscription", topic=topic, answer=str(reason)
-            )
-
-    state["mqtt"] = False
-    client.on_connect, client.on_disconnect, client.on_subscribe = on_connect, on_disconnect, on_subscribe
-    client.on_connect_fail = lambda *_: warn(reason="unreachable, or its certificate is not trusted")
-    client.on_message = lambda _, __, message: inbox.take(message)
-    client.loop_start()
+    make_client(
+        settings, settings.client_id, "5", keeps_session=False
+    )  # A file that is missing stops the start.
+    inbox, outbox, links = Inbox(daemon, settings), Outbox(daemon, settings), daemon.health.links
+    taking = _Dialler(settings, "mqtt", links, inbox.listen, inbox.serve)
+    diallers = [taking]
+    if settings.publish:
+        diallers.append(_Dialler(settings, "mqtt_output", links, lambda _: None, outbox.serve, taking))
     try:
         yield
     finally:
         inbox.close()
-        outbox.close()
-        client.disconnect()
-        client.loop_stop()
+        for dialler in diallers:
+            dialler.close()
 
 
-def _client(settings: Mqtt) -> Client:
-    """The session outlives the connection, so the broker keeps what we have not acknowledged."""
-    five, options = settings.version == "5", dict[str, Any]()
-    protocol, clean = (MQTTv5, None) if five else (MQTTv311, False)
-    client = Client(
-        CallbackAPIVersion.VERSION2, settings.client_id, clean, protocol=protocol, manual_ack=True
-    )
-    if five:
-        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_SECONDS, IN_FLIGHT
-        options = {"clean_start": False, "properties": properties}
-    if settings.username:
-        client.username_pw_set(
-            settings.username, read_secret(settings.password, settings.password_file, "mqtt.password")
-        )
-    tls = settings.tls or bool(settings.ca_file or settings.cert_file)
-    try:
-        if tls:
-            client.tls_set(settings.ca_file, settings.cert_file, settings.key_file)
-    except (OSError, ValueError, ssl.SSLError) as error:
-        raise UserError(f"mqtt: cannot load ca_file, cert_file or key_file: {error}") from None
-    client.reconnect_delay_set(1, 15)
-    client.max_queued_messages_set(IN_FLIGHT)
-    client.connect_async(settings.host, settings.port or (8883 if tls else 1883), keepalive=30, **options)
-    return client
+class _Dialler:
+    """`prepare` is given each line before it opens, and `serve` uses it until it ends.
+
+    With a `spare`, whose line is used if the broker allows no second client, it keeps no session.
+    """
+
+    def __init__(
+        self,
+        settings: Mqtt,
+        name: str,
+        links: dict[str, bool],
+        prepare: Callable[[Line], None],
+        serve: Callable[[Line], None],
+        spare: "_Dialler | None" = None,
+    ) -> None:
+        self._settings, self._name, self._links, self._spare = settings, name, links, spare
+        self._prepare, self._serve = prepare, serve
+        self.line: Line | None = None
+        self._stopped, self._warn = threading.Event(), LimitedLog("no connection to the MQTT broker")
+        links[name] = False
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stopped.set()
+        if self.line:
+            self.line.ended.set()
+        self._thread.join(2)
+
+    def _run(self) -> None:
+        settings, wait = self._settings, 0.0
+        versions = cycle(("5", "3.1.1") if settings.version == "auto" else (settings.version,))
+        version, client_id = next(versions), settings.client_id + "-out" * bool(self._spare)
+        while not self._stopped.wait(wait):
+            self.line = line = Line(settings, client_id, version, keeps_session=not self._spare)
+            self._prepare(line)
+            wait = min(max(2 * wait, SHORTEST_WAIT), LONGEST_WAIT)
+            if line.open() and not self._stopped.is_set():
+                log.info(
+                    "connected to the MQTT broker", host=settings.host, client=client_id, version=version
+                )
+                self._use(line)
+                wait = SHORTEST_WAIT
+            line.close()
+            if not self._stopped.is_set():
+                self._warn(client=client_id, reason=line.failure or "the connection was lost")
+            if line.is_misunderstood:
+                version = next(versions)
+            elif line.is_refused and self._spare and (shared := self._spare.line) and shared.is_open:
+                self._use(shared)
+
+    def _use(self, line: Line) -> None:
+        self._links[self._name] = True
+        try:
+            self._serve(line)
+        finally:
+            self._links[self._name] = False

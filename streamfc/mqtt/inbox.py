@@ -3,47 +3,77 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from streamfc.config import Mqtt
 from streamfc.daemon.loop import Daemon
+from streamfc.logs import log
+from streamfc.mqtt.filters import Filters, identifier
+from streamfc.mqtt.line import Line
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 from streamfc.wire.json_paths import JsonPaths
 
 # Messages waiting for the loop. With this many, or this many bytes, the broker's socket is not read.
-IN_FLIGHT, MOST_BYTES = 2000, 16 << 20
+MOST_WAITING, MOST_BYTES = 2000, 16 << 20
 RETRY_SECONDS = 1.0
+_EVERY_NUMBER = JsonPaths(value=["*"])
 
 
 class Inbox:
-    def __init__(self, daemon: Daemon, client: Client, settings: Mqtt) -> None:
-        self._daemon, self._client, self._own = daemon, client, f"{settings.prefix}/"
-        self._paths = daemon.config.json_paths or JsonPaths(value=["*"])
-        self._waiting: deque[tuple[int, MQTTMessage]] = deque()
-        self._bytes = self._connection = 0
-        self._scheduled = self._closed = False
+    def __init__(self, daemon: Daemon, settings: Mqtt) -> None:
+        self._daemon, self._own, self._paths = daemon, f"{settings.prefix}/", daemon.config.json_paths
+        self._key = f"mqtt {settings.host} {settings.port} {settings.client_id}"
+        self._filters = Filters(settings.topics, daemon.service.notebook.kept(self._key) or [])
+        self._keep([*self._filters.current, *self._filters.removed])
+        self._waiting: deque[tuple[Line, MQTTMessage]] = deque()
+        self._bytes, self._scheduled, self._closed = 0, False, False
         self._room = threading.Condition()
 
-    def take(self, message: MQTTMessage) -> None:
+    def listen(self, line: Line) -> None:
+        """The broker sends what it has queued as soon as the line opens."""
+        line.client.on_message = lambda _, __, message: self._take(line, message)
+
+    def serve(self, line: Line) -> None:
+        """Bring the session's subscriptions up to date, and wait for the line to end."""
+        client, filters, asked = line.client, self._filters, deque(self._filters.current)
+
+        def on_subscribe(_: Client, __: object, ___: int, reasons: list[Any], ____: object) -> None:
+            say = log.error if reasons[0].is_failure else log.info
+            say("MQTT subscription", topic=asked.popleft(), answer=str(reasons[0]))
+
+        client.on_subscribe = on_subscribe
+        for each in filters.current:
+            properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
+            properties.SubscriptionIdentifier = identifier(each)
+            client.subscribe(each, 1, properties=properties if line.has_identifiers else None)
+        if filters.removed and line.unsubscribe(filters.removed):
+            self._daemon.mailbox.call(partial(self._keep, filters.current), always=True)
+        line.ended.wait()
+
+    def _keep(self, filters: list[str]) -> None:
+        """The broker cannot be asked what a session is subscribed to."""
+        with suppress(UnwritableError):
+            self._daemon.service.notebook.keep(self._key, filters)
+
+    def _take(self, line: Line, message: MQTTMessage) -> None:
         """Runs on paho's thread."""
         with self._room:
             self._room.wait_for(
-                lambda: self._closed or (len(self._waiting) < IN_FLIGHT and self._bytes < MOST_BYTES)
+                lambda: self._closed or (len(self._waiting) < MOST_WAITING and self._bytes < MOST_BYTES)
             )
-            self._waiting.append((self._connection, message))
+            self._waiting.append((line, message))
             self._bytes += len(message.payload)
             if not self._scheduled:
                 self._scheduled = True
                 self._schedule()
-
-    def forget_connection(self) -> None:
-        """A message's number means nothing on the next connection; the broker sends it again."""
-        with self._room:
-            self._connection += 1
 
     def close(self) -> None:
         with self._room:
@@ -65,7 +95,7 @@ class Inbox:
         except UnwritableError:
             self._later(self._submit)
             return
-        if receipts := [(connection, m.mid, m.qos) for connection, m in taken if m.qos]:
+        if receipts := [(line, m.mid, m.qos) for line, m in taken if m.qos]:
             service.when_durable(partial(self._acknowledge, receipts))
         with self._room:
             self._bytes -= sum(len(self._waiting.popleft()[1].payload) for _ in taken)
@@ -84,20 +114,26 @@ class Inbox:
             return
         if topic.startswith(self._own) or message.retain or not payload:
             return
+        if not self._filters.counts(topic, getattr(message.properties, "SubscriptionIdentifier", ())):
+            return
+        first = len(into.faults)
         if len(payload) > limits.frame_bytes:
             into.refuse(len(into), limits.explain_frame(len(payload)), "limit")
         elif payload[:1] in b"+-.0123456789" and b"=" not in payload and b"\n" not in payload.strip():
             into.add(len(into), topic, None, payload.decode(errors="replace"))
         else:
-            read_frame(payload, into, self._paths, topic)
+            read_frame(payload, into, (self._paths and self._paths.for_topic(topic)) or _EVERY_NUMBER, topic)
+        into.faults[first:] = [
+            f._replace(reason=f"topic {topic[:255]!r}: {f.reason}") for f in into.faults[first:]
+        ]
 
-    def _acknowledge(self, receipts: list[tuple[int, int, int]], failure: str) -> None:
+    def _acknowledge(self, receipts: list[tuple[Line, int, int]], failure: str) -> None:
         if failure:
             self._later(lambda: self._daemon.service.when_durable(partial(self._acknowledge, receipts)))
             return
-        for connection, number, qos in receipts:
-            if connection == self._connection:
-                self._client.ack(number, qos)
+        for line, number, qos in receipts:
+            if not line.ended.is_set():  # If it has, the broker sends the message again.
+                line.client.ack(number, qos)
 
     def _later(self, call: Callable[[], None]) -> None:
         retry = threading.Timer(RETRY_SECONDS, self._daemon.mailbox.call, (call, True))

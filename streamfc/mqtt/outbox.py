@@ -1,81 +1,145 @@
-"""Forecasts and alerts to the broker. Each series' latest forecast is retained there."""
+"""Forecasts and alerts to the broker. Each series' latest forecast is retained there.
 
+A broker ends the connection of a client that publishes what it will not take, and does not say which message
+it was. So the last burst before a lost connection is sent again one at a time, until the culprit is found.
+"""
+
+import re
 import threading
+import time
 from collections import deque
 from contextlib import suppress
-from functools import partial
+from typing import NamedTuple
+from urllib.parse import quote
 
-from paho.mqtt.client import Client
-
+from streamfc._queues import ByteQueue
 from streamfc.config import Mqtt
 from streamfc.daemon import queries
 from streamfc.daemon.loop import Daemon
+from streamfc.logs import LimitedLog
+from streamfc.mqtt.line import Line
 from streamfc.wire.messages import encode
 
 # With more than this waiting, the oldest are dropped, and every current forecast is then sent afresh.
-QUEUE = 20_000
-# paho's own queue has no bound, so we wait for it after this many messages.
-BURST = 200
-# A topic cannot hold a wildcard.
-_ESCAPES = str.maketrans({"%": "%25", "+": "%2B", "#": "%23"})
+QUEUE_BYTES = 16 << 20
+# paho's own queue has no bound, so we wait for the broker after this many messages, or bytes.
+BURST, BURST_BYTES = 200, 1 << 20
+# A message that has ended this many connections is given up, and its topic for so many seconds.
+STRIKES, BARRED_FOR, MOST_BARRED = 3, 3600.0, 10_000
+# Mosquitto takes no topic with more levels. A packet has at most this many bytes besides its topic and body.
+MOST_LEVELS, HEADER = 200, 10
+# A topic cannot hold a wildcard, or one of Unicode's noncharacters.
+_PLANE_ENDS = "".join(chr(plane + end) for plane in range(0, 0x110000, 0x10000) for end in (0xFFFE, 0xFFFF))
+_UNSAFE = re.compile(f"[%+#\ufdd0-\ufdef{_PLANE_ENDS}]")
+
+
+class _Message(NamedTuple):
+    topic: str
+    body: bytes
+    is_alert: bool
 
 
 class Outbox:
-    def __init__(self, daemon: Daemon, client: Client, settings: Mqtt) -> None:
-        self._daemon, self._client, self._prefix = daemon, client, settings.prefix
-        self._forecasts: deque[tuple[str, bytes]] = deque(maxlen=QUEUE)
-        self._alerts: deque[tuple[str, bytes]] = deque(maxlen=QUEUE)
+    def __init__(self, daemon: Daemon, settings: Mqtt) -> None:
+        self._daemon, self._prefix = daemon, settings.prefix
+        self._forecasts, self._alerts = ByteQueue[_Message](QUEUE_BYTES), ByteQueue[_Message](QUEUE_BYTES)
         self._cursor: int | None = None  # how far sending every current forecast has got
-        self._waiting, self._closed = threading.Event(), False
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._suspects, self._strikes = deque[_Message](), 0
+        self._barred: dict[str, float] = {}  # topics, and until when
+        self._may_retain = True  # as far as has been found by trying
+        self._waiting, self._log_drop = (
+            threading.Event(),
+            LimitedLog("the MQTT broker does not take a message"),
+        )
         if settings.publish:
             daemon.service.publisher.add_tap(None, self._tap)
-            self._thread.start()
 
-    def refresh(self) -> None:
-        """A broker that has restarted may have lost what it retained."""
-        self._cursor = 0
-        self._waiting.set()
-
-    def close(self) -> None:
-        self._closed = True
-        self._waiting.set()
+    def serve(self, line: Line) -> None:
+        """A broker that has restarted may have lost what it retained, so all forecasts are sent again."""
+        self._cursor = self._cursor if self._strikes and self._cursor is not None else 0
+        while line.is_open:
+            self._waiting.clear()
+            if self._suspects:
+                self._try_suspect(line)
+            elif self._alerts or self._forecasts:
+                self._send_burst(line)
+            elif self._cursor is not None and line.retains and self._may_retain:
+                with suppress(TimeoutError):
+                    self._daemon.mailbox.call(self._queue_page, always=True).result(1)
+            else:
+                self._waiting.wait(0.2)
 
     def _tap(self, kind: str, series: str, body: bytes) -> None:
         """Runs on the loop."""
         if kind == "alert":
-            self._alerts.append((series, body))
+            self._alerts.put(_Message(self._topic("alert", series), body, True), len(body))
         elif kind in ("forecast", "deleted"):
-            if len(self._forecasts) == QUEUE:
+            message = _Message(self._topic("forecast", series), body if kind == "forecast" else b"", False)
+            if self._forecasts.put(message, len(body)):
                 self._cursor = 0
-            self._forecasts.append((series, body if kind == "forecast" else b""))
         if not self._waiting.is_set():
             self._waiting.set()
+
+    def _topic(self, kind: str, series: str) -> str:
+        name = _UNSAFE.sub(lambda found: quote(found[0]), series)
+        if self._prefix.count("/") + name.count("/") + 2 > MOST_LEVELS:
+            name = name.replace("/", "%2F")
+        return f"{self._prefix}/{kind}/{name}"
 
     def _queue_page(self) -> None:
         """Runs on the loop, so that no older forecast can follow a newer one."""
         engine = self._daemon.service.engine
-        names, self._cursor = queries.page(engine, "*", self._cursor or 0, BURST)
-        self._forecasts += ((m["series"], encode(m)) for m in queries.forecasts_of(engine, names) if m["n"])
+        names, self._cursor = queries.page(
+            engine, "*", self._cursor or 0, queries.forecasts_a_page(engine, BURST)
+        )
+        for message in queries.forecasts_of(engine, names):
+            if message["n"]:
+                self._tap("forecast", message["series"], encode(message))
 
-    def _run(self) -> None:
-        while self._waiting.wait() and not self._closed:
-            self._waiting.clear()
-            while self._client.is_connected() and not self._closed:
-                if self._alerts or self._forecasts:
-                    self._send_burst()
-                elif self._cursor is not None:
-                    with suppress(TimeoutError):
-                        self._daemon.mailbox.call(self._queue_page, always=True).result(10)
-                else:
-                    break
+    def _send_burst(self, line: Line) -> None:
+        queue, burst, size = self._alerts or self._forecasts, list[_Message](), 0
+        while queue and len(burst) < BURST and size < BURST_BYTES:
+            if self._is_taken(line, message := queue.take()):
+                burst.append(message)
+                size += len(message.body)
+        if burst and not self._publish(line, burst, self._may_retain):
+            self._suspects, self._strikes = deque(burst), 0
 
-    def _send_burst(self) -> None:
-        kind, queue = ("alert", self._alerts) if self._alerts else ("forecast", self._forecasts)
-        publish = partial(self._client.publish, qos=int(kind == "alert"), retain=kind == "forecast")
-        for _ in range(min(len(queue), BURST)):
-            series, body = queue.popleft()
-            last = publish(f"{self._prefix}/{kind}/{series.translate(_ESCAPES)}", body)
+    def _try_suspect(self, line: Line) -> None:
+        """Its last try is without retaining. If that is what it takes, the broker retains nothing."""
+        message, is_last_try = self._suspects[0], self._strikes == STRIKES - 1
+        if not self._is_taken(line, message) or self._publish(
+            line, [message], self._may_retain and not is_last_try
+        ):
+            if is_last_try and not message.is_alert:
+                self._may_retain = False
+                self._log_drop(topic=message.topic, reason="it retains none, so they are sent without")
+        elif not is_last_try:
+            self._strikes += 1
+            return
+        else:
+            self._barred[message.topic] = time.monotonic() + BARRED_FOR
+            if len(self._barred) > MOST_BARRED:
+                del self._barred[next(iter(self._barred))]
+            self._log_drop(topic=message.topic, reason="it ends the connection, so is left out for an hour")
+        self._suspects.popleft()
+        self._strikes = 0
+
+    def _is_taken(self, line: Line, message: _Message) -> bool:
+        if HEADER + len(message.topic.encode()) + len(message.body) > line.most_bytes:
+            self._log_drop(topic=message.topic, reason=f"it is over the broker's {line.most_bytes:,} bytes")
+            return False
+        is_pointless = not message.body and not (line.retains and self._may_retain)
+        return not is_pointless and self._barred.get(message.topic, 0) <= time.monotonic()
+
+    def _publish(self, line: Line, burst: list[_Message], retain: bool) -> bool:
+        """Return whether the broker took them all. It acknowledges no forecast, so ask something else."""
+        for topic, body, is_alert in burst:
+            last = line.client.publish(
+                topic, body, min(int(is_alert), line.most_qos), retain and line.retains and not is_alert
+            )
         with suppress(RuntimeError, ValueError):  # The connection has gone.
-            while not last.is_published() and self._client.is_connected() and not self._closed:
-                last.wait_for_publish(1)
+            while burst[-1].is_alert and not last.is_published() and line.is_open:
+                last.wait_for_publish(0.2)
+            return line.unsubscribe([f"{self._prefix}/none"])
+        return False

@@ -193,6 +193,13 @@ class Rule(Schema):
         return bool(self.breach_within) and (self.breach_above is not None or self.breach_below is not None)
 
     @property
+    def shortest_step(self) -> float:
+        """The least that its step can be, in seconds."""
+        if self.step in ("auto", "arrival"):
+            return 1e-6
+        return 86400.0 if self.step in CALENDAR_STEPS else seconds(self.step)
+
+    @property
     def least_departure(self) -> tuple[float, float]:
         """`least_change`, as a size and as a share of the forecast."""
         text = str(self.least_change or 0)

@@ -6,10 +6,11 @@ from contextlib import closing
 from pathlib import Path
 
 from streamfc.errors import UserError
+from streamfc.store.syncer import sync_folder
 
 
 def back_up(source: Path, target: Path) -> None:
-    if not source.is_file():
+    if not source.is_file() or not source.stat().st_size:
         raise UserError(f"there is no store at {source}")
     if target.exists():
         raise UserError(f"{target} exists; a backup never overwrites")
@@ -20,6 +21,7 @@ def back_up(source: Path, target: Path) -> None:
         with partial.open("rb") as copy:
             os.fsync(copy.fileno())
         partial.rename(target)
+        sync_folder(target.parent)
     except (sqlite3.Error, OSError) as error:
         partial.unlink(missing_ok=True)
         raise UserError(f"cannot back up {source} to {target}: {error}") from None

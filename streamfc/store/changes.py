@@ -98,6 +98,8 @@ class Commanded(NamedTuple):
             "reset": commands.reset,
             "refit": commands.refit,
             "retune": commands.retune,
+            "ration": commands.ration,
+            "unration": partial(commands.ration, rationed=False),
             "retire": commands.retire,
             "stale": partial(commands.mark_stale, now=self.now),
         }

@@ -1,5 +1,6 @@
 """From a store to the engine as it was."""
 
+import math
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from streamfc.rules import Rule
 from streamfc.store import records, schema
 from streamfc.store.changes import KINDS, Observed, Ruled
 from streamfc.store.schema import DamageError
+from streamfc.store.sizing import Tally
 
 
 class Recovered(NamedTuple):
@@ -48,11 +50,12 @@ def version_of(db: sqlite3.Connection, path: Path) -> int:
     return int(version)
 
 
-def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
+def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = math.inf) -> Recovered:
     """Load the series and replay the journal, under the rules of the time (or else these)."""
     meta = dict(db.execute("SELECT * FROM meta"))
     engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
-    positions = records.load(db, engine)
+    tally = Tally(db, most_bytes)
+    positions = {} if tally.is_over else records.load(db, engine)
     done, work, names = _Done(positions), 0, list[str]()
     done.position = meta["trimmed"]
     for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
@@ -61,8 +64,11 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule]) -> Recovered:
             raise DamageError(f"journal entry {done.position} is missing or fails its checksum")
         change = Observed.decode(body, names) if KINDS[kind] is Observed else KINDS[kind].decode(body)
         names = change.batch.names if isinstance(change, Observed) else names
-        change.apply(engine, done)
+        tally.add(change, engine)
+        if not tally.is_over or isinstance(change, Ruled):
+            change.apply(engine, done)
         work += change.cost
+    tally.check()
     if max(positions.values(), default=0) > done.position:
         raise DamageError("the end of the journal is missing")
     engine.fits.resume()

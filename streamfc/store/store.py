@@ -1,24 +1,29 @@
 """The open store."""
 
 import fcntl
+import math
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from streamfc.errors import UserError
+from streamfc.errors import PassingError, UserError, kind_for
+from streamfc.limits import Limits
 from streamfc.rules import Rule
 from streamfc.store import receipts, schema, snapshots
 from streamfc.store.changes import KINDS, Change, Observed
 from streamfc.store.notebook import Notebook
 from streamfc.store.receipts import Receipt
 from streamfc.store.recovery import Recovered, recover, version_of
+from streamfc.store.sizing import TooLargeToLoadError
 from streamfc.store.syncer import Syncer
 
 # The write-ahead log starts again from its beginning at about this size.
 LOG_BYTES = 64 << 20
 PAGE_SIZE = 8192
+# Closing a store copies its log into the file without checking it, which must not follow a failed sync.
+_NEVER_CLOSED: list[object] = []
 
 
 class UnwritableError(Exception):
@@ -26,16 +31,23 @@ class UnwritableError(Exception):
 
 
 class Store:
-    def __init__(self, path: Path, rules: Sequence[Rule], wake: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        rules: Sequence[Rule],
+        wake: Callable[[], None] = lambda: None,
+        limits: Limits | None = None,
+    ) -> None:
         self.path, self._error = path.resolve(), ""
         self._lock = _lock(self.path)
         try:
-            self._db, (self.engine, self.position, self._work) = _open(self.path, rules)
+            self._db, (self.engine, self.position, self._work) = _open(self.path, rules, limits)
+            with _opening(self.path):
+                self.notebook = Notebook(self._db, self._writing)
+                self.syncer = Syncer(self.path, self.position, wake)
         except BaseException:
             self._lock.close()
             raise
-        self.notebook = Notebook(self._db, self._writing)
-        self.syncer = Syncer(self.path, self.position, wake)
         self.sweeps = 0
         self._last_names: list[str] = []
         self._sweep: snapshots.Sweep | None = None
@@ -53,8 +65,6 @@ class Store:
         self, change: Change, receipt: Receipt | None = None, reply: dict[str, Any] | None = None
     ) -> None:
         """Journal a change, so that it survives the process. `syncer` says when it survives power loss."""
-        if self.syncer.error:
-            raise UnwritableError(self.syncer.error)
         position, kind, body = (
             self.position + 1,
             KINDS.index(type(change)),
@@ -124,11 +134,16 @@ class Store:
     def abandon(self) -> None:
         """Close, and trust nothing that is in memory."""
         self.syncer.close()
-        self._db.close()
+        if self.syncer.error:
+            _NEVER_CLOSED.append(self)
+        else:
+            self._db.close()
         self._lock.close()
 
     @contextmanager
     def _writing(self, several: bool = True) -> Iterator[None]:
+        if self.syncer.error:
+            raise UnwritableError(self.syncer.error)
         try:
             if several:
                 self._db.execute("BEGIN")
@@ -139,6 +154,8 @@ class Store:
             with suppress(sqlite3.Error):
                 self._db.rollback()
             self._error = f"the store cannot be written: {error}"
+            if error.sqlite_errorname == "SQLITE_IOERR_FSYNC":
+                self.syncer.fail(str(error))
             raise UnwritableError(self._error) from None
         self._error = ""
 
@@ -147,7 +164,7 @@ def _lock(path: Path) -> TextIO:
     try:
         lock = Path(f"{path}.lock").open("a")  # noqa: SIM115
     except OSError as error:
-        raise UserError(f"cannot open the store {path}: {error.strerror}") from None
+        raise kind_for(error.errno)(f"cannot open the store {path}: {error.strerror}") from None
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError:
@@ -156,18 +173,27 @@ def _lock(path: Path) -> TextIO:
     return lock
 
 
-def _open(path: Path, rules: Sequence[Rule]) -> tuple[sqlite3.Connection, Recovered]:
+def _open(path: Path, rules: Sequence[Rule], limits: Limits | None) -> tuple[sqlite3.Connection, Recovered]:
     """Nothing is written until all of the file has been read and checked, or only to migrate it."""
-    version, recovered = 0, None
-    with refusing_damage(path):
-        if path.exists() and path.stat().st_size:
-            with closing(schema.read_only(path)) as reader:
-                version = version_of(reader, path)
-                recovered = recover(reader, rules) if schema.is_readable(version) else None
-    try:
+
+    def recovered_from(db: sqlite3.Connection) -> Recovered:
+        try:
+            return recover(db, rules, limits.series_bytes if limits else math.inf)
+        except TooLargeToLoadError as error:
+            assert limits
+            raise UserError(limits.explain_memory(f"the store {path}", error.needed)) from None
+
+    if not path.exists():
+        _create(path)
+    if not path.stat().st_size:
+        raise UserError(f"{path} is empty, as no store is: restore a backup, or remove it to start afresh")
+    with refusing_damage(path), closing(schema.read_only(path)) as reader:
+        version = version_of(reader, path)
+        recovered = recovered_from(reader) if schema.is_readable(version) else None
+    with _opening(path):
         db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         db.executescript(
-            f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+            f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
             f"PRAGMA wal_autocheckpoint = {LOG_BYTES // PAGE_SIZE};"
             f"PRAGMA journal_size_limit = {2 * LOG_BYTES};"
             "PRAGMA secure_delete = OFF; SELECT count(*) FROM sqlite_master;"
@@ -176,10 +202,39 @@ def _open(path: Path, rules: Sequence[Rule]) -> tuple[sqlite3.Connection, Recove
             db.executescript(f"BEGIN; {schema.TABLES} COMMIT;")
         elif version < schema.VERSION:
             schema.migrate(db, version)
-    except sqlite3.Error as error:
-        raise UserError(f"cannot open the store {path}: {error}") from None
+        # After a failed sync, part of the log may be in the system's cache alone. This writes it all anew.
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     with refusing_damage(path):
-        return db, recovered or recover(db, rules)
+        return db, recovered or recovered_from(db)
+
+
+def _create(path: Path) -> None:
+    """A store appears whole, so an empty file is never one that a crash has left."""
+    partial = Path(f"{path}.new")
+    with _opening(path):
+        for leftover in (
+            partial,
+            *(Path(f"{each}-{end}") for each in (path, partial) for end in ("wal", "journal")),
+        ):
+            leftover.unlink(missing_ok=True)
+        with closing(sqlite3.connect(partial, isolation_level=None)) as db:
+            db.executescript(f"PRAGMA page_size = {PAGE_SIZE}; BEGIN; {schema.TABLES} COMMIT;")
+        partial.rename(path)
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise kind_for(error.errno)(f"cannot open the store {path}: {error.strerror}") from None
+    except sqlite3.Error as error:
+        raise _kind_of(error)(f"cannot open the store {path}: {error}") from None
+
+
+def _kind_of(error: Exception) -> type[UserError]:
+    name = getattr(error, "sqlite_errorname", "")
+    return PassingError if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_BUSY")) else UserError
 
 
 @contextmanager
@@ -189,6 +244,6 @@ def refusing_damage(path: Path) -> Iterator[None]:
     except (sqlite3.Error, schema.DamageError, LookupError, TypeError, ValueError) as error:
         if isinstance(error, UserError):
             raise
-        if getattr(error, "sqlite_errorname", "") == "SQLITE_CANTOPEN":
-            raise UserError(f"cannot open the store {path}: {error}") from None
+        if getattr(error, "sqlite_errorname", "") == "SQLITE_CANTOPEN" or _kind_of(error) is PassingError:
+            raise _kind_of(error)(f"cannot open the store {path}: {error}") from None
         raise UserError(f"{path} is damaged ({error}); it was left untouched: restore a backup") from None

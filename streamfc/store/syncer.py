@@ -1,11 +1,13 @@
-"""Waiting for the disk, on a thread of its own."""
+"""Waiting for the disk, on a thread of its own.
+
+A sync that fails is never tried again. Linux may have dropped the pages, and would then report success.
+"""
 
 import os
 import sqlite3
 import threading
-import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 # What nobody waits for still reaches the disk this often.
@@ -24,10 +26,8 @@ class Syncer:
         self._threads = [
             threading.Thread(target=work, daemon=True) for work in (self._sync, self._checkpoint)
         ]
-        folder = os.open(path.parent, os.O_RDONLY)
-        for descriptor in (self._log, folder):
-            os.fsync(descriptor)
-        os.close(folder)
+        os.fsync(self._log)
+        sync_folder(path.parent)
         for thread in self._threads:
             thread.start()
 
@@ -39,6 +39,10 @@ class Syncer:
     def hurry(self) -> None:
         self._urgent.set()
 
+    def fail(self, reason: str) -> None:
+        self.error = f"cannot sync the store: {reason}"
+        self._wake()
+
     def close(self) -> None:
         for event in (self._stopped, self._urgent, self._busy):
             event.set()
@@ -47,24 +51,35 @@ class Syncer:
         os.close(self._log)
 
     def _sync(self) -> None:
-        while not self._stopped.is_set():
+        while not self._stopped.is_set() and not self.error:
             self._urgent.wait(INTERVAL)
             self._urgent.clear()
             position = self.written
             if position > self.durable:
                 try:
                     os.fsync(self._log)
-                    self.durable, self.error = position, ""
                 except OSError as error:
-                    self.error = f"cannot sync: {error.strerror}"
-                    time.sleep(0.1)
+                    self.fail(error.strerror or "no reason was given")
+                self.durable = self.durable if self.error else position
                 self._wake()
 
     def _checkpoint(self) -> None:
         with closing(sqlite3.connect(self._path, isolation_level=None)) as db:
-            while self._busy.wait() and not self._stopped.wait(CHECKPOINT_INTERVAL):
+            while self._busy.wait() and not self._stopped.wait(CHECKPOINT_INTERVAL) and not self.error:
                 self._busy.clear()
-                with suppress(sqlite3.Error):  # A full disk: the loop's own writes report it.
+                try:
                     db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                except sqlite3.Error as error:  # The loop's own writes report a full disk.
+                    if error.sqlite_errorname == "SQLITE_IOERR_FSYNC":
+                        self.fail(str(error))
                 if self._stopped.is_set():
                     return
+
+
+def sync_folder(folder: Path) -> None:
+    """A new file's name is safe only after this."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -2,6 +2,7 @@
 
 import asyncio
 import heapq
+import time
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -15,14 +16,15 @@ from starlette.routing import Route
 from streamfc._schema import Schema
 from streamfc.arima.sample import pacf_band, sample_acf
 from streamfc.daemon import queries
-from streamfc.engine import Census, SeriesView
+from streamfc.engine import Census, Excerpt, SeriesView
 from streamfc.outlook import Question
 from streamfc.web.bridge import Bridge, reply
 
 # With this much lag the daemon is alive but not ready.
 MOST_LAG = 30.0
-# A history is worked out on the loop, so it holds no more numbers than this.
-HISTORY_NUMBERS = 200_000
+MOST_STUCK = 10.0
+# A linked series is retraced at its whole horizon, and to no more numbers than this.
+HISTORY_NUMBERS = 4_000_000
 ACF_LAGS = 24
 OUTLOOK_TIMEOUT = 30.0
 
@@ -46,16 +48,24 @@ class Search(Schema):
 
 
 async def healthz(request: Request) -> Response:
-    bridge = Bridge.of(request)
-    error = await bridge.call(lambda: bridge.service.error)
-    return reply({"ok": not error, "health": error or "ok"}, 503 if error else 200)
+    return _verdict(_trouble(Bridge.of(request)))
 
 
 async def readyz(request: Request) -> Response:
-    service = Bridge.of(request).service
-    error, lag = await Bridge.of(request).call(lambda: (service.error, service.lag))
-    error = error or (f"input has been waiting for {lag:.0f} s" if lag > MOST_LAG else "")
-    return reply({"ok": not error, "health": error or "ok"}, 503 if error else 200)
+    lag = Bridge.of(request).service.lag
+    return _verdict(
+        _trouble(Bridge.of(request)) or (f"input has been waiting for {lag:.0f} s" * (lag > MOST_LAG))
+    )
+
+
+def _trouble(bridge: Bridge) -> str:
+    """This does not wait for the loop, which may be healthy and in the middle of a long batch."""
+    stuck = time.monotonic() - bridge.daemon.last_progress
+    return bridge.service.error or (f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK))
+
+
+def _verdict(trouble: str) -> Response:
+    return reply({"ok": not trouble, "health": trouble or "ok"}, 503 if trouble else 200)
 
 
 async def stats(request: Request) -> Response:
@@ -113,7 +123,10 @@ async def model(request: Request) -> Response:
 
 async def history(request: Request) -> Response:
     query, bridge = Past.parse(dict(request.query_params)), Bridge.of(request)
-    past = await bridge.call(lambda: _history(queries.find(bridge.service.engine, query.series), query))
+    engine = bridge.service.engine
+    async with bridge.retracers:
+        excerpt = await bridge.call(lambda: Excerpt(engine, queries.find(engine, query.series).name))
+        past = await run_in_threadpool(lambda: _history(excerpt.for_retracing(), query))
     residuals = past.pop("residuals")
     count = int(np.count_nonzero(~np.isnan(residuals)))
     if count >= 8:

@@ -16,6 +16,8 @@ T = TypeVar("T")
 TIMEOUT = 10.0
 # Bodies being read or applied at once, which bounds the memory that they take.
 MOST_WRITES = 8
+# Likewise the copies of series whose past is being worked out.
+MOST_RETRACES = 2
 
 
 class Bridge:
@@ -23,6 +25,7 @@ class Bridge:
         self.daemon, self.service = daemon, daemon.service
         self.closing = False
         self.streams = 0
+        self.retracers = asyncio.Semaphore(MOST_RETRACES)
         self.writers = asyncio.Semaphore(MOST_WRITES)
 
     @property

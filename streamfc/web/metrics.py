@@ -15,6 +15,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from streamfc._types import Floats
 from streamfc.config import Metrics
 from streamfc.daemon import queries
 from streamfc.daemon.host import Host
@@ -40,15 +41,29 @@ async def metrics(request: Request) -> Response:
         names = await run_in_threadpool(_chosen, settings, (await bridge.call(engine.census)).names)
 
         def forecasts(some: list[str]) -> list[dict[str, Any]]:
-            return queries.forecasts_of(engine, [name for name in some if name in engine.names])
+            found = queries.forecasts_of(engine, [name for name in some if name in engine.names])
+            return [_at_leads(settings, message) for message in found]
 
-        for start in range(0, len(names), SERIES_A_CALL):
-            messages += await bridge.call(partial(forecasts, names[start : start + SERIES_A_CALL]))
+        size = queries.forecasts_a_page(engine, SERIES_A_CALL)
+        for start in range(0, len(names), size):
+            messages += await bridge.call(partial(forecasts, names[start : start + size]))
     registry = CollectorRegistry()
-    registry.register(_Families(chain(own, _series_metrics(settings, messages), PROCESS_COLLECTOR.collect())))
+    registry.register(_Families(chain(own, _series_metrics(messages), PROCESS_COLLECTOR.collect())))
     return Response(
         await run_in_threadpool(generate_latest, registry), media_type="text/plain; version=0.0.4"
     )
+
+
+def _at_leads(settings: Metrics, message: dict[str, Any]) -> dict[str, Any]:
+    """Keep only the leads that are shown, each under its number."""
+    horizon = len(message["forecast"])
+    leads = sorted({lead for lead in settings.leads or (1, horizon) if lead <= horizon})
+
+    def picked(numbers: Floats) -> dict[int, float]:
+        return {lead: float(numbers[lead - 1]) for lead in leads}
+
+    limits = {level: {k: picked(v) for k, v in sides.items()} for level, sides in message["limits"].items()}
+    return message | {"forecast": picked(message["forecast"]), "limits": limits, "times": None}
 
 
 def _chosen(settings: Metrics, names: list[str]) -> list[str]:
@@ -71,6 +86,7 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
         | stats["rejected_by_kind"]
     )
     fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]
+    skipped, memory = {"infinite": 0, "native_histogram": 0} | stats["skipped"], stats["memory"]
     posts = {
         result: sum(getattr(n.poster, result) for n in daemon.notifiers) for result in ("sent", "dropped")
     }
@@ -84,6 +100,13 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     yield _family("fit_queue_length", "Series waiting for a fit.", stats["fit_queue"])
     yield _family("outlook_queue_length", "Series waiting for an outlook.", stats["outlook_queue"])
     yield _family("fit_workers", "Fitting processes running.", len(stats["fit_workers"]))
+    yield _family("samples_skipped_total", "Samples of a kind that is not forecast.", skipped, "reason")
+    yield _family("clock_events_total", "Events on clock/.", stats["clock_events"], "event")
+    yield _family("memory_limit_bytes", "limits.memory.", memory["limit"])
+    yield _family("memory_counted_bytes", "What is counted against limits.memory.", memory["counted"])
+    yield _family("memory_refusals_total", "Plans and outlooks that did not fit.", memory["refusals"])
+    yield _family("stalled_peers_total", "Peers disconnected for not reading.", stats["stalled_peers"])
+    yield _family("config_reload_successful", "Whether the last reload worked.", not stats["reload_error"])
     yield _family("store_size_bytes", "Size of the store, with its log.", stats["store"]["bytes"])
     yield _family("store_writable", "Whether the store takes writes.", stats["health"] == "ok")
     yield _family("store_snapshots_total", "Snapshots completed.", stats["store"]["snapshots"])
@@ -98,21 +121,21 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     yield HistogramMetricFamily("streamfc_latency_seconds", text, buckets, service.latency.total)
 
 
-def _series_metrics(settings: Metrics, messages: list[dict[str, Any]]) -> Iterator[Metric]:
+def _series_metrics(messages: list[dict[str, Any]]) -> Iterator[Metric]:
     values = GaugeMetricFamily("streamfc_value", "A series' last value.", labels=["series"])
     forecasts = GaugeMetricFamily("streamfc_forecast", "A series' forecast.", labels=["series", "lead"])
     limits = GaugeMetricFamily(
         "streamfc_limit", "A forecast's limit.", labels=["series", "lead", "level", "side"]
     )
     for message in messages:
-        name, horizon = message["series"], len(message["forecast"])
+        name = message["series"]
         if message["value"] is not None:
             values.add_metric([name], message["value"])
-        for lead in sorted({lead for lead in settings.leads or (1, horizon) if lead <= horizon}):
-            forecasts.add_metric([name, str(lead)], message["forecast"][lead - 1])
+        for lead, forecast in message["forecast"].items():
+            forecasts.add_metric([name, str(lead)], forecast)
             for level, sides in message["limits"].items():
                 for side, numbers in sides.items():
-                    limits.add_metric([name, str(lead), level, side], numbers[lead - 1])
+                    limits.add_metric([name, str(lead), level, side], numbers[lead])
     yield from (values, forecasts, limits) if messages else ()
 
 

@@ -14,10 +14,10 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from streamfc.config import is_loopback, read_secret
+from streamfc.config import is_loopback
 from streamfc.daemon.host import Host
 from streamfc.daemon.mailbox import BusyError
-from streamfc.errors import NotFoundError, TooLargeError, UserError
+from streamfc.errors import NotFoundError, TooLargeError, UserError, kind_for
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
 from streamfc.web import alerts, api, metrics, protocols, streams, writes
@@ -45,9 +45,7 @@ class _Forwarder(logging.Handler):
 def serving(daemon: Host) -> Iterator[None]:
     settings, bridge = daemon.config.http, Bridge(daemon)
     host, _, port = settings.bind.rpartition(":")
-    token = read_secret(settings.token, settings.token_file, "http.token")
-    if not token and not is_loopback(host):
-        raise UserError(f"http.bind {settings.bind} is beyond loopback: set http.token or http.token_file")
+    token = settings.read_token()
     listener = _listen(host, int(port))
     daemon.addresses["http"] = [f"http://{host}:{listener.getsockname()[1]}/"]
     for name in ("uvicorn", "asyncio"):
@@ -98,6 +96,6 @@ def _listen(host: str, port: int) -> socket.socket:
         listener = socket.create_server((host.strip("[]"), port), family=family)
     except OSError as error:
         cause = (error.strerror or "").split(" (while")[0].lower()
-        raise UserError(f"cannot use {host}:{port} (http.bind): {cause}") from None
+        raise kind_for(error.errno)(f"cannot use {host}:{port} (http.bind): {cause}") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -1,7 +1,6 @@
 """Following a series by server-sent events."""
 
 import asyncio
-from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
@@ -9,6 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
+from streamfc._queues import ByteQueue
 from streamfc.daemon import queries
 from streamfc.daemon.mailbox import BusyError
 from streamfc.web.api import Named
@@ -16,8 +16,8 @@ from streamfc.web.bridge import Bridge
 from streamfc.wire.messages import encode
 
 MOST_STREAMS = 200
-# A reader that falls further behind loses the oldest events, and sees a jump in `seq`.
-QUEUE = 256
+# A reader that falls more bytes behind loses the oldest events, and sees a jump in `seq`.
+QUEUE_BYTES = 256 << 10
 KEEP_ALIVE = 0.9
 
 
@@ -33,10 +33,10 @@ async def stream(request: Request) -> Response:
 async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
     """JSON holds no raw line break, so a series' name cannot start an event of its own."""
     service, loop, arrived = bridge.service, asyncio.get_running_loop(), asyncio.Event()
-    waiting: deque[bytes] = deque(maxlen=QUEUE)
+    waiting = ByteQueue[bytes](QUEUE_BYTES)
 
     def tap(kind: str, _: str, body: bytes) -> None:
-        waiting.append(b"event: %s\ndata: %s\n\n" % (kind.encode(), body))
+        waiting.put(b"event: %s\ndata: %s\n\n" % (kind.encode(), body), len(body))
         if len(waiting) == 1:
             with suppress(RuntimeError):  # The server has stopped.
                 loop.call_soon_threadsafe(arrived.set)
@@ -51,7 +51,7 @@ async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
         await bridge.call(join)
         while not bridge.closing:
             arrived.clear()
-            yield b"".join(waiting.popleft() for _ in range(len(waiting))) or b":\n\n"
+            yield b"".join(waiting.take_all()) or b":\n\n"
             if not waiting:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(arrived.wait(), KEEP_ALIVE)

@@ -1,6 +1,7 @@
 """Observations from any source, gathered into one batch."""
 
 import math
+from collections import Counter
 from collections.abc import Collection
 from itertools import compress
 from time import perf_counter
@@ -18,6 +19,7 @@ class Collector:
         self.began = perf_counter()
         self.faults: list[Rejection] = []
         self.positions: list[int] = []  # of the observations in the batch
+        self.skipped: Counter[str] = Counter()  # what was passed over without being an error, by why
         self.ended: dict[str, None] = {}  # series whose source has said that no more will come
         self._pieces: list[Batch] = []  # these come before the rows
         self._names: dict[str, int] = {}

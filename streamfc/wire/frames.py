@@ -55,7 +55,7 @@ def _read_json_lines(frame: bytes, into: Collector, paths: JsonPaths | None, top
 
 
 def _read_document(document: object, into: Collector, paths: JsonPaths | None, topic: str | None) -> None:
-    if paths:
+    if paths := paths and paths.for_topic(topic):
         paths.read(document, into, topic)
     elif not isinstance(document, list):
         read_element(document, len(into), into)

@@ -1,12 +1,19 @@
 """Other people's JSON, by paths to its name, time and value."""
 
+import re
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal
+
+from pydantic import Field
 
 from streamfc._schema import Schema, Texts
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import PER_SECOND, shortened, shown
 
 _ABSENT = object()
+# Numbers are looked for no more than this many keys down.
+DEEPEST = 8
 
 
 class JsonPaths(Schema):
@@ -17,6 +24,9 @@ class JsonPaths(Schema):
     time: str = "time"
     value: Texts = ["value"]  # several, or *, make a series each
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
+
+    def for_topic(self, topic: str | None) -> "JsonPaths | None":
+        return self
 
     def read(self, document: object, into: Collector, topic: str | None, position: int | None = None) -> None:
         """A name or time that a record lacks is looked for at the top, and a name then in the topic."""
@@ -56,9 +66,41 @@ class JsonPaths(Schema):
             return [("", record)]
         if self.value == ["*"] and isinstance(record, dict) and "value" not in record:
             others = (self.time, *self.series)
-            return [(k, v) for k, v in record.items() if type(v) in (int, float) and k not in others]
+            return [("/".join(keys), v) for keys, v in _leaves(record, ()) if ".".join(keys) not in others]
         found = ((path, _follow(record, "value" if path == "*" else path)) for path in self.value)
         return [(path * (len(self.value) > 1), value) for path, value in found if value is not _ABSENT]
+
+
+class TopicPaths(JsonPaths):
+    topic: str = Field(min_length=1)  # an MQTT filter or a glob
+
+    @cached_property
+    def pattern(self) -> re.Pattern[str]:
+        wildcards = {"+": "[^/]*", "/#": "(/.*)?", "#": ".*", "*": ".*", "?": "."}
+        parts = re.split(r"(/#$|^#$|[+*?])", self.topic)
+        return re.compile("".join(wildcards.get(part, re.escape(part)) for part in parts), re.DOTALL)
+
+
+class AllPaths(JsonPaths):
+    """The `[json_paths]` section."""
+
+    by_topic: list[TopicPaths] = []
+
+    def for_topic(self, topic: str | None) -> JsonPaths | None:
+        """Return None for a topic of which the section says nothing."""
+        for each in self.by_topic if topic is not None else ():
+            if each.pattern.fullmatch(topic or ""):
+                return each
+        return None if self.model_fields_set == {"by_topic"} else self
+
+
+def _leaves(node: object, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], object]]:
+    """Yield each number, with the keys and indices that lead to it."""
+    if type(node) in (int, float):
+        yield keys, node
+    elif isinstance(node, dict | list) and len(keys) < DEEPEST:
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _leaves(child, (*keys, str(key)))
 
 
 def _follow(document: object, path: str) -> object:

@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 
 from streamfc.errors import TooLargeError, UserError
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import shortened
+from streamfc.wire.fields import MAX_VALUE, shortened
 
 # This NaN says that a series has ended, and is no observation.
 STALE_MARKER = struct.pack("<Q", 0x7FF0000000000002)
@@ -19,7 +19,8 @@ _MESSAGES = {
         "value": "FIXED64",
         "timestamp": "INT64",
     },  # The bits of a double, so that a NaN keeps its own.
-    "TimeSeries": {"labels": "Label", "samples": "Sample"},
+    "TimeSeries": {"labels": "Label", "samples": "Sample", "exemplars": "Unread", "histograms": "Unread"},
+    "Unread": {},
     "WriteRequest": {"timeseries": "TimeSeries"},
 }
 
@@ -62,9 +63,13 @@ def read_request(body: bytes, into: Collector, most_bytes: int) -> None:
             bits = struct.pack("<Q", sample.value)
             if bits == STALE_MARKER:
                 into.ended[name] = None
+            elif abs(value := struct.unpack("<d", bits)[0]) > MAX_VALUE:
+                into.skipped["infinite"] += 1
             else:
                 into.ended.pop(name, None)
-                into.add(len(into), name, sample.timestamp, struct.unpack("<d", bits)[0], 1e3)
+                into.add(len(into), name, sample.timestamp, value, 1e3)
+        if series.histograms:
+            into.skipped["native_histogram"] += len(series.histograms)
 
 
 def _name(labels: dict[str, str]) -> str:

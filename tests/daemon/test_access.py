@@ -89,3 +89,12 @@ def test_binding_beyond_loopback_needs_keys_or_a_setting(address):
     with pytest.raises(ValueError, match="allow_insecure"):
         Config.parse({"control": {"bind": address}}).require_safe_binding()
     Config.parse({"control": {"bind": address}, "security": {"allow_insecure": True}}).require_safe_binding()
+
+
+def test_a_feed_key_can_load_a_history(daemons, keys, tmp_path):
+    daemon, file = daemons(security=security(keys)), tmp_path / "s.csv"
+    file.write_text("value\n" + "".join(f"{k * k % 17}\n" for k in range(100)))
+    done = streamfc(
+        "load", file, "-c", daemon.config, "--key", keys / "feed.key", "--server-key", keys / "server.pub"
+    )
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "1 of 1 series are ready")

@@ -7,6 +7,15 @@ import numpy as np
 from tests.daemons import receive, wait_for
 from tests.feeds import noise
 
+SLOW_KERNELS = """
+import pathlib, sys, time
+def read_bytes(path, real=pathlib.Path.read_bytes):
+    time.sleep(0.5 * (path.suffix == ".kernel"))
+    return real(path)
+if "--multiprocessing-fork" in sys.orig_argv:
+    pathlib.Path.read_bytes = read_bytes
+"""
+
 
 def observe(daemon, names, count):
     observations = [{"series": name, "value": v} for v in np.cumsum(noise(count)).tolist() for name in names]
@@ -46,3 +55,12 @@ def test_updates_go_on_past_a_hung_worker_and_a_dead_one(daemons):
     daemon.kill()
     status = Path(f"/proc/{last}/status")
     wait_for(lambda: not status.exists() or "zombie" in status.read_text())
+
+
+def test_a_workers_start_does_not_count_towards_the_timeout(daemons, tmp_path):
+    """Here each kernel takes a worker half a second to load, which is far over the timeout in all."""
+    (tmp_path / "sitecustomize.py").write_text(SLOW_KERNELS)
+    daemon = daemons(start=False, fitting="workers = 1\ntimeout = 4")
+    daemon.start(env=os.environ | {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"})
+    observe(daemon, ["s"], 60)
+    assert wait_for(lambda: daemon.stats()["fits"], 200) == {"swapped": 1}

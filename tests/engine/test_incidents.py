@@ -83,12 +83,10 @@ def test_a_series_that_wakes_up_does_not_go_on_alerting():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_small_departure_that_lasts(seed):
-    values = wave(9 * 288, 300, seed)
-    values[-100:] += 9
-    alerts, (first,) = story(values, 300)
-    assert len(values) - 100 <= first < len(values) - 80
-    assert alerts[0]["value"] > alerts[0]["expected"]
+@pytest.mark.parametrize(("values", "sigmas"), [(wave(2592, 300, sigma=0), 4), (np.full(2592, 100.0), 2.5)])
+def test_a_small_departure_that_lasts(values, sigmas, seed):
+    values = values + 3 * (noise(2592, seed) + sigmas * (np.arange(2592) >= 2500))
+    assert [step for step in story(values, 300)[1] if step > 1000] == [pytest.approx(2515, abs=15)]
 
 
 @pytest.mark.parametrize(("length", "size"), [(6, 120), (40, 120), (60, -60)])

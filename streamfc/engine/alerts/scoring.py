@@ -21,7 +21,7 @@ from streamfc.engine.memory.vectors import clip
 
 HIGHEST_SCORE = 1e6
 # A departure scores 1 at this many times the usual peak, by each of the three measures.
-OVER_SUDDEN, OVER_LOCAL, OVER_LASTING = 2.2, 3.3, 1.9
+OVER_SUDDEN, OVER_LOCAL, OVER_LASTING = 2.2, 3.3, 2.0
 # A lasting departure is a mean over about this many steps. It need be only this share as far out, and one
 # error counts in it as at most so many times its limit.
 LASTING_STEPS, LASTING_SHARE, LARGEST_SHARE = 16.0, 0.3, 5.0
@@ -31,6 +31,9 @@ NOVELTY, MOST_NOVELTY = 4.0, 2.0
 RANGE_MEMORY, WIDEST_STEP = 10_000.0, 4.0
 # Young peaks are low, so they count as larger by this over the count of values. The first have no score.
 YOUTH, LEAST_VALUES = 50.0, 20
+# Until its seasons are known, a series departs and returns by nature. So lasting peaks count as larger by the
+# square of this over that count.
+LASTING_YOUTH = 600.0
 # After this many missing steps, a value scores 1 at so many times the largest change over as long,
 GAP, OVER_GAP = 3, 1.5
 # and for so many steps the experts may still be catching up.
@@ -83,7 +86,7 @@ def _judge_by_peaks(
     elif new_step and not is_scheduled:
         peaks.note(own.peaks, SUDDEN, sudden)
         peaks.note(own.peaks, LOCAL, local)
-        lasting = _judge_lasting(t, rule, row, caution)
+        lasting = _judge_lasting(t, rule, row)
         if lasting.score > found.score:
             found = lasting
     score = found.score * (1.0 if rule.circular else _novelty(own, value, found.departure, caution))
@@ -106,14 +109,17 @@ def _ratio(own: Scoring, measure: int, size: float) -> float:
 
 
 @inlined
-def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow, caution: float) -> Verdict:
+def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     """Lead 1 soon follows a small departure, so this goes by the errors at a distant lead."""
     own, value, transform = row.alerts.scoring, row.forecast.value, block.transform(t, row)
     noted, lead = block.learned(t, rule, row, block.whole(t, row).live).distant, distant_lead(rule)
     expected = inverse(transform, forward(transform, value) - noted.error)
     error, share, root = value - expected, 0.0, 0.0
-    if own.since_gap <= 2 * CATCHING_UP or row.alerts.anomaly.age:
+    incident, caution = row.alerts.anomaly, 1 + (LASTING_YOUTH / (own.peaks.count + 1)) ** 2
+    if own.since_gap <= 2 * CATCHING_UP or incident.age or row.history.n <= incident.remembered:
         own.lasting = own.lasting_share = 0.0
+        return Verdict(0.0, 0.0, value, lead)
+    if noted.share > rule.far and precedents.is_scheduled(t, rule, row, error, False):
         return Verdict(0.0, 0.0, value, lead)
     if rounding(value) < abs(error) < math.inf and 0 < noted.share < math.inf:
         share = math.copysign(min(noted.share, LARGEST_SHARE), error)

@@ -68,6 +68,7 @@ class Clock(Struct):
     since_jump: Int32
     strays: Int32  # observations in a row that speak for a wrong clock,
     last_stray: float  # and the time of the last
+    piled_up: Int8  # values without times in the origin's step, if that follows a gap
     closures: Closures
     # Values.
     tallies: Block  # with `same_step = "mean"`, how many values each of the last steps holds

@@ -9,6 +9,9 @@ from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.vectors import clip
 
+# This many values in the first step after a gap are taken for a backlog.
+PILE = 3
+
 
 @inlined
 def is_invalid(rule: ClockSettings, row: ClockRow, reading: float) -> bool:
@@ -100,6 +103,15 @@ def _open_step(t: Tables, rule: ClockSettings, row: ClockRow, value: float, elap
 @inlined
 def is_empty(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> bool:
     return math.isnan(history.read(t, row, step)) or silence.is_silent(t, rule, row, step)
+
+
+@kernel
+def piles_up(t: Tables, rule: ClockSettings, row: ClockRow, steps: float) -> bool:
+    """Count a value that was given the time of its arrival. Say, once, if it looks like part of a backlog."""
+    clock, n = row.clock, row.history.n
+    after_gap = n > 2 and is_empty(t, rule, row, n - 1) and is_empty(t, rule, row, n - 2)
+    clock.piled_up = min(clock.piled_up + 1, PILE + 1) if steps == 0 and after_gap else 1
+    return clock.piled_up == PILE
 
 
 @kernel

@@ -94,12 +94,19 @@ def _add_quarter(
 ) -> None:
     if not count:
         return
-    if seconds < HOUR:
-        hour = math.floor(time / HOUR)
+    hour, day = math.floor(time / HOUR), math.floor((time + offset(t.calendars, rule, time)) / DAY)
+    if seconds < HOUR and _has_room(t, row, hour % HOURS_KEPT):
         _add(_entry(t, row, row.copies.hours, 0, HOURS_KEPT, hour), row.copies.hours, count, total, low, high)
-    day = math.floor((time + offset(t.calendars, rule, time)) / DAY)
-    entry = _entry(t, row, row.copies.days, HOURS_KEPT, DAYS_KEPT, day)
-    _add(entry, row.copies.days, count, total, low, high)
+    if _has_room(t, row, HOURS_KEPT + day % DAYS_KEPT):
+        entry = _entry(t, row, row.copies.days, HOURS_KEPT, DAYS_KEPT, day)
+        _add(entry, row.copies.days, count, total, low, high)
+
+
+@inlined
+def _has_room(t: Tables, row: CopiesRow, entry: int) -> bool:
+    return not (
+        row.copies.rationed and math.isnan(page_numbers(t, row.copies.pages)[entry // ENTRIES_A_PAGE])
+    )
 
 
 @inlined
@@ -116,14 +123,14 @@ def _add(entry: Entry, copy: Copy, count: float, total: float, low: float, high:
 def _entry(t: Tables, row: CopiesRow, copy: Copy, first: int, kept: int, number: int) -> Entry:
     """Make an hour or a day the newest of a ring that starts at entry `first`, and return its entry."""
     if not row.copies.pages:
-        row.copies.pages = history.take_page(t)
+        row.copies.pages, row.copies.taken = history.take_page(t), 1
     pages = page_numbers(t, row.copies.pages)
     if number != copy.newest:
         _forget(t, row, first, kept, min(number, copy.newest), max(number, copy.newest))
         copy.newest, copy.count = number, 0.0
     slot, place = divmod(first + number % kept, ENTRIES_A_PAGE)
     if math.isnan(pages[slot]):
-        pages[slot] = history.take_page(t)
+        pages[slot], row.copies.taken = history.take_page(t), row.copies.taken + 1
     row.copies.unsaved |= 1 << slot
     return view(Entry, t.pages[int(pages[slot]) * PAGE + place * ENTRY :])
 

@@ -67,6 +67,10 @@ def forget_steps(table: CopiesTable, index: int) -> None:
     table.row(index).copies.step = 0
 
 
+def ration(table: CopiesTable, index: int, rationed: bool) -> None:
+    table.row(index).copies.rationed = rationed
+
+
 def clear(table: CopiesTable, index: int) -> None:
     copies = table.row(index).copies
     if copies.pages:

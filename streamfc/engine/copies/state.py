@@ -11,7 +11,7 @@ from streamfc._types import Floats
 from streamfc.engine.clock.state import ClockRow
 from streamfc.engine.memory.history import PAGE
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.memory.structs import Single, Struct
+from streamfc.engine.memory.structs import Int8, Single, Struct
 from streamfc.engine.memory.vectors import row_of
 
 # Each copy is a ring of this many entries: enough weeks to see a week's shape, and years to see a year's.
@@ -41,6 +41,8 @@ class Copy(Struct):
 
 class Copies(Struct):
     pages: int  # the page that lists the others, by slot, the hours' first; 0 if there is none
+    taken: Int8  # how many pages they have, with that one
+    rationed: bool  # memory is short, so they take no more
     unsaved: int  # a bit for each slot whose page may differ from the store's
     step: int  # the last step that has been copied,
     time: float = -math.inf  # and its time, which still holds when steps are renumbered

@@ -8,7 +8,7 @@ After a gap, the settled copy waits where the gap begins, in case a backlog foll
 the time one comes, the state is made again from the history, as it is for a new plan.
 """
 
-from streamfc._compiled import inlined, kernel, kernel_entry, span
+from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, span
 from streamfc._types import Floats
 from streamfc.engine.clock.writing import is_empty
 from streamfc.engine.forecast import block, outside, publishing, starting, updating
@@ -128,7 +128,7 @@ def install(tables: Tables, index: int, lessons: Floats, run_in: int) -> float:
     return block.learned(t, rule, row, block.whole(t, row).live).errors.slow_scale if rule.learns else 0.0
 
 
-@kernel_entry
+@long_entry
 def retrace(tables: Tables, index: int, spare_state: Floats, out: Floats) -> None:
     """Write what the present plan would have published after each of the last `len(out)` steps."""
     t, state = spans(tables), span(spare_state)

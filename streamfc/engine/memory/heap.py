@@ -31,6 +31,7 @@ class Heap:
     def __init__(self) -> None:
         self.array = np.zeros(GRAIN)
         self._used = 0
+        self.in_use = 0  # numbers, in blocks that have not been released
         self._free: defaultdict[int, list[int]] = defaultdict(list)  # by size, outside the slabs
         self._slabs: set[int] = set()
         self._open: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)  # by size, then by slab
@@ -39,6 +40,7 @@ class Heap:
     def allocate(self, size: int) -> int:
         """Return the offset of `size` numbers, which may hold anything."""
         size += -size % GRAIN
+        self.in_use += size
         if self._free[size]:
             return self._free[size].pop()
         if self._used < SLABS_FROM or not 0 < size <= SLAB // 16:
@@ -54,6 +56,7 @@ class Heap:
 
     def release(self, offset: int, size: int) -> None:
         size, slab = size + -size % GRAIN, offset // SLAB
+        self.in_use -= size
         if size and slab in self._slabs:
             (free := self._open[size].setdefault(slab, [])).append(offset)
             if len(free) == SLAB // size:

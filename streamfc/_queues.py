@@ -1,0 +1,46 @@
+"""A queue that is bounded in bytes."""
+
+import threading
+from collections import deque
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+# What an item is taken to cost besides its stated size.
+OVERHEAD = 150
+
+
+class ByteQueue(Generic[T]):
+    """When it is too full the oldest items are dropped, but never the newest. Any thread may use it.
+
+    >>> queue = ByteQueue(1000)
+    >>> [queue.put(name, 300) for name in "abc"], queue.take(), len(queue)
+    ([0, 0, 1], 'b', 1)
+    """
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most, self._bytes = most_bytes, 0
+        self._items, self._lock = deque[tuple[T, int]](), threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def put(self, item: T, size: int) -> int:
+        """Return how many items were dropped."""
+        with self._lock:
+            self._items.append((item, size + OVERHEAD))
+            self._bytes, count = self._bytes + size + OVERHEAD, len(self._items)
+            while self._bytes > self._most and len(self._items) > 1:
+                self._bytes -= self._items.popleft()[1]
+            return count - len(self._items)
+
+    def take(self) -> T:
+        with self._lock:
+            item, size = self._items.popleft()
+            self._bytes -= size
+            return item
+
+    def take_all(self) -> list[T]:
+        with self._lock:
+            items, self._bytes = [item for item, _ in self._items], 0
+            self._items.clear()
+            return items

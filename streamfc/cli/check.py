@@ -1,0 +1,73 @@
+"""The commands that prepare a deployment."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamfc.cli.options import ConfigFile, prepare_engine
+from streamfc.errors import UserError, require
+
+if TYPE_CHECKING:
+    from streamfc.config import Config
+
+
+def check(config: ConfigFile = None) -> None:
+    """Check a configuration and the files that it names, without opening a socket or the store."""
+    from streamfc.config import load_config
+
+    settings = load_config(config)
+    _check_access(settings)
+    if settings.mqtt:
+        require("paho", "mqtt")
+        from streamfc.mqtt.line import make_client
+
+        make_client(settings.mqtt, settings.mqtt.client_id, "5", keeps_session=False)
+    if settings.kafka:
+        require("confluent_kafka", "kafka")
+    else:
+        _check_store(Path(settings.store.path).resolve())
+    if settings.limits.series_bytes < 0:
+        raise UserError(settings.limits.explain_memory("the daemon", 0))
+    print(f"{config or 'the default configuration'} is valid")
+
+
+def _check_access(settings: "Config") -> None:
+    from streamfc.keys import public_key, read_key
+    from streamfc.notify.posting import credentials
+
+    settings.require_safe_binding()
+    if settings.http.bind:
+        settings.http.read_token()
+    if settings.security.secret_key_file:
+        read_key(settings.security.secret_key_file)
+    for client in settings.security.clients:
+        public_key(client.key)
+    for receiver in settings.receivers:
+        credentials(receiver)
+
+
+def _check_store(path: Path) -> None:
+    if not path.parent.is_dir() or path.is_dir():
+        raise UserError(
+            f"store.path: {path} is a folder"
+            if path.is_dir()
+            else f"store.path: there is no folder {path.parent}"
+        )
+    if not os.access(path.parent, os.W_OK):
+        print(f"note: this user cannot write in {path.parent}, as the daemon must")
+
+
+def compile_kernels() -> None:
+    """Compile the numerical kernels now, so that no start has to."""
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    prepare_engine()
+    from streamfc.engine import warm_up
+    from streamfc.warming import warm_estimator, warm_fitter
+
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        other = pool.submit(warm_estimator)
+        warm_up()
+        other.result()
+    warm_fitter()

@@ -1,0 +1,95 @@
+"""Keeping series within `limits.memory`. What would not fit is refused before it is journalled."""
+
+import time
+from collections.abc import Sequence
+
+from streamfc._schema import size_in_words
+from streamfc.engine import Engine
+from streamfc.errors import UserError
+from streamfc.limits import Limits
+from streamfc.rules import Rule, RuleBook
+from streamfc.wire.collector import Collector
+
+# New series may fill this share of the room. The rest is for the seasons and coarse copies of those held.
+NEW_SHARE = 0.9
+# Histories grow beyond their first length only while less than this share is taken.
+HISTORY_SHARE = 0.75
+# A count looks at every series, so with more than this many it is made less often than once a second.
+SERIES_A_SECOND = 100_000
+
+
+class Budget:
+    """Between two counts, each thing that is granted is added to the last."""
+
+    def __init__(self, engine: Engine, limits: Limits) -> None:
+        self._engine, self._limits = engine, limits
+        self._charged, self._due = 0, 0.0
+        self.refused = 0  # plans and outlooks that did not fit
+
+    @property
+    def charged(self) -> int:
+        """What the series take, or are sure to."""
+        if time.monotonic() >= self._due:
+            self._charged = self._engine.costs.total()
+            self._due = time.monotonic() + max(self._engine.places / SERIES_A_SECOND, 1)
+        return self._charged
+
+    @property
+    def room(self) -> int:
+        return self._limits.series_bytes - self.charged
+
+    @property
+    def room_for_new(self) -> int:
+        return int(NEW_SHARE * self._limits.series_bytes) - self.charged
+
+    @property
+    def room_for_history(self) -> int:
+        return int(HISTORY_SHARE * self._limits.series_bytes) - self.charged
+
+    def count_again(self) -> None:
+        self._due = 0.0
+
+    def charge(self, size: int) -> None:
+        self._charged += size
+
+    def grant(self, size: int) -> bool:
+        """Charge for something that a series can do without, if it fits."""
+        if size > max(self.room, 0):
+            self.refused += 1
+            return False
+        self.charge(max(size, 0))
+        return True
+
+    def admit(self, collected: Collector) -> None:
+        """Turn away the observations of the new series that do not fit."""
+        engine, refused = self._engine, set[str]()
+        if engine.knows_all(names := collected.batch().names):
+            return
+        room = first = self.room_for_new
+        for name in dict.fromkeys(name for name in names if name not in engine.names):
+            if (cost := engine.costs.of_new(engine.book.rule_for(name))) <= room:
+                room -= cost
+            else:
+                refused.add(name)
+        self.charge(first - room)
+        if refused:
+            reason = (
+                f"no new series is taken: limits.memory, {size_in_words(self._limits.memory)}, is spoken for"
+            )
+            collected.turn_away(refused, reason, "limit")
+
+    def check(self, rules: Sequence[Rule]) -> None:
+        """Refuse rules under which the series that are held would not fit."""
+        engine, book = self._engine, RuleBook(rules)
+        if len(engine.names) * max(map(engine.costs.of_new, rules)) <= self.room:
+            return
+        names = list(engine.names)
+        growth = engine.costs.of_retuning(names, [book.rule_for(name) for name in names])
+        if growth > max(self.room, 0):
+            what = f"holding {len(names):,} series under these rules"
+            raise UserError(self._limits.explain_memory(what, self.charged + growth))
+
+    def figures(self) -> dict[str, int]:
+        limits = self._limits
+        counted = limits.memory - limits.series_bytes + self.charged
+        return {"limit": limits.memory, "counted": counted, "series": self.charged, "refusals": self.refused}

@@ -1,0 +1,107 @@
+"""What series cost in memory, in bytes, with what they are sure to need later."""
+
+import math
+
+import numpy as np
+
+from streamfc._compiled import in_python
+from streamfc.arima.model import Arima
+from streamfc.engine.forecast import block
+from streamfc.engine.forecast.far import Far, next_knot
+from streamfc.engine.forecast.state import NEAR_LEADS, Forecast, HeldOutlook
+from streamfc.engine.memory.history import PAGE
+from streamfc.engine.memory.layouts import size_of
+from streamfc.engine.outlooks.jobs import Sighting
+from streamfc.engine.plans.plan import Expert, Plan
+from streamfc.engine.population import Population
+from streamfc.engine.refits.jobs import FIRST_HISTORY
+from streamfc.engine.rows import Row, Settings, compile_rules
+from streamfc.rules import Rule
+
+# A series' name and plan, and their places in lists, besides its row.
+SERIES_OVERHEAD = 600 + Row.dtype.itemsize
+# Blocks that have been freed wait for one of their own size, which adds about this much.
+SLACK = 1.2
+# A series that has yet to be fitted is expected to get a plan of about this size.
+_USUAL_PLAN = Plan((Expert(Arima(ar=[0.1, 0.1], d=1, ma=[0.1]), 1.0),) * 3)
+# An outlook's path is this many steps longer than the horizon.
+SPARE_PATH = 512
+
+
+class Costs:
+    def __init__(self, population: Population) -> None:
+        self._population, self._table = population, population.table
+        self._blocks: dict[str, int] = {}  # by the rule's key; there are no more than the engine has rules
+
+    def of_new(self, rule: Rule) -> int:
+        """Return what a new series is charged."""
+        return SERIES_OVERHEAD + self._expected_blocks(rule) + 8 * (min(FIRST_HISTORY, rule.history) + PAGE)
+
+    def of_plan(self, name: str, plan: Plan) -> int:
+        """Return how much more than now a series would take with this plan."""
+        index = self._table.index[name]
+        size = _block_size(plan, self._table.settings_of(index))
+        return int(8 * SLACK * (size - self._table.row(index).forecast.block.size))
+
+    def of_outlook(self, sighting: Sighting) -> int:
+        """Return how much more than now a series would take with this outlook."""
+        held = self._table.row(self._table.index[sighting.series]).forecast.far.block.size
+        return 0 if held else sum(piece.nbytes for piece in sighting.far)
+
+    def of_retuning(self, names: list[str], rules: list[Rule]) -> int:
+        """Return how much more than now these series would be charged, each under its rule here."""
+        old = map(self._table.rule_of, map(self._table.index.__getitem__, names))
+        pairs = ((own, new) for own, new in zip(old, rules, strict=True) if self._differ(own, new))
+        return sum(self._expected_blocks(new) - self._expected_blocks(own) for own, new in pairs)
+
+    def total(self) -> int:
+        """Return what all the series are charged. This looks at every row."""
+        table, columns = self._table, self._table.columns
+        counts = np.bincount(columns["rule"][columns["in_use"]]).tolist()
+        expected = sum(
+            count * self._expected_blocks(table.rules[k]) for k, count in enumerate(counts) if count
+        )
+        pages = len(table.index) + int(columns["copies.taken"].sum(dtype=np.int64))
+        blocks = max(expected, int(8 * SLACK * table.heap.in_use))
+        return SERIES_OVERHEAD * len(table.index) + blocks + 8 * (table.reserved + PAGE * pages)
+
+    @staticmethod
+    def _differ(own: Rule, stated: Rule) -> bool:
+        return (own.with_leads(None) if own.horizon_seconds else own).key != stated.key
+
+    def _expected_blocks(self, rule: Rule) -> int:
+        if rule.key not in self._blocks:
+            self._blocks[rule.key] = int(8 * SLACK * _expected_numbers(rule))
+        return self._blocks[rule.key]
+
+
+def _expected_numbers(rule: Rule) -> int:
+    """Until its step is known, a horizon that is a duration may come to as many leads as it is allowed."""
+    is_unknown = bool(rule.horizon_seconds) and "horizon" not in rule.model_fields_set
+    if is_unknown:
+        rule = rule.with_leads(math.ceil((rule.horizon_seconds or 0) / rule.shortest_step))
+    settings = Settings(compile_rules([rule])[0][0])
+    plan = (
+        _USUAL_PLAN
+        if settings.blended
+        else Plan(_USUAL_PLAN.experts[:1])
+        if rule.is_fitted
+        else Plan.first(rule)
+    )
+    size = (
+        _block_size(plan, settings) + (rule.lateness + 1) * (rule.same_step == "mean") + FIRST_HISTORY // PAGE
+    )
+    if rule.horizon > settings.leads and not is_unknown:
+        held, lead = (
+            HeldOutlook.new(steps=rule.horizon + SPARE_PATH, knots=1, lines=2 * len(rule.levels)),
+            NEAR_LEADS,
+        )
+        while lead < rule.horizon:
+            held.knots, lead = held.knots + 1, in_python(next_knot)(lead)
+        size += size_of(Far, held)
+    return size
+
+
+def _block_size(plan: Plan, settings: Settings) -> int:
+    block.build(plan, settings, sizes := Forecast.new())
+    return size_of(block.Whole, sizes)

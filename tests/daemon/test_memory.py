@@ -1,0 +1,173 @@
+import re
+from contextlib import closing
+
+import numpy as np
+import pytest
+import zmq
+
+from streamfc._schema import size
+from streamfc.daemon.publisher import Publisher
+from streamfc.daemon.service import Service
+from streamfc.engine import Engine, Excerpt
+from streamfc.fitting.refit import refit
+from streamfc.limits import Limits, available_memory
+from streamfc.rules import Rule
+from streamfc.store.notebook import Notebook
+from streamfc.wire.collector import Collector
+from tests.daemons import AR1, receive, streamfc, wait_for
+from tests.feeds import engine_for, feed, noise, pour
+
+WIDE = "[defaults]\nhorizon = 10080\n"
+
+
+def test_new_series_that_do_not_fit_are_refused_and_a_store_that_does_not_says_what_it_needs(daemons):
+    daemon = daemons(WIDE, limits='memory = "320MB"')
+    reply = daemon.observe([(f"s{k}", None, 1) for k in range(2000)])
+    assert 100 < reply["accepted"] < 300
+    assert {r["reason"] for r in reply["rejected"]} == {
+        "no new series is taken: limits.memory, 320MB, is spoken for"
+    }
+    assert daemon.observe([("s0", None, 2)])["accepted"] == 1
+    memory = daemon.stats()["memory"]
+    assert 310e6 < memory["counted"] <= memory["limit"] == 320e6
+    assert "streamfc_memory_limit_bytes 3.2e+08" in daemon.http("/metrics")[1]
+    daemon.kill()
+
+    daemon.configure("", limits='memory = "280MB"')
+    done = streamfc("run", "-c", daemon.config)
+    (needed,) = re.findall(r"needs limits.memory of (\w+), and that is 280MB", done.stderr)
+    assert (done.returncode, size(needed) <= 320e6) == (2, True)
+    daemon.configure(WIDE, limits=f'memory = "{needed}"')
+    assert daemon.start().stats()["series"] == reply["accepted"]
+    assert not daemon.observe([("new", None, 1)])["accepted"]
+    daemon.ask({"op": "delete", "series": [f"s{k}" for k in range(50)]})
+    assert daemon.observe([("new", None, 1)])["accepted"]
+
+
+def test_rules_that_would_not_fit_are_not_loaded_and_that_shows(daemons):
+    daemon = daemons(limits='memory = "320MB"')
+    daemon.observe([(f"s{k}", None, 1) for k in range(1000)])
+    daemon.configure(WIDE, limits='memory = "320MB"')
+    assert "holding 1,000 series under these rules needs limits.memory of" in daemon.reload()["reason"]
+    assert "needs limits.memory" in streamfc("status", "-c", daemon.config).stdout
+    assert "streamfc_config_reload_successful 0.0" in daemon.http("/metrics")[1]
+    assert len(daemon.get("s0")["forecast"]) == 12
+    daemon.configure("", limits='memory = "320MB"')
+    daemon.reload()
+    assert daemon.stats()["reload_error"] is None
+
+
+class Nowhere(Publisher):
+    def deliver(self, *_):
+        pass
+
+
+def test_plans_histories_and_coarse_copies_stop_growing_at_the_limit():
+    engine = Engine([Rule(step="30m")])
+    limits = Limits(memory=Limits().needed_for(3.5 * engine.costs.of_new(Rule())))
+    service, values = Service(engine, Nowhere(), limits, Notebook.in_memory()), noise(30_000)
+    for first in range(0, len(values), 500):
+        collected = Collector()
+        for name in "abcd":
+            for k in range(first, first + 500):
+                collected.add(0, name, 1800 * k, 20 * (k % 48 > 24) + values[k])
+        service.observe(collected)
+        while first < 2000 and (job := engine.fits.next_job()):
+            service.apply_fit(refit(job))
+        service.budget.count_again()
+        service.ration()
+    assert sorted(engine.names) == ["a", "b", "c"]
+    assert engine.history_reserved == 3 * 1024
+    assert engine.costs.total() <= limits.series_bytes + 3 * 12 * 512  # what one batch can fold
+    for name in "bc":
+        service.command("delete", [name])
+    service.ration()
+    assert engine.rationed(True, 10) == []
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"horizon": 2000}, {"model": {"d": 1}, "horizon": 2000}, {"horizon": "1d"}]
+)
+def test_a_series_with_no_season_is_charged_at_least_what_it_comes_to_hold(keys):
+    engine = engine_for(**keys)
+    charged = engine.costs.of_new(Rule.parse(keys))
+    pour(engine, 600 * np.arange(500), noise(500))
+    (series,) = engine.archive.export(["s"])
+    assert len(series.row) + len(series.block) + 8 * 1024 <= charged
+
+
+def test_the_default_limit_is_the_least_of_the_cgroups_above(tmp_path):
+    (tmp_path / "a/b").mkdir(parents=True)
+    for folder, limit in (("a", "5000"), ("a/b", "max")):
+        (tmp_path / folder / "memory.max").write_text(f"{limit}\n")
+    (tmp_path / "own").write_text("0::/a/b\n")
+    assert available_memory(tmp_path, tmp_path / "own") == 5000
+    assert available_memory(tmp_path, tmp_path / "absent") > 1e8
+
+
+def test_a_consumer_that_never_reads_is_dropped_and_one_that_does_loses_nothing(daemons):
+    daemon = daemons(f"{AR1}horizon = 10080\n", limits='memory = "400MB"')
+    stalled, reader = daemon.consumer("forecast/", rcvhwm=2), daemon.consumer("forecast/")
+    for batch in range(40):
+        daemon.observe([("s", None, 9.1)] * 10)
+        assert [reader.recv_multipart()[1].count(b'"seq":%d,' % (10 * batch + k)) for k in range(1, 11)] == [
+            1
+        ] * 10
+    assert daemon.stats()["stalled_peers"] >= 1
+
+    def hears_again():
+        daemon.observe([("t", None, 9)])
+        return stalled.poll(100) and receive(stalled)[0].get("series") == "t"
+
+    wait_for(hears_again)
+
+
+def test_a_client_that_never_reads_its_replies_is_dropped(daemons):
+    daemon = daemons(f"{AR1}horizon = 10080\n", limits='memory = "400MB"')
+    daemon.observe([("s", None, 9.1)])
+    with closing(daemon.socket(zmq.DEALER, daemon.control, rcvhwm=2)) as deaf:
+        for _ in range(200):
+            deaf.send_json({"op": "get", "series": "s"})
+        wait_for(lambda: daemon.stats()["stalled_peers"])
+
+
+def test_the_history_of_a_long_horizon_has_every_step_asked_for(daemons):
+    daemon = daemons(WIDE)
+    daemon.observe([("s", 60 * k, value) for k, value in enumerate(noise(300))])
+    past = daemon.http("/api/history", series="s", steps=120)[1]
+    assert [len(past[key]) for key in ("values", "forecast")] == [120, 120]
+
+
+@pytest.mark.parametrize("rule", [{"horizon": 300}, {"inputs": ["x"]}])
+def test_an_excerpt_retraces_as_its_series_does(rule):
+    engine, steps = engine_for({"match": "s", **rule}), np.arange(400)
+    x = 10 * (steps % 24 > 12) + noise(400)
+    feed(
+        engine,
+        [
+            (name, 3600 * k, v[k])
+            for k in steps.tolist()
+            for name, v in (("x", x), ("s", np.roll(x, 2) + noise(400, 1)))
+        ],
+    )
+    own, copy = engine.series("s"), Excerpt(engine, "s").for_retracing()
+    np.testing.assert_allclose(
+        copy.retrace(50)[:, :: copy.rule.horizon], own.retrace(50)[:, :: own.rule.horizon]
+    )
+
+
+def test_health_and_heartbeats_go_on_within_a_long_batch(daemons):
+    daemon = daemons(WIDE)
+    forecasts, beats = daemon.consumer("forecast/first"), daemon.consumer("heartbeat/")
+    observations = [("first", None, 1), *[("s", None, k % 7) for k in range(199_000)]]
+    daemon.socket(zmq.DEALER, daemon.control).send_json(
+        {
+            "op": "observe",
+            "observations": [{"series": name, "value": value} for name, _, value in observations],
+        }
+    )
+    receive(forecasts)
+    assert daemon.http("/healthz") == (200, {"ok": True, "health": "ok"})
+    while not (published := receive(beats)[0]["published"]):
+        pass
+    assert published < len(observations)
