@@ -235,11 +235,7 @@ class Config(Schema):
 
     def require_safe_binding(self) -> None:
         """Refuse to let strangers in by accident, and an address that ZeroMQ would."""
-        for address in self.ingest.bind + self.ingest.connect + self.publish.bind + self.control.bind:
-            if not re.fullmatch(r"tcp://.+:(\*|\d+)|(?!tcp:)[a-z]+://.+", address):
-                raise UserError(
-                    f"cannot use {address}: an address is like tcp://127.0.0.1:5555 or ipc://path"
-                )
+        self._check_addresses()
         if self.security.secret_key_file or self.security.allow_insecure:
             return
         for address in self.ingest.bind + self.publish.bind + self.control.bind:
@@ -248,6 +244,25 @@ class Config(Schema):
                 raise UserError(
                     f"{address} is beyond loopback: give [security] keys, or set security.allow_insecure"
                 )
+
+    def _check_addresses(self) -> None:
+        bound = self.ingest.bind + self.publish.bind + self.control.bind
+        for address in bound + self.ingest.connect:
+            form = re.fullmatch(r"tcp://.+:(?:\*|(\d+))|(?!tcp:)[a-z]+://.+", address)
+            if not form or int(form[1] or 0) > 65535:
+                raise UserError(
+                    f"cannot use {address}: an address is like tcp://127.0.0.1:5555 or ipc://path"
+                )
+        bound += [f"tcp://{self.http.bind}"] * bool(self.http.bind)
+        for address in bound:
+            if bound.count(address) > 1 and not address.endswith(("*", ":0")):
+                raise UserError(f"cannot use {address} for two sockets")
+            if (
+                address.startswith("ipc://")
+                and not (folder := Path(address[6:]).parent).is_dir()
+                and address[6] != "@"
+            ):
+                raise UserError(f"cannot use {address}: there is no folder {folder}")
 
     def fixed_sections_changed(self, new: "Config") -> list[str]:
         """Return what differs that a reload cannot change."""

@@ -13,7 +13,7 @@ from streamfc.rules import LONGEST_HORIZON, Rule
 # By default the daemon takes this share of the memory. The rest is for its fitting processes and the system.
 DEFAULT_SHARE = 0.75
 # The interpreter, the libraries and the kernels, in bytes.
-PROCESS = 200_000_000
+PROCESS = 300_000_000
 # What waits to be read, and what waits to be sent, each get this share of the limit, up to so many bytes.
 QUEUE_SHARE, MOST_INCOMING, MOST_OUTGOING = 1 / 8, 4 << 30, 256 << 20
 

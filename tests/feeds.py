@@ -53,6 +53,11 @@ def pour(engine, times, values, name="s"):
     return [alert for outcome in outcomes for alert in outcome.alerts]
 
 
+def unscored(message):
+    """A score goes by what had been published, so it depends on the order of arrival."""
+    return message | {"score": None}
+
+
 def current(engine, name="s"):
     return next(forecast_messages(engine.current([name]), plain=True))
 

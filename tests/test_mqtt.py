@@ -1,3 +1,4 @@
+import itertools
 import json
 import resource
 import signal
@@ -151,6 +152,38 @@ def test_overlapping_filters_count_once_and_a_removed_one_is_left(daemons, serve
     assert (seq(daemon, "a/b"), seq(daemon, "old/x")) == (3, 1)
 
 
+def test_a_session_from_an_earlier_release_loses_the_filters_that_others_cover(daemons, servers, tmp_path):
+    broker, topics = Broker(servers, tmp_path, "allow_anonymous true\nlog_type unsubscribe"), ["a/#", "a/+"]
+    old = Client(CallbackAPIVersion.VERSION2, "streamfc", clean_session=False)
+    old.on_connect = lambda *_: old.subscribe([(topic, 1) for topic in topics])
+    old.on_subscribe = lambda *_: old.disconnect()
+    old.connect("127.0.0.1", broker.port)
+    old.loop_forever()
+    daemon = start(daemons, broker, topics=topics)
+    wait_for(lambda: "streamfc a/+" in (tmp_path / "mosquitto.log").read_text())
+    send(broker, "a/b", "1", "2")
+    send(broker, "a/last", "1")
+    wait_for(lambda: seq(daemon, "a/last"))
+    assert seq(daemon, "a/b") == 2
+
+
+def test_neither_a_dropped_call_nor_a_missing_password_has_a_lasting_effect(daemons, servers, tmp_path):
+    broker, calls, password = Broker(servers, tmp_path), itertools.count(), tmp_path / "password"
+    password.write_text("hush")
+    with gateway(broker.port, lambda *_: next(calls) > 0) as port:
+        daemon = daemons(
+            AR1, mqtt=f'port = {port}\npublish = false\nusername = "ada"\npassword_file = "{password}"'
+        )
+        wait_for(lambda: daemon.stats()["connected"]["mqtt"])
+        assert [event["version"] for event in daemon.events() if "version" in event] == ["5"]
+        password.unlink()
+        broker.process.kill()
+        wait_for(lambda: "password_file" in daemon.log.read_text())
+        password.write_text("hush")
+        broker.start()
+        wait_for(lambda: daemon.stats()["connected"]["mqtt"])
+
+
 def test_a_burst_is_held_by_the_connection_and_not_by_the_brokers_default_queue(daemons, servers, tmp_path):
     broker = Broker(servers, tmp_path, queue=1000)
     daemon = start(daemons, broker, topics=["s"])
@@ -181,7 +214,11 @@ def test_device_json_needs_no_paths_and_a_topic_may_have_its_own(daemons, server
         "tele/plug/SENSOR",
         '{"Time": "2026-01-05T10:00:00", "ENERGY": {"Power": [45, 3], "On": true}}',
     )
-    send(broker, "shelly/status/switch:0", '{"apower": 8.9, "output": true, "temperature": {"tC": 41.5}}')
+    send(
+        broker,
+        "shelly/status/switch:0",
+        '{"apower": 8.9, "output": true, "time": "16:05", "temperature": {"tC": 41.5}}',
+    )
     send(broker, "meter/a", '{"data": {"kw": 3, "at": 1767607200, "volts": 230}}', '{"data": {}}')
     assert receive(rejections)[0]["reason"] == "topic 'meter/a': an object has no value at data.kw"
     assert {each["series"]: each["value"] for each in daemon.ask({"op": "list"})["series"]} == {

@@ -20,7 +20,7 @@ def silence(
     kind: Annotated[list[str] | None, Option(help="Only alerts of this kind; may be repeated.")] = None,
     comment: Annotated[str, Option(help="Why, for whoever lists it.")] = "",
     learn: Annotated[bool, Option(help="--no-learn drops the period's values, past ones too.")] = True,
-    lift: Annotated[int | None, Option(help="End the silence with this id.")] = None,
+    lift: Annotated[int | None, Option(min=1, max=10**15, help="End the silence with this id.")] = None,
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Keep some series' alerts from the receivers for a period, as during maintenance."""

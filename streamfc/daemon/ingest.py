@@ -23,7 +23,7 @@ class Ingest:
     def __init__(self, sockets: Sockets, service: Intake, config: Config) -> None:
         self._socket, self._monitor, self._service = sockets.ingest, sockets.monitor, service
         self._limits, self._feeds = config.limits, config.ingest.connect
-        self._paths = config.json_paths
+        self._paths, self._queue = config.json_paths, sockets.ingest.rcvhwm
         self._unjournalled: Collector | None = None
         self._dropped: dict[str, float] = {}
         self._log_drop = LimitedLog("reconnecting to a feed that sent an oversized or invalid frame")
@@ -34,11 +34,9 @@ class Ingest:
         return self._unjournalled is not None
 
     def read(self) -> None:
-        collected, size, frames = Collector(self._limits.batch), 0, None
-        while (
-            len(collected) < OBSERVATIONS_A_TURN and size < BYTES_A_TURN and (frames := waiting(self._socket))
-        ):
-            length = len(frames[-1])
+        collected, size, count, frames = Collector(self._limits.batch), 0, 0, None
+        while len(collected) < OBSERVATIONS_A_TURN and size < BYTES_A_TURN and (frames := self._next(count)):
+            length, count = len(frames[-1]), count + 1
             size += length
             if len(frames) > 2:
                 collected.refuse(len(collected), "a message has one frame, or a topic and one frame")
@@ -49,6 +47,13 @@ class Ingest:
                 read_frame(frames[-1].bytes, collected, self._paths, topic)
         self._unjournalled = collected
         self.retry(emptied=frames is None)
+
+    def _next(self, taken: int) -> list[zmq.Frame] | None:
+        """If a whole queue has been taken, more is likely to be on its way from the connection."""
+        frames = waiting(self._socket)
+        return (
+            waiting(self._socket) if not frames and taken >= self._queue and self._socket.poll(1) else frames
+        )
 
     def retry(self, emptied: bool = False) -> None:
         if self._unjournalled is not None:

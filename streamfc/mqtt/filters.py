@@ -38,7 +38,7 @@ class Filters:
 
     def __init__(self, wanted: Sequence[str], earlier: Sequence[str]) -> None:
         self.current = without_covered(wanted)
-        self.removed = [each for each in earlier if each not in self.current]
+        self.removed = [each for each in dict.fromkeys([*earlier, *wanted]) if each not in self.current]
         self._kept = {identifier(each) for each in self.current if each in earlier}
         self._patterns = {identifier(each): _unshared(each) for each in self.current}
 

@@ -21,6 +21,7 @@ KEEP_ALIVE = 30
 RECEIVE_MAXIMUM = 65_535
 # Seconds for the broker to answer a connection.
 PATIENCE = 10.0
+LARGEST_PACKET = (1 << 28) - 1
 _UNSUPPORTED_VERSION = 132
 
 
@@ -66,13 +67,16 @@ class Line:
     def is_open(self) -> bool:
         return not self.failure and not self.ended.is_set()
 
-    def open(self) -> bool:
-        """Connect, and wait for the broker's answer."""
+    def open(self, largest: int) -> bool:
+        """Connect, and wait for the broker's answer. With version 5, it sends no packet over `largest`."""
         settings, options = self._settings, dict[str, Any]()
         if self.version == "5":
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = SESSION_SECONDS * self._keeps_session
-            properties.ReceiveMaximum = RECEIVE_MAXIMUM
+            properties.ReceiveMaximum, properties.MaximumPacketSize = (
+                RECEIVE_MAXIMUM,
+                min(largest, LARGEST_PACKET),
+            )
             options = {"clean_start": not self._keeps_session, "properties": properties}
         try:
             port = settings.port or (8883 if settings.uses_tls else 1883)

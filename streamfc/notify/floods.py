@@ -53,6 +53,13 @@ class Floodgate:
     def summaries(self) -> list[Alert]:
         return [flood.summary for flood in self._floods.values() if flood.summary]
 
+    def release(self, key: Key) -> bool:
+        """Let a held alert be sent singly, if it is among the last few of its flood."""
+        if is_last := self.is_held(key) and len(self._floods[key[1]].held) <= WORST:
+            self.forget(key)
+            self.sent.add(key)
+        return is_last
+
     def forget(self, key: Key) -> None:
         self.sent.discard(key)
         if flood := self._floods.get(key[1]):
@@ -94,7 +101,7 @@ class Floodgate:
             ended = flood.summary and resolved(flood.summary, f"the flood of {kind} alerts is over")
             return [*worst, ended | {"count": 0}] if ended else worst
         flood.due, count = now + PERIOD, len(flood.held)
-        if flood.summary and not worst and flood.summary["count"] < 2 * count:
+        if flood.summary and not worst and count / 2 < flood.summary["count"] < 2 * count:
             return []
         flood.summary = {"series": EVERYTHING, "kind": kind, "state": "firing", "seq": 0, "time": now}
         flood.summary |= {

@@ -3,6 +3,7 @@
 import fnmatch
 import re
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 from streamfc.config import Receiver
@@ -26,7 +27,9 @@ class Notifier:
     ) -> None:
         self._receiver, self._engine, self._silences, self._dashboard = receiver, engine, silences, dashboard
         self._matches = re.compile("|".join(map(fnmatch.translate, receiver.match))).match
-        self._is_manager, self._gate = receiver.kind == "alertmanager", Floodgate(receiver.flood)
+        self._is_manager = receiver.kind == "alertmanager"
+        # One for each severity, so that a summary has that of the alerts which it stands for.
+        self._gates = defaultdict[str, Floodgate](lambda: Floodgate(receiver.flood))
         self.poster, self._waiting = Poster(receiver), list[Alert]()
         self._muted = set[Key]()  # firing, and not told of because of a silence
         self._round, self._unseen, self._next_round = list[str](), set[Key](), 0.0
@@ -57,8 +60,9 @@ class Notifier:
             known = (self._engine.series(name) for name in names if name in self._engine.names)
             self._review([alert for series in known for alert in series.alerts() if self._is_routed(alert)])
         while not self._round and self._unseen:  # Their series have moved to another worker.
-            self._gate.forget(key := self._unseen.pop())
-            self._muted.discard(key)
+            self._muted.discard(key := self._unseen.pop())
+            for gate in self._gates.values():
+                gate.forget(key)
 
     def close(self) -> None:
         self._flush()
@@ -69,41 +73,64 @@ class Notifier:
         is_named = series in receiver.match or bool(self._matches(series))
         return is_named and (not receiver.kinds or alert["kind"] in receiver.kinds)
 
+    def _severity(self, alert: Alert) -> str:
+        return self._engine.book.rule_for(alert["series"]).severity
+
     def _flush(self) -> None:
         alerts, self._waiting = self._waiting, []
-        self._send(self._gate.take(alerts, time.time()))
+        self._pass(alerts, quietly=False)
+
+    def _pass(self, alerts: list[Alert], quietly: bool) -> None:
+        by_severity = defaultdict[str, list[Alert]](list)
+        for alert in alerts:
+            by_severity[self._severity(alert)].append(alert)
+        for severity in by_severity.keys() | (() if quietly else self._gates.keys()):
+            heard = self._gates[severity].take(by_severity[severity], time.time())
+            self._send([] if quietly else heard, severity)
 
     def _start_round(self) -> None:
         self._round, self._next_round = self._engine.census().alerting(), time.monotonic() + ROUND
-        self._unseen = self._gate.known | self._muted
-        self._send(self._gate.summaries if self._is_manager else [])
+        self._unseen = self._muted.union(*(gate.known for gate in self._gates.values()))
+        for severity, gate in self._gates.items():
+            self._send(gate.summaries if self._is_manager else [], severity)
 
     def _review(self, firing: list[Alert]) -> None:
         """Follow the silences, and learn of alerts that fired before a restart.
 
-        Alertmanager is told of those, in case a crash left one unsent. Others have most likely heard already.
+        Alertmanager is told of those, in case a crash left one unsent. Others have heard already, unless it
+        was silenced for as long as its feed is known to have been served.
         """
         now, inherited = time.time(), list[Alert]()
         for alert in firing:
-            key, is_silenced = key_of(alert), self._silences.covers(alert, now)
+            key, severity, is_silenced = (
+                key_of(alert),
+                self._severity(alert),
+                self._silences.covers(alert, now),
+            )
             self._unseen.discard(key)
-            is_sent = key in self._gate.sent
-            if is_silenced and (self._is_manager or not is_sent):
-                self._send([resolved(alert, "silenced")] * is_sent)
-                self._gate.forget(key)
+            gate = self._gates[severity]
+            if key not in gate.sent and not gate.is_held(key) and self._was_never_told(alert):
+                self._muted.add(key)
+            if is_silenced and (self._is_manager or key in self._muted):
+                self._send([resolved(alert, "silenced")] * (key in gate.sent), severity)
+                gate.forget(key)
                 self._muted.add(key)
             elif key in self._muted:
                 self._muted.discard(key)
                 self._waiting.append(alert)
-            elif is_sent:
-                self._send([alert] * self._is_manager)
-            elif not self._gate.is_held(key):
+            elif key in gate.sent:
+                self._send([alert] * self._is_manager, severity)
+            elif not gate.is_held(key):
                 inherited.append(alert)
+            elif not is_silenced and gate.release(key):
+                self._send([alert], severity)
         self._flush()
-        heard = self._gate.take(inherited, now) if inherited else []
-        self._send(heard if self._is_manager else [])
+        self._pass(inherited, quietly=not self._is_manager)
 
-    def _send(self, alerts: list[Alert]) -> None:
+    def _was_never_told(self, alert: Alert) -> bool:
+        since, arrival = alert["since"] or 0.0, self._engine.series(alert["series"]).last_arrival
+        return self._silences.covers(alert, since) and self._silences.covers(alert, max(since, arrival))
+
+    def _send(self, alerts: list[Alert], severity: str) -> None:
         for alert in alerts:
-            severity = self._engine.book.rule_for(alert["series"]).severity
             self.poster.put(described(alert, severity, self._dashboard()))

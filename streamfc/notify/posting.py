@@ -90,7 +90,10 @@ class Poster:
 
     def _body(self, alerts: list[Alert]) -> object:
         if self._kind == "alertmanager":
-            return [for_alertmanager(alert) for alert in {key_of(alert): alert for alert in alerts}.values()]
+            return [
+                for_alertmanager(alert)
+                for alert in {(key_of(each), each["severity"]): each for each in alerts}.values()
+            ]
         return for_chat(alerts[0]) if self._kind == "slack" else alerts[0]
 
     def _deliver(self, alerts: list[Alert]) -> None:

@@ -46,6 +46,8 @@ class Wish(Terms):
     def _check(self) -> Self:
         if (self.end is None) == (self.duration is None):
             raise ValueError("a silence has either an end or a duration")
+        if self.kinds and not self.learn:
+            raise ValueError("dropping a period's values blinds every kind of alert, so name no kinds")
         return self
 
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from streamfc._times import DAY
 from streamfc._types import Floats
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.sample import acf_band, pacf_band, sample_acf, sample_pacf
@@ -19,6 +21,7 @@ from streamfc.offline.results import Findings, Scores
 INK, BLUE, ORANGE, GREY = "#30343b", "#2563c9", "#d9730d", "#8a909a"
 ALERT_COLOURS = {"anomaly": "#c62f3e", "breach": ORANGE, "frozen": BLUE, "degraded": GREY}
 HIGHEST_SCORE = 3
+EARLIEST_DATE, LATEST_DATE = -3e10, 1e11
 STYLE: Any = {
     "text.parse_math": False,  # A series' name is text.
     "axes.spines.top": False,
@@ -131,24 +134,34 @@ def plot_backtest(result: Scores, path: Path) -> None:
 
 
 def _plot_alerts(result: Scores, whole: Axes, below: Axes) -> None:
-    steps, values, scores = result.course.T
-    whole.plot(steps, values, color=INK, linewidth=0.6)
+    steps, times, values, scores = result.course.T
+    is_timed = bool(np.all((times > EARLIEST_DATE) & (times < LATEST_DATE)) and np.all(np.diff(times) > 0))
+    places = times / DAY if is_timed else steps  # matplotlib counts dates in days from 1970.
+    whole.plot(places, values, color=INK, linewidth=0.6)
     firing = [alert for alert in result.alerts if alert["state"] == "firing"]
     for kind, colour in ALERT_COLOURS.items():
         changes = [alert["n"] for alert in result.alerts if alert["kind"] == kind] + [steps[-1]]
+        changes = np.interp(changes, steps, places).tolist()
         for start, end in zip(changes[::2], changes[1::2], strict=False):
             whole.axvspan(start, end, color=colour, alpha=0.2, linewidth=1)
         if starts := changes[:-1:2]:
             label = f"{kind} ({len(starts)})"
-            whole.plot(starts, np.interp(starts, steps, values), "v", color=colour, markersize=5, label=label)
+            whole.plot(
+                starts, np.interp(starts, places, values), "v", color=colour, markersize=5, label=label
+            )
     whole.set(title=f"{result.series}: {len(firing)} alert{'s' * (len(firing) != 1)}")
     if firing:
         whole.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     below.sharex(whole)
-    below.plot(steps, np.minimum(scores, HIGHEST_SCORE), color=BLUE, linewidth=0.6)
+    if is_timed:
+        whole.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+        whole.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    below.plot(places, np.minimum(scores, HIGHEST_SCORE), color=BLUE, linewidth=0.6)
     below.axhline(1, color=GREY, linestyle=":")
     below.set(
-        title=f"Score, up to {HIGHEST_SCORE}; 1 alerts by default", xlabel="step", ylim=(0, HIGHEST_SCORE)
+        title=f"Anomaly score, cut off at {HIGHEST_SCORE}; the default threshold is 1",
+        xlabel="UTC" if is_timed else "step",
+        ylim=(0, HIGHEST_SCORE),
     )
 
 

@@ -64,4 +64,4 @@ class Scores:
     steps: Ints  # the last origins, with their values and their lead-1 forecasts and limits, for the plot
     recent: Floats
     alerts: list[Alert] = field(default_factory=list)  # each also has its step, as `n`
-    course: Floats = field(default_factory=lambda: np.empty((0, 3)))  # each step's number, value and score
+    course: Floats = field(default_factory=lambda: np.empty((0, 4)))  # each step's number, time, value, score

@@ -79,7 +79,12 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
             score |= _interval_scores(level, actual[used], *numbers[used, 2 * k + 1 : 2 * k + 3, lead - 1].T)
         scores.append(score)
     recent = np.column_stack([value_at(1), numbers[:, :3, 0]])[-PLOTTED:]
-    plotted = steps[-PLOTTED:] + 1, recent, alerts, np.column_stack([steps, values, heads["score"]])
+    plotted = (
+        steps[-PLOTTED:] + 1,
+        recent,
+        alerts,
+        np.column_stack([steps, heads["time"], values, heads["score"]]),
+    )
     return Backtest(series.name, period, rule.level_names, scores, rejections, *plotted)
 
 

@@ -54,7 +54,8 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = m
     """Load the series and replay the journal, under the rules of the time (or else these)."""
     meta = dict(db.execute("SELECT * FROM meta"))
     engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
-    tally = Tally(db, most_bytes)
+    # What has run within a limit is never refused under it, whatever the estimate says.
+    tally = Tally(db, engine, math.inf if most_bytes >= float(meta.get("room", math.inf)) else most_bytes)
     positions = {} if tally.is_over else records.load(db, engine)
     done, work, names = _Done(positions), 0, list[str]()
     done.position = meta["trimmed"]

@@ -2,7 +2,10 @@
 
 import sqlite3
 
+import orjson
+
 from streamfc.engine import SERIES_OVERHEAD, Engine
+from streamfc.rules import Rule
 from streamfc.store.changes import Change, Commanded, Observed
 
 
@@ -15,11 +18,15 @@ class TooLargeToLoadError(Exception):
 class Tally:
     """What the stored series take, and those that the journal adds. It goes on once it is over."""
 
-    def __init__(self, db: sqlite3.Connection, most: float) -> None:
+    def __init__(self, db: sqlite3.Connection, engine: Engine, most: float) -> None:
         count, blocks = db.execute("SELECT count(*), total(length(block)) FROM series").fetchone()
         (pages,) = db.execute("SELECT count(*) * 512 FROM pages").fetchone()
-        self._most, self._size = most, int(count * SERIES_OVERHEAD + blocks + pages)
-        self._needed, self._added = self._size, dict[str, int]()
+        by_rule = db.execute(
+            "SELECT rules.rule, count(*) FROM series JOIN rules ON series.rule = rules.number GROUP BY 1"
+        )
+        charged = sum(many * engine.costs.of_new(Rule.parse(orjson.loads(rule))) for rule, many in by_rule)
+        self._most, self._size = most, max(int(count * SERIES_OVERHEAD + blocks + pages), charged)
+        self._needed, self._mean, self._added = self._size, self._size // max(count, 1), dict[str, int]()
         self._unloaded = (
             {name for (name,) in db.execute("SELECT name FROM series")} if self.is_over else set()
         )
@@ -35,7 +42,8 @@ class Tally:
                     self._added[name] = engine.costs.of_new(engine.book.rule_for(name))
                     self._size += self._added[name]
         elif isinstance(change, Commanded) and change.command == "delete":
-            self._size -= sum(self._added.pop(name, 0) for name in change.names)
+            gone = (n for n in change.names if n in engine.names or n in self._added or n in self._unloaded)
+            self._size -= sum(self._added.pop(name, self._mean) for name in gone)
         self._needed = max(self._needed, self._size)
 
     def check(self) -> None:

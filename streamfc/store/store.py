@@ -48,6 +48,9 @@ class Store:
         except BaseException:
             self._lock.close()
             raise
+        with suppress(UnwritableError):
+            if limits:
+                self.notebook.keep("room", limits.series_bytes)
         self.sweeps = 0
         self._last_names: list[str] = []
         self._sweep: snapshots.Sweep | None = None

@@ -6,9 +6,18 @@ from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import shown
 
+# Each object or array takes far more memory than its brackets. Long JSON has one in no fewer bytes than this.
+LONG, DENSEST = 4 << 20, 10
+
 
 def parse_json(text: bytes | str) -> object:
     """Parse JSON in which NaN and Infinity may stand, so that one such value does not cost its array."""
+    if (
+        isinstance(text, bytes)
+        and len(text) > LONG
+        and text.count(b"{") + text.count(b"[") > len(text) / DENSEST
+    ):
+        raise UserError("this JSON is mostly brackets, and would take too much memory to read")
     try:
         return from_json(text, cache_strings="keys")
     except ValueError as error:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Literal
 
 from pydantic import Field
@@ -14,6 +15,9 @@ from streamfc.wire.fields import PER_SECOND, shortened, shown
 _ABSENT = object()
 # Numbers are looked for no more than this many keys down.
 DEEPEST = 8
+MOST_NESTED = 10_000
+# Some devices send the time of day, or nothing, as `time`. That places no observation.
+_CLOCK = re.compile(r"(\d\d?:\d\d(:\d\d)?)?")
 
 
 class JsonPaths(Schema):
@@ -36,7 +40,13 @@ class JsonPaths(Schema):
         if refusal := into.explain_length(len(listed)):
             into.refuse(len(into) if position is None else position, refusal, "limit")
             return
+        first = len(into)
         for record in listed:
+            if refusal := into.explain_length(len(into) - first + 1):
+                into.refuse(
+                    len(into) if position is None else position, f"the rest was dropped: {refusal}", "limit"
+                )
+                return
             self._read_record(record, document, into, topic, len(into) if position is None else position)
 
     def _read_record(
@@ -49,8 +59,12 @@ class JsonPaths(Schema):
 
         parts = [str(part) if type(part) is int else part for part in map(find, self.series)]
         name = "/".join(map(str, parts)) if all(isinstance(p, str) for p in parts) and parts else topic
-        values = self._values(record)
-        if not values and isinstance(record, dict) and "value" in record:  # Our own form always works.
+        values, time = self._values(record), find(self.time)
+        if self.value == ["*"] and isinstance(time, str) and _CLOCK.fullmatch(time):
+            time = None
+        if values is None:
+            into.refuse(position, f"a record has at most {MOST_NESTED:,} nested numbers", "limit")
+        elif not values and isinstance(record, dict) and "value" in record:  # Our own form always works.
             into.add(position, record.get("series", topic), record.get("time"), record["value"])
         elif not values:
             into.refuse(position, f"{shown(record)} has no value at {' or '.join(self.value)}")
@@ -59,14 +73,18 @@ class JsonPaths(Schema):
         else:
             for suffix, value in values:
                 full = shortened(f"{name}/{suffix}") if suffix and name else suffix or name
-                into.add(position, full, find(self.time), value, PER_SECOND[self.time_unit])
+                into.add(position, full, time, value, PER_SECOND[self.time_unit])
 
-    def _values(self, record: object) -> list[tuple[str, object]]:
+    def _values(self, record: object) -> list[tuple[str, object]] | None:
+        """Return None if there are too many."""
         if not isinstance(record, dict | list):
             return [("", record)]
         if self.value == ["*"] and isinstance(record, dict) and "value" not in record:
             others = (self.time, *self.series)
-            return [("/".join(keys), v) for keys, v in _leaves(record, ()) if ".".join(keys) not in others]
+            leaves = list(islice(_leaves(record, ()), len(record) + MOST_NESTED + 1))
+            if sum(len(keys) > 1 for keys, _ in leaves) > MOST_NESTED:
+                return None
+            return [("/".join(keys), v) for keys, v in leaves if ".".join(keys) not in others]
         found = ((path, _follow(record, "value" if path == "*" else path)) for path in self.value)
         return [(path * (len(self.value) > 1), value) for path, value in found if value is not _ABSENT]
 
@@ -100,7 +118,9 @@ def _leaves(node: object, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
         yield keys, node
     elif isinstance(node, dict | list) and len(keys) < DEEPEST:
         for key, child in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from _leaves(child, (*keys, str(key)))
+            # A long key is cut here, since every name below it would hold it.
+            own = shortened(str(key)) if isinstance(child, dict | list) else str(key)
+            yield from _leaves(child, (*keys, own))
 
 
 def _follow(document: object, path: str) -> object:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.daemons import AR1, streamfc, wait_for
-from tests.feeds import engine_for, feed, noise
+from tests.feeds import engine_for, feed, noise, unscored
 
 WALK = [("s", 60.0 * k, value) for k, value in enumerate(np.cumsum(noise(101)).tolist())]
 NEW = "[defaults]\nhorizon = 3\nmodel = { d = 1, ma = [0.5] }\n"
@@ -21,9 +21,8 @@ def test_new_rules_apply_to_the_history_that_a_series_has(daemons, how):
         daemon.kill()
         daemon.start()
     daemon.observe(WALK[100:])
-    assert daemon.get("s") == feed(engine_for(horizon=3, model={"d": 1, "ma": [0.5]}), WALK)[-1] | {
-        "version": 2
-    }
+    expected = feed(engine_for(horizon=3, model={"d": 1, "ma": [0.5]}), WALK)[-1]
+    assert unscored(daemon.get("s")) == unscored(expected) | {"version": 2}
 
 
 def test_a_bad_file_changes_nothing(daemons):

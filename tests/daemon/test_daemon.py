@@ -57,7 +57,7 @@ def test_a_port_in_use_is_one_line(daemons):
     second.publish = first.publish
     second.configure()
     done = streamfc("run", "-c", second.config)
-    assert done.returncode == 2
+    assert done.returncode == 75
     assert done.stderr == f"streamfc: cannot use {first.publish} (publish.bind): address already in use\n"
 
 

@@ -14,6 +14,8 @@ from streamfc.limits import Limits, available_memory
 from streamfc.rules import Rule
 from streamfc.store.notebook import Notebook
 from streamfc.wire.collector import Collector
+from streamfc.wire.frames import read_frame
+from streamfc.wire.json_paths import JsonPaths
 from tests.daemons import AR1, receive, streamfc, wait_for
 from tests.feeds import engine_for, feed, noise, pour
 
@@ -21,22 +23,22 @@ WIDE = "[defaults]\nhorizon = 10080\n"
 
 
 def test_new_series_that_do_not_fit_are_refused_and_a_store_that_does_not_says_what_it_needs(daemons):
-    daemon = daemons(WIDE, limits='memory = "320MB"')
+    daemon = daemons(WIDE, limits='memory = "453MB"')
     reply = daemon.observe([(f"s{k}", None, 1) for k in range(2000)])
     assert 100 < reply["accepted"] < 300
     assert {r["reason"] for r in reply["rejected"]} == {
-        "no new series is taken: limits.memory, 320MB, is spoken for"
+        "no new series is taken: limits.memory, 453MB, is spoken for"
     }
     assert daemon.observe([("s0", None, 2)])["accepted"] == 1
     memory = daemon.stats()["memory"]
-    assert 310e6 < memory["counted"] <= memory["limit"] == 320e6
-    assert "streamfc_memory_limit_bytes 3.2e+08" in daemon.http("/metrics")[1]
+    assert 443e6 < memory["counted"] <= memory["limit"] == 453e6
+    assert "streamfc_memory_limit_bytes 4.53e+08" in daemon.http("/metrics")[1]
     daemon.kill()
 
-    daemon.configure("", limits='memory = "280MB"')
+    daemon.configure("", limits='memory = "413MB"')
     done = streamfc("run", "-c", daemon.config)
-    (needed,) = re.findall(r"needs limits.memory of (\w+), and that is 280MB", done.stderr)
-    assert (done.returncode, size(needed) <= 320e6) == (2, True)
+    (needed,) = re.findall(r"needs limits.memory of (\w+), and that is 413MB", done.stderr)
+    assert (done.returncode, size(needed) <= 453e6) == (2, True)
     daemon.configure(WIDE, limits=f'memory = "{needed}"')
     assert daemon.start().stats()["series"] == reply["accepted"]
     assert not daemon.observe([("new", None, 1)])["accepted"]
@@ -44,15 +46,39 @@ def test_new_series_that_do_not_fit_are_refused_and_a_store_that_does_not_says_w
     assert daemon.observe([("new", None, 1)])["accepted"]
 
 
+def test_a_store_is_never_refused_under_the_limit_that_it_ran_with(daemons):
+    daemon = daemons(WIDE, limits='memory = "453MB"')
+    count = daemon.observe([(f"old{k}", None, 1) for k in range(400)])["accepted"]
+    daemon.stop()
+    daemon.start().ask({"op": "delete", "series": [f"old{k}" for k in range(count)]})
+    assert daemon.observe([(f"new{k}", None, 1) for k in range(400)])["accepted"] == count
+    daemon.kill()
+    daemon.configure(WIDE, limits='memory = "452MB"')
+    assert daemon.start().stats()["series"] == count
+
+
+@pytest.mark.parametrize(
+    ("frame", "reason"),
+    [
+        (b'{"%s": [%s0]}' % (b"k" * 2000, b"0," * 250_000), "nested numbers"),
+        (b"[%s{}]" % (b"{}," * 2_000_000), "brackets"),
+    ],
+    ids=["long names", "empty objects"],
+)
+def test_a_small_frame_cannot_unfold_into_a_great_deal(frame, reason):
+    read_frame(frame, collected := Collector(200_000), JsonPaths(value=["*"]), "topic")
+    assert (len(collected), reason in collected.faults[0].reason) == (1, True)
+
+
 def test_rules_that_would_not_fit_are_not_loaded_and_that_shows(daemons):
-    daemon = daemons(limits='memory = "320MB"')
+    daemon = daemons(limits='memory = "453MB"')
     daemon.observe([(f"s{k}", None, 1) for k in range(1000)])
-    daemon.configure(WIDE, limits='memory = "320MB"')
+    daemon.configure(WIDE, limits='memory = "453MB"')
     assert "holding 1,000 series under these rules needs limits.memory of" in daemon.reload()["reason"]
     assert "needs limits.memory" in streamfc("status", "-c", daemon.config).stdout
     assert "streamfc_config_reload_successful 0.0" in daemon.http("/metrics")[1]
     assert len(daemon.get("s0")["forecast"]) == 12
-    daemon.configure("", limits='memory = "320MB"')
+    daemon.configure("", limits='memory = "453MB"')
     daemon.reload()
     assert daemon.stats()["reload_error"] is None
 
@@ -106,7 +132,7 @@ def test_the_default_limit_is_the_least_of_the_cgroups_above(tmp_path):
 
 
 def test_a_consumer_that_never_reads_is_dropped_and_one_that_does_loses_nothing(daemons):
-    daemon = daemons(f"{AR1}horizon = 10080\n", limits='memory = "400MB"')
+    daemon = daemons(f"{AR1}horizon = 10080\n", limits='memory = "480MB"')
     stalled, reader = daemon.consumer("forecast/", rcvhwm=2), daemon.consumer("forecast/")
     for batch in range(40):
         daemon.observe([("s", None, 9.1)] * 10)
@@ -123,7 +149,7 @@ def test_a_consumer_that_never_reads_is_dropped_and_one_that_does_loses_nothing(
 
 
 def test_a_client_that_never_reads_its_replies_is_dropped(daemons):
-    daemon = daemons(f"{AR1}horizon = 10080\n", limits='memory = "400MB"')
+    daemon = daemons(f"{AR1}horizon = 10080\n", limits='memory = "480MB"')
     daemon.observe([("s", None, 9.1)])
     with closing(daemon.socket(zmq.DEALER, daemon.control, rcvhwm=2)) as deaf:
         for _ in range(200):

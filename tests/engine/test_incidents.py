@@ -135,6 +135,40 @@ def test_direction_and_least_change_narrow_it_and_a_recovery_is_not_a_departure(
     assert story(values, **rule)[1] == expected
 
 
+def test_a_disk_in_whole_per_cent_soon_stops_alerting_on_its_ticks():
+    alerts, fired = story(np.floor(40 + np.arange(6000) / 1000))
+    assert (fired, alerts[0]["score"]) == ([1000], 3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_ordinary_count_of_one_is_no_anomaly_in_a_sparse_series(seed):
+    values = np.random.default_rng(seed).poisson(0.02, 6000).astype(float)
+    assert [step for step in story(values)[1] if step > 2000 and values[step] == 1] == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_hours_after_an_outage_are_quiet(seed):
+    values = wave(3000, 300, seed, sigma=2)
+    values[2740:2788] /= 2
+    assert [step for step in story(values, 300)[1] if step > 1000] == [2740]
+
+
+def test_a_far_larger_departure_is_not_hidden_by_an_open_alert():
+    values = 80 + 3 * noise(1500)
+    values[1200:] += 18
+    values[1320:1350] = 0
+    (first, ended, second, *_), fired = story(values)
+    assert (fired, ended["outcome"], second["value"]) == ([1200, 1321], "overtaken", 0)
+    assert second["score"] > 3 * first["score"]
+
+
+def test_a_shift_that_did_not_alert_hides_nothing_and_degrades_nothing():
+    values = 80 + 3 * noise(2300)
+    values[1200:2200] -= 40
+    alerts = pour(engine_for(direction="above"), 60 * np.arange(2300), values)
+    assert [(alert["kind"], alert["time"] / 60) for alert in alerts] == [("anomaly", 2200)]
+
+
 def test_a_small_incident_alerts_once_it_has_grown():
     values = np.full(500, 2.0)
     values[300:], values[320:] = 3, 50

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfc import Arima, Forecaster
-from tests.feeds import check_no_page_leaks, engine_for, feed, noise
+from tests.feeds import check_no_page_leaks, engine_for, feed, noise, unscored
 from tests.models import seeds
 
 START = 1_750_000_200
@@ -20,8 +20,10 @@ def timed(slots, values=WALK, step=300):
 
 
 def last(observations, rejections=None, model=MODEL, **rule):
-    """Return the last message, less its count of messages."""
-    return feed(engine_for(model=model, **rule), observations, rejections=rejections)[-1] | {"seq": 0}
+    """Return the last message, less its count of messages and its score."""
+    return unscored(feed(engine_for(model=model, **rule), observations, rejections=rejections)[-1]) | {
+        "seq": 0
+    }
 
 
 def stamp(*fields):

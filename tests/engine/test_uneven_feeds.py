@@ -94,7 +94,12 @@ def test_a_silence_longer_than_any_gap_is_crossed():
 
 
 def test_a_feed_with_silence_is_stale_only_if_its_rule_says_when():
-    engine = engine_for({"match": "timed", "stale": "1h", "silence": "zero"}, silence="zero", step="1m")
+    engine = engine_for(
+        {"match": "timed", "stale": "1h", "silence": "zero", "established": 1},
+        silence="zero",
+        step="1m",
+        established=1,
+    )
     feed(engine, [("s", START, 1), ("timed", START, 1)], now=float(START))
     assert engine.idle(0, 2, START + DAY, 0).stale == ["timed"]
 

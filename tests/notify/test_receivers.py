@@ -32,7 +32,7 @@ def test_alerts_are_routed_by_glob_and_kind_and_a_chat_gets_names_as_text(daemon
         daemon = daemons(rules, http='url = "https://forecasts.example"')
         daemon.observe(spike(HOSTILE, "cpu/host=a/idle"))
         wait_for(lambda: len(posts.get("/chat", ())) == 2 and "/cpu" in posts)
-    assert posts["/chat"][0] == {
+    assert min(posts["/chat"], key=lambda post: post["text"]) == {
         "text": "`&lt;!channel&gt; '@here' &amp; &lt;http://x|y&gt;` anomaly (warning): "
         "saw 20 where 9 was forecast (score 10.6)\nhttps://forecasts.example/"
         "#series=%3C%21channel%3E+%60%40here%60+%26+%3Chttp%3A%2F%2Fx%7Cy%3E"
@@ -51,6 +51,17 @@ def test_a_restart_repeats_nothing_in_a_chat(daemons):
         daemon.start().observe([(name, None, 9) for name in names] * 12)
         wait_for(lambda: "is over" in posts["/"][-1]["text"])
     assert [post["text"].count("resolved") for post in posts["/"][6:]] == [1] * 6
+
+
+def test_a_summary_has_its_alerts_severity_and_the_last_few_are_named(daemons):
+    with hook() as (url, posts):
+        rules = f'{AR1}[[series]]\nmatch = "s*"\nseverity = "critical"\n{receiver("webhook", url)}'
+        daemon, names = daemons(rules), [f"s{k}" for k in range(100)]
+        daemon.observe(spike(*names))
+        assert wait_for(lambda: posts.get("/", [])[5:])[0]["severity"] == "critical"
+        daemon.observe([(name, None, 9) for name in names[1:]] * 12)
+        daemon.ask({"op": "silence", "match": "other", "duration": 60})  # This brings the next round forward.
+        wait_for(lambda: ("s0", "firing") in [(alert["series"], alert["state"]) for alert in posts["/"]])
 
 
 def certificate(folder, name, *flags):

@@ -1,5 +1,7 @@
 import json
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 
@@ -28,6 +30,28 @@ def test_a_silence_survives_a_kill_and_what_still_fires_is_told_of_when_it_ends(
     assert daemon.http("/api/silences")[1]["silences"][0]["state"] == "ended"
 
 
+def test_a_restart_in_a_silence_loses_neither_an_untold_alert_nor_the_end_of_a_told_one(daemons):
+    with hook() as (url, posts):
+        daemon = daemons(f'{AR1}[[receivers]]\nkind = "webhook"\nurl = "{url}"\n')
+        daemon.observe([("told", None, 9), ("told", None, 30)])
+        wait_for(lambda: posts)
+        daemon.ask({"op": "silence", "match": "told", "duration": "1h"})
+        daemon.ask({"op": "silence", "match": "untold", "duration": "1h"})
+        daemon.observe([("untold", None, 9), ("untold", None, 30)])
+        daemon.stop()
+        with closing(sqlite3.connect(daemon.folder / "state.db", isolation_level=None)) as db:
+            ended = "json_set(CAST(value AS TEXT), '$.silences[1].end', ?)"  # as if while it was down
+            db.execute(f"UPDATE meta SET value = {ended} WHERE key = 'silences'", [time.time()])
+        daemon.start()
+        wait_for(lambda: len(posts["/"]) == 2)
+        daemon.observe([("told", None, 9)] * 12)
+        wait_for(lambda: len(posts["/"]) == 3)
+    assert [(each["series"], each["state"]) for each in posts["/"][1:]] == [
+        ("untold", "firing"),
+        ("told", "resolved"),
+    ]
+
+
 def test_a_period_is_kept_out_of_what_is_learned_whether_it_has_passed_or_not(daemons):
     daemon, start = daemons(AR1 + 'timezone = "Asia/Tokyo"\n'), time.time() // 60 * 60 - 3600
 
@@ -54,6 +78,7 @@ def test_a_period_is_kept_out_of_what_is_learned_whether_it_has_passed_or_not(da
         ({"match": "s", "end": "2020-01-01"}, "end after it starts"),
         ({"match": "s", "start": "2020-01-01", "duration": "1h"}, "period is over"),
         ({"match": "s", "end": "soon"}, "neither ISO 8601"),
+        ({"match": "s", "duration": 60, "kinds": ["stale"], "learn": False}, "name no kinds"),
         ({"match": "", "duration": 60}, "match"),
         ({"match": "s", "duration": 60, "kinds": ["odd"]}, "'stale'"),
     ],

@@ -37,6 +37,8 @@ SMOOTHED, LASTING_BACK = 4.0, 0.5
 ADOPT_AFTER, LEAST_STEPS, UNTIMED_STEPS = 21_600.0, 24, 360
 # For this many times as long, a departure that undoes it to within this share is the incident's end.
 REMEMBERED, UNDOES = 4, 0.3
+# After LEAST_STEPS, a sudden departure that is this many times as large is an incident of its own.
+OVERTAKES = 3.0
 
 
 @inlined
@@ -55,7 +57,7 @@ def _follow_incident(
 ) -> None:
     own, value, firing = row.alerts.anomaly, row.forecast.value, is_firing(row.alerts, ANOMALY)
     if own.age:
-        _hold(t, rule, row, new_step)
+        _hold(t, rule, row, found, reach, new_step)
     elif firing:  # It was fired by a release that kept no incidents, or before a history was loaded.
         _begin(t, rule, row, Verdict(1.0, own.value - own.expected, own.expected, 1), reach)
     else:
@@ -67,6 +69,12 @@ def _follow_incident(
         and abs(departure) >= max(rule.least_change, rule.least_share * abs(own.baseline))
         and not (own.calm or own.is_return)
     )
+    if own.overtaken:  # One alert ends at this value, and the other fires at the next.
+        if firing:
+            own.value, own.expected = value, own.baseline
+        own.overtaken, own.worst = firing, own.worst if firing else abs(own.departure) / own.unit
+        follow(row.alerts, ANOMALY, rule.alerts_anomalies and not firing, 1, new_step)
+        return
     if not firing:
         own.value, own.expected, own.worst = value, own.baseline, 0.0
     own.worst = max(own.worst, row.alerts.score if row.alerts.score > 0 else 0.0)
@@ -82,16 +90,30 @@ def _begin(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reac
     own.unit = abs(found.departure) / found.score + 1e-300
     own.tolerance = UNSETTLED * reach if found.lead == 1 else LASTING_BACK * abs(found.departure)
     own.power, own.profile, own.version = _growth(t, rule, row), _profile(t, rule, row), row.forecast.version
-    own.slope = 0.0 if row.forecast.period else precedents.steady_slope(t, row, n - found.lead)
+    own.slope = 0.0 if row.forecast.period else precedents.steady_slope(t, row, n - found.lead, 2 * reach)
 
 
 @inlined
-def _hold(t: Tables, rule: AlertsSettings, row: AlertsRow, new_step: bool) -> None:
+def _hold(
+    t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float, new_step: bool
+) -> None:
     own, value, n = row.alerts.anomaly, row.forecast.value, row.history.n
     if new_step:
         _move_baseline(t, rule, row, max(n - own.step, 1))
     if rule.circular:
         own.baseline = nearest(own.baseline, value, rule.circular)
+    is_larger = abs(value - own.baseline) > OVERTAKES * max(abs(own.mean), abs(own.departure))
+    is_sudden = found.lead == 1 and found.score >= rule.threshold and found.departure * rule.direction >= 0
+    if is_larger and is_sudden and own.age > LEAST_STEPS and is_firing(row.alerts, ANOMALY):
+        departure, own.overtaken = value - own.baseline, True
+        _begin(
+            t,
+            rule,
+            row,
+            Verdict(max(abs(departure) / own.unit, found.score), departure, own.baseline, 1),
+            reach,
+        )
+        return
     own.mean += (value - own.baseline - own.mean) / SMOOTHED if new_step else 0.0
     departure = own.mean if own.lead > 1 else value - own.baseline
     growth, size = (1 + (own.age - 1) / own.lead) ** own.power, abs(own.departure)
@@ -101,10 +123,11 @@ def _hold(t: Tables, rule: AlertsSettings, row: AlertsRow, new_step: bool) -> No
         departure * own.departure > 0 or row.alerts.score >= rule.threshold
     )
     own.calm = 0 if is_away else own.calm + new_step
-    if own.calm >= CALM or (own.is_return and own.age > CALM):
-        own.age = 0
-    elif is_away and own.age > _steps_to_adopt(rule, row):
-        own.age, own.remembered = 0, n + REMEMBERED * own.age
+    is_long = is_away and own.age > _steps_to_adopt(rule, row)
+    if is_long and abs(own.mean) > reach and is_firing(row.alerts, ANOMALY):
+        own.remembered = n + REMEMBERED * own.age
+    if is_long or own.calm >= CALM or (own.is_return and own.age > CALM):
+        own.age, own.settled = 0, max(n + own.age + CALM, own.remembered)
 
 
 @inlined
@@ -156,6 +179,8 @@ def details(table: AlertsTable, index: int) -> dict[str, Any]:
 
 def ending(table: AlertsTable, index: int) -> dict[str, Any]:
     own = table.row(index).alerts.anomaly
+    if own.overtaken:
+        return {"outcome": "overtaken", "score": own.worst, "summary": "a far larger departure has begun"}
     if not own.remembered:
         return {"outcome": "returned", "score": own.worst}
     level, expected = (_as_published(table, index, own.baseline + change) for change in (own.mean, 0.0))

@@ -14,6 +14,8 @@ DEGRADED_FOR, RECOVERED_FOR = 12, 50
 @inlined
 def judge(rule: AlertsSettings, row: AlertsRow, new_step: bool) -> None:
     wanted = rule.alerts_degraded and row.forecast.status == forecast.DEGRADED
+    incident = row.alerts.anomaly  # Every model does badly in one, and it has an alert of its own.
+    wanted &= is_firing(row.alerts, DEGRADED) or not (incident.age or row.history.n <= incident.settled)
     follow(
         row.alerts,
         DEGRADED,

@@ -91,11 +91,12 @@ def largest_change(t: Tables, row: AlertsRow, steps: int, period: int, end: int)
 
 
 @kernel
-def steady_slope(t: Tables, row: AlertsRow, end: int) -> float:
-    """Return the rise in a step that the last two stretches before `end` agree on."""
+def steady_slope(t: Tables, row: AlertsRow, end: int, noise: float) -> float:
+    """Return the rise in a step that the last two stretches before `end` agree on, by more than noise."""
     steps = min(SLOPE_STEPS, (end - history.oldest(row)) // 2)
     later, earlier = _change(t, row, end, steps), _change(t, row, end - steps, steps)
-    return math.copysign(min(abs(later), abs(earlier)), later) / steps if later * earlier > 0 else 0.0
+    least = min(abs(later), abs(earlier))
+    return math.copysign(least, later) / steps if later * earlier > 0 and least > noise else 0.0
 
 
 @inlined

@@ -38,6 +38,11 @@ LASTING_YOUTH = 600.0
 GAP, OVER_GAP = 3, 1.5
 # and for so many steps the experts may still be catching up.
 CATCHING_UP = 12
+# A series that moves in grains, such as whole per cent, scores 1 at no less than this many.
+LEAST_GRAINS = 1.5
+# With no peak to go by, a departure scores 1 for each of this share of its value, and at least so much.
+FLAT_SHARE, FLAT_SCORE = 0.1, 3.0
+NO_PEAK = 0.1  # in widths of the limits
 # What comes on a schedule scores no more than this share of the threshold.
 SCHEDULED = 0.5
 
@@ -75,7 +80,8 @@ def _judge_by_peaks(
         error = change if change * error > 0 else 0.0
 
     # An error counts for less when the limits are wide, but only a little: a burst widens them itself.
-    width = (expected.upper - expected.lower) / 2 + rounding(value)
+    _note_grain(own, value, change)
+    width = max((expected.upper - expected.lower) / 2, own.grain) + rounding(value)
     sudden, local = error / math.sqrt(math.sqrt(width)), error / width
     rarity = max(_ratio(own, SUDDEN, sudden) / OVER_SUDDEN, _ratio(own, LOCAL, local) / OVER_LOCAL)
     found = Verdict(min(rarity / caution, abs(error) / (rule.far * reach)), error, value - error, 1)
@@ -90,6 +96,10 @@ def _judge_by_peaks(
         if lasting.score > found.score:
             found = lasting
     score = found.score * (1.0 if rule.circular else _novelty(own, value, found.departure, caution))
+    if own.furthest > LEAST_GRAINS * own.grain > 0:  # Two levels alone are no sign of a grain.
+        score = min(score, abs(value - found.expected) / (LEAST_GRAINS * own.grain))
+    if score > FLAT_SCORE and peaks.usual(own.peaks, LOCAL, error) < NO_PEAK:
+        score = min(score, max(abs(error) / (FLAT_SHARE * max(abs(value), abs(found.expected))), FLAT_SCORE))
     quiet = SCHEDULED * min(rule.threshold, 1.0)
     if score > quiet and (
         is_scheduled or precedents.is_scheduled(t, rule, row, found.departure, found.lead > 1)
@@ -101,6 +111,15 @@ def _judge_by_peaks(
         own.last_step = n
     score = min(score, HIGHEST_SCORE) if own.peaks.count > LEAST_VALUES else math.nan
     return Verdict(score, found.departure, found.expected, found.lead)
+
+
+@inlined
+def _note_grain(own: Scoring, value: float, change: float) -> None:
+    if not own.peaks.count:
+        own.first = value
+    own.furthest = max(own.furthest, abs(value - own.first))
+    if abs(change) > 1e3 * rounding(value) and not 0 < own.grain <= abs(change):
+        own.grain = abs(change)
 
 
 @inlined
@@ -116,7 +135,7 @@ def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     expected = inverse(transform, forward(transform, value) - noted.error)
     error, share, root = value - expected, 0.0, 0.0
     incident, caution = row.alerts.anomaly, 1 + (LASTING_YOUTH / (own.peaks.count + 1)) ** 2
-    if own.since_gap <= 2 * CATCHING_UP or incident.age or row.history.n <= incident.remembered:
+    if own.since_gap <= 2 * CATCHING_UP or incident.age or row.history.n <= incident.settled:
         own.lasting = own.lasting_share = 0.0
         return Verdict(0.0, 0.0, value, lead)
     if noted.share > rule.far and precedents.is_scheduled(t, rule, row, error, False):

@@ -77,6 +77,7 @@ def retire(alerts: Alerts) -> None:
     """The feed has ended, and with it all its alerts."""
     alerts.retired, alerts.firing = True, 0
     alerts.anomaly.age = alerts.frozen.repeats = 0
+    alerts.anomaly.overtaken = False
     alerts.streaks[:] = 0
 
 

@@ -32,6 +32,9 @@ class Scoring(Struct):
     lasting_share: float  # and as shares of their limits
     lowest: float  # the recent range of the values, which fades
     highest: float
+    first: float  # value,
+    furthest: float  # and how far any has been from it
+    grain: float  # the smallest change of value, or 0
     peaks: Peaks
 
 
@@ -44,6 +47,8 @@ class Anomaly(Struct):
     calm: Int8  # steps in a row that were back
     is_return: bool  # it undoes the new level that was last adopted
     remembered: int  # until this step, after one was
+    settled: int  # the step from which the forecasts no longer show the last incident
+    overtaken: bool  # a far larger one has begun, whose alert is to follow this one's end
     departure: float  # at its start,
     mean: float  # and lately
     unit: float  # the departure that scored 1 at its start,

@@ -39,6 +39,8 @@ from streamfc.engine.plans.plan import Expert, Plan, Season
 
 # Experts are weighed by their errors over about this many steps, or over the longest season.
 LEAST_MEMORY = 150
+# If that has days off, it is this many of its cycles, up to so many steps.
+DAYS_OFF_CYCLES, DAYS_OFF_MEMORY = 4, 6000
 # The share of each shock that moves a stationary expert's mean, so that it follows a slow drift.
 MEAN_LEAK = 0.02
 # In a blend, the exact gain is not worth its O(r²) once it is this close to ψ.
@@ -223,7 +225,7 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     f.period = next((x.season.period for x in plan.experts if x.season), 0)
     f.walks = rule.blended and plan.is_random_walk
     f.corrects, f.idles = plan.corrects, any(x.season and x.season.idles for x in plan.experts)
-    memory = max([LEAST_MEMORY, *(x.season.period for x in plan.experts if x.season)])
+    memory = max([LEAST_MEMORY, *(_memory_for(x.season) for x in plan.experts if x.season)])
     head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
     size = size_of(Learned, in_python(learned_sizes)(rule, f, len(plan.experts))) * rule.learns
@@ -233,6 +235,13 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     constants += [np.frombuffer(RhythmHead.new(**rhythm._asdict()).record) for rhythm in plan.rhythms]
     f.constants_size, f.state_size = sum(map(len, constants)), size
     return np.concatenate(constants)
+
+
+def _memory_for(season: Season) -> int:
+    """On days off every expert may do alike, so their record must last until the next working day."""
+    return max(
+        season.period, min(DAYS_OFF_CYCLES * season.period, DAYS_OFF_MEMORY) if season.off_length else 0
+    )
 
 
 def _constants(x: Expert, rule: ForecastSettings) -> Floats:

@@ -80,7 +80,7 @@ class View {
     $("levels").textContent = `${Object.keys(latest.limits).join(", ")}% limits`;
     definitions($("figures"), [
       ["Last value", number(latest.value)],
-      ["Its score (1 alerts)", latest.score == null ? "–" : number(Number(latest.score.toPrecision(2)))],
+      ["Its anomaly score", latest.score == null ? "–" : number(Number(latest.score.toPrecision(2)))],
       ["Next forecast", number(latest.forecast[0])],
       ...(limits ? [[`Its ${level}% limits`, `${number(limits.lower[0])} – ${number(limits.upper[0])}`]] : []),
       ...(limits ? [[`Recent coverage (aim ${level}%)`, percent(this.model?.coverage)]] : []),
