@@ -135,7 +135,7 @@ def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     expected = inverse(transform, forward(transform, value) - noted.error)
     error, share, root = value - expected, 0.0, 0.0
     incident, caution = row.alerts.anomaly, 1 + (LASTING_YOUTH / (own.peaks.count + 1)) ** 2
-    if own.since_gap <= 2 * CATCHING_UP or incident.age or row.history.n <= incident.settled:
+    if own.since_gap <= 2 * CATCHING_UP or row.history.n == incident.settled:
         own.lasting = own.lasting_share = 0.0
         return Verdict(0.0, 0.0, value, lead)
     if noted.share > rule.far and precedents.is_scheduled(t, rule, row, error, False):
@@ -149,6 +149,7 @@ def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     score = min(rarity, abs(own.lasting_share) / (LASTING_SHARE * rule.far))
     peaks.note(own.peaks, LASTING, own.lasting)
     agrees = share * own.lasting > 0 and share * own.lasting_share > 0
+    agrees &= not incident.age and row.history.n > incident.settled
     return Verdict(score if agrees else 0.0, own.lasting * root, expected, lead)
 
 
