@@ -108,6 +108,7 @@ class Service:
             self.budget.count_again()
         with suppress(UnwritableError):  # The batch is safe, and at worst these series will be stale.
             self.command("retire", [name for name in collected.ended if name in self.engine.names])
+        self._flush_log()
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
 
@@ -117,6 +118,10 @@ class Service:
             self.publisher.send_alert(alert)
         with suppress(UnwritableError):
             self.notebook.log(alerts, traces)
+
+    def _flush_log(self) -> None:
+        with suppress(UnwritableError):
+            self.notebook.flush()
 
     def marked(self, alerts: list[Alert]) -> list[Alert]:
         """Return alerts with `silenced` set in those that are."""
@@ -170,6 +175,7 @@ class Service:
             ]:
                 fired = dict.fromkeys(name for name, _ in after.keys() - before.keys())
                 self._announce(alerts, [self.engine.series(name).trace() for name in fired])
+                self._flush_log()
             for name in names if command in ("delete", "reset") else ():
                 self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
 

@@ -20,10 +20,10 @@ from streamfc.engine.output import (
     NOT_TAKEN,
     OUTLOOK_DUE,
     PILED_UP,
-    TRAIL_FULL,
     Output,
     Writer,
     add_notice,
+    add_trace,
     has_room,
     writer,
 )
@@ -56,7 +56,7 @@ def act(
 
     To OBSERVE, the items are `observations`, and `rows` has the row of each series that they name, or -1 to
     skip it. For the other actions the items are `rows`. It stops early when the output or the spare pages
-    run short, when an alert changes, a trail is to be read, or a series needs a new grid or horizon, and with
+    run short, when an alert changes or a series needs a new grid or horizon, and with
     `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
     """
     t, out = spans(tables), writer(output)
@@ -90,15 +90,16 @@ def act(
         if action in (OBSERVE, END_INPUT):
             row.arrived = now
             stale.resolve(row.alerts)
-        has_news = trail.take_reading(row.alerts.trail) or row.alerts.firing != firing
-        if has_news:
+        if trail.take_reading(row.alerts.trail) or row.alerts.firing != firing:
+            add_trace(t, out, index)
+        if row.alerts.firing != firing:
             _announce_alerts(row, index, firing, now, out)
         is_due = _announce_work(row, index, asked, looking, out)
         needs_horizon = rule.has_timed_horizon and row.clock.step > 0 and row.clock.step != row.horizon_step
         if needs_horizon:
             add_notice(out, NEEDS_HORIZON, 0, EARLIER, index, math.nan, 0.0)
         # An alert's message is made from the row, so the row must not move on first.
-        if has_news or needs_horizon or (pause and is_due):
+        if row.alerts.firing != firing or needs_horizon or (pause and is_due):
             break
     return done
 
@@ -185,4 +186,3 @@ def _announce_alerts(row: Row, index: int, before: int, now: float, out: Writer)
             add_notice(out, ALERT, kind, EARLIER, index, math.nan, 0.0)
             if is_firing(row.alerts, kind):
                 trail.start_reading(row.alerts.trail)
-    add_notice(out, TRAIL_FULL, 0, EARLIER, index, math.nan, 0.0)

@@ -9,8 +9,8 @@ from streamfc._compiled import direct, in_python
 from streamfc._types import Ints, Records
 from streamfc.engine import events
 from streamfc.engine.alerts.messages import alert_message
-from streamfc.engine.alerts.state import unchanged
-from streamfc.engine.alerts.trail import trace
+from streamfc.engine.alerts.state import TRAIL, unchanged
+from streamfc.engine.alerts.trail import COLUMNS, Trace
 from streamfc.engine.arrival import (
     END_INPUT,
     OBSERVE,
@@ -38,7 +38,7 @@ from streamfc.engine.output import (
     OUTLOOK_DUE,
     PILED_UP,
     ROOM,
-    TRAIL_FULL,
+    TRACE,
     WENT_BACK,
     Counts,
     Head,
@@ -78,6 +78,7 @@ class Intake:
             np.empty(MOST_NOTICES, Notice.dtype),
             np.zeros(len(Counts.kinds), np.int64),
         )
+        self._traces = np.empty((MOST_NOTICES, TRAIL, COLUMNS))
         self.judged = self.covered = 0
 
     def process(self, batch: Batch, now: float, skip: Container[str]) -> Iterator[Outcome]:
@@ -150,7 +151,9 @@ class Intake:
         arrays, width, self._needs_grid = self._table.arrays, self._population.width, -1
         history.add_pages(arrays, history.RESERVE)
         room = min(len(observations) - done, OUTPUT_SIZE // width) + ROOM
-        out = Output(np.empty(room, Head.dtype), np.empty((room, width)), self._notices, self._counts)
+        out = Output(
+            np.empty(room, Head.dtype), np.empty((room, width)), self._notices, self._traces, self._counts
+        )
         done = _act(arrays, action, rows, observations, done, now, self._fitter is not None, out)
         judged, covered, forecasts, notices = out.counts.tolist()
         self.judged, self.covered = self.judged + judged, self.covered + covered
@@ -162,8 +165,8 @@ class Intake:
         return done, outcome
 
     def _read_notices(self, notices: Records, outcome: Outcome) -> None:
-        table, fields = self._table, ["kind", "detail", "position", "row", "time", "amount"]
-        for kind, detail, position, index, time, amount in notices[fields].tolist():
+        table = self._table
+        for place, (index, time, amount, position, kind, detail) in enumerate(notices.tolist()):
             if kind == FIT_DUE:
                 self._fits.ask(table.names[index])
             elif kind == OUTLOOK_DUE:
@@ -172,8 +175,8 @@ class Intake:
                 self._needs_horizon.append(table.names[index])
             elif kind == ALERT:
                 outcome.alerts.append(alert_message(table, index, detail))
-            elif kind == TRAIL_FULL:
-                outcome.traces.append(trace(table, index))
+            elif kind == TRACE:
+                outcome.traces.append(Trace(table.names[index], self._traces[place].copy()))
             elif kind == NEEDS_GRID:
                 self._needs_grid = index
             elif kind == WENT_BACK:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats, Ints, Records
+from streamfc.engine.alerts import trail
 from streamfc.engine.alerts.judging import Coverage
+from streamfc.engine.alerts.state import TRAIL
 from streamfc.engine.clock.angles import nearest, wound
 from streamfc.engine.clock.state import ARRIVALS, SECONDS
 from streamfc.engine.memory.layouts import view
@@ -27,7 +29,7 @@ MOST_NOTICES = 256
     LEFT_OUT,
     OUTLOOK_DUE,
     NEEDS_HORIZON,
-    TRAIL_FULL,
+    TRACE,
     PILED_UP,
 ) = range(10)
 # The position of an observation that came in an earlier batch.
@@ -65,6 +67,9 @@ class Notice(Struct):
     detail: Int8  # why the observation was not taken, or which alert
 
 
+assert Notice.dtype.names == tuple(Notice.kinds), "a notice is unpacked in the order of its declaration"
+
+
 class Counts(Coverage):
     forecasts: int
     notices: int
@@ -74,6 +79,7 @@ class Output(NamedTuple):
     heads: Records
     numbers: Floats  # a row for each head
     notices: Records
+    traces: Floats  # room for one beside each notice
     counts: Ints  # the fields of `Counts`
 
 
@@ -84,6 +90,7 @@ class Writer(NamedTuple):
     numbers: Floats  # row after row
     width: int
     notices: Records
+    traces: Floats
     counts: Counts
 
 
@@ -96,6 +103,7 @@ def writer(out: Output) -> Writer:
         span(out.numbers),
         out.numbers.shape[1],
         span(out.notices),
+        span(out.traces),
         counts,
     )
 
@@ -125,6 +133,13 @@ def add_notice(
     notice.kind, notice.detail, notice.position = kind, detail, position
     notice.row, notice.time, notice.amount = index, time, amount
     out.counts.notices += 1
+
+
+@kernel
+def add_trace(t: Tables, out: Writer, index: int) -> None:
+    row: Row = t.rows[index]
+    trail.write(t, t.rules[row.rule], row, row_of(out.traces, out.counts.notices, TRAIL * trail.COLUMNS))
+    add_notice(out, TRACE, 0, EARLIER, index, math.nan, 0.0)
 
 
 @kernel_entry

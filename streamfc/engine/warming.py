@@ -19,6 +19,7 @@ def warm_up() -> None:
     observations = np.array([(time, 0.0, series, 0) for time in (0.0, 1.0) for series in (0, 1)], OBSERVATION)
     list(engine.process(Batch(["warm", "led"], observations)))
     engine.series("warm").retrace(1)
+    engine.series("warm").trace()
     engine.current(["warm"])
     engine.set_rules([Rule(model=Arima(), step="2s")])
     engine.commands.retune("warm")

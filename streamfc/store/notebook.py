@@ -11,15 +11,18 @@ import orjson
 from streamfc._types import Floats
 from streamfc.engine import Alert, Trace
 
-# The log keeps this many of the last alerts. Each has at most so many steps around it, of 48 bytes.
-MOST_ALERTS, MOST_STEPS = 20_000, 112
-# Later traces are added to the last firing alert of at most this many series.
-MOST_OPEN = 10_000
+# The log keeps this many of the last alerts, and so many traces, of 768 bytes each.
+MOST_ALERTS, MOST_TRACES = 20_000, 140_000
+# An alert is shown with at most this many steps, which take no more than so many traces.
+MOST_STEPS, TRACES_AN_ALERT = 112, 32
+MOST_WAITING = 2000
 COLUMNS = ("steps", "times", "values", "forecast", "lower", "upper")
 _TABLE = """
 CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS alert_log (id INTEGER PRIMARY KEY, series TEXT, alert BLOB, around BLOB);
+CREATE TABLE IF NOT EXISTS alert_log (id INTEGER PRIMARY KEY, series TEXT, alert BLOB, trace INTEGER);
 CREATE INDEX IF NOT EXISTS alert_log_by_series ON alert_log (series, id);
+CREATE TABLE IF NOT EXISTS traces (id INTEGER PRIMARY KEY, series TEXT, steps BLOB);
+CREATE INDEX IF NOT EXISTS traces_by_series ON traces (series, id);
 """
 
 
@@ -28,8 +31,10 @@ class Notebook:
 
     def __init__(self, db: sqlite3.Connection, writing: Callable[[], AbstractContextManager[None]]) -> None:
         self._db, self._writing = db, writing
-        self._open: dict[str, list[int]] = {}  # by series, its alerts that later traces may add to
+        self._alerts: list[tuple[str, bytes, int | None]] = []  # these wait for `flush`
+        self._traces: list[tuple[int, str, bytes]] = []
         db.executescript(_TABLE)
+        (self._last_trace,) = db.execute("SELECT coalesce(max(id), 0) FROM traces").fetchone()
 
     @classmethod
     def in_memory(cls) -> Self:
@@ -44,36 +49,25 @@ class Notebook:
         return found and orjson.loads(found[0])
 
     def log(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> None:
-        """Add alerts, each with its series' trace. A trace also goes on from any that fired just before."""
-        steps, last = dict(traces), 0
-        with self._writing():
-            for series in steps.keys() & self._open.keys():
-                self._open[series] = [
-                    each for each in self._open[series] if self._extend(each, steps[series])
-                ]
-                if not self._open[series]:
-                    del self._open[series]
-            for alert in alerts:
-                series = alert["series"]
-                entry = series, orjson.dumps(alert), steps[series].tobytes() if series in steps else b""
-                last = self._db.execute("INSERT INTO alert_log VALUES (NULL, ?, ?, ?)", entry).lastrowid or 0
-                if alert["state"] == "firing" and alert["kind"] != "stale":
-                    self._open[series] = [*self._open.get(series, ())[-7:], last]
-            self._db.execute("DELETE FROM alert_log WHERE id <= ?", [last - MOST_ALERTS])
-        while len(self._open) > MOST_OPEN:
-            del self._open[next(iter(self._open))]
+        """Add alerts, each with its series' last trace here. They wait for `flush`, unless they are many."""
+        numbers = {}
+        for series, steps in traces:
+            numbers[series] = self._last_trace = self._last_trace + 1
+            self._traces.append((self._last_trace, series, steps.tobytes()))
+        self._alerts += ((each["series"], orjson.dumps(each), numbers.get(each["series"])) for each in alerts)
+        if len(self._alerts) + len(self._traces) >= MOST_WAITING:
+            self.flush()
 
-    def _extend(self, number: int, later: Floats) -> bool:
-        """Return whether the entry has room for more."""
-        found = self._db.execute("SELECT around FROM alert_log WHERE id = ?", [number]).fetchone()
-        if not found or not found[0]:
-            return False
-        steps = _table(found[0])
-        new = (later[:, 0] > steps[-1, 0]) & (later[:, 0] < steps[0, 0] + MOST_STEPS)
-        self._db.execute(
-            "UPDATE alert_log SET around = ? WHERE id = ?", [found[0] + later[new].tobytes(), number]
-        )
-        return bool(np.all(later[:, 0] < steps[0, 0] + MOST_STEPS - 1))
+    def flush(self) -> None:
+        alerts, traces, self._alerts, self._traces = self._alerts, self._traces, [], []
+        if alerts or traces:
+            with self._writing():
+                self._db.executemany("INSERT INTO alert_log VALUES (NULL, ?, ?, ?)", alerts)
+                self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", traces)
+                self._db.execute(
+                    "DELETE FROM alert_log WHERE id <= (SELECT max(id) FROM alert_log) - ?", [MOST_ALERTS]
+                )
+                self._db.execute("DELETE FROM traces WHERE id <= ?", [self._last_trace - MOST_TRACES])
 
     def alerts(self, series: str | None, before: int, limit: int) -> list[Alert]:
         """Return those with an `id` under `before`, newest first."""
@@ -84,13 +78,22 @@ class Notebook:
 
     def alert(self, number: int) -> Alert | None:
         """Return one, with the steps `around` it."""
-        found = self._db.execute("SELECT alert, around FROM alert_log WHERE id = ?", [number]).fetchone()
-        if not found:
+        query = "SELECT alert, series, trace FROM alert_log WHERE id = ?"
+        if not (found := self._db.execute(query, [number]).fetchone()):
             return None
-        around: dict[str, Any] = dict(zip(COLUMNS, _table(found[1]).T.tolist(), strict=True))
+        alert = orjson.loads(found[0])
+        goes_on = alert["state"] == "firing" and alert["kind"] != "stale"
+        steps = self._steps(found[1], found[2], TRACES_AN_ALERT if goes_on else 1)
+        around: dict[str, Any] = dict(zip(COLUMNS, steps.T.tolist(), strict=True))
         around["steps"] = [*map(int, around["steps"])]
-        return dict(orjson.loads(found[0]), id=number, around=around)
+        return dict(alert, id=number, around=around)
 
-
-def _table(around: bytes) -> Floats:
-    return np.frombuffer(around).reshape(-1, len(COLUMNS))
+    def _steps(self, series: str, first: int | None, count: int) -> Floats:
+        """Join a trace to the series' later ones."""
+        query = "SELECT id, steps FROM traces WHERE series = ? AND id >= ? ORDER BY id LIMIT ?"
+        found = self._db.execute(query, [series, first, count]).fetchall()
+        joined = b"".join(steps for _, steps in found) if found and found[0][0] == first else b""
+        steps = np.frombuffer(joined).reshape(-1, len(COLUMNS))
+        steps = steps[~np.isnan(steps[:, 0])]
+        is_new = steps[:, 0] > np.maximum.accumulate(np.append(0, steps[:-1, 0]))[: len(steps)]
+        return np.asarray(steps[is_new & (steps[:, 0] < steps[:1, 0] + MOST_STEPS)])

@@ -5,17 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._compiled import inlined
+from streamfc._compiled import inlined, kernel, kernel_entry, span
 from streamfc._types import Floats
-from streamfc.engine.alerts.state import TRAIL, AlertsRow, AlertsTable, Trail
-from streamfc.engine.clock.plain_grid import times_of
-from streamfc.engine.clock.resampling import has_grid
+from streamfc.engine.alerts.state import TRAIL, AlertsRow, AlertsSettings, AlertsTable, Trail
+from streamfc.engine.clock import cycles
+from streamfc.engine.memory import history
+from streamfc.engine.memory.state import Tables, spans
+from streamfc.engine.memory.vectors import fill, row_of
 
 # After an alert fires, the trail is read this many more times, each when it has filled again.
 READINGS = 6
+COLUMNS = 6
 
 
 class Trace(NamedTuple):
+    """A step from before the history has a row of NaN."""
+
     series: str
     steps: Floats  # a row each: its number, time and value, and its lead-1 forecast and widest limits
 
@@ -45,16 +50,27 @@ def take_reading(own: Trail) -> bool:
     return True
 
 
+@kernel
+def write(t: Tables, rule: AlertsSettings, row: AlertsRow, out: Floats) -> None:
+    """Write the numbers of a `Trace`."""
+    own, last = row.alerts.trail, min(row.alerts.trail.step, row.history.n)
+    for k in range(TRAIL):
+        step, line = last - TRAIL + 1 + k, row_of(out, k, COLUMNS)
+        fill(line, math.nan)
+        if step >= history.oldest(row):
+            value, forecast = history.read(t, row, step), own.forecasts[step % TRAIL]
+            if rule.circular:
+                value, forecast = value % rule.circular, forecast % rule.circular
+            line[0], line[1], line[2], line[3] = step, cycles.time_of(t, rule, row, step), value, forecast
+            line[4], line[5] = forecast - own.below[step % TRAIL], forecast + own.above[step % TRAIL]
+
+
+@kernel_entry
+def _write_one(tables: Tables, index: int, out: Floats) -> None:
+    t = spans(tables)
+    write(t, t.rules[t.rows[index].rule], t.rows[index], span(out))
+
+
 def trace(table: AlertsTable, index: int) -> Trace:
-    row, period = table.row(index), table.rule_of(index).circular
-    own, n = row.alerts.trail, row.history.n
-    last = min(own.step, n)
-    steps = np.arange(max(last - TRAIL + 1, n - table.steps_held(index) + 1), last + 1)
-    times = np.full(len(steps), np.nan)
-    if len(steps) and has_grid(row):
-        times = times_of(table, index, int(steps[0]) - n, len(steps))
-    values, forecasts = table.values_at(index, steps), own.forecasts[steps % TRAIL]
-    if period:
-        values, forecasts = values % period, forecasts % period
-    limits = forecasts - own.below[steps % TRAIL], forecasts + own.above[steps % TRAIL]
-    return Trace(table.names[index], np.column_stack([steps, times, values, forecasts, *limits]))
+    _write_one(table.arrays, index, steps := np.empty((TRAIL, COLUMNS)))
+    return Trace(table.names[index], steps)
