@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 from rich.console import Console
@@ -23,5 +23,11 @@ def counter(what: str) -> Iterator[Callable[[int], None]]:
         yield lambda count: display.update(task, completed=count)
 
 
-def _display(*columns: str | ProgressColumn) -> Progress:
-    return Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+@contextmanager
+def _display(*columns: str | ProgressColumn) -> Iterator[Progress]:
+    """Some versions of rich print an empty line when even a disabled display stops."""
+    display = Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    )
+    with nullcontext() if display.disable else display:
+        yield display

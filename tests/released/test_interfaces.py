@@ -11,12 +11,13 @@ from streamfc.config import load_config
 pytestmark = pytest.mark.released
 # Prints everything that a program can name, each with its parameters in order.
 SURFACE = """
-import inspect, json, typer, streamfc, streamfc.arima
+import importlib, inspect, json, pkgutil, typer, streamfc, streamfc.arima, streamfc.web
 from pydantic import BaseModel
 from streamfc.cli.main import app
 from streamfc.config import Config
 from streamfc.daemon.operations import OPERATIONS
-from streamfc.web import api, metrics, protocols, streams, writes
+modules = pkgutil.iter_modules(streamfc.web.__path__, "streamfc.web.")
+webs = [importlib.import_module(module.name) for module in modules]
 
 def parameters(thing):
     try:
@@ -48,7 +49,7 @@ while waiting:
     if schema.__module__.startswith("streamfc"):
         found |= {f"key {schema.__name__}.{key}": [] for key in schema.model_fields}
 found |= {f"op {name}": [] for name in OPERATIONS}
-found |= {f"route {r.path}": [] for web in (api, metrics, protocols, streams, writes) for r in web.ROUTES}
+found |= {f"route {r.path}": [] for web in webs for r in getattr(web, "ROUTES", ())}
 print(json.dumps(found))
 """
 CLIENT = """
