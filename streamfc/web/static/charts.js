@@ -7,6 +7,11 @@ const axis = (more) => ({ stroke: colour("--soft"), grid: { stroke: colour("--li
 const line = (more) => ({ points: { show: false }, ...more });
 const edge = () => line({ stroke: "transparent", width: 0.01 });
 const numbers = { values: (_, ticks) => ticks.map(number), size: (_, labels) => 20 + 7 * Math.max(3, ...(labels ?? []).map((l) => l.length)) };
+const timeline = (timed) => ({
+  scales: { x: { time: timed } },
+  axes: [axis(), axis(numbers)],
+  cursor: { y: false, points: { show: false }, drag: { x: false } },
+});
 const charts = new Map();
 
 // Keeps one chart in `box`, and makes it again only when its `shape` changes.
@@ -43,9 +48,7 @@ export function drawFan(past, latest) {
   ];
   const outer = 6 + 2 * levels.indexOf(widest(latest.limits));
   const options = () => ({
-    scales: { x: { time: timed } },
-    axes: [axis(), axis(numbers)],
-    cursor: { y: false, points: { show: false }, drag: { x: false } },
+    ...timeline(timed),
     series: [
       {},
       edge(),
@@ -100,9 +103,7 @@ export function drawOutlook(past, outlook) {
     x.map(() => outlook.breach?.threshold ?? null),
   ];
   const options = () => ({
-    scales: { x: { time: timed } },
-    axes: [axis(), axis(numbers)],
-    cursor: { y: false, points: { show: false }, drag: { x: false } },
+    ...timeline(timed),
     series: [
       {},
       edge(),
