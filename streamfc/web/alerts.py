@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
 from pydantic import Field
@@ -14,8 +13,7 @@ from starlette.routing import Route
 from streamfc._schema import Schema
 from streamfc.daemon import queries
 from streamfc.notify.silences import Wish
-from streamfc.store.store import UnwritableError
-from streamfc.web.bridge import Bridge, reply
+from streamfc.web.bridge import Bridge, reply, until_durable
 from streamfc.web.writes import BODY_TIMEOUT, read_body
 from streamfc.wire.json_input import parse_json
 
@@ -70,17 +68,10 @@ async def end_silence(request: Request) -> Response:
 
 
 async def _durably(request: Request, change: Callable[[], dict[str, Any] | None]) -> Response:
-    bridge, durable = Bridge.of(request), Future[str]()
-
-    def make() -> dict[str, Any]:
-        answer = change() or {}
-        bridge.service.when_durable(durable.set_result)
-        return answer
-
-    answer = await bridge.call(make)
-    if failure := await asyncio.shield(asyncio.wrap_future(durable)):
-        raise UnwritableError(failure)
-    return reply({"ok": True, **answer})
+    bridge = Bridge.of(request)
+    answer, receipt = await bridge.change(change, bridge.service)
+    await until_durable(receipt)
+    return reply({"ok": True, **(answer or {})})
 
 
 ROUTES = [

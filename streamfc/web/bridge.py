@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from starlette.requests import Request
@@ -9,7 +10,9 @@ from starlette.responses import Response
 
 from streamfc.daemon.host import Host
 from streamfc.daemon.intake import Intake
+from streamfc.daemon.service import Service
 from streamfc.errors import UserError
+from streamfc.store.store import UnwritableError
 from streamfc.wire.messages import encode
 
 T = TypeVar("T")
@@ -42,6 +45,22 @@ class Bridge:
     async def call(self, function: Callable[[], T]) -> T:
         """Run a short function on the loop."""
         return await asyncio.wait_for(asyncio.wrap_future(self.daemon.mailbox.call(function)), TIMEOUT)
+
+    async def change(self, function: Callable[[], T], owner: Intake | Service) -> tuple[T, Future[str]]:
+        """Make a change on the loop. Return its result, and a receipt to hand to `until_durable`."""
+        receipt = Future[str]()
+
+        def make() -> T:
+            result = function()
+            owner.when_durable(receipt.set_result)
+            return result
+
+        return await self.call(make), receipt
+
+
+async def until_durable(receipt: Future[str]) -> None:
+    if failure := await asyncio.shield(asyncio.wrap_future(receipt)):
+        raise UnwritableError(failure)
 
 
 def reply(content: Mapping[str, Any], status: int = 200) -> Response:

@@ -3,7 +3,6 @@
 import asyncio
 import zlib
 from collections.abc import Callable
-from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -14,8 +13,7 @@ from starlette.routing import Route
 
 from streamfc.daemon.operations import Observe
 from streamfc.errors import TooLargeError, UserError
-from streamfc.store.store import UnwritableError
-from streamfc.web.bridge import Bridge, reply
+from streamfc.web.bridge import Bridge, reply, until_durable
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 
@@ -27,22 +25,15 @@ Decoder = Callable[[bytes, Collector], None]
 async def take(request: Request, decode: Decoder, operation: Observe | None = None) -> dict[str, Any]:
     """Decode the body on a thread, apply it on the loop, and return the reply once it is durable."""
     bridge, operation = Bridge.of(request), operation or Observe(op="observe", observations=[])
-    service, durable = bridge.intake, Future[str]()
-
-    def submit() -> dict[str, Any]:
-        answer = operation.submit(collected, service)
-        service.when_durable(durable.set_result)
-        return answer
-
+    service = bridge.intake
     async with bridge.writers:
         body = await asyncio.wait_for(read_body(request, service.limits.frame_bytes), BODY_TIMEOUT)
         collected = Collector(service.limits.batch)
         await run_in_threadpool(decode, body, collected)
         if len(collected) == 1 and collected.faults and collected.faults[0].kind == "limit":
             raise TooLargeError(collected.faults[0].reason)
-        answer = await bridge.call(submit)
-    if failure := await asyncio.shield(asyncio.wrap_future(durable)):
-        raise UnwritableError(failure)
+        answer, receipt = await bridge.change(partial(operation.submit, collected, service), service)
+    await until_durable(receipt)
     return answer
 
 
