@@ -32,6 +32,11 @@ groups:
         for: 5m
         annotations:
           summary: streamfc still runs on its old configuration; streamfc status says why
+      - alert: StreamfcPushFailing
+        expr: increase(streamfc_push_failures_total[10m]) > 0
+        for: 15m
+        annotations:
+          summary: streamfc cannot push its gauges by remote write; its log says why
       - alert: StreamfcFitsBacklogged
         expr: min_over_time(streamfc_fit_queue_length[2h]) > 1000
         annotations:

@@ -5,7 +5,7 @@ import re
 import tomllib
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
@@ -68,36 +68,36 @@ class Http(Schema):
         return token
 
 
-class Metrics(Schema):
-    series: Texts = []
-    leads: list[Annotated[int, Field(ge=1)]] = Field([], max_length=16)
-    most_series: int = Field(1000, ge=1)
+class Endpoint(Schema):
+    """Another party's HTTP server, and how to be let in."""
 
-
-class Receiver(Schema):
-    kind: Literal["alertmanager", "slack", "webhook"]
+    whose: ClassVar[str] = "Prometheus'"  # in the text of errors
     url: SecretStr
     token: Token | None = None
+    token_file: str | None = None
     username: str | None = Field(None, pattern="^[^:]+$")
     password: SecretStr | None = None
     password_file: str | None = None
+    headers: dict[str, SecretStr] = {}
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
-    match: Texts = Field(["*"], min_length=1)
-    kinds: Kinds = []  # none means all
-    flood: int = Field(20, ge=0)  # 0 for no bound
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.token and self.username:
-            raise ValueError("a receiver has a token or a username, and not both")
+        if (self.token or self.token_file) and self.username:
+            raise ValueError(f"give {self.whose} token or a username, and not both")
         if (self.password or self.password_file) and not self.username:
-            raise ValueError("a receiver's password needs a username")
+            raise ValueError(f"{self.whose} password needs a username")
         if self.key_file and not self.cert_file:
-            raise ValueError("a receiver's key_file needs a cert_file")
+            raise ValueError(f"{self.whose} key_file needs a cert_file")
         if (self.ca_file or self.cert_file) and not self.url.get_secret_value().startswith("https:"):
-            raise ValueError("a receiver's ca_file and cert_file need an https:// url")
+            raise ValueError(f"{self.whose} ca_file and cert_file need an https:// url")
+        for name, value in self.headers.items():
+            if not re.fullmatch(r"[\w-]+:[ -~]*", f"{name}:{value.get_secret_value()}", re.ASCII):
+                raise ValueError(
+                    f"the header {name[:40]!r} needs a plain name, and a value of printable ASCII"
+                )
         return self
 
     @field_validator("url")
@@ -105,9 +105,30 @@ class Receiver(Schema):
     def _check_url(cls, url: SecretStr) -> SecretStr:
         if not re.fullmatch(r"https?://[^/@\s]+(/[!-~]*)?", url.get_secret_value()):
             raise ValueError(
-                "a receiver's url starts with http:// or https://, and holds no user or password"
+                f"{cls.whose} url starts with http:// or https://, and holds no user or password"
             )
         return url
+
+
+class Push(Endpoint):
+    whose = "metrics.push's"
+    series: Texts = Field(["*"], min_length=1)
+    every: Duration = Field(60.0, ge=0.1)
+
+
+class Metrics(Schema):
+    series: Texts = []
+    leads: list[Annotated[int, Field(ge=1)]] = Field([], max_length=16)
+    most_series: int = Field(1000, ge=1)
+    push: Push | None = None
+
+
+class Receiver(Endpoint):
+    whose = "a receiver's"
+    kind: Literal["alertmanager", "slack", "webhook"]
+    match: Texts = Field(["*"], min_length=1)
+    kinds: Kinds = []  # none means all
+    flood: int = Field(20, ge=0)  # 0 for no bound
 
 
 class Mqtt(Schema):

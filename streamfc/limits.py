@@ -69,6 +69,10 @@ class Limits(Schema):
         needed, limit = size_in_words(self.needed_for(series_bytes)), size_in_words(self.memory)
         return f"{what} needs limits.memory of {needed}, and that is {limit}"
 
+    def check_memory(self) -> None:
+        if self.series_bytes < 0:
+            raise UserError(self.explain_memory("the daemon", 0))
+
     def explain_frame(self, length: int) -> str:
         return f"a frame of {length:,} bytes is over limits.frame_bytes, {self.frame_bytes:,}"
 

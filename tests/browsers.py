@@ -18,3 +18,7 @@ def chromium(width=1360, height=860):
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     return webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver")))
+
+
+def text(browser, name):
+    return browser.find_element("id", name).text

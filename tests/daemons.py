@@ -94,7 +94,10 @@ class Daemon:
         """Return the status and the body, parsed if it is JSON."""
         with closing(HTTPConnection("127.0.0.1", self.http_port, timeout=60)) as connection:
             connection.request(
-                "GET" if body is None else "POST", f"{path}?{urlencode(query)}", body, headers or {}
+                "GET" if body is None else "POST",
+                f"{path}{'?' * ('?' not in path)}{urlencode(query)}",
+                body,
+                headers or {},
             )
             response = connection.getresponse()
             content, is_json = response.read(), response.getheader("content-type") == "application/json"

@@ -26,14 +26,13 @@ def check(config: ConfigFile = None) -> None:
         require("confluent_kafka", "kafka")
     else:
         _check_store(Path(settings.store.path).resolve())
-    if settings.limits.series_bytes < 0:
-        raise UserError(settings.limits.explain_memory("the daemon", 0))
+    settings.limits.check_memory()
     print(f"{config or 'the default configuration'} is valid")
 
 
 def _check_access(settings: "Config") -> None:
+    from streamfc.endpoints import Caller
     from streamfc.keys import public_key, read_key
-    from streamfc.notify.posting import credentials
 
     settings.require_safe_binding()
     if settings.http.bind:
@@ -42,8 +41,8 @@ def _check_access(settings: "Config") -> None:
         read_key(settings.security.secret_key_file)
     for client in settings.security.clients:
         public_key(client.key)
-    for receiver in settings.receivers:
-        credentials(receiver)
+    for endpoint in filter(None, [*settings.receivers, settings.metrics.push]):
+        Caller(endpoint, 0)
 
 
 def _check_store(path: Path) -> None:

@@ -16,6 +16,7 @@ from streamfc.cli import (
     fit,
     forecast,
     keygen,
+    load,
     outlook,
     replay,
     run,
@@ -32,7 +33,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
-    *(demo.demo, run.run, send.send, send.load, watch.watch, status.status, outlook.outlook, silence.silence),
+    *(demo.demo, run.run, send.send, load.load, watch.watch, status.status, outlook.outlook, silence.silence),
     *(replay.replay, forecast.forecast, fit.fit, backtest.backtest),
     *(
         series.list_series,

@@ -33,6 +33,10 @@ def serve(config: Path | None, make: "Callable[[Config], Host]") -> None:
         from streamfc.web.server import serving
 
         host.attach(serving)
+    if settings.metrics.push:
+        from streamfc.prometheus.pushing import pushing
+
+        host.attach(pushing)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: host.stop())
     signal.signal(signal.SIGHUP, lambda *_: host.reload(lambda: load_config(config)))

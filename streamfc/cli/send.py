@@ -11,8 +11,6 @@ from streamfc.cli.flags import ClientFlags, FileFlags
 if TYPE_CHECKING:
     from streamfc.client import Client
 
-SERIES_A_REQUEST = 100
-
 
 def send(
     file: FileFlags,
@@ -21,29 +19,10 @@ def send(
 ) -> None:
     """Send a file to a running daemon, which acknowledges every batch."""
     with daemon.connect() as client:
-        _send(client, file, daemon.config, rate, history=False)
+        send_file(client, file, daemon.config, rate, history=False)
 
 
-def load(file: FileFlags, daemon: ClientFlags) -> None:
-    """Give a running daemon past data, publishing no forecasts, and wait until its series are fitted."""
-    from streamfc.cli.progress import with_progress
-
-    with daemon.connect() as client:
-        names = _send(client, file, daemon.config, None, history=True)
-        groups = [names[start : start + SERIES_A_REQUEST] for start in range(0, len(names), SERIES_A_REQUEST)]
-        for group in groups:
-            client.request("loaded", series=group, fit=True)
-        ready = with_progress((_wait_for_fits(client, group) for group in groups), len(groups), "fitting")
-    print(f"{sum(ready):,} of {len(names):,} series are ready", file=sys.stderr)
-
-
-def _wait_for_fits(client: "Client", names: list[str]) -> int:
-    while (reply := client.request("loaded", series=names))["pending"]:
-        time.sleep(0.05)
-    return int(reply["ready"])
-
-
-def _send(
+def send_file(
     client: "Client", file: FileFlags, config: Path | None, rate: float | None, history: bool
 ) -> list[str]:
     """Return the names of the series that the daemon took."""

@@ -22,7 +22,7 @@ def watch(
     with daemon.connect() as client:
         subscription = client.subscribe(glob, current=current)
         if sys.stdout.isatty():
-            with Board(client) as board:
+            with Board(client, glob) as board:
                 while left:
                     left -= board.follow(subscription, time.monotonic() + 0.2, left)
             return

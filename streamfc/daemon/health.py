@@ -19,6 +19,8 @@ class Health:
         self.reload_error = ""  # why the last reload failed, if it did
         self.outflows: list[Outflow] = []
         self.links: dict[str, bool] = {}  # whether each broker is connected
+        # Of gauges, by remote write: samples sent, requests or rounds that failed, and the last round's time.
+        self.pushes: dict[str, float] = {"samples": 0, "failures": 0, "seconds": 0}
 
     def stats(self) -> dict[str, Any]:
         service, engine = self._service, self._service.engine
@@ -46,6 +48,7 @@ class Health:
             "history_reserved": engine.history_reserved,
             "refused_connections": self.access.refused if self.access else 0,
             "connected": dict(self.links),
+            "push": dict(self.pushes),
             "uptime": round(time.time() - self.started, 1),
             "version": self._version,
         }

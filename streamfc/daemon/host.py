@@ -46,8 +46,7 @@ class Host:
         self._poller.register(self._bell.fileno(), zmq.POLLIN)
         self.mailbox = Mailbox(self.wake)
         try:
-            if config.limits.series_bytes < 0:
-                raise UserError(config.limits.explain_memory("the daemon", 0))
+            config.limits.check_memory()
             self._assemble(self._open())
         except BaseException:
             self._stack.__exit__(*sys.exc_info())

@@ -4,11 +4,13 @@ import time
 from typing import Any, ClassVar, NamedTuple, Self
 from zlib import crc32
 
+import numpy as np
 from pydantic import Field, SkipValidation, model_validator
 
+from streamfc._globs import matcher
 from streamfc._schema import Schema, Texts
 from streamfc.config import Role
-from streamfc.daemon import queries
+from streamfc.daemon import queries, ranking
 from streamfc.daemon.errands import Answer, Errands
 from streamfc.daemon.health import Health
 from streamfc.daemon.intake import Intake
@@ -18,7 +20,8 @@ from streamfc.notify.silences import Wish
 from streamfc.outlook import Question
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
-from streamfc.wire.json_input import read_element
+from streamfc.wire.json_input import read_element, read_past
+from streamfc.wire.remote_write import note_labels
 
 Reply = dict[str, Any]
 LONGEST_PAGE = 1000
@@ -69,6 +72,21 @@ class Observe(Operation):
                 self.producer, self.batch, crc32(observations.tobytes() + "\0".join(names).encode())
             )
         return intake.submit(collected, receipt, self.history)
+
+
+class Merge(Operation):
+    role = "feed"
+    series: str
+    times: SkipValidation[list[float]]
+    values: SkipValidation[list[float | None]]
+    labels: dict[str, str] = {}
+
+    def run(self, context: Context) -> Reply:
+        collected = Collector(context.service.limits.batch)
+        read_past(self.series, self.times, self.values, collected)
+        note_labels(self.series, self.labels, collected)
+        context.service.merge(collected)
+        return {"history": context.service.engine.series(self.series).steps_held}
 
 
 class Get(Operation):
@@ -124,9 +142,20 @@ class Alerts(Page):
         return {"alerts": queries.firing(context.service, names), "cursor": cursor}
 
 
-class Log(Operation):
-    series: str | None = None
-    before: int = Field(queries.NO_ID, ge=0, le=queries.NO_ID)
+class Worst(Operation):
+    match: str = Field("*", max_length=1024)
+    limit: int = Field(100, ge=1, le=LONGEST_PAGE)
+
+    def run(self, context: Context) -> Reply:
+        troubles = context.service.engine.troubles()
+        places, names, matches = troubles.places, troubles.census.names, matcher([self.match])
+        if self.match != "*":
+            places = places[np.array([matches(names[place]) for place in places.tolist()], bool)]
+        worst = ranking.worst_first(troubles, places, self.limit)
+        return {"total": len(places), "series": ranking.summaries(context.service, worst)}
+
+
+class Log(Operation, queries.LogPage):
     limit: int = Field(100, ge=1, le=LONGEST_PAGE)
 
     def run(self, context: Context) -> Reply:
@@ -193,6 +222,7 @@ class Loaded(Operation):
 
 OPERATIONS: dict[str, type[Operation]] = {
     "observe": Observe,
+    "merge": Merge,
     "loaded": Loaded,
     "get": Get,
     "outlook": Outlook,
@@ -201,6 +231,7 @@ OPERATIONS: dict[str, type[Operation]] = {
     "forecasts": Forecasts,
     "describe": Describe,
     "alerts": Alerts,
+    "worst": Worst,
     "alert_log": Log,
     "alert": Logged,
     "silence": Silence,

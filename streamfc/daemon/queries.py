@@ -1,20 +1,27 @@
 """What can be read from the daemon, by the control socket and by HTTP alike."""
 
-import fnmatch
-import re
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
+from streamfc._globs import matcher
+from streamfc._schema import Schema
 from streamfc.daemon.service import Service
-from streamfc.engine import Alert, Engine, SeriesView
+from streamfc.engine import Alert, Engine, SeriesView, Trace, step_in_words
 from streamfc.errors import NotFoundError
 from streamfc.wire.fields import shown
+from streamfc.wire.labels import labels_of
 from streamfc.wire.output import forecast_messages
 
 # One page looks at no more names than this, and holds no more numbers.
 SCANNED_A_PAGE, NUMBERS_A_PAGE = 10_000, 100_000
 NO_ID = 1 << 62  # above any in the log of alerts
+
+
+class LogPage(Schema):
+    series: str | None = None
+    before: int = Field(NO_ID, ge=0, le=NO_ID)
 
 
 def find(engine: Engine, name: str) -> SeriesView:
@@ -28,7 +35,10 @@ def firing(service: Service, names: list[str]) -> list[Alert]:
 
 
 def logged(service: Service, number: int) -> Alert:
-    if (alert := service.notebook.alert(number)) is None:
+    def latest(name: str) -> Trace | None:
+        return service.engine.series(name).trace() if name in service.engine.names else None
+
+    if (alert := service.notebook.alert(number, latest)) is None:
         raise NotFoundError(f"the log has no alert with the id {number}")
     return alert
 
@@ -52,11 +62,11 @@ def page(
 
     A series keeps its place for life, so one that exists throughout is on exactly one page.
     """
-    matches, found = re.compile(fnmatch.translate(glob)).match, []
+    matches, found = matcher([glob]), []
     census = engine.census(cursor, end := cursor + SCANNED_A_PAGE)
     for place in np.flatnonzero(census.firing).tolist() if alerting else range(len(census.names)):
         name = census.names[place]
-        if name and (matches(name) or name == glob):
+        if name and matches(name):
             found.append(name)
             if len(found) == limit:
                 end = cursor + place + 1
@@ -71,6 +81,8 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
         | series.plan.describe()
         | {
             "rule": series.rule.model_dump(exclude={"match"}),
+            "step_in_words": step_in_words(series.grid),
+            "labels": labels_of(name, engine.labels.kept([name]).get(name)).labels,
             "history": series.steps_held,
             "history_capacity": series.capacity,
             "coverage": None if series.coverage is None else round(series.coverage, 4),

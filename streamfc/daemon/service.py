@@ -11,15 +11,28 @@ import numpy as np
 from streamfc.daemon.budget import Budget
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
+from streamfc.daemon.refusals import Refusals
 from streamfc.engine import Alert, Batch, Engine, Rejection, Sighting, Trace, Verdict, resolved
+from streamfc.errors import UserError
 from streamfc.limits import Limits
 from streamfc.logs import LimitedLog
 from streamfc.notify.silences import Silences
 from streamfc.rules import Rule
-from streamfc.store.changes import Change, Commanded, Erased, Fitted, Observed, Ruled, Sighted
+from streamfc.store.changes import (
+    Change,
+    Commanded,
+    Erased,
+    Fitted,
+    Labelled,
+    Merged,
+    Observed,
+    Ruled,
+    Sighted,
+)
 from streamfc.store.notebook import Notebook
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
+from streamfc.wire.labels import encode_labels
 
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
@@ -42,6 +55,7 @@ class Service:
         self.clock_events: Counter[str] = Counter()
         self.on_progress: Callable[[], None] = lambda: None  # called throughout a long batch
         self.rejected: Counter[str] = Counter()
+        self.refusals = Refusals()
         self.fits: Counter[str] = Counter()
         self.unchecked: dict[str, None] = {}  # series that may still follow an old rule
         self.latency = Latency()
@@ -62,6 +76,33 @@ class Service:
         change = self._prepare(collected, now or time.time(), history=False)
         self._record(change)
         self._apply(change, collected, done)
+
+    def merge(self, collected: Collector) -> None:
+        """Give one series the past that it lacks."""
+        observed = self._prepare(collected, time.time(), history=True)
+        if collected.faults:
+            raise UserError(collected.faults[0].reason)
+        (name,), engine = observed.batch.names, self.engine
+        is_untimed = (
+            name in engine.names and engine.series(name).n and np.isnan(engine.series(name).grid.time)
+        )
+        if is_untimed or engine.book.rule_for(name).step == "arrival":
+            raise UserError("the series has no times, so a past cannot be placed before it")
+        self._record(change := Merged(observed))
+        change.apply(engine)
+        self.budget.count_again()
+        self._keep_labels(collected)
+
+    def _keep_labels(self, collected: Collector) -> None:
+        """Those that cannot be kept just now are offered again with the series' next observation."""
+        texts = {
+            name: encode_labels(collected.labels[name])
+            for name in self.engine.labels.lacking(collected.labels)
+        }
+        if kept := {name: text.decode() for name, text in texts.items() if 0 < len(text) <= self.budget.room}:
+            self._record(change := Labelled(kept))
+            change.apply(self.engine)
+            self.budget.charge(sum(map(len, kept.values())))
 
     def _record(self, change: Change) -> None:
         pass
@@ -108,6 +149,8 @@ class Service:
             self.budget.count_again()
         with suppress(UnwritableError):  # The batch is safe, and at worst these series will be stale.
             self.command("retire", [name for name in collected.ended if name in self.engine.names])
+            if collected.labels:
+                self._keep_labels(collected)
         self._flush_log()
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
@@ -130,6 +173,7 @@ class Service:
 
     def reject(self, rejection: Rejection) -> None:
         self.rejected[rejection.kind] += 1
+        self.refusals.note(rejection, time.time())
         message = rejection.message()
         self.publisher.send("reject", None, message)
         self._log_rejection(**message)

@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from streamfc.engine.alerts.messages import Alert, resolved
     from streamfc.engine.alerts.state import ALERTS
     from streamfc.engine.alerts.trail import Trace
+    from streamfc.engine.alerts.wording import in_words, rounded
     from streamfc.engine.almanac import Almanac
     from streamfc.engine.batch import OBSERVATION, Batch, Rejection
-    from streamfc.engine.clock.plain_grid import Grid
+    from streamfc.engine.clock.plain_grid import Grid, step_in_words
     from streamfc.engine.copies.keeping import Coarse
     from streamfc.engine.copies.state import DAYS_KEPT, HOURS_KEPT, UNTIMED_STEP
     from streamfc.engine.costs import SERIES_OVERHEAD
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from streamfc.engine.plans.plan import FALLBACK, Expert, Plan, Rhythm, Season
     from streamfc.engine.refits.jobs import FIRST_HISTORY, Job, Swap, Verdict
     from streamfc.engine.refits.state import FIRST_FIT
+    from streamfc.engine.standings import Standings, Troubles
     from streamfc.engine.stored.archive import Exported, Pages
     from streamfc.engine.trial import Trial
     from streamfc.engine.views import Census, SeriesView
@@ -59,6 +61,8 @@ _HOMES = {
     "alerts.trail": ["Trace"],
     # Reading series.
     "views": ["Census", "SeriesView"],
+    "standings": ["Standings", "Troubles"],
+    "alerts.wording": ["in_words", "rounded"],
     "forecast.state": [
         "DEGRADED",
         "ERRATIC",
@@ -79,7 +83,7 @@ _HOMES = {
     "refits.state": ["FIRST_FIT"],
     "plans.plan": ["FALLBACK", "Expert", "Plan", "Rhythm", "Season"],
     "plans.links": ["Inputs", "Joint"],
-    "clock.plain_grid": ["Grid"],
+    "clock.plain_grid": ["Grid", "step_in_words"],
     "forecast.corrections": ["LOOKS_BACK"],
     "forecast.persistence": ["NEW_LEVEL"],
     "forecast.scratch": ["MAX_CYCLES"],
@@ -141,12 +145,17 @@ __all__ = [
     "Season",
     "SeriesView",
     "Sighting",
+    "Standings",
     "Swap",
     "Trace",
     "Trial",
+    "Troubles",
     "Verdict",
+    "in_words",
     "next_knot",
     "resolved",
+    "rounded",
+    "step_in_words",
     "warm_up",
 ]
 __getattr__ = exports(__name__, _HOMES)

@@ -1,20 +1,25 @@
 """The engine that the daemon, a Kafka worker, `replay`, `backtest` and `Forecaster` all drive."""
 
 import math
+from collections import deque
 from collections.abc import Container, Iterable, Iterator, KeysView, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from streamfc.engine import merging
 from streamfc.engine.batch import Batch
 from streamfc.engine.commands import Commands
 from streamfc.engine.costs import Costs
 from streamfc.engine.fits import Fits
 from streamfc.engine.forecast.state import STATUSES
 from streamfc.engine.intake import Fitter, Intake, Looker
+from streamfc.engine.labels import Labels
 from streamfc.engine.lookout import Lookout
 from streamfc.engine.outcome import Forecasts, Outcome
 from streamfc.engine.population import Population
+from streamfc.engine.standings import Standings, Troubles
 from streamfc.engine.stored.archive import Archive
 from streamfc.engine.views import Census, Idle, SeriesView
 from streamfc.rules import Rule, RuleBook
@@ -36,6 +41,7 @@ class Engine:
         self.commands = Commands(self._population, self.fits)
         self.archive = Archive(self._population)
         self.costs = Costs(self._population)
+        self.labels = Labels(self._table)
         self._intake = Intake(self._population, self.fits, self.lookout, self.commands, fitter, looker)
 
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
@@ -45,6 +51,20 @@ class Engine:
     def load(self, batch: Batch, now: float, room: int, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Process past data. Each series may hold `room` steps, no alert changes, and no fit starts."""
         return self._intake.load(batch, now, room, skip)
+
+    def merge(self, batch: Batch, now: float, room: int) -> None:
+        """Give one series, live or not, the past that it lacks, and ask for its fit. Times must rise.
+
+        It may then hold `room` steps. Nothing is published or rejected, and no alert changes.
+        """
+        (name,), population, table = batch.names, self._population, self._table
+        index = table.index[name] if name in table.index else population.add(name)
+        observations = merging.usable(table, index, batch.observations)
+        deque(self.load(Batch([name], merging.newer(table, index, observations, now)), now, room), 0)
+        stand_in = Engine([merging.stand_in_rule(table.rule_of(index))])
+        deque(chain(stand_in.load(Batch([name], observations), math.nan, room), stand_in.finish()), 0)
+        merging.take_from(population, index, stand_in._table)
+        self.commands.refit(name)
 
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""
@@ -110,6 +130,12 @@ class Engine:
 
     def census(self, start: int = 0, stop: int | None = None) -> Census:
         return Census.of(self._table, slice(start, stop))
+
+    def troubles(self) -> Troubles:
+        return Troubles.of(self._table)
+
+    def standings(self, names: Sequence[str]) -> Standings:
+        return Standings.of(self._table, np.array([self._table.index[name] for name in names], np.int64))
 
     def idle(self, start: int, stop: int, now: float, listening_since: float) -> Idle:
         """Look for quiet series at these places. Time before `listening_since` does not count."""

@@ -10,6 +10,7 @@ from streamfc.engine.alerts import state as alerts
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.copies.state import CopiesRow
 from streamfc.engine.forecast import state as forecast
+from streamfc.engine.memory.state import Block
 from streamfc.engine.memory.table import Table
 from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.refits import state as refits
@@ -18,6 +19,7 @@ from streamfc.rules import Rule
 
 class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow, CopiesRow):
     horizon_step: float  # the step for which a horizon that is a duration was worked out
+    labels: Block  # text: see `labels`
 
 
 class Settings(alerts.AlertsSettings, refits.RefitSettings, outlooks.OutlookSettings):

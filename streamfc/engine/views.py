@@ -10,8 +10,9 @@ from streamfc.engine.alerts import stale
 from streamfc.engine.alerts.messages import Alert, alert_message, kinds_in
 from streamfc.engine.alerts.state import ALERTS
 from streamfc.engine.alerts.trail import Trace, trace
-from streamfc.engine.clock.plain_grid import times_of
+from streamfc.engine.clock.plain_grid import Grid, grid_of, times_of
 from streamfc.engine.clock.resampling import has_grid
+from streamfc.engine.copies import keeping
 from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
@@ -45,6 +46,10 @@ class SeriesView:
     def n(self) -> int:
         """The origin, in steps from 1."""
         return self._row.history.n
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self._table, self._index)
 
     @property
     def capacity(self) -> int:
@@ -102,6 +107,10 @@ class SeriesView:
         """Return the times of its last `count` steps, if it has a grid."""
         return times_of(self._table, self._index, 1 - count, count) if has_grid(self._row) else None
 
+    def folded(self) -> keeping.Folded:
+        """Return its coarse copies."""
+        return keeping.read(self._table, self._index)
+
     def retrace(self, steps: int) -> Floats:
         """Return what its present plan would have published after each of the last steps, a row each."""
         numbers, rule = self._population.retrace(self._index, steps), self.rule
@@ -134,10 +143,6 @@ class Census(NamedTuple):
 
     def alerting(self) -> list[str]:
         return [self.names[place] for place in np.flatnonzero(self.firing).tolist()]
-
-    def trouble(self) -> Ints:
-        """Return 2 for a series with an alert, and 1 more if it is degraded."""
-        return np.asarray(2 * (self.firing > 0) + (self.statuses == DEGRADED))
 
 
 class Idle(NamedTuple):

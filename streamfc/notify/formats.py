@@ -13,11 +13,12 @@ from streamfc.wire.labels import labels_of
 LIFETIME = 900.0
 
 
-def described(alert: Alert, severity: str, dashboard: str | None) -> Alert:
+def described(alert: Alert, severity: str, dashboard: str | None, kept_labels: bytes | None) -> Alert:
     """Add what a receiver needs besides the published message. A webhook is sent this."""
     is_summary = "count" in alert
-    place = "" if is_summary else f"#{urlencode({'series': alert['series']})}"
-    labels = {} if is_summary else labels_of(alert["series"])
+    incident = {key: alert[key] for key in ("series", "kind", "since") if alert[key] is not None}
+    place = "" if is_summary else f"#{urlencode(incident)}"
+    labels = {} if is_summary else labels_of(alert["series"], kept_labels).labels
     return alert | {"severity": severity, "labels": labels, "url": dashboard and dashboard + place}
 
 

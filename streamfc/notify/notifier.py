@@ -1,11 +1,10 @@
 """What one receiver is told: the alerts that are routed to it, less those that are silenced or in a flood."""
 
-import fnmatch
-import re
 import time
 from collections import defaultdict
 from collections.abc import Callable
 
+from streamfc._globs import matcher
 from streamfc.config import Receiver
 from streamfc.engine import Alert, Engine, resolved
 from streamfc.notify.floods import Floodgate, Key, key_of
@@ -26,7 +25,7 @@ class Notifier:
         self, receiver: Receiver, engine: Engine, silences: Silences, dashboard: Callable[[], str | None]
     ) -> None:
         self._receiver, self._engine, self._silences, self._dashboard = receiver, engine, silences, dashboard
-        self._matches = re.compile("|".join(map(fnmatch.translate, receiver.match))).match
+        self._matches = matcher(receiver.match)
         self._is_manager = receiver.kind == "alertmanager"
         # One for each severity, so that a summary has that of the alerts which it stands for.
         self._gates = defaultdict[str, Floodgate](lambda: Floodgate(receiver.flood))
@@ -69,9 +68,8 @@ class Notifier:
         self.poster.close()
 
     def _is_routed(self, alert: Alert) -> bool:
-        receiver, series = self._receiver, alert["series"]
-        is_named = series in receiver.match or bool(self._matches(series))
-        return is_named and (not receiver.kinds or alert["kind"] in receiver.kinds)
+        kinds = self._receiver.kinds
+        return self._matches(alert["series"]) and (not kinds or alert["kind"] in kinds)
 
     def _severity(self, alert: Alert) -> str:
         return self._engine.book.rule_for(alert["series"]).severity
@@ -132,5 +130,6 @@ class Notifier:
         return self._silences.covers(alert, since) and self._silences.covers(alert, max(since, arrival))
 
     def _send(self, alerts: list[Alert], severity: str) -> None:
+        kept = self._engine.labels.kept(alert["series"] for alert in alerts) if alerts else {}
         for alert in alerts:
-            self.poster.put(described(alert, severity, self._dashboard()))
+            self.poster.put(described(alert, severity, self._dashboard(), kept.get(alert["series"])))

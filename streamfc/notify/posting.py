@@ -1,18 +1,12 @@
 """Posting alerts to one receiver, from a thread of its own."""
 
 import json
-import ssl
 import threading
-from base64 import b64encode
 from collections import deque
-from http.client import HTTPException
-from urllib.error import HTTPError
-from urllib.parse import urlsplit
-from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
 
-from streamfc.config import Receiver, read_secret
+from streamfc.config import Receiver
+from streamfc.endpoints import Caller, RequestError
 from streamfc.engine import Alert
-from streamfc.errors import UserError
 from streamfc.logs import LimitedLog
 from streamfc.notify.floods import key_of
 from streamfc.notify.formats import for_alertmanager, for_chat
@@ -23,41 +17,12 @@ TIMEOUT = 10.0
 RETRY_DELAYS = (0.5, 1, 2, 4, 8, 16)
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """A redirect would turn the POST into a GET, and might hand the token to another host."""
-
-    def redirect_request(self, *_: object) -> None:
-        return None
-
-
-def credentials(receiver: Receiver) -> tuple[dict[str, str], ssl.SSLContext | None]:
-    """Return the headers and the TLS settings, or say which file cannot be used."""
-    headers = {"Content-Type": "application/json", "User-Agent": "streamfc"}
-    if receiver.token:
-        headers["Authorization"] = f"Bearer {receiver.token.get_secret_value()}"
-    if receiver.username:
-        password = read_secret(receiver.password, receiver.password_file, "a receiver's password") or ""
-        headers["Authorization"] = f"Basic {b64encode(f'{receiver.username}:{password}'.encode()).decode()}"
-    if not (receiver.ca_file or receiver.cert_file):
-        return headers, None
-    key = "ca_file"
-    try:
-        context, key = ssl.create_default_context(cafile=receiver.ca_file), "cert_file or key_file"
-        if receiver.cert_file:
-            context.load_cert_chain(receiver.cert_file, receiver.key_file, password="")
-    except OSError as error:
-        raise UserError(f"cannot use a receiver's {key}: {error.strerror}") from None
-    return headers, context
-
-
 class Poster:
     def __init__(self, receiver: Receiver) -> None:
-        self._kind, self._url = receiver.kind, receiver.url.get_secret_value()
+        self._kind, self._caller = receiver.kind, Caller(receiver, TIMEOUT)
+        self._url = self._caller.url
         if self._kind == "alertmanager" and not self._url.endswith("/alerts"):
             self._url = self._url.rstrip("/") + "/api/v2/alerts"
-        self._host = urlsplit(self._url).hostname  # The rest of a webhook's address is often its secret.
-        self._headers, context = credentials(receiver)
-        self._opener = build_opener(_NoRedirects, HTTPSHandler(context=context))
         self.sent = self.dropped = 0
         self._queue: deque[Alert] = deque(maxlen=QUEUE)
         self._waiting, self._stopped = threading.Event(), threading.Event()
@@ -97,17 +62,15 @@ class Poster:
         return for_chat(alerts[0]) if self._kind == "slack" else alerts[0]
 
     def _deliver(self, alerts: list[Alert]) -> None:
-        request = Request(self._url, json.dumps(self._body(alerts)).encode(), self._headers)
+        body = json.dumps(self._body(alerts)).encode()
         for delay in (*RETRY_DELAYS, None):
             try:
-                with self._opener.open(request, timeout=TIMEOUT):
-                    self.sent += len(alerts)
-                    return
-            except HTTPError as error:
-                reason, final = f"HTTP {error.code}", error.code < 500 and error.code not in (408, 429)
-            except (OSError, HTTPException, ValueError) as error:
-                reason, final = type(getattr(error, "reason", error)).__name__, False
+                self._caller.request(self._url, body, {"Content-Type": "application/json"})
+                self.sent += len(alerts)
+                return
+            except RequestError as error:
+                reason, final = str(error), not error.may_pass
             if final or delay is None or self._stopped.wait(delay):
                 break
         self.dropped += len(alerts)
-        self._log_failure(host=self._host, reason=reason, count=len(alerts))
+        self._log_failure(host=self._caller.host, reason=reason, count=len(alerts))

@@ -1,8 +1,6 @@
 """Periods in which some series' alerts reach no receiver, and their values may be left unlearned."""
 
-import fnmatch
 import math
-import re
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import cached_property
@@ -12,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from streamfc._globs import matcher
 from streamfc._schema import Duration, Schema
 from streamfc._times import HOUR, WEEK
 from streamfc.config import Kinds
@@ -58,12 +57,11 @@ class Silence(Terms):
     erasing: bool = False  # values that had already come have yet to be taken out
 
     @cached_property
-    def _glob(self) -> re.Pattern[str]:
-        return re.compile(fnmatch.translate(self.match))
+    def matches(self) -> Callable[[str], bool]:
+        return matcher([self.match])
 
-    def matches(self, series: str) -> bool:
-        """A name that looks like a glob also matches itself."""
-        return series == self.match or bool(self._glob.match(series))
+    def is_kept(self, now: float) -> bool:
+        return self.end > now - KEPT or self.erasing
 
 
 class Silences:
@@ -81,7 +79,7 @@ class Silences:
             each.model_dump()
             | {"state": "coming" if now < each.start else "active" if now < each.end else "ended"}
             for each in self._all
-            if each.end > now - KEPT or each.erasing
+            if each.is_kept(now)
         ]
 
     def active(self, now: float) -> list[Silence]:
@@ -100,7 +98,7 @@ class Silences:
             raise UserError("a silence must end after it starts")
         if end <= now and wish.learn:
             raise UserError("that period is over, and could only be kept out of what is learned")
-        kept = [each for each in self._all if each.end > now - KEPT or each.erasing]
+        kept = [each for each in self._all if each.is_kept(now)]
         if len(kept) >= MOST_SILENCES:
             kept = [each for each in kept if each.end > now or each.erasing]
         if len(kept) >= MOST_SILENCES:

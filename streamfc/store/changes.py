@@ -169,6 +169,47 @@ class Erased(NamedTuple):
                 engine.commands.erase(name, self.start, self.end)
 
 
-Change = Observed | Fitted | Commanded | Ruled | Sighted | Erased
+class Merged(NamedTuple):
+    """The past of one series, which may be live."""
+
+    observed: Observed
+
+    @property
+    def cost(self) -> int:
+        return REBUILD_COST + self.observed.cost
+
+    def encode(self) -> bytes:
+        return self.observed.encode()
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        return cls(Observed.decode(body))
+
+    def apply(self, engine: Engine, done: Container[str] = ()) -> None:
+        if self.observed.batch.names[0] not in done:
+            engine.merge(*self.observed)
+
+
+class Labelled(NamedTuple):
+    texts: dict[str, str]  # by series
+
+    @property
+    def cost(self) -> int:
+        return ENTRY_COST + 10 * len(self.texts)
+
+    def encode(self) -> bytes:
+        return orjson.dumps(self.texts)
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        return cls(orjson.loads(body))
+
+    def apply(self, engine: Engine, done: Container[str] = ()) -> None:
+        for name, text in self.texts.items():
+            if name not in done and name in engine.names:
+                engine.labels.keep(name, text.encode())
+
+
+Change = Observed | Fitted | Commanded | Ruled | Sighted | Erased | Merged | Labelled
 # A kind's number in the journal is its place here, so new kinds go at the end.
-KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled, Sighted, Erased)
+KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled, Sighted, Erased, Merged, Labelled)

@@ -17,6 +17,7 @@ MOST_ALERTS, MOST_TRACES = 20_000, 140_000
 MOST_STEPS, TRACES_AN_ALERT = 112, 32
 MOST_WAITING = 2000
 COLUMNS = ("steps", "times", "values", "forecast", "lower", "upper")
+_OF_SERIES = "SELECT id, alert FROM alert_log WHERE series = ?"
 _TABLE = """
 CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS alert_log (id INTEGER PRIMARY KEY, series TEXT, alert BLOB, trace INTEGER);
@@ -76,23 +77,53 @@ class Notebook:
         found = self._db.execute(query, {"series": series, "before": before, "limit": limit})
         return [orjson.loads(alert) | {"id": number} for number, alert in found]
 
-    def alert(self, number: int) -> Alert | None:
-        """Return one, with the steps `around` it."""
+    def after(self, number: int, limit: int) -> list[tuple[int, bytes]]:
+        """Return the `id` and the JSON of those that follow one, oldest first."""
+        query = "SELECT id, alert FROM alert_log WHERE id > ? ORDER BY id LIMIT ?"
+        return self._db.execute(query, [number, limit]).fetchall()
+
+    def find(self, series: str, kind: str, since: float) -> int | None:
+        """Return the `id` with which an alert fired, or failing that, the one with which it was resolved."""
+        found = None
+        for number, text in self._db.execute(f"{_OF_SERIES} ORDER BY id DESC", [series]):
+            alert = orjson.loads(text)
+            if alert["kind"] == kind and abs((alert["since"] or 0) - since) < 1e-3:
+                found = number
+                if alert["state"] == "firing":
+                    break
+        return found
+
+    def _ending(self, number: int, alert: Alert) -> Alert | None:
+        """Return the alert that resolved one, if that has come."""
+        for later, text in self._db.execute(
+            f"{_OF_SERIES} AND id > ? ORDER BY id", [alert["series"], number]
+        ):
+            if (other := orjson.loads(text))["kind"] == alert["kind"]:
+                return dict(other, id=later) if other["state"] == "resolved" else None
+        return None
+
+    def alert(self, number: int, latest: Callable[[str], Trace | None]) -> Alert | None:
+        """Return one, with the steps `around` it. `latest` gives a series' steps that are not yet logged."""
         query = "SELECT alert, series, trace FROM alert_log WHERE id = ?"
         if not (found := self._db.execute(query, [number]).fetchone()):
             return None
-        alert = orjson.loads(found[0])
-        goes_on = alert["state"] == "firing" and alert["kind"] != "stale"
-        steps = self._steps(found[1], found[2], TRACES_AN_ALERT if goes_on else 1)
+        alert, series, first = orjson.loads(found[0]), found[1], found[2]
+        steps = before = self._steps(series, first, 1, None)
+        if alert["state"] == "firing" and alert["kind"] != "stale":
+            steps = self._steps(series, first, TRACES_AN_ALERT, latest(series))
         around: dict[str, Any] = dict(zip(COLUMNS, steps.T.tolist(), strict=True))
         around["steps"] = [*map(int, around["steps"])]
-        return dict(alert, id=number, around=around)
+        ending = self._ending(number, alert) if alert["state"] == "firing" else None
+        return dict(
+            alert, id=number, n=int(before[-1, 0]) if len(before) else None, around=around, ending=ending
+        )
 
-    def _steps(self, series: str, first: int | None, count: int) -> Floats:
+    def _steps(self, series: str, first: int | None, count: int, latest: Trace | None) -> Floats:
         """Join a trace to the series' later ones."""
         query = "SELECT id, steps FROM traces WHERE series = ? AND id >= ? ORDER BY id LIMIT ?"
         found = self._db.execute(query, [series, first, count]).fetchall()
         joined = b"".join(steps for _, steps in found) if found and found[0][0] == first else b""
+        joined += latest.steps.tobytes() if latest and joined else b""
         steps = np.frombuffer(joined).reshape(-1, len(COLUMNS))
         steps = steps[~np.isnan(steps[:, 0])]
         is_new = steps[:, 0] > np.maximum.accumulate(np.append(0, steps[:-1, 0]))[: len(steps)]

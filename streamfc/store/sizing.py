@@ -6,7 +6,7 @@ import orjson
 
 from streamfc.engine import SERIES_OVERHEAD, Engine
 from streamfc.rules import Rule
-from streamfc.store.changes import Change, Commanded, Observed
+from streamfc.store.changes import Change, Commanded, Merged, Observed
 
 
 class TooLargeToLoadError(Exception):
@@ -36,6 +36,7 @@ class Tally:
         return self._needed > self._most
 
     def add(self, change: Change, engine: Engine) -> None:
+        change = change.observed if isinstance(change, Merged) else change
         if isinstance(change, Observed) and not engine.knows_all(change.batch.names):
             for name in change.batch.names:
                 if not (name in engine.names or name in self._added or name in self._unloaded):

@@ -11,7 +11,9 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from streamfc._schema import Schema
+from streamfc.config import AlertKind
 from streamfc.daemon import queries
+from streamfc.errors import NotFoundError
 from streamfc.notify.silences import Wish
 from streamfc.web.bridge import Bridge, reply, until_durable
 from streamfc.web.writes import BODY_TIMEOUT, read_body
@@ -21,14 +23,20 @@ MOST_ALERTS = 1000
 LONGEST_WISH = 16_384  # in bytes
 
 
-class AlertFilter(Schema):
-    series: str | None = None
-    before: int = Field(queries.NO_ID, ge=0, le=queries.NO_ID)
+class AlertFilter(queries.LogPage):
     limit: int = Field(MOST_ALERTS, ge=1, le=MOST_ALERTS)
 
 
 class Numbered(Schema):
     id: int = Field(ge=0, le=queries.NO_ID)
+
+
+class Fired(Schema):
+    """An alert as its messages show it, and so as a receiver's link names it."""
+
+    series: str
+    kind: AlertKind
+    since: float
 
 
 async def alerts(request: Request) -> Response:
@@ -47,8 +55,20 @@ async def alerts(request: Request) -> Response:
 
 
 async def alert(request: Request) -> Response:
-    number, bridge = Numbered.parse(dict(request.query_params)).id, Bridge.of(request)
-    return reply(await bridge.call(lambda: queries.logged(bridge.service, number)))
+    fields, bridge = dict(request.query_params), Bridge.of(request)
+    query, service = (Fired if "series" in fields else Numbered).parse(fields), bridge.service
+
+    def read() -> dict[str, Any]:
+        number = (
+            query.id
+            if isinstance(query, Numbered)
+            else service.notebook.find(query.series, query.kind, query.since)
+        )
+        if number is None:
+            raise NotFoundError("the log does not have that alert")
+        return queries.logged(service, number)
+
+    return reply(await bridge.call(read))
 
 
 async def silences(request: Request) -> Response:

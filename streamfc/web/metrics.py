@@ -1,7 +1,5 @@
 """`/metrics`, for Prometheus."""
 
-import fnmatch
-import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import accumulate, chain, islice
@@ -15,14 +13,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from streamfc._types import Floats
+from streamfc._globs import matcher
 from streamfc.config import Metrics
-from streamfc.daemon import queries
 from streamfc.daemon.host import Host
 from streamfc.daemon.latency import BOUNDS
+from streamfc.prometheus.gauges import HELP, Readings, gauges_of, in_calls
 from streamfc.web.bridge import Bridge
-
-SERIES_A_CALL = 200
 
 
 class _Families(Collector):
@@ -36,39 +32,28 @@ class _Families(Collector):
 async def metrics(request: Request) -> Response:
     bridge = Bridge.of(request)
     settings, engine = bridge.daemon.config.metrics, bridge.service.engine
-    own, messages = await bridge.call(lambda: list(_daemon_metrics(bridge.daemon))), []
+    own = await bridge.call(lambda: list(_daemon_metrics(bridge.daemon)))
+    gauges = {name: GaugeMetricFamily(name, text) for name, text in HELP.items()}
     if settings.series:
         names = await run_in_threadpool(_chosen, settings, (await bridge.call(engine.census)).names)
-
-        def forecasts(some: list[str]) -> list[dict[str, Any]]:
-            found = queries.forecasts_of(engine, [name for name in some if name in engine.names])
-            return [_at_leads(settings, message) for message in found]
-
-        size = queries.forecasts_a_page(engine, SERIES_A_CALL)
-        for start in range(0, len(names), size):
-            messages += await bridge.call(partial(forecasts, names[start : start + size]))
-    registry = CollectorRegistry()
-    registry.register(_Families(chain(own, _series_metrics(messages), PROCESS_COLLECTOR.collect())))
+        for some in in_calls(engine, names):
+            readings = await bridge.call(partial(Readings.of, engine, some))
+            await run_in_threadpool(_add_samples, gauges, readings, settings)
+    registry, filled = CollectorRegistry(), (family for family in gauges.values() if family.samples)
+    registry.register(_Families(chain(own, filled, PROCESS_COLLECTOR.collect())))
     return Response(
         await run_in_threadpool(generate_latest, registry), media_type="text/plain; version=0.0.4"
     )
 
 
-def _at_leads(settings: Metrics, message: dict[str, Any]) -> dict[str, Any]:
-    """Keep only the leads that are shown, each under its number."""
-    horizon = len(message["forecast"])
-    leads = sorted({lead for lead in settings.leads or (1, horizon) if lead <= horizon})
-
-    def picked(numbers: Floats) -> dict[int, float]:
-        return {lead: float(numbers[lead - 1]) for lead in leads}
-
-    limits = {level: {k: picked(v) for k, v in sides.items()} for level, sides in message["limits"].items()}
-    return message | {"forecast": picked(message["forecast"]), "limits": limits, "times": None}
+def _add_samples(families: dict[str, GaugeMetricFamily], readings: Readings, settings: Metrics) -> None:
+    for labels, gauges in gauges_of(readings, settings.leads, with_ended=True):
+        for (name, more), value in gauges:
+            families[name].add_sample(name, labels | dict(more), value)
 
 
 def _chosen(settings: Metrics, names: list[str]) -> list[str]:
-    matches = re.compile("|".join(map(fnmatch.translate, settings.series))).match
-    return list(islice((name for name in names if name and matches(name)), settings.most_series))
+    return list(islice(filter(matcher(settings.series), filter(None, names)), settings.most_series))
 
 
 def _family(name: str, text: str, values: Any, label: str = "") -> Metric:
@@ -86,7 +71,10 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
         | stats["rejected_by_kind"]
     )
     fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]
-    skipped, memory = {"infinite": 0, "native_histogram": 0} | stats["skipped"], stats["memory"]
+    skipped, memory = (
+        {"infinite": 0, "native_histogram": 0, "own_gauge": 0} | stats["skipped"],
+        stats["memory"],
+    )
     posts = {
         result: sum(getattr(n.poster, result) for n in daemon.notifiers) for result in ("sent", "dropped")
     }
@@ -115,28 +103,13 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     )
     yield _family("values_judged_total", "Values compared with their lead-1 limits.", service.engine.judged)
     yield _family("values_covered_total", "Values within their widest lead-1 limits.", service.engine.covered)
+    yield _family("pushed_samples_total", "Samples of gauges sent by remote write.", stats["push"]["samples"])
+    yield _family("push_failures_total", "Remote writes that failed.", stats["push"]["failures"])
+    yield _family("push_duration_seconds", "How long the last round of them took.", stats["push"]["seconds"])
     yield _family("connected", "Whether a broker is connected.", stats["connected"], "broker")
     buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(service.latency.counts), strict=True))
     text = "Time from taking a batch to publishing its last forecast."
     yield HistogramMetricFamily("streamfc_latency_seconds", text, buckets, service.latency.total)
-
-
-def _series_metrics(messages: list[dict[str, Any]]) -> Iterator[Metric]:
-    values = GaugeMetricFamily("streamfc_value", "A series' last value.", labels=["series"])
-    forecasts = GaugeMetricFamily("streamfc_forecast", "A series' forecast.", labels=["series", "lead"])
-    limits = GaugeMetricFamily(
-        "streamfc_limit", "A forecast's limit.", labels=["series", "lead", "level", "side"]
-    )
-    for message in messages:
-        name = message["series"]
-        if message["value"] is not None:
-            values.add_metric([name], message["value"])
-        for lead, forecast in message["forecast"].items():
-            forecasts.add_metric([name, str(lead)], forecast)
-            for level, sides in message["limits"].items():
-                for side, numbers in sides.items():
-                    limits.add_metric([name, str(lead), level, side], numbers[lead])
-    yield from (values, forecasts, limits) if messages else ()
 
 
 ROUTES = [Route("/metrics", metrics)]

@@ -20,7 +20,7 @@ from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, TooLargeError, UserError, kind_for
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
-from streamfc.web import alerts, api, metrics, protocols, streams, writes
+from streamfc.web import alerts, api, history, incidents, lists, metrics, protocols, streams, writes
 from streamfc.web.bridge import Bridge, refusal
 from streamfc.web.guard import Guard
 
@@ -83,10 +83,12 @@ def _application(bridge: Bridge) -> Starlette:
         return refusal(status, str(error) or "the daemon did not answer in time")
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
-    routes += [*api.ROUTES, *alerts.ROUTES, *streams.ROUTES, *metrics.ROUTES]
+    routes += [
+        route for part in (api, history, lists, alerts, incidents, streams, metrics) for route in part.ROUTES
+    ]
     routes += [*writes.ROUTES, *protocols.ROUTES] if bridge.daemon.intake else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
-    app.state.bridge = bridge
+    app.state.bridge, app.state.incidents = bridge, incidents.Incidents()
     return app
 
 

@@ -21,6 +21,7 @@ class Collector:
         self.positions: list[int] = []  # of the observations in the batch
         self.skipped: Counter[str] = Counter()  # what was passed over without being an error, by why
         self.ended: dict[str, None] = {}  # series whose source has said that no more will come
+        self.labels: dict[str, dict[str, str]] = {}  # of the series whose names cannot tell them
         self._pieces: list[Batch] = []  # these come before the rows
         self._names: dict[str, int] = {}
         self._rows: list[tuple[float, float, int, bool]] = []

@@ -1,10 +1,12 @@
 """Observations as JSON."""
 
+import numpy as np
 from pydantic_core import from_json
 
+from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import shown
+from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, check_name, shown
 
 # Each object or array takes far more memory than its brackets. Long JSON has one in no fewer bytes than this.
 LONG, DENSEST = 4 << 20, 10
@@ -31,3 +33,23 @@ def read_element(element: object, position: int, into: Collector, default_name: 
         into.refuse(position, "value is missing; send null for a missing step")
     else:
         into.add(position, element.get("series", default_name), element.get("time"), element["value"])
+
+
+def read_past(series: str, times: object, values: object, into: Collector) -> None:
+    """Read one series' Unix times and values, from two arrays. Any fault refuses them all."""
+    if not (isinstance(times, list) and isinstance(values, list) and 0 < len(times) == len(values)):
+        raise UserError("times and values must be arrays of one length, and not empty")
+    if refusal := into.explain_length(len(times)):
+        raise UserError(refusal)
+    if not {*map(type, times)} <= {int, float} or not {*map(type, values)} <= {int, float, type(None)}:
+        raise UserError("times must be numbers, and values numbers or null")
+    past = np.zeros(len(times), OBSERVATION)
+    try:
+        past["time"], past["value"] = times, np.array(values, float)
+    except OverflowError:
+        raise UserError("a time or a value is too large") from None
+    if not (np.all(np.diff(past["time"]) > 0) and EARLIEST <= times[0] <= times[-1] < LATEST):
+        raise UserError("times must be Unix times in seconds, each later than the one before")
+    if np.any(np.abs(past["value"]) > MAX_VALUE):
+        raise UserError(f"a value is not within ±{MAX_VALUE}")
+    into.extend(Batch([check_name(series)], past), list(range(len(past))))

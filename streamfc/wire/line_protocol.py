@@ -2,10 +2,12 @@
 
 import re
 from functools import lru_cache
+from typing import NamedTuple
 
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import shortened, shown
+from streamfc.wire.labels import METRIC, OWN_GAUGES, influx_metric, plain_tag
 
 PRECISIONS = {
     "ns": 1e9,
@@ -35,6 +37,15 @@ _BOOLEANS = frozenset(("t", "T", "true", "True", "TRUE", "f", "F", "false", "Fal
 _START = re.compile(rb'(?:\s*+#.*+\n)*+\s*+[^\s{\["][^\n=]*+=')
 
 
+class _Head(NamedTuple):
+    """A line's measurement and tags."""
+
+    prefix: str  # of its series' names
+    measurement: str
+    tags: tuple[tuple[str, ...], ...]
+    is_ambiguous: bool  # the tags could not be read back from a name
+
+
 def is_line_protocol(frame: bytes) -> bool:
     return bool(_START.match(frame))
 
@@ -49,14 +60,18 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
         try:
             if not point:
                 raise UserError("it is not measurement[,tag=value…] field=value[,…] [timestamp]")
-            prefix = _prefix(point[1]) if len(point[1]) < 1000 else _prefix.__wrapped__(point[1])
+            head = _head(point[1]) if len(point[1]) < 1000 else _head.__wrapped__(point[1])
             for field in _FIELD.finditer(point[2]):
                 value = field[2].rstrip("\r")
                 if refusal := into.explain_length(len(into) - first + 1):
                     refusal = f"the rest was dropped: {refusal}"
                     break
-                if not value.startswith('"') and value not in _BOOLEANS:
-                    name = shortened(prefix + _unescaped(field[1]))
+                if head.measurement in OWN_GAUGES or field[1] in OWN_GAUGES:  # Telegraf has both forms.
+                    into.skipped["own_gauge"] += 1
+                elif not value.startswith('"') and value not in _BOOLEANS:
+                    name = shortened(whole := head.prefix + _unescaped(field[1]))
+                    if name is not whole or head.is_ambiguous or "/" in field[1]:
+                        into.labels[name] = _labels(head, field[1])
                     number = value[:-1] if _INTEGER.fullmatch(value) else value
                     into.add(len(into), name, point[3] and int(point[3]), number, per_second)
         except UserError as error:
@@ -67,13 +82,20 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
 
 
 @lru_cache(maxsize=20_000)
-def _prefix(head: str) -> str:
+def _head(head: str) -> _Head:
     measurement, *tags = _PART.findall(head)
     pairs = [match.groups() for match in map(_TAG.fullmatch, tags) if match]
     if not measurement or len(pairs) < len(tags) or head.startswith(","):
         raise UserError("the measurement is empty, or a tag is not key=value")
     listed = ",".join(f"{key}={value}" for key, value in sorted(pairs))
-    return _unescaped(f"{measurement}/{listed}/" if tags else f"{measurement}/")
+    prefix = _unescaped(f"{measurement}/{listed}/" if tags else f"{measurement}/")
+    is_ambiguous = bool(re.search("[/={]", measurement + "".join(key for key, _ in pairs))) or "{" in listed
+    return _Head(prefix, measurement, tuple(pairs), is_ambiguous)
+
+
+def _labels(head: _Head, field: str) -> dict[str, str]:
+    tags = {plain_tag(key): plain_tag(value) for key, value in head.tags}
+    return tags | {METRIC: influx_metric(head.measurement, field)}
 
 
 def _unescaped(text: str) -> str:

@@ -1,9 +1,12 @@
 import json
+import re
 import subprocess
 import sys
+import time
 
 import pytest
 
+from streamfc.cli.board import Board
 from tests.daemons import AR1, COMMAND, streamfc
 
 
@@ -60,3 +63,16 @@ def test_the_demo_shows_forecasts_and_leaves_nothing_behind(tmp_path):
     assert "of 95%" in done.stdout
     assert "Dashboard: http://127.0.0.1:" in done.stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_watch_puts_the_worst_first(daemons, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
+    daemon, names = daemons(AR1), [f"s{k:03}" for k in range(300)]
+    daemon.observe(
+        [(name, t, 9) for name in names for t in (0, 300)] + [("s299", 600, 1e6), ("s250", 600, 20)]
+    )
+    with daemon.client() as client, Board(client, "s*") as board:
+        board.follow(client.subscribe("s*"), time.monotonic() + 60, len(names))
+    shown = capsys.readouterr().out
+    assert re.findall(r"(?m)^ *(s\d+) ", shown)[:4] == ["s299", "s250", "s000", "s001"]
+    assert re.search(r"s299 +anomaly +1,000,000 .*\n.* every 5 minutes", shown)

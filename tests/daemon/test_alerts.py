@@ -111,7 +111,9 @@ def test_alertmanager_hears_of_an_alert_and_of_its_end(daemons, servers, tmp_pat
         "series": "s",
         "severity": "warning",
     }
-    assert alert["generatorURL"] == f"http://127.0.0.1:{daemon.http_port}/#series=s"
+    assert alert["generatorURL"].startswith(
+        f"http://127.0.0.1:{daemon.http_port}/#series=s&kind=anomaly&since="
+    )
     assert alert["annotations"]["summary"] == "s: saw 20 where 9 was forecast"
     daemon.observe(calm(20))
     wait_for(lambda: not active())

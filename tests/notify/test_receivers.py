@@ -32,10 +32,11 @@ def test_alerts_are_routed_by_glob_and_kind_and_a_chat_gets_names_as_text(daemon
         daemon = daemons(rules, http='url = "https://forecasts.example"')
         daemon.observe(spike(HOSTILE, "cpu/host=a/idle"))
         wait_for(lambda: len(posts.get("/chat", ())) == 2 and "/cpu" in posts)
+    since = daemon.ask({"op": "alert_log", "series": HOSTILE})["alerts"][0]["since"]
     assert min(posts["/chat"], key=lambda post: post["text"]) == {
         "text": "`&lt;!channel&gt; '@here' &amp; &lt;http://x|y&gt;` anomaly (warning): "
         "saw 20 where 9 was forecast (score 10.6)\nhttps://forecasts.example/"
-        "#series=%3C%21channel%3E+%60%40here%60+%26+%3Chttp%3A%2F%2Fx%7Cy%3E"
+        f"#series=%3C%21channel%3E+%60%40here%60+%26+%3Chttp%3A%2F%2Fx%7Cy%3E&kind=anomaly&since={since}"
     }
     (breach,) = posts["/cpu"]
     assert (breach["kind"], breach["severity"], breach["labels"]) == ("breach", "critical", {"host": "a"})

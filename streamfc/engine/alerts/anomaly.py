@@ -21,6 +21,7 @@ from streamfc.engine.alerts.state import (
     follow,
     is_firing,
 )
+from streamfc.engine.alerts.wording import rounded
 from streamfc.engine.clock.angles import nearest, wound
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.limits import distant_lead
@@ -171,7 +172,7 @@ def _steps_to_adopt(rule: AlertsSettings, row: AlertsRow) -> float:
 def details(table: AlertsTable, index: int) -> dict[str, Any]:
     own = table.row(index).alerts.anomaly
     value, expected = _as_published(table, index, own.value), _as_published(table, index, own.expected)
-    summary = f"saw {value:.6g} where {expected:.6g} was forecast"
+    summary = f"saw {rounded(value, expected)} where {rounded(expected, value)} was forecast"
     if own.lead > 1:
         summary = f"has stayed {'above' if own.departure > 0 else 'below'} its forecast, and {summary}"
     return {"value": value, "expected": expected, "score": own.worst or 1.0, "summary": summary}
@@ -184,7 +185,8 @@ def ending(table: AlertsTable, index: int) -> dict[str, Any]:
     if not own.remembered:
         return {"outcome": "returned", "score": own.worst}
     level, expected = (_as_published(table, index, own.baseline + change) for change in (own.mean, 0.0))
-    summary = f"a new level has been adopted: about {level:.6g}, where {expected:.6g} was expected"
+    new, old = rounded(level, expected), rounded(expected, level)
+    summary = f"a new level has been adopted: about {new}, where {old} was expected"
     return {"outcome": "adopted", "score": own.worst, "summary": summary}
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamfc._compiled import inlined, kernel
-from streamfc._types import Floats
+from streamfc._types import Floats, Ints
 from streamfc.engine.alerts.state import (
     BREACH,
     CALM,
@@ -74,6 +74,21 @@ def doubt_outlooks(alerts: Alerts, rule: Rule) -> None:
     watch.dissent = AGREEING_OUTLOOKS - 1 if watch.expected else 0
 
 
+def trust_next_outlook(alerts: Alerts) -> None:
+    """The series has been given its past, which earlier outlooks lacked. So the next one decides alone."""
+    alerts.watch.dissent = AGREEING_OUTLOOKS - 1
+
+
+def nearness(table: AlertsTable, rows: Ints) -> Floats:
+    """Return roughly how many seconds away these series' breaches are: closed time may be left out."""
+    columns = table.columns
+    lead, step = np.abs(columns["alerts.breach_lead"][rows]), columns["clock.step"][rows]
+    by_limit = table.arrays.rules["by_limit"][columns["rule"][rows]]
+    at = np.where(by_limit, columns["alerts.watch.earliest"][rows], columns["alerts.watch.at"][rows])
+    watched = np.fmax(at - columns["clock.time"][rows], 0)
+    return np.asarray(np.where(lead > 0, lead * np.nan_to_num(step, nan=1.0), watched))
+
+
 def details(table: AlertsTable, index: int) -> dict[str, Any]:
     rule, row = table.rule_of(index), table.row(index)
     lead, above, watch = abs(row.alerts.breach_lead), row.alerts.breach_lead > 0, row.alerts.watch
@@ -90,13 +105,14 @@ def details(table: AlertsTable, index: int) -> dict[str, Any]:
     threshold = rule.breach_above if above else rule.breach_below
     what = "the forecast" if rule.breach_by == "forecast" else f"the {'upper' if above else 'lower'} limit"
     when = f"{lead} step{'s' * (lead > 1)}" if seconds is None else in_words(seconds)
+    mark = "its threshold" if threshold is None else f"{threshold:,.12g}"
     found = {
         "threshold": threshold,
         "direction": "above" if above else "below",
         "lead": lead,
         "seconds": seconds,
         "at": known(at),
-        "summary": f"{what} reaches {'its threshold' if threshold is None else f'{threshold:g}'} in {when}",
+        "summary": f"{what} reaches {mark} in {when}",
     }
     if rule.breach_within:
         earliest, latest = (watch.earliest, watch.latest) if watch.expected else (math.nan, math.nan)

@@ -14,5 +14,22 @@ def in_words(seconds: float) -> str:
     return f"{count} {unit}{'s' * (count != '1')}"
 
 
+def rounded(number: float, beside: float = math.nan) -> str:
+    """Write a number to three digits, or to as many as show two of its distance from another.
+
+    >>> rounded(1_000_000.3, 10.0123), rounded(10.0123, 1e6), rounded(324.168, 329.2), rounded(2.5e-9)
+    ('1,000,000', '10', '324.2', '2.5e-09')
+    """
+    size, distance = abs(number), abs(number - beside)
+    if not 0 < size < math.inf:
+        return f"{number + 0:g}"
+    power = math.floor(math.log10(size))
+    digits = min(max(power - math.floor(math.log10(distance)) + 2, 3), 15) if 0 < distance < math.inf else 3
+    if not -5 < power < 12:
+        return f"{number:.{digits}g}"
+    text = f"{number:,.{max(digits - 1 - power, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
 def known(number: float) -> float | None:
     return None if math.isnan(number) else float(number)

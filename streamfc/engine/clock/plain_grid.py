@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._times import DAY, WEEK
+from streamfc._times import DAY, WEEK, how_often
 from streamfc._types import Floats
 from streamfc.engine.clock.grid import lead_times, locate_all
-from streamfc.engine.clock.state import BUSINESS_DAYS, DAYS, OPEN_HOURS, SECONDS, ClockRow, ClockSettings
+from streamfc.engine.clock.state import (
+    BUSINESS_DAYS,
+    DAYS,
+    MONTHS,
+    OPEN_HOURS,
+    SECONDS,
+    ClockRow,
+    ClockSettings,
+)
 from streamfc.engine.memory.table import Table
 
 # A usual week's steps are those of the fullest of this many, some of which may have holidays.
@@ -43,6 +51,14 @@ class Grid(NamedTuple):
         """Whether a length of time always has the same number of steps."""
         by_sessions = self.unit == OPEN_HOURS and seconds >= DAY
         return by_sessions or abs(seconds / self.step - round(seconds / self.step)) < 1e-6
+
+
+def step_in_words(grid: Grid) -> str | None:
+    if not grid.step > 0:
+        return None
+    if grid.unit == BUSINESS_DAYS:
+        return "every business day"
+    return how_often(grid.step, grid.unit == MONTHS) + " while open" * (grid.unit == OPEN_HOURS)
 
 
 def grid_of(table: Table[ClockRow, ClockSettings], index: int) -> Grid:

@@ -9,7 +9,7 @@ from streamfc._times import DAY
 from streamfc._types import Floats, Ints
 from streamfc.engine.clock import settings
 from streamfc.engine.clock.grid import lead_times, locate_all
-from streamfc.engine.clock.plain_grid import times_of
+from streamfc.engine.clock.plain_grid import Grid, steps_at, times_of
 from streamfc.engine.clock.regridding import LONGEST_PATIENCE
 from streamfc.engine.clock.state import (
     ARRIVALS,
@@ -61,6 +61,39 @@ def follow_new_rule(table: Clocks, index: int, old: tuple[Floats, Floats] | None
         _resample(table, index, *old, step, unit, clock.time - clock.time % step * is_round)
     else:
         clock.step, clock.unit, clock.time = step, unit, math.nan
+
+
+def learn_step(table: Clocks, index: int, grid: Grid) -> None:
+    """A series that has seen too little to know its step takes this one, if that is shorter."""
+    clock = table.row(index).clock
+    if math.isnan(clock.step):
+        clock.step, clock.unit = grid.step, grid.unit
+    elif clock.young and clock.step > 1.5 * grid.step and math.isnan(table.settings_of(index).step):
+        _resample(table, index, *timed_history(table, index), grid.step, grid.unit, clock.time)
+
+
+def fill_in(table: Clocks, index: int, times: Floats, values: Floats, step: float) -> int:
+    """Give the missing steps, and as many before the first as there is room for, the values nearest to them.
+
+    These come from a grid of that `step`. Return how many steps were filled.
+    """
+    row, rule, own = table.row(index), table.rule_of(index), table.values(index)
+    steps, capacity = steps_at(table, index, times), table.capacity(index)
+    kept = ~np.isnan(values) & (steps % 1 == 0) & (steps <= 0) & (steps > -capacity)
+    count = int(max(len(own), 1 - steps[kept].min(initial=0)))
+    places = steps[kept].astype(np.int64) + count - 1
+    distances = np.abs(times[kept] - times_of(table, index, 1 - count, count)[places])
+    new = _gathered(rule, places, values[kept], distances, count)
+    if (ratio := round(step / row.clock.step)) > 1:
+        new = _spread(rule, new, ratio)
+    own = np.append(np.full(count - len(own), np.nan), own)
+    if filled := int(np.count_nonzero(np.isnan(own) & ~np.isnan(new))):
+        table.replace_values(index, np.where(np.isnan(own), new, own), capacity)
+        row.clock.grid_start, row.clock.young, row.clock.filling.step = row.history.first, False, 0
+        settings.clear_blocks(table, index)
+        if rule.circular:
+            rewind(table, index, rule.circular)
+    return filled
 
 
 def has_grid(row: ClockRow) -> bool:

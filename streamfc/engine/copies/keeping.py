@@ -9,7 +9,7 @@ import numpy as np
 from streamfc._types import Floats, Ints, Records
 from streamfc.engine.clock.state import ClockSettings
 from streamfc.engine.copies.folding import fold_all_but
-from streamfc.engine.copies.state import HOURS_KEPT, SLOTS, Copies, CopiesRow, Copy, Entry
+from streamfc.engine.copies.state import DAYS_KEPT, HOURS_KEPT, SLOTS, Copies, CopiesRow, Copy, Entry
 from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
 from streamfc.engine.memory.table import Table
@@ -60,6 +60,48 @@ def before_cutting(table: CopiesTable, index: int, kept: int) -> None:
     if table.steps_held(index) > kept:
         history.add_pages(table.arrays, SLOTS + 1)
         fold_all_but(table.arrays, index, kept)
+
+
+def fill_in(table: CopiesTable, index: int, other: Folded) -> None:
+    """Take the hours and days that another copy of the same feed has, which is folded as far as this one."""
+    copies, own = table.row(index).copies, read(table, index)
+    if copies.rationed or not len(other.days.means):
+        return
+    hours, days = _joined(own.hours, other.hours, HOURS_KEPT), _joined(own.days, other.days, DAYS_KEPT)
+    pages = np.concatenate([_as_ring(hours), _as_ring(days)]).reshape(SLOTS, -1)
+    slots = np.flatnonzero(~np.isnan(pages["mean"]).all(axis=1))
+    clear(table, index)
+    restore(table, np.full(len(slots), index), slots, pages[slots].view(np.float64).ravel())
+    copies.taken, copies.unsaved, copies.time = len(slots) + 1, (1 << SLOTS) - 1, max(own.time, other.time)
+    copies.hours.newest, copies.hours.count = hours.newest, hours.held
+    copies.days.newest, copies.days.count = days.newest, days.held
+
+
+def _joined(own: Coarse, other: Coarse, kept: int) -> Coarse:
+    """The other's means count, except in its first and last entries, which may be only parts."""
+    newest = max((copy.newest for copy in (own, other) if len(copy.means)), default=0)
+    ours, theirs = _ending_at(own, newest, kept), _ending_at(other, newest, kept)
+    has_ours, is_theirs = ~np.isnan(ours[0]), ~np.isnan(theirs[0])
+    if len(places := np.flatnonzero(is_theirs)):
+        first, last = places[0], places[-1]
+        is_theirs[last] = not has_ours[last] or not has_ours[:last].any()
+        is_theirs[first] = not has_ours[first]
+    means, held = np.where(is_theirs, theirs[0], ours[0]), other.held if is_theirs[-1] else own.held
+    return Coarse(means, np.fmin(ours[1], theirs[1]), np.fmax(ours[2], theirs[2]), newest, held)
+
+
+def _ending_at(copy: Coarse, newest: int, count: int) -> Floats:
+    """Return the means, lows and highs of so many hours or days, a row each."""
+    rows, places = np.full((3, count), np.nan), np.arange(-len(copy.means), 0) + copy.newest - newest + count
+    rows[:, places[places >= 0]] = np.array(copy[:3])[:, places >= 0]
+    return rows
+
+
+def _as_ring(copy: Coarse) -> Records:
+    entries = np.zeros(len(copy.means), Entry.dtype)
+    entries["mean"] = copy.means
+    entries["below"], entries["above"] = np.minimum([copy.means - copy.lows, copy.highs - copy.means], 3e38)
+    return np.roll(entries, (copy.newest + 1) % len(entries))
 
 
 def forget_steps(table: CopiesTable, index: int) -> None:

@@ -1,6 +1,6 @@
 // The daemon's HTTP API. Streams are read with fetch, because EventSource cannot send a token.
 
-const TIMEOUT_MS = 5000;
+const TIMEOUT_MS = 10000;
 
 export class Refusal extends Error {
   constructor(status, reason) {

@@ -1,15 +1,20 @@
-// The page as a whole: the connection, the totals, the theme, and which series is shown.
+// The page as a whole: the connection, the totals, the theme, and whether the overview or a series is shown.
 
 import { get } from "./api.js";
 import { redrawCharts } from "./charts.js";
 import { follow, showEmpty } from "./detail.js";
-import { chosen, handleKey, linkTo, markChosen, refreshList } from "./list.js";
+import { offerFilters, refreshList, showFilters } from "./list.js";
+import { refreshOverview } from "./overview.js";
+import { chosen, linkTo } from "./place.js";
 import { offerSilences } from "./silences.js";
-import { $, definitions, number, pause, percent } from "./util.js";
+import { offerTimeline } from "./timeline.js";
+import { $, definitions, pause } from "./util.js";
+import { count, number, percent } from "./words.js";
 
 const POLL_SECONDS = 2;
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 let previous = null;
+let rate = null;
 
 function applyTheme() {
   document.documentElement.dataset.theme = localStorage.getItem("theme") ?? (darkness.matches ? "dark" : "light");
@@ -28,37 +33,43 @@ function showConnection(state, trouble) {
 
 function showTotals(stats) {
   const seconds = stats.uptime - previous?.uptime;
-  const rate = seconds > 0 ? Number(((stats.accepted - previous.accepted) / seconds).toPrecision(3)) : null;
-  previous = stats;
+  if (!(seconds >= 0 && seconds < 1)) [rate, previous] = [seconds > 0 ? (stats.accepted - previous.accepted) / seconds : null, stats];
   definitions($("totals"), [
-    ["series", number(stats.series)],
+    ["series", count(stats.series)],
     ["observations/s", number(rate)],
-    ["firing", number(Object.values(stats.alerts).reduce((a, b) => a + b))],
+    ["firing", count(Object.values(stats.alerts).reduce((a, b) => a + b))],
     ["covered", percent(stats.coverage)],
-    ["rejected", number(stats.rejected)],
-    ["awaiting a fit", number(stats.fit_queue)],
+    ["rejected", count(stats.rejected)],
+    ["awaiting a fit", count(stats.fit_queue)],
   ]);
 }
 
 async function poll() {
   try {
-    const [stats, top] = await Promise.all([get("stats"), refreshList()]);
+    const [stats] = await Promise.all([get("stats"), refreshList(), chosen() == null && refreshOverview()]);
     const behind = stats.lag > 5 ? `The daemon is ${Math.round(stats.lag)} s behind its input.` : "";
     showConnection("live", stats.health === "ok" ? behind : `Observations are not being accepted: ${stats.health}`);
     showTotals(stats);
     if (chosen() != null) return;
-    if (top != null) location.replace(linkTo(top));
-    else if (!stats.series) showEmpty("No series yet", "Send an observation, or a file with “streamfc send FILE”, and its forecast will appear here.");
+    $("overview").hidden = !stats.series && !stats.rejected;
+    $("empty").hidden = true;
+    if ($("overview").hidden) showEmpty("No series yet", "Send an observation, or a file with “streamfc send FILE”, and its forecast will appear here.");
   } catch (error) {
     if (error.status === 401) showConnection("locked", sessionStorage.getItem("token") ? "That token was refused." : "");
+    else if (error.status === 400) showConnection("live", `This address asks for something that the daemon refuses: ${error.message}.`);
     else showConnection("disconnected", "The daemon does not answer. What is shown may be out of date; trying again…");
   }
 }
 
-function choose() {
-  follow(chosen());
-  markChosen();
-  document.title = chosen() == null ? "streamfc" : `${chosen()} · streamfc`;
+function show() {
+  const series = chosen();
+  document.body.dataset.page = series == null ? "overview" : "series";
+  document.title = series == null ? "streamfc" : `${series} · streamfc`;
+  $("home").href = $("back").href = linkTo();
+  if (series != null) $("overview").hidden = true;
+  showFilters();
+  follow(series);
+  return poll();
 }
 
 $("theme").addEventListener("click", () => {
@@ -68,22 +79,19 @@ $("theme").addEventListener("click", () => {
 $("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", $("token").value.trim());
-  poll().then(choose);
-});
-let typing;
-$("search").addEventListener("input", () => {
-  clearTimeout(typing);
-  typing = setTimeout(() => refreshList().catch(poll), 120);
+  follow(null);
+  show();
 });
 darkness.addEventListener("change", applyTheme);
-addEventListener("keydown", handleKey);
-addEventListener("hashchange", choose);
+addEventListener("hashchange", show);
 addEventListener("resize", redrawCharts);
 
 applyTheme();
+offerFilters();
 offerSilences();
-choose();
+offerTimeline();
+await show();
 for (;;) {
-  if (!document.hidden) await poll();
   await pause(POLL_SECONDS);
+  if (!document.hidden) await poll();
 }

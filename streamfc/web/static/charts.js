@@ -1,69 +1,88 @@
-// The fan chart, the outlook and the correlogram, on uPlot.
+// A series' chart, the strip of all that it holds, and the correlogram, on uPlot.
+//
+// A point is {x, value}, and may have: `low` and `high`, if it stands for the `length` of several steps;
+// `expected`, `lower` and `upper`, from a step before; and ahead, `forecast` and `limits`, a pair for each level.
 
-import { $, moment, number, widest } from "./util.js";
+import { mark, onChart, onStrip } from "./gestures.js";
+import { $ } from "./util.js";
+import { count, exact, length, moment, number, timeLabels } from "./words.js";
 
 const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
-const axis = (more) => ({ stroke: colour("--soft"), grid: { stroke: colour("--line"), width: 1 }, ticks: { show: false }, ...more });
+const font = "12px system-ui, sans-serif";
+const axis = (more) => ({ font, stroke: colour("--soft"), grid: { stroke: colour("--line"), width: 1 }, ticks: { show: false }, ...more });
 const line = (more) => ({ points: { show: false }, ...more });
 const edge = () => line({ stroke: "transparent", width: 0.01 });
-const numbers = { values: (_, ticks) => ticks.map(number), size: (_, labels) => 20 + 7 * Math.max(3, ...(labels ?? []).map((l) => l.length)) };
-const timeline = (timed) => ({
-  scales: { x: { time: timed } },
-  axes: [axis(), axis(numbers)],
-  cursor: { y: false, points: { show: false }, drag: { x: false } },
-});
+const labelled = (_, ticks, __, ___, spacing) => ticks.map((tick) => number(Math.abs(tick) < spacing / 1e6 ? 0 : tick, 10 * spacing));
+const numbers = { values: labelled, size: (_, labels) => 12 + 7.5 * Math.max(3, ...(labels ?? []).map((l) => l.length)) };
+const times = (timed) => ({ space: 70, size: timed ? 40 : 26, values: (_, ticks, __, ___, spacing) => (timed ? timeLabels(ticks, spacing) : ticks.map(exact)) });
+const cursor = (more) => ({ y: false, points: { show: false }, drag: { x: false, y: false }, bind: { dblclick: () => null, mousedown: () => null }, ...more });
 const charts = new Map();
 
-// Keeps one chart in `box`, and makes it again only when its `shape` changes.
-function draw(box, shape, height, options, data) {
+// Keeps one chart in `box`, and makes it again only when its `shape` changes. Its height is the box's.
+// `scene` is what its options may look at as they draw.
+function draw(box, shape, options, data, scene) {
   let entry = charts.get(box);
   if (entry?.shape !== shape) {
     entry?.chart.destroy();
-    entry = { shape, chart: new uPlot({ width: box.clientWidth, height, legend: { show: false }, ...options() }, data, box) };
-    charts.set(box, entry);
+    charts.set(box, (entry = { shape, scene }));
+    entry.chart = new uPlot({ width: box.clientWidth, height: box.clientHeight, legend: { show: false }, ...options(entry) }, data, box);
   }
-  if (entry.chart.width !== box.clientWidth) entry.chart.setSize({ width: box.clientWidth, height });
+  entry.scene = scene;
+  if (entry.chart.width !== box.clientWidth) entry.chart.setSize({ width: box.clientWidth, height: box.clientHeight });
   entry.chart.setData(data);
 }
 
 export function redrawCharts() {
-  for (const [box, { chart }] of charts) chart.setSize({ width: box.clientWidth, height: chart.height });
+  for (const [box, { chart }] of charts) if (box.clientWidth) chart.setSize({ width: box.clientWidth, height: box.clientHeight });
 }
 
-// `past` holds {n, time, value, forecast, lower, upper} for each step; `latest` is a forecast message.
-export function drawFan(past, latest) {
-  const timed = latest.step != null && past.every((point) => point.time != null);
-  const levels = Object.keys(latest.limits);
-  const future = latest.forecast.map((_, k) => (timed ? (latest.times?.[k] ?? latest.time + (k + 1) * latest.step) : latest.n + k + 1));
-  const behind = (field) => [...past.map(field), ...future.map(() => null)];
-  const ahead = (values) => [...past.map((point, k) => (k === past.length - 1 ? point.value : null)), ...values];
-  const data = [
-    [...past.map((point) => (timed ? point.time : point.n)), ...future],
-    behind((point) => point.upper),
-    behind((point) => point.lower),
-    behind((point) => point.value),
-    behind((point) => (point.upper != null && point.value != null && (point.value > point.upper || point.value < point.lower) ? point.value : null)),
-    ahead(latest.forecast),
-    ...levels.flatMap((level) => [ahead(latest.limits[level].upper), ahead(latest.limits[level].lower)]),
-  ];
-  const outer = 6 + 2 * levels.indexOf(widest(latest.limits));
-  const options = () => ({
-    ...timeline(timed),
+// Gestures go to whichever series is shown by then.
+const targetOf = (entry) => Object.fromEntries(["range", "preview", "commit"].map((name) => [name, (range) => entry.scene.target[name](range)]));
+const columns = (points, fields) => fields.map((field) => points.map((point) => (typeof field === "string" ? point[field] : field(point)) ?? null));
+const outside = ({ value, lower, upper }) => (upper != null && value != null && (value > upper || value < lower) ? value : null);
+
+// The scene has `points`, `range`, `levels`, `timed`, `step`, `target`, a `hint`, and perhaps a `threshold` and a `shaded` range.
+export function drawSeries(scene) {
+  const { points, levels, timed } = scene;
+  const ahead = levels.flatMap((_, k) => [(point) => point.limits?.[k][1], (point) => point.limits?.[k][0]]);
+  const data = columns(points, ["x", "upper", "lower", "high", "low", "expected", "value", outside, "forecast", () => scene.threshold, ...ahead]);
+  const options = (entry) => ({
+    scales: { x: { time: timed, range: () => entry.scene.range } },
+    axes: [axis(times(timed)), axis(numbers)],
+    padding: [10, 16, 0, 0],
+    cursor: cursor(),
     series: [
       {},
       edge(),
       edge(),
+      line({ stroke: colour("--soft"), width: 0.6 }),
+      line({ stroke: colour("--soft"), width: 0.6 }),
+      line({ stroke: colour("--accent"), width: 1.2, dash: [4, 3] }),
       { stroke: colour("--ink"), width: 1.4, points: { show: false, filter: isolated, size: 3, fill: colour("--ink") } },
-      { paths: () => null, stroke: colour("--bad"), points: { show: true, size: 6, fill: colour("--bad") } },
+      { paths: () => null, stroke: colour("--bad"), points: { show: true, size: points.length > 400 ? 3.5 : 6, fill: colour("--bad") } },
       line({ stroke: colour("--accent"), width: 2 }),
-      ...levels.flatMap(() => [edge(), edge()]),
+      line({ stroke: colour("--bad"), width: 1.2, dash: [6, 4] }),
+      ...ahead.map(edge),
     ],
-    bands: [1, ...levels.map((_, k) => 6 + 2 * k)].map((upper) => ({ series: [upper, upper + 1], fill: colour("--band") })),
-    hooks: { setCursor: [(chart) => readOut(chart, timed, outer)] },
+    bands: [[1, "--band"], [3, "--extremes"], ...levels.map((_, k) => [10 + 2 * k, "--band"])].map(([upper, fill]) => ({ series: [upper, upper + 1], fill: colour(fill) })),
+    hooks: {
+      init: [(chart) => onChart(chart, targetOf(entry))],
+      drawAxes: [(chart) => shade(chart, entry.scene.shaded)],
+      setCursor: [(chart) => readOut(entry.scene, entry.scene.points[chart.cursor.idx])],
+    },
   });
-  draw($("chart"), `${timed} ${levels}`, 320, options, data);
-  $("chart").dataset.origin = latest.n;
-  $("chart").ariaLabel = `The last ${past.length} steps; the next is forecast at ${number(latest.forecast[0])}`;
+  draw($("chart"), `${timed} ${levels} ${points.length > 400}`, options, data, scene);
+  readOut(scene, points[charts.get($("chart")).chart.cursor.idx]);
+}
+
+function shade({ ctx, bbox, valToPos }, range) {
+  if (!range) return;
+  const [from, to] = range.map((x) => valToPos(x, "x", true));
+  const [left, right] = [Math.max(from - 2, bbox.left), Math.min(to + 2, bbox.left + bbox.width)];
+  ctx.save();
+  ctx.fillStyle = colour("--incident")();
+  if (right > left) ctx.fillRect(left, bbox.top, right - left, bbox.height);
+  ctx.restore();
 }
 
 // A value between two gaps has no line to show it.
@@ -72,56 +91,35 @@ function isolated(chart, series) {
   return [...values.keys()].filter((k) => values[k] != null && values[k - 1] == null && values[k + 1] == null);
 }
 
-function readOut(chart, timed, outer) {
-  const at = chart.cursor.idx;
-  if (at == null) {
-    $("readout").textContent = "Limits from before this page was opened are those that the present model gives.";
-    return;
-  }
-  const [x, upper, lower, value, , forecast] = chart.data.map((series) => series[at]);
-  const [high, low] = value == null && forecast != null ? [chart.data[outer]?.[at], chart.data[outer + 1]?.[at]] : [upper, lower];
-  const what = value == null && forecast != null ? `forecast ${number(forecast)}` : `observed ${number(value)}`;
-  $("readout").textContent = `${timed ? moment(x) : `step ${x}`}: ${what}, limits ${number(low)} to ${number(high)}`;
+function readOut({ timed, step, hint, levels }, point) {
+  $("readout").textContent = hint;
+  if (!point) return;
+  const isAhead = point.value == null && point.forecast != null;
+  const outer = levels.indexOf(String(Math.max(...levels)));
+  const [low, high] = isAhead ? (point.limits?.[outer] ?? []) : point.length ? [point.low, point.high] : [point.lower, point.upper];
+  const shown = (value) => number(value, (high - low) / 2);
+  const what =
+    isAhead ? `forecast ${shown(point.forecast)}`
+    : point.value == null ? "no value"
+    : point.length ? `mean ${shown(point.value)} over ${timed ? length(point.length) : `${count(point.length)} steps`}`
+    : `observed ${shown(point.value)}${point.expected == null ? "" : `, forecast ${shown(point.expected)}`}`;
+  const between = low == null ? "" : `, ${point.length ? "from" : "limits"} ${shown(low)} to ${shown(high)}`;
+  $("readout").textContent = `${timed ? moment(point.x, step) : `Step ${count(Math.round(point.x))}`}: ${what}${between}`;
 }
 
-// `past` is a history message, of which no more than the outlook's span is shown.
-export function drawOutlook(past, outlook) {
-  const timed = outlook.times != null;
-  const limits = outlook.limits[widest(outlook.limits)];
-  const ahead = outlook.times ?? outlook.leads.map((lead) => outlook.n + lead);
-  const origin = timed ? outlook.time : outlook.n;
-  const places = (timed && past.times) || past.values.map((_, k) => past.first + k);
-  const kept = [...places.keys()].filter((k) => places[k] <= origin && origin - places[k] <= ahead.at(-1) - origin);
-  const coming = (values) => [...kept.map(() => null), ...(values ?? ahead.map(() => null))];
-  const x = [...kept.map((k) => places[k]), ...ahead];
-  const data = [
-    x,
-    coming(limits?.upper),
-    coming(limits?.lower),
-    [...kept.map((k) => past.values[k]), ...ahead.map(() => null)],
-    coming(outlook.forecast),
-    x.map(() => outlook.breach?.threshold ?? null),
-  ];
-  const options = () => ({
-    ...timeline(timed),
-    series: [
-      {},
-      edge(),
-      edge(),
-      line({ stroke: colour("--ink"), width: 1.2 }),
-      line({ stroke: colour("--accent"), width: 1.6 }),
-      line({ stroke: colour("--bad"), width: 1.2, dash: [6, 4] }),
-    ],
-    bands: [{ series: [1, 2], fill: colour("--band") }],
-    hooks: { setCursor: [(chart) => readOutlook(chart, timed)] },
+// The scene has `points`, `timed`, `target`, and the `range` to mark.
+export function drawStrip(scene) {
+  const data = columns(scene.points, ["x", (point) => point.high ?? point.value, (point) => point.low ?? point.value, "forecast"]);
+  const options = (entry) => ({
+    scales: { x: { time: scene.timed }, y: { range: (_, low, high) => (high > low ? [low, high] : [(low ?? 0) - 1, (low ?? 0) + 1]) } },
+    axes: [axis({ ...times(scene.timed), size: 20, gap: 2, grid: { show: false }, values: (...given) => times(scene.timed).values(...given).map((text) => text.split("\n")[0]) }), { show: false }],
+    padding: [3, 16, 0, 16],
+    cursor: cursor({ x: false }),
+    series: [{}, line({ stroke: colour("--soft"), width: 1 }), line({ stroke: colour("--soft"), width: 1 }), line({ stroke: colour("--accent"), width: 1.2 })],
+    bands: [{ series: [1, 2], fill: colour("--extremes") }],
+    hooks: { init: [(chart) => onStrip(chart, targetOf(entry))], draw: [(chart) => mark(chart, entry.scene.range)] },
   });
-  draw($("outlook"), `${timed}`, 240, options, data);
-}
-
-function readOutlook(chart, timed) {
-  const [x, upper, lower, value, forecast] = chart.data.map((series) => series[chart.cursor.idx]);
-  const what = forecast == null ? `observed ${number(value)}` : `forecast ${number(forecast)}, limits ${number(lower)} to ${number(upper)}`;
-  $("outlook-readout").textContent = x == null ? "" : `${timed ? moment(x) : `step ${x}`}: ${what}`;
+  draw($("strip"), `${scene.timed}`, options, data, scene);
 }
 
 export function drawCorrelogram(acf, band) {
@@ -132,9 +130,9 @@ export function drawCorrelogram(acf, band) {
     series: [{}, edge(), edge(), line({ fill: colour("--accent"), width: 0, paths: uPlot.paths.bars({ size: [0.45] }) })],
     bands: [{ series: [1, 2], fill: colour("--band") }],
   });
-  draw($("acf"), "", 140, options, [acf.map((_, k) => k + 1), acf.map(() => band), acf.map(() => -band), acf]);
-  const outside = acf.filter((r) => Math.abs(r) > band).length;
+  draw($("acf"), "", options, [acf.map((_, k) => k + 1), acf.map(() => band), acf.map(() => -band), acf]);
+  const beyond = acf.filter((r) => Math.abs(r) > band).length;
   $("acf").ariaLabel = $("acf-note").textContent = acf.length
-    ? `${outside} of ${acf.length} lags lie outside the 95% band of white noise.`
+    ? `${beyond} of ${acf.length} lags lie outside the 95% band of white noise.`
     : "There are too few residuals so far.";
 }

@@ -1,12 +1,17 @@
-// One series, live.
+// One series' page, live.
 
 import { events, get } from "./api.js";
-import { drawCorrelogram, drawFan } from "./charts.js";
+import { drawCorrelogram } from "./charts.js";
+import { Incident, namedAlert } from "./incident.js";
 import { Outlook } from "./outlook.js";
-import { $, definitions, el, moment, number, pause, percent, widest } from "./util.js";
+import { linkTo, linkToAlert } from "./place.js";
+import { isTimed, lastSteps, originOf } from "./points.js";
+import { $, definitions, el, nameOf, pause, showLinks, widest } from "./util.js";
+import { Window } from "./window.js";
+import { count, moment, number, percent, score } from "./words.js";
 
 const REFRESH_SECONDS = 3;
-let following = new AbortController();
+let view = null;
 
 export function showEmpty(title, text) {
   $("detail").hidden = true;
@@ -15,15 +20,23 @@ export function showEmpty(title, text) {
   $("empty-text").textContent = text;
 }
 
+// Shows this series, or none, as the address now has it.
 export function follow(series) {
-  following.abort();
-  following = new AbortController();
-  if (series != null) new View(series, following.signal).run();
+  if (view?.series !== series) {
+    view?.stop();
+    view = series == null ? null : new View(series);
+    $("detail").hidden = true;
+    view?.run();
+    if (view) for (const scroller of [window, $("main")]) scroller.scrollTo(0, 0);
+  }
+  view?.navigate();
 }
 
 class View {
-  constructor(series, signal) {
-    Object.assign(this, { series, signal, past: [], latest: null, model: null, drawing: false, outlook: new Outlook(series, signal) });
+  constructor(series) {
+    const following = new AbortController();
+    Object.assign(this, { series, signal: following.signal, stop: () => following.abort(), past: [], latest: null, model: null, firing: [], incident: null, drawing: false });
+    Object.assign(this, { outlook: new Outlook(this), window: new Window(this) });
   }
 
   async run() {
@@ -42,7 +55,20 @@ class View {
   }
 
   async keepRefreshing() {
-    for (; !this.signal.aborted; await pause(REFRESH_SECONDS)) await this.refresh();
+    for (; !this.signal.aborted; await pause(REFRESH_SECONDS)) if (!document.hidden || !this.model) await this.refresh();
+  }
+
+  // The address has changed.
+  async navigate() {
+    const query = namedAlert();
+    if (JSON.stringify(query) !== JSON.stringify(this.incident?.query ?? null)) this.incident = query && new Incident(query);
+    try {
+      if (this.incident && !this.incident.alert) await this.incident.refresh();
+      this.draw();
+      await this.window.fetch(true);
+    } catch {
+      // The next refresh tries again.
+    }
   }
 
   get steps() {
@@ -53,7 +79,7 @@ class View {
   async take(message) {
     if (this.latest?.status === "warming" && message.status !== "warming") this.past = []; // The first model.
     const [before, last] = [this.latest, this.past.at(-1)];
-    const point = { n: message.n, time: message.time, value: message.value };
+    const point = { n: message.n, x: originOf(message), value: message.value };
     this.latest = message;
     if (last?.n === message.n && before?.seq + 1 === message.seq && last.value !== message.value) {
       last.value = message.value;
@@ -61,8 +87,9 @@ class View {
       const limits = before.limits[widest(before.limits)];
       this.past = [...this.past.slice(1 - this.steps), { ...point, lower: limits?.lower[0], upper: limits?.upper[0] }];
     } else if (!last || last.n <= message.n || message.seq <= before.seq || message.n < before.n) {
-      this.past = points(await get("history", { series: this.series, steps: this.steps }));
+      this.past = lastSteps(await get("history", { series: this.series, steps: this.steps }));
     }
+    if (!before) await this.navigate();
     if (!this.drawing) requestAnimationFrame(() => this.draw());
     this.drawing = true;
   }
@@ -70,59 +97,78 @@ class View {
   draw() {
     this.drawing = false;
     if (this.signal.aborted || !this.latest) return;
-    const { latest } = this;
+    const { latest, model } = this;
     const level = widest(latest.limits);
     const limits = latest.limits[level];
+    const shown = (value) => number(value, limits?.upper[0] - latest.forecast[0]);
     this.reveal();
     $("status").className = `pill ${latest.status}`;
     $("status").textContent = latest.status;
-    $("origin").textContent = `step ${number(latest.n)}${latest.time == null ? "" : ` · ${moment(latest.time)}`}`;
+    $("origin").textContent = isTimed(latest)
+      ? [model?.step_in_words, `last ${moment(latest.time, latest.step)}`].filter(Boolean).join(" · ")
+      : `${count(latest.n)} ${latest.n === 1 ? "step" : "steps"}${latest.time == null ? ", without times" : ""}`;
     $("levels").textContent = `${Object.keys(latest.limits).join(", ")}% limits`;
+    $("levels").parentNode.hidden = !limits;
     definitions($("figures"), [
-      ["Last value", number(latest.value)],
-      ["Its anomaly score", latest.score == null ? "–" : number(Number(latest.score.toPrecision(2)))],
-      ["Next forecast", number(latest.forecast[0])],
-      ...(limits ? [[`Its ${level}% limits`, `${number(limits.lower[0])} – ${number(limits.upper[0])}`]] : []),
-      ...(limits ? [[`Recent coverage (aim ${level}%)`, percent(this.model?.coverage)]] : []),
+      ["Last value", shown(latest.value)],
+      ["Its anomaly score", score(latest.score)],
+      ["Next forecast", shown(latest.forecast[0])],
+      ...(limits ? [[`Its ${level}% limits`, `${shown(limits.lower[0])} – ${shown(limits.upper[0])}`]] : []),
+      ...(limits ? [[`Coverage (aim ${level}%)`, percent(model?.coverage)]] : []),
     ]);
-    drawFan(this.past.filter((point) => point.n <= latest.n), latest);
+    this.showFiring();
+    this.window.draw();
   }
 
   reveal() {
     $("empty").hidden = true;
     $("detail").hidden = false;
-    $("name").textContent = this.series;
+    const labels = Object.entries(this.model?.labels ?? {});
+    const isSplit = labels.length && this.series.indexOf("{") > 0;
+    $("name").replaceChildren(isSplit ? this.series.split("{")[0] : nameOf(this.series));
+    $("name").title = this.series;
+    const chip = ([key, value]) => ({ key, href: linkTo({ label: `${key}=${value}`, page: null }), title: "Show all that have this label", parts: [el("span", "", `${key} `), value] });
+    showLinks($("labels"), labels.map(chip));
+  }
+
+  // The one that is shown as an incident is not shown twice.
+  showFiring() {
+    const open = this.incident?.alert;
+    const others = this.firing.filter(({ kind, since }) => kind !== open?.kind || since !== open.since || open.ending);
+    const row = (alert) => ({ key: alert.kind, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.summary}${alert.silenced ? " (silenced)" : ""}`] });
+    if (JSON.stringify(others) !== this.firingShown) showLinks($("firing"), others.map(row));
+    this.firingShown = JSON.stringify(others);
+    $("incident").hidden = true;
+    this.incident?.show(this.firing);
   }
 
   async refresh() {
     const query = { series: this.series };
     try {
-      const [model, alerts, history] = await Promise.all([get("model", query), get("alerts", { ...query, limit: 20 }), get("history", query)]);
+      const [model, alerts, history] = await Promise.all([get("model", query), get("alerts", { ...query, limit: 100 }), get("history", query), this.incident?.refresh()]);
       if (this.signal.aborted) return;
-      this.model = model;
+      Object.assign(this, { model, firing: alerts.firing });
       this.reveal();
       showModel(model);
-      showAlerts(alerts);
+      showLog(alerts.recent);
       this.outlook.update(model);
       drawCorrelogram(history.residual_acf ?? [], history.acf_band ?? 0);
       this.draw();
+      await this.window.fetch(false);
     } catch (error) {
       if (error.status !== 404 || this.signal.aborted) return;
       Object.assign(this, { latest: null, past: [] });
-      showEmpty("No such series", `Nothing is known of “${this.series}”. It will appear here with its first observation.`);
+      const alert = this.incident?.alert;
+      const logged = alert ? ` The log has its ${alert.kind} alert of ${moment(alert.since)}: ${alert.summary}.` : "";
+      showEmpty("No such series", `Nothing is held of “${this.series}”. It will appear here with its next observation.${logged}`);
     }
   }
 }
 
-function points({ first, times, values, limits }) {
-  const band = limits[widest(limits)];
-  return values.map((value, k) => ({ n: first + k, time: times?.[k], value, lower: band?.lower[k], upper: band?.upper[k] }));
-}
-
 function showModel({ model, equation, others, diagnostics, version, status, rule }) {
   const notes = [`version ${version}`];
-  if (diagnostics?.n) notes.push(`fitted to ${number(diagnostics.n)} values`);
-  if (diagnostics?.ljung_box_p != null) notes.push(`Ljung-Box p = ${diagnostics.ljung_box_p.toFixed(3)}`);
+  if (diagnostics?.n) notes.push(`fitted to ${count(diagnostics.n)} values`);
+  if (diagnostics?.ljung_box_p != null) notes.push(`Ljung-Box p = ${diagnostics.ljung_box_p.toFixed(2)}`);
   const blend = [...others.map((other) => other.model), "exponential smoothing"].join(", ");
   const role =
     status === "warming" ? "Exponential smoothing forecasts until there is enough to fit a model."
@@ -133,13 +179,9 @@ function showModel({ model, equation, others, diagnostics, version, status, rule
   $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role));
 }
 
-function showAlerts({ firing, recent }) {
-  const text = firing.map((alert) => alert.kind + alert.summary + alert.silenced).join();
-  if ($("firing").dataset.text !== text) {
-    $("firing").dataset.text = text;
-    $("firing").replaceChildren(...firing.map((alert) => el("li", "", el("b", "firing", alert.kind), ` ${alert.summary}${alert.silenced ? " (silenced)" : ""}`)));
-  }
-  const item = (alert) =>
-    el("li", "", el("b", alert.state, `${alert.kind} ${alert.state}`), ` ${alert.summary}`, el("small", "", alert.time == null ? `message ${alert.seq}` : moment(alert.time)));
-  $("recent").replaceChildren(...(recent.length ? recent.map(item) : [el("li", "note", "None in the log.")]));
+// An alert's ending is shown with it, once it is opened.
+function showLog(recent) {
+  const row = (alert) => ({ key: alert.id, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.summary}`, el("small", "", moment(alert.time ?? alert.since))] });
+  const rows = recent.filter(({ state }) => state === "firing").map(row);
+  showLinks($("recent"), rows.length ? rows : [{ key: "none", parts: [el("span", "note", "None in the log.")] }]);
 }

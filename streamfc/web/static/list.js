@@ -1,56 +1,80 @@
-// The list of series. The daemon searches and ranks, so the page only ever holds one screenful or so.
+// The list of series, and the filters. The daemon searches and ranks, so the page holds one screenful or so.
 
-import { get } from "./api.js";
-import { $, el, number } from "./util.js";
+import { Pages } from "./pages.js";
+import { chosen, filters, go, linkTo, numberIn, place } from "./place.js";
+import { $, el, nameOf } from "./util.js";
+import { count, number, score } from "./words.js";
 
-const SHOWN = 100;
-let asked = 0;
+const TYPING_MS = 150;
+const pages = new Pages(
+  $("list"),
+  {
+    route: "series",
+    field: "series",
+    size: 100,
+    query: () => filters("q", "state", "kind", "label"),
+    row,
+    none: () => (isFiltered() ? "No series matches" : "0 series"),
+    whole: (total) => `${count(total)} series`,
+  },
+  (page) => {
+    go({ page: page ? page + 1 : null });
+    $("list").scrollTop = 0;
+  },
+);
 
-export const linkTo = (series) => `#${new URLSearchParams({ series })}`;
-export const chosen = () => new URLSearchParams(location.hash.slice(1)).get("series");
+export const isFiltered = () => filters("q", "state", "kind", "label").length > 0;
 
-// Returns the name at the top, if there is one.
 export async function refreshList() {
-  const mine = ++asked;
-  const { total, series } = await get("series", { q: $("search").value, limit: SHOWN });
-  if (mine !== asked) return undefined;
-  const focused = document.activeElement.dataset.series;
-  const old = new Map(links().map((link) => [link.dataset.series, link.parentNode]));
-  const items = series.map((summary) => fill(old.get(summary.series) ?? el("li", "", el("a", "")), summary));
-  if (items.length !== old.size || items.some((item, k) => $("list").children[k] !== item)) {
-    $("list").replaceChildren(...items);
-    links().find((link) => link.dataset.series === focused)?.focus({ preventScroll: true });
-  }
+  await pages.refresh(Math.max(Math.floor(numberIn("page") ?? 1) - 1, 0));
   markChosen();
-  $("count").textContent =
-    total > series.length ? `The first ${series.length} of ${number(total)}; search for others`
-    : total || !$("search").value ? `${number(total)} series` : "No series matches";
-  return series[0]?.series;
 }
 
-// Text is changed in place, so that a refresh in the middle of a click does not lose it.
-function fill(item, { series, status, alerts, model, value }) {
-  const link = item.firstChild;
-  if (!link.children.length) link.append(el("b", "", series), el("span", ""), el("small", ""), el("small", ""));
-  const [, pill, label, last] = link.children;
-  link.href = linkTo(series);
-  link.title = link.dataset.series = series;
-  pill.className = `pill ${alerts.length ? "firing" : status}`;
-  pill.textContent = alerts.join(", ") || status;
-  label.textContent = model;
-  last.textContent = number(value);
-  return item;
+function row({ series, status, firing, model, value }) {
+  const alerts = firing.map((alert) => (alert.score ? `${alert.kind} ${score(alert.score)}` : alert.kind));
+  const pill = el("span", `pill ${firing[0]?.kind ?? status}`, alerts.join(", ") || status);
+  return { key: series, href: linkTo({ series }), title: series, parts: [nameOf(series), el("small", "", `${number(value)} · ${model}`), pill] };
 }
 
 const links = () => [...$("list").querySelectorAll("a")];
 
-export function markChosen() {
-  for (const link of links()) link.ariaCurrent = link.dataset.series === chosen() ? "true" : null;
+function markChosen() {
+  for (const link of links()) link.ariaCurrent = link.title === chosen() ? "true" : null;
   const stop = links().find((link) => link.ariaCurrent) ?? links()[0];
   for (const link of links()) link.tabIndex = link === stop ? 0 : -1;
 }
 
-export function handleKey(event) {
+export function showFilters() {
+  const query = place();
+  if (document.activeElement !== $("search")) $("search").value = query.get("q") ?? "";
+  $("state").value = query.get("state") ?? "";
+  $("kind").value = query.get("alerts") ?? "";
+  $("chosen-labels").replaceChildren(
+    ...query.getAll("label").map((label) => {
+      const chip = Object.assign(el("button", "chip", `${label} ✕`), { type: "button", ariaLabel: `Stop filtering by ${label}` });
+      chip.addEventListener("click", () => go({ label: query.getAll("label").filter((other) => other !== label), page: null }));
+      return chip;
+    }),
+  );
+}
+
+export function offerFilters() {
+  let typing;
+  $("search").addEventListener("input", () => {
+    clearTimeout(typing);
+    typing = setTimeout(() => go({ q: $("search").value, page: null }, true), TYPING_MS);
+  });
+  $("state").addEventListener("change", () => go({ state: $("state").value, page: null }));
+  $("kind").addEventListener("change", () => go({ alerts: $("kind").value, page: null }));
+  $("label").addEventListener("change", () => {
+    const label = $("label").value.trim();
+    $("label").value = "";
+    if (label) go({ label: [...new Set([...place().getAll("label"), label])], page: null });
+  });
+  addEventListener("keydown", handleKey);
+}
+
+function handleKey(event) {
   const inSearch = event.target === $("search");
   const move = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   if (event.key === "/" && event.target.tagName !== "INPUT") $("search").select();

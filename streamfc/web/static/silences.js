@@ -1,8 +1,9 @@
 // The dialog that lists silences, makes them and lifts them.
 
 import { get, send } from "./api.js";
-import { chosen } from "./list.js";
-import { $, el, moment } from "./util.js";
+import { chosen } from "./place.js";
+import { $, el } from "./util.js";
+import { fromField, moment } from "./words.js";
 
 async function attempt(action) {
   try {
@@ -43,7 +44,7 @@ export function offerSilences() {
     const wish = {
       match: $("silence-match").value,
       duration: $("silence-for").value,
-      start: start ? new Date(start).getTime() / 1000 : null,
+      start: start ? fromField(start) : null,
       comment: $("silence-comment").value,
       learn: !$("silence-forget").checked,
     };

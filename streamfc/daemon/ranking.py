@@ -1,0 +1,47 @@
+"""The one order in which series are listed, by the dashboard, `/api/series` and `watch`.
+
+First come firing anomalies, by their highest score; then firing breaches, soonest first; then other alerts,
+latest first; then degraded series; then the rest. Ties go by name.
+"""
+
+import heapq
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from streamfc._types import Ints
+from streamfc.daemon.service import Service
+from streamfc.engine import Troubles
+
+
+def worst_first(troubles: Troubles, places: Ints, count: int, by_breach: bool = False) -> list[str]:
+    """Return the names of the first `count` of the series at these places of the census."""
+    names, is_chosen = troubles.census.names, np.isin(troubles.places, places)
+    keys = [-troubles.scores, troubles.breaches, -troubles.since][by_breach:]
+    known = np.array([*map(np.isfinite, keys), np.ones_like(is_chosen)])[:, is_chosen]
+    tiers, troubled = known.argmax(axis=0), troubles.places[is_chosen]
+    sizes = np.choose(tiers, [*(key[is_chosen] for key in keys), 0.0])
+    order = np.lexsort((sizes, tiers))
+    if len(order) > count:  # Only those that tie with the last need their names compared.
+        last = order[count - 1]
+        order = order[
+            (tiers[order] < tiers[last]) | ((tiers[order] == tiers[last]) & (sizes[order] <= sizes[last]))
+        ]
+    ranked = zip(tiers[order].tolist(), sizes[order].tolist(), _named(names, troubled[order]), strict=True)
+    found = [name for *_, name in heapq.nsmallest(count, ranked)]
+    # A heap, not a sort: a long sort would keep the interpreter from the loop throughout.
+    return found + heapq.nsmallest(count - len(found), _named(names, np.setdiff1d(places, troubled, True)))
+
+
+def summaries(service: Service, names: list[str]) -> list[dict[str, Any]]:
+    """Describe those of these series that still exist, with their firing alerts."""
+    engine, found = service.engine, []
+    for summary in engine.summaries([name for name in names if name in engine.names]):
+        firing = service.marked(engine.series(summary["series"]).alerts())
+        found.append(summary | {"alerts": [alert["kind"] for alert in firing], "firing": firing})
+    return found
+
+
+def _named(names: list[str], places: Ints) -> Iterable[str]:
+    return map(names.__getitem__, places.tolist())

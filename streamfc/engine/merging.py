@@ -1,0 +1,95 @@
+"""Giving a series the past that it lacks, while it stays live.
+
+The readings are first run through a stand-in, a series of another engine with the same clock and the cheapest
+model. That places them, turns a counter's into rates, and folds the oldest into coarse copies. What the
+stand-in then holds fills the real series' missing steps, and goes before its first.
+"""
+
+import math
+
+import numpy as np
+
+from streamfc._compiled import in_python
+from streamfc._types import Records
+from streamfc.arima.model import Arima
+from streamfc.engine.alerts import breach, stale
+from streamfc.engine.alerts import state as alerts
+from streamfc.engine.clock import resampling
+from streamfc.engine.clock.plain_grid import grid_of, times_of
+from streamfc.engine.copies import keeping as copies
+from streamfc.engine.forecast.models import NO_LESSONS
+from streamfc.engine.outlooks import schedule as outlooks
+from streamfc.engine.population import Population
+from streamfc.engine.refits import schedule
+from streamfc.engine.rows import SeriesTable
+from streamfc.rules import Rule
+
+# A series that is not live takes up to this many of the newest readings one by one, as in any load. They move
+# its origin on, and teach its alerts what is usual.
+TAKEN_SINGLY = 1024
+_CLOCK_KEYS = (
+    "step",
+    "same_step",
+    "timezone",
+    "hours",
+    "holidays",
+    "silence",
+    "valid",
+    "circular",
+    "counter",
+)
+_CHEAPEST = {"model": Arima(d=1), "horizon": 1, "levels": (), "anomaly": False, "frozen": False}
+
+
+def stand_in_rule(rule: Rule) -> Rule:
+    keys = {key: value for key, value in rule.to_dict().items() if key in _CLOCK_KEYS}
+    return Rule.parse(keys | _CHEAPEST | {"history": rule.history})
+
+
+def usable(table: SeriesTable, index: int, observations: Records) -> Records:
+    """Leave out the values that a series' transform cannot take."""
+    settings = table.settings_of(index)
+    return (
+        observations if settings.counter else observations[~(observations["value"] <= settings.least_value)]
+    )
+
+
+def newer(table: SeriesTable, index: int, observations: Records, now: float) -> Records:
+    """Return the last of those after a series' origin. A live feed is about to send them itself."""
+    row = table.row(index)
+    is_live = now - row.arrived < stale.LEAST_STALE
+    after = row.clock.time + np.nan_to_num(row.clock.step) / 2 if row.history.n else -math.inf
+    return observations[observations["time"] > (math.inf if is_live else after)][-TAKEN_SINGLY:]
+
+
+def take_from(population: Population, index: int, stand_in: SeriesTable) -> None:
+    """`stand_in` holds one series. No value that the real one has is changed."""
+    table, row, source = population.table, population.table.row(index), grid_of(stand_in, 0)
+    if not resampling.has_grid(stand_in.row(0)) or math.isnan(row.clock.time):
+        return
+    before, plan = row.history.n, population.models.plan_of(index)
+    resampling.learn_step(table, index, source)
+    times, values = resampling.timed_history(stand_in, 0)
+    _join_copies(table, index, stand_in)
+    resampling.fill_in(table, index, times, values, source.step)
+    copies.forget_steps(table, index)
+    alerts.renumber(row.alerts, row.history.n - before)
+    breach.trust_next_outlook(row.alerts)
+    in_python(schedule.void_fit)(row.refit)
+    in_python(outlooks.start_again)(row.renewal)
+    population.models.set_far(index, 0, ())
+    lessons = population.models.lessons_for(index, plan) if row.history.n == before else NO_LESSONS
+    population.install(index, plan, lessons)
+
+
+def _join_copies(table: SeriesTable, index: int, stand_in: SeriesTable) -> None:
+    """Fold both up to one time, so that the joined history has room for all that is later."""
+    (start,) = times_of(table, index, -table.capacity(index), 1)
+    until = max(
+        start + table.row(index).clock.step / 2, table.row(index).copies.time, stand_in.row(0).copies.time
+    )
+    for each, place in ((table, index), (stand_in, 0)):
+        copies.before_cutting(
+            each, place, int(np.count_nonzero(resampling.timed_history(each, place)[0] > until))
+        )
+    copies.fill_in(table, index, copies.read(stand_in, 0))

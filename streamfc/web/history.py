@@ -1,0 +1,160 @@
+"""`/api/history`: a series' last steps, or any range of all that it holds."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from streamfc._times import DAY, HOUR
+from streamfc._types import Floats
+from streamfc.arima.sample import pacf_band, sample_acf
+from streamfc.daemon import queries
+from streamfc.engine import RUN_IN, UNTIMED_STEP, Almanac, Coarse, Excerpt, SeriesView
+from streamfc.errors import UserError
+from streamfc.web.api import Named
+from streamfc.web.bridge import Bridge, reply
+
+# A linked series is retraced at its whole horizon, and to no more numbers than this.
+HISTORY_NUMBERS = 4_000_000
+# Steps further back than this are given without limits, which would take over a second to work out.
+FURTHEST_RETRACED = 200_000
+ACF_LAGS = 24
+
+
+class Past(Named):
+    steps: int = Field(300, ge=1, le=5000)
+    start: float | None = None
+    end: float | None = None
+    points: int = Field(2000, ge=10, le=5000)
+
+
+class Points(NamedTuple):
+    """Each is one step, or stands for all the steps in its length of time."""
+
+    times: Floats  # at which they start
+    seconds: Floats  # 0 for one step
+    means: Floats
+    lows: Floats
+    highs: Floats
+
+    def where(self, chosen: Any) -> "Points":
+        return Points(*(column[chosen] for column in self))
+
+
+async def history(request: Request) -> Response:
+    query, bridge = Past.parse(dict(request.query_params)), Bridge.of(request)
+    engine, read = bridge.service.engine, _last_steps if query.start is query.end is None else _range
+    async with bridge.retracers:
+        excerpt = await bridge.call(lambda: Excerpt(engine, queries.find(engine, query.series).name))
+        return reply(await run_in_threadpool(lambda: read(excerpt.for_retracing(), query)))
+
+
+def _last_steps(series: SeriesView, query: Past) -> dict[str, Any]:
+    values = series.values(min(query.steps, HISTORY_NUMBERS // series.rule.width + 1))
+    retraced = _retraced(series, len(values), 0)
+    past = {"series": query.series, "first": series.n - len(values) + 1, "times": series.times(len(values))}
+    past |= {"values": values, **_as_limits(series, retraced)}
+    residuals = series.rule.errors(values, retraced[0])
+    if (count := int(np.count_nonzero(~np.isnan(residuals)))) >= 8:
+        limit = 3 * np.nanquantile(np.abs(residuals), 0.95)  # One spike would flatten every correlation.
+        acf = sample_acf(np.clip(residuals, -limit, limit), min(ACF_LAGS, count // 2))
+        past |= {"residual_acf": acf[1:], "acf_band": pacf_band(count)}
+    return past
+
+
+def _retraced(series: SeriesView, count: int, run_in: int) -> Floats:
+    """Return what the present model gives for each of the last steps from the one before.
+
+    The rows are the forecasts, and then each level's lower and upper limits.
+    """
+    rule = series.rule
+    published = np.vstack([np.full(rule.width, np.nan), series.retrace(count + run_in + 1)])
+    return np.ascontiguousarray(published[-1 - count : -1, :: rule.horizon].T)
+
+
+def _as_limits(series: SeriesView, rows: Floats) -> dict[str, Any]:
+    levels = enumerate(series.rule.level_names)
+    return {
+        "forecast": rows[0],
+        "limits": {k: {"lower": rows[2 * i + 1], "upper": rows[2 * i + 2]} for i, k in levels},
+    }
+
+
+def _range(series: SeriesView, query: Past) -> dict[str, Any]:
+    """A series without times is asked for, and answered, in step numbers."""
+    almanac, values = Almanac(series.rule, series.grid, series.n), series.values()
+    unit = 1.0 if almanac.is_timed else UNTIMED_STEP
+    start = -math.inf if query.start is None else query.start * unit
+    end = math.inf if query.end is None else query.end * unit
+    if start > end:
+        raise UserError("start must not be after end")
+    steps = Points(almanac.times(1 - len(values), len(values)), np.zeros(len(values)), values, values, values)
+    held = _with_coarse_copies(series, almanac, steps)
+    inside = held.where(((held.times >= start) | (held.times + held.seconds > start)) & (held.times <= end))
+    shown = _thinned(inside, query.points, almanac.grid.step) if len(inside.times) > query.points else inside
+    rows = np.full((series.rule.width // series.rule.horizon, len(shown.times)), np.nan)
+    if count := int(np.count_nonzero(shown.seconds == 0)):
+        back = len(values) - int(np.searchsorted(steps.times, shown.times[-count]))
+        if back <= min(FURTHEST_RETRACED, HISTORY_NUMBERS // series.rule.width):
+            rows[:, -count:] = _retraced(series, back, RUN_IN)[:, :count]
+    known = held.times[~np.isnan(held.means)]
+    return {
+        "series": query.series,
+        "held": [float(known[0]) / unit, almanac.grid.time / unit] if len(known) else None,
+        "times": shown.times if almanac.is_timed else None,
+        **({} if almanac.is_timed else {"steps": shown.times / unit}),
+        "lengths": shown.seconds / unit,
+        "values": np.where(shown.highs - shown.means >= shown.means - shown.lows, shown.highs, shown.lows),
+        **{"means": shown.means, "lows": shown.lows, "highs": shown.highs},
+        **_as_limits(series, rows),
+    }
+
+
+def _with_coarse_copies(series: SeriesView, almanac: Almanac, steps: Points) -> Points:
+    """Put the hours before the steps, and the days before those. The one on a border is cut short there."""
+    rule, folded, held = series.rule, series.folded(), steps
+    scale = almanac.grid.step if rule.same_step == "sum" and not rule.counter else 1.0
+    for length, copy in ((HOUR, folded.hours), (DAY, folded.days)):
+        known = held.times[~np.isnan(held.means)]
+        border = known[0] if len(known) else math.inf
+        older = _entries(almanac, length, copy, scale, rule.circular)
+        older = older.where(older.times < border)
+        if len(older.times):
+            older.seconds[-1] = min(older.seconds[-1], border - older.times[-1])
+            later = held.where(held.times >= older.times[-1] + older.seconds[-1])
+            held = Points(*map(np.append, older, later))
+    return held
+
+
+def _entries(almanac: Almanac, length: float, copy: Coarse, scale: float, period: float | None) -> Points:
+    """An angle's mean is brought within its period, and its least and greatest stay as far from that."""
+    times: Floats = length * (copy.newest + np.arange(1 - len(copy.means), 2.0))
+    if length == DAY and almanac.is_timed:
+        times += times + DAY / 2 - almanac.local(times + DAY / 2)  # No clock changes at noon.
+    turns = copy.means - copy.means % period if period else 0.0
+    return Points(times[:-1], np.diff(times), *((column - turns) * scale for column in copy[:3]))
+
+
+def _thinned(points: Points, most: int, step: float) -> Points:
+    """Gather points into equal lengths of time, each of which keeps its least and greatest value."""
+    times, seconds, means, lows, highs = points
+    length = (times[-1] - times[0]) / (most - 1)
+    firsts = np.flatnonzero(np.diff(times // length, prepend=-math.inf))
+    weights = np.where(np.isnan(means), 0.0, np.maximum(seconds, step))
+    totals = np.add.reduceat(weights, firsts)
+    shares = weights / np.repeat(np.maximum(totals, 1e-300), np.diff(firsts, append=len(times)))
+    return Points(
+        times[firsts],
+        np.maximum.reduceat(times + np.where(seconds > 0, seconds, step), firsts) - times[firsts],
+        np.where(totals > 0, np.add.reduceat(np.nan_to_num(means) * shares, firsts), np.nan),
+        np.fmin.reduceat(lows, firsts),
+        np.fmax.reduceat(highs, firsts),
+    )
+
+
+ROUTES = [Route("/api/history", history)]

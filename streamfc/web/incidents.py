@@ -1,0 +1,105 @@
+"""The log of alerts as incidents, each an alert with its ending, for the overview's timeline."""
+
+import asyncio
+import time
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import orjson
+from pydantic import Field
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from streamfc._times import DAY
+from streamfc.config import AlertKind
+from streamfc.engine import ALERTS
+from streamfc.errors import UserError
+from streamfc.store.notebook import MOST_ALERTS
+from streamfc.web.bridge import Bridge, reply
+from streamfc.web.filters import Filter
+from streamfc.wire.fields import EARLIEST, LATEST
+
+ALERTS_A_CALL = 2000
+
+
+@dataclass(slots=True)
+class Incident:
+    id: int
+    series: str
+    kind: str
+    since: float
+    summary: str
+    score: float | None  # of an anomaly: at its start, and once it is resolved its highest
+    silenced: bool
+    state: str = "firing"
+
+
+class Incidents:
+    """A copy of the log that is brought up to date when asked. It holds no more alerts, in about 15 MB."""
+
+    def __init__(self) -> None:
+        self._all, self._open = dict[int, Incident](), dict[tuple[str, str], Incident]()
+        self._last, self._updating = 0, asyncio.Lock()
+
+    async def current(self, bridge: Bridge) -> list[Incident]:
+        async with self._updating:
+            while logged := await bridge.call(
+                partial(bridge.service.notebook.after, self._last, ALERTS_A_CALL)
+            ):
+                await run_in_threadpool(self._take, logged)
+                if len(logged) < ALERTS_A_CALL:
+                    break
+            return list(self._all.values())
+
+    def _take(self, logged: list[tuple[int, bytes]]) -> None:
+        for number, text in logged:
+            alert, self._last = orjson.loads(text), number
+            key = alert["series"], alert["kind"]
+            if earlier := self._open.pop(key, None):
+                earlier.state, earlier.score = "resolved", alert.get("score", earlier.score)
+            if alert["state"] == "firing":
+                details = alert["summary"], alert.get("score"), alert.get("silenced", False)
+                self._all[number] = self._open[key] = Incident(number, *key, alert["since"] or 0.0, *details)
+        for number in [number for number in self._all if number <= self._last - MOST_ALERTS]:
+            gone = self._all.pop(number)
+            if gone.state == "firing":
+                del self._open[gone.series, gone.kind]
+
+
+class IncidentFilter(Filter):
+    kind: AlertKind | None = None
+    start: float | None = Field(None, ge=EARLIEST, le=LATEST)
+    end: float | None = Field(None, ge=EARLIEST, le=LATEST)
+    order: Literal["latest", "score"] = "latest"
+    bins: int = Field(48, ge=1, le=500)
+
+
+async def incidents(request: Request) -> Response:
+    query, bridge = IncidentFilter.of(request), Bridge.of(request)
+    end = time.time() if query.end is None else query.end
+    start = end - DAY if query.start is None else query.start
+    if end - start < 1e-3:
+        raise UserError("start must be before end")
+    known = await request.app.state.incidents.current(bridge)
+    found = [each for each in known if start <= each.since <= end and query.kind in (None, each.kind)]
+    if query.picks_names:
+        found = [found[k] for k in await query.admits(bridge, [each.series for each in found])]
+    return reply(await run_in_threadpool(_answer, query, found, start, end))
+
+
+def _answer(query: IncidentFilter, found: list[Incident], start: float, end: float) -> dict[str, Any]:
+    by_score = query.order == "score"
+    found.sort(key=lambda each: ((each.score or 0) * by_score, each.id), reverse=True)
+    counts = {
+        kind: np.histogram([each.since for each in found if each.kind == kind], query.bins, (start, end))[0]
+        for kind in ALERTS
+    }
+    listed = [*map(asdict, found[query.page])]
+    return {"start": start, "end": end, "total": len(found), "counts": counts, "incidents": listed}
+
+
+ROUTES = [Route("/api/incidents", incidents)]

@@ -1,0 +1,61 @@
+// Numbers, times and lengths of time, as people read them.
+
+import { clamp } from "./util.js";
+
+export const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
+
+// Three digits; or given the size of a difference that matters, as many as show two of that.
+export function number(value, scale) {
+  if (value == null) return "–";
+  const size = Math.abs(value);
+  const power = (x) => Math.floor(Math.log10(x));
+  const digits = size && scale > 0 ? clamp(power(size) - power(scale) + 2, 3, 12) : 3;
+  if (size && (size >= 1e15 || size < 1e-4)) return Number(value.toPrecision(digits)).toExponential();
+  if (size >= 1e6 && digits < 7) return value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: digits });
+  return (value + 0).toLocaleString("en", size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits });
+}
+
+export const count = (value) => value.toLocaleString("en");
+export const exact = (value) => value.toLocaleString("en", { maximumSignificantDigits: 12 });
+export const brief = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
+export const score = (value) => (value == null ? "–" : value < 10 ? value.toFixed(1) : brief(value));
+export const percent = (share) => (share == null ? "–" : `${(100 * share).toFixed(1)}%`);
+
+export function length(seconds) {
+  const units = [[365 * DAY, "year"], [DAY, "day"], [HOUR, "hour"], [MINUTE, "minute"]];
+  const [size, unit] = units.find(([each]) => seconds >= 2 * each || seconds === each) ?? [1, "second"];
+  const many = seconds < 10 * size && size > MINUTE ? Math.round((10 * seconds) / size) / 10 : Math.round(seconds / size);
+  return `${count(many)} ${unit}${many === 1 ? "" : "s"}`;
+}
+
+export function ago(time) {
+  const seconds = Date.now() / 1000 - time;
+  return seconds < MINUTE ? "just\u00a0now" : `${length(seconds < 2 * MINUTE ? MINUTE : seconds)} ago`;
+}
+
+// A time, no more finely than `step` calls for, and without the year if it is this one.
+export function moment(seconds, step = MINUTE) {
+  const date = new Date(1000 * seconds);
+  const year = date.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
+  const clock = step >= DAY ? {} : { hour: "2-digit", minute: "2-digit", second: step < MINUTE ? "2-digit" : undefined, hourCycle: "h23" };
+  return date.toLocaleString([], { year, month: "short", day: "numeric", ...clock });
+}
+
+// The labels of a time axis: each has a second line where the day or the year changes.
+export function timeLabels(ticks, spacing) {
+  const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  const day = { month: "short", day: "numeric" };
+  const [fine, coarse] =
+    spacing < MINUTE ? [{ ...clock, second: "2-digit", fractionalSecondDigits: spacing < 1 ? 2 : undefined }, day]
+    : spacing < DAY ? [clock, day]
+    : spacing < 28 * DAY ? [day, { year: "numeric" }]
+    : spacing < 365 * DAY ? [{ month: "short" }, { year: "numeric" }]
+    : [{ year: "numeric" }];
+  const written = (form) => ticks.map((tick) => new Date(1000 * tick).toLocaleString([], form));
+  const below = coarse ? written(coarse) : [];
+  return written(fine).map((text, k) => (below[k] === below[k - 1] ? text : `${text}\n${below[k]}`));
+}
+
+// For a datetime-local field, and back.
+export const toField = (seconds) => new Date(1000 * seconds - 60000 * new Date(1000 * seconds).getTimezoneOffset()).toISOString().slice(0, 19);
+export const fromField = (text) => new Date(text).getTime() / 1000;
