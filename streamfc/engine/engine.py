@@ -19,6 +19,7 @@ from streamfc.engine.labels import Labels
 from streamfc.engine.lookout import Lookout
 from streamfc.engine.outcome import Forecasts, Outcome
 from streamfc.engine.population import Population
+from streamfc.engine.rows import SeriesTable
 from streamfc.engine.standings import Standings, Troubles
 from streamfc.engine.stored.archive import Archive
 from streamfc.engine.views import Census, Idle, SeriesView
@@ -61,10 +62,18 @@ class Engine:
         index = table.index[name] if name in table.index else population.add(name)
         observations = merging.usable(table, index, batch.observations)
         deque(self.load(Batch([name], merging.newer(table, index, observations, now)), now, room), 0)
-        stand_in = Engine([merging.stand_in_rule(table.rule_of(index))])
-        deque(chain(stand_in.load(Batch([name], observations), math.nan, room), stand_in.finish()), 0)
-        merging.take_from(population, index, stand_in._table)
+        rule, latest = table.rule_of(index), observations[-merging.TAKEN_SINGLY :]
+        stand_in = self._apart(merging.stand_in_rule(rule), Batch([name], observations), room)
+        rehearsal = self._apart(merging.rehearsal_rule(rule), Batch([name], latest), 0)
+        merging.take_from(population, index, stand_in, rehearsal)
         self.commands.refit(name)
+
+    @classmethod
+    def _apart(cls, rule: Rule, batch: Batch, room: int) -> SeriesTable:
+        """Load a batch into an engine of its own."""
+        engine = cls([rule])
+        deque(chain(engine.load(batch, math.nan, room), engine.finish()), 0)
+        return engine._table
 
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""

@@ -12,20 +12,20 @@ import numpy as np
 from streamfc._compiled import in_python
 from streamfc._types import Records
 from streamfc.arima.model import Arima
-from streamfc.engine.alerts import breach, stale
-from streamfc.engine.alerts import state as alerts
+from streamfc.engine.alerts import joining, stale
 from streamfc.engine.clock import resampling
 from streamfc.engine.clock.plain_grid import grid_of, times_of
 from streamfc.engine.copies import keeping as copies
 from streamfc.engine.forecast.models import NO_LESSONS
+from streamfc.engine.forecast.state import JUDGED_LEAD
 from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.population import Population
 from streamfc.engine.refits import schedule
 from streamfc.engine.rows import SeriesTable
 from streamfc.rules import Rule
 
-# A series that is not live takes up to this many of the newest readings one by one, as in any load. They move
-# its origin on, and teach its alerts what is usual.
+# So many of the newest readings are run through a series' own rule, to teach its alerts what is usual.
+# If it is not live, they also move its origin on.
 TAKEN_SINGLY = 1024
 _CLOCK_KEYS = (
     "step",
@@ -46,6 +46,12 @@ def stand_in_rule(rule: Rule) -> Rule:
     return Rule.parse(keys | _CHEAPEST | {"history": rule.history})
 
 
+def rehearsal_rule(rule: Rule) -> Rule:
+    """Return a series' own rule, as far as that bears on its scores."""
+    keys = {key: value for key, value in rule.to_dict().items() if key not in ("match", "inputs", "group")}
+    return Rule.parse(keys).with_horizon(min(rule.horizon, JUDGED_LEAD))
+
+
 def usable(table: SeriesTable, index: int, observations: Records) -> Records:
     """Leave out the values that a series' transform cannot take."""
     settings = table.settings_of(index)
@@ -62,8 +68,8 @@ def newer(table: SeriesTable, index: int, observations: Records, now: float) -> 
     return observations[observations["time"] > (math.inf if is_live else after)][-TAKEN_SINGLY:]
 
 
-def take_from(population: Population, index: int, stand_in: SeriesTable) -> None:
-    """`stand_in` holds one series. No value that the real one has is changed."""
+def take_from(population: Population, index: int, stand_in: SeriesTable, rehearsal: SeriesTable) -> None:
+    """The other two tables hold one series each. No value that the real one has is changed."""
     table, row, source = population.table, population.table.row(index), grid_of(stand_in, 0)
     if not resampling.has_grid(stand_in.row(0)) or math.isnan(row.clock.time):
         return
@@ -73,8 +79,9 @@ def take_from(population: Population, index: int, stand_in: SeriesTable) -> None
     _join_copies(table, index, stand_in)
     resampling.fill_in(table, index, times, values, source.step)
     copies.forget_steps(table, index)
-    alerts.renumber(row.alerts, row.history.n - before)
-    breach.trust_next_outlook(row.alerts)
+    joining.renumber(row.alerts, row.history.n - before)
+    joining.learn_usual_peaks(row.alerts, rehearsal.row(0).alerts, row.history.n)
+    joining.trust_next_outlook(row.alerts)
     in_python(schedule.void_fit)(row.refit)
     in_python(outlooks.start_again)(row.renewal)
     population.models.set_far(index, 0, ())

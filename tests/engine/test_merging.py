@@ -94,5 +94,6 @@ def test_a_series_of_ten_values_knows_its_day_once_it_has_its_past():
     pour(engine, times[-298:-288], values[-298:-288])
     merge(engine, times[:-288], values[:-288])
     assert pour(engine, times[-288:-287], values[-288:-287]) == []
-    assert current(engine)["status"] == "ready"
+    assert (current(engine)["status"], current(engine)["score"] < 1) == ("ready", True)
     assert np.abs(outlook_of(engine, "1d").forecast[:287] - shape[-287:]).max() < 3
+    assert [alert["kind"] for alert in pour(engine, times[-287:-286], values[-287:-286] + 25)] == ["anomaly"]

@@ -74,11 +74,6 @@ def doubt_outlooks(alerts: Alerts, rule: Rule) -> None:
     watch.dissent = AGREEING_OUTLOOKS - 1 if watch.expected else 0
 
 
-def trust_next_outlook(alerts: Alerts) -> None:
-    """The series has been given its past, which earlier outlooks lacked. So the next one decides alone."""
-    alerts.watch.dissent = AGREEING_OUTLOOKS - 1
-
-
 def nearness(table: AlertsTable, rows: Ints) -> Floats:
     """Return roughly how many seconds away these series' breaches are: closed time may be left out."""
     columns = table.columns

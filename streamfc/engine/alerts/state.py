@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from statistics import NormalDist
 from typing import Annotated, TypeAlias
 
-import numpy as np
-
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.forecasts import normal_quantile
@@ -171,17 +169,6 @@ def follow(alerts: Alerts, kind: int, wanted: bool, patience: int, new_step: boo
 def note_start(alerts: Alerts, kind: int, time: float) -> None:
     if is_firing(alerts, kind):
         alerts.since[kind] = time
-
-
-def renumber(alerts: Alerts, more: int) -> None:
-    """So many steps have been put before the history, and every later one has a higher number."""
-    anomaly, trail = alerts.anomaly, alerts.trail
-    alerts.scoring.last_step += more
-    anomaly.step, anomaly.settled = anomaly.step + more, anomaly.settled + more
-    anomaly.remembered += more if anomaly.remembered else 0
-    trail.step, trail.read = trail.step + more, trail.read + more
-    for ring in (trail.forecasts, trail.below, trail.above):
-        ring[:] = np.roll(ring, more)
 
 
 @contextmanager

@@ -59,7 +59,7 @@ export function drawSeries(scene) {
       line({ stroke: colour("--soft"), width: 0.6 }),
       line({ stroke: colour("--accent"), width: 1.2, dash: [4, 3] }),
       { stroke: colour("--ink"), width: 1.4, points: { show: false, filter: isolated, size: 3, fill: colour("--ink") } },
-      { paths: () => null, stroke: colour("--bad"), points: { show: true, size: points.length > 400 ? 3.5 : 6, fill: colour("--bad") } },
+      { paths: () => null, stroke: colour("--bad"), points: { show: true, size: 5, fill: colour("--bad") } },
       line({ stroke: colour("--accent"), width: 2 }),
       line({ stroke: colour("--bad"), width: 1.2, dash: [6, 4] }),
       ...ahead.map(edge),
@@ -71,7 +71,7 @@ export function drawSeries(scene) {
       setCursor: [(chart) => readOut(entry.scene, entry.scene.points[chart.cursor.idx])],
     },
   });
-  draw($("chart"), `${timed} ${levels} ${points.length > 400}`, options, data, scene);
+  draw($("chart"), `${timed} ${levels}`, options, data, scene);
   readOut(scene, points[charts.get($("chart")).chart.cursor.idx]);
 }
 

@@ -1,0 +1,29 @@
+"""What becomes of a series' alerts when it is given its past."""
+
+import numpy as np
+
+from streamfc.engine.alerts.breach import AGREEING_OUTLOOKS
+from streamfc.engine.alerts.state import Alerts
+
+
+def renumber(alerts: Alerts, more: int) -> None:
+    """So many steps have been put before the history, and every later one has a higher number."""
+    anomaly, trail = alerts.anomaly, alerts.trail
+    alerts.scoring.last_step += more
+    anomaly.step, anomaly.settled = anomaly.step + more, anomaly.settled + more
+    anomaly.remembered += more if anomaly.remembered else 0
+    trail.step, trail.read = trail.step + more, trail.read + more
+    for ring in (trail.forecasts, trail.below, trail.above):
+        ring[:] = np.roll(ring, more)
+
+
+def learn_usual_peaks(alerts: Alerts, other: Alerts, origin: int) -> None:
+    """Take what is usual from a copy of the same feed, if that has seen more of it."""
+    if other.scoring.peaks.count > alerts.scoring.peaks.count:
+        alerts.scoring.assign(other.scoring)
+        alerts.scoring.last_step, alerts.scoring.lasting, alerts.scoring.lasting_share = origin, 0.0, 0.0
+
+
+def trust_next_outlook(alerts: Alerts) -> None:
+    """Earlier outlooks lacked this past, so the next one decides on a breach alone."""
+    alerts.watch.dissent = AGREEING_OUTLOOKS - 1
