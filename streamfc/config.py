@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_va
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Duration, Schema, Texts
+from streamfc._text import read_text
 from streamfc.errors import UserError
 from streamfc.limits import Limits
 from streamfc.rules import Group, Rule, RuleBook
@@ -208,7 +209,7 @@ def read_secret(given: SecretStr | None, file: str | None, key: str) -> str | No
     if file is None:
         return given.get_secret_value() if given else None
     try:
-        secret = Path(file).read_text().strip()
+        secret = read_text(Path(file)).strip()
     except (OSError, ValueError) as error:
         raise UserError(f"cannot read {key}_file: {getattr(error, 'strerror', 'it is not text')}") from None
     if not secret:
@@ -304,7 +305,7 @@ class Config(Schema):
 
 def load_config(path: Path | None) -> Config:
     try:
-        document = tomllib.loads(path.read_text("utf-8-sig")) if path else {}
+        document = tomllib.loads(read_text(path)) if path else {}
     except (OSError, ValueError) as error:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     overrides = _environment()

@@ -1,14 +1,15 @@
 """The engine for one series, in process."""
 
+import copy
 from collections.abc import Iterable
-from datetime import date, timedelta
-from typing import Any, Literal
+from datetime import date, datetime, timedelta
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine import OBSERVATION, Batch, Engine
+from streamfc.engine import OBSERVATION, Batch, Engine, SeriesView
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
 from streamfc.outlook import Question, answer, look
@@ -16,8 +17,10 @@ from streamfc.rules import Rule
 from streamfc.wire.fields import parse_time, parse_value
 from streamfc.wire.messages import Forecast, Outlook, span_of
 from streamfc.wire.output import forecast_messages
+from streamfc.wire.results import Habits, zone_name
 
 NAME = "series"
+_PLAIN = Habits()
 
 
 class Forecaster:
@@ -39,8 +42,17 @@ class Forecaster:
         if parsed.linked_names:
             raise UserError("a Forecaster has one series; inputs and groups need the daemon, replay or fit")
         self._engine = Engine([parsed], refit, look)
-        self._series = self._engine.add(NAME)
+        self._engine.add(NAME)
         self._batch = Batch([NAME], np.zeros(1, OBSERVATION))
+        self._may_take_zone = "timezone" not in rule
+        self._habits: Habits | None = None  # those of the first time
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    @property
+    def _series(self) -> SeriesView:
+        return self._engine.series(NAME)
 
     def update(self, value: float | None, time: float | str | date | None = None) -> Forecast:
         """Take an observation, or None for a missing step, and return the new forecast.
@@ -51,6 +63,8 @@ class Forecaster:
         """
         seconds, local = parse_time(time)
         self._batch.observations[0] = seconds, parse_value(value), 0, local
+        if self._habits is None and time is not None:
+            self._habits = self._follow(time, local)
         engine = self._engine
         messages: list[dict[str, Any]] = []
         for outcome in engine.process(self._batch):
@@ -58,9 +72,16 @@ class Forecaster:
             for rejection in outcome.rejections:
                 if rejection.position >= 0:
                     raise UserError(rejection.reason)
-        return Forecast(
-            messages[-1] if messages else next(forecast_messages(engine.current([NAME]), plain=True))
-        )
+        message = messages[-1] if messages else next(forecast_messages(engine.current([NAME]), plain=True))
+        return Forecast(message).following(self._habits or _PLAIN)
+
+    def _follow(self, time: object, is_local: bool) -> Habits:
+        """A first time that names a zone gives it to the rule, unless that has one."""
+        habits = Habits(zone_name(time.tzinfo) if isinstance(time, datetime) else None, is_local)
+        if self._may_take_zone and habits.has_named_zone and not self._series.n:
+            self._engine.set_rules([self._series.rule.with_keys({"timezone": habits.zone})])
+            self._engine.commands.retune(NAME)
+        return habits.under(self._series.rule.timezone)
 
     def outlook(
         self,
@@ -70,7 +91,7 @@ class Forecaster:
     ) -> Outlook:
         """Look ahead over a span such as "30d", and with a `threshold`, say when that is reached."""
         question = Question.parse({"span": span_of(span), "threshold": threshold, "direction": direction})
-        return Outlook(answer(self._engine.lookout.past(NAME), question))
+        return Outlook(answer(self._engine.lookout.past(NAME), question)).following(self._habits or _PLAIN)
 
     @property
     def values(self) -> Floats:

@@ -36,7 +36,7 @@ def test_every_key_of_a_rule_is_documented():
 )
 def test_the_example_commands_run(line):
     done = streamfc(*shlex.split(line)[1:], cwd=ROOT)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr.count("\n"), "; 1 series: " in done.stderr) == (0, 1, True)
 
 
 def test_links_lead_somewhere():

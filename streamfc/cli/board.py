@@ -53,7 +53,7 @@ class _Line:
         if firing:
             score = firing[0].get("score")
             state = Text(firing[0]["kind"] + (f"\n{rounded(score)}" if score else ""), "bold red")
-        pace = how_often(m.step, "times" in m and m.step >= 28 * DAY) if m.step else f"{m.n:,} steps"
+        pace = how_often(m.step, "times" in m and m.step >= 28 * DAY) if m.step else f"step {m.n:,}"
         return [
             Text.assemble((m.series, "bold"), f"\n{m.model}"),
             state,

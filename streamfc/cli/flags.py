@@ -117,9 +117,15 @@ class FileFlags:
     ] = None
     value_column: Annotated[list[str] | None, Option(help="Likewise; may be repeated.")] = None
     name: Annotated[str | None, Option(help="Of a file's only series; by default, the file's own.")] = None
+    part: Annotated[str | None, Option("--sheet", "--member", help="Of a workbook, or of a zip file.")] = None
     encoding: Annotated[str | None, Option(help="Such as cp1251.")] = None
     delimiter: Annotated[str | None, Option(help="One character, or tab.")] = None
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")] = None
+    missing: Annotated[
+        list[str] | None, Option(help="Stands for no value, such as -999; may be repeated.")
+    ] = None
+    year_first: Annotated[bool, Option("--year-first", help="In 25/03/04.")] = False
+    keep_order: Annotated[bool, Option("--keep-order", help="Take the rows as they come, unsorted.")] = False
     day_first: Annotated[bool | None, Option("--day-first/--month-first", help="In 03/04/2025.")] = None
     time_unit: Annotated[
         Literal["auto", "s", "ms", "us", "ns", "excel", "year"], Option(help="Of times that are numbers.")
@@ -137,6 +143,10 @@ class FileFlags:
             time_column=self.time_column,
             value_columns=self.value_column or (),
             name=self.name,
+            part=self.part,
+            missing=self.missing or (),
+            year_first=self.year_first,
+            keep_order=self.keep_order,
             encoding=self.encoding,
             delimiter=delimiter,
             decimal=self.decimal,

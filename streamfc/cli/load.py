@@ -119,9 +119,12 @@ def _read(flags: PrometheusFlags, metric: str | None, spool: "Spool") -> None:
     from streamfc.prometheus.ranges import DEFAULT_STEP, Prometheus
     from streamfc.wire.labels import METRIC, OWN_GAUGES
 
+    if metric and len(flags.query or ()) > 1:
+        raise UserError("--name takes one --query, or the series of several would be mixed")
     length, stated = seconds(flags.last), flags.step and max(round(seconds(flags.step), 3), 0.001)
     server, end = Prometheus(flags.endpoint(), QUERY_TIMEOUT), math.floor(time.time())
     added = server.external_labels() | _pairs("--label", flags.label, "=")
+    metrics = set[str | None]()
     for query in flags.query or ():
         step = stated or server.scrape_interval(query, end) or DEFAULT_STEP
         print(f"reading {in_words(length)} of {query}, at a step of {in_words(step)}", file=sys.stderr)
@@ -129,6 +132,9 @@ def _read(flags: PrometheusFlags, metric: str | None, spool: "Spool") -> None:
             for page in server.read(query, end - length, end, step):
                 for own, samples in page.series.items():
                     labels = added | dict(own)
+                    metrics.add(labels.get(METRIC))
+                    if metric and len(metrics) > 1:
+                        raise UserError(f"{query} gives several metrics, which --name would mix")
                     if labels.get(METRIC) not in OWN_GAUGES:
                         spool.add(labels | {METRIC: metric or _metric_in(labels, query)}, samples)
                 show(page.done)

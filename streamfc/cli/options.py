@@ -7,7 +7,9 @@ import typer
 
 File = Annotated[
     Path,
-    typer.Argument(help="CSV, JSON or Parquet, perhaps gzipped; - is standard input.", show_default=False),
+    typer.Argument(
+        help="CSV, JSON, a workbook or Parquet, perhaps zipped; - is standard input.", show_default=False
+    ),
 ]
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", help="A TOML configuration file.")]
 

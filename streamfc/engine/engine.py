@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Container, Iterable, Iterator, KeysView, Sequence
+from functools import cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
+import orjson
 
 from streamfc.engine import merging
 from streamfc.engine.batch import Batch
@@ -21,7 +23,7 @@ from streamfc.engine.outcome import Forecasts, Outcome
 from streamfc.engine.population import Population
 from streamfc.engine.rows import SeriesTable
 from streamfc.engine.standings import Standings, Troubles
-from streamfc.engine.stored.archive import Archive
+from streamfc.engine.stored.archive import Archive, Exported
 from streamfc.engine.views import Census, Idle, SeriesView
 from streamfc.rules import Rule, RuleBook
 
@@ -45,6 +47,28 @@ class Engine:
         self.labels = Labels(self._table)
         self._intake = Intake(self._population, self.fits, self.lookout, self.commands, fitter, looker)
 
+    def work_in_calls(self, fitter: Fitter | None, looker: Looker | None) -> None:
+        """Go on as an engine that was made with these."""
+        self._intake.fitter, self._intake.looker = fitter, looker
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the series as a store does, so a later release can read it."""
+        exported = self.archive.export(list(self.names))
+        return {
+            "rules": [rule.key for rule in self.book.rules],
+            "series": [each._asdict() | {"rule": each.rule.key} for each in exported],
+            "workers": (self._intake.fitter, self._intake.looker),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        rule_of = cache(lambda key: Rule.parse(orjson.loads(key)))
+        Engine.__init__(self, [*map(rule_of, state["rules"])], *state["workers"])
+        self.archive.restore(
+            [[Exported(**each | {"rule": rule_of(each["rule"])}) for each in state["series"]]]
+        )
+        self.fits.resume()
+        self.lookout.resume()
+
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
         return self._intake.process(batch, now, skip)
@@ -59,7 +83,9 @@ class Engine:
         It may then hold `room` steps. Nothing is published or rejected, and no alert changes.
         """
         (name,), population, table = batch.names, self._population, self._table
-        index = table.index[name] if name in table.index else population.add(name)
+        is_new = name not in table.index
+        index = population.add(name) if is_new else table.index[name]
+        was_silent = is_new or table.row(index).alerts.retired
         observations = merging.usable(table, index, batch.observations)
         deque(self.load(Batch([name], merging.newer(table, index, observations, now)), now, room), 0)
         rule, latest = table.rule_of(index), observations[-merging.TAKEN_SINGLY :]
@@ -67,6 +93,8 @@ class Engine:
         rehearsal = self._apart(merging.rehearsal_rule(rule), Batch([name], latest), 0)
         merging.take_from(population, index, stand_in, rehearsal)
         self.commands.refit(name)
+        if was_silent and merging.has_ended(table, index, now):
+            self.commands.retire(name)
 
     @classmethod
     def _apart(cls, rule: Rule, batch: Batch, room: int) -> SeriesTable:

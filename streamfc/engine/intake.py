@@ -68,9 +68,9 @@ class Intake:
         fitter: Fitter | None,
         looker: Looker | None,
     ) -> None:
-        self._population, self._table, self._fits, self._fitter = population, population.table, fits, fitter
+        self._population, self._table, self._fits, self.fitter = population, population.table, fits, fitter
         self._commands, self._needs_grid = commands, -1  # the row that is to be resampled
-        self._lookout, self._looker = lookout, looker
+        self._lookout, self.looker = lookout, looker
         self._needs_horizon = list[str]()
         self._dependencies = population.supply.dependencies
         self._last_removals, self._last_names, self._last_rows = 0, list[str](), np.zeros(0, np.int64)
@@ -142,7 +142,7 @@ class Intake:
             yield outcome
             if self._needs_grid >= 0:
                 yield self._resample()
-            if self._needs_horizon or (self._fitter and (self._fits or self._lookout)):
+            if self._needs_horizon or (self.fitter and (self._fits or self._lookout)):
                 yield from self._follow_up()
 
     def _act(
@@ -154,7 +154,7 @@ class Intake:
         out = Output(
             np.empty(room, Head.dtype), np.empty((room, width)), self._notices, self._traces, self._counts
         )
-        done = _act(arrays, action, rows, observations, done, now, self._fitter is not None, out)
+        done = _act(arrays, action, rows, observations, done, now, self.fitter is not None, out)
         judged, covered, forecasts, notices = out.counts.tolist()
         self.judged, self.covered = self.judged + judged, self.covered + covered
         outcome = Outcome.of(
@@ -239,8 +239,8 @@ class Intake:
         """Do what the last observation has made due, as far as that is not a worker's to do."""
         while self._needs_horizon:
             self._commands.fit_horizon(self._needs_horizon.pop())
-        while self._fitter and (job := self._fits.next_job()):
-            if swaps := self._fits.apply(self._fitter(job)):
+        while self.fitter and (job := self._fits.next_job()):
+            if swaps := self._fits.apply(self.fitter(job)):
                 yield Outcome.of(self._population.current([]))._replace(swaps=swaps)
-        while self._looker and (past := self._lookout.next_job()):
-            self._lookout.apply(self._looker(past))
+        while self.looker and (past := self._lookout.next_job()):
+            self._lookout.apply(self.looker(past))

@@ -21,7 +21,7 @@ from streamfc.engine.forecast.state import JUDGED_LEAD
 from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.population import Population
 from streamfc.engine.refits import schedule
-from streamfc.engine.rows import SeriesTable
+from streamfc.engine.rows import Row, SeriesTable
 from streamfc.rules import Rule
 
 # So many of the newest readings are run through a series' own rule, to teach its alerts what is usual.
@@ -63,9 +63,18 @@ def usable(table: SeriesTable, index: int, observations: Records) -> Records:
 def newer(table: SeriesTable, index: int, observations: Records, now: float) -> Records:
     """Return the last of those after a series' origin. A live feed is about to send them itself."""
     row = table.row(index)
-    is_live = now - row.arrived < stale.LEAST_STALE
+    is_live = now - row.arrived < stale.LEAST_STALE and not _is_behind(row, now)
     after = row.clock.time + np.nan_to_num(row.clock.step) / 2 if row.history.n else -math.inf
     return observations[observations["time"] > (math.inf if is_live else after)][-TAKEN_SINGLY:]
+
+
+def _is_behind(row: Row, now: float) -> bool:
+    return bool(now - row.clock.time > np.fmax(stale.STALE_STEPS * row.clock.step, stale.LEAST_STALE))
+
+
+def has_ended(table: SeriesTable, index: int, now: float) -> bool:
+    """Whether a series' values stopped a while ago. One that was never heard live is then not to go stale."""
+    return _is_behind(table.row(index), now)
 
 
 def take_from(population: Population, index: int, stand_in: SeriesTable, rehearsal: SeriesTable) -> None:

@@ -5,38 +5,23 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any, NamedTuple
 
 from streamfc.errors import AmbiguousError
 from streamfc.files.dates import is_date
 from streamfc.files.numbers import decimal_marks
 from streamfc.files.options import FileOptions
+from streamfc.files.rows import Row, take_sample
+from streamfc.files.units import is_amount
 
-SAMPLE = 200
 # In order of preference, since a comma may also be a decimal mark. NONE is a single column.
 NONE = "\x1f"
 DELIMITERS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def take_sample(items: Iterator[str | None] | Iterator[Row | None]) -> list[Any]:
-    """Return the first items: fewer if a live pipe falls idle, marked by None, once it has given some."""
-    sample: list[Any] = []
-    for item in items:
-        sample.append(item)
-        if len(sample) >= SAMPLE or (item is None and sum(seen is not None for seen in sample) > 1):
-            break
-    return sample
-
-
 def split(lines: Iterator[str | None], options: FileOptions) -> tuple[Iterator[Row | None], str]:
     """Return the rows that are not blank, with None wherever a pipe fell idle, and the delimiter."""
-    sample = take_sample(lines)
+    sample = take_sample(lines, 2)
     declared = _DECLARED.fullmatch(sample[0] or "") if sample else None
     if declared:
         sample[0] = "\n"
@@ -71,8 +56,7 @@ def _delimiter(lines: list[str], options: FileOptions) -> str:
             return NONE if delimiter == "," and _is_one_column(lines, rows, options) else delimiter
     last = [cell for row in csv.reader(lines[-3:], delimiter=NONE) for cell in row]
     spaced = all(
-        len(cell.split()) > 1 and not decimal_marks(cell.strip()) and not is_date(cell.strip())
-        for cell in last
+        len(cell.split()) > 1 and not is_amount(cell.strip()) and not is_date(cell.strip()) for cell in last
     )
     return " " if spaced and last else NONE
 

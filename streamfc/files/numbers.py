@@ -6,42 +6,14 @@ from unicodedata import normalize
 from streamfc.errors import AmbiguousError, UserError
 from streamfc.wire.fields import shown
 
-MISSING = frozenset(
-    (
-        *(
-            "",
-            "na",
-            "n/a",
-            "n.a.",
-            "n.a",
-            "nan",
-            "-nan",
-            "null",
-            "none",
-            "nil",
-            "missing",
-            "undefined",
-            "<na>",
-            "\\n",
-        ),
-        *(
-            "-",
-            "--",
-            "–",
-            "—",
-            ".",
-            "..",
-            "?",
-            "#n/a",
-            "#na",
-            "#nv",
-            "#n/d",
-            "#value!",
-            "#div/0!",
-            "#num!",
-            "#ref!",
-        ),
-    )
+_BLANKS = "- -- – — . .. ? na n/a n.a. n.a nan -nan null none nil missing undefined <na> \\n"
+_SPREADSHEETS = "#n/a #na #nv #n/d #value! #div/0! #num! #ref!"
+MISSING = frozenset(("", *_BLANKS.split(), *_SPREADSHEETS.split()))
+# Among numbers these are missing too, though in another column they might be a name.
+_GAP = re.compile(
+    r"[-–—*./?_#x ]+|:( [a-z]{1,3})?|m|mm|nd|n/e|n[./]?[vdr]\.?|k\.a\.|nat|miss|blank|empty|void|invalid"
+    r"|error|err|no (data|value|reading)|not available|unavailable|unknown|offline"
+    r"|#[^\s\d]+[!?]|#n/a n/a|\(null\)"
 )
 _TIDY = str.maketrans({"−": "-", **dict.fromkeys("\xa0\u202f\u2009'’", " "), **dict.fromkeys("$€£¥₹%", "")})
 _NUMBER = re.compile(r"([-+(]?) ?(\d[\d., ]*?|[.,]\d+)([eE][-+]?\d+)? ?([-)]?)", re.ASCII)
@@ -54,6 +26,10 @@ _PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", re.ASCII).fullmatch
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def is_gap(cell: str) -> bool:
+    return is_missing(cell) or bool(_GAP.fullmatch(cell.lower()))
 
 
 def decimal_marks(cell: str) -> str:
@@ -92,11 +68,11 @@ class Numbers:
         else:
             raise _ambiguous(self._unclear)
 
-    def read(self, cell: str) -> float | None:
-        if self.mark == "." and _PLAIN(cell):
-            return float(cell)
-        if is_missing(cell):
-            return None
+    def read_plain(self, cell: str) -> float | None:
+        """Read the commonest forms quickly, and return None for any other."""
+        return float(cell) if _PLAIN(cell) and (self.mark == "." or "." not in cell) else None
+
+    def read(self, cell: str) -> float:
         if not self.mark:
             self.learn(cell)
             self.settle()

@@ -14,10 +14,23 @@ class FileOptions:
     time_column: str | None = None
     value_columns: Sequence[str] = ()
     name: str | None = None  # of the series in a file that names none
+    part: str | None = None  # a workbook's sheet, or a zip file's member
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    missing: Sequence[str] = ()  # further spellings of a missing value
     day_first: bool | None = None
+    year_first: bool = False
     time_unit: str = "auto"
+    keep_order: bool = False
     paths: JsonPaths | None = None
-    note: Callable[[str], None] = lambda _: None  # is told of each assumption worth knowing
+    note: Callable[[str], None] = lambda _: None  # is told what was understood, and of each assumption
+
+
+@dataclass
+class Understood:
+    """What the stages of reading one file find out, for the later ones."""
+
+    time: str = "'time'"  # the columns that give it
+    zone: str = ""  # if the header names one
+    is_live: bool = False  # a pipe has paused, so its end is not waited for

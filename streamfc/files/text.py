@@ -4,29 +4,26 @@ import codecs
 import io
 import re
 import select
+import time
 from collections.abc import Iterator
 from io import BufferedIOBase
 
+from streamfc._text import wide_encoding
 from streamfc.errors import AmbiguousError, UserError
 from streamfc.files.options import FileOptions
 
 CHUNK = 1 << 16
 LONGEST_LINE = 256 << 20
-# A pipe with nothing to read for this long is live: what has come so far is handed on.
-IDLE_SECONDS = 0.5
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A pipe that has kept us waiting this long in all, or has given so many bytes, is live: what has come so
+# far is handed on, and its end is not waited for.
+IDLE_SECONDS, PIPED_BYTES = 0.5, 32 << 20
 _ESCAPED = re.compile("[\udc80-\udcff]+")
 
 
 def read_lines(source: BufferedIOBase, options: FileOptions, live: bool) -> Iterator[str | None]:
-    """Yield lines that end in a newline, and None whenever a `live` pipe falls idle."""
+    """Yield lines that end in a newline, and None whenever a `live` pipe pauses."""
     read = source.read1
-    chunk, pending, noted = read(CHUNK), "", False
+    chunk, pending, noted, waited, size = read(CHUNK), "", False, 0.0, 0
     encoding = options.encoding or _encoding(chunk)
     try:
         inner = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
@@ -51,8 +48,13 @@ def read_lines(source: BufferedIOBase, options: FileOptions, live: bool) -> Iter
             break
         if len(pending) > LONGEST_LINE:
             raise UserError(f"a line is longer than {LONGEST_LINE:,} characters")
-        if live and not select.select([source], [], [], IDLE_SECONDS)[0]:
-            yield None
+        if live:
+            began, size = time.monotonic(), size + len(chunk)
+            is_ready = select.select([source], [], [], max(IDLE_SECONDS - waited, 0))[0]
+            waited += time.monotonic() - began
+            if not is_ready or size > PIPED_BYTES:
+                waited, size = 0.0, 0
+                yield None
         chunk = read(max(CHUNK, len(pending)))
     if pending.strip("\x1a"):
         yield pending + "\n"
@@ -60,15 +62,9 @@ def read_lines(source: BufferedIOBase, options: FileOptions, live: bool) -> Iter
 
 def _encoding(start: bytes) -> str | None:
     """Return the encoding that the file marks, or None for UTF-8 or a code page."""
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
-        if start[offset:200:2].count(0) > len(start[:200]) / 4:
-            return name
-    if b"\0" in start[:200] or start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise UserError("it holds NUL bytes, and so is not text; save a workbook as CSV first")
-    return None
+    if not (encoding := wide_encoding(start)) and b"\0" in start[:200]:
+        raise UserError("it is neither text, a workbook, Parquet nor a zip file: it holds NUL bytes")
+    return encoding
 
 
 def _as_windows(escaped: re.Match[str]) -> str:

@@ -1,6 +1,8 @@
 """One pass of the Box-Jenkins cycle over a whole series."""
 
+from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +28,14 @@ class Analysis(Findings):
         require("matplotlib", "plot")
         from streamfc.offline.plots import plot_analysis
 
-        plot_analysis(self, Path(path))
+        plot_analysis(self, path)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """Return the forecast, with a row for each lead."""
+        return self.forecast.to_frame(library)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
 
     def __str__(self) -> str:
         from streamfc.offline.report import analysis_report
@@ -40,7 +49,11 @@ def analyse(task: Task) -> Analysis:
     if job.rule.horizon > NEAR_LEADS:
         engine.lookout.apply(look(engine.lookout.past(job.series)))
     message = Forecast(next(forecast_messages(engine.current([job.series]), plain=True)))
-    return Analysis(job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning)
+    message.following(task.series.habits.under(job.rule.timezone))
+    times = engine.series(job.series).times(len(job.values))
+    return Analysis(
+        job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning, times
+    )
 
 
 def _fit_task(task: Task) -> tuple[Engine, list[Rejection], Job, Reasoning, str]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from matplotlib import rc_context
@@ -17,6 +18,7 @@ from streamfc.arima.sample import acf_band, pacf_band, sample_acf, sample_pacf
 from streamfc.engine import Joint
 from streamfc.errors import UserError
 from streamfc.offline.results import Findings, Scores
+from streamfc.wire.results import Habits, lead_columns
 
 INK, BLUE, ORANGE, GREY = "#30343b", "#2563c9", "#d9730d", "#8a909a"
 ALERT_COLOURS = {"anomaly": "#c62f3e", "breach": ORANGE, "frozen": BLUE, "degraded": GREY}
@@ -33,7 +35,7 @@ STYLE: Any = {
 
 
 @rc_context(STYLE)
-def plot_analysis(analysis: Findings, path: Path) -> None:
+def plot_analysis(analysis: Findings, path: str | Path) -> None:
     figure = Figure((12, 9), layout="constrained")
     axes = figure.subplot_mosaic(
         [["fan", "fan"], ["acf", "pacf"], ["residuals", "white"]], height_ratios=[3, 2, 2]
@@ -54,27 +56,50 @@ def plot_analysis(analysis: Findings, path: Path) -> None:
     _correlogram(axes["pacf"], f"PACF of the {what}", sample_pacf(differenced, lags), pacf_band(count))
     _correlogram(axes["white"], "ACF of the residuals", sample_acf(residuals, lags), pacf_band(count))
     axes["residuals"].plot(
-        np.arange(1 - len(z), 1) + analysis.forecast.n, residuals, color=INK, linewidth=0.6
+        _places(analysis, axes["residuals"])[0][-len(z) :], residuals, color=INK, linewidth=0.6
     )
-    axes["residuals"].set(title="Residuals", xlabel="step")
+    axes["residuals"].set(title="Residuals")
     _save(figure, path)
+
+
+def _places(analysis: Findings, axes: Axes) -> tuple[Floats, Floats]:
+    """Return where the steps so far lie on these axes, and where the leads do."""
+    message, count = analysis.forecast, len(analysis.values)
+    steps = np.arange(1 - count, len(message.forecast) + 1) + message.n
+    times = np.append(
+        np.full(count, np.nan) if analysis.times is None else analysis.times, lead_columns(message)["time"]
+    )
+    places = _on_axis(axes, steps, times, message.habits)
+    return places[:count], places[count:]
+
+
+def _on_axis(axes: Axes, steps: Floats, times: Floats, habits: Habits) -> Floats:
+    """Give the axes dates if the steps have times, and return the steps' places."""
+    if habits.are_numbers or not (
+        np.all((times > EARLIEST_DATE) & (times < LATEST_DATE)) and np.all(np.diff(times) > 0)
+    ):
+        axes.set(xlabel="step")
+        return steps
+    zone = ZoneInfo(habits.zone or "UTC")
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(zone))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
+    axes.set(xlabel="" if habits.is_naive or np.min(np.diff(times), initial=DAY) > DAY / 2 else str(zone))
+    return times / DAY  # matplotlib counts dates in days from 1970.
 
 
 def _fan(axes: Axes, analysis: Findings) -> None:
     message, plan = analysis.forecast, analysis.plan
     season = plan.experts[plan.main].season
     past = analysis.values[-max(120, 8 * len(message.forecast), season.period if season else 0) :]
-    behind, ahead = (
-        np.arange(1 - len(past), 1) + message.n,
-        np.arange(1, len(message.forecast) + 1) + message.n,
-    )
+    behind, ahead = _places(analysis, axes)
+    behind = behind[-len(past) :]
     axes.plot(behind, past, color=INK, linewidth=1, label="observed")
     label = f"{', '.join(message.limits)}% limits"
     for limits in message.limits.values():
         axes.fill_between(ahead, limits["lower"], limits["upper"], color=BLUE, alpha=0.18, lw=0, label=label)
         label = ""
     axes.plot(ahead, message.forecast, color=BLUE, marker=".", markersize=3, label="forecast")
-    axes.set(title=f"{analysis.series}: {plan.label}", xlabel="step")
+    axes.set(title=f"{analysis.series}: {plan.label}")
     axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
@@ -88,7 +113,7 @@ def _correlogram(axes: Axes, title: str, values: Floats, band: Floats | float) -
 
 
 @rc_context(STYLE)
-def plot_backtest(result: Scores, path: Path) -> None:
+def plot_backtest(result: Scores, path: str | Path) -> None:
     if not result.scores:
         raise UserError(f"{result.series} is too short to score, so there is nothing to plot")
     figure = Figure((12, 11), layout="constrained")
@@ -96,16 +121,19 @@ def plot_backtest(result: Scores, path: Path) -> None:
     axes = figure.subplot_mosaic(panels, height_ratios=[2, 1, 2, 2])
     _plot_alerts(result, axes["alerts"], axes["score"])
     actual, forecast, *limits = result.recent.T
-    recent = axes["recent"]
-    recent.plot(result.steps, actual, color=INK, linewidth=0.8, label="observed")
-    recent.plot(result.steps, forecast, color=BLUE, linewidth=0.8, label="forecast a step before")
+    recent, (steps, times) = axes["recent"], result.course[-len(actual) :, :2].T
+    # Each value is the one after its origin, so the last has yet to come.
+    places = _on_axis(recent, steps, times, result.habits)
+    places = np.interp(result.steps, steps, places)
+    recent.plot(places, actual, color=INK, linewidth=0.8, label="observed")
+    recent.plot(places, forecast, color=BLUE, linewidth=0.8, label="forecast a step before")
     if limits:
         missed = (actual < limits[0]) | (actual > limits[1])
         recent.fill_between(
-            result.steps, *limits, color=BLUE, alpha=0.18, lw=0, label=f"{result.levels[0]}% limits"
+            places, *limits, color=BLUE, alpha=0.18, lw=0, label=f"{result.levels[0]}% limits"
         )
-        recent.plot(result.steps[missed], actual[missed], ".", color=ORANGE, label="outside")
-    recent.set(title=f"The last {len(actual)} origins", xlabel="step")
+        recent.plot(places[missed], actual[missed], ".", color=ORANGE, label="outside")
+    recent.set(title=f"The last {len(actual)} origins")
     recent.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     by_lead = {key: np.array([score[key] for score in result.scores]) for key in result.scores[0]}
     for key, colour in (("mae", BLUE), ("naive_mae", GREY), ("seasonal_naive_mae", ORANGE)):
@@ -135,8 +163,7 @@ def plot_backtest(result: Scores, path: Path) -> None:
 
 def _plot_alerts(result: Scores, whole: Axes, below: Axes) -> None:
     steps, times, values, scores = result.course.T
-    is_timed = bool(np.all((times > EARLIEST_DATE) & (times < LATEST_DATE)) and np.all(np.diff(times) > 0))
-    places = times / DAY if is_timed else steps  # matplotlib counts dates in days from 1970.
+    places = _on_axis(whole, steps, times, result.habits)
     whole.plot(places, values, color=INK, linewidth=0.6)
     firing = [alert for alert in result.alerts if alert["state"] == "firing"]
     for kind, colour in ALERT_COLOURS.items():
@@ -153,20 +180,18 @@ def _plot_alerts(result: Scores, whole: Axes, below: Axes) -> None:
     if firing:
         whole.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     below.sharex(whole)
-    if is_timed:
-        whole.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
-        whole.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     below.plot(places, np.minimum(scores, HIGHEST_SCORE), color=BLUE, linewidth=0.6)
     below.axhline(1, color=GREY, linestyle=":")
     below.set(
         title=f"Anomaly score, cut off at {HIGHEST_SCORE}; the default threshold is 1",
-        xlabel="UTC" if is_timed else "step",
+        xlabel=whole.get_xlabel(),
         ylim=(0, HIGHEST_SCORE),
     )
+    whole.set(xlabel="")
 
 
-def _save(figure: Figure, path: Path) -> None:
+def _save(figure: Figure, path: str | Path) -> None:
     try:
         figure.savefig(path, dpi=100)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError, AttributeError) as error:
         raise UserError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None

@@ -11,6 +11,7 @@ from streamfc.engine import Alert, Plan, Rejection
 from streamfc.fitting.planning import Reasoning
 from streamfc.rules import Rule
 from streamfc.wire.messages import Forecast
+from streamfc.wire.results import Habits
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Findings:
     others: dict[str, Floats]  # the series that it links to, at the same steps
     _rule: Rule
     _reasoning: Reasoning
+    times: Floats | None = None  # of the steps, in Unix seconds
 
     @property
     def plan(self) -> Plan:
@@ -65,3 +67,4 @@ class Scores:
     recent: Floats
     alerts: list[Alert] = field(default_factory=list)  # each also has its step, as `n`
     course: Floats = field(default_factory=lambda: np.empty((0, 4)))  # each step's number, time, value, score
+    habits: Habits = field(default_factory=Habits)

@@ -1,6 +1,8 @@
 """Rolling-origin accuracy: every forecast that the daemon would have published, against what came."""
 
+from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from streamfc.fitting.periods import stated_periods
 from streamfc.fitting.refit import refit
 from streamfc.offline.results import Scores
 from streamfc.offline.series import Task
+from streamfc.wire.results import frame_of
 
 
 class Backtest(Scores):
@@ -20,7 +23,15 @@ class Backtest(Scores):
         require("matplotlib", "plot")
         from streamfc.offline.plots import plot_backtest
 
-        plot_backtest(self, Path(path))
+        plot_backtest(self, path)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """Return the scores, with a row for each lead."""
+        titles = self.scores[0] if self.scores else ("lead", "count")
+        return frame_of({key: [score[key] for score in self.scores] for key in titles}, self.habits, library)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
 
     def __str__(self) -> str:
         from streamfc.offline.report import backtest_report
@@ -85,7 +96,15 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
         alerts,
         np.column_stack([steps, heads["time"], values, heads["score"]]),
     )
-    return Backtest(series.name, period, rule.level_names, scores, rejections, *plotted)
+    return Backtest(
+        series.name,
+        period,
+        rule.level_names,
+        scores,
+        rejections,
+        *plotted,
+        series.habits.under(rule.timezone),
+    )
 
 
 def _period(job: Job) -> int | None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from glob import escape
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,32 +14,14 @@ from streamfc.errors import UserError
 from streamfc.outlook import look
 from streamfc.rules import Rule, RuleBook
 from streamfc.wire.collector import Collector
+from streamfc.wire.results import Habits
 
 
 class Series(NamedTuple):
     name: str
     observations: Records
     positions: Ints  # of each observation in its source
-
-    @classmethod
-    def of(cls, name: str, values: Any, times: Iterable[Any] | None = None) -> "Series":
-        """Take values from Python. A pandas series brings its times, if its index holds any."""
-        if (
-            times is None
-            and getattr(getattr(getattr(values, "index", None), "dtype", None), "kind", "") == "M"
-        ):
-            times = values.index
-        values, collected = list(values), Collector()
-        times = [None] * len(values) if times is None else list(times)
-        if len(times) != len(values) or not values:
-            raise UserError(
-                f"{name} has {len(values)} values" + (f" and {len(times)} times" if times else "")
-            )
-        for position, (time, value) in enumerate(zip(times, values, strict=True)):
-            collected.add(position, name, time, value)
-        if collected.faults:
-            raise UserError(f"{name}[{collected.faults[0].position}]: {collected.faults[0].reason}")
-        return gather([collected])[0]
+    habits: Habits = Habits()
 
 
 class Task(NamedTuple):

@@ -86,5 +86,10 @@ def _layout(rule: Rule, leads: Sequence[int]) -> tuple[list[Gauge], list[int]]:
 
 def _labels(name: str, kept: bytes | None) -> dict[str, str]:
     metric, own = labels_of(name, kept)
-    labels = {f"exported_{key}" if key in OUR_LABELS else key: value for key, value in own.items() if value}
+    labels = {key: value for key, value in own.items() if value and key not in OUR_LABELS}
+    for key in sorted(OUR_LABELS & own.keys()):
+        renamed = f"exported_{key}"
+        while renamed in labels:
+            renamed = f"exported_{renamed}"
+        labels[renamed] = own[key]
     return labels | {"series": name} | ({"metric": metric} if metric else {})

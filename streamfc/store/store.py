@@ -39,7 +39,7 @@ class Store:
         limits: Limits | None = None,
     ) -> None:
         self.path, self._error = path.resolve(), ""
-        self._lock = _lock(self.path)
+        self._lock = lock_store(self.path)
         try:
             self._db, (self.engine, self.position, self._work) = _open(self.path, rules, limits)
             with _opening(self.path):
@@ -163,7 +163,7 @@ class Store:
         self._error = ""
 
 
-def _lock(path: Path) -> TextIO:
+def lock_store(path: Path) -> TextIO:
     try:
         lock = Path(f"{path}.lock").open("a")  # noqa: SIM115
     except OSError as error:

@@ -1,5 +1,6 @@
 """What the routes that list things have in common: a search, filters by label, and pages."""
 
+import re
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
@@ -11,6 +12,7 @@ from starlette.requests import Request
 
 from streamfc._globs import matcher
 from streamfc._schema import Schema
+from streamfc.errors import UserError
 from streamfc.web.bridge import Bridge
 from streamfc.wire.labels import labels_of, valid_key
 
@@ -68,6 +70,8 @@ def _passing(tests: list[LabelTest], names: dict[int, str], kept: dict[str, byte
 
 def _label_test(text: str) -> LabelTest:
     """`job=node`, with or without quotes; `job=no*`; or `job` alone, for any value."""
+    if re.match(r"[^=]*(!=|=~|!~)", text):
+        raise UserError("a filter by label is key=value, in which * stands for any text")
     key, has_value, value = (part.strip() for part in text.partition("="))
     key, value = valid_key(key), value.removeprefix('"').removesuffix('"') if has_value else "*"
     is_glob = any(mark in value for mark in "*?")

@@ -116,7 +116,7 @@ def _range(series: SeriesView, query: Past) -> dict[str, Any]:
 
 
 def _with_coarse_copies(series: SeriesView, almanac: Almanac, steps: Points) -> Points:
-    """Put the hours before the steps, and the days before those. The one on a border is cut short there."""
+    """Put the hours before the steps, and the days before those. No value is shown twice."""
     rule, folded, held = series.rule, series.folded(), steps
     scale = almanac.grid.step if rule.same_step == "sum" and not rule.counter else 1.0
     for length, copy in ((HOUR, folded.hours), (DAY, folded.days)):
@@ -125,10 +125,19 @@ def _with_coarse_copies(series: SeriesView, almanac: Almanac, steps: Points) -> 
         older = _entries(almanac, length, copy, scale, rule.circular)
         older = older.where(older.times < border)
         if len(older.times):
-            older.seconds[-1] = min(older.seconds[-1], border - older.times[-1])
-            later = held.where(held.times >= older.times[-1] + older.seconds[-1])
-            held = Points(*map(np.append, older, later))
+            end = min(older.times[-1] + older.seconds[-1], folded.time + almanac.grid.step)
+            older.seconds[-1] = end - older.times[-1]
+            if _adds_no_extreme(older, held.where(held.times < end)):
+                older, end = older.where(slice(-1)), border
+            held = Points(*map(np.append, older, held.where(held.times >= end)))
     return held
+
+
+def _adds_no_extreme(coarse: Points, finer: Points) -> bool:
+    """Whether finer points, which cover the end of the last coarse one, show its least and greatest."""
+    low, high = coarse.lows[-1], coarse.highs[-1]
+    slack = 1e-6 * (high - low)  # The copies keep these to single precision.
+    return bool(np.any(finer.lows <= low + slack) and np.any(finer.highs >= high - slack))
 
 
 def _entries(almanac: Almanac, length: float, copy: Coarse, scale: float, period: float | None) -> Points:

@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from streamfc._times import DAY
 from streamfc.config import AlertKind
-from streamfc.engine import ALERTS
+from streamfc.engine import ALERTS, Troubles
 from streamfc.errors import UserError
 from streamfc.store.notebook import MOST_ALERTS
 from streamfc.web.bridge import Bridge, reply
@@ -33,7 +33,7 @@ class Incident:
     kind: str
     since: float
     summary: str
-    score: float | None  # of an anomaly: at its start, and once it is resolved its highest
+    score: float | None  # an anomaly's highest
     silenced: bool
     state: str = "firing"
 
@@ -53,7 +53,15 @@ class Incidents:
                 await run_in_threadpool(self._take, logged)
                 if len(logged) < ALERTS_A_CALL:
                     break
+            if self._open:
+                await run_in_threadpool(self._rescore, await bridge.call(bridge.service.engine.troubles))
             return list(self._all.values())
+
+    def _rescore(self, troubles: Troubles) -> None:
+        """The log has an anomaly's first score, and its highest only once it is resolved."""
+        for place, score in zip(troubles.places.tolist(), troubles.scores.tolist(), strict=True):
+            if score > 0 and (incident := self._open.get((troubles.census.names[place], "anomaly"))):
+                incident.score = score
 
     def _take(self, logged: list[tuple[int, bytes]]) -> None:
         for number, text in logged:

@@ -88,11 +88,6 @@ class Collector:
             positions[kept].tolist(),
         )
 
-    def backwards(self) -> "Collector":
-        names, observations = self.batch()
-        self._pieces, self.positions = [Batch(names, observations[::-1].copy())], self.positions[::-1]
-        return self
-
     def batch(self) -> Batch:
         """A name may stand in it more than once."""
         self._close_rows()

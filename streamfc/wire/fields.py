@@ -3,8 +3,11 @@
 import math
 import re
 from datetime import UTC, date, datetime
+from decimal import Decimal
 from hashlib import blake2s
 from numbers import Real
+
+import numpy as np
 
 from streamfc.errors import UserError
 
@@ -54,7 +57,7 @@ def shortened(name: str) -> str:
 def parse_value(value: object) -> float:
     """Return the value as a float, with NaN for a missing step."""
     if type(value) is not float:
-        if value is None or (isinstance(value, str) and value.strip().lower() == "nan"):
+        if value is None or _is_nothing(value):
             return math.nan
         number = _number(value)
         if number is None:
@@ -63,6 +66,13 @@ def parse_value(value: object) -> float:
     if abs(value) > MAX_VALUE:
         raise UserError(f"value {value} is not within ±{MAX_VALUE}")
     return value
+
+
+def _is_nothing(value: object) -> bool:
+    """pandas' NA and numpy's masked are told by name, so that neither library has to be loaded."""
+    if isinstance(value, str):
+        return value.strip().lower() == "nan"
+    return type(value).__name__ in ("NAType", "MaskedConstant")
 
 
 def parse_time(time: object, per_second: float = 0.0) -> tuple[float, bool]:
@@ -91,15 +101,21 @@ def parse_time(time: object, per_second: float = 0.0) -> tuple[float, bool]:
 def _number(thing: object) -> float | None:
     if isinstance(thing, str):
         return float(thing) if len(thing) < 400 and _NUMBER.fullmatch(thing) else None
-    if isinstance(thing, bool) or not isinstance(thing, float | int | Real):
+    if isinstance(thing, bool) or not isinstance(thing, float | int | Real | Decimal):
         return None
     try:
         return float(thing)
     except OverflowError:
         return math.inf
+    except ValueError:  # A signalling NaN.
+        return None
 
 
 def _moment(time: object) -> datetime:
+    if hasattr(time, "to_timestamp"):  # A period of pandas stands for its start.
+        time = time.to_timestamp()
+    elif isinstance(time, np.datetime64):
+        time = str(time.astype("M8[us]"))
     if isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime too.
         return time
     try:

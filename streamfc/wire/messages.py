@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import orjson
 
 from streamfc._types import Floats
 from streamfc.errors import UserError
+from streamfc.wire.results import Habits, frame_of, html_of, lead_columns, stacked
 
 ARROW_TOPIC = b"arrow/"
 
@@ -35,7 +36,25 @@ class Forecast(dict[str, Any]):
     `forecast`, `lower` and `upper` are arrays by lead; the last two are the first level's limits.
     """
 
-    __slots__ = ()
+    __slots__ = ("_habits",)
+    _habits: Habits
+
+    def following(self, habits: Habits) -> Self:
+        """Have `to_frame` give times as the caller's data had them."""
+        self._habits = habits
+        return self
+
+    @property
+    def habits(self) -> Habits:
+        return getattr(self, "_habits", Habits())
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """Return a row for each lead, in "pandas" or "polars", or as the input was."""
+        return frame_of(lead_columns(self), self.habits, library)
+
+    def _repr_html_(self) -> str:
+        caption = ", ".join(str(self[key]) for key in ("series", "model", "status") if key in self)
+        return html_of(caption, {k: v for k, v in lead_columns(self).items() if k != "series"}, self.habits)
 
     def __getattr__(self, field: str) -> Any:
         try:
@@ -70,6 +89,21 @@ class Outlook(Forecast):
     def times(self) -> Floats | None:
         """In Unix seconds; None for a series without times, whose `leads` say where each forecast lies."""
         return None if self["times"] is None else np.array(self["times"])
+
+
+class ForecastsByName(dict[str, Forecast]):
+    """Several series' forecasts: a plain dict, by name."""
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """Return a row for each lead of each series, in "pandas" or "polars", or as the input was."""
+        return frame_of(stacked([*map(lead_columns, self.values())]), self._habits, library)
+
+    def _repr_html_(self) -> str:
+        return html_of(f"{len(self):,} series", stacked([*map(lead_columns, self.values())]), self._habits)
+
+    @property
+    def _habits(self) -> Habits:
+        return next((each.habits for each in self.values()), Habits())
 
 
 def span_of(span: str | float | timedelta) -> str | float:

@@ -70,16 +70,15 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
         scalars["model"] = pick([FALLBACK, *labels], np.arange(1, len(rows) + 1) * planned)
         numbers = forecasts.numbers[chosen, : rule.width].reshape(len(rows), -1, rule.horizon)
         has_times = rule.hours or rule.step in CALENDAR_STEPS or heads["by_calendar"].any()
-        times = _times(forecasts.select(chosen), rule.horizon) if has_times else None
+        times = lead_times(forecasts.select(chosen), rule.horizon) if has_times else None
         yield encode_forecasts(scalars, rule.level_names, numbers, times)
 
 
-def _times(forecasts: Forecasts, horizon: int) -> Floats:
+def lead_times(forecasts: Forecasts, horizon: int) -> Floats:
     """Return each lead's time, a row a forecast. Times that series share are found once."""
     heads, calendar = forecasts.heads, cache(forecasts.catalogue.calendar)
     times = heads["time"][:, None] + heads["step"][:, None] * np.arange(1, horizon + 1)
     if (uneven := heads["by_calendar"]).any():
-        times[uneven] = [
-            calendar(*key)[1] for key in heads[uneven][["rule", "unit", "step", "time"]].tolist()
-        ]
+        own = (calendar(*key)[1] for key in heads[uneven][["rule", "unit", "step", "time"]].tolist())
+        times[uneven] = [each + [np.nan] * (horizon - len(each)) for each in own]
     return np.asarray(times)

@@ -68,6 +68,7 @@ def test_what_is_loaded_is_what_remote_write_would_have_sent(daemons, servers, t
         daemon, prometheus.url, "--query", "rate(hits_total[5m])", "--last", "1h", "--name", "job:hits:rate5m"
     )
     assert daemon.get('job:hits:rate5m{job="a",site="north"}')["value"] == pytest.approx(3, abs=0.3)
+    assert "would mix" in load(daemon, prometheus.url, "--query", '{job="a"}', "--name", "x").stderr
     assert "parse error" in load(daemon, prometheus.url, "--query", "rate(").stderr
     assert "no samples" in load(daemon, prometheus.url, "--query", "absent_metric").stderr
 

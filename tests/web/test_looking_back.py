@@ -8,8 +8,9 @@ import pytest
 
 from streamfc.daemon.refusals import MOST_FEEDS, Refusals
 from streamfc.engine import Rejection
+from streamfc.web import history
 from tests.daemons import AR1, receive, wait_for
-from tests.feeds import noise
+from tests.feeds import engine_for, noise, pour
 
 START, HOUR, DAY = 86400 * 20_000, 3600, 86400
 
@@ -45,6 +46,21 @@ def test_a_range_reaches_through_the_coarse_copies_and_keeps_its_spikes(daemons)
     np.testing.assert_allclose(near["forecast"], 9 + 0.6 * (values[69_999:70_099] - 9))
     assert read(end=START - 1)["values"] == []
     assert "start must not be after end" in read(start=2, end=1)["error"]
+
+
+@pytest.mark.parametrize("count", [1000, 50 * 1440])
+def test_a_spike_is_shown_once_wherever_the_copies_meet(count):
+    engine, times = engine_for(model={"d": 1}, history=256), START + 17_460 + 60 * np.arange(count)
+    pour(engine, times, noise(count))
+    folded = engine.series("s").folded()
+    hours_start = (folded.hours.newest - len(folded.hours.means) + 1) * HOUR
+    for when in (hours_start - 90, hours_start + 2 * HOUR, times[-258], times[-255], folded.time + 60):
+        engine, values = engine_for(model={"d": 1}, history=256), noise(count)
+        values[at := np.searchsorted(times, when)] = 700
+        pour(engine, times, values)
+        past = history._range(engine.series("s"), history.Past(series="s", start=0))
+        (k,) = np.flatnonzero(past["highs"] > 600)
+        assert past["times"][k] <= times[at] <= past["times"][k] + past["lengths"][k]
 
 
 def test_a_series_without_times_is_read_by_step(plain):
@@ -120,6 +136,8 @@ def test_an_incident_has_its_ending_and_the_limits_that_were_published(daemons):
     assert alert["around"]["steps"] == list(range(6, 41))
     np.testing.assert_allclose(alert["around"]["upper"], upper[4:39], rtol=1e-6)
     assert daemon.http("/api/alert", series="s", kind="anomaly", since=1)[0] == 404
+    daemon.observe([("t", None, 1e6)])
+    assert daemon.http("/api/incidents", order="score")[1]["incidents"][0]["series"] == "t"
 
 
 def test_rejected_feeds_are_listed_with_their_reason(plain):

@@ -39,13 +39,18 @@ export function redrawCharts() {
 // Gestures go to whichever series is shown by then.
 const targetOf = (entry) => Object.fromEntries(["range", "preview", "commit"].map((name) => [name, (range) => entry.scene.target[name](range)]));
 const columns = (points, fields) => fields.map((field) => points.map((point) => (typeof field === "string" ? point[field] : field(point)) ?? null));
-const outside = ({ value, lower, upper }) => (upper != null && value != null && (value > upper || value < lower) ? value : null);
 
-// The scene has `points`, `range`, `levels`, `timed`, `step`, `target`, a `hint`, and perhaps a `threshold` and a `shaded` range.
+// An angle's limits may lie a turn away from it.
+function outside({ value, lower, upper }, period) {
+  const near = period ? value + period * Math.round(((lower + upper) / 2 - value) / period) : value;
+  return upper != null && value != null && (near > upper || near < lower) ? value : null;
+}
+
+// The scene has `points`, `range`, `levels`, `timed`, `step`, `target`, a `hint`, and perhaps an angle's `period`, a `threshold` and a `shaded` range.
 export function drawSeries(scene) {
   const { points, levels, timed } = scene;
   const ahead = levels.flatMap((_, k) => [(point) => point.limits?.[k][1], (point) => point.limits?.[k][0]]);
-  const data = columns(points, ["x", "upper", "lower", "high", "low", "expected", "value", outside, "forecast", () => scene.threshold, ...ahead]);
+  const data = columns(points, ["x", "upper", "lower", "high", "low", "expected", "value", (point) => outside(point, scene.period), "forecast", () => scene.threshold, ...ahead]);
   const options = (entry) => ({
     scales: { x: { time: timed, range: () => entry.scene.range } },
     axes: [axis(times(timed)), axis(numbers)],

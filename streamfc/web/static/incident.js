@@ -23,7 +23,9 @@ export class Incident {
 
   async refresh() {
     try {
-      this.alert = await get("alert", this.query);
+      const alert = await get("alert", this.query);
+      if (alert.series === place().get("series")) this.alert = alert;
+      else this.trouble = "This alert cannot be shown: its id is now that of another series' alert.";
     } catch (error) {
       if (error.status !== 404 && error.status !== 400) throw error;
       this.trouble = `This alert cannot be shown: ${error.message}.`;

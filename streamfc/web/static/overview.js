@@ -5,7 +5,7 @@ import { Pages } from "./pages.js";
 import { filters, linkTo, linkToAlert, place } from "./place.js";
 import { refreshTimeline } from "./timeline.js";
 import { $, el, nameOf, svg } from "./util.js";
-import { ago, brief, length, moment, score } from "./words.js";
+import { ago, brief, length, moment, number, score } from "./words.js";
 
 const SPARK_STEPS = 40;
 const among = () => (isFiltered() ? " among these series" : "");
@@ -37,10 +37,10 @@ const rejected = new Pages($("rejected"), {
 
 export const refreshOverview = () => Promise.all([firing.refresh(), breaches.refresh(), rejected.refresh(), refreshTimeline()]);
 
-function firingRow({ series, firing: alerts, recent }) {
+function firingRow({ series, firing: alerts, recent, value }) {
   const alert = alerts.find(({ kind }) => kind === place().get("alerts")) ?? alerts[0];
   if (!alert) return endedRow(series);
-  const notes = [alert.summary, ago(alert.since), ...(alert.silenced ? ["silenced"] : [])];
+  const notes = [alert.summary, ...(alert.score ? [`now\u00a0${number(value)}`] : []), ago(alert.since), ...(alert.silenced ? ["silenced"] : [])];
   const mark = el("span", `mark ${alert.kind}`, ...(alert.score ? [el("b", "", score(alert.score)), el("small", "", "score")] : [alert.kind]));
   return { key: series, href: linkToAlert(alert), title: series, parts: [mark, nameOf(series), el("small", "", notes.join(" · ")), spark(recent)] };
 }
@@ -48,7 +48,7 @@ function firingRow({ series, firing: alerts, recent }) {
 function breachRow({ series, firing: alerts }) {
   const alert = alerts.find(({ kind }) => kind === "breach");
   if (!alert) return endedRow(series);
-  const [many, unit] = (alert.seconds == null ? `${alert.lead} steps` : length(alert.seconds)).split(" ");
+  const [many, unit] = (alert.seconds == null ? `${alert.lead} step${alert.lead > 1 ? "s" : ""}` : length(alert.seconds)).split(" ");
   const mark = el("span", "mark breach", ...(alert.seconds === 0 ? [el("b", "", "now")] : [el("b", "", many), el("small", "", unit)]));
   const notes = [alert.summary, ...(alert.at == null ? [] : [moment(alert.at)])];
   return { key: series, href: linkToAlert(alert), title: series, parts: [mark, nameOf(series), el("small", "", notes.join(" · "))] };

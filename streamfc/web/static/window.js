@@ -127,7 +127,7 @@ export class Window {
     const inside = points.filter(({ x }) => range[0] <= x && x <= range[1]);
     const threshold = outlook.thresholdNear(inside, showsOutlook);
     const shaded = incident?.extent(latest);
-    drawSeries({ points, range, levels, timed, step: stepOf(latest), target: this, threshold, shaded, hint: this.hint(inside, isLive) });
+    drawSeries({ points, range, levels, timed, step: stepOf(latest), target: this, period: this.view.model?.rule.circular, threshold, shaded, hint: this.hint(inside, isLive) });
     drawStrip({ points: [...this.all.filter(({ x }) => x < near[0].x), ...near, ...far], range, timed, target: this });
     this.showControls(range, isLive, inside, threshold);
   }

@@ -37,7 +37,8 @@ export function ago(time) {
 export function moment(seconds, step = MINUTE) {
   const date = new Date(1000 * seconds);
   const year = date.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
-  const clock = step >= DAY ? {} : { hour: "2-digit", minute: "2-digit", second: step < MINUTE ? "2-digit" : undefined, hourCycle: "h23" };
+  // A date that came without a zone is kept as midnight UTC, which further west is the day before.
+  const clock = step >= DAY ? { timeZone: seconds % DAY ? undefined : "UTC" } : { hour: "2-digit", minute: "2-digit", second: step < MINUTE ? "2-digit" : undefined, hourCycle: "h23" };
   return date.toLocaleString([], { year, month: "short", day: "numeric", ...clock });
 }
 

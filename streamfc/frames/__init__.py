@@ -1,0 +1,1 @@
+"""Values, times and whole frames from Python: sequences, numpy, and whatever narwhals reads."""
