@@ -117,8 +117,9 @@ class CellReader:
 
 def _is_comment(cells: list[str]) -> bool:
     first = cells[0]
-    return first[:1] == "#" and (
-        first in ("#group", "#datatype", "#default") or (first[1:2] == " " and not any(cells[1:]))
+    return first.startswith("```") or (
+        first[:1] == "#"
+        and (first in ("#group", "#datatype", "#default") or (first[1:2] == " " and not any(cells[1:])))
     )
 
 

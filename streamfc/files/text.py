@@ -33,9 +33,8 @@ def read_lines(source: BufferedIOBase, options: FileOptions, live: bool) -> Iter
     while True:
         text = decoder.decode(chunk, final=not chunk).replace("\ufeff", "")
         if not encoding and _ESCAPED.search(text):
-            if re.search(
-                "[\udc80-\udcff]{3}", text
-            ):  # Western words have their accents one or two at a time.
+            # Western words have their accents one or two at a time.
+            if any(map(_ESCAPED.search, re.findall("[^\0-\x7f]{3,}", text))):
                 raise AmbiguousError(
                     "it is neither UTF-8 nor Windows-1252: give --encoding, such as cp1251 or gbk"
                 )

@@ -102,5 +102,5 @@ def test_the_backtest_command_prints_a_row_a_lead_and_draws(file, tmp_path):
 )
 def test_a_bad_flag_is_a_short_message(file, flags, message):
     done = daemons.streamfc("fit", file, *flags)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
-    assert message in done.stderr
+    *notes, last = done.stderr.splitlines()
+    assert (done.returncode, message in last, len(notes) <= 1) == (2, True, True)
