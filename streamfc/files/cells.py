@@ -43,7 +43,7 @@ class CellReader:
     ) -> None:
         self._header, self._width, self._timing = [table.titles, *table.header], len(table.titles), timing
         self.dates, self.numbers, self._per_second = dates, numbers, PER_SECOND.get(timing.unit, 0.0)
-        self.units = {j: Units(sample.cells[j]) for j in columns.values}
+        self.units = {j: Units(sample.cells[j], sample.words[j]) for j in columns.values}
         self.spellings = {
             j: Spellings() for j in dict.fromkeys(columns.suggested + columns.text + columns.numbered)
         }

@@ -68,7 +68,7 @@ def find_columns(
     text = [
         j for j in others if j not in suggested and not (sample.cells[j] and sample.mostly(j, decimal_marks))
     ]
-    numbered = [j for j in others if j not in suggested and sample.all_match(j, r"\d+")][:MOST_NUMBERED]
+    numbered = [j for j in others if j not in suggested and sample.all_match(j, r"-?\d+")][:MOST_NUMBERED]
     return Columns(values, plain, suggested, is_named, text, numbered)
 
 

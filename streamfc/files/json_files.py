@@ -8,6 +8,7 @@ from streamfc.errors import UserError
 from streamfc.files import json_tables
 from streamfc.files.date_reader import Dates
 from streamfc.files.dates import is_date
+from streamfc.files.names import Spellings
 from streamfc.files.numbers import is_gap
 from streamfc.files.options import BATCH, FileOptions, Understood
 from streamfc.files.rows import SUGGESTING, take_sample
@@ -119,14 +120,26 @@ def _by_paths(
     options: FileOptions,
     understood: Understood,
 ) -> Iterator[Collector]:
-    waiting: list[tuple[int, object]] = []
+    waiting, spellings = list[tuple[int, object]](), Spellings()
+
+    def collect() -> Collector:
+        _unify_names(waiting, spellings)
+        return _collect(waiting, dates, paths, name, options)
+
     for each in records:
         waiting += [each] if each else []
         understood.is_live |= each is None
         if len(waiting) >= (50 * BATCH if each and not understood.is_live else BATCH if each else 1):
-            yield _collect(waiting, dates, paths, name, options)
-            waiting = []
-    yield _collect(waiting, dates, paths, name, options)
+            yield collect()
+            waiting.clear()
+    yield collect()
+
+
+def _unify_names(waiting: list[tuple[int, object]], spellings: Spellings) -> None:
+    named = [each for _, each in waiting if isinstance(each, dict) and isinstance(each.get("series"), str)]
+    codes = [spellings.code(record["series"]) for record in named]
+    for record, code in zip(named, codes, strict=True):
+        record["series"] = spellings.texts[code]
 
 
 def _collect(

@@ -11,10 +11,10 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from streamfc.errors import UserError
-from streamfc.files.dates import is_date
+from streamfc.files.dates import NUMERIC, is_date
 from streamfc.files.options import FileOptions
 from streamfc.files.rows import Row, Table, word_of
-from streamfc.files.words import HINTS_AT_TIME, TIME
+from streamfc.files.words import HINTS_AT_TIME, SERIES, TIME
 from streamfc.wire.remote_write import name_of
 
 DEEPEST = 8
@@ -88,7 +88,11 @@ def find_table(document: object, options: FileOptions) -> Table:
     records = [own | record for piece, own in zip(pieces, labels, strict=True) for record in piece.records]
     titles = list(dict.fromkeys(chain(*(piece.records[0] for piece in pieces), chain.from_iterable(records))))
     table = table_of(enumerate(records, 1), titles, suggesting=len(records))
-    return table._replace(titles=[re.sub(r"^column\d+$", "", title) for title in titles])
+    zones = [str(zone) for key, zone in pieces[0].labels.items() if word_of(key).endswith("timezone")]
+    return table._replace(
+        titles=[re.sub(r"^column\d+$", "", title) for title in titles],
+        header=[[zone] * len(titles) for zone in zones[:1]],
+    )
 
 
 def _is_time(item: tuple[str, Any]) -> bool:
@@ -111,7 +115,8 @@ def _labels(pieces: list[_Piece]) -> list[Record]:
 
     for key in keys:
         chosen += [key] * (count([*chosen, key]) > count(chosen))
-    if not chosen or any("series" in piece.records[0] for piece in pieces):
+    has_own = len(pieces) == 1 and any(word_of(key) in SERIES for key in pieces[0].records[0])
+    if not chosen or has_own or any("series" in piece.records[0] for piece in pieces):
         return [{} for _ in pieces]
     return [{"series": "/".join(filter(None, (cell_of(own.get(key)) for key in chosen)))} for own in labels]
 
@@ -120,7 +125,9 @@ def _pieces(node: object, path: str, labels: Record, depth: int) -> Iterator[_Pi
     if depth > DEEPEST or not node or not isinstance(node, dict | list):
         return
     if isinstance(node, list):
-        if all(holds_tables(item) for item in node[:20]):
+        if _are_moments(node):
+            yield from _piece(path, labels, [record for item in node for record in _unfolded(item)])
+        elif all(holds_tables(item) for item in node[:20]) or any(map(_are_objects, node[:3])):
             for item in node:
                 yield from _pieces(item, path, labels, depth + 1)
         elif (
@@ -152,6 +159,41 @@ def _pieces(node: object, path: str, labels: Record, depth: int) -> Iterator[_Pi
             yield from _pieces(child, f"{path}.{key}".lstrip("."), labels, depth + 1)
 
 
+def _are_objects(node: object) -> bool:
+    return isinstance(node, list) and bool(node) and all(isinstance(item, dict) for item in node[:20])
+
+
+def _has_times(node: object) -> bool:
+    """Whether this is an array of objects whose times differ."""
+    if not isinstance(node, list) or not _are_objects(node):
+        return False
+    return len({tuple(filter(_is_time, flat(item).items())) for item in node[:200]}) > 1
+
+
+def _are_moments(items: list[Any]) -> bool:
+    """Whether each element is of one time, so that an array in it gives details, and is no series."""
+    return _has_times(items) and not any(
+        (holds_tables([value]) or _is_table(value)) and (not _are_objects(value) or _has_times(value))
+        for item in items[:20]
+        for value in item.values()
+    )
+
+
+def _unfolded(item: object) -> list[Record]:
+    """An element with a time and no numbers gives a record for each object in its array."""
+    own = flat(item)
+    inner: list[object] = next(filter(_are_objects, item.values()), []) if isinstance(item, dict) else []
+    if not inner or any(NUMERIC.fullmatch(cell_of(pair[1])) for pair in own.items() if not _is_time(pair)):
+        return [own]
+    return [own | flat(_with_names_joined(each)) for each in inner]
+
+
+def _with_names_joined(node: object) -> object:
+    if not isinstance(node, dict):
+        return node
+    return {key: "/".join(map(str, value)) if _is_column(value) else value for key, value in node.items()}
+
+
 def _piece(path: str, labels: Record, records: list[Record]) -> list[_Piece]:
     return [_Piece(path, labels, records)] if records else []
 
@@ -168,6 +210,8 @@ def holds_tables(item: object, depth: int = 0) -> bool:
         )
     if not isinstance(item, dict) or depth > DEEPEST:
         return False
+    if any(map(_has_times, item.values())):
+        return True
     if any(word_of(key) in TIME[:6] and not isinstance(value, dict | list) for key, value in item.items()):
         return False
     return _is_keyed(item) or any(
@@ -229,6 +273,8 @@ def _by_key(node: Record) -> list[Record]:
 def _by_column(node: Record) -> list[Record]:
     """Arrays of one length, which may lie deeper if the first is here."""
     own = {key: value for key, value in node.items() if _is_column(value)}
+    if any(_is_time((key, column[0])) for key, column in own.items()):
+        node = _with_named_columns(node)
     if not own or any(
         isinstance(value, list) and len(value) > 1 and not _is_column(value) for value in node.values()
     ):
@@ -242,6 +288,22 @@ def _by_column(node: Record) -> list[Record]:
     ):
         return []
     return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+
+
+def _with_named_columns(node: Record) -> Record:
+    """Beside an array of times, an array of objects may have a name and an array of values in each."""
+    found = dict(node)
+    for key, items in node.items():
+        parts = [
+            ([v for v in item.values() if isinstance(v, str)], [*filter(_is_column, item.values())])
+            for item in (items if _are_objects(items) and len(items) > 1 else ())
+            if isinstance(item, dict)
+        ]
+        named = {names[0]: columns[0] for names, columns in parts if names and len(columns) == 1}
+        if parts and len(named) == len(parts):
+            del found[key]
+            found |= named
+    return found
 
 
 def _is_column(node: object) -> bool:

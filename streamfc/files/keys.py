@@ -16,6 +16,42 @@ LEAST_OVERLAP = 0.2
 # Whole numbers may be values. To name series they must leave no more than this share of times repeated,
 # and each of those series must have at least this share of its parent's times.
 LEFT_OVER, LEAST_DENSITY = 0.01, 0.2
+# Series' clocks may differ a little. Times are one moment if they are this share of the usual wait apart.
+MOMENT = 0.02
+
+
+class Offer(NamedTuple):
+    """The columns that might name series."""
+
+    suggested: list[int]
+    kept: list[int]  # those of the suggested that stay, whatever the times show
+    text: list[int]
+    numbered: list[int]
+    likely: Collection[int]  # those of the numbered whose titles speak for them
+
+
+def choose_keys(times: Floats, codes: Mapping[int, Ints], offer: Offer) -> list[int]:
+    """`codes` has, for each column on offer, a number for the text in each row."""
+    keys = Panel(times, codes).choose(offer)
+    if not codes.keys() - set(keys) or (moments := _moments(times)) is None:
+        return keys
+    panel = Panel(moments, codes)
+    if panel.split(keys).points > (1 - LEAST_OVERLAP) * panel.rows:
+        return keys
+    more = panel.choose(offer)
+    return more if panel.split(more).points >= (1 - LEFT_OVER) * panel.rows else keys
+
+
+def _moments(times: Floats) -> Floats | None:
+    """Give one number to each burst of times, if there are any. Long waits count for their length."""
+    known, places = np.unique(times, return_inverse=True)
+    if len(known) < 4 or np.isnan(known[-1]):
+        return None
+    gaps = np.diff(known)
+    ordered = np.sort(gaps)
+    usual = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    moments = np.cumsum([0.0, *(gaps > MOMENT * usual)])
+    return moments[places] if 3 <= moments[-1] < len(gaps) else None
 
 
 class Split(NamedTuple):
@@ -28,7 +64,6 @@ class Split(NamedTuple):
 
 class Panel:
     def __init__(self, times: Floats, codes: Mapping[int, Ints]) -> None:
-        """`codes` has, for each column that might name series, a number for the text in each row."""
         self._times, self._codes = np.unique(times, return_inverse=True)[1], codes
         self.rows = len(times)
 
@@ -38,15 +73,8 @@ class Panel:
             series = np.unique(series << 32 | self._codes[column], return_inverse=True)[1]
         return Split(series, np.bincount(series), len(np.unique(series << 32 | self._times)))
 
-    def choose(
-        self,
-        suggested: list[int],
-        kept: list[int],
-        text: list[int],
-        numbered: list[int],
-        likely: Collection[int],
-    ) -> list[int]:
-        """`kept` are among the `suggested`. `likely` are the `numbered` ones whose titles speak for them."""
+    def choose(self, offer: Offer) -> list[int]:
+        suggested, kept, text, numbered, likely = offer
         keys = self._extended(suggested, text, [])
         if numbered and self.split(keys).points < self.rows:
             for offered in (numbered, [j for j in numbered if j in likely]):

@@ -1,11 +1,12 @@
 """A table as text, whatever kind of file it came from."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from streamfc._schema import unknown
 from streamfc.errors import UserError
+from streamfc.files.dates import NUMERIC
 from streamfc.files.numbers import is_missing
 
 T = TypeVar("T")
@@ -73,6 +74,14 @@ class Sample:
         """A few cells may be otherwise, as a total at the foot is."""
         cells = self.cells[column]
         return sum(map(bool, map(re.compile(pattern).fullmatch, cells))) >= max(0.9 * len(cells), 1)
+
+    def distinct(self, columns: Iterable[int]) -> int:
+        """Count the different rows that these columns make."""
+        chosen = list(columns)
+        return len({tuple(row[j] for j in chosen if j < len(row)) for row in self.rows})
+
+    def numbers(self, column: int) -> list[float]:
+        return [float(cell.replace(",", ".")) for cell in self.cells[column] if NUMERIC.fullmatch(cell)]
 
     def label(self, column: int) -> str:
         return repr(self.titles[column]) if self.titles[column] else str(column + 1)

@@ -13,13 +13,14 @@ from streamfc.errors import AmbiguousError, UserError
 from streamfc.files.cells import Block, CellReader
 from streamfc.files.columns import Columns, find_columns, suffixes
 from streamfc.files.date_reader import Dates
-from streamfc.files.keys import Panel
+from streamfc.files.keys import Offer, choose_keys
 from streamfc.files.names import influx_columns, influx_name
 from streamfc.files.numbers import Numbers
 from streamfc.files.options import BATCH, FileOptions, Understood
+from streamfc.files.other_times import other_times
 from streamfc.files.rows import Row, Sample, Table, take_sample
 from streamfc.files.spool import Spool
-from streamfc.files.timing import Timing, find_timing, other_times
+from streamfc.files.timing import Timing, find_timing
 from streamfc.files.words import HINTS_AT_SERIES
 from streamfc.files.zones import LocalClock, zone_in
 from streamfc.wire.collector import Collector
@@ -42,7 +43,8 @@ def read_table(
     captions = [" ".join(cells) for cells in zip_longest(table.titles, *table.header, fillvalue="")]
     caption = " ".join(captions[j] for j in timing.columns.values())
     dates = Dates(options, timing.unit, caption)
-    understood.time = " and ".join(map(sample.label, timing.columns.values()))
+    labels = " and ".join(map(sample.label, timing.columns.values()))
+    understood.time = f"column {labels}" if labels[:1].isdecimal() else labels
     _settle_dates(dates, timing, held, table)
     times = other_times(sample, timing, _first_times(sample, timing, dates))
     columns = find_columns(sample, timing, times, table.suggesting, options)
@@ -109,10 +111,10 @@ def _settle_numbers(reader: CellReader, held: list[Row | None], table: Table) ->
 
 
 def _first_times(sample: Sample, timing: Timing, dates: Dates) -> list[float]:
-    times = []
-    for cells in sample.rows if timing.columns else ():
+    times = [np.nan] * len(sample.rows)
+    for k, cells in enumerate(sample.rows if timing.columns else ()):
         with suppress(UserError, IndexError):
-            times.append(parse_time(dates.read(timing.text(cells)))[0])
+            times[k] = parse_time(dates.read(timing.text(cells)))[0]
     return times
 
 
@@ -137,8 +139,8 @@ def _choose_keys(
     likely = [j for j in numbered if HINTS_AT_SERIES.search(sample.words[j])]
     text = [j for j in columns.text if [j] != columns.values]
     suggested = [j for j in columns.suggested if [j] != columns.values]
-    keys = Panel(times, codes).choose(
-        suggested, suggested if columns.is_named else [], text, numbered, likely
+    keys = choose_keys(
+        times, codes, Offer(suggested, suggested if columns.is_named else [], text, numbered, likely)
     )
     influx = influx_columns(sample.titles)
     return influx if influx and set(keys) - set(suggested) and set(influx) <= codes.keys() else keys
@@ -153,6 +155,10 @@ def _note_unused(
         varies = any(len(reader.spellings[j].texts) > 1 for j in unused if j in reader.spellings)
         advice = "; if one names the series, give --series-column" * varies
         options.note(f"not used: column {', '.join(map(sample.label, unused))}{advice}")
+    if scaled := [j for j, own in reader.units.items() if own.has_multiples and j in used]:
+        options.note(
+            f"K, M and the like are read as thousands and millions in column {sample.label(scaled[0])}"
+        )
     if units := [
         f"{sample.label(j)} in {own.name}" for j, own in reader.units.items() if own.name and j in used
     ]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from streamfc._times import DAY
@@ -9,15 +10,12 @@ from streamfc.errors import AmbiguousError, UserError
 from streamfc.files.dates import NUMERIC, is_clock, is_date, month_number, start_of
 from streamfc.files.options import FileOptions
 from streamfc.files.rows import Sample
-from streamfc.files.words import CALENDAR, HINTS_AT_TIME, PARTS, TIME
+from streamfc.files.words import COMPACT, HINTS_AT_TIME, PARTS, TIME, UNIX, YEAR
 from streamfc.files.zones import OFFSETS
 from streamfc.wire.fields import LATEST
 
-_YEAR = r"(1[6-9]|2[01])\d\d"
-_COMPACT = rf"{_YEAR}(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){{0,2}})?)?"
-_UNIX = r"1\d{9}(\d{3}){0,3}([.,]\d+)?"
 _NUMBERS_OF = {
-    "year": rf"({_YEAR}|\d\d)(\.0)?",
+    "year": rf"({YEAR}|\d\d)(\.0)?",
     "quarter": r"(?i)(q|qtr)? ?0?[1-4]",
     "week": r"(?i)w?[0-5]?\d",
     "ordinal": r"[0-3]?\d?\d",
@@ -28,14 +26,16 @@ _NUMBERS_OF = {
     "second": r"[0-5]?\d(\.\d+)?",
     "digits": r"[0-2]?\d[0-5]\d([0-5]\d)?|[0-5]?\d",  # a time of day, such as 930 or 153000
 }
-# A column of Unix times that stays this near the table's own is another time, and no value.
-NEAR = 40 * DAY
+# A day's numbered periods: the minutes in each, by how many a day may have when the clocks change.
+_SLOT_MINUTES = {count + more: 1440 // count for count in (24, 48, 96, 288) for more in (0, count // 24)}
 
 
 class Timing(NamedTuple):
-    columns: dict[str, int]  # by what each gives: "whole", "clock", "digits", "zone", or a key of `PARTS`
+    # By what each gives: "whole", "count" (of days), "clock", "digits", "slot", "zone", or a key of `PARTS`.
+    columns: dict[str, int]
     unit: str = "auto"  # of a whole time that is a number
     clock_digits: int = 4
+    slot_minutes: int = 0
 
     def text(self, cells: list[str]) -> str:
         """Put a row's time together."""
@@ -47,12 +47,16 @@ class Timing(NamedTuple):
             date += f" {start_of(part['clock'])}"
         elif "digits" in part:
             date += f" {':'.join(re.findall('..', part['digits'].zfill(self.clock_digits)))}"
+        elif part.get("slot", "").isdecimal():
+            date += " {:02}:{:02}".format(*divmod((int(part["slot"][:4]) - 1) * self.slot_minutes, 60))
         elif "hour" in part:
             date += f" {part['hour']:0>2}:{part.get('minute', ''):0>2}:{part.get('second', ''):0>2}"
         return f"{date} {part['zone']}" if "zone" in part else date
 
 
 def _date(part: dict[str, str]) -> str:
+    if (count := part.get("count")) is not None:
+        return f"{datetime.fromtimestamp(int(count[:5]) * DAY, UTC):%F}" if count.isdecimal() else count
     year = part["year"] if len(part["year"]) != 2 else ("19" if part["year"] >= "50" else "20") + part["year"]
     if "month" in part:
         month = month_number(part["month"]) or part["month"].lstrip("Mm")
@@ -82,7 +86,19 @@ def find_timing(sample: Sample, flagged: list[int], options: FileOptions) -> Tim
             f"column {sample.label(split[0])} seems to be part of the time, but cannot be read as that:"
             " give --time-column, or none"
         )
+    if "whole" in columns and not options.value_columns:
+        _refuse_second_table(sample, columns["whole"])
     return _timing(sample, columns, options)
+
+
+def _refuse_second_table(sample: Sample, own: int) -> None:
+    for j in range(own + 1, len(sample.titles) - 1):
+        is_twin = sample.titles[j] == sample.titles[own] != "" and sample.mostly(j, is_date)
+        if is_twin and any(a != b for a, b in zip(sample.cells[j], sample.cells[own], strict=False)):
+            raise AmbiguousError(
+                f"columns {own + 1} and {j + 1} have different times, as tables side by side do:"
+                " pick one table with --time-column and --value-column, which take numbers too"
+            )
 
 
 def _timing(sample: Sample, columns: dict[str, int], options: FileOptions) -> Timing:
@@ -91,7 +107,17 @@ def _timing(sample: Sample, columns: dict[str, int], options: FileOptions) -> Ti
         found = _unit(sample, columns["whole"], options)
         unit = found if unit == "auto" or found == "month" else unit
     longest = max(map(len, sample.cells[columns["digits"]])) if "digits" in columns else 0
-    return Timing(columns, unit, 6 if longest > 4 else 4)
+    minutes = _slot_minutes(sample, columns["slot"]) if "slot" in columns else 0
+    return Timing(columns, unit, 6 if longest > 4 else 4, minutes)
+
+
+def _slot_minutes(sample: Sample, column: int) -> int:
+    """Return the length of the periods that a column numbers through a day; 0 if it does not."""
+    is_titled = sample.words[column].endswith(("period", "interval", "slot"))
+    if not is_titled or not sample.all_match(column, r"[1-9]\d{0,2}"):
+        return 0
+    numbers = set(sample.numbers(column))
+    return _SLOT_MINUTES.get(len(numbers), 0) if max(numbers) == len(numbers) else 0
 
 
 def _stated(sample: Sample, options: FileOptions) -> Timing:
@@ -101,7 +127,7 @@ def _stated(sample: Sample, options: FileOptions) -> Timing:
     first, *rest = [
         sample.named(name) for name in ([stated] if stated in sample.titles else stated.split("+"))
     ]
-    if rest and sample.all_match(first, _YEAR):
+    if rest and sample.all_match(first, YEAR):
         by_word = _parts(sample, [first, *rest])
         by_place = dict(
             zip(("year", "month", "day", "hour", "minute", "second"), [first, *rest], strict=False)
@@ -134,35 +160,50 @@ def _ways(sample: Sample, free: list[int]) -> Iterator[dict[str, int]]:
     ]
     named = [j for j in named if not sample.mostly(j, is_clock)]
     likely = [j for j in numeric if _looks_like_time(sample, j)]
-    if named and sample.words[named[0]] in TIME[:4] and not sample.all_match(named[0], _COMPACT):
+    if named and sample.words[named[0]] in TIME[:4] and not sample.all_match(named[0], COMPACT):
         named = [
             j
             for j in likely
             if sample.all_match(j, r"\d{8}") and sample.all_match(named[0], _NUMBERS_OF["digits"])
         ] + named
-    for j in dict.fromkeys(named + likely):
-        yield (
-            _with_clock(sample, {"whole": j}, free)
-            if sample.all_match(j, rf"(?=\d{{8}}$){_COMPACT}")
-            else {"whole": j}
-        )
+    ways = {j: _from_number(sample, j, free) for j in named + likely}
+    if named and likely and named[0] not in likely and sample.words[named[0]] in ("t", "ts"):
+        # These are as often a temperature.
+        is_finer = sample.distinct(named[:1]) > sample.distinct(ways[likely[0]].values())
+        if not (is_finer and _is_sorted(sample.numbers(named[0]))):
+            yield ways[likely[0]]
+    yield from ways.values()
+
+
+def _from_number(sample: Sample, column: int, free: list[int]) -> dict[str, int]:
+    if sample.all_match(column, rf"(?=\d{{8}}$){COMPACT}"):
+        return _with_clock(sample, {"whole": column}, free)
+    clocks = [j for j in free if sample.mostly(j, is_clock)]
+    if clocks and sample.words[column] in PARTS["day"] and sample.all_match(column, r"\d{1,4}"):
+        return {"count": column, "clock": clocks[0]}
+    return {"whole": column}
 
 
 def _looks_like_time(sample: Sample, column: int) -> bool:
     """Without a title that hints at it, a column must be the first or have none, and be in order."""
     word, cells = sample.words[column], sample.cells[column]
     if word in PARTS["year"]:
-        return sample.all_match(column, _YEAR)
-    if HINTS_AT_TIME.search(word) and sample.all_match(column, f"{_COMPACT}|{_UNIX}"):
+        return sample.all_match(column, YEAR)
+    if HINTS_AT_TIME.search(word) and sample.all_match(column, f"{COMPACT}|{UNIX}"):
         return len(set(cells)) > 1 or "date" in word or "yyyy" in word
-    if not word and sample.all_match(column, _UNIX):
+    if not word and sample.all_match(column, UNIX):
+        return True
+    is_compact = sample.all_match(column, rf"(?=\d{{8}}){COMPACT}" if word or column else COMPACT)
+    if is_compact and not word and len(set(cells)) > 2 and _is_ordered(sample, column):
         return True
     if (column and not HINTS_AT_TIME.search(word)) or len(set(cells)) < 3 or not _is_ordered(sample, column):
         return False
-    if sample.all_match(column, rf"(?=\d{{8}}){_COMPACT}"):
+    if is_compact:
         return True
     may_be_years = not word or bool(re.search("year|date|^index$", word))
-    return may_be_years and sample.all_match(column, rf"{_YEAR}([.,]\d+)?") and _is_even(_numbers(cells))
+    return (
+        may_be_years and sample.all_match(column, rf"{YEAR}([.,]\d+)?") and _is_even(sample.numbers(column))
+    )
 
 
 def _with_clock(sample: Sample, columns: dict[str, int], free: list[int]) -> dict[str, int]:
@@ -174,6 +215,8 @@ def _with_clock(sample: Sample, columns: dict[str, int], free: list[int]) -> dic
         clocks = [j for j in others if sample.mostly(j, is_clock)]
         clocks += (j for j in titled if sample.all_match(j, r"\d\d?\.\d\d\.\d\d"))
         repeats = 2 * len(set(days)) <= len(days)
+        titled = [j for j in titled if not _is_named_apart(sample, [*columns.values()], j, others)]
+        slots = [j for j in others if repeats and _slot_minutes(sample, j)]
         hours = [
             j for j in titled if repeats and sample.words[j] in PARTS["hour"] and _is_part(sample, j, "hour")
         ]
@@ -189,10 +232,23 @@ def _with_clock(sample: Sample, columns: dict[str, int], free: list[int]) -> dic
         elif hours:
             minutes = [j for j in sample.by_word(("minute",), others) if _is_part(sample, j, "minute")]
             columns = columns | {"hour": hours[0]} | dict(zip(["minute"], minutes, strict=False))
+        elif slots:
+            columns = columns | {"slot": slots[0]}
     zones = [
         j for j in others if re.search("tz|zone", sample.words[j]) and set(sample.cells[j]) <= OFFSETS.keys()
     ]
     return columns | dict(zip(["zone"], zones, strict=False))
+
+
+def _is_named_apart(sample: Sample, date: list[int], column: int, others: list[int]) -> bool:
+    """Whether text tells a day's rows apart without this column, which is then a value: hours worked, say."""
+    rows = len(sample.rows)
+    names = [
+        j for j in others if not sample.mostly(j, NUMERIC.fullmatch) and 2 * sample.distinct([j]) <= rows
+    ]
+    return sample.distinct(date + names) == rows and sample.distinct([*names, column]) > sample.distinct(
+        names
+    )
 
 
 def _is_part(sample: Sample, column: int, role: str) -> bool:
@@ -223,7 +279,7 @@ def _untitled_parts(sample: Sample) -> dict[str, int]:
     found: dict[str, int] = {}
     for j, role in enumerate(("year", "month", "day", "hour")[: len(sample.titles) - 1]):
         times = list(zip(*sample.cells[:j], strict=False))
-        if not sample.all_match(j, _NUMBERS_OF[role] if j else _YEAR) or (
+        if not sample.all_match(j, _NUMBERS_OF[role] if j else YEAR) or (
             j and 2 * len(set(times)) > len(times)
         ):
             break
@@ -234,10 +290,10 @@ def _untitled_parts(sample: Sample) -> dict[str, int]:
 def _unit(sample: Sample, column: int, options: FileOptions) -> str:
     """Small whole numbers may be years, and numbers near 45,000 a spreadsheet's days."""
     cells, word = sample.cells[column], sample.words[column]
-    if sample.all_match(column, _COMPACT) and len({len(cell) for cell in cells if cell.isdecimal()}) == 1:
+    if sample.all_match(column, COMPACT) and len({len(cell) for cell in cells if cell.isdecimal()}) == 1:
         return "compact"
-    numbers = _numbers(cells)
-    if sample.all_match(column, rf"{_YEAR}([.,]\d+)?") and word not in (
+    numbers = sample.numbers(column)
+    if sample.all_match(column, rf"{YEAR}([.,]\d+)?") and word not in (
         "t",
         "ts",
         "timestamp",
@@ -270,38 +326,13 @@ def _unit(sample: Sample, column: int, options: FileOptions) -> str:
     )
 
 
-def other_times(sample: Sample, timing: Timing, times: list[float]) -> list[int]:
-    """Return the columns of numbers that are times as well. `times` are those of the first rows."""
-
-    def is_time(column: int) -> bool:
-        word = sample.words[column]
-        if word in CALENDAR:
-            return sample.all_match(column, rf"{_YEAR}|\d\d?")
-        if HINTS_AT_TIME.search(word) and sample.all_match(column, rf"{_COMPACT}|{_UNIX}|{_YEAR}\.\d+"):
-            return not word.endswith(("ts", "at")) or is_near(column)
-        return is_near(column)
-
-    def is_near(column: int) -> bool:
-        if not times or not sample.all_match(column, rf"{_UNIX}|{_YEAR}\.\d\d+"):
-            return False
-        own = _numbers(sample.cells[column])
-        own = [(x - 1970) * 365.2425 * DAY if x < 1e4 else x / 1e3 ** (len(f"{x:.0f}") // 3 - 3) for x in own]
-        return len(set(own)) > 1 and all(abs(pick(own) - pick(times)) < NEAR for pick in (min, max))
-
-    return [
-        j
-        for j in range(len(sample.titles))
-        if timing.columns and j not in timing.columns.values() and is_time(j)
-    ]
-
-
-def _numbers(cells: list[str]) -> list[float]:
-    return [float(cell.replace(",", ".")) for cell in cells if NUMERIC.fullmatch(cell)]
-
-
 def _is_ordered(sample: Sample, column: int) -> bool:
-    numbers = _numbers(sample.cells[column])
-    return numbers in (sorted(numbers), sorted(numbers, reverse=True)) or len(set(numbers)) < len(numbers) / 2
+    numbers = sample.numbers(column)
+    return _is_sorted(numbers) or len(set(numbers)) < len(numbers) / 2
+
+
+def _is_sorted(numbers: list[float]) -> bool:
+    return numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
 
 def _is_even(numbers: list[float]) -> bool:

@@ -51,6 +51,7 @@ UNITS = {
 }
 # A star or a hash, or after a space the letters with which statistical offices flag an estimate.
 _FLAG = re.compile(r"(?:[*#†]+| [bdeprux]{1,3}| ?\([a-zA-Z]\))$")
+_TEMPERATURE = re.compile(r"(?i)temp|kelvin|^t(\d*m?|min|max|avg)$")
 _AMOUNT = re.compile(r"(?:(USD|EUR|GBP|CHF|JPY) ?)?(.*\d\)?) ?([^\d\s.,+()-][^\s]{0,9})?")
 
 
@@ -83,13 +84,15 @@ class Units:
     A column with one other unit keeps its numbers. One with several, such as ms and s, is in the plain one.
     """
 
-    def __init__(self, cells: Iterable[str]) -> None:
+    def __init__(self, cells: Iterable[str], title: str) -> None:
         amounts = [found for cell in cells if (found := split(cell))]
         self._names = {unit for _, unit in amounts if unit}
         is_data = any(UNITS[name].base in _DATA_BASES.values() for name in self._names)
         self._b_is_bytes = is_data or (
             self._names == {"B"} and not any("." in number for number, _ in amounts)
         )
+        self._k_is_kelvin = self._names == {"K"} and bool(_TEMPERATURE.search(title))
+        self.has_multiples = any(not self._unit(name).base for name in self._names)
         self._own: Unit | None = None
         self.name = ""  # of the unit that the values are in, if that is worth a note
         if self._names:
@@ -102,7 +105,8 @@ class Units:
             )
 
     def _unit(self, name: str) -> Unit:
-        return Unit("B", 1.0) if name == "B" and self._b_is_bytes else UNITS[name]
+        is_own = (name == "B" and self._b_is_bytes) or (name == "K" and self._k_is_kelvin)
+        return Unit(name, 1.0) if is_own else UNITS[name]
 
     def convert(self, number: float, name: str, cell: str) -> float:
         unit = self._unit(name)

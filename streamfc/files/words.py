@@ -35,26 +35,15 @@ PARTS = {
     "minute": ("minute", "mm", "min", "mn", "mi"),
     "second": ("second", "ss", "sec"),
 }
-# Beside a column of times, these only repeat a part of it.
-CALENDAR = (
-    "year",
-    "yr",
-    "yyyy",
-    "quarter",
-    "month",
-    "mnth",
-    "week",
-    "day",
-    "weekday",
-    "dayofweek",
-    "hour",
-    "minute",
-)
 # A title that holds one of these, such as open_time, is a time's if its numbers look like times.
 HINTS_AT_TIME = re.compile(
-    r"time|date|stamp|epoch|unix|datum|zeit|fecha|yyyy|year|period|^(dt|data|index|x)$|(ts|at)$"
+    r"time|date|clock|stamp|epoch|unix|datum|zeit|fecha|yyyy|year|period|^(dt|data|index|x)$|(ts|at)$"
 )
 # Whole numbers under such a title may well name series.
 HINTS_AT_SERIES = re.compile(
     r"(id|no|nr|nbr|number|code)$|store|shop|site|station|stn|meter|item|sku|device|sensor"
 )
+# How numbers look when they are times.
+YEAR = r"(1[6-9]|2[01])\d\d"
+COMPACT = rf"{YEAR}(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){{0,2}})?)?"
+UNIX = r"1\d{9}(\d{3}){0,3}([.,]\d+)?"

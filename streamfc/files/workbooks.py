@@ -43,7 +43,13 @@ def read_workbook(source: IO[bytes], options: FileOptions) -> Table:
 
 
 def _rows(sheet: Any) -> Iterator[Row | None]:
-    for line, values in enumerate(sheet.to_python(skip_empty_area=False), 1):
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        # A merged name or year stands for each of its rows. The last column holds values, and is left.
+        if top < len(rows) and left < len(rows[top]) - 1:
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    for line, values in enumerate(rows, 1):
         if any(cells := [*map(_text, values[sheet.start[1] :])]):
             yield Row(line, cells)
 

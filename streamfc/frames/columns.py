@@ -135,3 +135,11 @@ def holds_times(given: Any) -> bool:
         or (isinstance(each, str) and is_date(each))
         for each in first
     )
+
+
+def holds_numbers(column: Any) -> bool:
+    """Stray text among them does not hide a column of numbers: it is refused by its row."""
+    if column.dtype != nw.Object:
+        return bool(column.dtype.is_numeric())
+    first = as_array(column[:50], "")
+    return 2 * sum(isinstance(each, str | bool) for each in first) < len(first)

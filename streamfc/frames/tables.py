@@ -1,6 +1,7 @@
 """A data frame as observations: wide, long, or with its times and names in an index."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,16 +13,19 @@ from streamfc._schema import unknown
 from streamfc._types import Ints
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import UserError
-from streamfc.files.keys import Panel
+from streamfc.files.columns import MOST_NUMBERED
+from streamfc.files.keys import Offer, choose_keys
 from streamfc.files.rows import word_of
-from streamfc.files.words import SERIES, TIME, VALUE
-from streamfc.frames.columns import Faults, Times, as_array, holds_times, read_times, read_values
+from streamfc.files.words import COMPACT, SERIES, TIME, VALUE
+from streamfc.frames.columns import Faults, Times, as_array, holds_numbers, holds_times, read_values
+from streamfc.frames.timing import find_times
 from streamfc.wire.results import Habits
 
 # Whole numbers under such a title name series.
 _NUMBERED = re.compile(
     r"(?i)(.*[_ ])?(id|store|shop|site|station|meter|item|sku|dept)([_ ]?(id|no|nr|nbr|number))?"
 )
+_COMPACT = re.compile(COMPACT)
 Titles = str | Sequence[str] | None
 
 
@@ -51,18 +55,15 @@ def is_frame(given: Any) -> bool:
 
 def read_frame(given: Any, roles: Roles, is_whole: bool) -> Read:
     """A frame that `is_whole` shows which columns of text name series, and which only give a status."""
-    columns, levels, library = _columns_of(given)
+    columns, levels, library = _columns_of(given, is_whole)
     stated = {role: _titles(titles, columns) for role, titles in roles._asdict().items()}
     free = [title for title in columns if not any(title in titles for titles in stated.values())]
-    time = next(iter(stated["time"] or _time_columns(columns, free)), None)
-    times = _read_times(columns[time], time) if time is not None else None
+    timed, times = find_times(columns, free, stated["time"])
     free = [
-        title
-        for title in free
-        if title != time and not (columns[title].dtype.is_temporal() or holds_times(columns[title]))
+        t for t in free if t not in timed and not (columns[t].dtype.is_temporal() or holds_times(columns[t]))
     ]
-    numeric = [title for title in free if title not in levels and _holds_numbers(columns[title])]
-    keys = stated["series"] or _keys(columns, free, numeric, levels, times if is_whole else None)
+    numeric = [title for title in free if title not in levels and holds_numbers(columns[title])]
+    keys = stated["series"] or _keys(columns, free, numeric, levels, times, is_whole)
     values = [title for title in numeric if title not in keys]
     exact = [title for title in values if word_of(title) in VALUE]
     if not (values := stated["value"] or (exact if keys and len(exact) == 1 else values)):
@@ -80,10 +81,11 @@ def read_frame(given: Any, roles: Roles, is_whole: bool) -> Read:
         observations["value"][:, j], own = read_values(columns[title], title)
         faults |= {k * len(values) + j: why for k, why in (own | (times.faults if times else {})).items()}
     habits = (times.habits if times else Habits())._replace(library=library)
-    return Read(Batch(names, observations.ravel()), np.repeat(np.arange(count), len(values)), faults, habits)
+    _warn_of_repeats(batch := Batch(names, observations.ravel()))
+    return Read(batch, np.repeat(np.arange(count), len(values)), faults, habits)
 
 
-def _columns_of(given: Any) -> tuple[dict[str, Any], list[str], str]:
+def _columns_of(given: Any, is_whole: bool) -> tuple[dict[str, Any], list[str], str]:
     """Return the columns by title, those among them that were an index, and the library's name."""
     if is_pandas_like_series(given):
         given = given.to_frame("series" if given.name is None else given.name)
@@ -94,7 +96,11 @@ def _columns_of(given: Any) -> tuple[dict[str, Any], list[str], str]:
     index, found = given.index, {}
     for k, name in enumerate(index.names):
         level = index.get_level_values(k)
-        is_text = level.dtype.kind == "O" and level.has_duplicates and name is not None
+        if level.dtype.kind == "m":
+            level, name = level.total_seconds(), "time"
+        elif name is None and len(level) and all(_COMPACT.fullmatch(str(each)) for each in level[:20]):
+            name = "date" if level.dtype.kind == "O" else None
+        is_text = level.dtype.kind == "O" and (not is_whole or (level.has_duplicates and name is not None))
         if index.nlevels > 1 or holds_times(level) or is_text or word_of(str(name)) in TIME + SERIES:
             found[f"level {k}" if name is None else str(name)] = level.to_series()
     levels = list(found)
@@ -118,52 +124,51 @@ def _titles(given: Titles, columns: dict[str, Any]) -> list[str]:
     return titles
 
 
-def _time_columns(columns: dict[str, Any], free: list[str]) -> list[str]:
-    """Return the likeliest first. A frame's only column holds its values, whatever it is called."""
-    by_word = sorted(
-        (title for title in free if word_of(title) in TIME), key=lambda t: TIME.index(word_of(t))
-    )
-    dated = [title for title in dict.fromkeys(by_word + free) if holds_times(columns[title])]
-    counted = [
-        title for title in by_word if word_of(title) in (*TIME[:8], "year") and _holds_numbers(columns[title])
-    ]
-    return dated or counted * (len(columns) > 1)
-
-
-def _read_times(column: Any, title: str) -> Times:
-    if word_of(title) == "year" and column.dtype.is_integer() and not column.null_count():
-        return read_times((column.to_numpy().astype(np.int64) - 1970).astype("M8[Y]"), title)
-    return read_times(column, title)
-
-
-def _holds_numbers(column: Any) -> bool:
-    if column.dtype.is_numeric():
-        return True
-    return column.dtype == nw.Object and not any(
-        isinstance(each, str | bool) for each in as_array(column[:50], "")
-    )
-
-
 def _keys(
-    columns: dict[str, Any], free: list[str], numeric: list[str], levels: list[str], times: Times | None
+    columns: dict[str, Any],
+    free: list[str],
+    numeric: list[str],
+    levels: list[str],
+    times: Times | None,
+    is_whole: bool,
 ) -> list[str]:
-    whole = [
-        t
-        for t in numeric[:-1]
-        if columns[t].dtype.is_integer() and (word_of(t) in SERIES or _NUMBERED.fullmatch(t))
+    last = ([title for title in numeric if not _is_name(title)] or numeric)[-1:]
+    tried = [t for k, t in enumerate(numeric) if t not in last and (k < MOST_NUMBERED or _is_name(t))]
+    whole = [title for title in tried if _are_whole(columns[title])]
+    text = [title for title in free if title not in numeric and not columns[title].dtype.is_nested()]
+    offered = [
+        t for t in free if (t in text and columns[t].dtype != nw.Boolean) or (t in whole and _is_name(t))
     ]
-    text = [title for title in free if title not in numeric and columns[title].dtype != nw.Boolean]
-    kept = [
-        title for title in free if title in levels or (title in text + whole and word_of(title) in SERIES[:4])
-    ]
-    offered = [title for title in free if title in text + whole]
-    if times is None:
+    kept = [t for t in free if t in levels or (t in offered and word_of(t) in SERIES[:4])]
+    if times is None or not (text or whole):
         return kept or offered
-    codes = {free.index(title): _codes(columns[title])[1] for title in {*offered, *kept}}
-    chosen = Panel(times.seconds, codes).choose(
-        sorted(codes) if not kept else [*map(free.index, kept)], [*map(free.index, kept)], list(codes), [], []
-    )
-    return [free[j] for j in chosen]
+    codes = {free.index(title): _codes(columns[title])[1] for title in text + whole}
+    first, sure, named = ([*map(free.index, titles)] for titles in (kept or offered, kept, text + offered))
+    offer = Offer(first, sure if is_whole else first, named, [j for j in codes if j not in named], [])
+    return [free[j] for j in choose_keys(times.seconds, codes, offer)]
+
+
+def _is_name(title: str) -> bool:
+    return word_of(title) in SERIES or bool(_NUMBERED.fullmatch(title))
+
+
+def _are_whole(column: Any) -> bool:
+    return bool(column.dtype.is_integer() or (column.dtype.is_float() and np.all(column.to_numpy() % 1 == 0)))
+
+
+def _warn_of_repeats(batch: Batch) -> None:
+    series, times, values = (batch.observations[key] for key in ("series", "time", "value"))
+    order = np.lexsort((times, series))
+    is_repeat = (np.diff(series[order]) == 0) & (np.diff(times[order]) == 0)
+    with np.errstate(invalid="ignore"):
+        repeats = order[1:][is_repeat & (np.abs(np.diff(values[order])) > 0)]
+    if len(repeats):
+        warnings.warn(
+            f"{len(repeats):,} values repeat a time of their series, first in"
+            f" {batch.names[series[repeats[0]]]!r}, and same_step makes one of each lot;"
+            " if they are of different series, give series_column",
+            stacklevel=4,
+        )
 
 
 def _codes(column: Any) -> tuple[list[str], Ints]:

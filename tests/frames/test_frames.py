@@ -28,6 +28,9 @@ SHAPES = {
     "categories": LONG.astype({"unique_id": "category"}),
     "a MultiIndex": LONG.set_index(["unique_id", "ds"]),
     "a series with a MultiIndex": WIDE.stack(),
+    "compact text, newest first": WIDE.set_axis(MONTHS.strftime("%Y%m%d"))[::-1],
+    "compact numbers": WIDE.assign(date=MONTHS.strftime("%Y%m").astype(int)).reset_index(drop=True),
+    "a year and a month": WIDE.assign(year=MONTHS.year, month=MONTHS.month).reset_index(drop=True),
     "a mapping": dict(WIDE.items()),
     "polars": pl.from_pandas(LONG).with_columns(
         pl.col("ds").cast(pl.Date), pl.col("y").cast(pl.Decimal(9, 2))
@@ -164,3 +167,43 @@ def test_neither_pandas_nor_polars_is_needed():
     code = "import sys; sys.modules.update(pandas=None, polars=None); import streamfc as s\n"
     code += "print(s.Fleet().update(['a'], [1], ['2024-01-01']).forecast[0, 0])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "1.0\n"
+
+
+@pytest.mark.parametrize(
+    ("title", "keys", "names"),
+    [
+        ("unique_id", [1, 2], ["1", "2"]),
+        ("region", [1, 2], ["1", "2"]),
+        ("new", [True, False], ["True", "False"]),
+    ],
+)
+def test_whatever_tells_repeated_times_apart_names_the_series(title, keys, names):
+    frame = LONG.drop(columns="unique_id")
+    frame.insert(2 if title == "unique_id" else 1, title, np.repeat(keys, 24))
+    assert list(forecast(frame, **DRIFT)) == names
+    (fleet := Fleet(**DRIFT)).update(frame)
+    assert fleet.forecasts(names).forecast.tolist() == [[24, 25], [124, 125]]
+
+
+def test_times_that_still_repeat_are_warned_of():
+    with pytest.warns(UserWarning, match="24 values repeat a time"):
+        forecast(LONG[["ds", "y"]], **DRIFT)
+
+
+@pytest.mark.parametrize("clock", [{"hour": [*range(24)] * 2}, {"time": [f"{h}:00" for h in range(24)] * 2}])
+def test_a_date_is_joined_with_its_time_of_day(clock):
+    frame = pd.DataFrame({"date": MONTHS[:1].repeat(48), **clock, "kw": np.arange(48.0)})
+    frame.loc[24:, "date"] += pd.Timedelta(days=1)
+    found = forecast(frame, **DRIFT).to_frame().loc[0]
+    assert (found.series, found.time, found.forecast) == ("kw", pd.Timestamp("2023-01-03"), 48)
+
+
+def test_stray_text_does_not_hide_a_column():
+    frame = WIDE.astype({"b": object})
+    frame.iloc[3, 1] = "oops"
+    with pytest.raises(ValueError, match=r"b\[3\]"):
+        forecast(frame, **DRIFT)
+
+
+def test_a_fleet_takes_a_series_of_values_by_name():
+    assert list(Fleet(**DRIFT).update(pd.Series([1.0, 2.0], ["a", "b"])).series) == ["a", "b"]
