@@ -54,7 +54,9 @@ class Dates:
         if len(readings) > 1:
             readings.pop("ymd", None)
         if len({tuple(days) for days in readings.values()}) > 1:
-            cell = next(c for c in self._days.values() if parse(c, Style("dmy")) != parse(c, Style("mdy")))
+            cell = next(
+                c for day, c in self._days.items() if parse(day, Style("dmy")) != parse(day, Style("mdy"))
+            )
             flags = "--day-first or --month-first" + ", or --year-first" * (not re.search(r"\d{4}", cell))
             raise AmbiguousError(f"the date {shown(cell)} can be read two ways: give {flags}")
         self._orders, pivot = list(readings) if self._days else self._orders, Style().pivot

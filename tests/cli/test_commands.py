@@ -16,19 +16,19 @@ def test_a_sent_file_comes_out_of_watch_as_replay_prints_it(daemons, tmp_path):
     command = [*COMMAND, "watch", "t*", "-c", daemon.config, "--count", "5000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as watch:
         assert "watching" in watch.stderr.readline()
-        assert streamfc("send", file, "-c", daemon.config).stderr == "sent 5,000 observations\n"
+        assert streamfc("send", file, "-c", daemon.config).stderr.endswith("\nsent 5,000 observations\n")
         assert watch.stdout.read() == streamfc("replay", file, "-c", daemon.config).stdout
     assert "5,000" in streamfc("status", "-c", daemon.config).stdout
 
 
 def test_replay_reads_standard_input_and_explains_each_unused_line():
-    done = streamfc("replay", "-", input="a,b\n1,2\nx,3\n")
+    done = streamfc("replay", "-", input="a,b\n1,2\nhot,3\n")
     assert [(m["series"], m["value"]) for m in map(json.loads, done.stdout.splitlines())] == [
         ("a", 1),
         ("b", 2),
         ("b", 3),
     ]
-    assert "line 3: value 'x' is not a number" in done.stderr
+    assert "line 3: value 'hot' is not a number" in done.stderr
 
 
 @pytest.mark.parametrize(

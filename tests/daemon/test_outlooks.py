@@ -90,4 +90,4 @@ def test_a_full_disk_is_said_to_be_so_and_a_new_one_costs_only_itself(tmp_path):
     file.write_text(f"time,series,value\n1750000000,new,5\n{rows}")
     done = streamfc("forecast", file, "--span", "5d", "--threshold", 95)
     assert "full is above 95, and is not forecast to fall to it" in done.stdout
-    assert (done.returncode, done.stderr.startswith("no outlook for new:")) == (0, True)
+    assert (done.returncode, "\nno outlook for new:" in done.stderr) == (0, True)

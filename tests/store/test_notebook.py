@@ -13,5 +13,5 @@ def test_the_log_keeps_only_its_last_alerts_and_so_many_steps_of_each(monkeypatc
         log.log([{"series": "s", "kind": "anomaly", "state": "firing"}], [Trace("s", steps)])
     log.flush()
     assert [alert["id"] for alert in log.alerts(None, 100, 100)] == list(range(25, 15, -1))
-    assert log.alert(16)["around"]["steps"] == list(range(241, 241 + MOST_STEPS))
-    assert log.alert(15) is None
+    assert log.alert(16, lambda _: None)["around"]["steps"] == list(range(241, 241 + MOST_STEPS))
+    assert log.alert(15, lambda _: None) is None
