@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from pyarrow import parquet
 
 from streamfc._times import iso_time
@@ -20,7 +21,6 @@ from streamfc.config import load_config
 from streamfc.errors import UserError
 from streamfc.files import FileOptions, read_file
 from tests.daemons import streamfc
-from tests.models import seeds
 
 EXPORTS = Path(__file__).parent / "exports"
 EXPECTED = json.loads((EXPORTS / "expected.json").read_text())
@@ -192,7 +192,7 @@ def test_times_across_the_columns(read, content, expected):
     assert found == expected
 
 
-@given(seeds)
+@given(st.integers(0, 2**32))
 def test_series_are_told_apart_in_any_order_and_a_status_splits_none(tmp_path_factory, seed):
     rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "panel.csv"
     stores = [["north", "south"], [1, 2, 3]][seed % 2]
