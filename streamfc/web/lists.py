@@ -21,7 +21,7 @@ from streamfc.web.filters import Filter
 STILL_REJECTED = 600.0
 
 
-class SeriesFilter(Filter):
+class Search(Filter):
     state: Literal["firing", "warming", "ready", "degraded"] | None = None
     kind: AlertKind | None = None
     recent: int = Field(0, ge=0, le=100)  # how many of each series' last values to add
@@ -37,7 +37,7 @@ class SeriesFilter(Filter):
 
 async def series(request: Request) -> Response:
     """The loop only takes a census, and describes one page."""
-    query, bridge = SeriesFilter.of(request), Bridge.of(request)
+    query, bridge = Search.of(request), Bridge.of(request)
     engine = bridge.service.engine
 
     def describe(names: list[str]) -> list[dict[str, Any]]:
