@@ -7,7 +7,15 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    StrictBool,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from streamfc._schema import Duration, Schema, Texts
@@ -167,7 +175,13 @@ class Kafka(Schema):
     partitions: int = Field(32, ge=1)
     replicas: int = Field(-1, ge=-1)  # -1 is the broker's default
     checkpoint: Duration = 60.0
+    sources: Texts = []
+    transactions: StrictBool | Literal["auto", "true", "false"] = "auto"
     properties: dict[str, SecretStr | bool | int | float] = {}
+
+    @property
+    def wants_transactions(self) -> bool | None:
+        return None if self.transactions == "auto" else self.transactions in (True, "true")
 
     def client_properties(self) -> dict[str, Any]:
         """An environment variable cannot hold a dot, so an underscore stands for one."""

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.daemons import AR1, Daemon, program, wait_for
+from tests.releases import RELEASES, Release
 
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
@@ -58,3 +59,8 @@ def plain(tmp_path_factory):
     """One daemon with a given model, for tests that only add series of their own names."""
     with closing(Daemon(tmp_path_factory.mktemp("plain"), AR1)) as daemon:
         yield daemon.start()
+
+
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request):
+    return Release(request.param)

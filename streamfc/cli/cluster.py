@@ -1,34 +1,51 @@
 """The commands that need the kafka extra."""
 
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from streamfc.cli.options import ConfigFile, prepare_engine
-from streamfc.cli.run import serve
+from streamfc.cli.run import attach_mqtt, require_mqtt, serve, with_http
 from streamfc.errors import require
+
+if TYPE_CHECKING:
+    from streamfc.config import Config
+    from streamfc.daemon.site import Site
 
 
 def worker(config: ConfigFile = None) -> None:
     """Forecast a share of a Kafka topic's series. Start as many as there are partitions."""
     with _kafka():
-        from streamfc.cluster.worker import Worker
+        serve(config, _worker)
 
-        serve(config, Worker)
+
+def _worker(settings: "Config") -> "Site":
+    from streamfc.cluster.answering import answering
+    from streamfc.cluster.worker import Worker
+
+    made = Worker(settings)
+    made.attach(answering)
+    return with_http(made)
 
 
 def bridge(config: ConfigFile = None) -> None:
-    """Join ZeroMQ feeds and consumers to the workers' topics, on the daemon's own addresses."""
+    """Join feeds, consumers, commands and the dashboard to the workers, on the daemon's own addresses."""
     with _kafka():
-        from streamfc.cluster.bridge import Bridge
-        from streamfc.config import load_config
+        serve(config, _bridge)
 
-        prepare_engine()
-        made = Bridge(load_config(config))
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: made.stop())
-        made.run()
+
+def _bridge(settings: "Config") -> "Site":
+    from streamfc.cluster.bridge import Bridge
+    from streamfc.cluster.site import ROUTES
+    from streamfc.web.server import serving
+
+    require_mqtt(settings)
+    made = Bridge(settings)
+    attach_mqtt(made)
+    if settings.http.bind:
+        made.attach(lambda site: serving(site, ROUTES))
+    return made
 
 
 def move(config: ConfigFile = None) -> None:

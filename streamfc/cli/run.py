@@ -11,6 +11,7 @@ from streamfc.errors import PassingError, require
 if TYPE_CHECKING:
     from streamfc.config import Config
     from streamfc.daemon.host import Host
+    from streamfc.daemon.site import Site
 
 
 def run(config: ConfigFile = None) -> None:
@@ -18,7 +19,7 @@ def run(config: ConfigFile = None) -> None:
     serve(config, _daemon)
 
 
-def serve(config: Path | None, make: "Callable[[Config], Host]") -> None:
+def serve(config: Path | None, make: "Callable[[Config], Site]") -> None:
     # Until the loop runs there is nothing to save, and the compiler might swallow an exception.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
@@ -29,14 +30,6 @@ def serve(config: Path | None, make: "Callable[[Config], Host]") -> None:
     settings = load_config(config)
     prepare_engine()
     host = make(settings)
-    if settings.http.bind:
-        from streamfc.web.server import serving
-
-        host.attach(serving)
-    if settings.metrics.push:
-        from streamfc.prometheus.pushing import pushing
-
-        host.attach(pushing)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: host.stop())
     signal.signal(signal.SIGHUP, lambda *_: host.reload(lambda: load_config(config)))
@@ -52,11 +45,32 @@ def serve(config: Path | None, make: "Callable[[Config], Host]") -> None:
 def _daemon(settings: "Config") -> "Host":
     from streamfc.daemon.loop import Daemon
 
-    if not settings.mqtt:
-        return Daemon(settings)
-    require("paho", "mqtt")
-    from streamfc.mqtt.connection import connected
-
+    require_mqtt(settings)
     daemon = Daemon(settings)
-    daemon.attach(connected)
-    return daemon
+    attach_mqtt(daemon)
+    return with_http(daemon)
+
+
+def require_mqtt(settings: "Config") -> None:
+    if settings.mqtt:
+        require("paho", "mqtt")
+
+
+def attach_mqtt(site: "Site") -> None:
+    if site.config.mqtt:
+        from streamfc.mqtt.connection import connected
+
+        site.attach(connected)
+
+
+def with_http(host: "Host") -> "Host":
+    """Start its server, and its pushing of gauges, as far as they are configured."""
+    if host.config.http.bind:
+        from streamfc.web.server import serving
+
+        host.attach(serving)
+    if host.config.metrics.push:
+        from streamfc.prometheus.pushing import pushing
+
+        host.attach(pushing)
+    return host

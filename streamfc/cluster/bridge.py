@@ -1,91 +1,142 @@
-"""The daemon's three sockets in front of the cluster's topics, for unchanged feeds and consumers."""
+"""A daemon's sockets and sources in front of the cluster's topics, for unchanged feeds and consumers."""
 
-import fnmatch
 import sqlite3
 import time
-import uuid
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import orjson
 import zmq
-from confluent_kafka import OFFSET_END, TopicPartition
+from confluent_kafka import TopicPartition
 
+from streamfc.cluster import calls, merging
+from streamfc.cluster.calls import Answer, Caller, Heard
+from streamfc.cluster.envelopes import envelopes
 from streamfc.cluster.keys import Keys
-from streamfc.cluster.topics import OUTPUTS, TIMEOUT, DeliveryError, Topics
+from streamfc.cluster.relay import KINDS, Relay
+from streamfc.cluster.sending import Message, Sender
+from streamfc.cluster.topics import TIMEOUT, Topics
+from streamfc.cluster.watching import Watch
 from streamfc.config import Config
 from streamfc.daemon import operations
 from streamfc.daemon.control import Control
 from streamfc.daemon.ingest import Ingest
+from streamfc.daemon.mailbox import BusyError
+from streamfc.daemon.ranking import rank_of
+from streamfc.daemon.refusals import Refusals
+from streamfc.daemon.site import Site
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
 from streamfc.errors import NotFoundError, UserError
 from streamfc.logs import log
 from streamfc.store import receipts, schema
+from streamfc.store.notebook import Notebook
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import shown
-from streamfc.wire.messages import encode, observation
+from streamfc.wire.messages import encode
 
-# Observations of one key in one Kafka message, which keeps it well under a broker's usual 1 MB.
-A_MESSAGE = 1000
 WAIT_MS = 2
-_KINDS = {name: kind for kind, name in OUTPUTS.items() if kind not in ("deleted", "clock")}
+# With this many messages, or replies, waiting for Kafka, no more observations are taken.
+MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 1000
+_Merge = Callable[[Heard], merging.Reply]
 
 
-class Bridge:
-    """To `Ingest` and `Control` it stands where the daemon's `Service` does."""
+class Bridge(Site):
+    """It is its own `Intake`."""
 
-    unacknowledged = 0
+    shares_its_configuration = True
 
     def __init__(self, config: Config) -> None:
+        super().__init__(config)
         self.limits, self._topics, self._key_of = config.limits, Topics(config), Keys(config.rules)
-        self._sender, self._sockets = self._topics.producer(), Sockets(config)
-        self._publisher, self._ingest = (
-            SocketPublisher(self._sockets),
-            Ingest(self._sockets, self, config),
+        self._sockets, self._watch = Sockets(config), Watch(self._topics)
+        self._stack.callback(self._sockets.close)
+        self._stack.callback(self._watch.close)
+        self.addresses |= self._sockets.addresses | {"kafka": [self._topics.settings.brokers]}
+        self._publisher, self._sender = SocketPublisher(self._sockets), Sender(self._topics.producer())
+        self.publisher, self.intake, self.notebook = self._publisher, self, Notebook.in_memory()
+        self._relay, self._caller = (
+            Relay(self._publisher, self.limits),
+            Caller(self._topics, Sender(self._topics.producer())),
         )
-        self._latest: dict[str, tuple[int, bytes]] = {}  # at most limits.series of them
-        self._latest_bytes = 0  # Beyond limits.memory, a series keeps only its `seq`.
-        self._names: list[str] = []
-        self._counts: Counter[str] = Counter(accepted=0, rejected=0)
-        self._receipts = sqlite3.connect(":memory:", isolation_level=None)
+        self.has_calls, self.refusals, self._counts = (
+            self._topics.has_calls,
+            Refusals(),
+            Counter(accepted=0, rejected=0),
+        )
+        self._receipts, self._started = sqlite3.connect(":memory:", isolation_level=None), time.time()
         self._receipts.executescript(schema.TABLES)
-        self._stopping = False
-
-    def stop(self) -> None:
-        self._stopping = True
+        self._last_receipt: Receipt | None = None
 
     def run(self) -> None:
-        sockets, poller, next_tick = self._sockets, zmq.Poller(), 0.0
-        readers = {
+        sockets, ingest, next_tick = self._sockets, Ingest(self._sockets, self, self.config), 0.0
+        readers: dict[object, Callable[[], object]] = {
+            self._bell.fileno(): partial(self._bell.recv, 4096),
             sockets.access.socket: sockets.access.answer,
-            sockets.monitor: self._ingest.watch_connections,
+            sockets.monitor: ingest.watch_connections,
             sockets.publish: self._publisher.read_subscriptions,
-            sockets.ingest: self._ingest.read,
+            sockets.ingest: ingest.read,
             sockets.control: Control(sockets, self, self._answer).read,
         }
         for source in readers:
-            poller.register(source, zmq.POLLIN)
-        with closing(sockets), closing(self._follow()) as consumer:
-            log.info("running", **sockets.addresses, kafka=self._topics.settings.brokers)
+            self._poller.register(source, zmq.POLLIN)
+        with self._stack, closing(self._follow()) as consumer:
+            log.info("running", **self.addresses)
             while not self._stopping:
-                messages = consumer.consume(1000, 0)
-                for message in messages:
-                    if not message.error():
-                        self._relay(_KINDS[message.topic().rpartition(".")[2]], message.value())
-                for source, _ in poller.poll(0 if messages else WAIT_MS):
+                records = [record for record in consumer.consume(1000, 0) if not record.error()]
+                for record in records:
+                    (self._caller if record.topic() == self._topics.calls else self._relay).take(record)
+                for source, _ in self._poller.poll(0 if records else WAIT_MS):
                     readers[source]()
+                self.mailbox.serve()
                 self._sender.poll()
+                self._caller.poll()
+                ingest.retry()
+                self._poller.register(sockets.ingest, 0 if ingest.is_blocked else zmq.POLLIN)
+                self._note_progress()
                 if time.monotonic() >= next_tick:
-                    next_tick = time.monotonic() + 1
-                    self._publisher.beat("ok", 0.0)
-                    self._ingest.reconnect()
+                    next_tick, self.links["kafka"] = time.monotonic() + 1, not self.unreadiness
+                    self._publisher.beat(self.unreadiness or "ok", 0.0)
+                    ingest.reconnect()
                     receipts.forget_oldest(self._receipts)
-            self._sender.flush()
+                    if self._reloads:
+                        self._reload(self._reloads.pop())
+            self._sender.flush(TIMEOUT)
         log.info("stopped")
+
+    def _reload(self, load: Callable[[], Config]) -> None:
+        try:
+            config = load()
+            self._sockets.access.allow(config.security)
+        except UserError as error:
+            log.error("the configuration was not reloaded", reason=str(error))
+        else:
+            self._key_of = Keys(config.rules)
+            log.info("configuration reloaded", need_a_restart=self.config.fixed_sections_changed(config))
+
+    @property
+    def unreadiness(self) -> str:
+        return self._watch.trouble
+
+    def latest(self, name: str) -> bytes | None:
+        return self._relay.latest(name)
+
+    def latest_page(self, cursor: int, count: int) -> tuple[list[tuple[str, bytes]], int | None]:
+        return self._relay.page("*", cursor, count)
+
+    def remember(self, forecast: dict[str, Any]) -> None:
+        if not self._relay.latest(forecast["series"]):
+            self._relay.remember(forecast["series"], forecast["seq"], encode(forecast))
+
+    @property
+    def unacknowledged(self) -> int:
+        return len(self._sender)
 
     def submit(
         self, collected: Collector, receipt: Receipt | None = None, history: bool = False
@@ -95,105 +146,142 @@ class Bridge:
             raise UserError(
                 "a bridge takes no history: load it into a daemon, and move that into the cluster"
             )
+        self._last_receipt = None
+        if self._sender.queued > MOST_QUEUED or len(self._sender) > MOST_UNACKNOWLEDGED:
+            raise UnwritableError(self.unreadiness or "Kafka is behind")
         if receipt and (earlier := receipts.find(self._receipts, receipt)):
             return earlier
-        (names, observations), by_key = collected.batch(), defaultdict(list)
-        for when, value, series, local in observations.tolist():
-            by_key[self._key_of(names[series])].append(observation(names[series], when, local, value))
-        for key, listed in by_key.items():
-            for start in range(0, len(listed), A_MESSAGE):
-                some = listed[start : start + A_MESSAGE]
-                self._sender.send(
-                    self._topics.observations, key, orjson.dumps(some if len(some) > 1 else some[0])
-                )
+        for message in envelopes(collected, self._topics, self._key_of):
+            self._sender.send(message)
         for fault in collected.faults:
-            self._sender.send(self._topics.name("rejections"), None, encode(fault.message()))
-        self._counts.update(accepted=len(observations), rejected=len(collected.faults))
-        reply = {
-            "accepted": len(observations),
-            "rejected": [{"index": f.position, "reason": f.reason} for f in collected.faults],
-        }
+            self.refusals.note(fault, time.time())
+            self._sender.send(Message(self._topics.name("rejections"), None, encode(fault.message())))
+        self._counts.update(accepted=len(collected.positions), rejected=len(collected.faults))
+        rejected = [{"index": fault.position, "reason": fault.reason} for fault in collected.faults]
+        reply = {"accepted": len(collected.positions), "rejected": rejected}
         if receipt:
-            self._flush()
             receipts.write(self._receipts, receipt, self._counts["accepted"], reply)
+            self._last_receipt = receipt
         return reply
 
-    def when_durable(self, then: Any) -> None:
-        try:
-            self._flush()
-        except UnwritableError as error:
-            then(str(error))
-        else:
-            then("")
+    def when_durable(self, then: Callable[[str], None]) -> None:
+        """A batch that Kafka did not take loses its receipt, so that its retry is applied."""
+        receipt, self._last_receipt = self._last_receipt, None
+
+        def delivered(failure: str) -> None:
+            if failure and receipt:
+                receipts.forget(self._receipts, receipt)
+            then(failure)
+
+        self._sender.when_delivered(delivered)
 
     def note_backlog(self, more_waiting: bool) -> None:
         pass
 
-    def _flush(self) -> None:
-        """Wait as long as librdkafka keeps trying: a retry meanwhile would double the batch."""
-        try:
-            self._sender.flush(-1)
-        except DeliveryError as error:
-            raise UnwritableError(str(error)) from None
-
     def _follow(self) -> Any:
-        """Read every output from its present end."""
-        consumer, places = (
-            self._topics.consumer(group_id=f"{self._topics.settings.prefix}.{uuid.uuid4().hex}"),
-            [],
-        )
-        for name in map(self._topics.name, _KINDS):
-            for number in consumer.list_topics(name, TIMEOUT).topics[name].partitions:
-                ends = consumer.get_watermark_offsets(TopicPartition(name, number), TIMEOUT)
-                places.append(TopicPartition(name, number, ends[1] if ends else OFFSET_END))
+        """Read every output, and the workers' answers, from its present end."""
+        consumer, topics = self._topics.consumer(), self._topics
+        places = [TopicPartition(topics.calls, calls.ANSWERS)] * self.has_calls
+        for name in map(topics.name, KINDS):
+            places += (
+                TopicPartition(name, number)
+                for number in consumer.list_topics(name, TIMEOUT).topics[name].partitions
+            )
+        for place in places:
+            place.offset = topics.ends(consumer, place)[1]
         consumer.assign(places)
         return consumer
 
-    def _relay(self, kind: str, body: bytes | None) -> None:
-        """A worker that takes over repeats the forecasts since the last checkpoint; those are dropped."""
-        try:
-            message = orjson.loads(body or b"")
-            series = None if kind == "reject" else str(message["series"])
-            seq = int(message["seq"]) if kind == "forecast" else 0
-        except (ValueError, LookupError, TypeError):
-            return
-        if kind == "model" and "reset" in message:
-            kind = "deleted"
-            if series in self._latest:
-                self._remember(series, 0, b"")
-        elif kind == "model" and "event" in message:
-            kind = "clock"
-        elif kind == "forecast" and series is not None:
-            if seq <= self._latest.get(series, (0, b""))[0]:
-                return
-            if series in self._latest or len(self._names) < self.limits.series:
-                self._names += [series] * (series not in self._latest)
-                self._remember(series, seq, body or b"")
-            self._publisher.published += 1
-        self._publisher.deliver(kind, series, body or b"")
+    def ask(
+        self, question: dict[str, Any], is_enough: Callable[[Answer], bool], patience: float
+    ) -> Future[Heard]:
+        if not self.has_calls:
+            raise UserError(
+                "the bridge cannot ask the workers without the topics"
+                f" {self._topics.calls} and {self._topics.silences}"
+            )
+        return self._caller.ask(question, is_enough, patience)
 
-    def _remember(self, series: str, seq: int, body: bytes) -> None:
-        self._latest_bytes -= len(self._latest.get(series, (0, b""))[1])
-        body = body if self._latest_bytes + len(body) <= self.limits.series_bytes else b""
-        self._latest[series], self._latest_bytes = (seq, body), self._latest_bytes + len(body)
+    def figures(self) -> dict[str, int]:
+        return {f"bridge_{key}_total": count for key, count in self._counts.items()} | {
+            "bridge_queued": self._sender.queued
+        }
 
-    def _answer(self, operation: operations.Operation) -> dict[str, Any]:
+    def stats(self, heard: Heard | None) -> dict[str, Any]:
+        """`accepted` and `rejected` count what came through this bridge; the workers' are under `kafka`."""
+        replies = [answer.content for answer in heard.answers if answer.status == 200] if heard else []
+        whole = merging.summed(replies) or {
+            "series": len(self._relay),
+            "alerts": {"anomaly": 0},
+            "fit_queue": 0,
+            "kafka": {},
+        }
+        whole["kafka"] |= {key: whole.get(key, 0) for key in self._counts}
+        trouble = self.unreadiness or (str(heard.shortfall()) if heard and heard.missing else "")
+        own = {
+            "health": "ok",
+            "trouble": trouble or None,
+            **self._counts,
+            "uptime": round(time.time() - self._started, 1),
+        }
+        return dict(whole, **own, bridge=self._topics.settings.prefix)
+
+    def _answer(self, operation: operations.Operation) -> merging.Reply | Future[merging.Reply]:
+        if not self.has_calls:
+            return self._answer_alone(operation)
+        merge, once = self._merge_for(operation), isinstance(operation, _SILENCING)
+        question = {"request": operation.model_dump(exclude_unset=True, mode="json"), "once": once}
+        is_slow = operation.role != "read" or isinstance(operation, operations.Outlook)
+        heard = self.ask(
+            question,
+            lambda a: merge is merging.owners and merging.has_it(a),
+            TIMEOUT if is_slow else calls.PATIENCE,
+        )
+        reply = Future[merging.Reply]()
+
+        def finish(_: object) -> None:
+            try:
+                reply.set_result(merge(heard.result()))
+            except (UserError, BusyError) as error:
+                reply.set_exception(error)
+
+        heard.add_done_callback(finish)
+        return reply
+
+    def _merge_for(self, operation: operations.Operation) -> _Merge:
+        match operation:
+            case operations.Merge():
+                raise UserError(
+                    "a bridge takes no history: load it into a daemon, and move that into the cluster"
+                )
+            case operations.Stats():
+                return self.stats
+            case operations.Page(limit=limit):
+                return lambda heard: merging.page(merging.everyones(heard), limit)
+            case operations.Worst(limit=limit):
+                return lambda heard: merging.ranked(
+                    merging.everyones(heard, True), "series", rank_of, slice(limit)
+                )
+            case operations.Log(limit=limit):
+                return lambda heard: merging.ranked(
+                    merging.everyones(heard), "alerts", merging.newest_first, slice(limit)
+                )
+            case operations.Command(series=names) | operations.Loaded(series=names):
+                return lambda heard: merging.counts(merging.everyones(heard), names)
+        return merging.owners
+
+    def _answer_alone(self, operation: operations.Operation) -> merging.Reply:
+        """Without the topic of calls, it knows only the forecasts that have passed through it."""
         if isinstance(operation, operations.Stats):
-            return {
-                "health": "ok",
-                "series": len(self._latest),
-                **self._counts,
-                "bridge": self._topics.settings.prefix,
-            }
+            return self.stats(None)
         if isinstance(operation, operations.Get):
-            if not (body := self._latest.get(operation.series, (0, b""))[1]):
+            if not (body := self._relay.latest(operation.series)):
                 raise NotFoundError(f"no forecast of {shown(operation.series)} has passed this bridge")
             return {"forecast": orjson.Fragment(body)}
         if isinstance(operation, operations.Forecasts):
-            end, match = operation.cursor + operation.limit, operation.match
-            names = [
-                n for n in self._names[operation.cursor : end] if n == match or fnmatch.fnmatchcase(n, match)
-            ]
-            bodies = [orjson.Fragment(self._latest[name][1]) for name in names if self._latest[name][1]]
-            return {"forecasts": bodies, "cursor": end if end < len(self._names) else None}
-        raise UserError(f"a bridge does not serve {operation.op}: each worker's HTTP API has its own series")
+            found, cursor = self._relay.page(operation.match, operation.cursor, operation.limit)
+            return {"forecasts": [orjson.Fragment(body) for _, body in found], "cursor": cursor}
+        raise UserError(f"a bridge serves {operation.op} only with the topic {self._topics.calls}")
+
+
+_SILENCING = operations.Silence, operations.Unsilence, operations.Silences

@@ -1,5 +1,6 @@
 """A key is a series' name, or for series that are modelled together the least of the names linked to."""
 
+import struct
 from collections.abc import Sequence
 
 from streamfc.rules import Rule, RuleBook
@@ -20,3 +21,16 @@ class Keys:
             return self._keys.get(name, name)
         linked = self._book.rule_for(name).linked_names
         return self._keys[linked[0]] if linked else name
+
+
+def partition_of(key: str, count: int) -> int:
+    """Return where Java's clients put a key. The hash is Austin Appleby's MurmurHash2, with Kafka's seed."""
+    data, multiplier, mask = key.encode(errors="replace"), 0x5BD1E995, 0xFFFFFFFF
+    whole, code = len(data) - len(data) % 4, 0x9747B28C ^ len(data)
+    for (word,) in struct.iter_unpack("<I", data[:whole]):
+        word = word * multiplier & mask
+        code = (code * multiplier ^ (word ^ word >> 24) * multiplier) & mask
+    if data[whole:]:
+        code = (code ^ int.from_bytes(data[whole:], "little")) * multiplier & mask
+    code = (code ^ code >> 13) * multiplier & mask
+    return ((code ^ code >> 15) & 0x7FFFFFFF) % count

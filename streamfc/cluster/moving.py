@@ -1,36 +1,41 @@
 """Moving a single daemon's store into the cluster."""
 
-from collections import defaultdict
+from contextlib import closing
 from pathlib import Path
 
 from streamfc.cluster import state
-from streamfc.cluster.keys import Keys
+from streamfc.cluster.keys import Keys, partition_of
+from streamfc.cluster.partitions import Partition
+from streamfc.cluster.restoring import Reader
+from streamfc.cluster.sending import Message, Sender
+from streamfc.cluster.silencing import message_for
 from streamfc.cluster.topics import Topics
 from streamfc.config import Config
 from streamfc.errors import UserError
+from streamfc.notify.silences import Silences
 from streamfc.store.store import Store
 
 
 def move_store(config: Config) -> int:
-    """Return how many series were copied. Their keys place them as they place their observations."""
+    """Return how many series were copied. It can be run again, until a worker has started."""
     topics, path = Topics(config), Path(config.store.path)
     if not path.is_file():
         raise UserError(f"there is no store at {path}")
-    if any(saved.start for saved in state.read(topics, list(range(topics.partitions))).values()):
-        raise UserError(
-            f"workers have already written to {topics.state}; a store moves only into a new cluster"
-        )
-    store, sender, key_of, grouped = (
-        Store(path, config.rules),
-        topics.producer(),
-        Keys(config.rules),
-        defaultdict(list),
-    )
+    with closing(Reader(topics)) as reader:
+        for number in range(topics.partitions):
+            if any(key.startswith((state.MARKER, state.JOURNAL)) for key in reader.read(number)):
+                raise UserError(
+                    f"workers have already written to {topics.state}; a store moves only into a new cluster"
+                )
+    store, sender, key_of = Store(path, config.rules), Sender(topics.producer()), Keys(config.rules)
+    partitions = [Partition(number, topics.largest(topics.state)) for number in range(topics.partitions)]
     try:
         for name in store.engine.names:
-            grouped[key_of(name)].append(name)
-        for key, names in grouped.items():
-            sender.send(topics.state, key, state.encode(store.engine, names, 0))
+            partition = partitions[partition_of(key_of(name), topics.partitions)]
+            for key, value in partition.write(next(store.engine.archive.export([name]))):
+                sender.send(Message(topics.state, key, value, partition.number))
+        for silence in Silences(store.notebook, store.notebook.keep) if topics.has_calls else ():
+            sender.send(message_for(topics, silence.id, silence))
         sender.flush()
         return len(store.engine.names)
     finally:

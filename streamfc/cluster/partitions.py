@@ -1,95 +1,90 @@
-"""The partitions that a worker holds: taking them, checkpointing them, and giving them up."""
+"""What a worker knows of one partition, and what it writes to that partition of the state topic."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from streamfc.cluster import state
-from streamfc.cluster.keys import Keys
-from streamfc.cluster.topics import LARGEST_RECORD, Sender, Topics
-from streamfc.engine import Engine
+from streamfc.cluster.migration import CLUSTER_KINDS, Arrived
+from streamfc.cluster.state import Record, Value
+from streamfc.engine import Exported
+from streamfc.store.changes import KINDS, Change
 
 
 @dataclass
 class Partition:
-    offset: int  # of the next observation
-    checkpointed: int
-    records: dict[str, list[str]] = field(default_factory=dict)  # the series in each key's record
-    ahead: dict[str, int] = field(
-        default_factory=dict
-    )  # series whose record is past the marker, and its offset
+    number: int
+    largest: int  # the most bytes in a record
+    offset: int = 0  # of the next observation
+    topic_id: str = ""  # of the topic in which that offset lies
+    position: int = 0  # of the last journal entry
+    journals: dict[bytes, int] = field(default_factory=dict)  # their keys, with their last positions
+    slots: dict[str, int] = field(default_factory=dict)  # the series that have a record, with a bit a page
+    parts: dict[bytes, int] = field(default_factory=dict)  # the keys whose values take several records
+    texts: set[str] = field(default_factory=set)  # the hashes of those that have a record
+    unwritten: set[str] = field(default_factory=set)  # series that are to be written whole
+    arriving: dict[str, list[bytes]] = field(default_factory=dict)  # see `migration`
+    # From the topic's earlier forms: their keys, and the series that show observations beyond `offset`.
+    earlier: list[bytes] = field(default_factory=list)
+    ahead: dict[str, int] = field(default_factory=dict)
+    _entries: list[tuple[int, bytes]] = field(default_factory=list)
+    _sealed_offset: int = -1
 
-    def __contains__(self, name: object) -> bool:
-        """Whether a series already shows the observation at `offset`."""
-        return self.ahead.get(str(name), 0) > self.offset
+    def note(self, change: Change | Arrived) -> None:
+        kind = CLUSTER_KINDS if isinstance(change, Arrived) else KINDS.index(type(change))
+        self._entries.append((kind, change.encode()))
+        self.position += 1
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._entries) or self.offset != self._sealed_offset
+
+    def seal(self) -> list[Record]:
+        """Return the journal's record of all since the last call. An empty one takes a position too."""
+        if not self.has_news:
+            return []
+        self.position += not self._entries
+        key = b"%b%d" % (state.JOURNAL, self.position - max(len(self._entries), 1) + 1)
+        value = Value([self.offset, self.topic_id], state.joined_entries(self._entries))
+        self.journals[key], self._entries, self._sealed_offset = self.position, [], self.offset
+        return self._put(key, value)
+
+    def write(self, series: Exported) -> Iterator[Record]:
+        for text in (series.rule.key, series.shape):
+            if (code := state.hash_of(text)) not in self.texts:
+                self.texts.add(code)
+                yield from self._put(state.TEXT + code.encode(), Value(text))
+        name, old = series.name.encode(), self.slots.get(series.name, 0)
+        new = 0 if series.is_whole else old
+        for slot, page in series.pages:
+            new = new | 1 << slot if page else new & ~(1 << slot)
+            yield from self._put(b"%b%b\0%d" % (state.PAGE, name, slot), Value(0, page)) if page else ()
+        yield from self._put(state.SERIES + name, state.series_value(series, self.position))
+        yield from _without_pages(name, old & ~new)
+        self.slots[series.name] = new
+        self.unwritten.discard(series.name)
+
+    def forget(self, name: str) -> Iterator[Record]:
+        yield from self._drop(state.SERIES + name.encode())
+        yield from _without_pages(name.encode(), self.slots.pop(name))
+
+    def trim(self, position: int, offset: int, book: bytes) -> Iterator[Record]:
+        """Every series' record shows the journal up to `position`, with this offset and these rules."""
+        yield from self._put(state.MARKER, Value([position, offset, self.topic_id], book))
+        for key in [key for key, last in self.journals.items() if last <= position]:
+            del self.journals[key]
+            yield from self._drop(key)
+        yield from ((key, None) for key in self.earlier)
+        self.earlier = []
+
+    def _put(self, key: bytes, value: Value) -> list[Record]:
+        records, old = state.records_of(key, value, self.largest), self.parts.pop(key, 1)
+        if len(records) > 1:
+            self.parts[key] = len(records)
+        return records + [(state.part_key(key, k), None) for k in range(len(records), old)]
+
+    def _drop(self, key: bytes) -> Iterable[Record]:
+        return [(state.part_key(key, k), None) for k in range(self.parts.pop(key, 1))]
 
 
-class Partitions:
-    def __init__(self, engine: Engine, topics: Topics, sender: Sender) -> None:
-        self._engine, self._topics, self._sender = engine, topics, sender
-        self.held: dict[int, Partition] = {}
-        self.homes: dict[str, int] = {}  # each series' partition
-
-    def take(self, numbers: list[int]) -> list[str]:
-        """Load the partitions' series, and return their names."""
-        loaded = []
-        for number in numbers:
-            saved = state.read(self._topics, [number])[number]
-            self.held[number] = partition = Partition(saved.start, saved.start)
-            for key, record in sorted(saved.records.items(), key=lambda item: -state.offset_of(item[1])):
-                names, offset = state.decode(self._engine, record), state.offset_of(record)
-                partition.records[key.decode()] = sorted(names)
-                partition.ahead |= dict.fromkeys(names if offset > saved.start else (), offset)
-                self.homes |= dict.fromkeys(names, number)
-                loaded += names
-        self._engine.fits.resume()
-        self._engine.lookout.resume()
-        return loaded
-
-    def give_up(self, numbers: list[int]) -> None:
-        for name in [name for name, number in self.homes.items() if number in numbers]:
-            del self.homes[name]
-            if name in self._engine.names:
-                self._engine.commands.delete(name)
-        for number in numbers:
-            self.held.pop(number, None)
-
-    def checkpoint(self) -> None:
-        """Write what has changed, and then the markers. The broker must already have the forecasts."""
-        engine, changed = self._engine, set(self._engine.archive.changed())
-        self.homes = {name: number for name, number in self.homes.items() if name in engine.names}
-        for number, records in self._by_record().items():
-            partition = self.held[number]
-            for key, names in records.items():
-                if not changed.isdisjoint(names) or partition.records.get(key) != names:
-                    offset = max(partition.offset, *(partition.ahead.get(name, 0) for name in names))
-                    self._sender.send(self._topics.state, key, state.encode(engine, names, offset), number)
-            for key in partition.records.keys() - records.keys():
-                self._sender.send(self._topics.state, key, None, number)
-            partition.records = records
-        self._sender.flush()
-        engine.archive.mark_kept(list(changed))
-        for number, partition in self.held.items():
-            if partition.offset > partition.checkpointed:
-                self._sender.send(
-                    self._topics.state, state.MARKER, state.encode(engine, [], partition.offset), number
-                )
-                partition.checkpointed = partition.offset
-        self._sender.flush()
-
-    def _by_record(self) -> dict[int, dict[str, list[str]]]:
-        homes: dict[int, list[str]] = {number: [] for number in self.held}
-        for name, number in self.homes.items():
-            homes[number].append(name)
-        return {number: by_record(self._engine, names) for number, names in homes.items()}
-
-
-def by_record(engine: Engine, names: Iterable[str]) -> dict[str, list[str]]:
-    """Group series by key. A key with too much for one record takes several, which a NUL tells apart."""
-    names, key_of, used = sorted(names), Keys(engine.book.rules), Counter[str]()
-    grouped: dict[str, list[str]] = {}
-    for name, size in zip(names, engine.archive.sizes(names).tolist(), strict=True):
-        key = key_of(name)
-        piece, used[key] = used[key] // (LARGEST_RECORD // 4), used[key] + size + 4096
-        grouped.setdefault(f"{key}\0{piece}" if piece else key, []).append(name)
-    return grouped
+def _without_pages(name: bytes, slots: int) -> Iterator[Record]:
+    return ((b"%b%b\0%d" % (state.PAGE, name, k), None) for k in range(slots.bit_length()) if slots >> k & 1)

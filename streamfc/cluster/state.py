@@ -1,99 +1,115 @@
-"""Series as records of the compacted state topic.
+"""The records of the compacted state topic. Each partition of it is a small store, like the daemon's.
 
-A record holds all the series of one key, and the offset of the first observation that it does not yet
-show. A partition's marker holds the offset from which every series can be brought up to date.
+- `\\0journal\\0<position>`: the changes of one transaction, from that position on, and the next offset.
+- `\\0series\\0<name>`: a series without its history, as it was after the journal entry at some position.
+- `\\0page\\0<name>\\0<slot>`: one page of its history.
+- `\\0text\\0<hash>`: a rule or a shape, which many series share.
+- `\\0marker`: the position up to which all the series show the journal, with the rules and the offset then.
+
+A value that is too large for one record goes on under the same key with `\\1` and its number after it.
+No series' name holds a control character.
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from hashlib import blake2s
 from typing import Any, NamedTuple
 
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, TopicPartition
 
-from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
-from streamfc.engine import Engine, Exported
+from streamfc.engine import Exported
 from streamfc.errors import UserError
 from streamfc.rules import Rule
 
-VERSION = 2
-# No series' name holds a control character.
-MARKER = b"\0marker"
-_END = KafkaError._PARTITION_EOF  # noqa: SLF001 - it is public
-_HEAD = struct.Struct("<IqI")  # the version, the offset, and the length of the JSON that follows
+VERSION = 3
+JOURNAL, SERIES, PAGE, TEXT, MARKER = (b"\0journal\0", b"\0series\0", b"\0page\0", b"\0text\0", b"\0marker")
+MORE = b"\1"
+# Every record starts with the version, a number, and the length of the JSON that follows. In the first two
+# forms the number is an offset, and from then on it is how many records the value takes.
+HEAD = struct.Struct("<IqI")
+_ENTRY = struct.Struct("<BI")  # a change's kind and length
+Record = tuple[bytes, bytes | None]
 
 
-class Saved(NamedTuple):
-    start: int  # the marker's offset
-    records: dict[bytes, bytes]
+class Value(NamedTuple):
+    fields: Any
+    body: bytes = b""
 
 
-def encode(engine: Engine, names: Sequence[str], offset: int) -> bytes:
-    described, blobs, shape = [], [], ""
-    for series in engine.archive.export(names):
-        pages, shape = {slot: page for slot, page in series.pages if page}, series.shape
-        own = [series.plan, series.row, series.block, b"".join(pages.values())]
-        described.append([series.name, series.rule.key, series.label, list(pages), [*map(len, own)]])
-        blobs += own
-    header = orjson.dumps({"shape": shape, "series": described} if described else {})
-    return b"".join([_HEAD.pack(VERSION, offset, len(header)), header, *blobs])
+def records_of(key: bytes, value: Value, largest: int) -> list[Record]:
+    """The first comes last, so that a reader who has it has them all."""
+    fields = orjson.dumps(value.fields)
+    whole, size = fields + value.body, largest - HEAD.size - len(key)
+    starts = range(0, len(whole), size)
+    head = HEAD.pack(VERSION, len(starts), len(fields))
+    return [(part_key(key, k), head + whole[k * size : (k + 1) * size]) for k in reversed(range(len(starts)))]
 
 
-def offset_of(record: bytes) -> int:
-    version, offset, _ = _HEAD.unpack_from(record)
+def part_key(key: bytes, number: int) -> bytes:
+    return b"%b%b%d" % (key, MORE, number) if number else key
+
+
+def head_of(record: bytes) -> tuple[int, int, int]:
+    version, number, length = HEAD.unpack_from(record)
     if version > VERSION:
         raise UserError(
             f"the state topic has format {version}, from a newer streamfc; this one reads up to {VERSION}"
         )
-    return int(offset)
+    return version, number, length
 
 
-def decode(engine: Engine, record: bytes) -> list[str]:
-    """Add a record's series to the engine, unless they are there, and return their names."""
-    at = _HEAD.size + _HEAD.unpack_from(record)[2]
-    header, found = orjson.loads(record[_HEAD.size : at]), []
-    for name, key, label, slots, sizes in header["series"]:
-        plan, row, block, history = (record[at + sum(sizes[:k]) : at + sum(sizes[: k + 1])] for k in range(4))
-        at += sum(sizes)
-        if name not in engine.names:
-            size = len(history) // max(len(slots), 1)
-            pages = [(slot, history[k * size : (k + 1) * size]) for k, slot in enumerate(slots)]
-            found.append(Exported(name, _rule(key), label, header["shape"], plan, row, block, pages))
-    engine.archive.restore([found])
-    return [series.name for series in found]
+def value_at(key: bytes, records: dict[bytes, bytes]) -> Value:
+    _, count, length = head_of(records[key])
+    whole = b"".join(records[part_key(key, k)][HEAD.size :] for k in range(count))
+    return Value(orjson.loads(whole[:length]), whole[length:])
 
 
 @lru_cache(maxsize=1024)
-def _rule(key: str) -> Rule:
+def hash_of(text: str) -> str:
+    return blake2s(text.encode(), digest_size=12).hexdigest()
+
+
+@lru_cache(maxsize=1024)
+def rule_of(key: str) -> Rule:
     return Rule.parse(orjson.loads(key))
 
 
-def read(topics: Topics, partitions: list[int]) -> dict[int, Saved]:
-    """Read partitions to their ends. Of a key's records, the one with the latest offset counts."""
-    found: dict[int, dict[bytes, bytes]] = {partition: {} for partition in partitions}
-    reader: Any = topics.consumer(group_id=f"{topics.settings.prefix}.loader", enable_partition_eof=True)
-    try:
-        ends = {p: reader.get_watermark_offsets(TopicPartition(topics.state, p), TIMEOUT) for p in partitions}
-        unread = {p for p, (low, high) in ends.items() if high > low}
-        reader.assign([TopicPartition(topics.state, partition, OFFSET_BEGINNING) for partition in unread])
-        while unread:  # Until the end is reported: some brokers understate the high watermark.
-            message = reader.poll(4 * TIMEOUT)
-            if message is None or (message.error() and message.error().code() != _END):
-                raise DeliveryError(
-                    f"cannot read {topics.state}: {message.error().str() if message else 'no answer'}"
-                )
-            if message.error():
-                unread.discard(message.partition())
-            else:
-                _keep(found[message.partition()], message.key(), message.value())
-    finally:
-        reader.close()
-    return {p: Saved(offset_of(kept.pop(MARKER)) if MARKER in kept else 0, kept) for p, kept in found.items()}
+def series_value(series: Exported, position: int) -> Value:
+    blobs = series.plan, series.row, series.block
+    texts = hash_of(series.rule.key), hash_of(series.shape)
+    return Value([position, *texts, series.label, [*map(len, blobs)]], b"".join(blobs))
 
 
-def _keep(kept: dict[bytes, bytes], key: bytes, record: bytes | None) -> None:
-    if not record:
-        kept.pop(key, None)
-    elif offset_of(record) >= (offset_of(kept[key]) if key in kept else 0):
-        kept[key] = record
+def series_from(name: str, value: Value, texts: dict[str, str], pages: list[tuple[int, bytes]]) -> Exported:
+    _, rule, shape, label, (plan, row, _) = value.fields
+    blobs = value.body[:plan], value.body[plan : plan + row], value.body[plan + row :]
+    return Exported(name, rule_of(texts[rule]), label, texts[shape], *blobs, pages)
+
+
+def packed(series: Exported) -> bytes:
+    """Return a series with all that is needed to read it, for sending to another partition."""
+    pages, value = {slot: page for slot, page in series.pages if page}, series_value(series, 0)
+    fields = orjson.dumps([value.fields, series.rule.key, series.shape, list(pages)])
+    return b"".join([HEAD.pack(VERSION, len(value.body), len(fields)), fields, value.body, *pages.values()])
+
+
+def unpacked(name: str, content: bytes) -> Exported:
+    _, size, length = head_of(content)
+    fields, *texts, slots = orjson.loads(content[HEAD.size :][:length])
+    body, history = content[HEAD.size + length :][:size], content[HEAD.size + length + size :]
+    page = len(history) // max(len(slots), 1)
+    pages = [(slot, history[k * page :][:page]) for k, slot in enumerate(slots)]
+    return series_from(name, Value(fields, body), {hash_of(text): text for text in texts}, pages)
+
+
+def joined_entries(entries: Iterable[tuple[int, bytes]]) -> bytes:
+    return b"".join(_ENTRY.pack(kind, len(body)) + body for kind, body in entries)
+
+
+def entries_in(body: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at < len(body):
+        kind, length = _ENTRY.unpack_from(body, at)
+        at += _ENTRY.size + length
+        yield kind, body[at - length : at]

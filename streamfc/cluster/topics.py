@@ -1,13 +1,15 @@
 """The cluster's topics, and the clients that reach them."""
 
+import time
+from contextlib import suppress
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicCollection
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from streamfc.config import Config
 from streamfc.errors import PassingError, UserError
-from streamfc.logs import LimitedLog
+from streamfc.logs import LimitedLog, log
 
 # The topic of each kind of message.
 OUTPUTS = {
@@ -19,48 +21,115 @@ OUTPUTS = {
     "clock": "models",
 }
 TIMEOUT = 30.0
-LARGEST_RECORD = 32 << 20
-_WEEK_MS = str(7 * 86_400_000)
+LARGEST_RECORD, USUAL_RECORD = 32 << 20, 1_000_000
+# A record's key, headers and framing take no more than this of a topic's limit.
+FRAMING, LEAST_RECORD = 1024, 10_000
+# Only a segment that has been closed is compacted, so those of the state are closed this often.
+SEGMENTS = {"segment.ms": 600_000, "segment.bytes": 64 << 20}
+_KEPT = {
+    "cleanup.policy": "delete",
+    "retention.ms": 7 * 86_400_000,
+    "retention.bytes": -1,
+    "max.message.bytes": LARGEST_RECORD,
+}
+_COMPACTED = _KEPT | {"cleanup.policy": "compact", "retention.ms": -1}
+_FLEETING = _KEPT | {"retention.ms": 600_000} | SEGMENTS
 
 
 class Topics:
-    """Makes the topics that are missing."""
+    """Makes the topics that are missing, and checks the others."""
 
     def __init__(self, config: Config) -> None:
         if config.kafka is None:
             raise UserError("the configuration has no [kafka] section; config/kafka.toml shows one")
-        self.settings = config.kafka
-        warn = LimitedLog("kafka")
-        self._common = {
-            "bootstrap.servers": self.settings.brokers,
-            "error_cb": lambda error: warn(problem=error.str()),
-        }
-        self._common |= {"log_level": 0} | self.settings.client_properties()
+        self.settings, warn = config.kafka, LimitedLog("kafka")
+        self._common: dict[str, Any] = {"bootstrap.servers": self.settings.brokers, "log_level": 0}
+        self._common["allow.auto.create.topics"] = False
+        self._common["error_cb"] = lambda error: warn(problem=error.str())
+        self._common |= self.settings.client_properties()
         self.observations, self.state = self.name("observations"), self.name("state")
-        self.partitions = self._create()
+        self.calls, self.silences = self.name("calls"), self.name("silences")
+        self.admin = self._client(AdminClient, {})
+        known = self._known()
+        self.partitions = known.get(self.observations, self.settings.partitions)
+        self.has_calls = self._create(known)
+        if known.get(self.state, self.partitions) != self.partitions:
+            raise UserError(
+                f"{self.state} must have {self.partitions} partitions, as {self.observations} has"
+            )
+        for source in self.settings.sources:
+            if source not in known or source.startswith(self.name("")):
+                why = "is one of streamfc's own" if source in known else "does not exist, or may not be read"
+                raise UserError(f"kafka.sources: the topic {source} {why}")
+        self._largest = dict.fromkeys(self._wanted(), LARGEST_RECORD)
+        for name in known.keys() & self._largest.keys():
+            self._check(name)
 
     def name(self, topic: str) -> str:
         return f"{self.settings.prefix}.{topic}"
 
-    def producer(self) -> "Sender":
-        # Keys are placed as Java's clients place them. One request in flight keeps order through retries.
-        own = {
-            "partitioner": "murmur2_random",
-            "max.in.flight": 1,
-            "acks": "all",
-            "message.max.bytes": LARGEST_RECORD,
-        }
-        return Sender(self._client(Producer, own | {"queue.buffering.max.kbytes": 256 << 10}))
+    def largest(self, topic: str) -> int:
+        """Return the most bytes that a value may have."""
+        return self._largest[topic] - FRAMING
+
+    def producer(self, **own: Any) -> Any:
+        """Keys are placed as Java's clients place them."""
+        smallest = min(self._largest.values())
+        shared = {"partitioner": "murmur2_random", "enable.idempotence": True, "compression.type": "lz4"}
+        shared |= {"message.max.bytes": LARGEST_RECORD, "batch.size": min(smallest - FRAMING, USUAL_RECORD)}
+        return self._client(Producer, shared | {"queue.buffering.max.kbytes": 256 << 10} | _dotted(own))
 
     def consumer(self, **own: Any) -> Any:
+        """One that is assigned its partitions never joins the group, but needs the right to that name."""
         shared = {
             "group.id": self.settings.prefix,
             "enable.auto.commit": False,
             "auto.offset.reset": "earliest",
         }
-        return self._client(
-            Consumer, shared | {"fetch.wait.max.ms": 50} | {k.replace("_", "."): v for k, v in own.items()}
-        )
+        return self._client(Consumer, shared | {"fetch.wait.max.ms": 50} | _dotted(own))
+
+    def member(self, group: str) -> Any:
+        """Under the newer protocol, the broker sets the strategy and the timeout."""
+        classic = {"partition_assignment_strategy": "cooperative-sticky", "session_timeout_ms": 15_000}
+        classic["heartbeat_interval_ms"] = 1000  # A member hears of a rebalance only at a heartbeat.
+        is_classic = self._common.get("group.protocol", "classic") == "classic"
+        return self.consumer(group_id=group, auto_offset_reset="error", **(classic if is_classic else {}))
+
+    def ends(self, consumer: Any, place: Any) -> tuple[int, int]:
+        """Return a partition's first offset and its end. One that was only just made has no leader yet."""
+        deadline = time.monotonic() + TIMEOUT
+        while True:
+            try:
+                low, high = consumer.get_watermark_offsets(place, TIMEOUT)
+                return low, high
+            except (KafkaException, TypeError) as error:
+                if time.monotonic() > deadline:
+                    raise DeliveryError(f"cannot read {place.topic}: {error}") from None
+                time.sleep(0.1)
+
+    def count_partitions(self, seconds: float) -> int:
+        """Return how many the topic of observations has now: none if it is gone."""
+        try:
+            found = self.admin.list_topics(self.observations, seconds).topics[self.observations]
+        except KafkaException as error:
+            raise DeliveryError(error.args[0].str()) from None
+        if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise DeliveryError(f"{self.observations}: {found.error.str()}")
+        return len(found.partitions)
+
+    def identity(self, seconds: float) -> str:
+        """Return the id of the topic of observations, which is new if the topic is.
+
+        This goes to one broker, and the client picks another only when it lists topics. So that comes first.
+        """
+        if not self.count_partitions(seconds):
+            raise DeliveryError(f"the topic {self.observations} does not exist")
+        try:
+            names = TopicCollection([self.observations])
+            found = self.admin.describe_topics(names, request_timeout=seconds)[self.observations].result()
+        except KafkaException as error:
+            raise DeliveryError(f"{self.observations}: {error.args[0].str()}") from None
+        return str(found.topic_id)
 
     def _client(self, kind: Any, own: dict[str, Any]) -> Any:
         try:
@@ -68,71 +137,90 @@ class Topics:
         except KafkaException as error:
             raise UserError(f"kafka.properties: {error.args[0].str()}") from None
 
-    def _create(self) -> int:
-        admin = self._client(AdminClient, {})
+    def _known(self) -> dict[str, int]:
         try:
-            known = {
-                name: len(topic.partitions)
-                for name, topic in admin.list_topics(timeout=TIMEOUT).topics.items()
-            }
+            topics = self.admin.list_topics(timeout=TIMEOUT).topics
         except KafkaException as error:
+            self.admin.poll(0)  # This logs the cause, such as a wrong password.
             raise PassingError(
                 f"no answer from Kafka at {self.settings.brokers}: {error.args[0].str()}"
             ) from None
-        count = known.get(self.observations, self.settings.partitions)
-        kept = {
-            "cleanup.policy": "delete",
-            "retention.ms": _WEEK_MS,
-            "retention.bytes": "-1",
-            "max.message.bytes": str(LARGEST_RECORD),
-        }
-        configs = dict.fromkeys([self.observations, *map(self.name, OUTPUTS.values())], kept)
-        configs[self.state] = kept | {"cleanup.policy": "compact", "retention.ms": "-1"}
+        return {name: len(topic.partitions) for name, topic in topics.items()}
+
+    def _wanted(self) -> dict[str, tuple[int, dict[str, Any]]]:
+        wanted = dict.fromkeys(
+            [self.observations, *map(self.name, OUTPUTS.values())], (self.partitions, _KEPT)
+        )
+        wanted[self.state] = self.partitions, _COMPACTED | SEGMENTS | {"delete.retention.ms": 3_600_000}
+        return wanted | {self.calls: (2, _FLEETING), self.silences: (1, _COMPACTED)}
+
+    def _create(self, known: dict[str, int]) -> bool:
+        """Return whether the two topics are there that a cluster can do without."""
         missing = [
-            NewTopic(n, count, self.settings.replicas, config=c) for n, c in configs.items() if n not in known
+            NewTopic(name, count, self.settings.replicas, config={k: str(v) for k, v in config.items()})
+            for name, (count, config) in self._wanted().items()
+            if name not in known
         ]
-        for name, future in admin.create_topics(missing).items() if missing else ():
+        has_calls = known.get(self.calls, 2) >= 2
+        for name, future in self.admin.create_topics(missing).items() if missing else ():
             try:
                 future.result(TIMEOUT)
             except KafkaException as error:
-                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                if error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS:
+                    continue
+                if name not in (self.calls, self.silences):
                     raise UserError(f"cannot create the topic {name}: {error.args[0].str()}") from None
-        if known.get(self.state, count) != count:
-            raise UserError(f"{self.state} must have {count} partitions, as {self.observations} has")
-        return int(count)
+                has_calls = False
+        if not has_calls:
+            needs = f"{self.calls}, with 2 partitions, and {self.silences}"
+            log.warning("the bridge cannot reach the workers, and silences are not shared", needs=needs)
+        return has_calls
+
+    def _check(self, name: str) -> None:
+        """Refuse settings under which data would be lost."""
+        resource = ConfigResource("topic", name)
+        try:
+            found = {
+                k: v.value
+                for k, v in self.admin.describe_configs([resource])[resource].result(TIMEOUT).items()
+            }
+        except KafkaException as error:
+            log.warning("a topic's settings cannot be checked", topic=name, reason=error.args[0].str())
+            found = {}
+        self._largest[name] = min(int(found.get("max.message.bytes") or USUAL_RECORD), LARGEST_RECORD)
+        policy = found.get("cleanup.policy") or ""
+        is_kept = found.get("retention.ms") == found.get("retention.bytes", "-1") == "-1"
+        if self._largest[name] < LEAST_RECORD:
+            raise UserError(f"{name} needs a max.message.bytes of {LEAST_RECORD:,} or more")
+        if name in (self.state, self.silences) and "delete" in policy and not is_kept:
+            raise UserError(
+                f"{name} has cleanup.policy={policy}, and would lose what is old: set it to compact"
+            )
+        if name == self.observations and "compact" in policy:
+            raise UserError(
+                f"{name} has cleanup.policy={policy}, and would lose observations: set it to delete"
+            )
+        if name == self.state:
+            self._shorten_segments(
+                {key: most for key, most in SEGMENTS.items() if int(found.get(key) or 0) > most}
+            )
+
+    def _shorten_segments(self, settings: dict[str, int]) -> None:
+        entries = [
+            ConfigEntry(k, str(v), incremental_operation=AlterConfigOpType.SET) for k, v in settings.items()
+        ]
+        if entries:
+            resource = ConfigResource("topic", self.state, incremental_configs=entries)
+            with suppress(KafkaException):
+                self.admin.incremental_alter_configs([resource])[resource].result(TIMEOUT)
+                log.info("the state topic's segments were shortened, so that it is compacted", **settings)
+                return
+            log.warning("the state topic is hardly compacted until it has these settings", **settings)
+
+
+def _dotted(properties: dict[str, Any]) -> dict[str, Any]:
+    return {key.replace("_", "."): value for key, value in properties.items()}
 
 
 class DeliveryError(Exception):
-    """Kafka did not take a message."""
-
-
-class Sender:
-    def __init__(self, producer: Any) -> None:
-        self._producer = producer
-        self._failure = ""
-
-    def send(self, topic: str, key: str | bytes | None, value: bytes | None, partition: int = -1) -> None:
-        """Waits while the producer's queue is full."""
-        while True:
-            try:
-                self._producer.produce(topic, value, key, partition, self._delivered)
-                return
-            except BufferError:
-                self._producer.poll(0.05)
-            except KafkaException as error:
-                self._delivered(error.args[0], None)
-                return
-
-    def poll(self) -> None:
-        self._producer.poll(0)
-
-    def flush(self, seconds: float = 4 * TIMEOUT) -> None:
-        """Return once the broker has all that was sent since the last call."""
-        left = self._producer.flush(seconds)
-        failure, self._failure = self._failure, ""
-        if left or failure:
-            raise DeliveryError(f"Kafka did not take the messages: {failure or 'it does not answer'}")
-
-    def _delivered(self, error: Any, _: object) -> None:
-        if error:
-            self._failure = error.str()
+    """Kafka did not take a message, or did not answer."""

@@ -1,166 +1,165 @@
 """A worker: the engine for whichever partitions Kafka's consumer group gives it."""
 
-import threading
 import time
-from collections import defaultdict
-from collections.abc import Container
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Thread
 from typing import Any
 
-from confluent_kafka import KafkaException, TopicPartition
-
-from streamfc.cluster.partitions import Partitions
-from streamfc.cluster.topics import OUTPUTS, Sender, Topics
+from streamfc.cluster.committing import Committer
+from streamfc.cluster.holdings import Holdings, JournalledService
+from streamfc.cluster.keys import Keys
+from streamfc.cluster.membership import Membership
+from streamfc.cluster.reading import Reading
+from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
+from streamfc.cluster.watching import Watch
+from streamfc.config import Config
 from streamfc.daemon.host import Host
-from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Engine
+from streamfc.errors import PassingError
 from streamfc.logs import LimitedLog, log
 from streamfc.store.notebook import Notebook
-from streamfc.wire.collector import Collector
-from streamfc.wire.frames import read_frame
 
-MESSAGES_A_TURN = 1000
 # Kafka's client cannot be woken, so calls from HTTP and finished fits wait up to this long when it is idle.
 WAIT = 0.02
-# Seconds to wait for the group's goodbye, which librdkafka may never finish if a rebalance is under way.
-LEAVING = 10.0
-
-
-class _TopicPublisher(Publisher):
-    def __init__(self, topics: Topics, sender: Sender) -> None:
-        super().__init__()
-        self._topics, self._sender = {kind: topics.name(name) for kind, name in OUTPUTS.items()}, sender
-
-    def deliver(self, kind: str, series: str | None, body: bytes) -> None:
-        self._sender.send(self._topics[kind], series, body)
+# A worker is not ready once a transaction has taken this many seconds. It exits if Kafka is there, and has
+# refused one for so many.
+SLOW_COMMIT, REFUSED_COMMIT = 5.0, 4 * TIMEOUT
+# A worker that is stopping waits this many seconds for a group to note that it has left.
+GOODBYE = 10.0
 
 
 class Worker(Host):
-    """It keeps no journal: the topic of observations is one."""
+    shares_its_configuration = True
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._member: Membership | None = None
+        self._next_checkpoint = time.monotonic() + self.topics.settings.checkpoint
+        first = Committer(self.topics, self.topics.settings.wants_transactions)
+        self._has_transactions, self._opener = first.has_transactions, ThreadPoolExecutor(1, "open")
+        self._committer: Future[Committer] | None = self._opener.submit(lambda: first)
+        self._log_wait = LimitedLog("cannot join the group yet")
+        self.health.more = self._figures
 
     def _open(self) -> Service:
-        self._topics, engine = Topics(self.config), Engine(self.config.rules)
-        self._sender, self._next_checkpoint, self._checkpoints = self._topics.producer(), 0.0, 0
-        self._partitions = Partitions(engine, self._topics, self._sender)
-        self._consumer = self._topics.consumer(partition_assignment_strategy="cooperative-sticky")
-        self._warn, self._is_member = LimitedLog("kafka"), False
-        self.addresses["kafka"] = [self._topics.settings.brokers]
-        publisher = _TopicPublisher(self._topics, self._sender)
-        return Service(engine, publisher, self.config.limits, Notebook.in_memory())
+        self.topics, engine = Topics(self.config), Engine(self.config.rules)
+        self._holdings, self._watch = Holdings(engine, self.topics), Watch(self.topics)
+        self._stack.callback(self._watch.close)
+        self.addresses["kafka"] = [self.topics.settings.brokers]
+        # Each worker has a log of alerts, and their ids must differ. JavaScript counts exactly up to 2⁵³.
+        notebook = Notebook.in_memory(first_id=time.time_ns() // 1000 % (1 << 26) << 26)
+        service = JournalledService(engine, self._holdings, self.topics, self.config.limits, notebook)
+        self._reading = Reading(self.config, self.topics, service, self._holdings)
+        return service
+
+    @property
+    def partitions(self) -> tuple[list[int], list[int]]:
+        """Those that it serves, and those that it is restoring."""
+        return (self._member.ready, sorted(self._member.coming)) if self._member else ([], [])
+
+    @property
+    def unreadiness(self) -> str:
+        member = self._member
+        if trouble := self._watch.trouble or ("it is joining the group" if member is None else ""):
+            return trouble
+        if member and (since := member.uncommitted_since) and time.monotonic() - since > SLOW_COMMIT:
+            return f"Kafka has not taken a transaction for {time.monotonic() - since:.0f} s"
+        return (
+            f"{len(member.coming)} partitions are being restored"
+            if member and member.coming
+            else super().unreadiness
+        )
 
     def _storage(self) -> dict[str, int]:
-        return {"bytes": 0, "position": 0, "snapshots": self._checkpoints}
+        return {"bytes": 0, "position": 0, "snapshots": self._holdings.checkpoints}
+
+    def _figures(self) -> dict[str, Any]:
+        ready, coming = self.partitions
+        own = {
+            "partitions": len(ready),
+            "restoring": len(coming),
+            "without_transactions": int(not self._has_transactions),
+        }
+        return {"kafka": {"workers": 1, **own, **self._reading.counts}}
+
+    @property
+    def _is_busy(self) -> bool:
+        member = self._member
+        own = member and not member.is_crowded and (member.is_busy or self._holdings.is_checkpointing)
+        return super()._is_busy or bool(own)
 
     def _turn(self) -> None:
-        if not self._is_member:
-            callbacks = {"on_assign": self._assigned, "on_revoke": self._revoked, "on_lost": self._lost}
-            self._consumer.subscribe([self._topics.observations], **callbacks)
-            self._is_member = True
-        first = self._consumer.poll(0 if self._is_busy else WAIT)
-        messages = [] if first is None else [first, *self._consumer.consume(MESSAGES_A_TURN - 1, 0)]
-        self.service.note_backlog(len(messages) == MESSAGES_A_TURN)
-        by_partition = defaultdict(list)
-        for message in messages:
-            if message.error():
-                self._warn(problem=message.error().str())
-            else:
-                by_partition[message.partition()].append(message)
-        for number in by_partition.keys() & self._partitions.held.keys():
-            self._take(number, by_partition[number])
-        self._sender.poll()
-        self._between_batches(dict(self._poller.poll(0)))
+        if self._member and self._member.broken:
+            log.warning("joining the group again", reason=self._member.broken)
+            self._leave(commit=False)
+        if self._member or self._join():
+            assert self._member
+            self._member.turn(0 if self._is_busy else WAIT)
+        self._between_batches(dict(self._poller.poll(0 if self._member else round(1000 * WAIT))))
 
-    def _take(self, number: int, messages: list[Any]) -> None:
-        """While some series are ahead of the marker, each message is applied alone, to those behind it."""
-        partition = self._partitions.held[number]
-        if messages[0].offset() < partition.offset:
-            messages = [message for message in messages if message.offset() >= partition.offset]
-        caught_up = max(partition.ahead.values(), default=0)
-        stamped = any(rule.stamp for rule in self.service.engine.book.rules)
-        while messages and (stamped or messages[0].offset() < caught_up):
-            partition.offset = messages[0].offset()
-            sent = messages[0].timestamp()[1] / 1000  # A backlog must not all be stamped with one time.
-            self._submit(number, [messages.pop(0)], partition, sent if stamped and sent > 0 else None)
-        if messages:
-            partition.ahead.clear()
-            self._submit(number, messages, ())
+    def _join(self) -> bool:
+        """Each spell has a producer of its own. Kafka may take a while to set that up."""
+        if self._watch.trouble:
+            return False
+        self._committer = self._committer or self._opener.submit(
+            Committer, self.topics, self._has_transactions
+        )
+        if not self._committer.done():
+            return False
+        opened, self._committer = self._committer, None
+        try:
+            committer = opened.result()
+        except PassingError as error:
+            self._log_wait(reason=str(error))
+            return False
+        parts = self.topics, self.service, self._holdings, self._reading
+        self._member = Membership(*parts, committer, self._watch.topic_id)
+        self._member.on_taken = self._note_taken
+        return True
 
-    def _submit(
-        self, number: int, messages: list[Any], done: Container[str], now: float | None = None
-    ) -> None:
-        limits, paths, homes = self.config.limits, self.config.json_paths, self._partitions.homes
-        collected = Collector(limits.batch)
-        for message in messages:
-            if len(value := message.value() or b"") > limits.frame_bytes:
-                collected.refuse(len(collected), limits.explain_frame(len(value)), "limit")
-            else:
-                read_frame(
-                    value,
-                    collected,
-                    paths,
-                    (message.key() or b"").decode(errors="replace") if paths else None,
-                )
-        names = collected.batch().names
-        if strays := {name for name in names if homes.setdefault(name, number) != number}:
-            collected.turn_away(
-                strays, "this series is on another partition: key its messages by its name", "malformed"
-            )
-        self.service.observe(collected, done, now)
-        self._partitions.held[number].offset = messages[-1].offset() + 1
+    def _note_taken(self) -> None:
+        self._idleness.start_listening()
+        self.service.silences.erase_again()
+
+    def _leave(self, commit: bool) -> list[Thread]:
+        member, self._member = self._member, None
+        return member.leave(commit) if member else []
+
+    def _background(self) -> None:
+        super()._background()
+        if self._member and not self._member.is_crowded and self._holdings.is_checkpointing:
+            self._holdings.checkpoint_some()
 
     def _tick(self) -> None:
+        member, is_there = self._member, not self._watch.trouble
+        self.health.links["kafka"] = is_there
+        if not is_there or (member and member.uncommitted_since and self.unreadiness):
+            self._idleness.start_listening()
         super()._tick()
-        if time.monotonic() >= self._next_checkpoint:
-            self._checkpoint()
-
-    def _checkpoint(self) -> None:
-        """The commit comes first: it fails for a worker that the group has dropped, which must not write."""
-        self._sender.flush()
-        offsets = [
-            TopicPartition(self._topics.observations, n, p.offset) for n, p in self._partitions.held.items()
-        ]
-        self._next_checkpoint = time.monotonic() + self._topics.settings.checkpoint
-        try:
-            if offsets:
-                self._consumer.commit(offsets=offsets, asynchronous=False)
-        except KafkaException as error:
-            self._warn(problem=f"no checkpoint this time: {error.args[0].str()}")
+        if member is None:
             return
-        self._partitions.checkpoint()
-        self._checkpoints += 1
-
-    def _assigned(self, consumer: Any, assigned: list[Any]) -> None:
-        if not self._is_member:
-            return
-        self.service.unchecked |= dict.fromkeys(self._partitions.take([p.partition for p in assigned]))
-        self._idleness.start_listening()
-        for each in assigned:
-            each.offset = self._partitions.held[each.partition].offset
-        consumer.incremental_assign(assigned)
-        self.health.links["kafka"] = True
-        if assigned:
-            log.info(
-                "partitions taken",
-                partitions=sorted(self._partitions.held),
-                series=len(self.service.engine.names),
+        if not is_there and member.uncommitted_since:
+            member.uncommitted_since = max(member.uncommitted_since, time.monotonic() - SLOW_COMMIT)
+        if member.uncommitted_since and time.monotonic() - member.uncommitted_since > REFUSED_COMMIT:
+            self._leave(commit=False)
+            raise DeliveryError(
+                f"Kafka has refused a transaction for {REFUSED_COMMIT:.0f} s; the log says why"
             )
+        if member.topic_id != self._watch.topic_id:
+            self._leave(commit=True)
+        elif time.monotonic() >= self._next_checkpoint and not self._holdings.is_checkpointing:
+            self._next_checkpoint = time.monotonic() + self.topics.settings.checkpoint
+            self._holdings.start_checkpoint(member.ready)
 
-    def _revoked(self, consumer: Any, revoked: list[Any]) -> None:
-        """The group waits for this, so the partitions are still ours to write."""
-        if self._is_member:
-            self._sender.flush()
-            self._partitions.checkpoint()
-        self._lost(consumer, revoked)
-
-    def _lost(self, _: Any, lost: list[Any]) -> None:
-        if not self._is_member:
-            return
-        self._partitions.give_up([each.partition for each in lost])
-        log.info("partitions given up", partitions=sorted(each.partition for each in lost))
+    def _adopt(self, config: Config) -> None:
+        """Series move as their partitions are restored, so a change of keys needs a restore."""
+        super()._adopt(config)
+        old, new = self._reading.key_of, Keys(config.rules)
+        self._reading.key_of = new
+        if any(old(name) != new(name) for name in self.service.engine.names):
+            self._leave(commit=True)
 
     def _finish(self) -> None:
-        self._checkpoint()
-        self._is_member = False
-        leaving = threading.Thread(target=self._consumer.close, name="leaving", daemon=True)
-        leaving.start()
-        leaving.join(LEAVING)
+        for goodbye in self._leave(commit=True):
+            goodbye.join(GOODBYE)

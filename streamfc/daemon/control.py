@@ -51,7 +51,7 @@ class Control:
             self._outflow.note_peer(body)
             send, (reply, changes) = self.replies.expect(envelope), self._answer(body)
             if isinstance(reply, Future):
-                reply.add_done_callback(partial(_send_outlook, send))
+                reply.add_done_callback(partial(_send_later, send))
             elif changes:
                 service.when_durable(partial(_send, send, reply))
             else:
@@ -86,9 +86,11 @@ def _send(send: Callable[[Reply], None], reply: Reply, failure: str) -> None:
     send(_try_again(failure) if failure else reply)
 
 
-def _send_outlook(send: Callable[[Reply], None], answer: Answer) -> None:
-    error = answer.exception()
-    send({"ok": False, "error": str(error)} if error else {"ok": True, "outlook": answer.result()})
+def _send_later(send: Callable[[Reply], None], answer: Answer) -> None:
+    if isinstance(error := answer.exception(), BusyError):
+        send(_try_again(str(error)))
+    else:
+        send({"ok": False, "error": str(error)} if error else {"ok": True, **answer.result()})
 
 
 def _try_again(reason: str) -> Reply:

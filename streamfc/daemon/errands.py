@@ -39,7 +39,7 @@ class Errands:
         return bool(self._service.error or self._results)
 
     def ask(self, name: str, question: Question) -> Answer:
-        """Return a series' outlook to come. It is completed on the loop."""
+        """Return the reply to come, which has a series' `outlook`. It is completed on the loop."""
         queries.find(self._engine, name)
         if len(self._questions) >= MOST_QUESTIONS:
             raise BusyError(f"{MOST_QUESTIONS} outlooks are already waiting")
@@ -82,7 +82,7 @@ class Errands:
             if isinstance(result, str):
                 future.set_exception(UserError(result))
             else:
-                future.set_result(result)
+                future.set_result({"outlook": result})
 
         while self._questions:
             name, question, future = self._questions.popleft()

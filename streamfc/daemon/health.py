@@ -17,6 +17,7 @@ class Health:
         self.access: Access | None = None
         self.started, self._version = time.time(), version("streamfc")
         self.reload_error = ""  # why the last reload failed, if it did
+        self.more: Callable[[], dict[str, Any]] = dict  # what this kind of host adds to `stats`
         self.outflows: list[Outflow] = []
         self.links: dict[str, bool] = {}  # whether each broker is connected
         # Of gauges, by remote write: samples sent, requests or rounds that failed, and the last round's time.
@@ -51,4 +52,5 @@ class Health:
             "push": dict(self.pushes),
             "uptime": round(time.time() - self.started, 1),
             "version": self._version,
+            **self.more(),
         }

@@ -5,46 +5,36 @@ import re
 import socket
 import sys
 import time
-from collections import deque
-from collections.abc import Callable, Container
-from contextlib import AbstractContextManager, ExitStack, suppress
-from typing import Self
-
-import zmq
+from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
 
 from streamfc.config import Config
+from streamfc.daemon import queries
 from streamfc.daemon.erasing import Eraser
 from streamfc.daemon.errands import Errands
 from streamfc.daemon.health import Health
 from streamfc.daemon.idleness import Idleness
-from streamfc.daemon.intake import Intake
-from streamfc.daemon.mailbox import Mailbox
 from streamfc.daemon.service import Service
+from streamfc.daemon.site import Site
 from streamfc.daemon.workers import Workers
 from streamfc.engine import warm_up
 from streamfc.errors import PassingError, UserError
 from streamfc.logs import log
 from streamfc.notify.notifier import Notifier
 from streamfc.store.store import UnwritableError
+from streamfc.wire.messages import encode
 
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
 # The longest that another thread, HTTP say, can keep the interpreter from the loop.
 SWITCH_INTERVAL = 0.0005
+# With this many seconds of lag, a host is alive but not ready.
+MOST_LAG = 30.0
 
 
-class Host:
-    intake: Intake | None = None  # what takes writes over HTTP, if this host does
-
+class Host(Site):
     def __init__(self, config: Config) -> None:
-        self.config, self.addresses = config, dict[str, list[str]]()
-        self._stopping, self._next_tick = False, 0.0
-        self.last_progress = time.monotonic()  # when the loop last showed that it is not stuck
-        self._reloads: deque[Callable[[], Config]] = deque(maxlen=1)
-        self._poller, self._stack = zmq.Poller(), ExitStack()
-        self._bell, self._ringer = map(self._stack.enter_context, socket.socketpair())
-        self._ringer.setblocking(False)
-        self._poller.register(self._bell.fileno(), zmq.POLLIN)
-        self.mailbox = Mailbox(self.wake)
+        super().__init__(config)
+        self._next_tick = 0.0
         try:
             config.limits.check_memory()
             self._assemble(self._open())
@@ -62,12 +52,14 @@ class Host:
 
     def _assemble(self, service: Service) -> None:
         config, self.service = self.config, service
+        self.publisher, self.notebook = service.publisher, service.notebook
         warm_up()
         service.on_progress = self._note_progress
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)
         self.errands = Errands(service)
         self.health, self._idleness = Health(service, self.workers, self._storage), Idleness(self.service)
+        self.health.links = self.links
         self._eraser, self.notifiers = Eraser(service), list[Notifier]()
         for receiver in config.receivers:
             self.notifiers.append(
@@ -92,16 +84,28 @@ class Host:
         """Whether there is work to go on with, even if no input comes."""
         return bool(self.service.unchecked or self._eraser.is_busy) and not self.service.error
 
-    def attach(self, adapter: Callable[[Self], AbstractContextManager[object]]) -> None:
-        """Start something that lives as long as the host. If it cannot start, the host closes."""
-        try:
-            self._stack.enter_context(adapter(self))
-        except BaseException:
-            self._stack.close()
-            raise
+    @property
+    def error(self) -> str:
+        return self.service.error
+
+    @property
+    def unreadiness(self) -> str:
+        lag = self.service.lag
+        return f"input has been waiting for {lag:.0f} s" * (lag > MOST_LAG)
+
+    def latest(self, name: str) -> bytes | None:
+        engine = self.service.engine
+        return encode(queries.forecast_of(engine, name)) if name in engine.names else None
+
+    def latest_page(self, cursor: int, count: int) -> tuple[list[tuple[str, bytes]], int | None]:
+        engine = self.service.engine
+        names, end = queries.page(engine, "*", cursor, queries.forecasts_a_page(engine, count))
+        return [(m["series"], encode(m)) for m in queries.forecasts_of(engine, names) if m["n"]], end
+
+    def kept_labels(self, names: Iterable[str]) -> dict[str, bytes]:
+        return self.service.engine.labels.kept(names)
 
     def run(self) -> None:
-        """Serve until `stop` is called."""
         self._note_progress()
         sys.setswitchinterval(SWITCH_INTERVAL)
         gc.freeze()  # A full collection would otherwise walk all that numba and scipy have loaded.
@@ -112,22 +116,6 @@ class Host:
                 self._note_progress()
             self._finish()
         log.info("stopped")
-
-    def wake(self) -> None:
-        """This, `stop` and `reload` are safe to call from a signal handler or another thread."""
-        with suppress(OSError):
-            self._ringer.send(b"!")
-
-    def stop(self) -> None:
-        self._stopping = True
-        self.wake()
-
-    def reload(self, load: Callable[[], Config]) -> None:
-        self._reloads.append(load)
-        self.wake()
-
-    def _note_progress(self) -> None:
-        self.last_progress = time.monotonic()
 
     def _turn(self) -> None:
         """Wait for input and take it, then call `_between_batches`."""

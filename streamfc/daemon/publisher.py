@@ -21,7 +21,10 @@ class Publisher:
         raise NotImplementedError
 
     def send(self, kind: str, series: str | None, message: Mapping[str, Any]) -> None:
-        self.deliver(kind, series, body := encode(message))
+        self.pass_on(kind, series, encode(message))
+
+    def pass_on(self, kind: str, series: str | None, body: bytes) -> None:
+        self.deliver(kind, series, body)
         if self.taps and series is not None:
             for tap in (*self.taps.get(series, ()), *self.taps.get(None, ())):
                 tap(kind, series, body)

@@ -43,5 +43,17 @@ def summaries(service: Service, names: list[str]) -> list[dict[str, Any]]:
     return found
 
 
+def rank_of(summary: dict[str, Any], by_breach: bool = False) -> tuple[int, float, str]:
+    """Return a key that puts `summaries` in the same order, for joining the lists of several engines."""
+    firing = {alert["kind"]: alert for alert in summary["firing"]}
+    if "anomaly" in firing and not by_breach:
+        return 0, -firing["anomaly"]["score"], summary["series"]
+    if breach := firing.get("breach"):
+        return 1, breach["lead"] if breach["seconds"] is None else breach["seconds"], summary["series"]
+    if firing:
+        return 2, -max(alert["since"] or 0 for alert in firing.values()), summary["series"]
+    return 3 if summary["status"] == "degraded" else 4, 0, summary["series"]
+
+
 def _named(names: list[str], places: Ints) -> Iterable[str]:
     return map(names.__getitem__, places.tolist())

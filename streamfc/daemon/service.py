@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -71,11 +71,19 @@ class Service:
         """Why no change can be made just now, if that is so."""
         return ""
 
-    def observe(self, collected: Collector, done: Container[str] = (), now: float | None = None) -> None:
-        """Apply a batch. The series in `done` already show it."""
+    def observe(self, collected: Collector, now: float | None = None) -> None:
         change = self._prepare(collected, now or time.time(), history=False)
         self._record(change)
-        self._apply(change, collected, done)
+        self._apply(change, collected)
+
+    def welcome(self, names: list[str]) -> None:
+        """These series have come from another engine. They may follow old rules, or await work."""
+        self.unchecked |= dict.fromkeys(names)
+        self.budget.charge(int(self.engine.archive.sizes(names).sum()))
+        for name in names:
+            if self.engine.series(name).is_fit_pending:
+                self.engine.fits.ask(name)
+            self.engine.lookout.ask(self.engine.series(name).place)
 
     def merge(self, collected: Collector) -> None:
         """Give one series the past that it lacks."""
@@ -124,12 +132,10 @@ class Service:
             return Observed(batch, now)
         return Observed(batch, now, self._room_to_load(batch))
 
-    def _apply(
-        self, change: Observed, collected: Collector, done: Container[str]
-    ) -> tuple[list[Rejection], list[int]]:
+    def _apply(self, change: Observed, collected: Collector) -> tuple[list[Rejection], list[int]]:
         """Return what was rejected and what is held. No forecast of a history is published."""
         rejections, held = list(collected.faults), list[int]()
-        for outcome in change.outcomes(self.engine, done):
+        for outcome in change.outcomes(self.engine):
             self.accepted += len(outcome.forecasts.heads)
             self.on_progress()
             if not change.room:

@@ -37,7 +37,7 @@ class StoredService(Service):
         change = self._prepare(collected, time.time(), history)
         if change.batch.names or receipt:
             self._store.append(change, receipt, receipt and _reply(len(collected), collected.faults, []))
-        rejections, held = self._apply(change, collected, ())
+        rejections, held = self._apply(change, collected)
         reply = _reply(len(collected), rejections, held)
         if receipt and (held or len(rejections) > len(collected.faults)):
             self._store.amend_reply(receipt, reply)

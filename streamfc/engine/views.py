@@ -31,6 +31,11 @@ class SeriesView:
         return self._table.index[self.name]
 
     @property
+    def place(self) -> int:
+        """Where it is in a census."""
+        return self._index
+
+    @property
     def _row(self) -> Row:
         return self._table.row(self._index)
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from streamfc.daemon.loop import Daemon
+from streamfc.daemon.site import Site
 from streamfc.daemon.sockets import HARD_FRAME_FACTOR
 from streamfc.errors import UserError
 from streamfc.logs import LimitedLog, log
@@ -17,7 +17,7 @@ SHORTEST_WAIT, LONGEST_WAIT = 0.25, 15.0
 
 
 @contextmanager
-def connected(daemon: Daemon) -> Iterator[None]:
+def connected(daemon: Site) -> Iterator[None]:
     """The daemon starts whether or not the broker is there, and keeps trying to reach it."""
     settings = daemon.config.mqtt
     assert settings
@@ -45,7 +45,7 @@ class _Dialler:
 
     def __init__(
         self,
-        daemon: Daemon,
+        daemon: Site,
         name: str,
         prepare: Callable[[Line], None],
         serve: Callable[[Line], None],
@@ -55,7 +55,7 @@ class _Dialler:
         self._settings, self._name, self._links, self._spare = (
             daemon.config.mqtt,
             name,
-            daemon.health.links,
+            daemon.links,
             spare,
         )
         self._client_id = self._settings.client_id + "-out" * bool(spare)

@@ -12,7 +12,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from streamfc.config import Mqtt
-from streamfc.daemon.loop import Daemon
+from streamfc.daemon.site import Site
 from streamfc.logs import log
 from streamfc.mqtt.filters import Filters, identifier
 from streamfc.mqtt.line import Line
@@ -28,10 +28,12 @@ _EVERY_NUMBER = JsonPaths(value=["*"])
 
 
 class Inbox:
-    def __init__(self, daemon: Daemon, settings: Mqtt) -> None:
+    def __init__(self, daemon: Site, settings: Mqtt) -> None:
         self._daemon, self._own, self._paths = daemon, f"{settings.prefix}/", daemon.config.json_paths
+        assert daemon.intake
+        self._intake = daemon.intake
         self._key = f"mqtt {settings.host} {settings.port} {settings.client_id}"
-        self._filters = Filters(settings.topics, daemon.service.notebook.kept(self._key) or [])
+        self._filters = Filters(settings.topics, daemon.notebook.kept(self._key) or [])
         self._keep([*self._filters.current, *self._filters.removed])
         self._waiting: deque[tuple[Line, MQTTMessage]] = deque()
         self._bytes, self._scheduled, self._closed = 0, False, False
@@ -61,7 +63,7 @@ class Inbox:
     def _keep(self, filters: list[str]) -> None:
         """The broker cannot be asked what a session is subscribed to."""
         with suppress(UnwritableError):
-            self._daemon.service.notebook.keep(self._key, filters)
+            self._daemon.notebook.keep(self._key, filters)
 
     def _take(self, line: Line, message: MQTTMessage) -> None:
         """Runs on paho's thread."""
@@ -85,7 +87,7 @@ class Inbox:
 
     def _submit(self) -> None:
         """Runs on the loop."""
-        service = self._daemon.service
+        service = self._intake
         with self._room:
             taken, collected = list(self._waiting), Collector(service.limits.batch)
         for _, message in taken:
@@ -106,7 +108,7 @@ class Inbox:
 
     def _read(self, message: MQTTMessage, into: Collector) -> None:
         """A retained message is an old one, which the broker repeats at every subscription."""
-        limits, payload = self._daemon.service.limits, bytes(message.payload)
+        limits, payload = self._daemon.config.limits, bytes(message.payload)
         try:
             topic = message.topic
         except UnicodeError:
@@ -129,7 +131,7 @@ class Inbox:
 
     def _acknowledge(self, receipts: list[tuple[Line, int, int]], failure: str) -> None:
         if failure:
-            self._later(lambda: self._daemon.service.when_durable(partial(self._acknowledge, receipts)))
+            self._later(lambda: self._intake.when_durable(partial(self._acknowledge, receipts)))
             return
         for line, number, qos in receipts:
             if not line.ended.is_set():  # If it has, the broker sends the message again.

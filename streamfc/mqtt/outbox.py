@@ -14,11 +14,9 @@ from urllib.parse import quote
 
 from streamfc._queues import ByteQueue
 from streamfc.config import Mqtt
-from streamfc.daemon import queries
-from streamfc.daemon.loop import Daemon
+from streamfc.daemon.site import Site
 from streamfc.logs import LimitedLog
 from streamfc.mqtt.line import Line
-from streamfc.wire.messages import encode
 
 # With more than this waiting, the oldest are dropped, and every current forecast is then sent afresh.
 QUEUE_BYTES = 16 << 20
@@ -40,7 +38,7 @@ class _Message(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, daemon: Daemon, settings: Mqtt) -> None:
+    def __init__(self, daemon: Site, settings: Mqtt) -> None:
         self._daemon, self._prefix = daemon, settings.prefix
         self._forecasts, self._alerts = ByteQueue[_Message](QUEUE_BYTES), ByteQueue[_Message](QUEUE_BYTES)
         self._cursor: int | None = None  # how far sending every current forecast has got
@@ -52,7 +50,7 @@ class Outbox:
             LimitedLog("the MQTT broker does not take a message"),
         )
         if settings.publish:
-            daemon.service.publisher.add_tap(None, self._tap)
+            daemon.publisher.add_tap(None, self._tap)
 
     def serve(self, line: Line) -> None:
         """A broker that has restarted may have lost what it retained, so all forecasts are sent again."""
@@ -88,13 +86,9 @@ class Outbox:
 
     def _queue_page(self) -> None:
         """Runs on the loop, so that no older forecast can follow a newer one."""
-        engine = self._daemon.service.engine
-        names, self._cursor = queries.page(
-            engine, "*", self._cursor or 0, queries.forecasts_a_page(engine, BURST)
-        )
-        for message in queries.forecasts_of(engine, names):
-            if message["n"]:
-                self._tap("forecast", message["series"], encode(message))
+        found, self._cursor = self._daemon.latest_page(self._cursor or 0, BURST)
+        for series, body in found:
+            self._tap("forecast", series, body)
 
     def _send_burst(self, line: Line) -> None:
         queue, burst, size = self._alerts or self._forecasts, list[_Message](), 0

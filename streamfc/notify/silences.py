@@ -70,6 +70,8 @@ class Silences:
     def __init__(self, notebook: Notebook, save: Callable[[str, object], None]) -> None:
         kept, self._save = notebook.kept("silences") or {"last": 0, "silences": []}, save
         self._last, self._all = int(kept["last"]), [Silence.parse(each) for each in kept["silences"]]
+        # In a cluster, this is given the silences that change here, with None for one that is gone.
+        self.share: Callable[[dict[int, Silence | None]], None] | None = None
 
     def __iter__(self) -> Iterator[Silence]:
         return iter(self._all)
@@ -103,10 +105,10 @@ class Silences:
             kept = [each for each in kept if each.end > now or each.erasing]
         if len(kept) >= MOST_SILENCES:
             raise UserError(f"there are already {MOST_SILENCES:,} silences")
+        # Another worker may be making one too, so a cluster's ids come from the clock.
+        number = max(self._last + 1, int(1000 * now) if self.share else 0)
         terms = wish.model_dump(include=set(Terms.model_fields))
-        silence = Silence(
-            **terms, id=self._last + 1, start=start, end=end, erasing=not wish.learn and start < now
-        )
+        silence = Silence(**terms, id=number, start=start, end=end, erasing=not wish.learn and start < now)
         self._replace([*kept, silence], silence.id)
         return silence
 
@@ -118,7 +120,18 @@ class Silences:
         self._replace([s.model_copy(update={"end": min(s.end, now)}) if s.id == number else s for s in kept])
 
     def note_erased(self, number: int) -> None:
-        self._replace([s.model_copy(update={"erasing": False}) if s.id == number else s for s in self._all])
+        self._keep([s.model_copy(update={"erasing": False}) if s.id == number else s for s in self._all])
+
+    def erase_again(self) -> None:
+        """Series have come from another worker, which may not have erased them yet."""
+        self._all = [s.model_copy(update={"erasing": not s.learn}) for s in self._all]
+
+    def adopt(self, number: int, silence: Silence | None) -> None:
+        """Take a change that was made elsewhere."""
+        others = [each for each in self._all if each.id != number]
+        self._keep(
+            sorted([*others, silence] if silence else others, key=lambda s: s.id), max(self._last, number)
+        )
 
     def blank(self, batch: Batch, book: RuleBook, now: float) -> None:
         """Make missing the values that are not to be learned. One without a time goes by its arrival."""
@@ -140,6 +153,14 @@ class Silences:
             observations["value"][near[(times[near] >= each.start) & (times[near] < each.end)]] = math.nan
 
     def _replace(self, silences: list[Silence], last: int = 0) -> None:
+        if self.share:
+            old, new = ({each.id: each for each in listed} for listed in (self._all, silences))
+            self.share(
+                {number: new.get(number) for number in old | new if old.get(number) is not new.get(number)}
+            )
+        self._keep(silences, last)
+
+    def _keep(self, silences: list[Silence], last: int = 0) -> None:
         last = last or self._last
         self._save("silences", {"last": last, "silences": [each.model_dump() for each in silences]})
         self._last, self._all = last, silences

@@ -45,3 +45,7 @@ def forget_oldest(db: sqlite3.Connection) -> None:
     query = "SELECT position FROM receipts ORDER BY position DESC LIMIT 1 OFFSET ?"
     if db.execute("SELECT count(*) FROM receipts").fetchone()[0] > MOST:
         db.execute("DELETE FROM receipts WHERE position <= ?", db.execute(query, [MOST // 2]).fetchone())
+
+
+def forget(db: sqlite3.Connection, receipt: Receipt) -> None:
+    db.execute("DELETE FROM receipts WHERE producer = ? AND batch = ?", receipt[:2])

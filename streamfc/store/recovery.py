@@ -21,7 +21,7 @@ class Recovered(NamedTuple):
     work: int  # what replaying the journal cost
 
 
-class _Done:
+class Done:
     """The series that were stored at or after the entry being replayed."""
 
     def __init__(self, positions: dict[str, int]) -> None:
@@ -57,7 +57,7 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = m
     # What has run within a limit is never refused under it, whatever the estimate says.
     tally = Tally(db, engine, math.inf if most_bytes >= float(meta.get("room", math.inf)) else most_bytes)
     positions = {} if tally.is_over else records.load(db, engine)
-    done, work, names = _Done(positions), 0, list[str]()
+    done, work, names = Done(positions), 0, list[str]()
     done.position = meta["trimmed"]
     for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
         done.position += 1

@@ -12,8 +12,6 @@ from streamfc.daemon import queries
 from streamfc.outlook import Question
 from streamfc.web.bridge import Bridge, reply
 
-# With this much lag the daemon is alive but not ready.
-MOST_LAG = 30.0
 MOST_STUCK = 10.0
 OUTLOOK_TIMEOUT = 30.0
 
@@ -31,16 +29,13 @@ async def healthz(request: Request) -> Response:
 
 
 async def readyz(request: Request) -> Response:
-    lag = Bridge.of(request).service.lag
-    return _verdict(
-        _trouble(Bridge.of(request)) or (f"input has been waiting for {lag:.0f} s" * (lag > MOST_LAG))
-    )
+    return _verdict(_trouble(Bridge.of(request)) or Bridge.of(request).site.unreadiness)
 
 
 def _trouble(bridge: Bridge) -> str:
     """This does not wait for the loop, which may be healthy and in the middle of a long batch."""
-    stuck = time.monotonic() - bridge.daemon.last_progress
-    return bridge.service.error or (f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK))
+    stuck = time.monotonic() - bridge.site.last_progress
+    return bridge.site.error or (f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK))
 
 
 def _verdict(trouble: str) -> Response:
@@ -60,9 +55,7 @@ async def outlook(request: Request) -> Response:
     query, bridge = Ahead.parse(dict(request.query_params)), Bridge.of(request)
     question = Question.parse(query.model_dump(exclude={"series"}))
     coming = await bridge.call(lambda: bridge.daemon.errands.ask(query.series, question))
-    return reply(
-        {"ok": True, "outlook": await asyncio.wait_for(asyncio.wrap_future(coming), OUTLOOK_TIMEOUT)}
-    )
+    return reply({"ok": True, **await asyncio.wait_for(asyncio.wrap_future(coming), OUTLOOK_TIMEOUT)})
 
 
 async def model(request: Request) -> Response:
@@ -70,9 +63,9 @@ async def model(request: Request) -> Response:
     return reply(await bridge.call(lambda: queries.describe(bridge.service.engine, name)))
 
 
+HEALTH = [Route("/healthz", healthz), Route("/readyz", readyz)]
 ROUTES = [
-    Route("/healthz", healthz),
-    Route("/readyz", readyz),
+    *HEALTH,
     Route("/api/stats", stats),
     Route("/api/forecast", forecast),
     Route("/api/outlook", outlook),

@@ -11,6 +11,7 @@ from starlette.responses import Response
 from streamfc.daemon.host import Host
 from streamfc.daemon.intake import Intake
 from streamfc.daemon.service import Service
+from streamfc.daemon.site import Site
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
 from streamfc.wire.messages import encode
@@ -24,18 +25,28 @@ MOST_RETRACES = 2
 
 
 class Bridge:
-    def __init__(self, daemon: Host) -> None:
-        self.daemon, self.service = daemon, daemon.service
+    def __init__(self, site: Site) -> None:
+        self.site = site
         self.closing = False
         self.streams = 0
         self.retracers = asyncio.Semaphore(MOST_RETRACES)
         self.writers = asyncio.Semaphore(MOST_WRITES)
 
     @property
+    def daemon(self) -> Host:
+        """Only the routes of a site with an engine use this."""
+        assert isinstance(self.site, Host)
+        return self.site
+
+    @property
+    def service(self) -> Service:
+        return self.daemon.service
+
+    @property
     def intake(self) -> Intake:
-        if self.daemon.intake is None:
+        if self.site.intake is None:
             raise UserError("this host takes no observations over HTTP")
-        return self.daemon.intake
+        return self.site.intake
 
     @staticmethod
     def of(request: Request) -> "Bridge":
@@ -44,7 +55,7 @@ class Bridge:
 
     async def call(self, function: Callable[[], T]) -> T:
         """Run a short function on the loop."""
-        return await asyncio.wait_for(asyncio.wrap_future(self.daemon.mailbox.call(function)), TIMEOUT)
+        return await asyncio.wait_for(asyncio.wrap_future(self.site.mailbox.call(function)), TIMEOUT)
 
     async def change(self, function: Callable[[], T], owner: Intake | Service) -> tuple[T, Future[str]]:
         """Make a change on the loop. Return its result, and a receipt to hand to `until_durable`."""

@@ -47,7 +47,7 @@ class Filter(Schema):
         tests, found = [*map(_label_test, self.label)], []
         for start in range(0, len(places), NAMES_A_CALL):
             some = {k: names[k] for k in places[start : start + NAMES_A_CALL]}
-            kept = await bridge.call(partial(bridge.service.engine.labels.kept, some.values()))
+            kept = await bridge.call(partial(bridge.site.kept_labels, some.values()))
             found += await run_in_threadpool(_passing, tests, some, kept)
         return found
 

@@ -1,6 +1,7 @@
 """The routes that list series and rejected feeds, worst first."""
 
 import time
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from starlette.routing import Route
 from streamfc._types import Ints
 from streamfc.config import AlertKind
 from streamfc.daemon import ranking
+from streamfc.daemon.refusals import Refusals
 from streamfc.engine import ALERTS, STATUSES, Census
 from streamfc.web.bridge import Bridge, reply
 from streamfc.web.filters import Filter
@@ -59,12 +61,20 @@ async def series(request: Request) -> Response:
 
 
 async def rejections(request: Request) -> Response:
+    query, bridge = Filter.of(request), Bridge.of(request)
+    feeds = await refused_feeds(bridge, bridge.service.refusals, query)
+    feeds.sort(key=partial(rank_of_feed, time.time()))
+    return reply({"total": len(feeds), "feeds": feeds[query.page]})
+
+
+async def refused_feeds(bridge: Bridge, refusals: Refusals, query: Filter) -> list[dict[str, Any]]:
+    feeds = await bridge.call(refusals.listed)
+    return [feeds[k]._asdict() for k in await query.admits(bridge, [f.series or f.reason for f in feeds])]
+
+
+def rank_of_feed(now: float, feed: dict[str, Any]) -> tuple[bool, int, float]:
     """Those that are still being rejected come first, and each lot by its count."""
-    query, bridge, now = Filter.of(request), Bridge.of(request), time.time()
-    feeds = await bridge.call(bridge.service.refusals.listed)
-    feeds = [feeds[k] for k in await query.admits(bridge, [feed.series or feed.reason for feed in feeds])]
-    feeds.sort(key=lambda feed: (now - feed.last > STILL_REJECTED, -feed.rejected, -feed.last))
-    return reply({"total": len(feeds), "feeds": [feed._asdict() for feed in feeds[query.page]]})
+    return now - feed["last"] > STILL_REJECTED, -feed["rejected"], -feed["last"]
 
 
 ROUTES = [Route("/api/series", series), Route("/api/rejections", rejections)]

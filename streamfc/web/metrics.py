@@ -46,6 +46,16 @@ async def metrics(request: Request) -> Response:
     )
 
 
+def exposition(figures: dict[str, int]) -> Response:
+    """Return only these figures, and the process's own."""
+    own, registry = (
+        [_family(name, name.replace("_", " "), value) for name, value in figures.items()],
+        CollectorRegistry(),
+    )
+    registry.register(_Families(chain(own, PROCESS_COLLECTOR.collect())))
+    return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+
+
 def _add_samples(families: dict[str, GaugeMetricFamily], readings: Readings, settings: Metrics) -> None:
     for labels, gauges in gauges_of(readings, settings.leads, with_ended=True):
         for (name, more), value in gauges:
@@ -107,6 +117,13 @@ def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
     yield _family("push_failures_total", "Remote writes that failed.", stats["push"]["failures"])
     yield _family("push_duration_seconds", "How long the last round of them took.", stats["push"]["seconds"])
     yield _family("connected", "Whether a broker is connected.", stats["connected"], "broker")
+    if "kafka" in stats:
+        yield _family(
+            "kafka",
+            "Partitions served and restoring, messages passed on, and the like.",
+            stats["kafka"],
+            "figure",
+        )
     buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(service.latency.counts), strict=True))
     text = "Time from taking a batch to publishing its last forecast."
     yield HistogramMetricFamily("streamfc_latency_seconds", text, buckets, service.latency.total)

@@ -44,7 +44,7 @@ async def influx_query(request: Request) -> Response:
 async def prometheus_write(request: Request) -> Response:
     if "io.prometheus.write.v2" in request.headers.get("content-type", ""):
         return refusal(415, "send remote write 1.0: protobuf_message: prometheus.WriteRequest")
-    most_bytes = Bridge.of(request).service.limits.frame_bytes
+    most_bytes = Bridge.of(request).site.config.limits.frame_bytes
     return _outcome(await take(request, partial(remote_write.read_request, most_bytes=most_bytes)))
 
 

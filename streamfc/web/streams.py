@@ -9,11 +9,9 @@ from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
 from streamfc._queues import ByteQueue
-from streamfc.daemon import queries
 from streamfc.daemon.mailbox import BusyError
 from streamfc.web.api import Named
 from streamfc.web.bridge import Bridge
-from streamfc.wire.messages import encode
 
 MOST_STREAMS = 200
 # A reader that falls more bytes behind loses the oldest events, and sees a jump in `seq`.
@@ -32,7 +30,7 @@ async def stream(request: Request) -> Response:
 
 async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
     """JSON holds no raw line break, so a series' name cannot start an event of its own."""
-    service, loop, arrived = bridge.service, asyncio.get_running_loop(), asyncio.Event()
+    site, loop, arrived = bridge.site, asyncio.get_running_loop(), asyncio.Event()
     waiting = ByteQueue[bytes](QUEUE_BYTES)
 
     def tap(kind: str, _: str, body: bytes) -> None:
@@ -42,9 +40,9 @@ async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
                 loop.call_soon_threadsafe(arrived.set)
 
     def join() -> None:
-        service.publisher.add_tap(name, tap)
-        if name in service.engine.names:
-            tap("forecast", name, encode(queries.forecast_of(service.engine, name)))
+        site.publisher.add_tap(name, tap)
+        if body := site.latest(name):
+            tap("forecast", name, body)
 
     bridge.streams += 1
     try:
@@ -57,7 +55,7 @@ async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
                     await asyncio.wait_for(arrived.wait(), KEEP_ALIVE)
     finally:
         bridge.streams -= 1
-        bridge.daemon.mailbox.call(lambda: service.publisher.remove_tap(name, tap), always=True)
+        site.mailbox.call(lambda: site.publisher.remove_tap(name, tap), always=True)
 
 
 ROUTES = [Route("/api/stream", stream)]

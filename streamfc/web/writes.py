@@ -63,7 +63,7 @@ async def read_body(request: Request, most: int) -> bytes:
 async def observations(request: Request) -> Response:
     operation = Observe.parse({**request.query_params, "op": "observe", "observations": []})
     answer = await take(
-        request, partial(read_frame, paths=Bridge.of(request).daemon.config.json_paths), operation
+        request, partial(read_frame, paths=Bridge.of(request).site.config.json_paths), operation
     )
     failed = bool(answer["rejected"]) and not answer["accepted"]
     return reply({"ok": not failed, **answer}, 400 if failed else 200)

@@ -74,19 +74,24 @@ class Collector:
 
     def turn_away(self, refused: Collection[str], reason: str, kind: str) -> None:
         """Reject every observation of these series."""
+        self.faults += [Rejection(position, reason, name, kind) for position, name in self.leave_out(refused)]
+
+    def leave_out(self, refused: Collection[str]) -> list[tuple[int, str]]:
+        """Take out these series. Return the position and the name of each of their observations."""
         names, observations = self.batch()
+        self.ended = {name: None for name in self.ended if name not in refused}
         kept_names = np.array([name not in refused for name in names], bool)
         kept, positions = kept_names[observations["series"]], np.array(self.positions, np.int64)
-        for position, series in zip(
-            positions[~kept].tolist(), observations["series"][~kept].tolist(), strict=True
-        ):
-            self.faults.append(Rejection(position, reason, names[series], kind))
+        left = list(
+            zip(positions[~kept].tolist(), map(names.__getitem__, observations["series"][~kept]), strict=True)
+        )
         observations = observations[kept]
         observations["series"] = (np.cumsum(kept_names) - 1)[observations["series"]]
         self._pieces, self.positions = (
             [Batch(list(compress(names, kept_names)), observations)],
             positions[kept].tolist(),
         )
+        return left
 
     def batch(self) -> Batch:
         """A name may stand in it more than once."""

@@ -7,6 +7,7 @@ import gzip
 import json
 import shutil
 import sqlite3
+from base64 import b64decode, b64encode
 from contextlib import closing
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import numpy as np
 import pytest
 
 from streamfc.cluster import state
+from streamfc.cluster.partitions import Partition
+from streamfc.cluster.restoring import restore
 from streamfc.config import Config
 from streamfc.engine import Engine
 from streamfc.errors import UserError
@@ -37,7 +40,7 @@ RULES = Config.parse(
         "defaults": {"horizon": 3},
     }
 ).rules
-RECEIPT = Receipt("producer", 1, 7)
+RECEIPT, LARGEST = Receipt("producer", 1, 7), 9000
 
 
 def observations(steps):
@@ -76,10 +79,18 @@ def check_summary(engine, file):
 
 
 @pytest.mark.parametrize("version", range(1, state.VERSION + 1))
-def test_a_state_record_of_each_form_opens_whole_and_goes_on(version):
-    engine, record = Engine(RULES), gzip.decompress((FIXTURES / f"state-{version}.gz").read_bytes())
-    assert (len(state.decode(engine, record)), state.offset_of(record)) == (5, 77)
-    check_summary(engine, f"format-{version}.json")
+def test_a_state_topic_of_each_form_opens_whole_and_goes_on(version):
+    """The fixtures of the first two forms are one record, and the later ones a partition's."""
+    content = gzip.decompress((FIXTURES / f"state-{version}.gz").read_bytes())
+    if version < 3:
+        partition, engine = restore({b"a": content}, Partition(0, LARGEST))
+        assert partition.ahead == dict.fromkeys(engine.names, 77)
+        check_summary(engine, f"format-{version}.json")
+    else:
+        records = {b64decode(key): b64decode(value) for key, value in json.loads(content).items()}
+        partition, engine = restore(records, Partition(0, LARGEST))
+        assert (partition.offset, partition.topic_id) == (77, "topic")
+        check_summary(engine, f"state-{version}.json")
     assert {message["n"] for message in feed(engine, observations([260]))} == {261}
 
 
@@ -123,13 +134,43 @@ def write_fixture(folder):
     commit(Observed(collect(observations(range(250, 260))), 2.0))
     back_up(folder / "s.db", FIXTURES / f"format-{schema.VERSION}.sqlite")
     (FIXTURES / f"format-{schema.VERSION}.json").write_text(json.dumps(summary(store.engine)) + "\n")
-    record = state.encode(store.engine, list(store.engine.names), 77)
-    (FIXTURES / f"state-{state.VERSION}.gz").write_bytes(gzip.compress(record, mtime=0))
     store.abandon()
+
+
+def write_state_fixture():
+    """There is a marker, a checkpoint that was cut short, and a journal."""
+    engine, partition, topic = Engine(RULES), Partition(0, LARGEST, 77, "topic"), {}
+
+    def commit(change):
+        partition.note(change)
+        change.apply(engine)
+        topic.update(partition.seal())
+
+    def write(names):
+        for series in engine.archive.export(names, True):
+            topic.update(partition.write(series))
+
+    commit(Ruled(RULES))
+    commit(Observed(collect(observations(range(240))), 0.0))
+    for name in ("auto", "y", "a"):
+        commit(Fitted(refit(engine.fits.job(name))))
+    write(list(engine.names))
+    topic.update(partition.trim(partition.position, 70, Ruled(RULES).encode()))
+    commit(Observed(collect(observations(range(240, 250))), 1.0))
+    write(["given"])
+    commit(Commanded("refit", ["auto"]))
+    commit(Fitted(refit(engine.fits.job("auto"))))
+    commit(Observed(collect(observations(range(250, 260))), 2.0))
+    records = {b64encode(key).decode(): b64encode(value).decode() for key, value in topic.items() if value}
+    (FIXTURES / f"state-{state.VERSION}.gz").write_bytes(gzip.compress(json.dumps(records).encode(), mtime=0))
+    (FIXTURES / f"state-{state.VERSION}.json").write_text(json.dumps(summary(engine)) + "\n")
 
 
 if __name__ == "__main__":
     import tempfile
 
-    with tempfile.TemporaryDirectory() as made:
-        write_fixture(Path(made))
+    if not (FIXTURES / f"format-{schema.VERSION}.sqlite").exists():
+        with tempfile.TemporaryDirectory() as made:
+            write_fixture(Path(made))
+    if not (FIXTURES / f"state-{state.VERSION}.gz").exists():
+        write_state_fixture()

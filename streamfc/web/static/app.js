@@ -47,7 +47,7 @@ function showTotals(stats) {
 async function poll() {
   try {
     const [stats] = await Promise.all([get("stats"), refreshList(), chosen() == null && refreshOverview()]);
-    const behind = stats.lag > 5 ? `The daemon is ${Math.round(stats.lag)} s behind its input.` : "";
+    const behind = stats.trouble ? `Some series may be missing: ${stats.trouble}.` : stats.lag > 5 ? `The daemon is ${Math.round(stats.lag)} s behind its input.` : "";
     showConnection("live", stats.health === "ok" ? behind : `Observations are not being accepted: ${stats.health}`);
     showTotals(stats);
     if (chosen() != null) return;

@@ -1,3 +1,5 @@
+"""The commits that have been released."""
+
 import io
 import os
 import subprocess
@@ -8,7 +10,7 @@ from pathlib import Path
 import pytest
 
 RELEASES = ["8102aa5"]
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 
 
 class Release:
@@ -37,8 +39,3 @@ class Release:
         )
         assert done.returncode == 0, done.stderr
         return done.stdout
-
-
-@pytest.fixture(scope="session", params=RELEASES)
-def release(request):
-    return Release(request.param)

@@ -1,0 +1,149 @@
+"""The partitions that a worker holds: their journals and checkpoints, and what waits to be committed."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from itertools import chain
+
+from streamfc.cluster.committing import Parcel
+from streamfc.cluster.partitions import Partition
+from streamfc.cluster.sending import Message
+from streamfc.cluster.state import Record
+from streamfc.cluster.topics import OUTPUTS, Topics
+from streamfc.daemon.publisher import Publisher
+from streamfc.daemon.service import Service
+from streamfc.engine import Engine, Rejection
+from streamfc.limits import Limits
+from streamfc.store.changes import Change, Commanded, Erased, Fitted, Ruled, Sighted
+from streamfc.store.notebook import Notebook
+from streamfc.wire.messages import encode
+
+SERIES_A_STEP = 32
+
+
+class Holdings:
+    def __init__(self, engine: Engine, topics: Topics) -> None:
+        self._engine, self._topics, self.parcel = engine, topics, Parcel()
+        self.held: dict[int, Partition] = {}
+        self.homes: dict[str, Partition] = {}  # by series
+        self.current: Partition | None = None  # the one whose input is being applied
+        self.checkpoints = 0
+        self._cuts: list[
+            tuple[Partition, int, int]
+        ] = []  # of the checkpoint under way: positions and offsets
+        self._book, self._unsaved = b"", list[str]()
+
+    def note(self, change: Change) -> None:
+        """Journal a change in the partitions that it bears on."""
+        if isinstance(change, Ruled):
+            for partition in self.held.values():
+                partition.note(change)
+        elif self.current:
+            self.current.note(change)
+        elif isinstance(change, Commanded | Erased):
+            by_partition = defaultdict(list)
+            for name in change.names:
+                by_partition[self.homes[name].number].append(name)
+            for number, names in by_partition.items():
+                self.held[number].note(change._replace(names=names))
+        else:
+            assert isinstance(change, Fitted | Sighted)
+            self.homes[change[0].series].note(change)
+
+    def send(self, message: Message) -> None:
+        self.parcel.add(self.parcel.outputs, message)
+
+    def seal(self) -> Parcel:
+        """Return all that has happened since the last call."""
+        parcel, self.parcel = self.parcel, Parcel()
+        for partition in self.held.values():
+            for key, value in partition.seal():
+                parcel.add(parcel.journals, Message(self._topics.state, key, value, partition.number))
+        return parcel
+
+    def give_up(self, numbers: Iterable[int]) -> None:
+        """Whatever of these partitions has not been committed must be dropped too."""
+        gone = {number for number in numbers if self.held.pop(number, None)}
+        for name in [name for name, partition in self.homes.items() if partition.number in gone]:
+            del self.homes[name]
+            if name in self._engine.names:
+                self._engine.commands.delete(name)
+
+    @property
+    def is_checkpointing(self) -> bool:
+        return bool(self._cuts)
+
+    def start_checkpoint(self, numbers: Iterable[int]) -> None:
+        """A partition waits while only its journal can show where it stands."""
+        partitions = [
+            p for p in map(self.held.__getitem__, numbers) if p.journals and not (p.ahead or p.arriving)
+        ]
+        self._cuts = [(partition, partition.position, partition.offset) for partition in partitions]
+        self._book = Ruled(list(self._engine.book.rules)).encode()
+        self._unsaved = list({*self._engine.archive.changed(), *chain(*(p.unwritten for p in partitions))})
+        self.checkpoints += not self._cuts
+
+    def checkpoint_some(self) -> None:
+        """Write a few of the series that have changed; and after the last, trim the journals."""
+        engine, self._cuts = (
+            self._engine,
+            [cut for cut in self._cuts if self.held.get(cut[0].number) is cut[0]],
+        )
+        due = {partition.number for partition, _, _ in self._cuts}
+        if self._unsaved:
+            names, self._unsaved[-SERIES_A_STEP:] = self._unsaved[-SERIES_A_STEP:], []
+            names = [name for name in names if name in engine.names]
+            names = [
+                *engine.archive.still_changed(names),
+                *(n for n in names if n in self.homes[n].unwritten),
+            ]
+            names = [
+                n for n in dict.fromkeys(engine.archive.with_linked(names)) if self.homes[n].number in due
+            ]
+            for whole in (False, True):
+                some = [name for name in names if (name in self.homes[name].unwritten) == whole]
+                for series in engine.archive.export(some, whole):
+                    self._write(self.homes[series.name], self.homes[series.name].write(series))
+            engine.archive.mark_kept(names)
+            return
+        self.homes = {name: partition for name, partition in self.homes.items() if name in engine.names}
+        for partition, position, offset in self._cuts:
+            for name in [name for name in partition.slots if self.homes.get(name) is not partition]:
+                self._write(partition, partition.forget(name))
+            partition.unwritten &= engine.names
+            self._write(partition, partition.trim(position, offset, self._book))
+        self._cuts, self.checkpoints = [], self.checkpoints + 1
+
+    def _write(self, partition: Partition, records: Iterable[Record]) -> None:
+        for key, value in records:
+            self.parcel.add(self.parcel.state, Message(self._topics.state, key, value, partition.number))
+
+
+class TopicPublisher(Publisher):
+    def __init__(self, topics: Topics, holdings: Holdings) -> None:
+        super().__init__()
+        self._topics = {
+            kind: (topics.name(name), topics.largest(topics.name(name))) for kind, name in OUTPUTS.items()
+        }
+        self._holdings = holdings
+
+    def deliver(self, kind: str, series: str | None, body: bytes) -> None:
+        """A message that its topic would refuse must not cost the others of its transaction."""
+        topic, largest = self._topics[kind]
+        if len(body) > largest:
+            reason = f"a message of {len(body):,} bytes was left out: raise max.message.bytes of {topic}"
+            topic, body = self._topics["reject"][0], encode(Rejection(-1, reason, series, "limit").message())
+        self._holdings.send(Message(topic, series, body))
+
+
+class JournalledService(Service):
+    def __init__(
+        self, engine: Engine, holdings: Holdings, topics: Topics, limits: Limits, notebook: Notebook
+    ) -> None:
+        super().__init__(engine, TopicPublisher(topics, holdings), limits, notebook)
+        self._holdings = holdings
+
+    def _record(self, change: Change) -> None:
+        self._holdings.note(change)
+
+    def when_durable(self, then: Callable[[str], None]) -> None:
+        self._holdings.parcel.waiting.append(then)

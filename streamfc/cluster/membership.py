@@ -1,0 +1,232 @@
+"""One spell as a member of the group: its partitions, from their restoring to their last commit."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any
+
+from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
+
+from streamfc.cluster.committing import AbortedError, Committer, Parcel, Progress
+from streamfc.cluster.holdings import Holdings
+from streamfc.cluster.partitions import Partition
+from streamfc.cluster.reading import Reading
+from streamfc.cluster.restoring import Coming, Restorer
+from streamfc.cluster.sources import Sources
+from streamfc.cluster.subscription import Lot, Subscription
+from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
+from streamfc.daemon.service import Service
+from streamfc.logs import LimitedLog, log
+from streamfc.store.changes import Ruled
+
+SERIES_A_TURN = 100
+# Transactions start no closer together than this many seconds.
+COMMIT_EVERY = 0.1
+# With this many bytes waiting for the next transaction, no more input is taken.
+MOST_BYTES = 32 << 20
+# Seconds to wait for a last commit.
+LEAVING = 10.0
+
+
+class Membership:
+    """Once it is `broken`, what it has not committed is void, and only a new one can go on."""
+
+    def __init__(
+        self,
+        topics: Topics,
+        service: Service,
+        holdings: Holdings,
+        reading: Reading,
+        committer: Committer,
+        topic_id: str,
+    ) -> None:
+        self._topics, self._service, self._holdings, self._reading = topics, service, holdings, reading
+        self.committer, self.topic_id, self.broken = committer, topic_id, ""
+        self.coming: dict[int, Coming] = {}
+        self.on_taken: Callable[[], None] = lambda: None
+        self._restorer = Restorer(topics)
+        self._sending: tuple[Parcel, Future[None]] | None = None
+        self._next_commit, self._was_aborted, self._warn = 0.0, False, LimitedLog("kafka")
+        self.uncommitted_since: float | None = None
+        self._subscription = Subscription(topics, topics.settings.prefix, [topics.observations], self)
+        self._sources = Sources(topics, reading, self._settle, self.fail) if topics.settings.sources else None
+
+    @property
+    def is_crowded(self) -> bool:
+        return self._holdings.parcel.size > MOST_BYTES
+
+    @property
+    def is_busy(self) -> bool:
+        return any(each.restored.done() for each in self.coming.values())
+
+    @property
+    def ready(self) -> list[int]:
+        return sorted(self._holdings.held.keys() - self.coming.keys())
+
+    def turn(self, seconds: float) -> None:
+        """A transaction that was refused may need the group's news, so that is read even when crowded."""
+        if self.is_crowded and not self._was_aborted:
+            time.sleep(seconds or 0.002)
+        else:
+            try:
+                self._read(seconds)
+            except DeliveryError as error:
+                self.fail(str(error))
+        if not (self.broken or self.is_crowded):
+            self._take_in_some()
+        self._commit()
+
+    def leave(self, commit: bool) -> list[threading.Thread]:
+        """Return the threads that say goodbye to the groups."""
+        if commit:
+            self._commit_all()
+        self.fail("the worker has left the group")
+        self.committer.close()
+        self._restorer.close()
+        return [self._subscription.close(), *([self._sources.subscription.close()] if self._sources else [])]
+
+    def _read(self, seconds: float) -> None:
+        """What comes for a partition that is being restored is read again afterwards."""
+        is_behind = bool(self._sources and self._sources.subscription.has_backlog)
+        for lot in self._subscription.read(0 if is_behind else seconds):
+            if lot.topic == self._topics.observations and lot.number in self.ready:
+                self._reading.take(self._holdings.held[lot.number], lot.messages)
+                if lot.has_lost_its_place:
+                    self._find_place(lot)
+        self._service.note_backlog(self._subscription.has_backlog or is_behind)
+        if self._sources and not self.broken:
+            self._sources.read()
+
+    def _find_place(self, lot: Lot) -> None:
+        """If the whole topic is new, the next spell starts it afresh; this one must not read it too."""
+        partition = self._holdings.held[lot.number]
+        if self.topic_id and self._topics.identity(TIMEOUT / 6) != self.topic_id:
+            self._commit_all()
+            raise DeliveryError(f"{lot.topic} is not the topic that it was")
+        partition.offset, deleted, loss = self._subscription.resume(lot, partition.offset)
+        self._reading.report(loss, deleted)
+
+    def assigned(self, places: list[Any]) -> None:
+        if self.broken:
+            return
+        for place in places:
+            place.offset = OFFSET_END
+            if place.partition < self._topics.partitions:
+                self.coming[place.partition] = self._restorer.start(place.partition)
+        self._subscription.consumer.incremental_assign(places)
+
+    def _take_in_some(self) -> None:
+        """Move a few restored series into the worker's engine. After a partition's last, read it."""
+        if (number := next((k for k, each in self.coming.items() if each.restored.done()), None)) is None:
+            return
+        try:
+            (partition, source), waiting = self.coming[number].restored.result()
+        except DeliveryError as error:
+            self._warn(problem=str(error))
+            self.coming[number] = self._restorer.start(number)
+            return
+        holdings, engine = self._holdings, self._service.engine
+        if number not in holdings.held:
+            holdings.held[number] = partition
+            partition.note(Ruled(list(engine.book.rules)))
+            if partition.topic_id not in ("", self.topic_id) and self.topic_id:
+                self._reading.report(
+                    f"{self._topics.observations} was made anew, so partition {number} is read from its start"
+                )
+                partition.offset, partition.ahead = 0, {}
+            partition.topic_id = self.topic_id or partition.topic_id
+        names, waiting[-SERIES_A_TURN:], staying = waiting[-SERIES_A_TURN:], [], []
+        for series in source.archive.export(names):
+            if series.name in engine.names or (
+                self._reading.home_of(series.name) != number and series.name not in partition.ahead
+            ):
+                self._reading.send_away(partition, series)
+            else:
+                staying.append(series)
+        engine.archive.restore([staying])
+        holdings.homes.update((series.name, partition) for series in staying)
+        self._service.welcome([series.name for series in staying])
+        if not waiting:
+            self._start_reading(partition)
+
+    def _start_reading(self, partition: Partition) -> None:
+        try:
+            self._subscription.consumer.seek(self._place_of(partition))
+        except KafkaException:  # The client has yet to start on this partition.
+            time.sleep(0.005)
+            return
+        del self.coming[partition.number]
+        self.on_taken()
+        if not self.coming:
+            log.info("partitions taken", partitions=self.ready, series=len(self._service.engine.names))
+
+    def _place_of(self, partition: Partition) -> Any:
+        return TopicPartition(self._topics.observations, partition.number, partition.offset)
+
+    def revoked(self, places: list[Any]) -> None:
+        self._settle()
+        self._give_up([] if self.broken else [place.partition for place in places])
+
+    def _settle(self) -> None:
+        """The group waits for this, so the partitions that it takes away are still ours to write."""
+        if not self.broken and not self._commit_all():
+            self.fail("the last transaction before a rebalance failed")
+
+    def _give_up(self, numbers: list[int]) -> None:
+        for number in self.coming.keys() & numbers:
+            self.coming.pop(number).cancelled.set()
+        if numbers:
+            self._holdings.give_up(numbers)
+            self._service.budget.count_again()
+            log.info("partitions given up", partitions=sorted(numbers))
+
+    def fail(self, reason: str) -> None:
+        if not self.broken:
+            self.broken = reason
+            self._give_up(list(self._holdings.held.keys() | self.coming.keys()))
+            for parcel in (*(self._sending or ())[:1], self._holdings.seal()):
+                for then in parcel.waiting:
+                    then(reason)
+            self._sending = None
+
+    def _commit(self) -> None:
+        """See how the last transaction went, and start the next when it is due. A refused one goes again."""
+        if self.broken or (self._sending and not self._sending[1].done()):
+            return
+        parcel, due = None, time.monotonic() >= self._next_commit
+        if self._sending:
+            error = self._sending[1].exception()
+            if error and not isinstance(error, AbortedError):
+                self.fail(f"a transaction failed: {error}")
+                return
+            self._was_aborted = bool(error)
+            if error and due:
+                self._warn(problem=f"a transaction is tried again: {error}")
+                parcel = self._sending[0]
+            elif not error:
+                for then in self._sending[0].waiting:
+                    then("")
+                self._sending = self.uncommitted_since = None
+        if not self._sending and due and self._has_news:
+            parcel, self.uncommitted_since = self._holdings.seal(), time.monotonic()
+            if places := [*map(self._place_of, self._holdings.held.values())]:
+                parcel.progress.append(Progress(self._subscription.consumer, places))
+            parcel.progress += self._sources.seal() if self._sources else []
+        if parcel:
+            self._next_commit = time.monotonic() + COMMIT_EVERY
+            self._sending = parcel, self.committer.send(parcel)
+
+    @property
+    def _has_news(self) -> bool:
+        parcel, held = self._holdings.parcel, self._holdings.held.values()
+        has_read = self._sources and self._sources.has_news
+        return bool(parcel.size or parcel.waiting or has_read) or any(p.has_news for p in held)
+
+    def _commit_all(self) -> bool:
+        deadline = time.monotonic() + LEAVING
+        while not self.broken and (self._sending or self._has_news) and time.monotonic() < deadline:
+            self._commit()
+            wait([self._sending[1]] if self._sending else [], 0.05)
+            time.sleep(0.005)
+        return not (self.broken or self._sending or self._has_news)

@@ -1,0 +1,155 @@
+"""Applying a partition's messages, and passing on the observations that belong to another."""
+
+import zlib
+from collections import Counter
+from itertools import groupby
+from typing import Any
+
+from streamfc.cluster import migration
+from streamfc.cluster.envelopes import PLACED, envelopes, open_envelope
+from streamfc.cluster.holdings import Holdings
+from streamfc.cluster.keys import Keys, partition_of
+from streamfc.cluster.partitions import Partition
+from streamfc.cluster.topics import Topics
+from streamfc.config import Config
+from streamfc.daemon.service import Service
+from streamfc.engine import Exported, Rejection
+from streamfc.logs import LimitedLog, log
+from streamfc.store.changes import Commanded
+from streamfc.wire.collector import Collector
+from streamfc.wire.frames import read_frame
+
+BY_ANYONE, BY_A_WORKER, A_SERIES = range(3)
+
+
+class Reading:
+    def __init__(self, config: Config, topics: Topics, service: Service, holdings: Holdings) -> None:
+        self._config, self._topics, self._service, self._holdings = config, topics, service, holdings
+        self.key_of, self.counts = Keys(config.rules), Counter(passed_on=0, moved=0, lost=0)
+        self._log_stray = LimitedLog("observations on the wrong partition are passed on: key them by series")
+
+    def home_of(self, name: str) -> int:
+        return partition_of(self.key_of(name), self._topics.partitions)
+
+    def take(self, partition: Partition, messages: list[Any]) -> None:
+        """A message is applied alone if it needs its own time, or some series already show it."""
+        self._holdings.current = partition
+        alone = self._is_stamped or bool(partition.ahead)
+        fresh = (message for message in messages if message.offset() >= partition.offset)
+        for (kind, _), run in groupby(fresh, lambda message: (_kind_of(message), alone and message.offset())):
+            listed = list(run)
+            if kind == A_SERIES:
+                for message in listed:
+                    self._receive(partition, message)
+            else:
+                self._observe(partition, listed, kind == BY_A_WORKER)
+            partition.offset = listed[-1].offset() + 1
+        if partition.ahead and partition.offset >= max(partition.ahead.values()):
+            partition.ahead.clear()
+        self._holdings.current = None
+
+    def repartition(self, messages: list[Any]) -> None:
+        """Pass on all the observations of one of the user's own topics."""
+        for listed in ([message] for message in messages) if self._is_stamped else [messages]:
+            collected = self._collect(listed, listed[0].topic())
+            for fault in collected.faults:
+                self._service.reject(fault._replace(reason=f"topic {listed[0].topic()}: {fault.reason}"))
+            self._service.skipped.update(collected.skipped)
+            self._pass_on(
+                collected, {name: self.home_of(name) for name in collected.batch().names}, listed[0]
+            )
+
+    def report(self, loss: str, deleted: int = 0) -> None:
+        if loss:
+            log.error("observations may have been lost", reason=loss)
+            self._service.reject(Rejection(-1, loss, None, "lost"))
+            self.counts["lost"] += deleted
+
+    def send_away(self, partition: Partition, series: Exported) -> None:
+        partition.note(Commanded("delete", [series.name]))
+        for message in migration.departure(series, self._topics, self.home_of(series.name)):
+            self._holdings.send(message)
+        self.counts["moved"] += 1
+
+    @property
+    def _is_stamped(self) -> bool:
+        return any(rule.stamp for rule in self._service.engine.book.rules)
+
+    def _collect(self, messages: list[Any], source: str | None = None) -> Collector:
+        limits, paths = self._config.limits, self._config.json_paths
+        collected, own = Collector(limits.batch), paths.for_topic(source) if paths and source else paths
+        for message in messages:
+            value, headers = message.value() or b"", dict(message.headers() or ())
+            if len(value) > limits.frame_bytes:
+                collected.refuse(len(collected), limits.explain_frame(len(value)), "limit")
+            elif PLACED in headers:
+                open_envelope(value, headers, collected)
+            elif value or not source:  # In a user's topic, a message without a value deletes its key.
+                key = (message.key() or b"").decode(errors="replace") if own else None
+                read_frame(value, collected, own, key or source)
+        return collected
+
+    def _observe(self, partition: Partition, messages: list[Any], is_placed: bool) -> None:
+        """What a worker has placed stays, so that two with different rules cannot pass it to and fro."""
+        collected, homes, known = self._collect(messages), self._holdings.homes, self._service.engine.names
+        names = dict.fromkeys([*collected.batch().names, *collected.ended])
+        strangers = [name for name in names if homes.get(name) is not partition]
+        targets = {
+            name: homes[name].number
+            if name in known
+            else partition.number
+            if is_placed
+            else self.home_of(name)
+            for name in strangers
+        }
+        if strays := {name: number for name, number in targets.items() if number != partition.number}:
+            self._log_stray(series=next(iter(strays)), partition=partition.number)
+            self._pass_on(collected, strays, messages[0])
+        shown = (
+            [name for name in names if partition.ahead.get(name, 0) > messages[0].offset()]
+            if partition.ahead
+            else []
+        )
+        if strays or shown:
+            collected.leave_out({*strays, *shown})
+        sent = messages[0].timestamp()[1] / 1000  # A backlog must not all be stamped with one time.
+        if len(collected) or collected.ended or collected.skipped:
+            self._service.observe(collected, sent if self._is_stamped and sent > 0 else None)
+        homes.update((name, partition) for name in strangers if name in known and name not in strays)
+
+    def _pass_on(self, collected: Collector, targets: dict[str, int], first: Any) -> None:
+        sent, numbers = max(first.timestamp()[1], 0), {self.key_of(name): k for name, k in targets.items()}
+        for message in envelopes(collected, self._topics, self.key_of, targets):
+            headers = (message.headers or {}) | {PLACED: b"1"}
+            timestamp = sent if self._is_stamped else 0
+            self._holdings.send(
+                message._replace(partition=numbers[str(message.key)], headers=headers, timestamp=timestamp)
+            )
+            self.counts["passed_on"] += 1
+
+    def _receive(self, partition: Partition, message: Any) -> None:
+        engine, homes = self._service.engine, self._holdings.homes
+        try:
+            piece = migration.Arrived.decode(
+                dict(message.headers())[migration.HEADER] + b"\0" + message.value()
+            )
+            series = piece.whole(partition.arriving)
+        except (ValueError, TypeError, zlib.error) as error:
+            self._service.reject(Rejection(-1, f"a series from another partition cannot be read: {error}"))
+            return
+        partition.note(piece)
+        if series:
+            if series.name in engine.names and homes[series.name] is not partition:
+                self.send_away(homes[series.name], next(engine.archive.export([series.name])))
+                engine.commands.delete(series.name)
+            migration.settle(engine, series)
+            homes[series.name] = partition
+            partition.unwritten.add(series.name)
+            self._service.welcome([series.name])
+
+
+def _kind_of(message: Any) -> int:
+    if not (headers := message.headers()):
+        return BY_ANYONE
+    found = dict(headers)
+    return A_SERIES if migration.HEADER in found else BY_A_WORKER if found.get(PLACED) else BY_ANYONE

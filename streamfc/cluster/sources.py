@@ -1,0 +1,50 @@
+"""Reading the user's own topics, whose observations are passed on to the partitions of their series.
+
+They have a consumer group of their own. Kafka evens out each member's count of partitions, whatever their
+topics, so in one group a worker might get only these, and another all the series.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import TopicPartition
+
+from streamfc.cluster.committing import Progress
+from streamfc.cluster.reading import Reading
+from streamfc.cluster.subscription import Subscription
+from streamfc.cluster.topics import Topics
+
+
+class Sources:
+    def __init__(
+        self, topics: Topics, reading: Reading, settle: Callable[[], None], fail: Callable[[str], None]
+    ) -> None:
+        """`settle` commits all that has been read, and `fail` ends the worker's spell in the groups."""
+        self._reading, self._settle, self.fail = reading, settle, fail
+        self._offsets: dict[tuple[str, int], int] = {}  # the next of each partition, once it has been read
+        self.has_news = False
+        self.subscription = Subscription(topics, topics.name("sources"), topics.settings.sources, self)
+
+    def read(self) -> None:
+        for lot in self.subscription.read(0):
+            place = lot.topic, lot.number
+            if lot.messages:
+                self._reading.repartition(lot.messages)
+                self._offsets[place], self.has_news = lot.messages[-1].offset() + 1, True
+            if lot.has_lost_its_place:
+                self._offsets[place], deleted, loss = self.subscription.resume(lot, self._offsets.get(place))
+                self._reading.report(loss, deleted)
+                self.has_news = True
+
+    def seal(self) -> list[Progress]:
+        offsets = [TopicPartition(*place, offset) for place, offset in self._offsets.items()]
+        had_news, self.has_news = self.has_news, False
+        return [Progress(self.subscription.consumer, offsets)] if had_news else []
+
+    def assigned(self, places: list[Any]) -> None:
+        """They are read from the group's offsets."""
+
+    def revoked(self, places: list[Any]) -> None:
+        self._settle()
+        for place in places:
+            self._offsets.pop((place.topic, place.partition), None)

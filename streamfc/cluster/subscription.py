@@ -1,0 +1,89 @@
+"""A consumer in one of the cluster's groups."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
+from streamfc.logs import LimitedLog
+
+MESSAGES_A_TURN = 1000
+_OUT_OF_RANGE = KafkaError._AUTO_OFFSET_RESET  # noqa: SLF001 - it is public
+
+
+class Listener(Protocol):
+    """It hears of the group's changes during `read`."""
+
+    def assigned(self, places: list[Any]) -> None: ...
+
+    def revoked(self, places: list[Any]) -> None: ...
+
+    def fail(self, reason: str) -> None: ...
+
+
+class Lot(NamedTuple):
+    topic: str
+    number: int
+    messages: list[Any]
+    has_lost_its_place: bool  # The next offset is not in the topic, and nothing more comes until `resume`.
+
+
+class Resumed(NamedTuple):
+    offset: int
+    deleted: int  # how many offsets were passed over
+    loss: str  # in words, if there was one
+
+
+class Subscription:
+    def __init__(self, topics: Topics, group: str, names: list[str], listener: Listener) -> None:
+        self.consumer, self.has_backlog = topics.member(group), False
+        self._listener, self._warn = listener, LimitedLog("kafka")
+        self.consumer.subscribe(
+            names,
+            on_assign=lambda _, places: listener.assigned(places),
+            on_revoke=lambda _, places: listener.revoked(places),
+            on_lost=lambda *_: listener.fail("the group has dropped this worker"),
+        )
+
+    def read(self, wait: float) -> Iterator[Lot]:
+        first, by_place = self.consumer.poll(wait), defaultdict(list)
+        found = [] if first is None else [first, *self.consumer.consume(MESSAGES_A_TURN - 1, 0)]
+        self.has_backlog = len(found) == MESSAGES_A_TURN
+        for message in found:
+            by_place[message.topic(), message.partition()].append(message)
+        for (topic, number), messages in by_place.items():
+            errors = [error for message in messages if (error := message.error())]
+            for error in errors:
+                if error.fatal():
+                    self._listener.fail(error.str())
+                elif error.code() != _OUT_OF_RANGE:
+                    self._warn(problem=error.str())
+            sound = [message for message in messages if not message.error()] if errors else messages
+            yield Lot(topic, number, sound, any(error.code() == _OUT_OF_RANGE for error in errors))
+
+    def resume(self, lot: Lot, offset: int | None) -> Resumed:
+        """Go on from `offset`, or else the group's, if the partition has it; and otherwise from its start."""
+        place, name = TopicPartition(lot.topic, lot.number), f"{lot.topic}[{lot.number}]"
+        try:
+            low, high = self.consumer.get_watermark_offsets(place, TIMEOUT / 6)
+            offset = self.consumer.committed([place], TIMEOUT / 6)[0].offset if offset is None else offset
+            start = offset if low <= offset <= high else low
+            # The client has stopped reading this partition, and so cannot seek in it.
+            self.consumer.incremental_unassign([place])
+            self.consumer.incremental_assign([TopicPartition(lot.topic, lot.number, start)])
+        except (KafkaException, TypeError) as error:
+            raise DeliveryError(f"cannot find the place to read in {name}: {error}") from None
+        if 0 <= offset < low:
+            loss = f"offsets {offset:,} to {low - 1:,} of {name} were deleted before they were read"
+            return Resumed(start, low - offset, loss)
+        loss = f"{name} ends at {high:,}, before offset {offset:,}; it is read from its start"
+        return Resumed(start, 0, loss if offset > high else "")
+
+    def close(self) -> threading.Thread:
+        """Return the thread that says goodbye to the group. A rebalance may hold that up for ever."""
+        leaving = threading.Thread(target=self.consumer.close, name="leaving", daemon=True)
+        leaving.start()
+        return leaving

@@ -1,0 +1,94 @@
+"""The bridge makes a cluster look like one daemon."""
+
+import json
+from urllib.parse import urlsplit
+
+from paho.mqtt import publish
+
+from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
+from tests.daemons import receive, streamfc, wait_for
+from tests.kafkas import by_seq
+from tests.senders import Broker, remote_write
+
+pytestmark = IN_ONE_PROCESS
+
+
+def test_a_daemon_moves_into_the_cluster_and_its_clients_do_not_change(cluster, daemons):
+    names = NAMES[:5]
+    daemon = daemons(RULES, kafka=cluster.section)
+    daemon.observe(rows(range(100), names))
+    assert "another daemon is using" in streamfc("move", "-c", daemon.config).stderr
+    daemon.stop()
+    assert "5 series copied" in streamfc("move", "-c", daemon.config).stderr
+    cluster.start_worker(RULES)
+    daemon.start("bridge")
+    source, rejects = daemon.feed(), daemon.consumer("reject/")
+    expected = replayed(range(111), names)
+    with daemon.client() as client:
+        stream = client.subscribe("g*")
+        assert by_seq(next(stream) for _ in names) == {(name, 100): expected[name, 100] for name in names}
+        for name, time, value in rows(range(100, 110), names):
+            client.observe(name, value, time)
+        assert client.flush() == []
+        source.send_json([{"series": s, "time": t, "value": v} for s, t, v in rows([110, 0], names)])
+        assert by_seq(next(stream) for _ in range(55)) == {k: m for k, m in expected.items() if k[1] > 100}
+        assert client.get("g3") == expected["g3", 111]
+        assert next(client.subscribe("g4")) == expected["g4", 111]
+    assert receive(rejects)[0]["kind"] == "late"
+    daemon.stop()
+
+
+def test_every_source_comes_in_at_the_bridge(cluster, daemons, servers, tmp_path):
+    broker = Broker(servers, tmp_path)
+    cluster.start_worker()
+    mqtt = f'port = {broker.port}\ntopics = ["room"]'
+    bridge = daemons(start=False, kafka=cluster.section, mqtt=mqtt).start("bridge")
+    wait_for(lambda: "MQTT subscription" in bridge.log.read_text())
+    publish.single("room", "21.5", 1, hostname="127.0.0.1", port=broker.port)
+    assert bridge.http("/api/observations", b'{"series": "posted", "value": 1}')[0] == 200
+    assert bridge.http("/write", b"disk,path=/ used=2")[0] == 204
+    assert bridge.http("/api/v1/write", remote_write(({"__name__": "up"}, (1000, 3.0))))[0] == 204
+    assert sorted(message["value"] for message in cluster.forecasts(4).values()) == [1, 2, 3, 21.5]
+
+
+def test_one_view_of_all_the_workers_series(cluster, daemons):
+    workers = [cluster.launch(RULES) for _ in range(2)]
+    bridge = daemons(RULES, start=False, kafka=cluster.section).start("bridge")
+    bridge.observe(rows(range(100), [*NAMES, "auto"]))
+    cluster.forecasts(1700)
+    for worker in workers:
+        worker.wait_to_log("partitions taken")
+    wait_for(lambda: all(w.stats()["series"] and w.status("/readyz") == 200 for w in workers))
+    expected = replayed(range(100))
+
+    assert wait_for(lambda: bridge.stats()["series"] == 17)
+    with bridge.client() as client:
+        assert sorted(each["series"] for each in client.series("g*")) == sorted(NAMES)
+    pages = [bridge.http("/api/series", offset=at, limit=10)[1] for at in (0, 10)]
+    assert sorted(each["series"] for page in pages for each in page["series"]) == sorted([*NAMES, "auto"])
+    for name in NAMES:
+        assert bridge.http("/api/forecast", series=name) == (200, expected[name, 100])
+        assert bridge.ask({"op": "describe", "series": name})["ok"]
+    assert bridge.http("/api/forecast", series="absent")[0] == 404
+    assert bridge.http("/")[0] == 200
+
+    wish = json.dumps({"match": "g*", "duration": "1h"})
+    assert bridge.http("/api/silences", wish, {"content-type": "application/json"})[0] == 200
+    wait_for(lambda: all(len(worker.get("/api/silences")["silences"]) == 1 for worker in workers))
+
+    version = wait_for(lambda: bridge.get("auto")["version"])
+    assert bridge.ask({"op": "refit", "series": ["auto"]})["count"] == 1
+    wait_for(lambda: bridge.get("auto")["version"] > version)
+    assert bridge.ask({"op": "delete", "series": NAMES})["count"] == 16
+    assert sum(worker.stats()["series"] for worker in workers) == 1
+
+
+def test_a_worker_and_a_bridge_may_share_a_configuration_and_a_machine(cluster, daemons):
+    worker = daemons(start=False, kafka=cluster.section).start("worker")
+    bridge = daemons(start=False)
+    bridge.http_port = worker.http_port
+    bridge.configure(kafka=cluster.section)
+    (address,) = next(event["http"] for event in bridge.start("bridge").events() if "http" in event)
+    bridge.http_port = urlsplit(address).port
+    assert "bridge" in bridge.http("/api/stats")[1]
+    assert "bridge" not in worker.http("/api/stats")[1]

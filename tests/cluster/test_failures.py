@@ -1,0 +1,198 @@
+"""Nothing acknowledged is lost, and nothing committed comes twice, whatever fails."""
+
+import signal
+import threading
+from unittest.mock import Mock
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from streamfc.cluster.committing import AbortedError, Committer, Parcel, Progress
+from streamfc.cluster.keys import partition_of
+from streamfc.cluster.sending import Message
+from streamfc.cluster.state import JOURNAL, PAGE, SERIES
+from streamfc.cluster.subscription import Subscription
+from streamfc.cluster.topics import Topics
+from streamfc.config import Config
+from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
+from tests.daemons import wait_for
+from tests.kafkas import PARTITIONS, by_seq
+
+pytestmark = IN_ONE_PROCESS
+AUTOMATIC = ["a0", "a1", "a2", "a3"]
+
+
+def compact_eagerly(cluster):
+    eager = {"segment.ms": "1000", "min.cleanable.dirty.ratio": "0.01"}
+    entries = [ConfigEntry(k, v, incremental_operation=AlterConfigOpType.SET) for k, v in eager.items()]
+    topic = ConfigResource("topic", cluster.name("state"), incremental_configs=entries)
+    cluster.admin.incremental_alter_configs([topic])[topic].result()
+
+
+def is_compacted(cluster):
+    """The very first record of each partition of the state has gone."""
+    return not any(each.key() == JOURNAL + b"1" and each.value() for each in cluster.records("state"))
+
+
+def test_workers_and_a_broker_fail_while_data_flows_and_the_state_is_compacted(cluster, brokers):
+    first = cluster.start_worker(RULES)
+    compact_eagerly(cluster)
+    cluster.send(rows(range(200), NAMES + AUTOMATIC))
+    steps, done = [200], threading.Event()
+
+    def flow():
+        while not done.wait(0.1):
+            cluster.send(rows(steps, NAMES + AUTOMATIC))
+            steps[0] += 1
+
+    def catch_up():
+        cluster.forecasts(20 * (steps[0] + 2))
+
+    (flowing := threading.Thread(target=flow)).start()
+    try:
+        second = cluster.start_worker(RULES)
+        catch_up()
+        assert 0 < second.stats()["series"] < 20
+        first.process.send_signal(signal.SIGSTOP)
+        wait_for(lambda: second.stats()["series"] == 20, 120)
+        catch_up()
+        first.process.send_signal(signal.SIGCONT)
+        first.wait_to_log("partitions taken", first.log.read_text().count("partitions taken") + 1)
+        brokers.kill(1)
+        try:
+            catch_up()
+            second.kill()
+            wait_for(lambda: first.stats()["series"] == 20, 120)
+            catch_up()
+        finally:
+            brokers.start(1)
+        wait_for(lambda: is_compacted(cluster), 120)
+        third = cluster.start_worker(RULES)
+        first.stop()
+        catch_up()
+    finally:
+        done.set()
+        flowing.join()
+
+    published = cluster.forecasts(20 * steps[0])
+    assert {key: m for key, m in published.items() if key[0] in NAMES} == replayed(range(steps[0]))
+    for name in AUTOMATIC:
+        assert [published[name, k + 1]["n"] for k in range(steps[0])] == [*range(1, steps[0] + 1)]
+        assert third.get(f"/api/model?series={name}")["history"] == steps[0]
+    assert cluster.messages("rejections") == []
+
+
+def test_a_successor_has_the_very_state_of_automatic_series(cluster):
+    """The first leaves only a journal. The second leaves a checkpoint."""
+    cluster.keys["checkpoint"] = "1h"
+    first = cluster.start_worker()
+    cluster.send(rows(range(150), AUTOMATIC))
+    paths = [f"/api/{what}?series={name}" for name in AUTOMATIC for what in ("forecast", "model", "history")]
+
+    def settled(worker, steps):
+        cluster.send(rows(steps, AUTOMATIC))
+        cluster.forecasts(4 * steps.stop)
+        wait_for(lambda: not any(worker.get(path)["fit_pending"] for path in paths[1::3]))
+        worker.wait_for_checkpoint() if cluster.keys["checkpoint"] == "1s" else None
+        return [*map(worker.get, paths)]
+
+    wait_for(lambda: len({m["series"] for m in cluster.messages("models")}) == 4, 120)
+    before = settled(first, range(150, 153))
+    first.stop()
+    cluster.keys["checkpoint"] = "1s"
+    second = cluster.start_worker()
+    assert [*map(second.get, paths)] == before
+    before = settled(second, range(153, 160))
+    second.kill()
+    assert [*map(cluster.start_worker().get, paths)] == before
+
+
+def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):
+    topics = Topics(Config.parse({"kafka": cluster.keys | {"properties": cluster.properties}}))
+    committer, listener = Committer(topics, True), Mock()
+    stale = Subscription(topics, cluster.prefix, [topics.observations], listener)
+    wait_for(lambda: [*stale.read(0.05)] or listener.assigned.called)
+    standing = stale.consumer.consumer_group_metadata()
+    stale.close().join()
+    worker = cluster.start_worker(RULES)
+
+    parcel = Parcel(progress=[Progress(stale.consumer, [TopicPartition(topics.observations, 0, 99)])])
+    parcel.outputs.append(Message(cluster.name("forecasts"), "g0", b'{"series": "g0", "seq": 1}'))
+    parcel.state.append(Message(topics.state, b"stale", b"state", 0))
+    with pytest.raises(AbortedError, match="Unknown member"):
+        committer._transact(parcel, [standing])
+    cluster.send(rows(range(3)))
+    assert cluster.forecasts(48) == replayed(range(3))
+    worker.stop()
+    assert b"stale" not in [each.key() for each in cluster.records("state")]
+
+
+def test_other_partitions_go_on_while_one_is_restored_for_longer_than_the_group_would_wait(cluster):
+    """An open transaction holds up whoever reads that partition of the state."""
+    cluster.properties["max.poll.interval.ms"] = cluster.properties["session.timeout.ms"]
+    cluster.create_topic(cluster.name("state"), cleanup_policy="compact")
+    holder = cluster.producer(**{"transactional.id": cluster.prefix, "transaction.timeout.ms": 300_000})
+    holder.init_transactions()
+    holder.begin_transaction()
+    holder.produce(cluster.name("state"), b"held", b"held", 0)
+    holder.flush()
+    worker = cluster.launch(RULES).wait_to_log("running")
+    cluster.send(rows(range(5)))
+    others = [name for name in NAMES if partition_of(name, PARTITIONS)]
+    assert {name for name, _ in cluster.forecasts(5 * len(others))} == {*others}
+    since = worker.stats()["uptime"]
+    wait_for(lambda: worker.stats()["uptime"] > since + 7)
+    assert (worker.status("/healthz"), worker.status("/readyz")) == (200, 503)
+    holder.abort_transaction()
+    assert cluster.forecasts(80) == replayed(range(5))
+    assert "joining the group again" not in worker.log.read_text()
+
+
+def test_a_checkpoint_writes_only_what_has_changed(cluster):
+    worker = cluster.start_worker(RULES)
+    cluster.send(rows(range(600), NAMES[:4]))
+
+    def written(count):
+        cluster.forecasts(count)
+        worker.wait_for_checkpoint()
+        worker.wait_for_checkpoint()  # By now the one before has been committed.
+        found = [each for each in cluster.records("state") if each.key().startswith((SERIES, PAGE))]
+        return {(each.key(), each.offset()) for each in found if each.value()}
+
+    before = written(2400)
+    cluster.send(rows([600], ["g0"]))
+    series, page = sorted((key for key, _ in written(2401) - before), reverse=True)
+    assert (series, page.startswith(PAGE + b"g0")) == (SERIES + b"g0", True)
+    assert len({key for key, _ in before if key.startswith(PAGE + b"g0")}) > 1
+
+
+def test_a_worker_without_brokers_is_alive_but_not_ready(cluster, brokers):
+    worker = cluster.start_worker(RULES)
+    cluster.send(rows(range(5)))
+    wait_for(lambda: worker.status("/readyz") == 200)
+    brokers.kill(0, 1, 2)
+    try:
+        wait_for(lambda: worker.status("/readyz") == 503)
+        assert worker.status("/healthz") == 200
+    finally:
+        brokers.start(0, 1, 2)
+    cluster.send(rows(range(5, 10)))
+    assert cluster.forecasts(160) == replayed(range(10))
+    wait_for(lambda: worker.status("/readyz") == 200)
+
+
+def test_without_transactions_nothing_is_lost_and_the_worker_says_what_may_happen(cluster, brokers):
+    cluster.secure(brokers, TOPIC="READ WRITE CREATE", GROUP="READ")
+    first = cluster.start_worker(RULES)
+    cluster.send(rows(range(20)))
+    first.wait_for_checkpoint()
+    cluster.send(rows(range(20, 30)))
+    first.kill()
+    second = cluster.start_worker(RULES)
+    cluster.send(rows(range(30, 40)))
+    wait_for(lambda: len(by_seq(cluster.messages("forecasts"))) == 640, 120)
+    expected = replayed(range(40))
+    assert all(m == expected[m["series"], m["seq"]] for m in cluster.messages("forecasts"))
+    assert "may be repeated" in second.log.read_text()
+    assert second.stats()["kafka"]["without_transactions"] == 1
