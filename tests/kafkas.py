@@ -119,6 +119,12 @@ class Cluster:
         self.admin.create_topics([NewTopic(name, partitions, config=config)])[name].result()
         wait_for(lambda: name in self.admin.list_topics().topics)
 
+    def configure_topic(self, topic, **config):
+        how = {"incremental_operation": admin.AlterConfigOpType.SET}
+        entries = [admin.ConfigEntry(k.replace("_", "."), str(v), **how) for k, v in config.items()]
+        resource = admin.ConfigResource("topic", self.name(topic), incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
+
     def launch(self, rules="", cwd=None):
         self.workers.append(Worker(self.folder / uuid.uuid4().hex, f"[kafka]\n{self.section}{rules}", cwd))
         return self.workers[-1]

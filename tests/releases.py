@@ -1,5 +1,6 @@
 """The commits that have been released."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -28,6 +29,7 @@ class Release:
             with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
                 files.extractall(partial, filter="data")
             partial.rename(self.folder)
+            compileall.compile_dir(self.folder / "streamfc", quiet=1)
         assert Path(self.python("import streamfc; print(streamfc.__file__)").strip()).is_relative_to(
             self.folder
         )

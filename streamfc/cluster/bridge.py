@@ -43,7 +43,7 @@ from streamfc.wire.messages import encode
 
 WAIT_MS = 2
 # With this many messages, or replies, waiting for Kafka, no more observations are taken.
-MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 1000
+MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 2000
 _Merge = Callable[[Heard], merging.Reply]
 
 
@@ -72,7 +72,9 @@ class Bridge(Site):
         )
         self._receipts, self._started = sqlite3.connect(":memory:", isolation_level=None), time.time()
         self._receipts.executescript(schema.TABLES)
-        self._last_receipt: Receipt | None = None
+        # The batches that Kafka has yet to take, each with why it did not, once that is known.
+        self._unconfirmed: dict[Receipt, list[str]] = {}
+        self._last_outcome = list[str]()
 
     def run(self) -> None:
         sockets, ingest, next_tick = self._sockets, Ingest(self._sockets, self, self.config), 0.0
@@ -146,10 +148,11 @@ class Bridge(Site):
             raise UserError(
                 "a bridge takes no history: load it into a daemon, and move that into the cluster"
             )
-        self._last_receipt = None
+        self._last_outcome = []
         if self._sender.queued > MOST_QUEUED or len(self._sender) > MOST_UNACKNOWLEDGED:
             raise UnwritableError(self.unreadiness or "Kafka is behind")
         if receipt and (earlier := receipts.find(self._receipts, receipt)):
+            self._last_outcome = self._unconfirmed.get(receipt, [])
             return earlier
         for message in envelopes(collected, self._topics, self._key_of):
             self._sender.send(message)
@@ -161,19 +164,21 @@ class Bridge(Site):
         reply = {"accepted": len(collected.positions), "rejected": rejected}
         if receipt:
             receipts.write(self._receipts, receipt, self._counts["accepted"], reply)
-            self._last_receipt = receipt
+            self._last_outcome = self._unconfirmed[receipt] = []
+            self._sender.when_delivered(partial(self._confirm, receipt))
         return reply
 
-    def when_durable(self, then: Callable[[str], None]) -> None:
+    def _confirm(self, receipt: Receipt, failure: str) -> None:
         """A batch that Kafka did not take loses its receipt, so that its retry is applied."""
-        receipt, self._last_receipt = self._last_receipt, None
+        outcome = self._unconfirmed.pop(receipt)
+        if failure:
+            outcome.append(failure)
+            receipts.forget(self._receipts, receipt)
 
-        def delivered(failure: str) -> None:
-            if failure and receipt:
-                receipts.forget(self._receipts, receipt)
-            then(failure)
-
-        self._sender.when_delivered(delivered)
+    def when_durable(self, then: Callable[[str], None]) -> None:
+        """A retry that comes while its batch is on its way shares that batch's fate."""
+        outcome, self._last_outcome = self._last_outcome, []
+        self._sender.when_delivered(lambda failure: then(failure or "".join(outcome)))
 
     def note_backlog(self, more_waiting: bool) -> None:
         pass
@@ -264,7 +269,7 @@ class Bridge(Site):
                 )
             case operations.Log(limit=limit):
                 return lambda heard: merging.ranked(
-                    merging.everyones(heard), "alerts", merging.newest_first, slice(limit)
+                    merging.everyones(heard), "alerts", merging.last_logged_first, slice(limit)
                 )
             case operations.Command(series=names) | operations.Loaded(series=names):
                 return lambda heard: merging.counts(merging.everyones(heard), names)

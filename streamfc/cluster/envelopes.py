@@ -1,7 +1,6 @@
 """Observations as the bridge and the workers put them on their topic, each under its series' key."""
 
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import orjson
 
@@ -19,33 +18,39 @@ MOST_OBSERVATIONS, OBSERVATION_BYTES = 1000, 650
 
 
 def envelopes(
-    collected: Collector, topics: Topics, key_of: Callable[[str], str], chosen: Container[str] | None = None
+    collected: Collector,
+    topics: Topics,
+    key_of: Callable[[str], str],
+    targets: Mapping[str, int] | None = None,
 ) -> Iterator[Message]:
-    """Yield messages for the `chosen` series, or for all. One with labels, or that has ended, goes alone."""
-    (names, observations), lots = collected.batch(), defaultdict[tuple[str, str], list[object]](list)
+    """Yield messages for all the series, or for those that `targets` has a partition for.
+
+    One with labels, or that has ended, goes alone.
+    """
+
+    def lot_of(name: str) -> list[object]:
+        alone = name if name in collected.labels or name in collected.ended else ""
+        return lots.setdefault((key_of(name), alone, targets[name] if targets else -1), [])
+
+    (names, observations), lots = collected.batch(), dict[tuple[str, str, int], list[object]]()
     for when, value, series, local in observations.tolist():
-        if chosen is None or names[series] in chosen:
-            name = names[series]
-            alone = name if name in collected.labels or name in collected.ended else ""
-            lots[key_of(name), alone].append(observation(name, when, local, value))
+        if targets is None or names[series] in targets:
+            lot_of(names[series]).append(observation(names[series], when, local, value))
     for name in collected.ended:
-        if chosen is None or name in chosen:
-            lots.setdefault((key_of(name), name), [])
+        if targets is None or name in targets:
+            lot_of(name)
     largest = topics.largest(topics.observations)
     size = max(min(MOST_OBSERVATIONS, largest // 2 // OBSERVATION_BYTES), 1)
-    for (key, alone), listed in lots.items():
+    for (key, alone, partition), listed in lots.items():
+        labels = encode_labels(collected.labels[alone]) if alone in collected.labels else b""
         for start in range(0, len(listed) or 1, size):
             some, headers = listed[start : start + size], {PLACED: b""}
-            if (
-                alone in collected.labels
-                and len(labels := encode_labels(collected.labels[alone])) < largest // 2
-            ):
+            if 0 < len(labels) < largest // 2:
                 headers[LABELS] = labels
             if alone in collected.ended and start + size >= len(listed):
                 headers[ENDED] = alone.encode()
-            yield Message(
-                topics.observations, key, orjson.dumps(some[0] if len(some) == 1 else some), headers=headers
-            )
+            body = orjson.dumps(some[0] if len(some) == 1 else some)
+            yield Message(topics.observations, key, body, partition, headers)
 
 
 def open_envelope(value: bytes, headers: dict[str, bytes], into: Collector) -> None:

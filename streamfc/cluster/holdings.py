@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import chain
+from typing import NamedTuple
 
 from streamfc.cluster.committing import Parcel
 from streamfc.cluster.partitions import Partition
@@ -20,6 +21,15 @@ from streamfc.wire.messages import encode
 SERIES_A_STEP = 32
 
 
+class _Cut(NamedTuple):
+    """Where a partition stood when a checkpoint began."""
+
+    partition: Partition
+    position: int
+    offset: int
+    gone: set[str]  # series that had a record but had been deleted. Any later life is all in the journal.
+
+
 class Holdings:
     def __init__(self, engine: Engine, topics: Topics) -> None:
         self._engine, self._topics, self.parcel = engine, topics, Parcel()
@@ -27,9 +37,7 @@ class Holdings:
         self.homes: dict[str, Partition] = {}  # by series
         self.current: Partition | None = None  # the one whose input is being applied
         self.checkpoints = 0
-        self._cuts: list[
-            tuple[Partition, int, int]
-        ] = []  # of the checkpoint under way: positions and offsets
+        self._cuts: list[_Cut] = []  # of the checkpoint under way
         self._book, self._unsaved = b"", list[str]()
 
     def note(self, change: Change) -> None:
@@ -73,45 +81,41 @@ class Holdings:
         return bool(self._cuts)
 
     def start_checkpoint(self, numbers: Iterable[int]) -> None:
-        """A partition waits while only its journal can show where it stands."""
-        partitions = [
-            p for p in map(self.held.__getitem__, numbers) if p.journals and not (p.ahead or p.arriving)
-        ]
-        self._cuts = [(partition, partition.position, partition.offset) for partition in partitions]
+        partitions = [p for p in map(self.held.__getitem__, numbers) if p.journals and not p.is_in_flux()]
+        self._cuts = [_Cut(p, p.position, p.offset, self._gone_from(p)) for p in partitions]
         self._book = Ruled(list(self._engine.book.rules)).encode()
         self._unsaved = list({*self._engine.archive.changed(), *chain(*(p.unwritten for p in partitions))})
         self.checkpoints += not self._cuts
 
     def checkpoint_some(self) -> None:
         """Write a few of the series that have changed; and after the last, trim the journals."""
-        engine, self._cuts = (
-            self._engine,
-            [cut for cut in self._cuts if self.held.get(cut[0].number) is cut[0]],
-        )
-        due = {partition.number for partition, _, _ in self._cuts}
+        self._cuts = [cut for cut in self._cuts if self.held.get(cut.partition.number) is cut.partition]
         if self._unsaved:
             names, self._unsaved[-SERIES_A_STEP:] = self._unsaved[-SERIES_A_STEP:], []
-            names = [name for name in names if name in engine.names]
-            names = [
-                *engine.archive.still_changed(names),
-                *(n for n in names if n in self.homes[n].unwritten),
-            ]
-            names = [
-                n for n in dict.fromkeys(engine.archive.with_linked(names)) if self.homes[n].number in due
-            ]
-            for whole in (False, True):
-                some = [name for name in names if (name in self.homes[name].unwritten) == whole]
-                for series in engine.archive.export(some, whole):
-                    self._write(self.homes[series.name], self.homes[series.name].write(series))
-            engine.archive.mark_kept(names)
+            self._write_series([name for name in names if name in self._engine.names])
             return
-        self.homes = {name: partition for name, partition in self.homes.items() if name in engine.names}
-        for partition, position, offset in self._cuts:
-            for name in [name for name in partition.slots if self.homes.get(name) is not partition]:
+        known = self._engine.names
+        self.homes = {name: partition for name, partition in self.homes.items() if name in known}
+        for partition, position, offset, gone in self._cuts:
+            for name in gone | self._gone_from(partition):
                 self._write(partition, partition.forget(name))
-            partition.unwritten &= engine.names
+            partition.unwritten = {n for n in partition.unwritten | gone if self.homes.get(n) is partition}
             self._write(partition, partition.trim(position, offset, self._book))
         self._cuts, self.checkpoints = [], self.checkpoints + 1
+
+    def _gone_from(self, partition: Partition) -> set[str]:
+        known, homes = self._engine.names, self.homes
+        return {name for name in partition.slots if name not in known or homes[name] is not partition}
+
+    def _write_series(self, names: list[str]) -> None:
+        archive, homes, due = self._engine.archive, self.homes, {cut.partition.number for cut in self._cuts}
+        names = [*archive.still_changed(names), *(name for name in names if name in homes[name].unwritten)]
+        names = [name for name in dict.fromkeys(archive.with_linked(names)) if homes[name].number in due]
+        lots = {whole: [n for n in names if (n in homes[n].unwritten) == whole] for whole in (False, True)}
+        for whole, some in lots.items():
+            for series in archive.export(some, whole):
+                self._write(homes[series.name], homes[series.name].write(series))
+        archive.mark_kept(names)
 
     def _write(self, partition: Partition, records: Iterable[Record]) -> None:
         for key, value in records:

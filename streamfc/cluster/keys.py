@@ -14,7 +14,11 @@ class Keys:
             wider = [*names, *(other for name in names for other in self._book.rule_for(name).linked_names)]
             clan = frozenset(wider).union(*(clans.get(name, ()) for name in wider))
             clans |= dict.fromkeys(clan, clan)
+        self._links = [(rule.match, rule.linked_names) for rule in rules] if clans else []
         self._keys = {name: min(clan) for name, clan in clans.items()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Keys) and self._links == other._links
 
     def __call__(self, name: str) -> str:
         if not self._keys or name in self._keys:

@@ -10,11 +10,12 @@ from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 
 from streamfc.cluster.committing import AbortedError, Committer, Parcel, Progress
 from streamfc.cluster.holdings import Holdings
+from streamfc.cluster.keys import Keys
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.reading import Reading
 from streamfc.cluster.restoring import Coming, Restorer
 from streamfc.cluster.sources import Sources
-from streamfc.cluster.subscription import Lot, Subscription
+from streamfc.cluster.subscription import MESSAGES_A_TURN, Lot, Subscription
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
 from streamfc.daemon.service import Service
 from streamfc.logs import LimitedLog, log
@@ -49,8 +50,8 @@ class Membership:
         self._sending: tuple[Parcel, Future[None]] | None = None
         self._next_commit, self._was_aborted, self._warn = 0.0, False, LimitedLog("kafka")
         self.uncommitted_since: float | None = None
-        self._subscription = Subscription(topics, topics.settings.prefix, [topics.observations], self)
-        self._sources = Sources(topics, reading, self._settle, self.fail) if topics.settings.sources else None
+        self._subscription = Subscription(topics, topics.group, [topics.observations], self)
+        self._sources = Sources(topics, reading, self) if topics.settings.sources else None
 
     @property
     def is_crowded(self) -> bool:
@@ -65,14 +66,16 @@ class Membership:
         return sorted(self._holdings.held.keys() - self.coming.keys())
 
     def turn(self, seconds: float) -> None:
-        """A transaction that was refused may need the group's news, so that is read even when crowded."""
-        if self.is_crowded and not self._was_aborted:
+        """A refused transaction may need the group's news, so even a crowded worker then reads a little."""
+        if self.is_crowded:
             time.sleep(seconds or 0.002)
-        else:
-            try:
-                self._read(seconds)
-            except DeliveryError as error:
-                self.fail(str(error))
+        try:
+            if self._holdings.parcel.size > 4 * MOST_BYTES and self._was_aborted:
+                raise DeliveryError("too much has piled up behind a transaction that Kafka refuses")
+            if not self.is_crowded or self._was_aborted:
+                self._read(seconds, 1 if self.is_crowded else MESSAGES_A_TURN)
+        except DeliveryError as error:
+            self.fail(str(error))
         if not (self.broken or self.is_crowded):
             self._take_in_some()
         self._commit()
@@ -86,17 +89,17 @@ class Membership:
         self._restorer.close()
         return [self._subscription.close(), *([self._sources.subscription.close()] if self._sources else [])]
 
-    def _read(self, seconds: float) -> None:
+    def _read(self, seconds: float, most: int) -> None:
         """What comes for a partition that is being restored is read again afterwards."""
         is_behind = bool(self._sources and self._sources.subscription.has_backlog)
-        for lot in self._subscription.read(0 if is_behind else seconds):
+        for lot in self._subscription.read(0 if is_behind else seconds, most):
             if lot.topic == self._topics.observations and lot.number in self.ready:
                 self._reading.take(self._holdings.held[lot.number], lot.messages)
                 if lot.has_lost_its_place:
                     self._find_place(lot)
         self._service.note_backlog(self._subscription.has_backlog or is_behind)
         if self._sources and not self.broken:
-            self._sources.read()
+            self._sources.read(most)
 
     def _find_place(self, lot: Lot) -> None:
         """If the whole topic is new, the next spell starts it afresh; this one must not read it too."""
@@ -129,6 +132,8 @@ class Membership:
         holdings, engine = self._holdings, self._service.engine
         if number not in holdings.held:
             holdings.held[number] = partition
+            if partition.position:
+                self._reading.note_former(Keys(source.book.rules))
             partition.note(Ruled(list(engine.book.rules)))
             if partition.topic_id not in ("", self.topic_id) and self.topic_id:
                 self._reading.report(
@@ -165,10 +170,10 @@ class Membership:
         return TopicPartition(self._topics.observations, partition.number, partition.offset)
 
     def revoked(self, places: list[Any]) -> None:
-        self._settle()
+        self.settle()
         self._give_up([] if self.broken else [place.partition for place in places])
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """The group waits for this, so the partitions that it takes away are still ours to write."""
         if not self.broken and not self._commit_all():
             self.fail("the last transaction before a rebalance failed")

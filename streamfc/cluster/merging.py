@@ -50,6 +50,10 @@ def newest_first(alert: Reply) -> tuple[float, int]:
     return -(alert["since"] or 0), -alert["id"]
 
 
+def last_logged_first(alert: Reply) -> int:
+    return -int(alert["id"])
+
+
 def page(replies: list[Reply], limit: int) -> Reply:
     """A cursor is a place, as in a daemon, and each worker has a series at that place."""
     (field,) = replies[0].keys() - {"cursor", "places"}

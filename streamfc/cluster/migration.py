@@ -5,6 +5,7 @@ and before any of its observations that are passed on after it.
 """
 
 import math
+import time
 import zlib
 from collections.abc import Container, Iterator
 from typing import NamedTuple, Self
@@ -20,6 +21,8 @@ from streamfc.engine import OBSERVATION, Batch, Engine, Exported
 HEADER = "streamfc-series"
 # The kinds of journal entry that only a cluster has are numbered from here.
 CLUSTER_KINDS = 100
+# Pieces are kept up to this many bytes, and until none has come for so many seconds.
+MOST_BYTES, PATIENCE = 256 << 20, 600.0
 
 
 def departure(series: Exported, topics: Topics, partition: int) -> Iterator[Message]:
@@ -47,13 +50,28 @@ class Arrived(NamedTuple):
         name, number, total = orjson.loads(head)
         return cls(str(name), int(number), int(total), content)
 
-    def whole(self, arriving: dict[str, list[bytes]]) -> Exported | None:
-        """Keep the piece with the others so far, and return the series if it was the last."""
-        pieces = arriving[self.name] = [*arriving.get(self.name, ())[: self.number], self.content]
-        if self.number + 1 < self.total:
+
+class Arriving:
+    """The pieces so far of the series that are on their way into a partition."""
+
+    def __init__(self) -> None:
+        self._pieces, self._deadline = dict[str, list[bytes]](), 0.0
+
+    def add(self, piece: Arrived) -> Exported | None:
+        """Return the series if this was its last piece."""
+        name, self._deadline = piece.name, time.monotonic() + PATIENCE
+        self._pieces[name] = [*self._pieces.get(name, ())[: piece.number], piece.content]
+        if sum(len(each) for pieces in self._pieces.values() for each in pieces) > MOST_BYTES:
+            self._pieces.clear()
+            raise ValueError(f"it takes over {MOST_BYTES:,} bytes")
+        if piece.number + 1 < piece.total:
             return None
-        del arriving[self.name]
-        return state.unpacked(self.name, zlib.decompress(b"".join(pieces)))
+        return state.unpacked(name, zlib.decompress(b"".join(self._pieces.pop(name))))
+
+    def is_waiting(self) -> bool:
+        if time.monotonic() > self._deadline:
+            self._pieces.clear()
+        return bool(self._pieces)
 
 
 def settle(engine: Engine, series: Exported, done: Container[str] = ()) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from streamfc.cluster import state
-from streamfc.cluster.migration import CLUSTER_KINDS, Arrived
+from streamfc.cluster.migration import CLUSTER_KINDS, Arrived, Arriving
 from streamfc.cluster.state import Record, Value
 from streamfc.engine import Exported
 from streamfc.store.changes import KINDS, Change
@@ -22,7 +22,7 @@ class Partition:
     parts: dict[bytes, int] = field(default_factory=dict)  # the keys whose values take several records
     texts: set[str] = field(default_factory=set)  # the hashes of those that have a record
     unwritten: set[str] = field(default_factory=set)  # series that are to be written whole
-    arriving: dict[str, list[bytes]] = field(default_factory=dict)  # see `migration`
+    arriving: Arriving = field(default_factory=Arriving)
     # From the topic's earlier forms: their keys, and the series that show observations beyond `offset`.
     earlier: list[bytes] = field(default_factory=list)
     ahead: dict[str, int] = field(default_factory=dict)
@@ -37,6 +37,10 @@ class Partition:
     @property
     def has_news(self) -> bool:
         return bool(self._entries) or self.offset != self._sealed_offset
+
+    def is_in_flux(self) -> bool:
+        """Whether only its journal can show where it stands."""
+        return bool(self.ahead) or self.arriving.is_waiting()
 
     def seal(self) -> list[Record]:
         """Return the journal's record of all since the last call. An empty one takes a position too."""

@@ -1,7 +1,7 @@
 """Applying a partition's messages, and passing on the observations that belong to another."""
 
-import zlib
-from collections import Counter
+import time
+from collections import Counter, defaultdict
 from itertools import groupby
 from typing import Any
 
@@ -13,13 +13,17 @@ from streamfc.cluster.partitions import Partition
 from streamfc.cluster.topics import Topics
 from streamfc.config import Config
 from streamfc.daemon.service import Service
-from streamfc.engine import Exported, Rejection
+from streamfc.engine import Engine, Exported, Rejection
 from streamfc.logs import LimitedLog, log
 from streamfc.store.changes import Commanded
 from streamfc.wire.collector import Collector
+from streamfc.wire.fields import check_name
 from streamfc.wire.frames import read_frame
 
-BY_ANYONE, BY_A_WORKER, A_SERIES = range(3)
+# Who has sent a message. A worker sends to where a series belongs, or first to where it used to.
+BY_ANYONE, PLACED_HERE, ON_A_DETOUR, A_SERIES = range(4)
+# For this many seconds after a change of keys, a series that is not here may be on its way.
+MOVING = 600.0
 
 
 class Reading:
@@ -27,6 +31,11 @@ class Reading:
         self._config, self._topics, self._service, self._holdings = config, topics, service, holdings
         self.key_of, self.counts = Keys(config.rules), Counter(passed_on=0, moved=0, lost=0)
         self._log_stray = LimitedLog("observations on the wrong partition are passed on: key them by series")
+        self._former: tuple[Keys, float] | None = None  # the keys before a change, and until when they matter
+
+    def note_former(self, keys: Keys) -> None:
+        if keys != self.key_of:
+            self._former = keys, time.monotonic() + MOVING
 
     def home_of(self, name: str) -> int:
         return partition_of(self.key_of(name), self._topics.partitions)
@@ -42,7 +51,7 @@ class Reading:
                 for message in listed:
                     self._receive(partition, message)
             else:
-                self._observe(partition, listed, kind == BY_A_WORKER)
+                self._observe(partition, listed, kind)
             partition.offset = listed[-1].offset() + 1
         if partition.ahead and partition.offset >= max(partition.ahead.values()):
             partition.ahead.clear()
@@ -89,22 +98,15 @@ class Reading:
                 read_frame(value, collected, own, key or source)
         return collected
 
-    def _observe(self, partition: Partition, messages: list[Any], is_placed: bool) -> None:
-        """What a worker has placed stays, so that two with different rules cannot pass it to and fro."""
+    def _observe(self, partition: Partition, messages: list[Any], kind: int) -> None:
         collected, homes, known = self._collect(messages), self._holdings.homes, self._service.engine.names
         names = dict.fromkeys([*collected.batch().names, *collected.ended])
         strangers = [name for name in names if homes.get(name) is not partition]
-        targets = {
-            name: homes[name].number
-            if name in known
-            else partition.number
-            if is_placed
-            else self.home_of(name)
-            for name in strangers
-        }
-        if strays := {name: number for name, number in targets.items() if number != partition.number}:
-            self._log_stray(series=next(iter(strays)), partition=partition.number)
-            self._pass_on(collected, strays, messages[0])
+        strays: dict[str, int] = {}
+        for sending, targets in self._sort_out(partition.number, strangers, kind).items():
+            self._log_stray(series=next(iter(targets)), partition=partition.number)
+            self._pass_on(collected, targets, messages[0], sending)
+            strays |= targets
         shown = (
             [name for name in names if partition.ahead.get(name, 0) > messages[0].offset()]
             if partition.ahead
@@ -117,14 +119,31 @@ class Reading:
             self._service.observe(collected, sent if self._is_stamped and sent > 0 else None)
         homes.update((name, partition) for name in strangers if name in known and name not in strays)
 
-    def _pass_on(self, collected: Collector, targets: dict[str, int], first: Any) -> None:
-        sent, numbers = max(first.timestamp()[1], 0), {self.key_of(name): k for name, k in targets.items()}
+    def _sort_out(self, here: int, strangers: list[str], kind: int) -> dict[int, dict[str, int]]:
+        """Return where the observations of those that belong elsewhere go, by how they are sent.
+
+        What a worker has placed stays, so that two with different rules cannot pass it to and fro. After a
+        change of keys, observations go by way of a series' former partition, and so arrive after the series.
+        """
+        found, former = defaultdict[int, dict[str, int]](dict), self._former
+        is_moving = former and kind == BY_ANYONE and time.monotonic() < former[1]
+        for name in strangers:
+            sending, target = PLACED_HERE, here if kind == PLACED_HERE else self.home_of(name)
+            if name in self._service.engine.names:
+                target = self._holdings.homes[name].number
+            elif former and is_moving and target == here:
+                sending, target = ON_A_DETOUR, partition_of(former[0](name), self._topics.partitions)
+            if target != here:
+                found[sending][name] = target
+        return found
+
+    def _pass_on(
+        self, collected: Collector, targets: dict[str, int], first: Any, kind: int = PLACED_HERE
+    ) -> None:
+        timestamp = max(first.timestamp()[1], 0) * self._is_stamped
         for message in envelopes(collected, self._topics, self.key_of, targets):
-            headers = (message.headers or {}) | {PLACED: b"1"}
-            timestamp = sent if self._is_stamped else 0
-            self._holdings.send(
-                message._replace(partition=numbers[str(message.key)], headers=headers, timestamp=timestamp)
-            )
+            headers = (message.headers or {}) | {PLACED: b"%d" % kind}
+            self._holdings.send(message._replace(headers=headers, timestamp=timestamp))
             self.counts["passed_on"] += 1
 
     def _receive(self, partition: Partition, message: Any) -> None:
@@ -133,8 +152,10 @@ class Reading:
             piece = migration.Arrived.decode(
                 dict(message.headers())[migration.HEADER] + b"\0" + message.value()
             )
-            series = piece.whole(partition.arriving)
-        except (ValueError, TypeError, zlib.error) as error:
+            if series := partition.arriving.add(piece):
+                check_name(series.name)
+                Engine(engine.book.rules).archive.restore([[series]])
+        except Exception as error:  # Anyone may have written these bytes.
             self._service.reject(Rejection(-1, f"a series from another partition cannot be read: {error}"))
             return
         partition.note(piece)
@@ -152,4 +173,5 @@ def _kind_of(message: Any) -> int:
     if not (headers := message.headers()):
         return BY_ANYONE
     found = dict(headers)
-    return A_SERIES if migration.HEADER in found else BY_A_WORKER if found.get(PLACED) else BY_ANYONE
+    senders = {b"%d" % kind: kind for kind in (PLACED_HERE, ON_A_DETOUR)}
+    return A_SERIES if migration.HEADER in found else senders.get(found.get(PLACED, b""), BY_ANYONE)

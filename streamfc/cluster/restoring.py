@@ -202,7 +202,7 @@ def _replay(
                 continue
             if kind != migration.CLUSTER_KINDS:
                 KINDS[kind].decode(body).apply(engine, done)
-            elif series := migration.Arrived.decode(body).whole(partition.arriving):
+            elif series := partition.arriving.add(migration.Arrived.decode(body)):
                 migration.settle(engine, series, done)
                 partition.unwritten.add(series.name)
         if last > partition.position:

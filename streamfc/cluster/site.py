@@ -117,13 +117,16 @@ async def alert_list(request: Request) -> Response:
     replies = [answer.content for answer in heard.answers if answer.status == 200] or [merging.owners(heard)]
     firing = [alert for each in replies for alert in each["firing"]]
     more = len(firing) > alerts.MOST_ALERTS or any(each["more"] for each in replies)
-    recent = merging.ranked(replies, "recent", merging.newest_first, slice(query.limit))
+    recent = merging.ranked(replies, "recent", merging.last_logged_first, slice(query.limit))
     return reply({"firing": firing[: alerts.MOST_ALERTS], "more": more, **recent})
 
 
 async def stats(request: Request) -> Response:
+    """The dashboard shows the whole cluster's counts."""
     heard = await _ask(request) if _gateway(request).has_calls else None
-    return reply(await Bridge.of(request).call(partial(_gateway(request).stats, heard)))
+    own = await Bridge.of(request).call(partial(_gateway(request).stats, heard))
+    workers = own["kafka"]
+    return reply(own | {"accepted": workers["accepted"], "rejected": own["rejected"] + workers["rejected"]})
 
 
 async def stream(request: Request) -> Response:

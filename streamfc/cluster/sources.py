@@ -4,8 +4,7 @@ They have a consumer group of their own. Kafka evens out each member's count of 
 topics, so in one group a worker might get only these, and another all the series.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from confluent_kafka import TopicPartition
 
@@ -15,18 +14,26 @@ from streamfc.cluster.subscription import Subscription
 from streamfc.cluster.topics import Topics
 
 
+class Member(Protocol):
+    broken: str
+
+    def settle(self) -> None:
+        """Commit all that has been read."""
+
+    def fail(self, reason: str) -> None: ...
+
+
 class Sources:
-    def __init__(
-        self, topics: Topics, reading: Reading, settle: Callable[[], None], fail: Callable[[str], None]
-    ) -> None:
-        """`settle` commits all that has been read, and `fail` ends the worker's spell in the groups."""
-        self._reading, self._settle, self.fail = reading, settle, fail
+    def __init__(self, topics: Topics, reading: Reading, member: Member) -> None:
+        self._reading, self._member = reading, member
         self._offsets: dict[tuple[str, int], int] = {}  # the next of each partition, once it has been read
         self.has_news = False
-        self.subscription = Subscription(topics, topics.name("sources"), topics.settings.sources, self)
+        self.subscription = Subscription(topics, f"{topics.group}.sources", topics.settings.sources, self)
 
-    def read(self) -> None:
-        for lot in self.subscription.read(0):
+    def read(self, most: int) -> None:
+        for lot in self.subscription.read(0, most):
+            if self._member.broken:
+                return
             place = lot.topic, lot.number
             if lot.messages:
                 self._reading.repartition(lot.messages)
@@ -45,6 +52,9 @@ class Sources:
         """They are read from the group's offsets."""
 
     def revoked(self, places: list[Any]) -> None:
-        self._settle()
+        self._member.settle()
         for place in places:
             self._offsets.pop((place.topic, place.partition), None)
+
+    def fail(self, reason: str) -> None:
+        self._member.fail(reason)

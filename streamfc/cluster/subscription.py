@@ -10,7 +10,8 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
 from streamfc.logs import LimitedLog
 
-MESSAGES_A_TURN = 1000
+# A turn takes messages until it has this many, or so many bytes.
+MESSAGES_A_TURN, BYTES_A_TURN = 1000, 128 << 10
 _OUT_OF_RANGE = KafkaError._AUTO_OFFSET_RESET  # noqa: SLF001 - it is public
 
 
@@ -41,20 +42,28 @@ class Subscription:
     def __init__(self, topics: Topics, group: str, names: list[str], listener: Listener) -> None:
         self.consumer, self.has_backlog = topics.member(group), False
         self._listener, self._warn = listener, LimitedLog("kafka")
+        self._found = defaultdict[tuple[str, int], list[Any]](list)  # in this turn, by topic and partition
         self.consumer.subscribe(
             names,
             on_assign=lambda _, places: listener.assigned(places),
-            on_revoke=lambda _, places: listener.revoked(places),
+            on_revoke=self._revoked,
             on_lost=lambda *_: listener.fail("the group has dropped this worker"),
         )
 
-    def read(self, wait: float) -> Iterator[Lot]:
-        first, by_place = self.consumer.poll(wait), defaultdict(list)
-        found = [] if first is None else [first, *self.consumer.consume(MESSAGES_A_TURN - 1, 0)]
-        self.has_backlog = len(found) == MESSAGES_A_TURN
-        for message in found:
-            by_place[message.topic(), message.partition()].append(message)
-        for (topic, number), messages in by_place.items():
+    def _revoked(self, _: Any, places: list[Any]) -> None:
+        """What this turn has found there is left for the next owner."""
+        for place in places:
+            self._found.pop((place.topic, place.partition), None)
+        self._listener.revoked(places)
+
+    def read(self, wait: float, most: int = MESSAGES_A_TURN) -> Iterator[Lot]:
+        poll, count, size, self.has_backlog = self.consumer.poll, 0, 0, False
+        self._found.clear()
+        while not self.has_backlog and (message := poll(0 if count else wait)) is not None:
+            self._found[message.topic(), message.partition()].append(message)
+            count, size = count + 1, size + len(message)
+            self.has_backlog = count >= most or size >= BYTES_A_TURN
+        for (topic, number), messages in self._found.items():
             errors = [error for message in messages if (error := message.error())]
             for error in errors:
                 if error.fatal():

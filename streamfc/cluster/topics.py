@@ -34,6 +34,10 @@ _KEPT = {
 }
 _COMPACTED = _KEPT | {"cleanup.policy": "compact", "retention.ms": -1}
 _FLEETING = _KEPT | {"retention.ms": 600_000} | SEGMENTS
+_OUR_PROPERTIES = {
+    *("acks", "enable.idempotence", "partitioner", "transactional.id"),
+    *("auto.offset.reset", "enable.auto.commit", "isolation.level", "partition.assignment.strategy"),
+}
 
 
 class Topics:
@@ -46,7 +50,11 @@ class Topics:
         self._common: dict[str, Any] = {"bootstrap.servers": self.settings.brokers, "log_level": 0}
         self._common["allow.auto.create.topics"] = False
         self._common["error_cb"] = lambda error: warn(problem=error.str())
-        self._common |= self.settings.client_properties()
+        given = self.settings.client_properties()
+        if ignored := sorted(given.keys() & _OUR_PROPERTIES):
+            log.warning("these kafka.properties are ignored, since the guarantees rest on them", keys=ignored)
+        self.group = str(given.pop("group.id", self.settings.prefix))
+        self._common |= {key: value for key, value in given.items() if key not in _OUR_PROPERTIES}
         self.observations, self.state = self.name("observations"), self.name("state")
         self.calls, self.silences = self.name("calls"), self.name("silences")
         self.admin = self._client(AdminClient, {})
@@ -82,7 +90,7 @@ class Topics:
     def consumer(self, **own: Any) -> Any:
         """One that is assigned its partitions never joins the group, but needs the right to that name."""
         shared = {
-            "group.id": self.settings.prefix,
+            "group.id": self.group,
             "enable.auto.commit": False,
             "auto.offset.reset": "earliest",
         }

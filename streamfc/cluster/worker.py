@@ -5,6 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Thread
 from typing import Any
 
+from streamfc.cluster.alert_log import WorkerNotebook
 from streamfc.cluster.committing import Committer
 from streamfc.cluster.holdings import Holdings, JournalledService
 from streamfc.cluster.keys import Keys
@@ -18,7 +19,6 @@ from streamfc.daemon.service import Service
 from streamfc.engine import Engine
 from streamfc.errors import PassingError
 from streamfc.logs import LimitedLog, log
-from streamfc.store.notebook import Notebook
 
 # Kafka's client cannot be woken, so calls from HTTP and finished fits wait up to this long when it is idle.
 WAIT = 0.02
@@ -47,9 +47,9 @@ class Worker(Host):
         self._holdings, self._watch = Holdings(engine, self.topics), Watch(self.topics)
         self._stack.callback(self._watch.close)
         self.addresses["kafka"] = [self.topics.settings.brokers]
-        # Each worker has a log of alerts, and their ids must differ. JavaScript counts exactly up to 2⁵³.
-        notebook = Notebook.in_memory(first_id=time.time_ns() // 1000 % (1 << 26) << 26)
-        service = JournalledService(engine, self._holdings, self.topics, self.config.limits, notebook)
+        service = JournalledService(
+            engine, self._holdings, self.topics, self.config.limits, WorkerNotebook.in_memory()
+        )
         self._reading = Reading(self.config, self.topics, service, self._holdings)
         return service
 
@@ -120,7 +120,7 @@ class Worker(Host):
 
     def _note_taken(self) -> None:
         self._idleness.start_listening()
-        self.service.silences.erase_again()
+        self._eraser.start_again()
 
     def _leave(self, commit: bool) -> list[Thread]:
         member, self._member = self._member, None
@@ -157,6 +157,7 @@ class Worker(Host):
         super()._adopt(config)
         old, new = self._reading.key_of, Keys(config.rules)
         self._reading.key_of = new
+        self._reading.note_former(old)
         if any(old(name) != new(name) for name in self.service.engine.names):
             self._leave(commit=True)
 

@@ -18,6 +18,11 @@ class Eraser:
     def is_busy(self) -> bool:
         return any(silence.erasing for silence in self._service.silences)
 
+    def start_again(self) -> None:
+        """Series have come from another worker, which may not have erased them yet."""
+        self._service.silences.erase_again()
+        self._silence = None
+
     def step(self) -> None:
         service = self._service
         if self._silence is None:
@@ -26,7 +31,7 @@ class Eraser:
         silence, some, chosen, looked = self._silence, self._names[-NAMES_A_TURN:], list[str](), 0
         while some and len(chosen) < ERASED_A_TURN:
             name, looked = some.pop(), looked + 1
-            chosen += [name] * silence.matches(name)
+            chosen += [name] * (name in service.engine.names and silence.matches(name))
         service.erase(chosen, silence.start, silence.end)
         del self._names[len(self._names) - looked :]
         if not self._names:

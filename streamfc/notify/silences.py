@@ -123,7 +123,6 @@ class Silences:
         self._keep([s.model_copy(update={"erasing": False}) if s.id == number else s for s in self._all])
 
     def erase_again(self) -> None:
-        """Series have come from another worker, which may not have erased them yet."""
         self._all = [s.model_copy(update={"erasing": not s.learn}) for s in self._all]
 
     def adopt(self, number: int, silence: Silence | None) -> None:

@@ -34,15 +34,12 @@ class Notebook:
         self._db, self._writing = db, writing
         self._alerts: list[tuple[str, bytes, int | None]] = []  # these wait for `flush`
         self._traces: list[tuple[int, str, bytes]] = []
-        self._first_id = 1  # of the log, if it is empty
         db.executescript(_TABLE)
         (self._last_trace,) = db.execute("SELECT coalesce(max(id), 0) FROM traces").fetchone()
 
     @classmethod
-    def in_memory(cls, first_id: int = 1) -> Self:
-        made = cls(sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False), nullcontext)
-        made._first_id = first_id
-        return made
+    def in_memory(cls) -> Self:
+        return cls(sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False), nullcontext)
 
     def keep(self, key: str, document: object) -> None:
         with self._writing():
@@ -66,13 +63,17 @@ class Notebook:
         alerts, traces, self._alerts, self._traces = self._alerts, self._traces, [], []
         if alerts or traces:
             with self._writing():
-                number = f"(SELECT coalesce(max(id) + 1, {self._first_id}) FROM alert_log)"
-                self._db.executemany(f"INSERT INTO alert_log VALUES ({number}, ?, ?, ?)", alerts)
+                numbers, oldest = self._number(len(alerts))
+                rows = ((number, *alert) for number, alert in zip(numbers, alerts, strict=True))
+                self._db.executemany("INSERT INTO alert_log VALUES (?, ?, ?, ?)", rows)
                 self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", traces)
-                self._db.execute(
-                    "DELETE FROM alert_log WHERE id <= (SELECT max(id) FROM alert_log) - ?", [MOST_ALERTS]
-                )
+                self._db.execute("DELETE FROM alert_log WHERE id < ?", [oldest])
                 self._db.execute("DELETE FROM traces WHERE id <= ?", [self._last_trace - MOST_TRACES])
+
+    def _number(self, count: int) -> tuple[range, int]:
+        """Return the ids of this many more alerts, and the least that is then kept."""
+        (first,) = self._db.execute("SELECT coalesce(max(id), 0) + 1 FROM alert_log").fetchone()
+        return range(first, first + count), first + count - MOST_ALERTS
 
     def alerts(self, series: str | None, before: int, limit: int) -> list[Alert]:
         """Return those with an `id` under `before`, newest first."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, Literal
@@ -42,6 +43,7 @@ class Incidents:
     """A copy of the log that is brought up to date when asked. It holds no more alerts, in about 15 MB."""
 
     def __init__(self) -> None:
+        self._ids = deque[int](maxlen=MOST_ALERTS)  # of the alerts that the log still has
         self._all, self._open = dict[int, Incident](), dict[tuple[str, str], Incident]()
         self._last, self._updating = 0, asyncio.Lock()
 
@@ -66,13 +68,14 @@ class Incidents:
     def _take(self, logged: list[tuple[int, bytes]]) -> None:
         for number, text in logged:
             alert, self._last = orjson.loads(text), number
+            self._ids.append(number)
             key = alert["series"], alert["kind"]
             if earlier := self._open.pop(key, None):
                 earlier.state, earlier.score = "resolved", alert.get("score", earlier.score)
             if alert["state"] == "firing":
                 details = alert["summary"], alert.get("score"), alert.get("silenced", False)
                 self._all[number] = self._open[key] = Incident(number, *key, alert["since"] or 0.0, *details)
-        for number in [number for number in self._all if number <= self._last - MOST_ALERTS]:
+        for number in [number for number in self._all if number < self._ids[0]]:
             gone = self._all.pop(number)
             if gone.state == "firing":
                 del self._open[gone.series, gone.kind]

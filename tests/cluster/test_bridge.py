@@ -3,6 +3,7 @@
 import json
 from urllib.parse import urlsplit
 
+import zmq
 from paho.mqtt import publish
 
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
@@ -76,6 +77,14 @@ def test_one_view_of_all_the_workers_series(cluster, daemons):
     assert bridge.http("/api/silences", wish, {"content-type": "application/json"})[0] == 200
     wait_for(lambda: all(len(worker.get("/api/silences")["silences"]) == 1 for worker in workers))
 
+    bridge.observe((name, 6000, 1e6) for name in NAMES)
+    wait_for(lambda: len(bridge.http("/api/alerts")[1]["firing"]) == 16)
+    paged, before = [], {}
+    while page := bridge.ask({"op": "alert_log", "limit": 5, **before})["alerts"]:
+        paged, before = paged + page, {"before": page[-1]["id"]}
+    assert paged == bridge.ask({"op": "alert_log", "limit": 100})["alerts"]
+    assert {alert["series"] for alert in paged} >= {*NAMES}
+
     version = wait_for(lambda: bridge.get("auto")["version"])
     assert bridge.ask({"op": "refit", "series": ["auto"]})["count"] == 1
     wait_for(lambda: bridge.get("auto")["version"] > version)
@@ -92,3 +101,15 @@ def test_a_worker_and_a_bridge_may_share_a_configuration_and_a_machine(cluster, 
     bridge.http_port = urlsplit(address).port
     assert "bridge" in bridge.http("/api/stats")[1]
     assert "bridge" not in worker.http("/api/stats")[1]
+
+
+def test_a_retry_is_not_acknowledged_if_kafka_does_not_take_its_batch(cluster, daemons):
+    """The topic refuses the batch, but only once the retry has come."""
+    cluster.properties["linger.ms"] = 3000
+    bridge = daemons(start=False, kafka=cluster.section).start("bridge")
+    cluster.configure_topic("observations", max_message_bytes=10)
+    request = {"op": "observe", "observations": [{"series": "s", "value": 1}], "producer": "p", "batch": 1}
+    senders = [bridge.socket(zmq.REQ, bridge.control) for _ in range(2)]
+    for sender in senders:
+        sender.send_json(request)
+    assert [sender.recv_json()["ok"] for sender in senders] == [False, False]

@@ -6,7 +6,6 @@ from unittest.mock import Mock
 
 import pytest
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from streamfc.cluster.committing import AbortedError, Committer, Parcel, Progress
 from streamfc.cluster.keys import partition_of
@@ -23,13 +22,6 @@ pytestmark = IN_ONE_PROCESS
 AUTOMATIC = ["a0", "a1", "a2", "a3"]
 
 
-def compact_eagerly(cluster):
-    eager = {"segment.ms": "1000", "min.cleanable.dirty.ratio": "0.01"}
-    entries = [ConfigEntry(k, v, incremental_operation=AlterConfigOpType.SET) for k, v in eager.items()]
-    topic = ConfigResource("topic", cluster.name("state"), incremental_configs=entries)
-    cluster.admin.incremental_alter_configs([topic])[topic].result()
-
-
 def is_compacted(cluster):
     """The very first record of each partition of the state has gone."""
     return not any(each.key() == JOURNAL + b"1" and each.value() for each in cluster.records("state"))
@@ -37,7 +29,7 @@ def is_compacted(cluster):
 
 def test_workers_and_a_broker_fail_while_data_flows_and_the_state_is_compacted(cluster, brokers):
     first = cluster.start_worker(RULES)
-    compact_eagerly(cluster)
+    cluster.configure_topic("state", segment_ms=1000, min_cleanable_dirty_ratio=0.01)
     cluster.send(rows(range(200), NAMES + AUTOMATIC))
     steps, done = [200], threading.Event()
 

@@ -1,5 +1,6 @@
 """Topics as people have them: keyed otherwise, trimmed, made again, limited, and guarded."""
 
+import zlib
 from contextlib import closing
 
 import pytest
@@ -9,7 +10,7 @@ from streamfc.cluster.keys import partition_of
 from tests import apache_kafka
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
 from tests.daemons import AR1, streamfc, wait_for
-from tests.kafkas import PARTITIONS
+from tests.kafkas import PARTITIONS, by_seq
 
 pytestmark = IN_ONE_PROCESS
 
@@ -46,19 +47,32 @@ def test_series_move_to_their_input_when_a_rule_gains_one(cluster):
     cluster.send(rows(range(10), names))
     cluster.forecasts(90)
     first.stop()
+    cluster.send(rows([10], names), lambda _: {"key": "outdoor"})  # These get there before their series.
     second = cluster.start_worker('[[series]]\nmatch = "boiler*"\ninputs = ["outdoor"]\n')
-    cluster.send(rows(range(10, 12), names))
+    wait_for(lambda: len({m["series"] for m in cluster.messages("forecasts") if m["n"] == 11}) == 9)
+    cluster.send(rows([11], names))
     wait_for(
         lambda: (
             {(name, 12) for name in names} <= {(m["series"], m["n"]) for m in cluster.messages("forecasts")}
         )
     )
+    assert len(by_seq(cluster.messages("forecasts"))) == len(cluster.messages("forecasts"))
     assert second.stats()["kafka"]["moved"] > 0
     assert cluster.messages("rejections") == []
 
 
+def test_a_message_that_claims_to_be_a_series_costs_nothing(cluster):
+    worker, producer = cluster.start_worker(RULES), cluster.producer()
+    for head, content in [(b'["h",0,1]', zlib.compress(b"abc")), (b"7", b""), (b'["h",0,1]', None)]:
+        producer.produce(cluster.name("observations"), content, headers={"streamfc-series": head})
+    producer.flush()
+    cluster.send(rows(range(3)))
+    assert cluster.forecasts(48) == replayed(range(3))
+    wait_for(lambda: worker.stats()["rejected"] == 3)
+
+
 def test_observations_that_retention_took_are_reported(cluster):
-    cluster.keys["partitions"] = 1
+    cluster.keys["partitions"], cluster.properties["auto.offset.reset"] = 1, "earliest"
     first = cluster.start_worker(RULES)
     cluster.send(rows(range(30), ["g0"]))
     cluster.forecasts(30)

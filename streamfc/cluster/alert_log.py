@@ -1,0 +1,24 @@
+"""A worker's log of alerts, whose ids are in order of time across all workers, so that logs can be merged."""
+
+import random
+import time
+from collections import deque
+from functools import cached_property
+
+from streamfc.store.notebook import MOST_ALERTS, Notebook
+
+# An id is the milliseconds since 2026, and then the worker's tag. JavaScript counts exactly up to 2⁵³.
+EPOCH_MS, TAGS = 1_767_225_600_000, 4096
+
+
+class WorkerNotebook(Notebook):
+    @cached_property
+    def _kept(self) -> deque[int]:
+        """It starts with a made-up id, which holds the tag."""
+        return deque([random.randrange(TAGS)], maxlen=MOST_ALERTS)
+
+    def _number(self, count: int) -> tuple[range, int]:
+        last, now = self._kept[-1], time.time_ns() // 1_000_000 - EPOCH_MS
+        first = max(now * TAGS + last % TAGS, last + TAGS)
+        self._kept.extend(numbers := range(first, first + count * TAGS, TAGS))
+        return numbers, self._kept[0]
