@@ -38,7 +38,7 @@ END_INPUT = 1
 # after a new step, a second value for its origin, a value of its backlog, or any other that bears on it.
 REFRESH_NEW_STEP, REFRESH_SAME_STEP, REFRESH_BACKLOG, REFRESH = 2, 3, 4, 5
 # With more rows than this, up to so many numbers of the next block are fetched ahead, a line at a time.
-LARGE_FLEET, FETCHED, CACHE_LINE = 2048, 256, 8
+LARGE_FLEET, FETCHED, CACHE_LINE = 64, 2048, 8
 
 
 @kernel_entry

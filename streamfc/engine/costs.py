@@ -20,7 +20,7 @@ from streamfc.rules import Rule
 
 # A series' name and plan, and their places in lists, besides its row.
 SERIES_OVERHEAD = 600 + Row.dtype.itemsize
-# Blocks that have been freed wait for one of their own size, which adds about this much.
+# Blocks that have been freed wait for one of their own size. They and the stash add about this much.
 SLACK = 1.2
 # A series that has yet to be fitted is expected to get a plan of about this size.
 _USUAL_PLAN = Plan((Expert(Arima(ar=[0.1, 0.1], d=1, ma=[0.1]), 1.0),) * 3)

@@ -26,6 +26,8 @@ BOOKS = [
     [Rule.parse({"match": "g1"}), Rule.parse({"horizon": 3, "levels": [80, 95]})],
 ]
 PLACES = {"rule", "refit.epoch", "stored", "changed", "history.unsaved", "copies.unsaved", "copies.pages"}
+# These tell only how much of the settled copy's work has been saved.
+CACHED = {"forecast.behind", "forecast.stashed.step", "forecast.stashed.lap"}
 
 
 def state(engine):
@@ -34,7 +36,11 @@ def state(engine):
     for name, index in table.index.items():
         row, series, own = table.columns[index], engine.series(name), table.row(index).forecast
         live = table.numbers_of(own.block)[: own.constants_size + own.state_size]
-        fields = {k: row[k].tobytes() for k in row.dtype.names if k not in PLACES and not k.endswith(".at")}
+        fields = {
+            k: row[k].tobytes()
+            for k in row.dtype.names
+            if k not in PLACES and k not in CACHED and not k.endswith(".at")
+        }
         fields |= {"live": live.tobytes(), "history": series.values().tobytes()}
         clock, counter = table.row(index).clock, table.row(index).counter
         fields |= {

@@ -20,16 +20,16 @@ from streamfc.arima.filter import EXACT_UP_TO, SETTLED, Filter
 from streamfc.arima.model import Arima
 from streamfc.arima.packing import FORM, pack
 from streamfc.arima.packing import view as filter_view
-from streamfc.arima.polynomials import roots
+from streamfc.arima.polynomials import has_roots_beyond
 from streamfc.arima.transform import BoxCox
-from streamfc.engine.forecast.corrections import Evidence, Signs
+from streamfc.engine.forecast.corrections import LOOKS_BACK, Evidence, Signs
 from streamfc.engine.forecast.errors import Errors
 from streamfc.engine.forecast.fallback import Fallback
 from streamfc.engine.forecast.limits import Calibration, Distant
 from streamfc.engine.forecast.outliers import Excesses, Outliers
 from streamfc.engine.forecast.persistence import Persistence
 from streamfc.engine.forecast.rhythms import Part, RhythmHead, Rhythms
-from streamfc.engine.forecast.scratch import Scratch, scratch
+from streamfc.engine.forecast.scratch import MOST_EXPERTS, Scratch, scratch
 from streamfc.engine.forecast.sizes import Sizes
 from streamfc.engine.forecast.state import Forecast, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import describe, size_of, view
@@ -191,8 +191,8 @@ class Blend(NamedTuple):
     planned: int  # how many experts the plan has
     learned: Learned
     rhythms: Rhythms
-    constants: Floats  # those of the plan's experts, one after another
-    states: Floats  # likewise
+    constants: Floats
+    state: Floats
     work: Scratch
 
 
@@ -221,10 +221,15 @@ def _given_parts(layouts: dict[str, Any]) -> list[Any]:
 
 def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     """Return the constants, and note the sizes in the series' row."""
+    if len(plan.experts) > MOST_EXPERTS:
+        raise ValueError(f"a plan has at most {MOST_EXPERTS} experts")
     f.rhythms, f.rhythm_parts = len(plan.rhythms), sum(rhythm.parts for rhythm in plan.rhythms)
     f.period = next((x.season.period for x in plan.experts if x.season), 0)
     f.walks = rule.blended and plan.is_random_walk
     f.corrects, f.idles = plan.corrects, any(x.season and x.season.idles for x in plan.experts)
+    f.reach = max(
+        [LOOKS_BACK, *(x.season.period * x.season.cycles + x.season.width for x in plan.experts if x.season)]
+    )
     memory = max([LEAST_MEMORY, *(_memory_for(x.season) for x in plan.experts if x.season)])
     head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
@@ -273,7 +278,7 @@ def _bears_leak(model: Arima) -> bool:
     leaking = polyadd(
         np.convolve(model.ma_polynomial, [1, -1]), np.convolve(model.ar_polynomial, [0, MEAN_LEAK])
     )
-    return bool(np.all(np.abs(roots(leaking[1:].tolist(), 1)) > 1))
+    return has_roots_beyond(1, leaking[1:].tolist(), 1)
 
 
 def season_numbers(season: Season) -> Floats:
@@ -311,14 +316,22 @@ def learned(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) 
 def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Blend:
     constants, sizes = whole(t, row).constants, learned_sizes(rule, row.forecast, planned(t, row))
     own, heads = view(Learned, state, sizes), len(constants) - row.forecast.rhythms * size_of(RhythmHead)
+    work, at, state_at = scratch(t, rule, row), size_of(PlanHead), size_of(Learned, sizes)
+    for number in range(sizes.experts - 1):
+        work.starts[2 * number], work.starts[2 * number + 1] = at, state_at
+        x = view(ExpertHead, constants[at:])
+        at, state_at = (
+            at + size_of(ExpertConstants, x),
+            state_at + size_of(ExpertState, _expert_sizes(rule, x)),
+        )
     return Blend(
         view(PlanHead, constants),
         sizes.experts - 1,
         own,
         Rhythms(constants[heads:], own.lessons.parts, own.places),
-        constants[size_of(PlanHead) :],
-        state[size_of(Learned, sizes) :],
-        scratch(t, rule, row),
+        constants,
+        state,
+        work,
     )
 
 
@@ -330,21 +343,19 @@ def floor(rule: ForecastSettings, b: Blend) -> float:
 
 @inlined
 def expert(rule: ForecastSettings, b: Blend, number: int) -> Running:
-    return _find_expert(rule, b.constants, b.states, number)
+    return _open_expert(
+        rule, b.constants[b.work.starts[2 * number] :], b.state[b.work.starts[2 * number + 1] :]
+    )
 
 
 @inlined
 def sole_expert(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Running:
     """Return the given model of a series that does not learn."""
-    return _find_expert(rule, whole(t, row).constants[size_of(PlanHead) :], state, 0)
+    return _open_expert(rule, whole(t, row).constants[size_of(PlanHead) :], state)
 
 
 @inlined
-def _find_expert(rule: ForecastSettings, constants: Floats, state: Floats, number: int) -> Running:
-    for _ in range(number):
-        earlier = view(ExpertHead, constants)
-        constants = constants[size_of(ExpertConstants, earlier) :]
-        state = state[size_of(ExpertState, _expert_sizes(rule, earlier)) :]
+def _open_expert(rule: ForecastSettings, constants: Floats, state: Floats) -> Running:
     c = view(ExpertConstants, constants, view(ExpertHead, constants))
     s = view(ExpertState, state, _expert_sizes(rule, c.head))
     return Running(

@@ -23,6 +23,9 @@ from streamfc.engine.plans.plan import Plan
 
 # A series that has seen this many errors keeps its lessons when the plan changes. Any keeps its sign.
 SEASONED = 200
+# A third of the heap is live states, and up to a quarter of those are in the stash at a time. So it has this
+# share of the heap's size. Turns are less even among a few series, so up to so many numbers it has the whole.
+STASH_SHARE, SMALL_STASH = 0.1, 1 << 16
 NO_LESSONS: Floats = np.zeros(0)
 
 
@@ -88,6 +91,7 @@ class Models:
         table.set_block(f.block, np.zeros(size_of(block.Whole, f)))
         self._whole(index).constants[:] = constants
         table.reserve_work(scratch.size_for(rule.leads, f.state_size))
+        self._reserve_stash()
         text = b"" if plan == Plan.first(table.rule_of(index)) else orjson.dumps(plan.to_data())
         self.note(index, plan.label, memoryview(text).tobytes())  # orjson's own bytes keep a buffer of 4 KB.
 
@@ -125,6 +129,11 @@ class Models:
     def reserve_work(self, state_size: int) -> None:
         """Make room for series whose blocks have been filled from elsewhere."""
         self._table.reserve_work(scratch.size_for(int(self._table.arrays.rules["leads"].max()), state_size))
+        self._reserve_stash()
+
+    def _reserve_stash(self) -> None:
+        heap = self._table.heap.in_use
+        self._table.reserve_stash(max(min(heap, SMALL_STASH), int(heap * STASH_SHARE)))
 
     def retrace(self, index: int, steps: int) -> Floats:
         """Return what the present plan would have published after each of the last steps held."""

@@ -3,15 +3,16 @@
 from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined
-from streamfc._types import Floats
+from streamfc._types import Floats, Ints
 from streamfc.engine.forecast.state import NEAR_LEADS, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.memory.structs import doubles
+from streamfc.engine.memory.structs import counts, doubles
 from streamfc.rules import MAX_LEVELS
 
 # A profile draws on up to this many past cycles, and sets a new cycle's level from this many points.
 MAX_CYCLES, LEVEL_SAMPLES = 14, 15
+MOST_EXPERTS = 32
 
 
 class ProfileScratch(NamedTuple):
@@ -24,6 +25,7 @@ class Scratch(NamedTuple):
     """Each expert's state is longer than its leads, so `state_size` has room for a row an expert."""
 
     profile: ProfileScratch  # It comes first, so that it can be viewed alone.
+    starts: Annotated[Ints, counts(2, MOST_EXPERTS)]  # of each expert's constants and state, in an open blend
     errors: Annotated[Floats, doubles("leads")]  # of the blend
     sizes: Annotated[Floats, doubles("leads")]  # that those are expected to have
     own: Annotated[Floats, doubles("leads")]  # of one expert

@@ -47,6 +47,14 @@ class Backlog(Struct):
     values_run: Int32  # and how many had when the state was last run again
 
 
+class Stashed(Struct):
+    """A series' copy in the `stash`."""
+
+    step: int  # that it shows; 0 if there is none
+    lap: int
+    at: int
+
+
 class HeldOutlook(Struct):
     origin: int
     block: Block  # laid out as `far.Far`, with these sizes; empty if there is none
@@ -65,11 +73,14 @@ class Forecast(Struct):
     reason: Int8  # why it is degraded, as a place in `REASONS`
     unfit: bool  # the last fit found no sound model
     version: Int32 = 1  # rises with each new plan
-    settled: int = -1  # the step that the settled copy of the state has reached; -1 with no such copy
+    settled: int = -1  # the step up to which values are settled; -1 if the state has no settled copy
+    behind: Int32  # the steps that the settled copy has yet to run, to get there
+    reach: Int32 = 1 << 30  # how far back the plan reads the history
     block: Block  # laid out as `block.Whole`, with these sizes
     constants_size: Int32
     state_size: Int32
     far: HeldOutlook
+    stashed: Stashed
     period: Int32  # of the plan's first seasonal profile, or 0
     rhythms: Int8  # how many the plan has,
     rhythm_parts: Int32  # and their parts in all

@@ -4,6 +4,9 @@ Beside the live state, a series with times keeps a settled copy that lags by mor
 steps. A late value is written to the history, and the steps since the settled copy are run again,
 which gives exactly what arrival in order would have given.
 
+To keep up, the settled copy would have to run every step a second time. So it is left `behind`, and now and
+then becomes a copy of the live state that was put aside in the `stash`. It runs only if it is needed first.
+
 After a gap, the settled copy waits where the gap begins, in case a backlog follows. If it has moved on by
 the time one comes, the state is made again from the history, as it is for a new plan.
 """
@@ -11,7 +14,7 @@ the time one comes, the state is made again from the history, as it is for a new
 from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, span
 from streamfc._types import Floats
 from streamfc.engine.clock.writing import is_empty
-from streamfc.engine.forecast import block, outside, publishing, starting, updating
+from streamfc.engine.forecast import block, outside, publishing, starting, stash, updating
 from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import size_of
@@ -20,10 +23,12 @@ from streamfc.engine.memory.vectors import copy
 
 # A longer gap starts the filters afresh, which is what they tend to, in bounded time.
 LONGEST_GAP = 4096
-# The settled copy moves this many steps at a time, while its numbers are in the cache,
+# Values are settled this many steps at a time,
 STRIDE = 16
-# and twice as many while it is catching up after a wait.
+# and twice as many while catching up after a wait.
 LONGEST_STRIDE = 2 * STRIDE
+# The live state is put aside once in this many steps. The settled copy runs if it falls so far behind.
+STASH_EVERY, MOST_BEHIND = 128, 192
 # A new plan is run over this many past steps, or over its longest season if that is more. It is also the
 # furthest that the settled copy falls behind.
 RUN_IN = 1024
@@ -38,7 +43,24 @@ def advance(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -
         return
     f.residual = updating.advance(t, rule, row, block.whole(t, row).live, row.history.n, value)
     if f.settled >= 0 and row.history.n - f.settled > rule.lateness + STRIDE:
-        _settle(t, rule, row, LONGEST_STRIDE)
+        _settle(t, rule, row, LONGEST_STRIDE, _slack(rule, row))
+    # Each series has its own turn, so that few are in the stash at once.
+    if f.settled >= 0 and (row.history.n + (f.block.at * 40503 >> 10)) % STASH_EVERY == 0:
+        _put_aside(t, row)
+
+
+@inlined
+def _slack(rule: ForecastSettings, row: ForecastRow) -> int:
+    """Return how far the settled copy may be left behind. The history must still hold what it will read."""
+    room = history.capacity(row) - row.forecast.reach - 2 * rule.lateness
+    return MOST_BEHIND if room >= 2 * MOST_BEHIND and not row.forecast.backlog.first else 0
+
+
+@kernel
+def _put_aside(t: Tables, row: ForecastRow) -> None:
+    f = row.forecast
+    if not (f.stashed.step or f.backlog.outdated):
+        stash.put(t, f.stashed, block.whole(t, row).live, row.history.n)
 
 
 @kernel
@@ -64,6 +86,7 @@ def note_change(row: ForecastRow, step: int) -> None:
     f = row.forecast
     f.backlog.outdated = True
     f.backlog.too_old |= step <= f.settled
+    f.stashed.step = 0 if step <= f.stashed.step else f.stashed.step
     if not f.backlog.first <= step <= f.backlog.last:  # Revisions must stay cheap, so wait no longer.
         f.backlog.first = 0
 
@@ -99,7 +122,7 @@ def catch_up(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     elif row.forecast.backlog.too_old:
         _restart(t, rule, row, _run_in_start(t, rule, row))
     else:
-        _settle(t, rule, row, row.history.n)
+        _settle(t, rule, row, row.history.n, 0)
         _rerun(t, rule, row)
 
 
@@ -165,10 +188,10 @@ def _start_again(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int
     `lessons` are the start of `block.Lessons`. They have seen those steps, and do not count them again.
     """
     f, settled = row.forecast, block.whole(t, row).settled
-    f.backlog.too_old, f.backlog.first = False, 0
+    f.backlog.too_old, f.backlog.first, f.behind, f.stashed.step = False, 0, 0, 0
     f.settled = _start(t, rule, row, settled, after, row.history.n - rule.lateness)
     copy(lessons, settled)
-    _settle(t, rule, row, row.history.n)
+    _settle(t, rule, row, row.history.n, 0)
     copy(lessons, settled)
     if rule.learns:
         starting.note_negatives(t, rule, row, settled, f.settled)
@@ -197,8 +220,11 @@ def _rerun(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
 
 
 @kernel
-def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int) -> None:
-    """Move the settled copy on by up to `most` steps, but not into a gap whose backlog is awaited."""
+def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int, slack: int) -> None:
+    """Settle up to `most` more steps, but none of a gap whose backlog is awaited.
+
+    The settled copy is left no more than `slack` steps behind those.
+    """
     f, backlog, n = row.forecast, row.forecast.backlog, row.history.n
     if outside.is_awaited(t, rule):
         return
@@ -212,8 +238,13 @@ def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int) -> N
         else:
             backlog.first = 0
     if until > f.settled:
-        _run(t, rule, row, block.whole(t, row).settled, f.settled, until)
-        f.settled = until
+        f.settled, f.behind = until, f.behind + until - f.settled
+    state, stashed = block.whole(t, row).settled, f.stashed.step
+    if 0 < stashed <= f.settled and stash.take(t, f.stashed, state):
+        f.behind = f.settled - stashed
+    if f.behind > slack:
+        _run(t, rule, row, state, f.settled - f.behind, f.settled - slack)
+        f.behind = slack
 
 
 @kernel

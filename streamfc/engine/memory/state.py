@@ -42,6 +42,7 @@ class Tables(NamedTuple):
     spare: Ints  # a stack of unused pages
     calendars: Floats  # the rules' tables of time zones, sessions and open days
     work: Floats  # scratch, which holds nothing from one call to the next
+    stash: Floats  # a cache, which is not stored
     outside: Floats  # what other series add to the forecasts of the one in hand
 
 
@@ -56,6 +57,7 @@ def spans(t: Tables) -> Tables:
         span(t.spare),
         span(t.calendars),
         span(t.work),
+        span(t.stash),
         span(t.outside),
     )
 

@@ -50,6 +50,7 @@ class Table(Generic[R, S]):
             spare=np.zeros(1, np.int64),
             calendars=np.zeros(0),
             work=np.zeros(64),
+            stash=np.zeros(64),
             outside=np.zeros(64),
         )
 
@@ -139,6 +140,9 @@ class Table(Generic[R, S]):
 
     def reserve_work(self, size: int) -> None:
         grow(self.arrays.work, size)
+
+    def reserve_stash(self, size: int) -> None:
+        grow(self.arrays.stash, size)
 
     def capacity(self, index: int) -> int:
         """Return how many steps a series' history can hold."""

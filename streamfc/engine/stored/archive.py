@@ -178,7 +178,7 @@ class Archive:
         numbers = dict(zip(rules, self._population.register(list(rules.values())), strict=True))
         rows["rule"], rows["changed"] = [numbers[each.rule.key] for each in series], False
         rows["stored"] *= numbered
-        rows["copies.pages"] = rows["copies.unsaved"] = 0
+        rows["copies.pages"] = rows["copies.unsaved"] = rows["forecast.stashed.step"] = 0
         self._last_number = max(self._last_number, int(rows["stored"].max()))
         start = np.zeros(len(series), np.int64)
         for path in shape.blocks:
