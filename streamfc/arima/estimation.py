@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,10 +122,11 @@ class Fit:
     @cached_property
     def model(self) -> Arima:
         order = self.order
-        ar, ma, seasonal_ar, seasonal_ma, mean = np.split(self.coefficients, np.cumsum(order.sizes))
+        numbers = iter(self.coefficients.tolist())
+        ar, ma, seasonal_ar, seasonal_ma = ([*islice(numbers, size)] for size in order.sizes)
         seasonal = Seasonal(order.period, ar=seasonal_ar, d=order.D, ma=seasonal_ma)
         variance = min(self.sigma * self.sigma, 1e308)
-        return Arima(ar=ar, d=order.d, ma=ma, mean=mean.sum(), variance=variance, seasonal=seasonal)
+        return Arima(ar=ar, d=order.d, ma=ma, mean=sum(numbers), variance=variance, seasonal=seasonal)
 
     @cached_property
     def standard_errors(self) -> Floats:

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfc._types import Floats
-from streamfc.arima.polynomials import lag_polynomial, product, roots
+from streamfc.arima.polynomials import has_roots_beyond, lag_polynomial, product, roots
 from streamfc.errors import UserError
 
 # A double root is found only to about 1e-8, so "on the unit circle" needs this much room.
 CIRCLE_TOLERANCE = 1e-6
+CLEAR = 1.001  # a radius beyond which no rounding makes a root doubtful
 MAX_DIFFERENCES = 3
 Start = Literal["exact", "conditional"]
 
@@ -195,10 +196,11 @@ class Arima:
         return plain
 
     def _factor_roots(self, side: str) -> list[tuple[str, complex]]:
-        """Each factor's roots in its own variable, B or Bˢ, with the factor's name."""
+        """Each factor's roots in its own variable, B or Bˢ, with its name, unless all lie well outside."""
         factors = ((side, getattr(self, side)), (f"seasonal {side}", getattr(self.seasonal, side)))
         sign = -1 if side == "ar" else 1
-        return [(name, complex(root)) for name, factor in factors if factor for root in roots(factor, sign)]
+        doubtful = [(name, factor) for name, factor in factors if not has_roots_beyond(CLEAR, factor, sign)]
+        return [(name, complex(root)) for name, factor in doubtful for root in roots(factor, sign)]
 
 
 def _factors(

@@ -36,6 +36,29 @@ def quotient(numerator: Floats, denominator: Floats, count: int) -> Floats:
 
 def roots(coefficients: Sequence[float], sign: int, period: int = 1) -> NDArray[np.complex128]:
     """Return the roots in B of a `lag_polynomial`, solving in B^period for accuracy."""
-    found = np.roots(lag_polynomial(coefficients, sign)[::-1]).astype(np.complex128)
+    if not len(coefficients):
+        return np.zeros(0, np.complex128)
+    if len(coefficients) == 1 and coefficients[0]:
+        found = np.array([-sign / coefficients[0]], np.complex128)
+    else:
+        found = np.roots(lag_polynomial(coefficients, sign)[::-1]).astype(np.complex128)
+    if period == 1:
+        return found
     turns = np.exp(2j * np.pi * np.arange(period) / period)
     return np.outer(found ** (1 / period), turns).ravel()
+
+
+def has_roots_beyond(radius: float, coefficients: Sequence[float], sign: int) -> bool:
+    """Whether all the roots of a `lag_polynomial` lie outside a circle, by Schur and Cohn's test.
+
+    It is far quicker than finding them.
+
+    >>> has_roots_beyond(1.9, [0.5], -1), has_roots_beyond(2.1, [0.5], -1)
+    (True, False)
+    """
+    terms = [sign * c * radius**power for power, c in enumerate(coefficients, 1)]
+    while terms:
+        if not abs(last := terms.pop()) < 1:
+            return False
+        terms = [(a - last * b) / (1 - last * last) for a, b in zip(terms, reversed(terms), strict=True)]
+    return True

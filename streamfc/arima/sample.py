@@ -1,5 +1,7 @@
 """Sample autocorrelations and their bands. NaN is a missing value."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,7 +15,7 @@ def sample_acf(values: ArrayLike, lags: int) -> Floats:
     z = standardise(np.asarray(values, dtype=float))[0]
     z = np.where(np.isnan(z), 0.0, z)
     if lags < 64:
-        products = np.correlate(np.append(z, np.zeros(lags)), z, "valid")
+        products = np.correlate(np.concatenate([z, np.zeros(lags)]), z, "valid")
     else:
         size = 1 << (len(z) + lags).bit_length()
         products = np.fft.irfft(np.abs(np.fft.rfft(z, size)) ** 2)[: lags + 1]
@@ -42,10 +44,24 @@ def standardise(values: Floats, centred: bool = True) -> tuple[Floats, float, fl
     known = values[~np.isnan(values)]
     if not len(known):
         return values, 0.0, 1.0
-    centre = float(known[0] + np.sum((known - known[0]) / len(known))) if centred else 0.0
-    largest = float(np.abs(known - centre).max())
-    scale = largest * float(np.sqrt(np.mean(((known - centre) / largest) ** 2))) if largest else 1.0
+    centre = float(known[0] + ((known - known[0]) / len(known)).sum()) if centred else 0.0
+    largest = float(np.abs(deviations := known - centre).max())
+    scale = largest * math.sqrt(((deviations / largest) ** 2).sum() / len(known)) if largest else 1.0
     return (values - centre) / scale, centre, scale
+
+
+def quantiles(values: Floats, *shares: float) -> list[float]:
+    """Return what `np.nanquantile` would, in a tenth of its time for a short series.
+
+    >>> quantiles(np.array([4, 1, np.nan, 2]), 0.5, 0.75)
+    [2.0, 3.0]
+    """
+    ordered, found = np.sort(values[~np.isnan(values)]), []
+    for share in shares if len(ordered) else ():
+        place, part = divmod(share * (len(ordered) - 1), 1)
+        low, high = ordered.item(int(place)), ordered.item(min(int(place) + 1, len(ordered) - 1))
+        found.append(low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part))
+    return found or [math.nan] * len(shares)
 
 
 def ranks(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from streamfc.arima.estimation import Fit, Sample
 from streamfc.arima.filter import EXACT_UP_TO
 from streamfc.arima.identify import choose_differences
 from streamfc.arima.order import Order
-from streamfc.arima.polynomials import roots
+from streamfc.arima.polynomials import has_roots_beyond
 from streamfc.arima.starts import nested_start
 from streamfc.errors import UserError
 
@@ -95,10 +95,10 @@ def _is_allowed(order: Order, sample: Sample) -> bool:
 
 
 def _is_sound(fit: Fit) -> bool:
-    ar, _, seasonal_ar, _ = np.split(fit.coefficients, np.cumsum(fit.order.sizes[:3]))
-    factors = (roots(factor.tolist(), -1) for factor in (ar, seasonal_ar) if len(factor))
+    (p, q, seasonal_p, _), coefficients = fit.order.sizes, fit.coefficients.tolist()
+    factors = coefficients[:p], coefficients[p + q : p + q + seasonal_p]
     return math.isfinite(fit.log_likelihood) and all(
-        np.abs(f).min(initial=2) * LARGEST_AR_INVERSE_ROOT > 1 for f in factors
+        has_roots_beyond(1 / LARGEST_AR_INVERSE_ROOT, factor, -1) for factor in factors
     )
 
 

@@ -1,9 +1,11 @@
 """A whole row and a whole rule's settings, put together from what each part declares."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
+import orjson
 
 from streamfc._types import Floats, Records
 from streamfc.engine.alerts import state as alerts
@@ -30,7 +32,17 @@ SeriesTable: TypeAlias = Table[Row, Settings]
 
 
 def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
-    """Return `Tables.rules` and `Tables.calendars`."""
+    """Return `Tables.rules` and `Tables.calendars`, which nothing may change."""
+    return _compile_one(rules[0].key) if len(rules) == 1 else _compile(rules)
+
+
+@lru_cache(maxsize=8)
+def _compile_one(key: str) -> tuple[Records, Floats]:
+    """Each fit makes several small engines."""
+    return _compile([Rule.parse(orjson.loads(key))])
+
+
+def _compile(rules: Sequence[Rule]) -> tuple[Records, Floats]:
     calendars = clock.Calendars()
     records = np.zeros(len(rules), Settings.dtype)
     for settings, rule in zip(map(Settings, records), rules, strict=True):

@@ -1,11 +1,10 @@
 """Taking spikes and shifts of level out of a series before it is fitted, as the engine does live."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamfc._types import Floats
-from streamfc.arima.sample import fill_gaps
+from streamfc.arima.sample import fill_gaps, quantiles
 from streamfc.engine import NEW_LEVEL, Job
 from streamfc.fitting import periods
 
@@ -20,11 +19,14 @@ RARE, WILD = 0.02, 10.0
 def without_wild_readings(job: Job) -> Job:
     """Make brief runs of wild readings missing, unless three are alike, or two lie a season apart."""
     values = job.values
-    low, high = np.nanquantile(values, [RARE, 1 - RARE])
-    beyond = np.nan_to_num(values - np.clip(values, low, high))
-    edges = np.flatnonzero(np.diff(np.abs(beyond) > WILD * (high - low), prepend=False, append=False))
-    if low == high or not len(edges) or not job.rule.is_damped:
+    low, high = quantiles(values, RARE, 1 - RARE)
+    if low == high or not job.rule.is_damped:
         return job
+    beyond = np.fmax(values - high, 0) + np.fmin(values - low, 0)
+    is_wild = np.abs(beyond) > WILD * (high - low)
+    if not is_wild.any():
+        return job
+    edges = np.flatnonzero(np.diff(is_wild, prepend=False, append=False))
     values, starts, ends = values.copy(), edges[::2], edges[1::2]
     seasons = periods.stated_periods(job.rule, job.grid) + periods.calendar_periods(job.grid)
     for start, end in zip(starts, ends, strict=True):
@@ -44,22 +46,23 @@ def clean(values: Floats, period: int = 1) -> Floats:
         return values
     z = fill_gaps(values)
     # A steady rise is taken out meanwhile. Otherwise it would hide small spikes, and go with each shift.
-    line = np.median(np.diff(z)) * np.arange(len(z))
+    line = quantiles(z[1:] - z[:-1], 0.5)[0] * np.arange(len(z))
     z = z - line
-    changes = np.abs(np.diff(z))
-    typical = np.minimum(changes, np.quantile(changes, 0.95)).mean()
+    changes = np.abs(z[1:] - z[:-1])
+    typical = np.minimum(changes, quantiles(changes, 0.95)[0]).sum() / len(changes)
     typical = max(typical, 1e-12 * np.abs(line).max())  # An exact line has only rounding.
     if not typical:
         return values
-    middle = np.median(sliding_window_view(np.pad(z, 2, "reflect"), 5), axis=1)
+    padded = np.concatenate([z[2:0:-1], z, z[-2:-4:-1]])
+    middle = np.sort([padded[k : k + len(z)] for k in range(5)], axis=0)[2]
     z = np.where(_stands_out(z - middle, SPIKE * typical, period), middle, z)
-    steps = np.diff(z, prepend=z[0])
+    steps = z - np.concatenate([z[:1], z[:-1]])
     shifts = np.where(_stands_out(steps, SHIFT * typical, period), steps, 0.0)
     return np.where(np.isnan(values), np.nan, z + line + (shifts.sum() - np.cumsum(shifts)))
 
 
 def _stands_out(deviations: Floats, limit: float, period: int) -> NDArray[np.bool_]:
     large: NDArray[np.bool_] = np.abs(deviations) > limit
-    for lag in (period, -period) if period > 1 else ():
+    for lag in (period, -period) if period > 1 and large.any() else ():
         large &= np.abs(deviations - np.roll(deviations, lag)) > np.abs(deviations) / 2
-    return large if large.mean() <= MOST else np.zeros_like(large)
+    return large if np.count_nonzero(large) / len(large) <= MOST else np.zeros_like(large)

@@ -14,6 +14,7 @@ from streamfc.arima.autoregression import fit_autoregression
 from streamfc.arima.identify import centred_average
 from streamfc.arima.model import Arima, Seasonal
 from streamfc.arima.sample import fill_gaps, standardise
+from streamfc.arima.smoothing import smoothing_squares
 from streamfc.engine import Expert, Season
 
 # A series is short up to this many steps.
@@ -71,11 +72,7 @@ def _without_season(z: Floats, period: int) -> Floats:
 
 def _smoothing(z: Floats, drift: float) -> tuple[float, float]:
     """Return the α with which exponential smoothing does best, given a drift, and its σ."""
-    levels, squares = np.full(len(ALPHAS), z[0]), np.zeros(len(ALPHAS))
-    for count, value in enumerate(z[1:].tolist(), 2):
-        errors = value - levels - drift
-        squares += errors * errors
-        levels += drift + np.maximum(ALPHAS, 1 / count) * errors
+    smoothing_squares(np.ascontiguousarray(z), drift, ALPHAS, squares := np.zeros(len(ALPHAS)))
     best = int(squares.argmin())
     return float(ALPHAS[best]), math.sqrt(squares[best] / (len(z) - 1))
 

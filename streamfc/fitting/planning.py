@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfc._times import DAY
 from streamfc._types import Floats
-from streamfc.arima.diagnostics import check
+from streamfc.arima.diagnostics import whiteness
 from streamfc.arima.estimation import Fit, fit_order
 from streamfc.arima.identify import seasonal_strength
 from streamfc.arima.model import Arima
@@ -161,10 +161,9 @@ def _diagnostics(fit: Fit) -> dict[str, Any]:
     def rounded(number: float) -> float | None:
         return float(f"{number:.5g}") if np.isfinite(number) else None
 
-    checked = check(fit)
     return {
         "n": fit.count,
         "aicc": rounded(fit.aicc),
-        "ljung_box_p": rounded(checked.ljung_box.p_value),
+        "ljung_box_p": rounded(whiteness(fit).p_value),
         "standard_errors": dict(zip(fit.order.names, map(rounded, fit.standard_errors), strict=True)),
     }

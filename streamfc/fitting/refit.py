@@ -26,7 +26,8 @@ UNTIMED_PERIODS = [1440, 10080]
 def refit(job: Job) -> Verdict:
     """Never raises: a fit that fails leaves the series as it is, and is tried again later."""
     known = np.count_nonzero(~np.isnan(job.values[-WINDOW:]))
-    if not job.rule.linked_names:  # The plan must not depend on the horizon.
+    if not job.rule.linked_names and (job.rule.horizon != JUDGED_LEAD or job.rule.horizon_seconds):
+        # The plan must not depend on the horizon.
         job = job._replace(rule=job.rule.with_horizon(JUDGED_LEAD))
     plan, failure = None, ""
     try:

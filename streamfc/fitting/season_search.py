@@ -17,7 +17,7 @@ def find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], 
         # A peak beside a calendar period is that period, seen through noise.
         peaks = [p for p in peaks if all(abs(p - c) > c // 30 for c in candidates)]
         candidates = candidates + peaks
-    if not candidates:
+    if not any(2 * period <= len(z) for period in candidates):
         return []
     trial = Trial(job, Plan((), transform) if not job.rule.given else job.plan)
     tried = (try_season(trial, job, z, period, window) for period in candidates if 2 * period <= len(z))

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
-from streamfc.arima.sample import standardise
+from streamfc.arima.sample import quantiles, standardise
 from streamfc.engine import MAX_CYCLES, Job, Season, Trial
 from streamfc.fitting.cleaning import RARE
 from streamfc.fitting.days_off import WEEKEND, find_days_off
@@ -80,7 +80,7 @@ def _tame_range(z: Floats, period: int) -> tuple[float, float]:
     """Return the range of what is common, or comes in most cycles, widened by its own width on each side."""
     cycles = np.sort(z[len(z) % period :].reshape(-1, period)[-cycles_for(period) :], axis=0)
     counts, phases = np.count_nonzero(~np.isnan(cycles), axis=0), np.arange(period)
-    common = np.nanquantile(z[-max(cycles.size, JUDGED) :], [RARE, 1 - RARE])
+    common = quantiles(z[-max(cycles.size, JUDGED) :], RARE, 1 - RARE)
     low = np.min(cycles[counts // 2, phases], where=counts > 1, initial=common[0])
     high = np.max(cycles[(counts - 1) // 2, phases], where=counts > 1, initial=common[1])
     low, high = np.clip([2 * low - high, 2 * high - low], -1e308, 1e308).tolist()
@@ -119,7 +119,7 @@ def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
             change, expected = change - change.mean(), expected - expected.mean()
             # A rare large change that the profile does not explain either must not decide.
             misses = np.minimum(np.abs(change), np.abs(change - expected))
-            limit = max(float(np.quantile(np.abs(change), 0.99)), float(np.mean(np.abs(change))), 1e-300)
+            limit = max(quantiles(np.abs(change), 0.99)[0], float(np.abs(change).mean()), 1e-300)
             pair = np.array([change, expected]) * (limit / np.maximum(misses, limit))
             if (size := np.linalg.norm(pair[0])) > 1e-9:
                 pairs.append(pair / size)

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 
 from streamfc import Arima
+from streamfc.arima.polynomials import has_roots_beyond
+from streamfc.arima.sample import quantiles
 from tests.models import models
 
 
@@ -52,3 +55,18 @@ def test_stationarity_and_invertibility(model, stationary, invertible):
 def test_a_bad_model_is_refused_with_the_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         Arima(**arguments).require_stable()
+
+
+@given(
+    st.lists(st.floats(-1.5, 1.5).map(lambda c: round(c, 3)), max_size=8), st.sampled_from([0.9, 1.001, 1.3])
+)
+def test_the_quick_test_of_roots_agrees_with_finding_them(coefficients, radius):
+    least = np.abs(np.roots([*coefficients[::-1], 1])).min(initial=np.inf)
+    assert abs(least - radius) < 1e-6 or has_roots_beyond(radius, coefficients, 1) == (least > radius)
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=30), st.floats(0, 1))
+def test_quantiles_are_numpys(values, share):
+    assert quantiles(np.array([*values, np.nan]), share) == pytest.approx(
+        [np.quantile(values, share)], abs=1e-6
+    )
