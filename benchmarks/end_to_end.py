@@ -13,9 +13,11 @@ import zmq
 from benchmarks.durability import cpu_seconds, daemon_with, resident
 from benchmarks.in_process import VALUES
 from streamfc.wire.arrow import encode_table
+from streamfc.wire.remote_write import RequestWriter
 from tests.daemons import free_ports, wait_for
 
 GIVEN = "model = { ar = [0.5, -0.2], d = 1, ma = [0.4] }\n"
+START = 1_767_225_600
 RELAY = """
 import sys, zmq
 context = zmq.Context()
@@ -66,6 +68,39 @@ def arrow_rate(count=10_000, steps=640):
             while left:
                 left -= next(batches).num_rows
         return count * len(some) / (time.perf_counter() - start)
+
+
+def lines_body(count, step):
+    line = "cpu,host=server-{:05},region=eu-west-1 usage={!r} {}"
+    values = VALUES[step : step + count].tolist()
+    return "\n".join(line.format(k, v, (START + 60 * step) * 10**9) for k, v in enumerate(values)).encode()
+
+
+def remote_write_body(count, step):
+    writer = RequestWriter(START + 60 * step)
+    for k, value in enumerate(VALUES[step : step + count].tolist()):
+        writer.add({"instance": f"server-{k:05}:9100", "job": "node"}, [(("node_load1", ()), value)])
+    return writer.body()
+
+
+def request_rate(path, body_of, count=2000, steps=340):
+    """One sender, which waits for each acknowledgement; nobody subscribes."""
+    bodies = [body_of(count, step) for step in range(steps)]
+    with daemon_with(f"[defaults]\n{GIVEN}") as daemon:
+        daemon.start()
+        for some in (bodies[:40], bodies[40:]):
+            start = time.perf_counter()
+            for body in some:
+                assert daemon.http(path, body)[0] == 204
+        return count * len(some) / (time.perf_counter() - start)
+
+
+def line_protocol_rate():
+    return request_rate("/write", lines_body)
+
+
+def remote_write_rate():
+    return request_rate("/api/v1/write", remote_write_body)
 
 
 def delays(feed, consumer, count=4000):

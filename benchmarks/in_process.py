@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+import streamfc
 from streamfc import Arima, Forecaster, arima
 from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
@@ -63,7 +64,7 @@ class Fleet:
     """Series that each get one observation a batch, journalled and snapshotted as in the daemon."""
 
     def __init__(self, store, count):
-        self.store, self.names, self.step = store, [f"plant/{i:06}/temperature" for i in range(count)], 0
+        self.store, self.names, self.step = store, names_of(count), 0
         self._offsets = np.arange(count) * 7 % 20_000
 
     def batches(self, steps):
@@ -86,12 +87,16 @@ class Fleet:
             spent += time.perf_counter() - start
         return steps * len(self.names) / spent
 
-    def fit(self, distinct=50):
-        """Fit some series for real, and give their models to the rest."""
-        engine = self.store.engine
-        verdicts = [refit(engine.fits.job(name)) for name in self.names[:: len(self.names) // distinct]]
-        for row, name in enumerate(self.names):
-            Fitted(verdicts[row % distinct]._replace(series=name)).apply(engine)
+
+def names_of(count):
+    return [f"plant/{i:06}/temperature" for i in range(count)]
+
+
+def share_fits(engine, names, distinct=50):
+    """Fit some series for real, and give their models to the rest."""
+    verdicts = [refit(engine.fits.job(name)) for name in names[:: len(names) // distinct]]
+    for row, name in enumerate(names):
+        Fitted(verdicts[row % distinct]._replace(series=name)).apply(engine)
 
 
 @contextmanager
@@ -101,13 +106,24 @@ def fleet(count, automatic, **more):
         made = Fleet(store, count)
         made.run(191 if automatic else 40)
         if automatic:
-            made.fit()
+            share_fits(store.engine, made.names)
         yield made
 
 
-def engine(count, automatic):
-    with fleet(count, automatic) as made:
-        return made.run(600 if count <= 10_000 else 160)
+def fleet_rate(count, automatic):
+    """`Fleet.update` with arrays, and reading its result. Automatic series share 50 plans, with no refit."""
+    made = streamfc.Fleet() if automatic else streamfc.Fleet(MODEL)
+    made._engine.work_in_calls(None, None)
+    names, offsets, spent = names_of(count), np.arange(count) * 7 % 20_000, []
+    first, steps = 191 if automatic else 48, 128 if automatic or count > 10_000 else 640
+    for step in range(first + steps):
+        if automatic and step == first:
+            share_fits(made._engine, names)
+        values, times, start = VALUES[offsets + step], np.full(count, 3600.0 * step), time.perf_counter()
+        out = made.update(names, values, times)
+        assert out.forecast.shape == out.lower.shape == out.upper.shape == (count, 12)
+        spent.append(time.perf_counter() - start)
+    return count * steps / sum(spent[first:])
 
 
 def weekly_fits(steps=3 * 10_080):

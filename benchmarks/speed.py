@@ -17,10 +17,12 @@ THROUGHPUT = {
     "statsforecast forward": in_process.statsforecast,
     "daemon, a JSON message an observation": end_to_end.json_rate,
     "Forecaster.update": in_process.forecaster,
+    "daemon, line protocol": end_to_end.line_protocol_rate,
+    "daemon, remote write": end_to_end.remote_write_rate,
     "daemon, Arrow batches": end_to_end.arrow_rate,
-    "engine, 10,000 automatic series": lambda: in_process.engine(10_000, True),
-    "engine, 100,000 series, given model": lambda: in_process.engine(100_000, False),
-    "engine, 10,000 series, given model": lambda: in_process.engine(10_000, False),
+    "Fleet, 10,000 automatic series": lambda: in_process.fleet_rate(10_000, True),
+    "Fleet, 100,000 series, given model": lambda: in_process.fleet_rate(100_000, False),
+    "Fleet, 10,000 series, given model": lambda: in_process.fleet_rate(10_000, False),
 }
 
 
@@ -28,7 +30,7 @@ def chart(rates, path):
     from matplotlib.figure import Figure
 
     names = sorted(rates, key=rates.get)
-    figure = Figure((8.5, 3.6), layout="constrained")
+    figure = Figure((8.5, 4.2), layout="constrained")
     axes = figure.subplots()
     colours = ["#8a909a" if name.startswith(("stats", "river")) else "#2563c9" for name in names]
     bars = axes.barh(names, [rates[name] for name in names], color=colours, log=True)

@@ -16,7 +16,7 @@ from streamfc.outlook import Question, answer, look
 from streamfc.rules import Rule
 from streamfc.wire.fields import parse_time, parse_value
 from streamfc.wire.messages import Forecast, Outlook, span_of
-from streamfc.wire.output import forecast_messages
+from streamfc.wire.output import last_message
 from streamfc.wire.results import Habits, zone_name
 
 NAME = "series"
@@ -66,14 +66,14 @@ class Forecaster:
         if self._habits is None and time is not None:
             self._habits = self._follow(time, local)
         engine = self._engine
-        messages: list[dict[str, Any]] = []
-        for outcome in engine.process(self._batch):
-            messages += forecast_messages(outcome.forecasts, plain=True)
+        message = None
+        for outcome in engine.process_one(self._batch):
+            if len(outcome.forecasts.heads):
+                message = last_message(outcome.forecasts)
             for rejection in outcome.rejections:
                 if rejection.position >= 0:
                     raise UserError(rejection.reason)
-        message = messages[-1] if messages else next(forecast_messages(engine.current([NAME]), plain=True))
-        return Forecast(message).following(self._habits or _PLAIN)
+        return Forecast(message or last_message(engine.current([NAME]))).following(self._habits or _PLAIN)
 
     def _follow(self, time: object, is_local: bool) -> Habits:
         """A first time that names a zone gives it to the rule, unless that has one."""

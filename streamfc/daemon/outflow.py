@@ -58,6 +58,15 @@ class Outflow:
         if self._unlooked > self._most // LOOKS:
             self._look()
 
+    def send_each(self, topics: list[bytes], bodies: list[bytes]) -> None:
+        own, small = self._socket, self._small
+        for topic, body in zip(topics, bodies, strict=True):
+            if len(body) <= small:
+                _send_frame(own, topic, _MORE)
+                _send_frame(own, body)
+            else:
+                self.send((topic,), body)
+
     def _look(self) -> None:
         self._unlooked, poll = 0, select.poll()
         for descriptor in self._peers:

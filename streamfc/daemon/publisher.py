@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from streamfc.engine import Alert, Forecasts
+from streamfc.wire.forecast_json import encoded_forecasts
 from streamfc.wire.messages import encode
-from streamfc.wire.output import forecast_messages
 
 Tap = Callable[[str, str, bytes], None]
+# Forecasts are encoded this many numbers at a time, which stay in the cache.
+NUMBERS_AT_ONCE = 1 << 14
 
 
 class Publisher:
@@ -20,18 +22,31 @@ class Publisher:
         """Hand a message to the transport."""
         raise NotImplementedError
 
+    def deliver_forecasts(self, names: list[str], bodies: list[bytes]) -> None:
+        for name, body in zip(names, bodies, strict=True):
+            self.deliver("forecast", name, body)
+
     def send(self, kind: str, series: str | None, message: Mapping[str, Any]) -> None:
         self.pass_on(kind, series, encode(message))
 
     def pass_on(self, kind: str, series: str | None, body: bytes) -> None:
         self.deliver(kind, series, body)
         if self.taps and series is not None:
-            for tap in (*self.taps.get(series, ()), *self.taps.get(None, ())):
-                tap(kind, series, body)
+            self._tap(kind, series, body)
+
+    def _tap(self, kind: str, series: str, body: bytes) -> None:
+        for tap in (*self.taps.get(series, ()), *self.taps.get(None, ())):
+            tap(kind, series, body)
 
     def send_forecasts(self, forecasts: Forecasts) -> None:
-        for message in forecast_messages(forecasts):
-            self.send("forecast", message["series"], message)
+        for start in range(
+            0, len(forecasts.heads), step := max(NUMBERS_AT_ONCE // forecasts.numbers.shape[1], 1)
+        ):
+            some = forecasts.select(slice(start, start + step))
+            names, bodies = some.names(), encoded_forecasts(some)
+            self.deliver_forecasts(names, bodies)
+            for name, body in zip(names, bodies, strict=True) if self.taps else ():
+                self._tap("forecast", name, body)
 
     def send_alert(self, alert: Alert) -> None:
         self.send("alert", alert["series"], alert)

@@ -12,7 +12,18 @@ from streamfc.daemon.budget import Budget
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.refusals import Refusals
-from streamfc.engine import Alert, Batch, Engine, Rejection, Sighting, Trace, Verdict, resolved
+from streamfc.engine import (
+    Alert,
+    Batch,
+    Engine,
+    Outcome,
+    Rejection,
+    Sighting,
+    Trace,
+    Verdict,
+    joined,
+    resolved,
+)
 from streamfc.errors import UserError
 from streamfc.limits import Limits
 from streamfc.logs import LimitedLog
@@ -37,6 +48,8 @@ from streamfc.wire.labels import encode_labels
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
 RATIONED_A_TICK = 1000
+# Each alert cuts a batch's outcome short. The pieces are published together, up to this many numbers.
+NUMBERS_AT_ONCE = 1 << 17
 _ENDINGS = {
     "retire": "the feed has ended",
     "delete": "the series was deleted",
@@ -135,19 +148,18 @@ class Service:
     def _apply(self, change: Observed, collected: Collector) -> tuple[list[Rejection], list[int]]:
         """Return what was rejected and what is held. No forecast of a history is published."""
         rejections, held = list(collected.faults), list[int]()
+        waiting, numbers = list[Outcome](), 0
         for outcome in change.outcomes(self.engine):
             self.accepted += len(outcome.forecasts.heads)
             self.on_progress()
-            if not change.room:
-                self.publisher.send_forecasts(outcome.forecasts)
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
-            if outcome.alerts or outcome.traces:
-                self._announce(outcome.alerts, outcome.traces)
-            for event in outcome.events:
-                self.publisher.send("clock", event["series"], event)
-                self.clock_events[event["event"]] += 1
-                self._log_event(series=event["series"], what=event["summary"])
             held += (collected.positions[position] for position in outcome.held)
+            waiting.append(outcome)
+            numbers += outcome.forecasts.numbers.size
+            if not outcome.is_interrupted or numbers >= NUMBERS_AT_ONCE:
+                self._publish(waiting, with_forecasts=not change.room)
+                waiting, numbers = [], 0
+        self._publish(waiting, with_forecasts=not change.room)
         for rejection in rejections:
             self.reject(rejection)
         self.skipped.update(collected.skipped)
@@ -160,6 +172,17 @@ class Service:
         self._flush_log()
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
+
+    def _publish(self, outcomes: list[Outcome], with_forecasts: bool) -> None:
+        for forecasts in joined([outcome.forecasts for outcome in outcomes]) if with_forecasts else ():
+            self.publisher.send_forecasts(forecasts)
+        for outcome in outcomes:
+            if outcome.alerts or outcome.traces:
+                self._announce(outcome.alerts, outcome.traces)
+            for event in outcome.events:
+                self.publisher.send("clock", event["series"], event)
+                self.clock_events[event["event"]] += 1
+                self._log_event(series=event["series"], what=event["summary"])
 
     def _announce(self, alerts: list[Alert], traces: list[Trace]) -> None:
         alerts = self.marked(alerts)

@@ -29,6 +29,9 @@ class SocketPublisher(Publisher):
     def deliver(self, kind: str, series: str | None, body: bytes) -> None:
         self._outflow.send((topic(kind, series),), body)
 
+    def deliver_forecasts(self, names: list[str], bodies: list[bytes]) -> None:
+        self._outflow.send_each([topic("forecast", name) for name in names], bodies)
+
     def send_forecasts(self, forecasts: Forecasts) -> None:
         self.published += len(forecasts.heads)
         if self._subscriptions.has(ARROW_TOPIC) and _HAS_ARROW:

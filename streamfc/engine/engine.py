@@ -73,6 +73,10 @@ class Engine:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
         return self._intake.process(batch, now, skip)
 
+    def process_one(self, batch: Batch) -> Iterable[Outcome]:
+        """Process a batch of one observation, more quickly. The next call may write over its forecasts."""
+        return self._intake.observe_one(batch)
+
     def load(self, batch: Batch, now: float, room: int, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Process past data. Each series may hold `room` steps, no alert changes, and no fit starts."""
         return self._intake.load(batch, now, room, skip)

@@ -1,7 +1,8 @@
 """Running batches through the kernels, with the work in between that only Python can do."""
 
 import math
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -52,8 +53,9 @@ from streamfc.engine.rejections import HELD, explain
 
 Fitter = Callable[[Job], Verdict]
 Looker = Callable[[Past], Sighting]
-# The most numbers in one piece of output, whatever the length of the batch. It stays in the cache.
-OUTPUT_SIZE = 1 << 15
+# The most numbers in one piece of output, whatever the length of the batch. Pieces are cut one after another
+# from a sheet of up to so many, so that they can be joined without a copy.
+OUTPUT_SIZE, SHEET_SIZE = 1 << 17, 1 << 22
 _NO_OBSERVATIONS = np.zeros(0, OBSERVATION)
 _act = direct(act)
 
@@ -80,6 +82,7 @@ class Intake:
         )
         self._traces = np.empty((MOST_NOTICES, TRAIL, COLUMNS))
         self.judged = self.covered = 0
+        self._single, self._single_outcome = self._for_one()
 
     def process(self, batch: Batch, now: float, skip: Container[str]) -> Iterator[Outcome]:
         """An observation of a series that links, or is linked to, is taken alone."""
@@ -136,33 +139,84 @@ class Intake:
             self._last_rows = np.array(found, np.int64)
         return self._last_rows
 
+    def observe_one(self, batch: Batch) -> Iterable[Outcome]:
+        """Take a batch of one observation, with as little work in Python as can be."""
+        if self._dependencies.users or self._single.numbers.shape[1] != self._population.width:
+            self._single, self._single_outcome = self._for_one()
+            return self.process(batch, math.nan, ())
+        rows, observations, out = self._rows_of(batch.names, ()), batch.observations, self._single
+        done = _act(
+            self._table.arrays, OBSERVE, rows, observations, 0, math.nan, self.fitter is not None, out
+        )
+        judged, covered, forecasts, notices = out.counts.tolist()
+        if forecasts == 1 and not (notices or (self.fitter and (self._fits or self._lookout))):
+            self.judged, self.covered = self.judged + judged, self.covered + covered
+            return self._single_outcome
+        return chain(
+            [self._outcome(out)], self._interlude(), self._observe(rows, observations, done, math.nan)
+        )
+
+    def _for_one(self) -> tuple[Output, list[Outcome]]:
+        sheet = self._sheet(1)
+        out = Output(sheet.heads, sheet.numbers, self._notices, self._traces, self._counts)
+        return out, [Outcome.of(sheet.select(slice(1)))]
+
     def _observe(self, rows: Ints, observations: Records, done: int, now: float) -> Iterator[Outcome]:
+        sheet = None
         while done < len(observations):
-            done, outcome = self._act(OBSERVE, rows, observations, done, now)
-            yield outcome
-            if self._needs_grid >= 0:
-                yield self._resample()
-            if self._needs_horizon or (self.fitter and (self._fits or self._lookout)):
-                yield from self._follow_up()
+            width = self._population.width
+            if sheet is None or sheet.numbers.shape[1] != width or len(sheet.heads) <= ROOM:
+                sheet = self._sheet(min(len(observations) - done, SHEET_SIZE // width))
+            done, outcome = self._act(OBSERVE, rows, observations, done, now, sheet)
+            if done < len(observations):
+                sheet = sheet.select(slice(len(outcome.forecasts.heads), None))
+            if (
+                self._needs_grid >= 0
+                or self._needs_horizon
+                or (self.fitter and (self._fits or self._lookout))
+            ):
+                yield outcome
+                yield from self._interlude()
+            else:
+                yield outcome._replace(is_interrupted=True) if done < len(observations) else outcome
+
+    def _interlude(self) -> Iterator[Outcome]:
+        if self._needs_grid >= 0:
+            yield self._resample()
+        yield from self._follow_up()
+
+    def _sheet(self, count: int) -> Forecasts:
+        """Return room for the forecasts of this many observations."""
+        heads, numbers = np.empty(count + ROOM, Head.dtype), np.empty((count + ROOM, self._population.width))
+        return Forecasts(heads, numbers, self._population.catalogue)
 
     def _act(
-        self, action: int, rows: Ints, observations: Records, done: int, now: float
+        self,
+        action: int,
+        rows: Ints,
+        observations: Records,
+        done: int,
+        now: float,
+        sheet: Forecasts | None = None,
     ) -> tuple[int, Outcome]:
-        arrays, width, self._needs_grid = self._table.arrays, self._population.width, -1
+        arrays = self._table.arrays
         history.add_pages(arrays, history.RESERVE)
-        room = min(len(observations) - done, OUTPUT_SIZE // width) + ROOM
-        out = Output(
-            np.empty(room, Head.dtype), np.empty((room, width)), self._notices, self._traces, self._counts
-        )
+        heads, numbers, _ = sheet or self._sheet(len(observations) - done)
+        if numbers.size > OUTPUT_SIZE:
+            heads = heads[: OUTPUT_SIZE // numbers.shape[1] + ROOM]
+        out = Output(heads, numbers, self._notices, self._traces, self._counts)
         done = _act(arrays, action, rows, observations, done, now, self.fitter is not None, out)
+        return done, self._outcome(out)
+
+    def _outcome(self, out: Output) -> Outcome:
         judged, covered, forecasts, notices = out.counts.tolist()
-        self.judged, self.covered = self.judged + judged, self.covered + covered
+        self.judged, self.covered, self._needs_grid = self.judged + judged, self.covered + covered, -1
         outcome = Outcome.of(
             Forecasts(out.heads[:forecasts], out.numbers[:forecasts], self._population.catalogue)
         )
         if notices:
             self._read_notices(out.notices[:notices], outcome)
-        return done, outcome
+        return outcome
 
     def _read_notices(self, notices: Records, outcome: Outcome) -> None:
         table = self._table

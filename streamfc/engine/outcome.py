@@ -1,11 +1,11 @@
 """What comes out of the engine."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from streamfc._types import Floats, Records
+from streamfc._types import Floats, Ints, Records
 from streamfc.engine.alerts.messages import Alert
 from streamfc.engine.alerts.trail import Trace
 from streamfc.engine.batch import Rejection
@@ -26,6 +26,15 @@ class Catalogue:
         self.names: Sequence[str] = table.names  # by `row`
         self.labels: Sequence[str] = models.labels  # of the plans, by `row`
         self.rules: Sequence[Rule] = table.rules  # by `rule`
+        self._last = 0, np.zeros(0, np.int64), list[str]()
+
+    def names_of(self, rows: Ints) -> list[str]:
+        """The list must not be changed. A heavy feed has the same series batch after batch."""
+        removals, last_rows, names = self._last
+        if removals != self._table.removals or len(rows) != len(last_rows) or (rows != last_rows).any():
+            names = list(map(self.names.__getitem__, rows.tolist()))
+            self._last = self._table.removals, rows.copy(), names
+        return names
 
     def calendar(self, rule: int, unit: int, step: float, time: float) -> tuple[float, list[float]]:
         """Return the seconds in a step and each lead's time, for a head that is `by_calendar`."""
@@ -42,11 +51,39 @@ class Forecasts(NamedTuple):
     catalogue: Catalogue
 
     def names(self) -> list[str]:
-        return list(map(self.catalogue.names.__getitem__, self.heads["row"].tolist()))
+        return self.catalogue.names_of(self.heads["row"])
 
     def select(self, chosen: Any) -> "Forecasts":
         """Keep those that a mask or a slice picks."""
         return Forecasts(self.heads[chosen], self.numbers[chosen], self.catalogue)
+
+
+def joined(pieces: Sequence[Forecasts]) -> list[Forecasts]:
+    """Make one of each run of pieces that lie end to end in memory. There is one even if all are empty."""
+    runs: list[list[Forecasts]] = []
+    for piece in [piece for piece in pieces if len(piece.heads)] or pieces[:1]:
+        last = runs[-1][-1].heads if runs else None
+        if (
+            last is not None
+            and last.base is not None
+            and last.base is piece.heads.base
+            and _start(last) + len(last) == _start(piece.heads)
+        ):
+            runs[-1].append(piece)
+        else:
+            runs.append([piece])
+    return [_whole(run) if len(run) > 1 else run[0] for run in runs]
+
+
+def _start(heads: Any) -> int:
+    """Return where a view begins in its sheet."""
+    return int((heads.ctypes.data - heads.base.ctypes.data) // heads.itemsize)
+
+
+def _whole(run: list[Forecasts]) -> Forecasts:
+    heads, numbers, catalogue = cast(tuple[Any, Any, Catalogue], run[0])
+    rows = slice(_start(heads), _start(heads) + sum(len(piece.heads) for piece in run))
+    return Forecasts(heads.base[rows], numbers.base[rows], catalogue)
 
 
 class Outcome(NamedTuple):
@@ -57,6 +94,8 @@ class Outcome(NamedTuple):
     alerts: list[Alert]
     events: list[Event]
     traces: list[Trace]  # of the series whose alerts have changed, and a few more times after one has fired
+    # More of the same follows, with no series changed in between, so these forecasts can wait to be read.
+    is_interrupted: bool = False
 
     @classmethod
     def of(cls, forecasts: Forecasts) -> "Outcome":

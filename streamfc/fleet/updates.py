@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfc._types import Floats, Ints
-from streamfc.engine import STATUSES, Alert, Forecasts
+from streamfc.engine import STATUSES, Alert, Forecasts, joined
 from streamfc.errors import UserError
 from streamfc.wire.output import lead_times
 from streamfc.wire.results import Columns, Habits, frame_of, html_of
@@ -31,8 +31,9 @@ class Updates:
             habits,
             pieces[0].catalogue,
         )
-        self._pieces, self._heads = pieces, np.concatenate([piece.heads for piece in pieces])
-        self._names = [name for piece in pieces for name in piece.names()]
+        self._pieces = joined(pieces)
+        self._heads = _stacked([piece.heads for piece in self._pieces])
+        self._names = self._catalogue.names_of(self._heads["row"])
 
     def __len__(self) -> int:
         return len(self._names)
@@ -120,9 +121,7 @@ class Updates:
         shape = len(self), 1 + 2 * len(levels), max(rule.horizon for rule in rules.values())
         if len(rules) == 1 and len(self):
             width = shape[1] * shape[2]
-            lines = np.concatenate([p.numbers[:, :width] for p in self._pieces if len(p.heads)]).reshape(
-                shape
-            )
+            lines = _stacked([piece.numbers[:, :width] for piece in self._pieces]).reshape(shape)
         else:
             lines, start = np.full(shape, np.nan), 0
             for heads, published, _ in self._pieces:
@@ -143,3 +142,7 @@ class Updates:
         return lines[:, 0], {
             k: {"lower": lines[:, 2 * i + 1], "upper": lines[:, 2 * i + 2]} for i, k in enumerate(levels)
         }
+
+
+def _stacked(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

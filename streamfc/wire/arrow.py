@@ -1,18 +1,20 @@
 """Arrow IPC streams of observations and of forecasts, with no Python work for a good row."""
 
 import struct
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamfc._types import Floats
+from streamfc._types import Floats, Ints
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import TooLargeError, UserError
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import EARLIEST, LATEST, MAX_NAME_BYTES, MAX_VALUE, PER_SECOND
+from streamfc.wire.fields import MAX_NAME_BYTES, PER_SECOND, are_usable, in_seconds
 
 
 def encode_table(table: Any, metadata: Mapping[str, str] | None = None) -> bytes:
@@ -58,9 +60,23 @@ def _follow(flatbuffer: bytes, table: int | None, field: int) -> int:
     return int(at + struct.unpack_from("<I", flatbuffer, at)[0])
 
 
-def _read_table(table: Any, into: Collector) -> None:
-    table.validate(full=True)
-    series = table.column("series").combine_chunks()
+class _Naming(NamedTuple):
+    """What a column of names comes to."""
+
+    column: Any
+    places: Ints  # of each row's name; -1 if it has none that will do
+    names: list[str]
+
+
+# That of the last stream, which is at most limits.frame_bytes. A heavy feed repeats it batch after batch.
+_LAST = deque[_Naming](maxlen=1)
+
+
+def _naming(column: Any) -> _Naming:
+    for last in list(_LAST):
+        if last.column.type == column.type and last.column.equals(column):
+            return last
+    series = column
     if not pa.types.is_dictionary(series.type):
         series = (
             series if series.type == pa.string() else series.cast(pa.large_string())
@@ -70,14 +86,26 @@ def _read_table(table: Any, into: Collector) -> None:
         pc.match_substring_regex(names, r"^[^\x00-\x1f\x7f-\x{9f}]+$"),
         pc.less_equal(pc.binary_length(names), MAX_NAME_BYTES),
     )
+    places = series.indices.cast(pa.int32()).fill_null(-1).to_numpy()
+    is_sound = np.append(sound.fill_null(False).to_numpy(zero_copy_only=False), False)[places]
+    _LAST.append(
+        found := _Naming(
+            column, np.where(is_sound, places, -1), names.to_numpy(zero_copy_only=False).tolist()
+        )
+    )
+    return found
+
+
+def _read_table(table: Any, into: Collector) -> None:
+    table.validate(full=True)
+    series, places, names = _naming(table.column("series").combine_chunks())
     rows = np.zeros(len(series), OBSERVATION)
-    rows["series"] = series.indices.cast(pa.int32()).fill_null(-1).to_numpy()
+    rows["series"] = places
     rows["value"] = _floats(table.column("value"))
     rows["time"], rows["local"] = (
         _times(table.column("time")) if "time" in table.column_names else (np.nan, 0)
     )
-    good = np.append(sound.fill_null(False).to_numpy(zero_copy_only=False), False)[rows["series"]]
-    good &= ~(np.abs(rows["value"]) > MAX_VALUE) & ~((rows["time"] < EARLIEST) | (rows["time"] >= LATEST))
+    good = (places >= 0) & are_usable(rows["time"], rows["value"])
     first = len(into)
     for k in np.flatnonzero(~good).tolist():  # The ordinary checks find the words for what is wrong.
         time, value, _, _ = rows[k].item()
@@ -85,10 +113,8 @@ def _read_table(table: Any, into: Collector) -> None:
     rows = rows if good.all() else rows[good]
     used = np.bincount(rows["series"], minlength=len(names)) > 0
     if not used.all():
-        rows["series"], names = (np.cumsum(used) - 1)[rows["series"]], names.filter(used)
-    into.extend(
-        Batch(names.to_numpy(zero_copy_only=False).tolist(), rows), (first + np.flatnonzero(good)).tolist()
-    )
+        rows["series"], names = (np.cumsum(used) - 1)[rows["series"]], list(compress(names, used))
+    into.extend(Batch(names, rows), (first + np.flatnonzero(good)).tolist())
 
 
 def _floats(column: Any) -> Floats:
@@ -104,9 +130,7 @@ def _times(column: Any) -> tuple[Floats, Any]:
     if pa.types.is_timestamp(column.type):
         seconds = _floats(column.cast(pa.int64())) / PER_SECOND[column.type.unit]
         return seconds, ~np.isnan(seconds) & (column.type.tz is None)
-    numbers = _floats(column)
-    thousands = sum(numbers >= LATEST * 1e3**k for k in range(3))
-    return numbers / 1e3**thousands, 0
+    return in_seconds(_floats(column)), 0
 
 
 def pick(texts: Sequence[str], places: Any = None) -> Any:

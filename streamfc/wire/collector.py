@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
-from itertools import compress
+from collections.abc import Collection, Iterable
+from itertools import compress, count
 from time import perf_counter
 
 import numpy as np
 
+from streamfc._types import Floats
 from streamfc.engine import OBSERVATION, Batch, Rejection
 from streamfc.errors import UserError
 from streamfc.wire.fields import check_name, parse_time, parse_value
@@ -43,20 +44,28 @@ class Collector:
             self._rows.append((seconds, number, self._names.setdefault(name, len(self._names)), local))
             self.positions.append(position)
 
-    def extend(self, batch: Batch, positions: list[int]) -> None:
+    def extend(self, batch: Batch, positions: Iterable[int]) -> None:
         """Take observations that have been checked."""
         self._close_rows()
         self._pieces.append(batch)
         self.positions += positions
 
+    def add_columns(self, names: list[str], times: Floats | float, values: Floats) -> None:
+        """Take the next observations, whose names, Unix times and values have been checked."""
+        rows, distinct, first = np.zeros(len(names), OBSERVATION), list(dict.fromkeys(names)), len(self)
+        rows["time"], rows["value"], rows["series"] = times, values, np.arange(len(names))
+        if len(distinct) < len(names):
+            rows["series"] = list(map(dict(zip(distinct, count())).__getitem__, names))
+        self.extend(Batch(distinct, rows), range(first, first + len(names)))
+
     def refuse(self, position: int, reason: str, kind: str = "malformed") -> None:
         self.faults.append(Rejection(position, reason, None, kind))
 
-    def explain_length(self, count: int) -> str | None:
+    def explain_length(self, length: int) -> str | None:
         """Return why a frame of this many observations is refused, if it is."""
         return (
-            f"{count:,} observations are over limits.batch, {self._longest:,}"
-            if count > self._longest
+            f"{length:,} observations are over limits.batch, {self._longest:,}"
+            if length > self._longest
             else None
         )
 

@@ -8,7 +8,9 @@ from hashlib import blake2s
 from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamfc._types import Floats
 from streamfc.errors import UserError
 
 MAX_NAME_BYTES = 255
@@ -56,6 +58,8 @@ def shortened(name: str) -> str:
 
 def parse_value(value: object) -> float:
     """Return the value as a float, with NaN for a missing step."""
+    if type(value) is int and abs(value) <= MAX_VALUE:
+        return float(value)
     if type(value) is not float:
         if value is None or _is_nothing(value):
             return math.nan
@@ -82,6 +86,8 @@ def parse_time(time: object, per_second: float = 0.0) -> tuple[float, bool]:
     """
     if time is None:
         return math.nan, False
+    if (type(time) is float or type(time) is int) and not per_second and EARLIEST <= time < LATEST:
+        return float(time), False
     local = False
     is_date = isinstance(time, str) and not per_second and _COMPACT_DATE.fullmatch(time)
     seconds = None if is_date else _number(time)
@@ -96,6 +102,16 @@ def parse_time(time: object, per_second: float = 0.0) -> tuple[float, bool]:
     if not EARLIEST <= seconds < LATEST:
         raise UserError(f"time {shown(time)} is outside the years 1000 to 5000")
     return seconds, local
+
+
+def in_seconds(times: Floats, per_second: float = 0.0) -> Floats:
+    """Do for many numbers what `parse_time` does for one, but check nothing."""
+    return np.asarray(times / (per_second or 1e3 ** sum(times >= LATEST * 1e3**k for k in range(3))))
+
+
+def are_usable(seconds: Floats | float, values: Floats) -> NDArray[np.bool_]:
+    """NaN is usable as either."""
+    return np.asarray(~((np.abs(values) > MAX_VALUE) | (seconds < EARLIEST) | (seconds >= LATEST)))
 
 
 def _number(thing: object) -> float | None:

@@ -4,7 +4,7 @@ from codecs import BOM_UTF8
 
 from streamfc.errors import TooLargeError, UserError, require
 from streamfc.wire.collector import Collector
-from streamfc.wire.json_input import parse_json, read_element
+from streamfc.wire.json_input import parse_json, read_element, read_plain
 from streamfc.wire.json_paths import JsonPaths
 from streamfc.wire.line_protocol import is_line_protocol, read_lines
 
@@ -15,6 +15,8 @@ def read_frame(
     frame: bytes, into: Collector, paths: JsonPaths | None = None, topic: str | None = None
 ) -> None:
     """Read a JSON object, an array of them, one of either a line, line protocol, or Arrow."""
+    if not paths and read_plain(frame, into):
+        return
     if frame.startswith(ARROW_MARK):
         try:
             read_arrow(frame, into)

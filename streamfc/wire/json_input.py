@@ -1,6 +1,7 @@
 """Observations as JSON."""
 
 import numpy as np
+import orjson
 from pydantic_core import from_json
 
 from streamfc.engine import OBSERVATION, Batch
@@ -10,6 +11,7 @@ from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, check_name, shown
 
 # Each object or array takes far more memory than its brackets. Long JSON has one in no fewer bytes than this.
 LONG, DENSEST = 4 << 20, 10
+SHORT = 500  # bytes
 
 
 def parse_json(text: bytes | str) -> object:
@@ -24,6 +26,19 @@ def parse_json(text: bytes | str) -> object:
         return from_json(text, cache_strings="keys")
     except ValueError as error:
         raise UserError(f"not JSON ({error}): {shown(text)}") from None
+
+
+def read_plain(frame: bytes, into: Collector) -> bool:
+    """Take the usual frame, a short JSON object with a series and a value, or return False."""
+    if len(frame) > SHORT:
+        return False
+    try:
+        element = orjson.loads(frame)
+        series, value = element["series"], element["value"]
+    except (ValueError, LookupError, TypeError):
+        return False
+    into.add(len(into), series, element.get("time"), value)
+    return True
 
 
 def read_element(element: object, position: int, into: Collector, default_name: str | None = None) -> None:

@@ -1,12 +1,18 @@
 """InfluxDB's line protocol: a series for each numeric field, named measurement/tag=value,…/field."""
 
+import math
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from streamfc._types import Floats
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import shortened, shown
+from streamfc.wire.fields import are_usable, check_name, in_seconds, shortened, shown
+from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.labels import METRIC, OWN_GAUGES, influx_metric, plain_tag
 
 PRECISIONS = {
@@ -36,6 +42,15 @@ _INTEGER = re.compile(r"-?\d+i|\d+u")
 _BOOLEANS = frozenset(("t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"))
 _START = re.compile(rb'(?:\s*+#.*+\n)*+\s*+[^\s{\["][^\n=]*+=')
 
+# Most lines have no escapes, and only numbers. Runs of those, with or without times, are read all at once.
+_PLAIN_FIELD = r'[^\s\\,="]++=(?:-?\d{1,19}+i|\d{1,20}+u|-?\d{1,40}+(?:\.\d{1,40}+)?(?:[eE][-+]?\d{1,3}+)?)'
+_PLAIN_LINE = rf"[^\s\\#][^\s\\]*+ {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})*+"
+LEAST_RUN, LONGEST_RUN = 8, 5000  # in lines
+_TIMED_RUN, _UNTIMED_RUN = (
+    re.compile(rf"(?:{_PLAIN_LINE}{time}\r?(?:\n|\Z)){{{LEAST_RUN},{LONGEST_RUN}}}+", re.ASCII)
+    for time in (r" -?\d{1,19}+", "")
+)
+
 
 class _Head(NamedTuple):
     """A line's measurement and tags."""
@@ -54,13 +69,19 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
     """`per_second` is the timestamps' precision; by default their size tells."""
     text, at, first = body.decode(errors="surrogateescape"), 0, len(into)
     refusal = into.explain_length(body.strip().count(b"\n") + 1)
+    singly_until = 0  # A run with a fault in it is read line by line, which finds the words for it.
     while not refusal and (skipped := _SKIPPED.match(text, at)) and (at := skipped.end()) < len(text):
+        if at >= singly_until and (run := _TIMED_RUN.match(text, at) or _UNTIMED_RUN.match(text, at)):
+            singly_until = run.end()
+            if _read_run(run[0], run.re is _TIMED_RUN, into, first, per_second):
+                at = run.end()
+                continue
         point = _LINE.match(text, at)
         end = point.end() if point else text.find("\n", at) + 1 or len(text)
         try:
             if not point:
                 raise UserError("it is not measurement[,tag=value…] field=value[,…] [timestamp]")
-            head = _head(point[1]) if len(point[1]) < 1000 else _head.__wrapped__(point[1])
+            head = _head_of(point[1])
             for field in _FIELD.finditer(point[2]):
                 value = field[2].rstrip("\r")
                 if refusal := into.explain_length(len(into) - first + 1):
@@ -69,9 +90,9 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
                 if head.measurement in OWN_GAUGES or field[1] in OWN_GAUGES:  # Telegraf has both forms.
                     into.skipped["own_gauge"] += 1
                 elif not value.startswith('"') and value not in _BOOLEANS:
-                    name = shortened(whole := head.prefix + _unescaped(field[1]))
-                    if name is not whole or head.is_ambiguous or "/" in field[1]:
-                        into.labels[name] = _labels(head, field[1])
+                    name, labels = _named(head, field[1])
+                    if labels:
+                        into.labels[name] = labels
                     number = value[:-1] if _INTEGER.fullmatch(value) else value
                     into.add(len(into), name, point[3] and int(point[3]), number, per_second)
         except UserError as error:
@@ -79,6 +100,57 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
         at = end
     if refusal:
         into.refuse(len(into), refusal, "limit")
+
+
+def _read_run(run: str, is_timed: bool, into: Collector, first: int, per_second: float) -> bool:
+    """Take all of these plain lines and return True, or take none."""
+    words, width = run.encode(errors="surrogateescape").split(), 2 + is_timed
+    heads, lists = words[::width], words[1::width]
+    parts = b",".join(lists).replace(b"=", b",").split(b",")
+    times: Floats | float = in_seconds(_floats(words[2::3]), per_second) if is_timed else math.nan
+    if len(parts) > 2 * len(heads):
+        counts = [fields.count(b"=") for fields in lists]
+        heads, times = (
+            np.repeat(np.array(heads, object), counts).tolist(),
+            np.repeat(times, counts) if is_timed else times,
+        )
+    values = _floats(b" ".join(parts[1::2]).translate(None, b"iu").split())
+    if into.explain_length(len(into) - first + len(values)) or not are_usable(times, values).all():
+        return False
+    if "" in (
+        names := _KNOWN.look_up(list(map(b" ".join, zip(heads, parts[::2], strict=True))), into.labels)
+    ):
+        return False
+    into.add_columns(names, times, values)
+    return True
+
+
+def _floats(texts: list[bytes]) -> Floats:
+    return np.fromiter(map(float, texts), float, len(texts))
+
+
+def _name_plainly(key: bytes) -> Named:
+    """`key` is a line's measurement and tags, a space, and a field."""
+    start, field = key.decode(errors="surrogateescape").split(" ")
+    with suppress(UserError):
+        if (head := _head_of(start)).measurement not in OWN_GAUGES and field not in OWN_GAUGES:
+            check_name((found := _named(head, field)).name)
+            return found
+    return Named("")
+
+
+_KNOWN = KnownNames(_name_plainly)
+
+
+def _named(head: _Head, field: str) -> Named:
+    name = shortened(whole := head.prefix + _unescaped(field))
+    return Named(
+        name, _labels(head, field) if name is not whole or head.is_ambiguous or "/" in field else None
+    )
+
+
+def _head_of(head: str) -> _Head:
+    return _head(head) if len(head) < 1000 else _head.__wrapped__(head)
 
 
 @lru_cache(maxsize=20_000)

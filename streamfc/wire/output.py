@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,42 +14,48 @@ from streamfc.rules import CALENDAR_STEPS
 
 def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dict[str, Any]]:
     """Yield a message a row. Its vectors are lists if `plain`, and otherwise views, which encode faster."""
-    vectors: Any = forecasts.numbers.tolist() if plain else forecasts.numbers
-    catalogue = forecasts.catalogue
-    for head, numbers in zip(forecasts.heads.tolist(), vectors, strict=True):
-        row, seq, n, time, step, value, residual, score, version, number, status, why, unit, by_calendar = (
-            head
-        )
-        rule = catalogue.rules[number]
-        at = horizon = rule.horizon
-        limits = {}
-        for level in rule.level_names:
-            limits[level] = {
-                "lower": numbers[at : at + horizon],
-                "upper": numbers[at + horizon : at + 2 * horizon],
-            }
-            at += 2 * horizon
-        message = {
-            "series": catalogue.names[row],
-            "seq": seq,
-            "n": n,
-            "time": time if time == time else None,
-            "step": step if step == step else None,
-            "value": value if value == value else None,
-            "residual": residual if residual == residual else None,
-            "score": score if score == score else None,
-            "status": STATUSES[status],
-            "model": catalogue.labels[row] if status == READY else FALLBACK,
-            "version": version,
-            "forecast": numbers[:horizon],
-            "limits": limits,
+    heads, numbers, catalogue = forecasts
+    return map(_message, heads.tolist(), numbers.tolist() if plain else numbers, repeat(catalogue))
+
+
+def last_message(forecasts: Forecasts) -> dict[str, Any]:
+    """Its vectors are lists."""
+    heads, numbers, catalogue = forecasts
+    return _message(heads.item(-1), numbers.tolist()[-1], catalogue)
+
+
+def _message(head: tuple[Any, ...], numbers: Any, catalogue: Any) -> dict[str, Any]:
+    row, seq, n, time, step, value, residual, score, version, number, status, why, unit, by_calendar = head
+    rule = catalogue.rules[number]
+    at = horizon = rule.horizon
+    limits = {}
+    for level in rule.level_names:
+        limits[level] = {
+            "lower": numbers[at : at + horizon],
+            "upper": numbers[at + horizon : at + 2 * horizon],
         }
-        if status == DEGRADED:
-            message["reason"] = REASONS[why]
-            message["model"] = catalogue.labels[row] if why == ERRATIC else FALLBACK
-        if by_calendar:
-            message["step"], message["times"] = catalogue.calendar(number, unit, step, time)
-        yield message
+        at += 2 * horizon
+    message = {
+        "series": catalogue.names[row],
+        "seq": seq,
+        "n": n,
+        "time": time if time == time else None,
+        "step": step if step == step else None,
+        "value": value if value == value else None,
+        "residual": residual if residual == residual else None,
+        "score": score if score == score else None,
+        "status": STATUSES[status],
+        "model": catalogue.labels[row] if status == READY else FALLBACK,
+        "version": version,
+        "forecast": numbers[:horizon],
+        "limits": limits,
+    }
+    if status == DEGRADED:
+        message["reason"] = REASONS[why]
+        message["model"] = catalogue.labels[row] if why == ERRATIC else FALLBACK
+    if by_calendar:
+        message["step"], message["times"] = catalogue.calendar(number, unit, step, time)
+    return message
 
 
 def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:

@@ -2,16 +2,20 @@
 
 import struct
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import cramjam
+import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
+from streamfc._types import Floats
 from streamfc.errors import TooLargeError, UserError
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import MAX_VALUE, shortened
+from streamfc.wire.fields import MAX_VALUE, are_usable, check_name, shortened
+from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.labels import METRIC, OWN_GAUGES
 
 Pairs = tuple[tuple[str, str], ...]
@@ -33,10 +37,15 @@ _MESSAGES = {
     "TimeSeries": {"labels": "Label", "samples": "Sample", "exemplars": "Unread", "histograms": "Unread"},
     "Unread": {},
     "WriteRequest": {"timeseries": "TimeSeries"},
+    "RawRequest": {"timeseries": "BYTES"},
 }
+# Prometheus ends each series' bytes with one sample, of this length, or of the shorter if its value is zero.
+# Its time takes six bytes from 1971 to 2109.
+_SAMPLE, _ZERO_SAMPLE = 18, 9
+LEAST_RUN = 8
 
 
-def _request_type() -> Any:
+def _message_types(*names: str) -> list[Any]:
     file, kinds = (
         descriptor_pb2.FileDescriptorProto(name="write.proto", syntax="proto3"),
         descriptor_pb2.FieldDescriptorProto,
@@ -47,44 +56,90 @@ def _request_type() -> Any:
             if kind in _MESSAGES:
                 message.field.add(name=field, number=number, type_name=kind, label=kinds.LABEL_REPEATED)
             else:
-                message.field.add(name=field, number=number, type=getattr(kinds, f"TYPE_{kind}"))
+                label = kinds.LABEL_REPEATED if kind == "BYTES" else kinds.LABEL_OPTIONAL
+                message.field.add(name=field, number=number, type=getattr(kinds, f"TYPE_{kind}"), label=label)
     pool: Any = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("WriteRequest"))
+    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(name)) for name in names]
 
 
-WriteRequest = _request_type()
+WriteRequest, _RawRequest, _TimeSeries = _message_types("WriteRequest", "RawRequest", "TimeSeries")
 
 
 def read_request(body: bytes, into: Collector, most_bytes: int) -> None:
+    """Series with one ordinary sample are read all at once, and the others one by one."""
     try:
         if cramjam.snappy.decompress_raw_len(body) > most_bytes:
             raise TooLargeError(f"once decompressed, the body is over limits.frame_bytes, {most_bytes:,}")
-        request = WriteRequest.FromString(bytes(cramjam.snappy.decompress_raw(body)))
+        listed = _RawRequest.FromString(bytes(cramjam.snappy.decompress_raw(body))).timeseries
+        if refusal := into.explain_length(len(listed)):
+            raise TooLargeError(refusal)
+        raw = listed[:]
+        names, times, values = _plain_samples(raw, into)
+        others = {k: _TimeSeries.FromString(raw[k]) for k, name in enumerate(names) if not name}
     except (cramjam.DecompressionError, DecodeError) as error:
         raise UserError(f"the body is not a snappy-compressed WriteRequest: {error}") from None
-    count = len(request.timeseries)
-    if refusal := into.explain_length(count) or into.explain_length(
-        sum(len(s.samples) for s in request.timeseries)
-    ):
+    if refusal := into.explain_length(len(raw) + sum(len(series.samples) - 1 for series in others.values())):
         raise TooLargeError(refusal)
-    for series in request.timeseries:
+    start = 0
+    for end in [*others, len(raw)]:
+        for name in names[start:end] if into.ended else ():
+            into.ended.pop(name, None)
+        if end - start >= LEAST_RUN:
+            into.add_columns(names[start:end], times[start:end], values[start:end])
+        else:
+            for k in range(start, end):
+                into.add(len(into), names[k], times.item(k), values.item(k), 1.0)
+        if end in others:
+            _read_series(others[end], into)
+        start = end + 1
+
+
+def _plain_samples(raw: list[bytes], into: Collector) -> tuple[list[str], Floats, Floats]:
+    """Return each series' name, time and value. The name is empty unless it has just one ordinary sample."""
+    ends = b"".join([series[-_SAMPLE:].rjust(_SAMPLE) for series in raw])
+    tails = np.frombuffer(ends, np.uint8).reshape(-1, _SAMPLE)
+    has_value = (tails[:, [0, 1, 2, 11]] == (0x12, 0x10, 0x09, 0x10)).all(axis=1)
+    is_zero = (tails[:, 9:12] == (0x12, 0x07, 0x10)).all(axis=1) & ~has_value
+    bits = tails[:, 3:11].copy().view("<u8")[:, 0] * has_value
+    values, times = bits.view("<f8"), (tails[:, 12:] & 127) @ 128.0 ** np.arange(6) / 1e3
+    is_plain = (has_value | is_zero) & (tails[:, 12:17] > 127).all(axis=1) & (tails[:, 17] < 128)
+    is_plain &= (bits != int.from_bytes(STALE_MARKER, "little")) & are_usable(times, values)
+    cuts = np.where(has_value, -_SAMPLE, -_ZERO_SAMPLE) * is_plain
+    keys = [series[:cut] for series, cut in zip(raw, cuts.tolist(), strict=True)]
+    return _KNOWN.look_up(keys, into.labels), times, values
+
+
+def _name_plainly(key: bytes) -> Named:
+    """`key` must be a series' labels, and nothing else."""
+    with suppress(DecodeError, UserError):
+        series = _TimeSeries.FromString(key)
         labels = {label.name: label.value for label in series.labels}
-        if labels.get(METRIC) in OWN_GAUGES:
-            into.skipped["own_gauge"] += len(series.samples)
-            continue
-        note_labels(name := name_of(labels), labels, into)
-        for sample in series.samples:
-            bits = struct.pack("<Q", sample.value)
-            if bits == STALE_MARKER:
-                into.ended[name] = None
-            elif abs(value := _DOUBLE.unpack(bits)[0]) > MAX_VALUE:
-                into.skipped["infinite"] += 1
-            else:
-                into.ended.pop(name, None)
-                into.add(len(into), name, sample.timestamp, value, 1e3)
-        if series.histograms:
-            into.skipped["native_histogram"] += len(series.histograms)
+        if not (series.samples or series.histograms or labels.get(METRIC) in OWN_GAUGES):
+            return Named(name := check_name(name_of(labels)), labels if _is_cut_short(name, labels) else None)
+    return Named("")
+
+
+_KNOWN = KnownNames(_name_plainly)
+
+
+def _read_series(series: Any, into: Collector) -> None:
+    labels = {label.name: label.value for label in series.labels}
+    if labels.get(METRIC) in OWN_GAUGES:
+        into.skipped["own_gauge"] += len(series.samples)
+        return
+    note_labels(name := name_of(labels), labels, into)
+    for sample in series.samples:
+        bits = struct.pack("<Q", sample.value)
+        if bits == STALE_MARKER:
+            into.ended[name] = None
+        elif abs(value := _DOUBLE.unpack(bits)[0]) > MAX_VALUE:
+            into.skipped["infinite"] += 1
+        else:
+            into.ended.pop(name, None)
+            into.add(len(into), name, sample.timestamp, value, 1e3)
+    if series.histograms:
+        into.skipped["native_histogram"] += len(series.histograms)
 
 
 def name_of(labels: dict[str, str]) -> str:
@@ -99,8 +154,12 @@ def name_of(labels: dict[str, str]) -> str:
 
 def note_labels(name: str, labels: dict[str, str], into: Collector) -> None:
     """Have the labels kept if the name was cut short."""
-    if not name.endswith("}") and len(labels) > 1:
+    if _is_cut_short(name, labels):
         into.labels[name] = labels
+
+
+def _is_cut_short(name: str, labels: dict[str, str]) -> bool:
+    return not name.endswith("}") and len(labels) > 1
 
 
 class RequestWriter:

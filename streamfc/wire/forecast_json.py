@@ -1,0 +1,62 @@
+"""Forecast messages as JSON, written a column at a time. They are the same bytes as `encode` would give."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamfc.engine import DEGRADED, FALLBACK, READY, STATUSES, Forecasts
+from streamfc.wire.messages import encode
+from streamfc.wire.output import forecast_messages
+
+# For fewer forecasts than this, making each message is the quicker.
+LEAST_IN_COLUMNS = 12
+_NUMBERS = ("seq", "n", "time", "step", "value", "residual", "score")
+
+
+def encoded_forecasts(forecasts: Forecasts) -> list[bytes]:
+    """Return a message for each row."""
+    heads = forecasts.heads
+    if len(heads) < LEAST_IN_COLUMNS:
+        return list(map(encode, forecast_messages(forecasts)))
+    # Those with further fields make a lot of their own.
+    lots = np.where((heads["status"] == DEGRADED) | heads["by_calendar"], -1, heads["rule"])
+    if (lots == lots[0]).all():
+        return _of_one_lot(forecasts, lots[0] < 0)
+    bodies = np.empty(len(heads), object)
+    for lot in np.unique(lots).tolist():
+        bodies[lots == lot] = np.array(_of_one_lot(forecasts.select(lots == lot), lot < 0), object)
+    return list(bodies)
+
+
+def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> list[bytes]:
+    heads, numbers, catalogue = forecasts
+    if has_further_fields or len(heads) < LEAST_IN_COLUMNS:
+        return list(map(encode, forecast_messages(forecasts)))
+    rule, rows, statuses = catalogue.rules[heads["rule"][0]], heads["row"].tolist(), heads["status"].tolist()
+    models = [
+        catalogue.labels[row] if k == READY else FALLBACK for row, k in zip(rows, statuses, strict=True)
+    ]
+    vectors = _json(numbers[:, : rule.width].reshape(-1, rule.horizon))[2:-2].split(b"],[")
+    count = rule.width // rule.horizon
+    columns = (
+        map(orjson.dumps, forecasts.names()),
+        *(_json(heads[name])[1:-1].split(b",") for name in _NUMBERS),
+        map([*map(orjson.dumps, STATUSES)].__getitem__, statuses),
+        map({model: orjson.dumps(model) for model in set(models)}.__getitem__, models),
+        heads["version"].tolist(),
+        *(vectors[k::count] for k in range(count)),
+    )
+    return list(map(_template(tuple(rule.level_names)).__mod__, zip(*columns, strict=True)))
+
+
+def _json(array: Any) -> bytes:
+    return orjson.dumps(np.ascontiguousarray(array), option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+@lru_cache(maxsize=256)
+def _template(levels: tuple[str, ...]) -> bytes:
+    scalars = "".join(f'"{name}":%b,' for name in ("series", *_NUMBERS, "status", "model"))
+    limits = ",".join(f'"{level}":{{"lower":[%b],"upper":[%b]}}' for level in levels)
+    return f'{{{scalars}"version":%d,"forecast":[%b],"limits":{{{limits}}}}}'.encode()

@@ -1,0 +1,145 @@
+"""What is read or written many at a time is what it would be one by one."""
+
+import math
+import struct
+from unittest.mock import patch
+
+import cramjam
+import numpy as np
+import pyarrow as pa
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamfc.engine import joined
+from streamfc.wire import known_names, line_protocol, remote_write
+from streamfc.wire.arrow import encode_table
+from streamfc.wire.collector import Collector
+from streamfc.wire.forecast_json import encoded_forecasts
+from streamfc.wire.frames import read_frame
+from streamfc.wire.known_names import KnownNames, Named
+from streamfc.wire.messages import encode
+from streamfc.wire.output import forecast_messages
+from tests.feeds import collect, engine_for, noise
+from tests.senders import STALE, field, varint
+
+
+def contents(read, *arguments, longest=math.inf):
+    read(*arguments[:1], into := Collector(longest), *arguments[1:])
+    names, observations = into.batch()
+    rows = [(names[series], repr(time), repr(value)) for time, value, series, _ in observations.tolist()]
+    return rows, into.positions, into.faults, into.skipped, into.ended, into.labels
+
+
+def mostly(usual, odd):
+    return st.sampled_from([*usual * (30 * len(odd) // len(usual)), *odd])
+
+
+HEADS = mostly(
+    ["cpu", "cpu,b=2,a=1", "é,h=x"],
+    ["a/b,c=d", ",x", "m,t", "l" * 300, "streamfc_score", "\x7f", "\udcff", r"a\ b"],
+)
+NUMBERS = mostly(
+    ["1", "-2.5", "0.30000000000000004", "7i", "9u", "1e-3"], ["1e999", "t", '"a, b=1"', "1.", "x"]
+)
+FIELDS = st.lists(
+    st.tuples(mostly(["v", "used"], ["a/b", "streamfc_value", "i"]), NUMBERS), min_size=1, max_size=3
+)
+STAMPS = mostly([" 1767225600", " 1767225600123456789", " 0"], [" -99999999999999", "  5", ""])
+
+
+@given(
+    st.lists(
+        st.tuples(HEADS, FIELDS, STAMPS, mostly(["\n"], ["\r\n", "\n\n", "\n# note\n"])),
+        min_size=9,
+        max_size=30,
+    ),
+    st.booleans(),
+    st.sampled_from([0.0, 1e9]),
+    st.sampled_from([math.inf, 35]),
+)
+@settings(max_examples=200)
+def test_line_protocol(lines, is_timed, per_second, longest):
+    text = "".join(
+        f"{head} {','.join(map('='.join, fields))}{time * is_timed}{end}" for head, fields, time, end in lines
+    )
+    body = text.encode(errors="surrogateescape")
+    with patch.object(line_protocol, "_read_run", lambda *_: False):
+        expected = contents(line_protocol.read_lines, body, per_second, longest=longest)
+    assert contents(line_protocol.read_lines, body, per_second, longest=longest) == expected
+
+
+def test_plain_lines_are_not_read_one_by_one():
+    with patch.object(Collector, "add", None):
+        rows = contents(line_protocol.read_lines, b"m,t=1 a=1.5,b=2i 60\n" * 8)[0]
+    assert rows == [("m/t=1/a", "60.0", "1.5"), ("m/t=1/b", "60.0", "2.0")] * 8
+
+
+def series_bytes(labels, samples):
+    """A value of zero is left out, as Prometheus does."""
+    parts = [field(1, field(1, key.encode()) + field(2, value.encode())) for key, value in labels.items()]
+    for time, value in samples:
+        bits = b"\x09" + (value if value is STALE else struct.pack("<d", value)) if value else b""
+        parts.append(field(2, bits + b"\x10" + varint(time)))
+    return field(1, b"".join(parts))
+
+
+LABELS = mostly(
+    [{"__name__": "up"}, {"__name__": "up", "job": 'a"b'}],
+    [{}, {"__name__": "streamfc_score"}, {"__name__": "x", "long": "y" * 300}, {"__name__": "\x12\x10\x09"}],
+)
+SAMPLE = st.tuples(
+    mostly([1_767_225_600_123], [1000, 1 << 60]), mostly([0, 1.5, -3.0], [STALE, math.inf, math.nan])
+)
+
+
+@given(
+    st.lists(
+        st.tuples(LABELS, mostly([1], [0, 2]).flatmap(lambda k: st.lists(SAMPLE, min_size=k, max_size=k))),
+        min_size=10,
+        max_size=40,
+    )
+)
+@settings(max_examples=150)
+def test_remote_write(listed):
+    def one_by_one(plain, into):
+        for series in remote_write.WriteRequest.FromString(plain).timeseries:
+            remote_write._read_series(series, into)
+
+    plain = b"".join(series_bytes(*each) for each in listed)
+    body = bytes(cramjam.snappy.compress_raw(plain))
+    assert contents(remote_write.read_request, body, 1 << 20) == contents(one_by_one, plain)
+
+
+def test_names_are_remembered_only_up_to_a_size(monkeypatch):
+    monkeypatch.setattr(known_names, "MOST_BYTES", 10 * known_names.ENTRY_BYTES)
+    asked, keys = [], [b"%d" % k for k in range(30)]
+    known = KnownNames(lambda key: asked.append(key) or Named(key.decode()))
+    assert known.look_up(keys, {}) == known.look_up(keys, {}) == [str(k) for k in range(30)]
+    assert asked == keys + keys[10:]
+
+
+def test_an_arrow_stream_with_the_last_ones_names_has_its_own_values():
+    for names, value in ((["a", "", "b"], 1.0), (["a", "", "b"], 2.0), (["b", "a", None], 3.0)):
+        rows = contents(read_frame, encode_table(pa.table({"series": names, "value": [value] * 3})))[0]
+        assert rows == [(name, "nan", repr(value)) for name in names if name]
+
+
+def test_forecasts_as_json_and_joined():
+    given_model = {"model": {"ar": [0.5]}}
+    engine = engine_for(
+        {"match": "plain*", "horizon": 1, "levels": [], **given_model},
+        {"match": "month*", "step": "month", **given_model},
+        {"match": "wide*", "levels": [80, 99.5], **given_model},
+    )
+    names = ["plain", 'plain "%d" é', "month", "wide", "auto"]
+    rows = [
+        (name, 86400 * 31 * k, None if k % 7 == 3 else value * (1 + 50 * (k == 30)))
+        for k, value in enumerate(noise(40))
+        for name in names
+    ]
+    pieces = [outcome.forecasts for outcome in engine.process(collect(rows))]
+    (whole,) = joined(pieces)
+    assert len(pieces) > 1
+    assert np.array_equal(whole.heads["seq"], np.concatenate([piece.heads["seq"] for piece in pieces]))
+    assert encoded_forecasts(whole) == [encode(m) for piece in pieces for m in forecast_messages(piece)]
+    assert len(joined([pieces[0], whole.select(slice(-1, None))])) == 2
