@@ -17,7 +17,7 @@ from streamfc.engine import OBSERVATION, Batch
 from streamfc.fitting.refit import refit
 from streamfc.rules import Rule
 from streamfc.store.changes import Fitted, Observed, Ruled
-from streamfc.store.snapshots import MOST_WORK, WORK_A_SERIES
+from streamfc.store.snapshots import LEAST_WORK, allowance
 from streamfc.store.store import Store
 from tests import killing
 from tests.daemons import Daemon
@@ -82,7 +82,7 @@ def fill_store(path, series, steps):
         Fitted(verdict._replace(series=name)).apply(store.engine)
     store.close()
     store = Store(path, [Rule()])
-    for step in range(steps, steps + min(WORK_A_SERIES, MOST_WORK // series)):
+    for step in range(steps, steps + (allowance(series) - LEAST_WORK) // series):
         observe(step, 1, True)
     store.abandon()
 

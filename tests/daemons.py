@@ -59,7 +59,7 @@ class Daemon:
         tables = (f"[{name}]\n{base.get(name, '')}\n{sections.get(name, '')}\n" for name in base | sections)
         self.config.write_text("".join(tables) + rules)
 
-    def start(self, command="run", **options):
+    def start(self, command="run", patience=300, **options):
         started = self.log.read_text().count('"running"') if self.log.exists() else 0
         with self.log.open("a") as log:
             self.process = subprocess.Popen([*COMMAND, command, "-c", self.config], stderr=log, **options)
@@ -68,7 +68,7 @@ class Daemon:
             assert self.process.poll() is None, self.log.read_text()
             return self.log.read_text().count('"running"') > started
 
-        wait_for(running, 300)
+        wait_for(running, patience)
         return self
 
     def stop(self):

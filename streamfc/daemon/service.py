@@ -49,7 +49,7 @@ from streamfc.wire.labels import encode_labels
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
 RATIONED_A_TICK = 1000
 # Each alert cuts a batch's outcome short. The pieces are published together, up to this many numbers.
-NUMBERS_AT_ONCE = 1 << 17
+NUMBERS_AT_ONCE = 1 << 19
 _ENDINGS = {
     "retire": "the feed has ended",
     "delete": "the series was deleted",

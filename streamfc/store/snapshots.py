@@ -13,10 +13,16 @@ from streamfc.store.changes import Ruled
 
 # A sweep starts once replaying the journal would cost this many observations, plus so many a series.
 LEAST_WORK, WORK_A_SERIES = 100_000, 500
-# But no more than this, which bounds the time of a restart.
-MOST_WORK = 12_000_000
+# But no more than this, which bounds the time of a restart; or in a large fleet so many a series, since
+# otherwise each observation would have to pay for more of a sweep the more series there are.
+MOST_WORK, LEAST_WORK_A_SERIES = 12_000_000, 60
 # One step of a sweep writes about this many series, or deletes this many entries.
 SERIES_A_STEP, ENTRIES_A_STEP = 32, 1000
+
+
+def allowance(series: int) -> int:
+    """Return the work that may be journalled between two sweeps."""
+    return min(LEAST_WORK + WORK_A_SERIES * series, max(MOST_WORK, LEAST_WORK_A_SERIES * series))
 
 
 class Sweep:

@@ -103,9 +103,7 @@ class Store:
 
     @property
     def _allowance(self) -> int:
-        return min(
-            snapshots.LEAST_WORK + snapshots.WORK_A_SERIES * len(self.engine.names), snapshots.MOST_WORK
-        )
+        return snapshots.allowance(len(self.engine.names))
 
     def sweep(self, count: int = snapshots.SERIES_A_STEP) -> None:
         """Do one step of a snapshot: a longer one the more has been journalled since the last."""

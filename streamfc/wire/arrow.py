@@ -133,9 +133,17 @@ def _times(column: Any) -> tuple[Floats, Any]:
     return in_seconds(_floats(column)), 0
 
 
+# The last names and models that were published, if there were more than a few.
+_LAST_TEXTS, FEW = deque[tuple[Sequence[str], Any]](maxlen=2), 100
+
+
 def pick(texts: Sequence[str], places: Any = None) -> Any:
-    """Return a column of these texts, or of those at `places`."""
-    column = pa.array(texts, pa.string())
+    """Return a column of these texts, or of those at `places`. The texts must not be changed afterwards."""
+    column = next((made for last, made in list(_LAST_TEXTS) if last == texts), None)
+    if column is None:
+        column = pa.array(texts, pa.string())
+        if len(texts) > FEW:
+            _LAST_TEXTS.append((texts, column))
     return column if places is None else column.take(np.ascontiguousarray(places))
 
 

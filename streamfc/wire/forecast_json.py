@@ -1,6 +1,7 @@
 """Forecast messages as JSON, written a column at a time. They are the same bytes as `encode` would give."""
 
 from functools import lru_cache
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,12 @@ def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> list[bytes]:
         *(_json(heads[name])[1:-1].split(b",") for name in _NUMBERS),
         map([*map(orjson.dumps, STATUSES)].__getitem__, statuses),
         map({model: orjson.dumps(model) for model in set(models)}.__getitem__, models),
-        heads["version"].tolist(),
+        _json(heads["version"])[1:-1].split(b","),
         *(vectors[k::count] for k in range(count)),
     )
-    return list(map(_template(tuple(rule.level_names)).__mod__, zip(*columns, strict=True)))
+    *texts, ending = map(repeat, _texts(tuple(rule.level_names)))
+    pieces = chain.from_iterable(zip(texts, columns, strict=True))
+    return list(map(b"".join, zip(*pieces, ending, strict=False)))
 
 
 def _json(array: Any) -> bytes:
@@ -56,7 +59,8 @@ def _json(array: Any) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _template(levels: tuple[str, ...]) -> bytes:
+def _texts(levels: tuple[str, ...]) -> list[bytes]:
+    """Return what stands before each column, and after the last."""
     scalars = "".join(f'"{name}":%b,' for name in ("series", *_NUMBERS, "status", "model"))
     limits = ",".join(f'"{level}":{{"lower":[%b],"upper":[%b]}}' for level in levels)
-    return f'{{{scalars}"version":%d,"forecast":[%b],"limits":{{{limits}}}}}'.encode()
+    return f'{{{scalars}"version":%b,"forecast":[%b],"limits":{{{limits}}}}}'.encode().split(b"%b")

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
 from streamfc._types import Floats
 from streamfc.errors import UserError
@@ -44,7 +45,7 @@ _START = re.compile(rb'(?:\s*+#.*+\n)*+\s*+[^\s{\["][^\n=]*+=')
 
 # Most lines have no escapes, and only numbers. Runs of those, with or without times, are read all at once.
 _PLAIN_FIELD = r'[^\s\\,="]++=(?:-?\d{1,19}+i|\d{1,20}+u|-?\d{1,40}+(?:\.\d{1,40}+)?(?:[eE][-+]?\d{1,3}+)?)'
-_PLAIN_LINE = rf"[^\s\\#][^\s\\]*+ {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})*+"
+_PLAIN_LINE = rf"[!-\"$-\[\]-\U0010ffff][!-\[\]-\U0010ffff]*+ {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})*+"
 LEAST_RUN, LONGEST_RUN = 8, 5000  # in lines
 _TIMED_RUN, _UNTIMED_RUN = (
     re.compile(rf"(?:{_PLAIN_LINE}{time}\r?(?:\n|\Z)){{{LEAST_RUN},{LONGEST_RUN}}}+", re.ASCII)
@@ -107,14 +108,14 @@ def _read_run(run: str, is_timed: bool, into: Collector, first: int, per_second:
     words, width = run.encode(errors="surrogateescape").split(), 2 + is_timed
     heads, lists = words[::width], words[1::width]
     parts = b",".join(lists).replace(b"=", b",").split(b",")
-    times: Floats | float = in_seconds(_floats(words[2::3]), per_second) if is_timed else math.nan
+    times: Floats | float = in_seconds(_floats(b",".join(words[2::3])), per_second) if is_timed else math.nan
     if len(parts) > 2 * len(heads):
         counts = [fields.count(b"=") for fields in lists]
         heads, times = (
             np.repeat(np.array(heads, object), counts).tolist(),
             np.repeat(times, counts) if is_timed else times,
         )
-    values = _floats(b" ".join(parts[1::2]).translate(None, b"iu").split())
+    values = _floats(b",".join(parts[1::2]).translate(None, b"iu"))
     if into.explain_length(len(into) - first + len(values)) or not are_usable(times, values).all():
         return False
     if "" in (
@@ -125,8 +126,12 @@ def _read_run(run: str, is_timed: bool, into: Collector, first: int, per_second:
     return True
 
 
-def _floats(texts: list[bytes]) -> Floats:
-    return np.fromiter(map(float, texts), float, len(texts))
+def _floats(listed: bytes) -> Floats:
+    """orjson is several times as quick as `float`, but refuses a leading zero or an overflow."""
+    try:
+        return np.array(orjson.loads(b"[%b]" % listed), float)
+    except orjson.JSONDecodeError:
+        return np.array([*map(float, listed.split(b","))])
 
 
 def _name_plainly(key: bytes) -> Named:

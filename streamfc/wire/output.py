@@ -66,15 +66,15 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
     for number in np.flatnonzero(np.bincount(rules)).tolist():
         rule, chosen = catalogue.rules[number], slice(None) if (rules == number).all() else rules == number
         heads, rows = forecasts.heads[chosen], forecasts.heads["row"][chosen].tolist()
-        labels = list(map(catalogue.labels.__getitem__, rows))
-        scalars: dict[str, Any] = {"series": pick(list(map(catalogue.names.__getitem__, rows)))}
+        labels = [FALLBACK, *map(catalogue.labels.__getitem__, rows)]
+        scalars: dict[str, Any] = {"series": pick(catalogue.names_of(heads["row"]))}
         scalars |= {
             name: heads[name]
             for name in ("seq", "n", "time", "step", "value", "residual", "version", "score")
         }
         scalars["status"] = pick(STATUSES, heads["status"])
         planned = (heads["status"] == READY) | ((heads["status"] == DEGRADED) & (heads["reason"] == ERRATIC))
-        scalars["model"] = pick([FALLBACK, *labels], np.arange(1, len(rows) + 1) * planned)
+        scalars["model"] = pick(labels, np.arange(1, len(rows) + 1) * planned)
         numbers = forecasts.numbers[chosen, : rule.width].reshape(len(rows), -1, rule.horizon)
         has_times = rule.hours or rule.step in CALENDAR_STEPS or heads["by_calendar"].any()
         times = lead_times(forecasts.select(chosen), rule.horizon) if has_times else None

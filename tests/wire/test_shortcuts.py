@@ -39,7 +39,8 @@ HEADS = mostly(
     ["a/b,c=d", ",x", "m,t", "l" * 300, "streamfc_score", "\x7f", "\udcff", r"a\ b"],
 )
 NUMBERS = mostly(
-    ["1", "-2.5", "0.30000000000000004", "7i", "9u", "1e-3"], ["1e999", "t", '"a, b=1"', "1.", "x"]
+    ["1", "-2.5", "0.30000000000000004", "7i", "9u", "1e-3"],
+    ["1e999", "t", '"a, b=1"', "1.", "x", "007", "9" * 30],
 )
 FIELDS = st.lists(
     st.tuples(mostly(["v", "used"], ["a/b", "streamfc_value", "i"]), NUMBERS), min_size=1, max_size=3
