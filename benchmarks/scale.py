@@ -20,7 +20,7 @@ from streamfc.engine import FIRST_FIT
 BATCH, START, SECONDS_A_STEP = 10_000, 1_767_225_600, 30.0
 # The limit counts whole histories, which this run is too short to fill.
 LIMITS = '[limits]\nmemory = "40GB"\ntotal_history = 2_000_000_000\n'
-PAGES = "/metrics", "/api/stats", "/api/series", "/api/series?search=server-0000042", "/api/alerts"
+PAGES = "/metrics", "/api/stats", "/api/series", "/api/series?q=server-0000042", "/api/alerts"
 
 
 class Feed:
@@ -70,16 +70,12 @@ def run(count, minutes=math.inf):
                     assert status == 200, page
                     pages[page].append(seconds)
             time.sleep(2)
-        fits, snapshots = sum(stats["fits"].values()), stats["store"]["snapshots"]
-        print(
-            f"{time.monotonic() - start:.0f} s: {fits:,} fits, {snapshots} snapshots, {stats['series_by_status']}"
-        )
+        store, fits = stats["store"], sum(stats["fits"].values())
+        print(f"{time.monotonic() - start:.0f} s: {fits:,} fits, {store['snapshots']} snapshots")
+        print(f"series: {stats['series_by_status']}; the daemon's own CPU: {cpu_seconds(pid):.0f} s")
         print(f"a step is all taken within {max(lags):.1f} s; a batch waits up to {max(waits):.2f} s")
         print(*(f"{page}: up to {max(seconds):.2f} s" for page, seconds in pages.items()), sep="; ")
-        print(
-            f"memory {resident(pid) / 1e9:.2f} GB; store {stats['store']['bytes'] / 1e9:.2f} GB; loop's CPU {cpu_seconds(pid):.0f} s",
-            flush=True,
-        )
+        print(f"memory {resident(pid) / 1e9:.2f} GB; store {store['bytes'] / 1e9:.2f} GB", flush=True)
         daemon.kill()
         print(f"restart after a kill: {timed(daemon.start, 'run', 3600)[1]:.0f} s")
         assert daemon.get("cpu/host=server-0000000/usage")["n"] == feed.step

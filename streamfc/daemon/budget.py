@@ -62,9 +62,7 @@ class Budget:
 
     def admit(self, collected: Collector) -> None:
         """Turn away the observations of the new series that do not fit."""
-        engine, refused = self._engine, set[str]()
-        if engine.knows_all(names := collected.batch().names):
-            return
+        engine, names, refused = self._engine, collected.batch().names, set[str]()
         room = first = self.room_for_new
         for name in dict.fromkeys(name for name in names if name not in engine.names):
             if (cost := engine.costs.of_new(engine.book.rule_for(name))) <= room:

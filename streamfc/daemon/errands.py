@@ -25,7 +25,7 @@ class Errands:
     def __init__(self, service: Service) -> None:
         self._service, self._engine = service, service.engine
         self._questions: deque[tuple[str, Question, Answer]] = deque()
-        self._results: deque[Callable[[], None]] = deque()  # to be applied; at most one a worker
+        self._results: deque[Callable[[], None]] = deque()  # to be applied; at most two a worker
         self._turns, self._answered = deque([self._next_fit, self._next_outlook]), 0
 
     def __len__(self) -> int:
@@ -36,7 +36,7 @@ class Errands:
     @property
     def _is_held(self) -> bool:
         """Whether the engine's own work must wait for the store."""
-        return bool(self._service.error or self._results)
+        return bool(self._service.error)
 
     def ask(self, name: str, question: Question) -> Answer:
         """Return the reply to come, which has a series' `outlook`. It is completed on the loop."""

@@ -130,6 +130,7 @@ class Host(Site):
             self._bell.recv(4096)
         self.mailbox.serve()
         self.workers.collect(ready)
+        self.workers.dispatch(self.errands)  # So they work on while their results are applied.
         with suppress(UnwritableError):
             if time.monotonic() >= self._next_tick:
                 self._next_tick = time.monotonic() + TICK

@@ -136,8 +136,9 @@ class Service:
         then("")
 
     def _prepare(self, collected: Collector, now: float, history: bool) -> Observed:
-        collected.admit(self.engine.names, self.limits.series)
-        self.budget.admit(collected)
+        if not self.engine.knows_all(collected.batch().names):
+            collected.admit(self.engine.names, self.limits.series)
+            self.budget.admit(collected)
         batch = collected.batch()
         self._retune(batch.names)
         self.silences.blank(batch, self.engine.book, now)

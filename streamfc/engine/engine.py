@@ -139,7 +139,7 @@ class Engine:
         return self._table.index.keys()
 
     def knows_all(self, names: list[str]) -> bool:
-        return self._intake.has_just_seen(names) or all(map(self._table.index.__contains__, names))
+        return self._intake.knows_all(names)
 
     def series(self, name: str) -> SeriesView:
         return SeriesView(self._population, name)

@@ -121,23 +121,21 @@ class Intake:
                 yield self._act(*arguments)[1]
                 yield from self._follow_up()
 
-    def has_just_seen(self, names: list[str]) -> bool:
-        return self._last_removals == self._table.removals and self._last_names == names
+    def knows_all(self, names: list[str]) -> bool:
+        """If so, their rows are kept. A heavy feed names the same series batch after batch."""
+        if self._last_removals == self._table.removals and self._last_names == names:
+            return True
+        if None in (found := list(map(self._table.index.get, names))):
+            return False
+        self._last_removals, self._last_names = self._table.removals, names.copy()
+        self._last_rows = np.array(found, np.int64)
+        return True
 
     def _rows_of(self, names: list[str], skip: Container[str]) -> Ints:
-        """A heavy feed names the same series batch after batch, and comparing is quicker than looking up."""
+        if skip == () and self.knows_all(names):
+            return self._last_rows
         known, add = self._table.index, self._population.add
-        if skip != ():
-            return np.array(
-                [-1 if n in skip else known[n] if n in known else add(n) for n in names], np.int64
-            )
-        if not self.has_just_seen(names):
-            found = list(map(known.get, names))
-            if None in found:
-                found = [known[name] if name in known else add(name) for name in names]
-            self._last_removals, self._last_names = self._table.removals, names.copy()
-            self._last_rows = np.array(found, np.int64)
-        return self._last_rows
+        return np.array([-1 if n in skip else known[n] if n in known else add(n) for n in names], np.int64)
 
     def observe_one(self, batch: Batch) -> Iterable[Outcome]:
         """Take a batch of one observation, with as little work in Python as can be."""

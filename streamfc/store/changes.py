@@ -17,7 +17,7 @@ from streamfc.rules import Rule
 
 _OBSERVED = struct.Struct("<dqI")
 # The cost of replaying an entry, in observations, decides when a snapshot is due.
-ENTRY_COST, REBUILD_COST = 60, 2000
+ENTRY_COST, PLAN_COST, REBUILD_COST = 60, 250, 2000
 
 
 class Observed(NamedTuple):
@@ -60,7 +60,8 @@ class Fitted(NamedTuple):
 
     @property
     def cost(self) -> int:
-        return REBUILD_COST
+        """A new plan is run over the history, which is about as long as the wait for the next fit."""
+        return PLAN_COST + self.verdict.next_fit if self.verdict.plan else ENTRY_COST
 
     def encode(self) -> bytes:
         return orjson.dumps(self.verdict.to_data())
