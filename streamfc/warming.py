@@ -5,6 +5,7 @@ import numpy as np
 from streamfc.arima.diagnostics import check
 from streamfc.arima.estimation import estimate
 from streamfc.engine import OBSERVATION, Batch, Engine
+from streamfc.fitting.companions import simple_methods
 from streamfc.fitting.refit import refit
 from streamfc.outlook import Question, answer
 from streamfc.rules import Rule
@@ -19,4 +20,5 @@ def warm_fitter() -> None:
     engine, rows = Engine([Rule(transform="log", seasons=(3,))], refit), np.zeros(50, OBSERVATION)
     rows["time"], rows["value"] = 86400 * np.arange(50), 1 + np.arange(50) % 3
     list(engine.process(Batch(["warm"], rows)))
+    simple_methods(rows["value"].copy(), 1)  # This series is too regular to have needed them.
     answer(engine.lookout.past("warm"), Question())

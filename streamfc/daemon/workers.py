@@ -35,10 +35,10 @@ def _serve(connection: Connection) -> None:
     """A worker's life, which ends when the daemon's end of the pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    os.nice(10)
     from streamfc.warming import warm_fitter
 
     warm_fitter()  # A job's time must not include loading or compiling the kernels.
+    os.nice(10)  # Only now, or on a busy machine it would take minutes to start.
     with suppress(EOFError, OSError):
         connection.send(None)
         while True:
