@@ -22,6 +22,7 @@ def rates(seconds, readings, **rule):
 def test_a_steps_rate_is_the_rise_over_that_step(seed):
     rng = np.random.default_rng(seed)
     times = np.sort(np.r_[60.0 * np.arange(50), rng.uniform(0, 2940, 100)])
+    times = START + times - START  # A Unix time is rounded to 0.2 µs, which shows in a rate over 2 ms.
     readings = np.cumsum(rng.exponential(size=150))
     lasts = np.flatnonzero(np.diff(np.floor(times / 60 + 1e-6), append=np.inf))
     found = rates(times, readings, step="1m", same_step="mean")
