@@ -72,6 +72,13 @@ class Reader:
 
     def read(self, number: int, cancelled: threading.Event | None = None) -> dict[bytes, bytes]:
         """Return a partition's last record of each key, once no transaction of an earlier owner is open."""
+        try:
+            return self._read(number, cancelled)
+        except DeliveryError:
+            self.close()  # The next try starts with no old idea of the brokers.
+            raise
+
+    def _read(self, number: int, cancelled: threading.Event | None) -> dict[bytes, bytes]:
         topics = self._topics
         self._consumers = self._consumers or (
             topics.consumer(enable_partition_eof=True, isolation_level="read_committed"),

@@ -108,7 +108,8 @@ class Topics:
         deadline = time.monotonic() + TIMEOUT
         while True:
             try:
-                low, high = consumer.get_watermark_offsets(place, TIMEOUT)
+                consumer.list_topics(place.topic, TIMEOUT / 6)  # An idle client keeps asking a dead leader.
+                low, high = consumer.get_watermark_offsets(place, TIMEOUT / 6)
                 return low, high
             except (KafkaException, TypeError) as error:
                 if time.monotonic() > deadline:
