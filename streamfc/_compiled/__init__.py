@@ -13,7 +13,8 @@ from streamfc._compiled.decorators import (
     routine,
     viewer,
 )
-from streamfc._compiled.spans import prefetch, span
+from streamfc._compiled.loops import lanes
+from streamfc._compiled.spans import part, prefetch, span
 from streamfc._compiled.views import compile_views
 
 __all__ = [
@@ -25,8 +26,10 @@ __all__ = [
     "inlined",
     "kernel",
     "kernel_entry",
+    "lanes",
     "long_entry",
     "on_first_compilation",
+    "part",
     "prefetch",
     "routine",
     "span",

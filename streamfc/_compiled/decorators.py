@@ -11,6 +11,7 @@ from numba.core import codegen, compiler, event
 
 from streamfc._compiled.cache import KernelCache
 from streamfc._compiled.checks import CHECKED
+from streamfc._compiled.loops import with_short_loops
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -39,6 +40,11 @@ class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: object) -> object:
         self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), "inner")
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        """A `routine` runs over whole series, so its loops are left to LLVM."""
+        pipelines: list[Any] = super().define_pipelines()
+        return pipelines if self.state.flags.nrt else list(map(with_short_loops, pipelines))
 
 
 def entry(function: F) -> F:

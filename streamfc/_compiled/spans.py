@@ -83,16 +83,27 @@ def _slice(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return make_span(context, builder, signature.return_type, start, builder.sub(stop, bounds.start))
 
 
+def _part(_: Any, of: Any, start: Any, length: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (data, size), (first, count) = parts_of(builder, arguments[0]), arguments[1:]
+        require_within(context, builder, builder.add(first, count), size, "a part's end")
+        require_within(context, builder, first, builder.add(first, count), "a part's start")
+        return make_span(context, builder, of, builder.gep(data, [first]), count)
+
+    return (of(of, types.intp, types.intp), build) if isinstance(of, Span) else None
+
+
 def _prefetch(_: Any, of: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.bitcast(
             builder.gep(parts_of(builder, arguments[0])[0], [arguments[1]]), cgutils.voidptr_t
         )
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        for_writing, keep, is_data = map(cgutils.int32_t, (1, 3, 1))
+        # Into the second cache. AMD's processors drop most of a burst of hints that aim at the first.
+        for_writing, level, is_data = map(cgutils.int32_t, (0, 2, 1))
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for line in range(0, context.get_abi_sizeof(context.get_data_type(of.dtype)), _CACHE_LINE):
-            builder.call(hint, [builder.gep(address, [cgutils.intp_t(line)]), for_writing, keep, is_data])
+            builder.call(hint, [builder.gep(address, [cgutils.intp_t(line)]), for_writing, level, is_data])
         return context.get_dummy_value()
 
     return types.none(of, types.intp), build
@@ -128,6 +139,12 @@ class _Converter(Protocol):
     def __call__(self, array: A, /) -> A: ...
 
 
+class _Cutter(Protocol):
+    def __call__(self, whole: A, start: int, length: int, /) -> A: ...
+
+
 span = cast(_Converter, intrinsic(_of_array))
+# A slice by its start and length, from which the compiler can tell that two loops are as long.
+part = cast(_Cutter, intrinsic(_part))
 # Have the processor start fetching an element that will soon be needed. Any index is harmless.
 prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))

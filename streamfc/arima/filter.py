@@ -8,7 +8,7 @@ for ψ until the two agree to rounding. All covariances here are in units of the
 import math
 from typing import NamedTuple
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 
 # The largest r for which start-up and gaps are exact, at O(r²) a step while they last.
@@ -43,7 +43,7 @@ def update(forecast: Floats, gain: Floats, shock: float, ar: Floats, constant: f
     """Ẑₙ₊₁(l) = Ẑₙ(l+1) + ψₗ·aₙ₊₁, with the lead past the far end from the AR recursion."""
     last = len(forecast) - 1
     beyond = constant + _recur(forecast, last + 1, ar)
-    for lead in range(last):
+    for lead in lanes(last):
         forecast[lead] = forecast[lead + 1] + gain[lead] * shock
     forecast[last] = beyond + gain[last] * shock
 

@@ -8,7 +8,7 @@ Weights, errors and losses are matrices with a row for each expert: the fallback
 
 import math
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, experts, fallback, outside
 from streamfc.engine.forecast.block import Blend, Learned, Running
@@ -75,21 +75,22 @@ def weigh(rule: ForecastSettings, b: Blend, leads: int) -> Floats:
         if learned.errors.gave_way or is_recovering or not experts.is_ready(x):
             fill(own, 0.0)
         elif rule.blended:
-            for lead in range(scored):
+            for lead in lanes(scored):
                 ratio = (fallback_losses[lead] + 1e-9) / (losses[lead] + 1e-9)
                 own[lead] = ratio * (ratio * ratio) ** 2
-            fill(own[scored:], own[scored - 1])
-            for lead in range(leads):
+                totals[lead] += own[lead]
+            for lead in range(scored, leads):
+                own[lead] = own[scored - 1]
                 totals[lead] += own[lead]
         else:
             fill(own, 1.0)
             sole = True
     if not sole:
-        for lead in range(leads):
+        for lead in lanes(leads):
             totals[lead] = 1 / (1 + totals[lead])
         for number in range(count):
             own = row_of(weights, number + 1, leads)
-            for lead in range(leads):
+            for lead in lanes(leads):
                 own[lead] *= totals[lead]
     return weights
 
@@ -110,12 +111,14 @@ def combine(
         x, own = block.expert(rule, b, number), row_of(weights, number + 1, len(out))
         linked = experts.linked_forecasts(t, x, origin)
         if experts.is_ready(x) and (len(linked) or len(x.profile) or not rule.blended):
-            for lead in range(len(out)):
-                forecast = experts.forecast(x, lead, linked)
-                out[lead] = forecast if own[lead] == 1 else out[lead] + own[lead] * (forecast - base)
+            forecasts = b.work.expert[: len(out)]
+            experts.write_forecasts(x, linked, forecasts)
+            for lead in lanes(len(out)):
+                blended = out[lead] + own[lead] * (forecasts[lead] - base)
+                out[lead] = forecasts[lead] if own[lead] == 1 else blended
         elif experts.is_ready(x):
             offset = x.now.offset
-            for lead in range(len(out)):
+            for lead in lanes(len(out)):
                 out[lead] += own[lead] * (x.filter.forecast[lead] + offset - base)
 
 
@@ -128,15 +131,14 @@ def allow_for_disagreement(
     Its errors so far are those on the data that it was fitted to, and say nothing of having the wrong model.
     """
     h, spread, base = rule.leads, b.work.own, fallback.forecast(b.learned.fallback)
-    for lead in range(h):
+    for lead in lanes(h):
         spread[lead] = row_of(weights, FALLBACK, h)[lead] * abs(base - forecast[lead])
     for number in range(b.planned):
         x, own = block.expert(rule, b, number), row_of(weights, number + 1, h)
-        linked = experts.linked_forecasts(t, x, origin)
-        for lead in range(h):
-            spread[lead] += (
-                own[lead] * abs(experts.forecast(x, lead, linked) - forecast[lead]) if own[lead] else 0.0
-            )
+        experts.write_forecasts(x, experts.linked_forecasts(t, x, origin), b.work.expert)
+        for lead in lanes(h):
+            distance = abs(b.work.expert[lead] - forecast[lead])
+            spread[lead] += own[lead] * distance if own[lead] else 0.0
     share = DISAGREEMENT * (1 - b.learned.lessons.calibration.age.errors / MATURE)
     for lead in range(h):
         sizes[lead] = math.hypot(sizes[lead], share * spread[lead])
@@ -158,7 +160,7 @@ def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) 
     leads = min(rule.leads, int(learned.errors.count) + 1)
     weights, blended, units = weigh(rule, b, leads), work.errors[:leads], work.own[:leads]
     fallback_errors = row_of(work.misses, FALLBACK, leads)
-    for lead in range(leads):
+    for lead in lanes(leads):
         fallback_errors[lead] = value - learned.fallback.past[lead]
         units[lead], blended[lead] = abs(fallback_errors[lead]), weights[lead] * fallback_errors[lead]
     for number in range(count):
@@ -168,17 +170,17 @@ def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) 
         else:
             copy(fallback_errors, own)
         shares = row_of(weights, number + 1, leads)
-        for lead in range(leads):
+        for lead in lanes(leads):
             units[lead] = min(units[lead], abs(own[lead]))
             blended[lead] += shares[lead] * own[lead]
     scale, memory = max(learned.errors.slow_scale, rounding(value)), b.plan.memory
     known = learned.errors.count + PRIOR_STEPS
-    for lead in range(leads):
+    for lead in lanes(leads):
         cap = SHARED_ERROR * max(learned.sizes.shape[lead], 1.0)
         units[lead] = cap / max(scale * cap, units[lead])
     for number in range(count + 1):
         own, losses = row_of(work.misses, number, leads), row_of(learned.losses, number, rule.leads)
-        for lead in range(leads):
+        for lead in lanes(leads):
             loss = min(abs(own[lead]) * units[lead], 1e3) ** 2
             losses[lead] += (loss - losses[lead]) / min(known - lead, max(memory, OVERLAP * lead))
     if count and not rule.given:

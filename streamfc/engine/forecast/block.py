@@ -96,9 +96,9 @@ class SeasonHead(Struct):
 
 class ExpertConstants(NamedTuple):
     head: ExpertHead
-    season: Annotated[Floats, doubles("season_size")]  # a `SeasonHead`, if it has a profile
     packed: Annotated[Floats, doubles("packed_size")]  # the filter's constants
     first: Annotated[Floats, doubles("filter_size")]  # the filter's state before any value
+    season: Annotated[Floats, doubles("season_size")]  # a `SeasonHead`, if it has a profile
 
 
 class Sign(Struct):
@@ -150,13 +150,15 @@ class ExpertNow(Struct):
 
 
 class ExpertState(NamedTuple):
+    """What every expert has comes first, where it takes the least arithmetic to find."""
+
     now: ExpertNow
     shocks: Annotated[Floats, doubles("remembered")]  # the last ones, newest first
+    filter: Annotated[Floats, doubles("filter_size")]
     levels: Annotated[Floats, doubles("tiers", "cycles")]  # of each past cycle
     smoothed: Annotated[Floats, doubles("tiers")]  # the profile's last value, before its share is taken
     profile: Annotated[Floats, doubles("ahead")]  # for the coming steps
     idle: Annotated[Floats, singles("idle")]  # 1 for each of those that has always been zero
-    filter: Annotated[Floats, doubles("filter_size")]
 
 
 class ExpertSizes(NamedTuple):

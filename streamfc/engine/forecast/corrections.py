@@ -11,7 +11,7 @@ bᵀ(C + x xᵀ + λ)⁻¹x. A departure far larger than any before it is theref
 import math
 from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 from streamfc.arima.transform import BoxCox, forward
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
@@ -66,14 +66,14 @@ def learn(
     fill(largest, 0.0)
     for sign in range(SIGNS):
         past = row_of(signs.past, sign, h)
-        for lead in range(len(errors)):
+        for lead in lanes(len(errors)):
             largest[lead] = max(largest[lead], abs(past[lead]))
     for lead in range(len(errors)):  # An error that dwarfs its signs has another cause.
         most = 2 * largest[lead] + 4 * math.sqrt(lead + 1)
         largest[lead] = clip(errors[lead] / scale, -most, most)
     for sign in range(SIGNS):
         past, products = row_of(signs.past, sign, h), row_of(evidence.products, sign, h)
-        for lead in range(len(errors)):
+        for lead in lanes(len(errors)):
             products[lead] = _faded(products[lead]) + past[lead] * largest[lead]
         squares = row_of(evidence.squares, sign, SIGNS)
         for other in range(SIGNS):

@@ -2,7 +2,7 @@
 
 import math
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
 from streamfc.engine.forecast import dates, outside, profiles
@@ -88,6 +88,22 @@ def forecast(x: Running, lead: int, linked: Floats) -> float:
     """Return the forecast for the step `lead + 1` ahead."""
     added = linked[lead] if len(linked) else x.profile[lead] if len(x.profile) else 0.0
     return float((x.filter.forecast[lead] + x.now.offset) * factor(x, lead) + added)
+
+
+@inlined
+def write_forecasts(x: Running, linked: Floats, out: Floats) -> None:
+    """Write the `forecast` for each of the first `len(out)` leads."""
+    own, offset = x.filter.forecast, x.now.offset
+    if len(linked):
+        for lead in range(len(out)):
+            out[lead] = forecast(x, lead, linked)
+    elif len(x.profile):
+        season = view(SeasonHead, x.season)
+        for lead in lanes(len(out)):
+            out[lead] = (own[lead] + offset) * dates.factor(season, x.profile[lead]) + x.profile[lead]
+    else:
+        for lead in lanes(len(out)):
+            out[lead] = own[lead] + offset
 
 
 @inlined

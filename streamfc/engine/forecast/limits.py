@@ -8,7 +8,7 @@ other step lowers it a little, so that it rests where misses are as rare as they
 import math
 from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 from streamfc.engine.forecast.state import ForecastSettings
 from streamfc.engine.memory.structs import Struct, singles
@@ -74,7 +74,7 @@ def learn(c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats,
     for line in range(2 * rule.levels):
         multiples, earlier = row_of(c.multiples, line, rule.leads), row_of(c.earlier, line, rule.leads)
         aim, sign = rule.tails[line // 2], 1.0 if line % 2 == UPPER else -1.0
-        for lead in range(len(errors)):
+        for lead in lanes(len(errors)):
             rate = first_rate * HALVING_LEAD / (HALVING_LEAD + lead) if sizes[lead] else 0.0
             is_miss = sign * errors[lead] > earlier[lead] * sizes[lead] + rounding
             moved = multiples[lead] * (1 + rate * (is_miss - aim))
@@ -105,7 +105,7 @@ def write_calibrated(c: Calibration, rule: ForecastSettings, sizes: Floats, out:
         for side in range(2):
             limit, multiples = _near(rule, out, level, side), _multiples(c, rule, level, side)
             sign = 1.0 if side == UPPER else -1.0
-            for lead in range(rule.leads):
+            for lead in lanes(rule.leads):
                 limit[lead] = out[lead] + sign * multiples[lead] * sizes[lead]
     if rule.levels > 1:
         _nest(rule, out)
@@ -130,5 +130,5 @@ def write_gaussian(rule: ForecastSettings, sigma: float, errors: Floats, out: Fl
     for level in range(rule.levels):
         lower, upper = _near(rule, out, level, LOWER), _near(rule, out, level, UPPER)
         size = sigma * rule.quantiles[level]
-        for lead in range(rule.leads):
+        for lead in lanes(rule.leads):
             lower[lead], upper[lead] = out[lead] - size * errors[lead], out[lead] + size * errors[lead]

@@ -10,7 +10,7 @@ when it enters a tier, and then only moves up.
 
 import math
 
-from streamfc._compiled import inlined, kernel, kernel_entry, span
+from streamfc._compiled import inlined, kernel, kernel_entry, lanes, span
 from streamfc._types import Floats
 from streamfc.engine.clock.cycles import NO_STEP
 from streamfc.engine.forecast import dates, precedents
@@ -35,7 +35,7 @@ def move_on(t: Tables, row: ForecastRow, x: Running, step: int, first: int) -> N
     The smoothing is exponential, and reads as far ahead as it lags.
     """
     season, ahead = view(SeasonHead, x.season), len(x.profile)
-    for lead in range(ahead - 1):
+    for lead in lanes(ahead - 1):
         x.profile[lead] = x.profile[lead + 1]
     for lead in range(len(x.idle) - 1):
         x.idle[lead] = x.idle[lead + 1]

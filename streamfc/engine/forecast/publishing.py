@@ -2,7 +2,7 @@
 
 import math
 
-from streamfc._compiled import inlined, kernel, kernel_entry, span
+from streamfc._compiled import inlined, kernel, kernel_entry, lanes, span
 from streamfc._types import Floats, Ints
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, invert_all
@@ -118,7 +118,7 @@ def write(
         limits.write_gaussian(rule, x.head.sigma, errors, out)
         invert_all(block.transform(t, row), out)
     low, high = rule.minimum, rule.maximum
-    for i in range(len(out)):
+    for i in lanes(len(out)):
         out[i] = clip(out[i], low, high)
 
 
@@ -165,7 +165,7 @@ def _write_blend(
             for at in range(len(out) - h + lead, -1, -h):
                 out[at] -= out[lead]
     floor = block.floor(rule, b)
-    for i in range(len(out)):
+    for i in lanes(len(out)):
         out[i] = clip(out[i], floor, math.inf)
 
 

@@ -29,6 +29,7 @@ class Scratch(NamedTuple):
     errors: Annotated[Floats, doubles("leads")]  # of the blend
     sizes: Annotated[Floats, doubles("leads")]  # that those are expected to have
     own: Annotated[Floats, doubles("leads")]  # of one expert
+    expert: Annotated[Floats, doubles("leads")]  # its forecasts
     opens: Annotated[Floats, doubles("leads")]  # which steps are openings
     weights_squared: Annotated[Floats, doubles("leads")]  # ψ², for those
     weights: Annotated[Floats, doubles("state_size")]  # by expert and lead

@@ -7,7 +7,7 @@ one-step errors. The shape starts from the ψ weights, and becomes each lead's m
 import math
 from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined
+from streamfc._compiled import inlined, lanes
 from streamfc._types import Floats, Ints
 from streamfc.engine.forecast.errors import Errors, recent_size, scored_leads, steady_size
 from streamfc.engine.memory.structs import doubles, singles, small_ints
@@ -54,7 +54,7 @@ def _with_change(size: float, change: float) -> float:
 @inlined
 def write_past(s: Sizes, out: Floats) -> None:
     """Write shape · scale for the forecasts that were made for the next step, by lead."""
-    for lead in range(len(out)):
+    for lead in lanes(len(out)):
         out[lead] = _size(s, lead, s.recent[lead], s.steady[lead])
 
 
@@ -65,16 +65,17 @@ def finish_past(s: Sizes, value: float, errors: Floats, flat: Floats, rounding: 
     A size becomes 0 where its error is not to be learned from: if the series was stuck, with limits of no
     width; and beyond lead 1 from inside a gap, where the widening of lead 1 overstates it.
     """
-    for lead in range(len(errors)):
-        is_fair = sizes[lead] > rounding and not (lead and s.missing[lead])
-        sizes[lead] = _with_change(sizes[lead], value - errors[lead] - flat[lead]) if is_fair else 0.0
+    for lead in lanes(len(errors)):
+        is_fair = (sizes[lead] > rounding) & ((lead == 0) | (s.missing[lead] == 0))
+        size = _with_change(sizes[lead], value - errors[lead] - flat[lead])
+        sizes[lead] = size if is_fair else 0.0
 
 
 @inlined
 def learn(s: Sizes, e: Errors, errors: Floats, sizes: Floats) -> None:
     """Take the errors, by lead, of the forecasts made for this step, and the sizes that they were to have."""
     known, shape = e.count + PRIOR_STEPS, s.shape
-    for lead in range(len(errors)):
+    for lead in lanes(len(errors)):
         size = min(abs(errors[lead]) / sizes[lead] * shape[lead], 8 * max(shape[lead], 1.0))
         change = (size - shape[lead]) / min(known - lead, SHAPE_MEMORY)
         shape[lead] = min(shape[lead] + change, 1e30) if sizes[lead] else shape[lead]
@@ -84,11 +85,12 @@ def learn(s: Sizes, e: Errors, errors: Floats, sizes: Floats) -> None:
 def finish_coming(s: Sizes, e: Errors, forecast: Floats, flat: float, sizes: Floats) -> None:
     """Make sizes of the factors by which each lead is widened. `flat` is the fallback's forecast."""
     recent, steady, caution = recent_size(e), steady_size(e), 1 + OPTIMISM / (e.count + OPTIMISM)
-    scored = scored_leads(e)
-    for lead in range(len(sizes)):
+    count, scored = e.count, min(scored_leads(e), len(sizes))
+    seen = _size(s, scored - 1, recent, steady)
+    for lead in lanes(len(sizes)):
         size = _size(s, lead, recent, steady)
         if lead >= scored:  # The model alone may expect less than has been seen at nearer leads.
-            size = max(size, _size(s, scored - 1, recent, steady))
+            size = max(size, seen)
         size = _with_change(sizes[lead] * size, forecast[lead] - flat)
         unknown = ESTIMATION * lead
-        sizes[lead] = size * caution * math.sqrt(1 + unknown / (e.count + unknown))
+        sizes[lead] = size * caution * math.sqrt(1 + unknown / (count + unknown))

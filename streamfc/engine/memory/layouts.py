@@ -15,7 +15,7 @@ A piece is a vector, a `Struct`, or another such tuple, and the pieces lie in th
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache
-from math import prod
+from math import gcd, prod
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_origin, get_type_hints
 
 import numpy as np
@@ -96,12 +96,14 @@ def read(description: list[Any], memory: Floats, sizes: object) -> dict[str, Any
 
 def _places(pieces: Sequence[Piece], size: Callable[[str], Any]) -> tuple[list[tuple[Any, Any]], Any]:
     """Return each piece's offset in bytes and its length, and the whole size in doubles."""
-    spots, at = [], 0
+    spots, at, aligned = [], 0, 8  # `at` is sure to be a multiple of `aligned`.
     for piece in pieces:
         count = prod(size(factor) if isinstance(factor, str) else factor for factor in piece.factors)
-        at = (at + (piece.dtype.alignment - 1)) & -piece.dtype.alignment
+        if aligned < piece.dtype.alignment:
+            at, aligned = (at + (piece.dtype.alignment - 1)) & -piece.dtype.alignment, piece.dtype.alignment
         spots.append((at, count))
         at = at + count * piece.dtype.itemsize
+        aligned = gcd(aligned, piece.dtype.itemsize * prod(k for k in piece.factors if isinstance(k, int)))
     return spots, (at + 7) >> 3
 
 

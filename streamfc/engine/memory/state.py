@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from streamfc._compiled import inlined, span
+from streamfc._compiled import inlined, part, span
 from streamfc._types import Floats, Ints, Records
 from streamfc.engine.memory.structs import Int32, Struct
 
@@ -64,4 +64,4 @@ def spans(t: Tables) -> Tables:
 
 @inlined
 def numbers_of(t: Tables, block: Block) -> Floats:
-    return t.heap[block.at : block.at + block.size]
+    return part(t.heap, block.at, block.size)

@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes, part
 from streamfc._types import Floats, Ints
 
 Vector = TypeVar("Vector", Floats, Ints)
@@ -25,20 +25,20 @@ def clip(value: float, low: float, high: float) -> float:
 
 @inlined
 def fill(values: Floats, value: float) -> None:
-    for i in range(len(values)):
+    for i in lanes(len(values)):
         values[i] = value
 
 
 @inlined
 def copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
+    for i in lanes(len(source)):
         target[i] = source[i]
 
 
 @inlined
 def row_of(matrix: Vector, number: int, length: int) -> Vector:
     """Return one row of a matrix that is held row after row."""
-    return matrix[number * length : (number + 1) * length]
+    return part(matrix, number * length, length)
 
 
 @kernel
