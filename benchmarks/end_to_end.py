@@ -153,16 +153,16 @@ def idle_share(seconds=10):
         return (cpu_seconds(daemon.process.pid) - before) / seconds
 
 
-def bytes_a_series(count, automatic):
+def bytes_a_series(count, age):
     """Return the growth of a fresh process for each non-seasonal series, less 8 bytes a value held."""
-    code = f"from benchmarks.end_to_end import _measure_growth; _measure_growth({count}, {automatic})"
+    code = f"from benchmarks.end_to_end import _measure_growth; _measure_growth({count}, {age})"
     return float(subprocess.check_output([sys.executable, "-c", code]))
 
 
-def _measure_growth(count, automatic):
+def _measure_growth(count, age):
     from benchmarks.in_process import fleet
 
-    with fleet(100, automatic):
+    with fleet(100, age):
         before = resident(os.getpid())
-    with fleet(count, automatic, seasons=[]) as made:
+    with fleet(count, age, seasons=[]) as made:
         print((resident(os.getpid()) - before) / count - 8 * made.step)

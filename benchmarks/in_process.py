@@ -18,6 +18,8 @@ from streamfc.store.store import Store
 
 MODEL = Arima(ar=[0.5, -0.2], d=1, ma=[0.4])
 VALUES = arima.simulate(MODEL, 30_000, 0)
+# Steps before a fit. A young series' plan has several simple experts more than it keeps for the long run.
+YOUNG, GROWN = 191, 1024
 
 
 def rate_of(step, count):
@@ -76,16 +78,11 @@ class Fleet:
         self.step += steps
 
     def run(self, steps):
-        """Return observations a second."""
-        spent = 0.0
         for change in self.batches(steps):
-            start = time.perf_counter()
             self.store.append(change)
             change.apply(self.store.engine)
             if self.store.is_sweeping:
                 self.store.sweep()
-            spent += time.perf_counter() - start
-        return steps * len(self.names) / spent
 
 
 def names_of(count):
@@ -100,24 +97,25 @@ def share_fits(engine, names, distinct=50):
 
 
 @contextmanager
-def fleet(count, automatic, **more):
-    rule = Rule(**more) if automatic else Rule(model=MODEL)
+def fleet(count, age=0, **more):
+    """With an `age`, the series are automatic, and are fitted after so many steps."""
+    rule = Rule(**more) if age else Rule(model=MODEL)
     with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "s.db"), [rule])) as store:
         made = Fleet(store, count)
-        made.run(191 if automatic else 40)
-        if automatic:
+        made.run(age or 40)
+        if age:
             share_fits(store.engine, made.names)
         yield made
 
 
-def fleet_rate(count, automatic):
-    """`Fleet.update` with arrays, and reading its result. Automatic series share 50 plans, with no refit."""
-    made = streamfc.Fleet() if automatic else streamfc.Fleet(MODEL)
+def fleet_rate(count, age=0):
+    """`Fleet.update` with arrays, and reading its result. With an `age`, as for `fleet`, but with no refit."""
+    made = streamfc.Fleet() if age else streamfc.Fleet(MODEL)
     made._engine.work_in_calls(None, None)
     names, offsets, spent = names_of(count), np.arange(count) * 7 % 20_000, []
-    first, steps = 191 if automatic else 48, 128 if automatic or count > 10_000 else 640
+    first, steps = age or 48, 128 if age or count > 10_000 else 640
     for step in range(first + steps):
-        if automatic and step == first:
+        if age and step == first:
             share_fits(made._engine, names)
         values, times, start = VALUES[offsets + step], np.full(count, 3600.0 * step), time.perf_counter()
         out = made.update(names, values, times)
@@ -143,7 +141,7 @@ def weekly_fits(steps=3 * 10_080):
 
 def fits(steps):
     """Return fits a second on one core, for histories of this length."""
-    with fleet(40, False) as made:
+    with fleet(40) as made:
         made.store.engine.set_rules([Rule()])
         made.names, made.step = [f"auto{i}" for i in range(40)], 0
         made._offsets = np.arange(40) * 400

@@ -20,9 +20,10 @@ THROUGHPUT = {
     "daemon, line protocol": end_to_end.line_protocol_rate,
     "daemon, remote write": end_to_end.remote_write_rate,
     "daemon, Arrow batches": end_to_end.arrow_rate,
-    "Fleet, 10,000 automatic series": lambda: in_process.fleet_rate(10_000, True),
-    "Fleet, 100,000 series, given model": lambda: in_process.fleet_rate(100_000, False),
-    "Fleet, 10,000 series, given model": lambda: in_process.fleet_rate(10_000, False),
+    "Fleet, 10,000 young automatic series": lambda: in_process.fleet_rate(10_000, in_process.YOUNG),
+    "Fleet, 10,000 grown automatic series": lambda: in_process.fleet_rate(10_000, in_process.GROWN),
+    "Fleet, 100,000 series, given model": lambda: in_process.fleet_rate(100_000),
+    "Fleet, 10,000 series, given model": lambda: in_process.fleet_rate(10_000),
 }
 
 
@@ -70,9 +71,8 @@ def main():
     print(f"idle with 100,000 series: {end_to_end.idle_share():.1%} of a core")
     print(f"fits a second: {in_process.fits(48):.0f} of 48 steps, {in_process.fits(1024):.0f} of 1,024")
     print(f"fits a second, of three weeks of minutes: {in_process.weekly_fits():.1f}")
-    for count in (10_000, 100_000):
-        given, fitted = (end_to_end.bytes_a_series(count, automatic) for automatic in (False, True))
-        print(f"{count:,} series, bytes each besides history: {given:,.0f} given, {fitted:,.0f} automatic")
+    for name, age in (("given", 0), ("young", in_process.YOUNG), ("grown", in_process.GROWN)):
+        print(f"10,000 {name} series: {end_to_end.bytes_a_series(10_000, age):,.0f} bytes each besides history")
 
 
 if __name__ == "__main__":

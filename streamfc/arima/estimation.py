@@ -9,12 +9,14 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamfc._compiled import direct
 from streamfc._types import Floats
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.likelihood import LEAST_VARIANCE, Problem, constrain, sums
 from streamfc.arima.model import Arima, Seasonal
 from streamfc.arima.optimise import hessian, minimise
 from streamfc.arima.order import Order
+from streamfc.arima.polynomials import differences
 from streamfc.arima.sample import fill_gaps, standardise
 from streamfc.arima.starts import moment_start
 from streamfc.errors import UserError
@@ -23,6 +25,8 @@ from streamfc.errors import UserError
 PRECISE = 1e-6
 MA_BOUND = 1 - 1e-5
 SCATTERED_STARTS = 12
+_NO_DIFFERENCE = np.ones(1)
+_minimise, _constrain = direct(minimise), direct(constrain)
 
 
 class Sample:
@@ -35,7 +39,7 @@ class Sample:
             raise UserError(f"{order} needs more than {len(known)} values")
         self.values, self._ma_bound = values, ma_bound
         trimmed = values[known[0] : known[-1] + 1]
-        self._differences = Arima(d=order.d, seasonal=Seasonal(order.period, d=order.D)).difference_polynomial
+        self._differences = np.array(differences(order.d, order.period, order.D))
         differenced = np.convolve(fill_gaps(trimmed), self._differences, "valid")
         self.differenced, self.centre, self.scale = standardise(differenced)
         self._levels = None
@@ -48,33 +52,33 @@ class Sample:
 
     def problem(self, order: Order, exact: bool = True, conditional: bool = False) -> tuple[Problem, float]:
         """Return the problem, and what to add to its mean. Unless `exact`, gaps are filled by lines."""
-        origin, differences = self.centre if order.mean else 0.0, np.ones(1)
+        origin, left = self.centre if order.mean else 0.0, _NO_DIFFERENCE
         if self._levels is None or not exact:
-            series = self.differenced + (self.centre - origin) / self.scale
+            series = self.differenced if order.mean else self.differenced + self.centre / self.scale
         elif order.lost:
-            series, differences, origin = self._levels, self._differences, 0.0
+            series, left, origin = self._levels, self._differences, 0.0
         else:
             series = self._levels + (self.centre - origin) / self.scale
         gaps, sizes = self.has_gaps and exact, np.array(order.sizes, np.int64)
-        return Problem(series, differences, gaps, sizes, order.period, conditional, self._ma_bound), origin
+        return Problem(series, left, gaps, sizes, order.period, conditional, self._ma_bound), origin
 
     def fit(self, order: Order, start: Floats, precision: float = PRECISE, exact: bool = True) -> "Fit":
         """Climb from `start`, whose mean is relative to that of the differenced series."""
         problem, origin = self.problem(order, exact)
         shift = np.zeros(len(start))
         shift[sum(order.sizes) :] = (self.centre - origin) / self.scale
-        free, value = minimise(problem, start + shift, 2 * precision / self.count)
+        free, value = _minimise(problem, start + shift, 2 * precision / self.count)
         count = self.count if problem.gaps else len(problem.series)
         log_likelihood = -count * ((value + 1 + math.log(2 * math.pi)) / 2 + math.log(self.scale))
         return Fit(
-            order, log_likelihood, count, free - shift, self, problem, constrain(problem, free), origin
+            order, log_likelihood, count, free - shift, self, problem, _constrain(problem, free), origin
         )
 
     def conditional_start(self, order: Order) -> Floats:
         """Return moment estimates, improved by the conditional sum of squares."""
         problem, _ = self.problem(order, exact=False, conditional=True)
-        free, _ = minimise(problem._replace(ma_bound=0.99), moment_start(self.differenced, order), 1e-4)
-        return np.clip(free, -2.5, 2.5)
+        free, _ = _minimise(problem._replace(ma_bound=0.99), moment_start(self.differenced, order), 1e-4)
+        return free.clip(-2.5, 2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,12 @@ class Fit:
         values = self._standardised * self._units
         values[sum(self.order.sizes) :] += self._origin
         return values
+
+    @property
+    def autoregressions(self) -> tuple[list[float], list[float]]:
+        """The coefficients of the ordinary and of the seasonal AR factor."""
+        (p, q, seasonal_p, _), numbers = self.order.sizes, self._standardised.tolist()
+        return numbers[:p], numbers[p + q : p + q + seasonal_p]
 
     @cached_property
     def sigma(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfc._types import Floats
-from streamfc.arima.polynomials import has_roots_beyond, lag_polynomial, product, roots
+from streamfc.arima.polynomials import differences, has_roots_beyond, lag_polynomial, product, roots
 from streamfc.errors import UserError
 
 # A double root is found only to about 1e-8, so "on the unit circle" needs this much room.
@@ -86,9 +86,9 @@ class Arima:
         if mean is not None and constant is not None:
             raise UserError("give mean or constant, not both")
         if not isinstance(seasonal, Seasonal):
-            seasonal = Seasonal(**seasonal or {"period": 1})
+            seasonal = Seasonal(**seasonal) if seasonal else _NO_SEASON
         if not (seasonal.ar or seasonal.d or seasonal.ma):
-            seasonal = Seasonal(1)
+            seasonal = _NO_SEASON
         vars(self).update(
             _factors(ar, d, ma, theta), variance=float(variance), seasonal=seasonal, start=start
         )
@@ -111,27 +111,24 @@ class Arima:
         """The orders, such as ARIMA(0,1,1)(0,1,1)[12]."""
         season = self.seasonal
         label = f"ARIMA({len(self.ar)},{self.d},{len(self.ma)})"
-        if season != Seasonal(1):
+        if season != _NO_SEASON:
             label += f"({len(season.ar)},{season.d},{len(season.ma)})[{season.period}]"
         return label
 
     @cached_property
     def ar_polynomial(self) -> Floats:
         """φ(B) Φ(Bˢ)."""
-        return product(
-            lag_polynomial(self.ar, -1), lag_polynomial(self.seasonal.ar, -1, self.seasonal.period)
-        )
+        return self._multiplied(self.ar, self.seasonal.ar, -1)
 
     @cached_property
     def ma_polynomial(self) -> Floats:
         """θ(B) Θ(Bˢ)."""
-        return product(lag_polynomial(self.ma, 1), lag_polynomial(self.seasonal.ma, 1, self.seasonal.period))
+        return self._multiplied(self.ma, self.seasonal.ma, 1)
 
     @cached_property
     def difference_polynomial(self) -> Floats:
         """(1-B)ᵈ (1-Bˢ)ᴰ."""
-        periods = [1] * self.d + [self.seasonal.period] * self.seasonal.d
-        return product(*(lag_polynomial([1.0], -1, period) for period in periods))
+        return np.array(differences(self.d, self.seasonal.period, self.seasonal.d))
 
     @cached_property
     def full_ar_polynomial(self) -> Floats:
@@ -184,7 +181,7 @@ class Arima:
         plain: dict[str, Any] = {"ar": list(self.ar), "d": self.d, "ma": list(self.ma)}
         plain |= {"constant": self.constant} if self.constant and not self.mean else {"mean": self.mean}
         plain["variance"] = self.variance
-        if season != Seasonal(1):
+        if season != _NO_SEASON:
             plain["seasonal"] = {
                 "period": season.period,
                 "ar": [*season.ar],
@@ -195,12 +192,23 @@ class Arima:
             plain["start"] = self.start
         return plain
 
+    def _multiplied(self, ordinary: tuple[float, ...], seasonal: tuple[float, ...], sign: int) -> Floats:
+        plain = lag_polynomial(ordinary, sign)
+        return product(plain, lag_polynomial(seasonal, sign, self.seasonal.period)) if seasonal else plain
+
     def _factor_roots(self, side: str) -> list[tuple[str, complex]]:
         """Each factor's roots in its own variable, B or Bˢ, with its name, unless all lie well outside."""
-        factors = ((side, getattr(self, side)), (f"seasonal {side}", getattr(self.seasonal, side)))
-        sign = -1 if side == "ar" else 1
-        doubtful = [(name, factor) for name, factor in factors if not has_roots_beyond(CLEAR, factor, sign)]
-        return [(name, complex(root)) for name, factor in doubtful for root in roots(factor, sign)]
+        sign, ordinary, seasonal = (
+            -1 if side == "ar" else 1,
+            getattr(self, side),
+            getattr(self.seasonal, side),
+        )
+        return [
+            (name, complex(root))
+            for name, factor in ((side, ordinary), (f"seasonal {side}", seasonal))
+            if factor and not has_roots_beyond(CLEAR, factor, sign)
+            for root in roots(factor, sign)
+        ]
 
 
 def _factors(
@@ -220,3 +228,6 @@ def _numbers(name: str, values: Iterable[float]) -> tuple[float, ...]:
     if not all(map(math.isfinite, numbers)):
         raise UserError(f"{name} must be finite, not {list(numbers)}")
     return numbers
+
+
+_NO_SEASON = Seasonal(1)

@@ -1,6 +1,7 @@
 """Polynomials in the backshift operator B, as coefficient arrays from B⁰ upwards."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +12,22 @@ from streamfc._types import Floats
 def lag_polynomial(coefficients: Sequence[float], sign: int, period: int = 1) -> Floats:
     """Return 1 + sign·(c₁ B^period + c₂ B^(2·period) + …)."""
     polynomial = np.zeros(len(coefficients) * period + 1)
-    polynomial[::period] = [1.0, *(sign * c for c in coefficients)]
+    polynomial[::period] = [1.0, *[sign * c for c in coefficients]]
     return polynomial
 
 
 def product(*factors: Floats) -> Floats:
-    result: Floats = np.ones(1)
-    for factor in factors:
-        result = np.convolve(result, factor)
+    result: Floats = np.array(factors[0] if factors else [1.0], float)
+    for factor in factors[1:]:
+        result = np.convolve(result, factor) if len(factor) > 1 else result * factor[0]
     return result
+
+
+@lru_cache(maxsize=64)
+def differences(d: int, period: int, seasonal_d: int) -> tuple[float, ...]:
+    """Return (1-B)ᵈ (1-B^period)^seasonal_d."""
+    lags = [1] * d + [period] * seasonal_d
+    return tuple(product(*(lag_polynomial([1.0], -1, lag) for lag in lags)).tolist())
 
 
 def quotient(numerator: Floats, denominator: Floats, count: int) -> Floats:
@@ -56,6 +64,8 @@ def has_roots_beyond(radius: float, coefficients: Sequence[float], sign: int) ->
     >>> has_roots_beyond(1.9, [0.5], -1), has_roots_beyond(2.1, [0.5], -1)
     (True, False)
     """
+    if len(coefficients) < 2:
+        return not len(coefficients) or abs(coefficients[0] * radius) < 1
     terms = [sign * c * radius**power for power, c in enumerate(coefficients, 1)]
     while terms:
         if not abs(last := terms.pop()) < 1:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamfc._compiled import kernel_entry
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.theory import durbin_levinson
@@ -41,13 +42,23 @@ def pacf_band(count: int, level: float = 95) -> float:
 
 def standardise(values: Floats, centred: bool = True) -> tuple[Floats, float, float]:
     """Return (values - centre) / scale, the centre and the scale, without squaring a tiny or huge number."""
-    known = values[~np.isnan(values)]
-    if not len(known):
-        return values, 0.0, 1.0
-    centre = float(known[0] + ((known - known[0]) / len(known)).sum()) if centred else 0.0
-    largest = float(np.abs(deviations := known - centre).max())
-    scale = largest * math.sqrt(((deviations / largest) ** 2).sum() / len(known)) if largest else 1.0
+    centre, scale = _centre_and_scale(np.array(values, float).ravel(), centred)
     return (values - centre) / scale, centre, scale
+
+
+@kernel_entry
+def _centre_and_scale(values: Floats, centred: bool) -> tuple[float, float]:
+    count, first, offset, largest, squares = 0, 0.0, 0.0, 0.0, 0.0
+    for value in values:
+        first, count = first if count or math.isnan(value) else value, count + (not math.isnan(value))
+    for value in values:
+        offset += 0.0 if math.isnan(value) else (value - first) / count
+    centre = first + offset if centred else 0.0
+    for value in values:
+        largest = max(largest, abs(value - centre))
+    for value in values:
+        squares += 0.0 if math.isnan(value) else ((value - centre) / largest) ** 2
+    return centre, largest * math.sqrt(squares / count) if largest else 1.0
 
 
 def quantiles(values: Floats, *shares: float) -> list[float]:

@@ -95,10 +95,8 @@ def _is_allowed(order: Order, sample: Sample) -> bool:
 
 
 def _is_sound(fit: Fit) -> bool:
-    (p, q, seasonal_p, _), coefficients = fit.order.sizes, fit.coefficients.tolist()
-    factors = coefficients[:p], coefficients[p + q : p + q + seasonal_p]
     return math.isfinite(fit.log_likelihood) and all(
-        has_roots_beyond(1 / LARGEST_AR_INVERSE_ROOT, factor, -1) for factor in factors
+        has_roots_beyond(1 / LARGEST_AR_INVERSE_ROOT, factor, -1) for factor in fit.autoregressions
     )
 
 

@@ -64,9 +64,11 @@ def compile_kernels() -> None:
     prepare_engine()
     from streamfc.engine import warm_up
     from streamfc.warming import warm_estimator, warm_fitter
+    from streamfc.wire.forecast_json import warm_encoder
 
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         other = pool.submit(warm_estimator)
         warm_up()
         other.result()
     warm_fitter()
+    warm_encoder()

@@ -72,7 +72,7 @@ def hash_of(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def rule_of(key: str) -> Rule:
-    return Rule.parse(orjson.loads(key))
+    return Rule.from_key(key)
 
 
 def series_value(series: Exported, position: int) -> Value:

@@ -22,6 +22,7 @@ from streamfc.errors import PassingError, UserError
 from streamfc.logs import log
 from streamfc.notify.notifier import Notifier
 from streamfc.store.store import UnwritableError
+from streamfc.wire.forecast_json import warm_encoder
 from streamfc.wire.messages import encode
 
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
@@ -54,6 +55,7 @@ class Host(Site):
         config, self.service = self.config, service
         self.publisher, self.notebook = service.publisher, service.notebook
         warm_up()
+        warm_encoder()
         service.on_progress = self._note_progress
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)

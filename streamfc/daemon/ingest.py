@@ -11,7 +11,8 @@ from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
-from streamfc.wire.frames import read_frame
+from streamfc.wire.frames import read_frame, read_frames
+from streamfc.wire.json_input import SHORT
 
 # A turn takes no more than this, so that no socket starves the others.
 OBSERVATIONS_A_TURN, BYTES_A_TURN = 1000, 1 << 20
@@ -34,26 +35,38 @@ class Ingest:
         return self._unjournalled is not None
 
     def read(self) -> None:
-        collected, size, count, frames = Collector(self._limits.batch), 0, 0, None
-        while len(collected) < OBSERVATIONS_A_TURN and size < BYTES_A_TURN and (frames := self._next(count)):
+        """Short frames are put by and read together, but in their order among the others."""
+        collected, short, size, count, frames = Collector(self._limits.batch), list[bytes](), 0, 0, None
+        room, longest = OBSERVATIONS_A_TURN, -1 if self._paths else min(SHORT, self._limits.frame_bytes)
+        while (
+            len(short) < room
+            and size < BYTES_A_TURN
+            and (frames := waiting(self._socket) or self._await(count))
+        ):
             length, count = len(frames[-1]), count + 1
             size += length
-            if len(frames) > 2:
-                collected.refuse(len(collected), "a message has one frame, or a topic and one frame")
-            elif length > self._limits.frame_bytes:
-                collected.refuse(len(collected), self._limits.explain_frame(length), "limit")
+            if length <= longest and len(frames) <= 2:
+                short.append(frames[-1].bytes)
             else:
-                topic = frames[0].bytes.decode(errors="replace") if self._paths and len(frames) > 1 else None
-                read_frame(frames[-1].bytes, collected, self._paths, topic)
+                read_frames(short, collected)
+                self._read_message(frames, collected)
+                short, room = [], OBSERVATIONS_A_TURN - len(collected)
+        read_frames(short, collected)
         self._unjournalled = collected
         self.retry(emptied=frames is None)
 
-    def _next(self, taken: int) -> list[zmq.Frame] | None:
+    def _read_message(self, frames: list[zmq.Frame], collected: Collector) -> None:
+        if len(frames) > 2:
+            collected.refuse(len(collected), "a message has one frame, or a topic and one frame")
+        elif len(frames[-1]) > self._limits.frame_bytes:
+            collected.refuse(len(collected), self._limits.explain_frame(len(frames[-1])), "limit")
+        else:
+            topic = frames[0].bytes.decode(errors="replace") if self._paths and len(frames) > 1 else None
+            read_frame(frames[-1].bytes, collected, self._paths, topic)
+
+    def _await(self, taken: int) -> list[zmq.Frame] | None:
         """If a whole queue has been taken, more is likely to be on its way from the connection."""
-        frames = waiting(self._socket)
-        return (
-            waiting(self._socket) if not frames and taken >= self._queue and self._socket.poll(1) else frames
-        )
+        return waiting(self._socket) if taken >= self._queue and self._socket.poll(1) else None
 
     def retry(self, emptied: bool = False) -> None:
         if self._unjournalled is not None:

@@ -21,7 +21,6 @@ from streamfc.engine import (
     Sighting,
     Trace,
     Verdict,
-    joined,
     resolved,
 )
 from streamfc.errors import UserError
@@ -48,8 +47,6 @@ from streamfc.wire.labels import encode_labels
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
 RATIONED_A_TICK = 1000
-# Each alert cuts a batch's outcome short. The pieces are published together, up to this many numbers.
-NUMBERS_AT_ONCE = 1 << 19
 _ENDINGS = {
     "retire": "the feed has ended",
     "delete": "the series was deleted",
@@ -149,18 +146,18 @@ class Service:
     def _apply(self, change: Observed, collected: Collector) -> tuple[list[Rejection], list[int]]:
         """Return what was rejected and what is held. No forecast of a history is published."""
         rejections, held = list(collected.faults), list[int]()
-        waiting, numbers = list[Outcome](), 0
+        waiting = list[Outcome]()
         for outcome in change.outcomes(self.engine):
             self.accepted += len(outcome.forecasts.heads)
             self.on_progress()
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
             held += (collected.positions[position] for position in outcome.held)
             waiting.append(outcome)
-            numbers += outcome.forecasts.numbers.size
-            if not outcome.is_interrupted or numbers >= NUMBERS_AT_ONCE:
-                self._publish(waiting, with_forecasts=not change.room)
-                waiting, numbers = [], 0
-        self._publish(waiting, with_forecasts=not change.room)
+            if outcome.stretch is not None:
+                if not change.room:
+                    self.publisher.send_forecasts(outcome.stretch)
+                self._publish_notices(waiting)
+                waiting = []
         for rejection in rejections:
             self.reject(rejection)
         self.skipped.update(collected.skipped)
@@ -174,9 +171,7 @@ class Service:
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
 
-    def _publish(self, outcomes: list[Outcome], with_forecasts: bool) -> None:
-        for forecasts in joined([outcome.forecasts for outcome in outcomes]) if with_forecasts else ():
-            self.publisher.send_forecasts(forecasts)
+    def _publish_notices(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
             if outcome.alerts or outcome.traces:
                 self._announce(outcome.alerts, outcome.traces)

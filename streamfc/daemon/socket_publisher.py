@@ -8,7 +8,7 @@ from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.daemon.subscriptions import Subscriptions
 from streamfc.engine import Forecasts
-from streamfc.wire.messages import ARROW_TOPIC, encode, topic
+from streamfc.wire.messages import ARROW_TOPIC, encode, topic, topics
 from streamfc.wire.output import arrow_messages
 
 SUBSCRIPTIONS_A_TURN = 10_000
@@ -30,7 +30,7 @@ class SocketPublisher(Publisher):
         self._outflow.send((topic(kind, series),), body)
 
     def deliver_forecasts(self, names: list[str], bodies: list[bytes]) -> None:
-        self._outflow.send_each([topic("forecast", name) for name in names], bodies)
+        self._outflow.send_each(topics("forecast", names), bodies)
 
     def send_forecasts(self, forecasts: Forecasts) -> None:
         self.published += len(forecasts.heads)

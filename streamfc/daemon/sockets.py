@@ -97,10 +97,13 @@ def _attach(socket: Socket, attach: Callable[[str], object], address: str, key: 
         ) from None
 
 
+_NOBLOCK = int(zmq.NOBLOCK)
+
+
 def waiting(socket: Socket) -> list[zmq.Frame] | None:
     """Return the frames of the next message, if one is there. `recv_multipart` costs several times this."""
     try:
-        frame = socket.recv(zmq.NOBLOCK, copy=False)
+        frame = socket.recv(_NOBLOCK, False)
     except zmq.Again:
         return None
     frames = [frame]

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     )
     from streamfc.engine.forecast.timeline import RUN_IN
     from streamfc.engine.lookout import Lookout
-    from streamfc.engine.outcome import Forecasts, Outcome, joined
+    from streamfc.engine.outcome import Forecasts, Outcome
     from streamfc.engine.outlooks.jobs import Crossing, Past, Sighting
     from streamfc.engine.plans.links import Inputs, Joint
     from streamfc.engine.plans.plan import FALLBACK, Expert, Plan, Rhythm, Season
@@ -55,7 +55,7 @@ _HOMES = {
     "engine": ["Engine"],
     "warming": ["warm_up"],
     "batch": ["OBSERVATION", "Batch", "Rejection"],
-    "outcome": ["Forecasts", "Outcome", "joined"],
+    "outcome": ["Forecasts", "Outcome"],
     "alerts.messages": ["Alert", "resolved"],
     "alerts.state": ["ALERTS"],
     "alerts.trail": ["Trace"],
@@ -152,7 +152,6 @@ __all__ = [
     "Troubles",
     "Verdict",
     "in_words",
-    "joined",
     "next_knot",
     "resolved",
     "rounded",

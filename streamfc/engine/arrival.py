@@ -3,7 +3,7 @@
 import math
 
 from streamfc._compiled import inlined, kernel, kernel_entry, prefetch
-from streamfc._types import Ints, Records
+from streamfc._types import Floats, Ints, Records
 from streamfc.engine import taking
 from streamfc.engine.alerts import stale, trail
 from streamfc.engine.alerts.state import ALERTS, is_firing, note_start
@@ -37,7 +37,7 @@ END_INPUT = 1
 # A linked series takes an observation into its history alone. It is then brought up to date and published:
 # after a new step, a second value for its origin, a value of its backlog, or any other that bears on it.
 REFRESH_NEW_STEP, REFRESH_SAME_STEP, REFRESH_BACKLOG, REFRESH = 2, 3, 4, 5
-# With more rows than this, up to so many numbers of the next block are fetched ahead, a line at a time.
+# With more rows than this, up to so many numbers of a coming block are fetched ahead, a line at a time.
 LARGE_FLEET, FETCHED, CACHE_LINE = 64, 2048, 8
 
 
@@ -56,8 +56,8 @@ def act(
 
     To OBSERVE, the items are `observations`, and `rows` has the row of each series that they name, or -1 to
     skip it. For the other actions the items are `rows`. It stops early when the output or the spare pages
-    run short, when an alert changes or a series needs a new grid or horizon, and with
-    `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
+    run short, before a series whose alerts have changed comes again, when one needs a new grid or horizon,
+    and with `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
     """
     t, out = spans(tables), writer(output)
     while (
@@ -69,15 +69,19 @@ def act(
         if index < 0:
             continue
         row: Row = t.rows[index]
+        if row.is_unread:  # An alert's message is made from the row, so the row must not move on first.
+            done, row.is_unread = done - 1, False
+            break
         rule: Settings = t.rules[row.rule]
         asked, looking, firing = row.refit.asked, row.renewal.asked, row.alerts.firing
         if action == OBSERVE:
             o = observations[done - 1]
-            _fetch_ahead(t, rows, observations, done)
+            _fetch_ahead(t, rows, observations, done, out)
             time = admission.unix_time(t, rule, row.clock, o.time, o.local, now)
             if admission.needs_new_grid(t, rule, row.clock, time):
                 add_notice(out, NEEDS_GRID, 0, EARLIER, index, math.nan, 0.0)
-                return done - 1
+                done -= 1
+                break
             before = row.history.n
             _observe(t, rule, index, time, o.value, done - 1, now, out)
             if rule.stamp and math.isnan(o.time) and writing.piles_up(t, rule, row, row.history.n - before):
@@ -98,9 +102,10 @@ def act(
         needs_horizon = rule.has_timed_horizon and row.clock.step > 0 and row.clock.step != row.horizon_step
         if needs_horizon:
             add_notice(out, NEEDS_HORIZON, 0, EARLIER, index, math.nan, 0.0)
-        # An alert's message is made from the row, so the row must not move on first.
-        if row.alerts.firing != firing or needs_horizon or (pause and is_due):
+        if needs_horizon or (pause and is_due):
             break
+    for k in range(out.counts.notices):
+        t.rows[out.notices[k].row].is_unread = False
     return done
 
 
@@ -115,18 +120,29 @@ def _announce_work(row: Row, index: int, had_asked_fit: bool, had_asked_outlook:
 
 
 @inlined
-def _fetch_ahead(t: Tables, rows: Ints, observations: Records, at: int) -> None:
-    """A large fleet does not fit in the cache, so start fetching what the coming observations will touch."""
-    if len(t.rows) > LARGE_FLEET and at + 1 < len(observations):
-        near, far = rows[observations[at].series], rows[observations[at + 1].series]
-        prefetch(t.rows, far)
-        if near >= 0:
-            row: Row = t.rows[near]
-            history.fetch_next(t, row)
-            for k in range(
-                0, min(row.forecast.constants_size + row.forecast.state_size, FETCHED), CACHE_LINE
-            ):
-                prefetch(t.heap, row.forecast.block.at + k)
+def _fetch_ahead(t: Tables, rows: Ints, observations: Records, at: int, out: Writer) -> None:
+    """A large fleet does not fit in the cache, so start fetching what the coming observations will touch.
+
+    A row says where its block and its ring lie, and the ring where its page does, so each comes in turn.
+    """
+    if len(t.rows) <= LARGE_FLEET or at + 3 >= len(observations):
+        return
+    near, later = rows[observations[at].series], rows[observations[at + 1].series]
+    if near >= 0:
+        history.fetch(t, t.rows[near], t.rows[near].history.n + 1)
+    prefetch(t.rows, rows[observations[at + 3].series])
+    prefetch(out.heads, out.counts.forecasts + 2)
+    _fetch(out.numbers, (out.counts.forecasts + 2) * out.width, out.width)
+    if later >= 0:
+        row: Row = t.rows[later]
+        history.fetch_ring(t, row, row.history.n + 1)
+        _fetch(t.heap, row.forecast.block.at, row.forecast.constants_size + row.forecast.state_size)
+
+
+@inlined
+def _fetch(numbers: Floats, start: int, count: int) -> None:
+    for line in range(min(count, FETCHED) // CACHE_LINE + 2):
+        prefetch(numbers, start + line * CACHE_LINE)
 
 
 @inlined
@@ -180,6 +196,7 @@ def _refresh(t: Tables, rule: Settings, index: int, action: int, out: Writer) ->
 
 @kernel
 def _announce_alerts(row: Row, index: int, before: int, now: float, out: Writer) -> None:
+    row.is_unread = True
     for kind in range(len(ALERTS)):
         if (row.alerts.firing ^ before) >> kind & 1:
             note_start(row.alerts, kind, row.clock.time if math.isnan(now) else now)

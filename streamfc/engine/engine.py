@@ -8,7 +8,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import orjson
 
 from streamfc.engine import merging
 from streamfc.engine.batch import Batch
@@ -61,7 +60,7 @@ class Engine:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        rule_of = cache(lambda key: Rule.parse(orjson.loads(key)))
+        rule_of = cache(Rule.from_key)
         Engine.__init__(self, [*map(rule_of, state["rules"])], *state["workers"])
         self.archive.restore(
             [[Exported(**each | {"rule": rule_of(each["rule"])}) for each in state["series"]]]
@@ -72,6 +71,10 @@ class Engine:
     def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
         return self._intake.process(batch, now, skip)
+
+    def gather_up_to(self, numbers: int) -> None:
+        """Let an outcome hold this many numbers, for a caller that has nothing else to do meanwhile."""
+        self._intake.output_size = self._intake.stretch_size = numbers
 
     def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Process a batch of one observation, more quickly. The next call may write over its forecasts."""

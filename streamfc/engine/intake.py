@@ -53,9 +53,8 @@ from streamfc.engine.rejections import HELD, explain
 
 Fitter = Callable[[Job], Verdict]
 Looker = Callable[[Past], Sighting]
-# The most numbers in one piece of output, whatever the length of the batch. Pieces are cut one after another
-# from a sheet of up to so many, so that they can be joined without a copy.
-OUTPUT_SIZE, SHEET_SIZE = 1 << 17, 1 << 22
+# By default, the most numbers in one outcome, whatever the length of the batch, and in a `stretch` of them.
+OUTPUT_SIZE, STRETCH_SIZE = 1 << 17, 1 << 19
 _NO_OBSERVATIONS = np.zeros(0, OBSERVATION)
 _act = direct(act)
 
@@ -82,6 +81,7 @@ class Intake:
         )
         self._traces = np.empty((MOST_NOTICES, TRAIL, COLUMNS))
         self.judged = self.covered = 0
+        self.output_size, self.stretch_size = OUTPUT_SIZE, STRETCH_SIZE
         self._single, self._single_outcome = self._for_one()
 
     def process(self, batch: Batch, now: float, skip: Container[str]) -> Iterator[Outcome]:
@@ -160,23 +160,31 @@ class Intake:
         return out, [Outcome.of(sheet.select(slice(1)))]
 
     def _observe(self, rows: Ints, observations: Records, done: int, now: float) -> Iterator[Outcome]:
-        sheet = None
+        """Outcomes are cut one after another from a sheet, so a stretch of them needs no copy."""
+        sheet, start, end = None, 0, 0
         while done < len(observations):
             width = self._population.width
-            if sheet is None or sheet.numbers.shape[1] != width or len(sheet.heads) <= ROOM:
-                sheet = self._sheet(min(len(observations) - done, SHEET_SIZE // width))
-            done, outcome = self._act(OBSERVE, rows, observations, done, now, sheet)
-            if done < len(observations):
-                sheet = sheet.select(slice(len(outcome.forecasts.heads), None))
-            if (
-                self._needs_grid >= 0
-                or self._needs_horizon
-                or (self.fitter and (self._fits or self._lookout))
-            ):
-                yield outcome
+            if sheet is None or sheet.numbers.shape[1] != width or len(sheet.heads) - end <= ROOM:
+                count = min(len(observations) - done, self.stretch_size // width)
+                sheet, start, end = self._sheet(count), 0, 0
+            room = sheet.select(slice(end, None)) if end else sheet
+            done, outcome = self._act(OBSERVE, rows, observations, done, now, room)
+            end += len(outcome.forecasts.heads)
+            is_due = self._is_work_due
+            if not is_due and done < len(observations) and len(sheet.heads) - end > ROOM:
+                yield outcome._replace(stretch=None)
+                continue
+            is_alone = end - start == len(outcome.forecasts.heads)
+            yield outcome if is_alone else outcome._replace(stretch=sheet.select(slice(start, end)))
+            start = end
+            if is_due:
                 yield from self._interlude()
-            else:
-                yield outcome._replace(is_interrupted=True) if done < len(observations) else outcome
+
+    @property
+    def _is_work_due(self) -> bool:
+        return bool(
+            self._needs_grid >= 0 or self._needs_horizon or (self.fitter and (self._fits or self._lookout))
+        )
 
     def _interlude(self) -> Iterator[Outcome]:
         if self._needs_grid >= 0:
@@ -200,8 +208,8 @@ class Intake:
         arrays = self._table.arrays
         history.add_pages(arrays, history.RESERVE)
         heads, numbers, _ = sheet or self._sheet(len(observations) - done)
-        if numbers.size > OUTPUT_SIZE:
-            heads = heads[: OUTPUT_SIZE // numbers.shape[1] + ROOM]
+        if numbers.size > self.output_size:
+            heads = heads[: self.output_size // numbers.shape[1] + ROOM]
         out = Output(heads, numbers, self._notices, self._traces, self._counts)
         done = _act(arrays, action, rows, observations, done, now, self.fitter is not None, out)
         return done, self._outcome(out)
@@ -217,8 +225,8 @@ class Intake:
         return outcome
 
     def _read_notices(self, notices: Records, outcome: Outcome) -> None:
-        table = self._table
-        for place, (index, time, amount, position, kind, detail) in enumerate(notices.tolist()):
+        table, traces = self._table, iter(self._traces[: len(notices)][notices["kind"] == TRACE])
+        for index, time, amount, position, kind, detail in notices.tolist():
             if kind == FIT_DUE:
                 self._fits.ask(table.names[index])
             elif kind == OUTLOOK_DUE:
@@ -228,7 +236,7 @@ class Intake:
             elif kind == ALERT:
                 outcome.alerts.append(alert_message(table, index, detail))
             elif kind == TRACE:
-                outcome.traces.append(Trace(table.names[index], self._traces[place].copy()))
+                outcome.traces.append(Trace(table.names[index], next(traces)))
             elif kind == NEEDS_GRID:
                 self._needs_grid = index
             elif kind == WENT_BACK:
@@ -259,7 +267,8 @@ class Intake:
         accepted, row = len(outcome.forecasts.heads), table.row(index)
         n, in_backlog = row.history.n, row.forecast.backlog.values > backlog
         if rule.linked_names:
-            yield outcome._replace(forecasts=outcome.forecasts.select(slice(0)))
+            none = outcome.forecasts.select(slice(0))
+            yield outcome._replace(forecasts=none, stretch=none)
             own = REFRESH_NEW_STEP if n > before else REFRESH_SAME_STEP if n == before else REFRESH
             own = REFRESH_BACKLOG if in_backlog and n == before else own
             yield from (self._refresh(index, REFRESH if k else own, now) for k in range(accepted))

@@ -1,7 +1,7 @@
 """What comes out of the engine."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,34 +58,6 @@ class Forecasts(NamedTuple):
         return Forecasts(self.heads[chosen], self.numbers[chosen], self.catalogue)
 
 
-def joined(pieces: Sequence[Forecasts]) -> list[Forecasts]:
-    """Make one of each run of pieces that lie end to end in memory. There is one even if all are empty."""
-    runs: list[list[Forecasts]] = []
-    for piece in [piece for piece in pieces if len(piece.heads)] or pieces[:1]:
-        last = runs[-1][-1].heads if runs else None
-        if (
-            last is not None
-            and last.base is not None
-            and last.base is piece.heads.base
-            and _start(last) + len(last) == _start(piece.heads)
-        ):
-            runs[-1].append(piece)
-        else:
-            runs.append([piece])
-    return [_whole(run) if len(run) > 1 else run[0] for run in runs]
-
-
-def _start(heads: Any) -> int:
-    """Return where a view begins in its sheet."""
-    return int((heads.ctypes.data - heads.base.ctypes.data) // heads.itemsize)
-
-
-def _whole(run: list[Forecasts]) -> Forecasts:
-    heads, numbers, catalogue = cast(tuple[Any, Any, Catalogue], run[0])
-    rows = slice(_start(heads), _start(heads) + sum(len(piece.heads) for piece in run))
-    return Forecasts(heads.base[rows], numbers.base[rows], catalogue)
-
-
 class Outcome(NamedTuple):
     forecasts: Forecasts
     rejections: list[Rejection]
@@ -94,9 +66,10 @@ class Outcome(NamedTuple):
     alerts: list[Alert]
     events: list[Event]
     traces: list[Trace]  # of the series whose alerts have changed, and a few more times after one has fired
-    # More of the same follows, with no series changed in between, so these forecasts can wait to be read.
-    is_interrupted: bool = False
+    # These forecasts and those of the outcomes just before, as one, for a reader that prefers many at once.
+    # None if more of the same follows, with no series changed in between, so that they can wait to be read.
+    stretch: Forecasts | None
 
     @classmethod
     def of(cls, forecasts: Forecasts) -> "Outcome":
-        return cls(forecasts, [], [], [], [], [], [])
+        return cls(forecasts, [], [], [], [], [], [], forecasts)

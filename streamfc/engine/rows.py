@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
-import orjson
 
 from streamfc._types import Floats, Records
 from streamfc.engine.alerts import state as alerts
@@ -21,6 +20,7 @@ from streamfc.rules import Rule
 
 class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow, CopiesRow):
     horizon_step: float  # the step for which a horizon that is a duration was worked out
+    is_unread: bool  # its alert's message has yet to be made; false between calls of the kernels
     labels: Block  # text: see `labels`
 
 
@@ -39,7 +39,7 @@ def compile_rules(rules: Sequence[Rule]) -> tuple[Records, Floats]:
 @lru_cache(maxsize=8)
 def _compile_one(key: str) -> tuple[Records, Floats]:
     """Each fit makes several small engines."""
-    return _compile([Rule.parse(orjson.loads(key))])
+    return _compile([Rule.from_key(key)])
 
 
 def _compile(rules: Sequence[Rule]) -> tuple[Records, Floats]:

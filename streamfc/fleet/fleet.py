@@ -25,6 +25,8 @@ from streamfc.wire.output import forecast_messages
 from streamfc.wire.results import Habits
 
 File = str | os.PathLike[str]
+# The kernels write up to this many numbers of a result in one array. More are copied together afterwards.
+MOST_UNCOPIED = 1 << 22
 
 
 class Fleet:
@@ -66,8 +68,9 @@ class Fleet:
         self._follow(read.habits)
         batch, rows, rejected = self._sound_part(read)
         pieces, alerts = [], list[Alert]()
+        self._engine.gather_up_to(MOST_UNCOPIED)
         for outcome in self._engine.process(batch):
-            pieces.append(outcome.forecasts)
+            pieces += [outcome.stretch] if outcome.stretch is not None else []
             alerts += outcome.alerts
             rejected += (_rejected(r.at(rows).position, r.series, r.reason) for r in outcome.rejections)
         return Updates(pieces or [self._engine.current([])], alerts, rejected, self._habits)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfc._types import Floats, Ints
-from streamfc.engine import STATUSES, Alert, Forecasts, joined
+from streamfc.engine import STATUSES, Alert, Forecasts
 from streamfc.errors import UserError
 from streamfc.wire.output import lead_times
 from streamfc.wire.results import Columns, Habits, frame_of, html_of
@@ -31,7 +31,7 @@ class Updates:
             habits,
             pieces[0].catalogue,
         )
-        self._pieces = joined(pieces)
+        self._pieces = [piece for piece in pieces if len(piece.heads)] or pieces[:1]
         self._heads = _stacked([piece.heads for piece in self._pieces])
         self._names = self._catalogue.names_of(self._heads["row"])
 
@@ -115,7 +115,10 @@ class Updates:
 
     @cached_property
     def _arrays(self) -> tuple[Floats, dict[str, dict[str, Floats]]]:
-        numbers = np.flatnonzero(np.bincount(self._heads["rule"], minlength=1)).tolist() or [0]
+        is_sole = len(self._catalogue.rules) == 1
+        numbers = (
+            [0] if is_sole else np.flatnonzero(np.bincount(self._heads["rule"], minlength=1)).tolist() or [0]
+        )
         rules = {number: self._catalogue.rules[number] for number in numbers}
         levels = list(dict.fromkeys(level for rule in rules.values() for level in rule.level_names))
         shape = len(self), 1 + 2 * len(levels), max(rule.horizon for rule in rules.values())

@@ -56,6 +56,8 @@ def as_array(given: Any, what: str) -> NDArray[Any]:
 
 
 def _column(given: Any) -> Any:
+    if isinstance(given, np.ndarray):
+        return None
     given = given.to_series() if is_pandas_like_index(given) else given
     if str(getattr(given, "dtype", "")).startswith("period"):
         given = given.dt.to_timestamp()
@@ -112,7 +114,7 @@ def read_times(given: Any, what: str = "times") -> Times:
 
 def _from_numbers(numbers: Floats) -> Times:
     """Their size tells their unit. Small ones are likely to count steps, and are given back as numbers."""
-    largest = np.nanmax(np.abs(numbers), initial=0)
+    largest = np.fmax.reduce(np.abs(numbers), initial=0)
     seconds = (
         numbers / 1e3 ** sum(numbers >= LATEST * 1e3**k for k in range(3)) if largest >= LATEST else numbers
     )

@@ -237,6 +237,10 @@ class Rule(Schema):
         """Text that is the same for rules that treat a series alike."""
         return json.dumps({k: v for k, v in self.to_dict().items() if k != "match"}, sort_keys=True)
 
+    @classmethod
+    def from_key(cls, key: str | bytes) -> "Rule":
+        return cls.parse(json.loads(key))
+
     def with_keys(self, keys: dict[str, Any]) -> "Rule":
         return Rule.parse((_without_horizon(self.to_dict()) if "horizon" in keys else self.to_dict()) | keys)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from zlib import crc32
 
 import numpy as np
-import orjson
 
 from streamfc.engine import Engine, Exported, Pages
 from streamfc.rules import Rule
@@ -61,7 +60,7 @@ def load(db: sqlite3.Connection, engine: Engine) -> dict[str, int]:
 
 def _series(db: sqlite3.Connection, positions: dict[str, int]) -> Iterator[list[Exported]]:
     used = db.execute("SELECT * FROM rules WHERE number IN (SELECT DISTINCT rule FROM series)")
-    rules = {number: Rule.parse(orjson.loads(text)) for number, text in used}
+    rules = {number: Rule.from_key(text) for number, text in used}
     for shape_number, shape in db.execute("SELECT * FROM shapes").fetchall():
         query = "SELECT name, rule, label, plan, row, block, position, crc FROM series WHERE shape = ?"
         cursor = db.execute(query, [shape_number])

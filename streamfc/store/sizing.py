@@ -2,8 +2,6 @@
 
 import sqlite3
 
-import orjson
-
 from streamfc.engine import SERIES_OVERHEAD, Engine
 from streamfc.rules import Rule
 from streamfc.store.changes import Change, Commanded, Merged, Observed
@@ -24,7 +22,7 @@ class Tally:
         by_rule = db.execute(
             "SELECT rules.rule, count(*) FROM series JOIN rules ON series.rule = rules.number GROUP BY 1"
         )
-        charged = sum(many * engine.costs.of_new(Rule.parse(orjson.loads(rule))) for rule, many in by_rule)
+        charged = sum(many * engine.costs.of_new(Rule.from_key(rule)) for rule, many in by_rule)
         self._most, self._size = most, max(int(count * SERIES_OVERHEAD + blocks + pages), charged)
         self._needed, self._mean, self._added = self._size, self._size // max(count, 1), dict[str, int]()
         self._unloaded = (

@@ -1,7 +1,6 @@
 """Forecast messages as JSON, written a column at a time. They are the same bytes as `encode` would give."""
 
 from functools import lru_cache
-from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import orjson
 from streamfc.engine import DEGRADED, FALLBACK, READY, STATUSES, Forecasts
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
+from streamfc.wire.splicing import Column, spliced
 
 # For fewer forecasts than this, making each message is the quicker.
 LEAST_IN_COLUMNS = 12
@@ -31,6 +31,11 @@ def encoded_forecasts(forecasts: Forecasts) -> list[bytes]:
     return list(bodies)
 
 
+def warm_encoder() -> None:
+    """Load or compile its kernel, so that no forecast waits for that."""
+    spliced(1, [b"", b""], [Column(b"0", b",")])
+
+
 def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> list[bytes]:
     heads, numbers, catalogue = forecasts
     if has_further_fields or len(heads) < LEAST_IN_COLUMNS:
@@ -39,19 +44,25 @@ def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> list[bytes]:
     models = [
         catalogue.labels[row] if k == READY else FALLBACK for row, k in zip(rows, statuses, strict=True)
     ]
-    vectors = _json(numbers[:, : rule.width].reshape(-1, rule.horizon))[2:-2].split(b"],[")
-    count = rule.width // rule.horizon
+    vectors = Column(_json(numbers[:, : rule.width].reshape(-1, rule.horizon))[2:], b"]", len(b",["))
     columns = (
-        map(orjson.dumps, forecasts.names()),
-        *(_json(heads[name])[1:-1].split(b",") for name in _NUMBERS),
-        map([*map(orjson.dumps, STATUSES)].__getitem__, statuses),
-        map({model: orjson.dumps(model) for model in set(models)}.__getitem__, models),
-        _json(heads["version"])[1:-1].split(b","),
-        *(vectors[k::count] for k in range(count)),
+        _of_texts(forecasts.names()),
+        *(_of_numbers(heads[name]) for name in _NUMBERS),
+        _of_texts([STATUSES[status] for status in statuses]),
+        _of_texts(models),
+        _of_numbers(heads["version"]),
+        *[vectors] * (rule.width // rule.horizon),
     )
-    *texts, ending = map(repeat, _texts(tuple(rule.level_names)))
-    pieces = chain.from_iterable(zip(texts, columns, strict=True))
-    return list(map(b"".join, zip(*pieces, ending, strict=False)))
+    return spliced(len(heads), _texts(tuple(rule.level_names)), columns)
+
+
+def _of_texts(texts: list[str]) -> Column:
+    """Indented, each text has a line of its own, since JSON writes no line break inside one."""
+    return Column(orjson.dumps(texts, option=orjson.OPT_INDENT_2)[4:-2].replace(b",\n  ", b"\n"), b"\n")
+
+
+def _of_numbers(array: Any) -> Column:
+    return Column(_json(array)[1:-1], b",")
 
 
 def _json(array: Any) -> bytes:

@@ -4,11 +4,13 @@ from codecs import BOM_UTF8
 
 from streamfc.errors import TooLargeError, UserError, require
 from streamfc.wire.collector import Collector
-from streamfc.wire.json_input import parse_json, read_element, read_plain
+from streamfc.wire.json_input import parse_json, read_all_plain, read_element, read_plain
 from streamfc.wire.json_paths import JsonPaths
 from streamfc.wire.line_protocol import is_line_protocol, read_lines
 
 ARROW_MARK = b"\xff\xff\xff\xff"
+# For fewer frames than this, reading each is the quicker.
+LEAST_IN_COLUMNS = 24
 
 
 def read_frame(
@@ -37,6 +39,13 @@ def read_frame(
             into.refuse(len(into), str(error))
         else:
             _read_json_lines(frame, into, paths, topic)
+
+
+def read_frames(frames: list[bytes], into: Collector) -> None:
+    """Read each as `read_frame` would."""
+    if len(frames) < LEAST_IN_COLUMNS or not read_all_plain(frames, into):
+        for frame in frames:
+            read_frame(frame, into)
 
 
 def read_arrow(frame: bytes, into: Collector) -> dict[str, str]:

@@ -1,5 +1,8 @@
 """Observations as JSON."""
 
+import math
+from collections import deque
+
 import numpy as np
 import orjson
 from pydantic_core import from_json
@@ -7,7 +10,7 @@ from pydantic_core import from_json
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, check_name, shown
+from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, are_usable, check_name, in_seconds, shown
 
 # Each object or array takes far more memory than its brackets. Long JSON has one in no fewer bytes than this.
 LONG, DENSEST = 4 << 20, 10
@@ -39,6 +42,27 @@ def read_plain(frame: bytes, into: Collector) -> bool:
         return False
     into.add(len(into), series, element.get("time"), value)
     return True
+
+
+def read_all_plain(frames: list[bytes], into: Collector) -> bool:
+    """Take all of these frames, a column at a time, and return True; or take none.
+
+    Each must be an object with a sound name, a number, and a time that is a number, if any has a time.
+    """
+    try:
+        elements = list(map(orjson.loads, frames))
+        names, values = ([element[key] for element in elements] for key in ("series", "value"))
+        times = [element.get("time") for element in elements]
+        is_timed = times.count(None) < len(times)
+        if not {*map(type, values), *map(type, times if is_timed else ())} <= {float, int}:
+            return False
+        deque(map(check_name, set(names)), 0)
+    except (ValueError, LookupError, TypeError):
+        return False
+    seconds, numbers = in_seconds(np.array(times, float)) if is_timed else math.nan, np.array(values, float)
+    if is_usable := bool(are_usable(seconds, numbers).all()):
+        into.add_columns(names, seconds, numbers)
+    return is_usable
 
 
 def read_element(element: object, position: int, into: Collector, default_name: str | None = None) -> None:

@@ -19,6 +19,11 @@ def topic(kind: str, series: str | None = None) -> bytes:
     return f"{kind}/".encode() if series is None else f"{kind}/{series}\0".encode()
 
 
+def topics(kind: str, names: list[str]) -> list[bytes]:
+    """Return each series' `topic`. No name holds a line break."""
+    return (f"{kind}/" + f"\0\n{kind}/".join(names) + "\0").encode().split(b"\n") if names else []
+
+
 def encode(message: Mapping[str, Any]) -> bytes:
     """Return JSON in which NaN is null."""
     return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -10,7 +10,6 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamfc.engine import joined
 from streamfc.wire import known_names, line_protocol, remote_write
 from streamfc.wire.arrow import encode_table
 from streamfc.wire.collector import Collector
@@ -125,7 +124,7 @@ def test_an_arrow_stream_with_the_last_ones_names_has_its_own_values():
         assert rows == [(name, "nan", repr(value)) for name in names if name]
 
 
-def test_forecasts_as_json_and_joined():
+def test_forecasts_as_json_and_in_one_stretch():
     given_model = {"model": {"ar": [0.5]}}
     engine = engine_for(
         {"match": "plain*", "horizon": 1, "levels": [], **given_model},
@@ -138,9 +137,9 @@ def test_forecasts_as_json_and_joined():
         for k, value in enumerate(noise(40))
         for name in names
     ]
-    pieces = [outcome.forecasts for outcome in engine.process(collect(rows))]
-    (whole,) = joined(pieces)
+    outcomes = list(engine.process(collect(rows)))
+    pieces = [outcome.forecasts for outcome in outcomes]
+    (whole,) = (outcome.stretch for outcome in outcomes if outcome.stretch is not None)
     assert len(pieces) > 1
     assert np.array_equal(whole.heads["seq"], np.concatenate([piece.heads["seq"] for piece in pieces]))
     assert encoded_forecasts(whole) == [encode(m) for piece in pieces for m in forecast_messages(piece)]
-    assert len(joined([pieces[0], whole.select(slice(-1, None))])) == 2

@@ -171,7 +171,7 @@ def _steps_to_adopt(rule: AlertsSettings, row: AlertsRow) -> float:
 
 def details(table: AlertsTable, index: int) -> dict[str, Any]:
     own = table.row(index).alerts.anomaly
-    value, expected = _as_published(table, index, own.value), _as_published(table, index, own.expected)
+    value, expected = _as_published(table, index, own.value, own.expected)
     summary = f"saw {rounded(value, expected)} where {rounded(expected, value)} was forecast"
     if own.lead > 1:
         summary = f"has stayed {'above' if own.departure > 0 else 'below'} its forecast, and {summary}"
@@ -184,12 +184,12 @@ def ending(table: AlertsTable, index: int) -> dict[str, Any]:
         return {"outcome": "overtaken", "score": own.worst, "summary": "a far larger departure has begun"}
     if not own.remembered:
         return {"outcome": "returned", "score": own.worst}
-    level, expected = (_as_published(table, index, own.baseline + change) for change in (own.mean, 0.0))
+    level, expected = _as_published(table, index, own.baseline + own.mean, own.baseline)
     new, old = rounded(level, expected), rounded(expected, level)
     summary = f"a new level has been adopted: about {new}, where {old} was expected"
     return {"outcome": "adopted", "score": own.worst, "summary": summary}
 
 
-def _as_published(table: AlertsTable, index: int, value: float) -> float:
+def _as_published(table: AlertsTable, index: int, *values: float) -> tuple[float, ...]:
     period = table.rule_of(index).circular
-    return in_python(wound)(value, period) if period else value
+    return tuple(in_python(wound)(value, period) for value in values) if period else values

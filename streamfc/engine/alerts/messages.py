@@ -18,9 +18,10 @@ def kinds_in(firing: int) -> list[int]:
 
 def alert_message(table: AlertsTable, index: int, kind: int) -> Alert:
     row, module = table.row(index), _MODULES[ALERTS[kind]]
+    alerts = row.alerts
     message = {"series": table.names[index], "kind": ALERTS[kind], "state": "firing", "seq": row.seq}
-    message |= {"time": known(row.clock.time), "since": known(row.alerts.since[kind])}
-    if kind not in kinds_in(row.alerts.firing):
+    message |= {"time": known(row.clock.time), "since": known(alerts.since.item(kind))}
+    if not alerts.firing >> kind & 1:
         return resolved(message) | (module.ending(table, index) if hasattr(module, "ending") else {})
     return message | dict(module.details(table, index))
 

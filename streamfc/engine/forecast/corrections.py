@@ -66,7 +66,7 @@ def learn(
     fill(largest, 0.0)
     for sign in range(SIGNS):
         past = row_of(signs.past, sign, h)
-        for lead in lanes(len(errors)):
+        for lead in range(len(errors)):
             largest[lead] = max(largest[lead], abs(past[lead]))
     for lead in range(len(errors)):  # An error that dwarfs its signs has another cause.
         most = 2 * largest[lead] + 4 * math.sqrt(lead + 1)

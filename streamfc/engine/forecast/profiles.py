@@ -80,8 +80,11 @@ def _value_at(
     if not math.isnan(local) and not _has_precedent(t, row, season, target, local, skipped, known):
         local = math.nan  # Before the first day of its kind, any day will do.
     count, outside, odd_cycle, odd_step = 0, 0, 0, NO_STEP
+    for cycle in range(cycles):  # They lie far apart in memory, so all are asked for before one is read.
+        scratch.steps[cycle] = precedents.step_for(t, row, season, target, local, skipped + cycle + 1)
+        history.fetch(t, row, max(scratch.steps[cycle], 0))
     for cycle in range(cycles):
-        step = precedents.step_for(t, row, season, target, local, skipped + cycle + 1)
+        step = scratch.steps[cycle]
         found[cycle] = precedents.read(t, row, step, known)
         if season.low < season.high and (found[cycle] < season.low or found[cycle] > season.high):
             outside, odd_cycle, odd_step = outside + 1, cycle, step

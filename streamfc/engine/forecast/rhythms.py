@@ -9,10 +9,11 @@ each near lead has factors of its own. Further leads share them in bands, learne
 import math
 from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, kernel, lanes
 from streamfc._times import DAY, MONDAY
 from streamfc._types import Floats, Ints
 from streamfc.engine.clock import cycles
+from streamfc.engine.forecast.scratch import scratch
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, next_band
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
@@ -85,7 +86,7 @@ def move_on(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, ste
         for lead in range(rule.leads):
             places[lead] = places[lead + 1]
         if places[0] != passed:
-            _set_factors(rule, r, _head(r, number), first, passed)
+            _set_factors(rule, r, _head(r, number), first, passed, scratch(t, rule, row).tallies)
         first += _head(r, number).parts
     _place(t, rule, row, r, step, rule.leads)
 
@@ -105,13 +106,19 @@ def _place(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, orig
 
 
 @kernel
-def _set_factors(rule: ForecastSettings, r: Rhythms, head: RhythmHead, first: int, place: int) -> None:
+def _set_factors(
+    rule: ForecastSettings, r: Rhythms, head: RhythmHead, first: int, place: int, work: Floats
+) -> None:
     own, lead, least_prior = _part(rule, r, place), 0, PRIOR * (head.period / head.parts) ** 0.7
+    totals, counts = row_of(work, 0, rule.bands), row_of(work, 1, rule.bands)
+    fill(work, 0.0)
+    for other in range(first, first + head.parts):
+        seen, sizes, _ = _part(rule, r, other)
+        for band in lanes(len(totals)):
+            totals[band] += sizes[band]
+            counts[band] += seen[band] > 0
     for band in range(rule.bands):
-        total, count = 0.0, 0
-        for other in range(first, first + head.parts):
-            total += _part(rule, r, other).sizes[band]
-            count += _part(rule, r, other).seen[band] > 0
+        total, count = totals[band], counts[band]
         if total > 0 and own.seen[band]:
             prior = least_prior * (1 + lead / 5)
             ratio = max(own.sizes[band] * count / total, LEAST_FACTOR**2)

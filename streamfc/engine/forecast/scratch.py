@@ -7,7 +7,7 @@ from streamfc._types import Floats, Ints
 from streamfc.engine.forecast.state import NEAR_LEADS, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.memory.structs import counts, doubles
+from streamfc.engine.memory.structs import counts, doubles, ints
 from streamfc.rules import MAX_LEVELS
 
 # A profile draws on up to this many past cycles, and sets a new cycle's level from this many points.
@@ -17,6 +17,7 @@ MOST_EXPERTS = 32
 
 class ProfileScratch(NamedTuple):
     found: Annotated[Floats, doubles(MAX_CYCLES)]
+    steps: Annotated[Ints, ints(MAX_CYCLES)]  # of those
     ranked: Annotated[Floats, doubles(MAX_CYCLES)]
     gaps: Annotated[Floats, doubles(LEVEL_SAMPLES)]
 
@@ -32,6 +33,7 @@ class Scratch(NamedTuple):
     expert: Annotated[Floats, doubles("leads")]  # its forecasts
     opens: Annotated[Floats, doubles("leads")]  # which steps are openings
     weights_squared: Annotated[Floats, doubles("leads")]  # ψ², for those
+    tallies: Annotated[Floats, doubles(2, "leads")]  # over a rhythm's parts, by band
     weights: Annotated[Floats, doubles("state_size")]  # by expert and lead
     misses: Annotated[Floats, doubles("state_size")]  # likewise
     near: Annotated[Floats, doubles(1 + 2 * MAX_LEVELS, NEAR_LEADS)]  # forecasts and limits, before `far`

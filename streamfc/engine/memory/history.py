@@ -106,10 +106,15 @@ def write(t: Tables, row: BaseRow, step: int, value: float) -> None:
 
 
 @inlined
-def fetch_next(t: Tables, row: BaseRow) -> None:
-    """Start fetching the memory to which the next step's value will go."""
-    step = row.history.n + 1
+def fetch(t: Tables, row: BaseRow, step: int) -> None:
+    """Start fetching the memory in which a step's value lies, or to which it will go."""
     prefetch(t.pages, int(numbers_of(t, row.history.ring)[_slot(row, step)]) * PAGE + step % PAGE)
+
+
+@inlined
+def fetch_ring(t: Tables, row: BaseRow, step: int) -> None:
+    """Start fetching the number of a step's page."""
+    prefetch(t.heap, row.history.ring.at + _slot(row, step))
 
 
 @inlined
