@@ -109,7 +109,7 @@ def fleet(count, age=0, **more):
 
 
 def fleet_rate(count, age=0):
-    """`Fleet.update` with arrays, and reading its result. With an `age`, as for `fleet`, but with no refit."""
+    """`Fleet.update` with arrays, and reading its result. `age` is as for `fleet`. None is refitted."""
     made = streamfc.Fleet() if age else streamfc.Fleet(MODEL)
     made._engine.work_in_calls(None, None)
     names, offsets, spent = names_of(count), np.arange(count) * 7 % 20_000, []

@@ -72,7 +72,9 @@ def main():
     print(f"fits a second: {in_process.fits(48):.0f} of 48 steps, {in_process.fits(1024):.0f} of 1,024")
     print(f"fits a second, of three weeks of minutes: {in_process.weekly_fits():.1f}")
     for name, age in (("given", 0), ("young", in_process.YOUNG), ("grown", in_process.GROWN)):
-        print(f"10,000 {name} series: {end_to_end.bytes_a_series(10_000, age):,.0f} bytes each besides history")
+        print(
+            f"10,000 {name} series: {end_to_end.bytes_a_series(10_000, age):,.0f} bytes each besides history"
+        )
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 Most run a dozen times, once for each lead. Left to itself LLVM prepares for thousands: it checks at run time
 whether the arrays overlap, and then picks among several unrolled copies, which costs more than the work. So
-a kernel's loop over `range` stays as it is written, and one over `lanes` goes four steps at a time, unchecked.
+a kernel's loop over `range` stays as it is written, and one over `lanes` goes four steps at a time.
 """
 
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ WIDTH = 4
 
 @register_jitable(forceinline=True)  # type: ignore[untyped-decorator]
 def lanes(count: int) -> Iterable[int]:
-    """Like `range`, for a loop in which no step uses what an earlier one wrote, in memory or in a variable."""
+    """Like `range`, where no step uses what an earlier one wrote, in memory or in a variable."""
     return range(count)
 
 

@@ -106,3 +106,15 @@ def test_a_breach_by_a_limit_does_not_flap_about_its_threshold():
 def test_degraded_fires_once_the_fallback_has_forecast_for_a_while():
     engine = Engine([Rule(anomaly=False)], lambda job: Verdict.failed(job, "no"))
     assert story(alerts(noise(300), engine)) == [("degraded", "firing", 60)]
+
+
+def test_an_alert_tells_of_its_own_step_however_its_batch_goes_on():
+    values, names = noise(60) + 30 * (np.arange(60) == 40), [f"s{k}" for k in range(300)]
+    rows = [(name, 60 * k, value) for k, value in enumerate(values) for name in names]
+    whole, singly = engine_for(model={}), engine_for(model={})
+    found = [alert for outcome in whole.process(collect(rows)) for alert in outcome.alerts]
+    own = [
+        alert for row in rows[::300] for outcome in singly.process(collect([row])) for alert in outcome.alerts
+    ]
+    assert [alert["state"] for alert in own] == ["firing", "resolved"]
+    assert found == [alert | {"series": name} for alert in own for name in names]

@@ -22,3 +22,10 @@ def test_small_blocks_that_are_freed_make_room_for_larger_ones():
     young = [(heap.allocate(175), heap.allocate(17))[0] for _ in range(20_000)]
     grown = [(heap.release(at, 175), heap.allocate(335))[1] for at in young]
     assert max(grown) < 1.1 * 20_000 * (335 + 17)
+
+
+def test_large_blocks_among_small_ones_leave_little_unused():
+    heap = Heap()
+    for turn in range(20_000):
+        heap.allocate(1100 if turn % 40 == 0 else 900)
+    assert len(heap.array) < 1.06 * heap.in_use

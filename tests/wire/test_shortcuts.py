@@ -14,7 +14,7 @@ from streamfc.wire import known_names, line_protocol, remote_write
 from streamfc.wire.arrow import encode_table
 from streamfc.wire.collector import Collector
 from streamfc.wire.forecast_json import encoded_forecasts
-from streamfc.wire.frames import read_frame
+from streamfc.wire.frames import read_frame, read_frames
 from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
@@ -124,6 +124,35 @@ def test_an_arrow_stream_with_the_last_ones_names_has_its_own_values():
         assert rows == [(name, "nan", repr(value)) for name in names if name]
 
 
+def one_by_one(frames, into):
+    for frame in frames:
+        read_frame(frame, into)
+
+
+@given(
+    st.lists(
+        st.tuples(
+            mostly(['"a"', '"b"', '"é,\\""'], ['""', "7", "[]", '"\\u0000"', "null"]),
+            mostly(["1", "-2.5", "18446744073709551615"], ["null", "true", '"3"', "1e301", "NaN", "9" * 30]),
+            mostly(["1767225600", "1767225600123456789", "0.5"], ["null", "false", '"2026-01-01"', "-1e15"]),
+            mostly(["{}"], ["[{}]", "{} x", "{}\n{{}}"]),
+        ),
+        min_size=24,
+        max_size=26,
+    ),
+    st.booleans(),
+    st.integers(0, 3),
+)
+@settings(max_examples=200)
+def test_many_json_frames(parts, is_timed, odd):
+    parts = parts[:odd] + [('"c"', "4", "60", "{}")] * 24 if odd else parts
+    frames = [
+        form.format(f'{{"series":{name},"value":{value}' + f',"time":{time}' * is_timed + "}").encode()
+        for name, value, time, form in parts
+    ]
+    assert contents(read_frames, frames) == contents(one_by_one, frames)
+
+
 def test_forecasts_as_json_and_in_one_stretch():
     given_model = {"model": {"ar": [0.5]}}
     engine = engine_for(
@@ -131,7 +160,7 @@ def test_forecasts_as_json_and_in_one_stretch():
         {"match": "month*", "step": "month", **given_model},
         {"match": "wide*", "levels": [80, 99.5], **given_model},
     )
-    names = ["plain", 'plain "%d" é', "month", "wide", "auto"]
+    names = ["plain", 'plain "%d" é],[,\\n  ', "month", "wide", "auto"]
     rows = [
         (name, 86400 * 31 * k, None if k % 7 == 3 else value * (1 + 50 * (k == 30)))
         for k, value in enumerate(noise(40))

@@ -31,6 +31,7 @@ class Heap:
     def __init__(self) -> None:
         self.array = np.zeros(GRAIN)
         self._used = 0
+        self._gap = range(0)  # what was passed over to start a slab at a multiple of its size
         self.in_use = 0  # numbers, in blocks that have not been released
         self._free: defaultdict[int, list[int]] = defaultdict(list)  # by size, outside the slabs
         self._slabs: set[int] = set()
@@ -44,7 +45,9 @@ class Heap:
         if self._free[size]:
             return self._free[size].pop()
         if self._used < SLABS_FROM or not 0 < size <= SLAB // 16:
-            return self._extend(size)
+            at, fits = self._gap.start, size <= len(self._gap)
+            self._gap = self._gap[size:] if fits else self._gap
+            return at if fits else self._extend(size)
         slabs = self._open[size]
         if not slabs:
             slab = self._empty.pop() if self._empty else self._new_slab()
@@ -71,6 +74,7 @@ class Heap:
         return self._used - size
 
     def _new_slab(self) -> int:
-        self._used += -self._used % SLAB
+        gap = range(self._used, self._used + -self._used % SLAB)
+        self._gap, self._used = max(self._gap, gap, key=len), gap.stop
         self._slabs.add(slab := self._extend(SLAB) // SLAB)
         return slab
