@@ -24,8 +24,8 @@ from tests.daemons import Daemon
 
 
 @contextmanager
-def daemon_with(rules=""):
-    with tempfile.TemporaryDirectory() as folder, closing(Daemon(Path(folder), rules)) as daemon:
+def daemon_with(rules="", **sections):
+    with tempfile.TemporaryDirectory() as folder, closing(Daemon(Path(folder), rules, **sections)) as daemon:
         yield daemon
 
 

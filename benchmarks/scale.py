@@ -3,13 +3,16 @@
 Usage, from the project's folder: python -m benchmarks.scale COUNT [MINUTES]
 
 The first 48 steps come as fast as they are taken, and the rest at twice real time. The run goes on until all
-the series have been fitted, or for MINUTES at most. A million need 20 GB of memory and 20 GB of disk.
+the series have been fitted, or for MINUTES at most. There is a fitting process for each core. A million
+series need 20 GB of memory and 25 GB of disk.
 """
 
 import math
+import os
 import sys
 import time
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +23,11 @@ from streamfc.engine import FIRST_FIT
 BATCH, START, SECONDS_A_STEP = 10_000, 1_767_225_600, 30.0
 # The limit counts whole histories, which this run is too short to fill.
 LIMITS = '[limits]\nmemory = "40GB"\ntotal_history = 2_000_000_000\n'
-PAGES = "/metrics", "/api/stats", "/api/series", "/api/series?q=server-0000042", "/api/alerts"
+PAGES = (
+    *("/metrics", "/api/stats", "/api/series", "/api/series?q=server-0000042", "/api/series?state=firing"),
+    *("/api/alerts", "/api/incidents", "/api/history?series=cpu/host=server-0000042/usage"),
+)
+REPORT_EVERY = 10  # steps
 
 
 class Feed:
@@ -52,33 +59,63 @@ def timed(function, *arguments):
     return function(*arguments), time.monotonic() - start
 
 
+def most_resident(pid):
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
+class Run:
+    def __init__(self, daemon, client, count):
+        self.daemon, self.client, self.feed = daemon, client, Feed(client, count)
+        self.start, self.waits, self.lags, self.pages = time.monotonic(), [], [], defaultdict(list)
+
+    def step(self, due):
+        self.waits.append(self.feed.send_step())
+        self.lags.append(time.monotonic() - due)
+        for page in PAGES:
+            (status, _), seconds = timed(self.daemon.http, page)
+            assert status == 200, page
+            self.pages[page].append(seconds)
+
+    def report(self):
+        stats, pid = self.client.stats(), self.daemon.process.pid
+        store, fitting = stats["store"], sum(map(cpu_seconds, stats["fit_workers"]))
+        print(
+            f"after {time.monotonic() - self.start:.0f} s and {self.feed.step} steps:",
+            f"  series {stats['series_by_status']}, fits {stats['fits']}, {store['snapshots']} snapshots",
+            f"  CPU: the daemon {cpu_seconds(pid):.0f} s, its fitting processes {fitting:.0f} s",
+            f"  memory {resident(pid) / 1e9:.2f} GB, at most {most_resident(pid) / 1e9:.2f}",
+            f"  store {store['bytes'] / 1e9:.2f} GB",
+            f"  a step is all taken in {spread(self.lags)}; a batch of it waits {spread(self.waits)}",
+            *(f"  {page}: {spread(seconds)}" for page, seconds in self.pages.items()),
+            sep="\n",
+            flush=True,
+        )
+
+
+def spread(seconds):
+    return f"{np.median(seconds):.2f} s (at most {max(seconds):.2f})"
+
+
 def run(count, minutes=math.inf):
-    with daemon_with(LIMITS) as daemon, daemon.start().client(timeout=600) as client:
-        feed, pid, start = Feed(client, count), daemon.process.pid, time.monotonic()
-        wait = max(feed.send_step() for _ in range(FIRST_FIT))
-        print(f"{FIRST_FIT} steps: {time.monotonic() - start:.0f} s, longest wait {wait:.2f} s", flush=True)
-        waits, lags, pages, due = [], [], defaultdict(list), time.monotonic()
-        while (stats := client.stats())["series_by_status"][
-            "warming"
-        ] and time.monotonic() < start + 60 * minutes:
+    fitting = f"workers = {os.cpu_count()}"
+    with daemon_with(LIMITS, fitting=fitting) as daemon, daemon.start().client(timeout=600) as client:
+        going = Run(daemon, client, count)
+        wait = max(going.feed.send_step() for _ in range(FIRST_FIT))
+        due, end = time.monotonic(), going.start + 60 * minutes
+        print(f"{FIRST_FIT} steps: {due - going.start:.0f} s, longest wait {wait:.2f} s", flush=True)
+        while client.stats()["series_by_status"]["warming"] and time.monotonic() < end:
             if time.monotonic() >= due:
-                waits.append(feed.send_step())
-                lags.append(time.monotonic() - due)
+                going.step(due)
                 due += SECONDS_A_STEP
-                for page in PAGES:
-                    (status, _), seconds = timed(daemon.http, page)
-                    assert status == 200, page
-                    pages[page].append(seconds)
-            time.sleep(2)
-        store, fits = stats["store"], sum(stats["fits"].values())
-        print(f"{time.monotonic() - start:.0f} s: {fits:,} fits, {store['snapshots']} snapshots")
-        print(f"series: {stats['series_by_status']}; the daemon's own CPU: {cpu_seconds(pid):.0f} s")
-        print(f"a step is all taken within {max(lags):.1f} s; a batch waits up to {max(waits):.2f} s")
-        print(*(f"{page}: up to {max(seconds):.2f} s" for page, seconds in pages.items()), sep="; ")
-        print(f"memory {resident(pid) / 1e9:.2f} GB; store {store['bytes'] / 1e9:.2f} GB", flush=True)
+                if going.feed.step % REPORT_EVERY == 0:
+                    going.report()
+            time.sleep(min(max(due - time.monotonic(), 0), 2))
+        going.report()
         daemon.kill()
-        print(f"restart after a kill: {timed(daemon.start, 'run', 3600)[1]:.0f} s")
-        assert daemon.get("cpu/host=server-0000000/usage")["n"] == feed.step
+        print(f"restart after a kill: {timed(daemon.start, 'run', 3600)[1]:.0f} s", end=", ")
+        print(f"in at most {most_resident(daemon.process.pid) / 1e9:.2f} GB")
+        assert daemon.stats()["series"] == count
+        assert daemon.get("cpu/host=server-0000000/usage")["n"] == going.feed.step
 
 
 if __name__ == "__main__":

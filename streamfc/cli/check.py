@@ -65,6 +65,7 @@ def compile_kernels() -> None:
     from streamfc.engine import warm_up
     from streamfc.warming import warm_estimator, warm_fitter
     from streamfc.wire.forecast_json import warm_encoder
+    from streamfc.wire.plain_lines import warm_scanner
 
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         other = pool.submit(warm_estimator)
@@ -72,3 +73,4 @@ def compile_kernels() -> None:
         other.result()
     warm_fitter()
     warm_encoder()
+    warm_scanner()

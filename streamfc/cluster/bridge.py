@@ -45,6 +45,7 @@ WAIT_MS = 2
 # With this many messages, or replies, waiting for Kafka, no more observations are taken.
 MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 2000
 _Merge = Callable[[Heard], merging.Reply]
+NO_HISTORY = "a bridge takes no history: load it into a daemon, and move that into the cluster"
 
 
 class Bridge(Site):
@@ -145,9 +146,7 @@ class Bridge(Site):
     ) -> dict[str, Any]:
         """What only a worker can reject, a late value say, appears later on `reject/`."""
         if history:
-            raise UserError(
-                "a bridge takes no history: load it into a daemon, and move that into the cluster"
-            )
+            raise UserError(NO_HISTORY)
         self._last_outcome = []
         if self._sender.queued > MOST_QUEUED or len(self._sender) > MOST_UNACKNOWLEDGED:
             raise UnwritableError(self.unreadiness or "Kafka is behind")
@@ -256,9 +255,7 @@ class Bridge(Site):
     def _merge_for(self, operation: operations.Operation) -> _Merge:
         match operation:
             case operations.Merge():
-                raise UserError(
-                    "a bridge takes no history: load it into a daemon, and move that into the cluster"
-                )
+                raise UserError(NO_HISTORY)
             case operations.Stats():
                 return self.stats
             case operations.Page(limit=limit):

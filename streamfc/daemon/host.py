@@ -24,6 +24,7 @@ from streamfc.notify.notifier import Notifier
 from streamfc.store.store import UnwritableError
 from streamfc.wire.forecast_json import warm_encoder
 from streamfc.wire.messages import encode
+from streamfc.wire.plain_lines import warm_scanner
 
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
 # The longest that another thread, HTTP say, can keep the interpreter from the loop.
@@ -56,6 +57,7 @@ class Host(Site):
         self.publisher, self.notebook = service.publisher, service.notebook
         warm_up()
         warm_encoder()
+        warm_scanner()
         service.on_progress = self._note_progress
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)

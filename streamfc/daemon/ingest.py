@@ -35,7 +35,7 @@ class Ingest:
         return self._unjournalled is not None
 
     def read(self) -> None:
-        """Short frames are put by and read together, but in their order among the others."""
+        """Frames of one JSON object are put by and read together, but in their order among the others."""
         collected, short, size, count, frames = Collector(self._limits.batch), list[bytes](), 0, 0, None
         room, longest = OBSERVATIONS_A_TURN, -1 if self._paths else min(SHORT, self._limits.frame_bytes)
         while (
@@ -45,8 +45,8 @@ class Ingest:
         ):
             length, count = len(frames[-1]), count + 1
             size += length
-            if length <= longest and len(frames) <= 2:
-                short.append(frames[-1].bytes)
+            if length <= longest and len(frames) <= 2 and (body := frames[-1].bytes).count(b"{") == 1:
+                short.append(body)
             else:
                 read_frames(short, collected)
                 self._read_message(frames, collected)

@@ -78,7 +78,7 @@ class Engine:
 
     def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Process a batch of one observation, more quickly. The next call may write over its forecasts."""
-        return self._intake.observe_one(batch)
+        return self._intake.process_one(batch)
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Process past data. Each series may hold `room` steps, no alert changes, and no fit starts."""

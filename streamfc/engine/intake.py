@@ -122,7 +122,7 @@ class Intake:
                 yield from self._follow_up()
 
     def knows_all(self, names: list[str]) -> bool:
-        """If so, their rows are kept. A heavy feed names the same series batch after batch."""
+        """Whether each is a series. Their rows are then kept, since a heavy feed repeats its names."""
         if self._last_removals == self._table.removals and self._last_names == names:
             return True
         if None in (found := list(map(self._table.index.get, names))):
@@ -137,7 +137,7 @@ class Intake:
         known, add = self._table.index, self._population.add
         return np.array([-1 if n in skip else known[n] if n in known else add(n) for n in names], np.int64)
 
-    def observe_one(self, batch: Batch) -> Iterable[Outcome]:
+    def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Take a batch of one observation, with as little work in Python as can be."""
         if self._dependencies.users or self._single.numbers.shape[1] != self._population.width:
             self._single, self._single_outcome = self._for_one()
@@ -151,7 +151,7 @@ class Intake:
             self.judged, self.covered = self.judged + judged, self.covered + covered
             return self._single_outcome
         return chain(
-            [self._outcome(out)], self._interlude(), self._observe(rows, observations, done, math.nan)
+            [self._outcome(out)], self._do_what_is_due(), self._observe(rows, observations, done, math.nan)
         )
 
     def _for_one(self) -> tuple[Output, list[Outcome]]:
@@ -161,7 +161,7 @@ class Intake:
 
     def _observe(self, rows: Ints, observations: Records, done: int, now: float) -> Iterator[Outcome]:
         """Outcomes are cut one after another from a sheet, so a stretch of them needs no copy."""
-        sheet, start, end = None, 0, 0
+        sheet, start, end, repeats = None, 0, 0, None
         while done < len(observations):
             width = self._population.width
             if sheet is None or sheet.numbers.shape[1] != width or len(sheet.heads) - end <= ROOM:
@@ -171,14 +171,19 @@ class Intake:
             done, outcome = self._act(OBSERVE, rows, observations, done, now, room)
             end += len(outcome.forecasts.heads)
             is_due = self._is_work_due
-            if not is_due and done < len(observations) and len(sheet.heads) - end > ROOM:
+            goes_on = not is_due and done < len(observations) and len(sheet.heads) - end > ROOM
+            if goes_on and outcome.alerts and repeats is None:
+                repeats = len(np.unique(rows[observations["series"]])) < len(observations)
+            if goes_on and not (
+                outcome.alerts and repeats
+            ):  # An alert goes before its series' next forecast.
                 yield outcome._replace(stretch=None)
                 continue
             is_alone = end - start == len(outcome.forecasts.heads)
             yield outcome if is_alone else outcome._replace(stretch=sheet.select(slice(start, end)))
             start = end
             if is_due:
-                yield from self._interlude()
+                yield from self._do_what_is_due()
 
     @property
     def _is_work_due(self) -> bool:
@@ -186,7 +191,7 @@ class Intake:
             self._needs_grid >= 0 or self._needs_horizon or (self.fitter and (self._fits or self._lookout))
         )
 
-    def _interlude(self) -> Iterator[Outcome]:
+    def _do_what_is_due(self) -> Iterator[Outcome]:
         if self._needs_grid >= 0:
             yield self._resample()
         yield from self._follow_up()

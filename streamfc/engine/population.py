@@ -77,6 +77,7 @@ class Population:
             index, (template, label) = table.claim(name), self._newborn[number]
             table.start_from(index, template)
             self.models.note(index, label, b"")
+            self.models.reserve_stash()
         else:
             index = self.add_unplanned(name, FIRST_HISTORY)
             self.install(index, Plan.first(table.rules[number]))

@@ -40,7 +40,7 @@ def take_next(
         timeline.begin_settling(t, row)
         grid.begin(t, rule, row, time)
     elif row.clock.step > 0:
-        grid.move_on(t, rule, row.clock, 1, time)
+        _move_clock(t, rule, row, 1, time)
     value = _add_step(t, rule, row, time, reading)
     if timed:
         _review_grid(t, rule, index, 1, time, value, out)
@@ -81,6 +81,14 @@ def _leave_origin(t: Tables, rule: Settings, row: Row, steps: int, out: Writer) 
 
 
 @inlined
+def _move_clock(t: Tables, rule: Settings, row: Row, steps: int, time: float) -> None:
+    shifted = grid.move_on(t, rule, row.clock, steps, time)
+    if shifted != row.clock.time:
+        timeline.before_shift(t, rule, row)
+        grid.shift(row.clock, shifted)
+
+
+@inlined
 def _add_step(t: Tables, rule: Settings, row: Row, time: float, reading: float) -> float:
     """Return the reading as a value: for a counter its rate, and for an angle its unwound form."""
     value, elapsed = (
@@ -102,7 +110,7 @@ def _cross_gap(t: Tables, rule: Settings, row: Row, steps: int, time: float, out
     if skipped >= closures.LEAST_STEPS:
         closures.note(row.clock, time)
     writing.keep_open(t, rule, row)
-    grid.move_on(t, rule, row.clock, steps, time)
+    _move_clock(t, rule, row, steps, time)
     if skipped > timeline.LONGEST_GAP:
         kept = silence.REMEMBERED if rule.silence else 0
         writing.pass_over(t, row, skipped - kept)

@@ -14,7 +14,7 @@ from streamfc.errors import UserError
 from streamfc.files import FileOptions
 from streamfc.files.date_reader import Dates
 from streamfc.files.dates import is_date
-from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, parse_time, parse_value, shown
+from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, in_seconds, parse_time, parse_value, shown
 from streamfc.wire.results import Habits, zone_name
 
 Faults = dict[int, str]  # by position
@@ -115,9 +115,7 @@ def read_times(given: Any, what: str = "times") -> Times:
 def _from_numbers(numbers: Floats) -> Times:
     """Their size tells their unit. Small ones are likely to count steps, and are given back as numbers."""
     largest = np.fmax.reduce(np.abs(numbers), initial=0)
-    seconds = (
-        numbers / 1e3 ** sum(numbers >= LATEST * 1e3**k for k in range(3)) if largest >= LATEST else numbers
-    )
+    seconds = in_seconds(numbers) if largest >= LATEST else numbers
     return Times(seconds, False, Habits(are_numbers=bool(largest < 1e8)), {})
 
 

@@ -69,11 +69,11 @@ class _Naming(NamedTuple):
 
 
 # That of the last stream, which is at most limits.frame_bytes. A heavy feed repeats it batch after batch.
-_LAST = deque[_Naming](maxlen=1)
+_LAST_NAMING = deque[_Naming](maxlen=1)
 
 
 def _naming(column: Any) -> _Naming:
-    for last in list(_LAST):
+    for last in list(_LAST_NAMING):
         if last.column.type == column.type and last.column.equals(column):
             return last
     series = column
@@ -88,7 +88,7 @@ def _naming(column: Any) -> _Naming:
     )
     places = series.indices.cast(pa.int32()).fill_null(-1).to_numpy()
     is_sound = np.append(sound.fill_null(False).to_numpy(zero_copy_only=False), False)[places]
-    _LAST.append(
+    _LAST_NAMING.append(
         found := _Naming(
             column, np.where(is_sound, places, -1), names.to_numpy(zero_copy_only=False).tolist()
         )
@@ -109,12 +109,18 @@ def _read_table(table: Any, into: Collector) -> None:
     first = len(into)
     for k in np.flatnonzero(~good).tolist():  # The ordinary checks find the words for what is wrong.
         time, value, _, _ = rows[k].item()
-        into.add(first + k, series[k].as_py(), None if np.isnan(time) else time, value, 1.0)
+        name = names[places[k]] if places[k] >= 0 else _as_text(series[k])
+        into.add(first + k, name, None if np.isnan(time) else time, value, 1.0)
     rows = rows if good.all() else rows[good]
     used = np.bincount(rows["series"], minlength=len(names)) > 0
     if not used.all():
         rows["series"], names = (np.cumsum(used) - 1)[rows["series"]], list(compress(names, used))
     into.extend(Batch(names, rows), (first + np.flatnonzero(good)).tolist())
+
+
+def _as_text(name: Any) -> str | None:
+    value = name.value if isinstance(name, pa.DictionaryScalar) and name.is_valid else name
+    return str(value.cast(pa.string()).as_py()) if value.is_valid else None
 
 
 def _floats(column: Any) -> Floats:
@@ -134,16 +140,16 @@ def _times(column: Any) -> tuple[Floats, Any]:
 
 
 # The last names and models that were published, if there were more than a few.
-_LAST_TEXTS, FEW = deque[tuple[Sequence[str], Any]](maxlen=2), 100
+_PUBLISHED_TEXTS, FEW = deque[tuple[Sequence[str], Any]](maxlen=2), 100
 
 
 def pick(texts: Sequence[str], places: Any = None) -> Any:
     """Return a column of these texts, or of those at `places`. The texts must not be changed afterwards."""
-    column = next((made for last, made in list(_LAST_TEXTS) if last == texts), None)
+    column = next((made for last, made in list(_PUBLISHED_TEXTS) if last == texts), None)
     if column is None:
         column = pa.array(texts, pa.string())
         if len(texts) > FEW:
-            _LAST_TEXTS.append((texts, column))
+            _PUBLISHED_TEXTS.append((texts, column))
     return column if places is None else column.take(np.ascontiguousarray(places))
 
 

@@ -14,7 +14,8 @@ from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, are_usable, check_
 
 # Each object or array takes far more memory than its brackets. Long JSON has one in no fewer bytes than this.
 LONG, DENSEST = 4 << 20, 10
-SHORT = 500  # bytes
+# A frame of up to this many bytes is likely to be one observation.
+SHORT = 500
 
 
 def parse_json(text: bytes | str) -> object:

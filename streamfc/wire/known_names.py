@@ -18,7 +18,8 @@ class Named(NamedTuple):
 class KnownNames:
     """Any thread may use it."""
 
-    def __init__(self, name: Callable[[bytes], Named]) -> None:
+    def __init__(self, name: Callable[[bytes], Named | None]) -> None:
+        """`name` gives None for bytes that name nothing and are not worth remembering."""
         self._name = name
         self._names, self._labelled = dict[bytes, str](), dict[bytes, Named]()
         self._bytes = self._misses = 0
@@ -34,7 +35,9 @@ class KnownNames:
 
     def _find(self, key: bytes, labels: dict[str, dict[str, str]]) -> str:
         if (found := self._labelled.get(key)) is None:
-            self._remember(key, found := self._name(key))
+            if (found := self._name(key)) is None:
+                return ""
+            self._remember(key, found)
         if found.labels:
             labels[found.name] = found.labels
         return found.name

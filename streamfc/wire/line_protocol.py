@@ -1,20 +1,21 @@
 """InfluxDB's line protocol: a series for each numeric field, named measurement/tag=value,…/field."""
 
-import math
 import re
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import orjson
 
-from streamfc._types import Floats
 from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import are_usable, check_name, in_seconds, shortened, shown
 from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.labels import METRIC, OWN_GAUGES, influx_metric, plain_tag
+
+if TYPE_CHECKING:
+    from streamfc.wire.plain_lines import PlainLines, Run
 
 PRECISIONS = {
     "ns": 1e9,
@@ -32,25 +33,20 @@ PRECISIONS = {
 _KEY = r"(?:[^\\,= \n]|\\.)++"
 _VALUE = r'"(?:[^"\\]|\\[\s\S])*+"|[^, "\n]++'
 _LINE = re.compile(
-    rf"((?:[^\\ \n]|\\.)++) ++({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)"
-    r"(?: ++(-?\d{1,19}+))?[ \r]*+(?:\n|\Z)"
+    (
+        rf"((?:[^\\ \n]|\\.)++) ++({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)"
+        r"(?: ++(-?\d{1,19}+))?[ \r]*+(?:\n|\Z)"
+    ).encode()
 )
-_SKIPPED = re.compile(r"(?:[ \t\r]*+(?:#.*+)?\n)*+[ \t\r]*+(?:#.*+)?")
+_SKIPPED = re.compile(rb"(?:[ \t\r]*+(?:#.*+)?\n)*+[ \t\r]*+(?:#.*+)?")
 _FIELD = re.compile(rf"({_KEY})=({_VALUE})")
 _PART = re.compile(r"(?:^|,)((?:[^\\,]|\\.)*+)")
 _TAG = re.compile(rf"({_KEY})=(.+)")
 _INTEGER = re.compile(r"-?\d+i|\d+u")
 _BOOLEANS = frozenset(("t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"))
 _START = re.compile(rb'(?:\s*+#.*+\n)*+\s*+[^\s{\["][^\n=]*+=')
-
-# Most lines have no escapes, and only numbers. Runs of those, with or without times, are read all at once.
-_PLAIN_FIELD = r'[^\s\\,="]++=(?:-?\d{1,19}+i|\d{1,20}+u|-?\d{1,40}+(?:\.\d{1,40}+)?(?:[eE][-+]?\d{1,3}+)?)'
-_PLAIN_LINE = rf"[!-\"$-\[\]-\U0010ffff][!-\[\]-\U0010ffff]*+ {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})*+"
-LEAST_RUN, LONGEST_RUN = 8, 5000  # in lines
-_TIMED_RUN, _UNTIMED_RUN = (
-    re.compile(rf"(?:{_PLAIN_LINE}{time}\r?(?:\n|\Z)){{{LEAST_RUN},{LONGEST_RUN}}}+", re.ASCII)
-    for time in (r" -?\d{1,19}+", "")
-)
+# For fewer lines or fields than this, reading each is the quicker.
+LEAST_RUN = 8
 
 
 class _Head(NamedTuple):
@@ -68,22 +64,22 @@ def is_line_protocol(frame: bytes) -> bool:
 
 def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
     """`per_second` is the timestamps' precision; by default their size tells."""
-    text, at, first = body.decode(errors="surrogateescape"), 0, len(into)
-    refusal = into.explain_length(body.strip().count(b"\n") + 1)
+    at, first, count = 0, len(into), body.strip().count(b"\n") + 1
+    refusal, plain = into.explain_length(count), _plain_lines(body) if count >= LEAST_RUN else None
     singly_until = 0  # A run with a fault in it is read line by line, which finds the words for it.
-    while not refusal and (skipped := _SKIPPED.match(text, at)) and (at := skipped.end()) < len(text):
-        if at >= singly_until and (run := _TIMED_RUN.match(text, at) or _UNTIMED_RUN.match(text, at)):
-            singly_until = run.end()
-            if _read_run(run[0], run.re is _TIMED_RUN, into, first, per_second):
-                at = run.end()
+    while not refusal and (skipped := _SKIPPED.match(body, at)) and (at := skipped.end()) < len(body):
+        if plain and at >= singly_until:
+            singly_until = (run := plain.run_from(at)).end
+            if len(run.keys) >= LEAST_RUN and _take_run(run, into, first, per_second):
+                at = run.end
                 continue
-        point = _LINE.match(text, at)
-        end = point.end() if point else text.find("\n", at) + 1 or len(text)
+        point = _LINE.match(body, at)
+        end = point.end() if point else body.find(b"\n", at) + 1 or len(body)
         try:
             if not point:
                 raise UserError("it is not measurement[,tag=value…] field=value[,…] [timestamp]")
-            head = _head_of(point[1])
-            for field in _FIELD.finditer(point[2]):
+            head = _head_of(_text(point[1]))
+            for field in _FIELD.finditer(_text(point[2])):
                 value = field[2].rstrip("\r")
                 if refusal := into.explain_length(len(into) - first + 1):
                     refusal = f"the rest was dropped: {refusal}"
@@ -97,46 +93,42 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
                     number = value[:-1] if _INTEGER.fullmatch(value) else value
                     into.add(len(into), name, point[3] and int(point[3]), number, per_second)
         except UserError as error:
-            into.refuse(len(into), f"unable to parse {shown(text[at : min(end, at + 80)].strip())}: {error}")
+            line = _text(body[at : min(end, at + 320)])[:80].strip()
+            into.refuse(len(into), f"unable to parse {shown(line)}: {error}")
         at = end
     if refusal:
         into.refuse(len(into), refusal, "limit")
 
 
-def _read_run(run: str, is_timed: bool, into: Collector, first: int, per_second: float) -> bool:
-    """Take all of these plain lines and return True, or take none."""
-    words, width = run.encode(errors="surrogateescape").split(), 2 + is_timed
-    heads, lists = words[::width], words[1::width]
-    parts = b",".join(lists).replace(b"=", b",").split(b",")
-    times: Floats | float = in_seconds(_floats(b",".join(words[2::3])), per_second) if is_timed else math.nan
-    if len(parts) > 2 * len(heads):
-        counts = [fields.count(b"=") for fields in lists]
-        heads, times = (
-            np.repeat(np.array(heads, object), counts).tolist(),
-            np.repeat(times, counts) if is_timed else times,
-        )
-    values = _floats(b",".join(parts[1::2]).translate(None, b"iu"))
+def _text(raw: bytes) -> str:
+    return raw.decode(errors="surrogateescape")
+
+
+def _plain_lines(body: bytes) -> "PlainLines":
+    """numba is slow to load, and a client or a file may never need it."""
+    from streamfc.wire.plain_lines import PlainLines
+
+    return PlainLines(body)
+
+
+def _take_run(run: "Run", into: Collector, first: int, per_second: float) -> bool:
+    """Take all of its fields and return True, or take none."""
+    try:
+        values = np.array(orjson.loads(b"[%b]" % run.values), float)
+    except orjson.JSONDecodeError:
+        return False
+    times = in_seconds(run.times, per_second)
     if into.explain_length(len(into) - first + len(values)) or not are_usable(times, values).all():
         return False
-    if "" in (
-        names := _KNOWN.look_up(list(map(b" ".join, zip(heads, parts[::2], strict=True))), into.labels)
-    ):
+    if "" in (names := _KNOWN.look_up(run.keys, into.labels)):
         return False
     into.add_columns(names, times, values)
     return True
 
 
-def _floats(listed: bytes) -> Floats:
-    """orjson is several times as quick as `float`, but refuses a leading zero or an overflow."""
-    try:
-        return np.array(orjson.loads(b"[%b]" % listed), float)
-    except orjson.JSONDecodeError:
-        return np.array([*map(float, listed.split(b","))])
-
-
 def _name_plainly(key: bytes) -> Named:
     """`key` is a line's measurement and tags, a space, and a field."""
-    start, field = key.decode(errors="surrogateescape").split(" ")
+    start, field = _text(key).split(" ")
     with suppress(UserError):
         if (head := _head_of(start)).measurement not in OWN_GAUGES and field not in OWN_GAUGES:
             check_name((found := _named(head, field)).name)

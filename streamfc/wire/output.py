@@ -19,7 +19,7 @@ def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dic
 
 
 def last_message(forecasts: Forecasts) -> dict[str, Any]:
-    """Its vectors are lists."""
+    """Return the last of them as a message, whose vectors are lists."""
     heads, numbers, catalogue = forecasts
     return _message(heads.item(-1), numbers.tolist()[-1], catalogue)
 

@@ -110,12 +110,14 @@ def _plain_samples(raw: list[bytes], into: Collector) -> tuple[list[str], Floats
     return _KNOWN.look_up(keys, into.labels), times, values
 
 
-def _name_plainly(key: bytes) -> Named:
-    """`key` must be a series' labels, and nothing else."""
+def _name_plainly(key: bytes) -> Named | None:
+    """`key` must be a series' labels, and nothing else. With samples, it will never come again."""
     with suppress(DecodeError, UserError):
         series = _TimeSeries.FromString(key)
         labels = {label.name: label.value for label in series.labels}
-        if not (series.samples or series.histograms or labels.get(METRIC) in OWN_GAUGES):
+        if series.samples or series.histograms:
+            return None
+        if labels.get(METRIC) not in OWN_GAUGES:
             return Named(name := check_name(name_of(labels)), labels if _is_cut_short(name, labels) else None)
     return Named("")
 

@@ -118,3 +118,12 @@ def test_an_alert_tells_of_its_own_step_however_its_batch_goes_on():
     ]
     assert [alert["state"] for alert in own] == ["firing", "resolved"]
     assert found == [alert | {"series": name} for alert in own for name in names]
+
+
+def test_an_alert_can_be_published_before_its_series_next_forecast():
+    values = noise(80) + 30 * (np.arange(80) == 40)
+    outcomes = list(engine_for(model={}).process(collect([("s", 60 * k, v) for k, v in enumerate(values)])))
+    pairs = [
+        (alert["seq"], outcome.stretch.heads["seq"][-1]) for outcome in outcomes for alert in outcome.alerts
+    ]
+    assert pairs == [(41, 41), (53, 53)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamfc.engine.forecast import models
-from tests.feeds import engine_for, feed, noise
+from tests.feeds import collect, engine_for, feed, noise
 
 STEPS = 900
 
@@ -29,6 +29,47 @@ def test_results_are_the_same_with_a_stash_that_is_too_small_or_is_lost(rule, mo
     assert found == expected
     monkeypatch.setattr(models, "SMALL_STASH", 0)
     assert feed(engine_for(**rule), rows) == expected
+
+
+def hours(shift):
+    steps = np.arange(1700)
+    size = 1 + (steps % 24 > 12)
+    values = 50 + 10 * np.sin(steps * np.pi / 12) * (steps % 168 < 120) + size * noise(len(steps))
+    return 3600 * steps + shift(steps), values
+
+
+def days():
+    dates = np.datetime64("2010-01-01") + np.arange(2600)
+    is_special = np.array([str(date)[5:] in ("03-01", "05-01", "07-04", "12-25") for date in dates])
+    values = 50 + 10 * (np.arange(len(dates)) % 7 > 4) + 40 * is_special + noise(len(dates))
+    return 86400.0 * dates.astype(int), values
+
+
+@pytest.mark.parametrize(
+    ("series", "rule"),
+    [
+        (hours(lambda steps: 14.4 * steps), {"step": "1h"}),
+        (hours(lambda steps: 0.5 * noise(len(steps), 1) * (steps > 900)), {}),
+        (hours(lambda steps: 3600 * 30 * (steps > 1000)), {"history": 900}),
+        (days(), {"history": 1500}),
+    ],
+    ids=["drift", "jitter", "a gap in a full history", "dates"],
+)
+def test_results_are_the_same_where_a_step_run_again_gives_another(series, rule, monkeypatch):
+    times, values = series
+    late = np.arange(len(times)) % 211 == 210
+    rows = [("s", times[k], values[k]) for k in np.argsort(np.arange(len(times)) + 3.5 * late, kind="stable")]
+    expected = feed(engine_for(**rule), rows)
+    assert feed(engine_for(**rule), [("neighbour", 0, 1.0), *rows])[1:] == expected
+    monkeypatch.setattr(models, "SMALL_STASH", 0)
+    assert feed(engine_for(**rule), rows) == expected
+
+
+def test_a_fleet_with_a_given_model_need_not_run_twice():
+    engine, names = engine_for(model={"d": 1}), [f"s{k}" for k in range(700)]
+    for k in range(400):
+        list(engine.process(collect([(name, 60 * k, 1.0) for name in names])))
+    assert engine._table.columns["forecast.behind"].max() < 192
 
 
 def test_the_settled_copy_need_not_run():

@@ -7,6 +7,7 @@ from unittest.mock import patch
 import cramjam
 import numpy as np
 import pyarrow as pa
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -39,12 +40,15 @@ HEADS = mostly(
 )
 NUMBERS = mostly(
     ["1", "-2.5", "0.30000000000000004", "7i", "9u", "1e-3"],
-    ["1e999", "t", '"a, b=1"', "1.", "x", "007", "9" * 30],
+    ["1e999", "t", '"a, b=1"', "1.", "x", "007", "9" * 30, "-5u", "i", "1e5i", "1-2", "", "0." + "3" * 50],
 )
 FIELDS = st.lists(
     st.tuples(mostly(["v", "used"], ["a/b", "streamfc_value", "i"]), NUMBERS), min_size=1, max_size=3
 )
-STAMPS = mostly([" 1767225600", " 1767225600123456789", " 0"], [" -99999999999999", "  5", ""])
+STAMPS = mostly(
+    [" 1767225600", " 1767225600123456789", " 0"],
+    [" -99999999999999", "  5", "", " -0", " " + "9" * 19, " " + "1" * 20, " 5x", " -"],
+)
 
 
 @given(
@@ -63,9 +67,28 @@ def test_line_protocol(lines, is_timed, per_second, longest):
         f"{head} {','.join(map('='.join, fields))}{time * is_timed}{end}" for head, fields, time, end in lines
     )
     body = text.encode(errors="surrogateescape")
-    with patch.object(line_protocol, "_read_run", lambda *_: False):
+    with patch.object(line_protocol, "_take_run", lambda *_: False):
         expected = contents(line_protocol.read_lines, body, per_second, longest=longest)
     assert contents(line_protocol.read_lines, body, per_second, longest=longest) == expected
+
+
+@given(st.lists(st.tuples(st.integers(0, 250), st.binary(max_size=2)), max_size=3), st.integers(150, 260))
+@settings(max_examples=300)
+def test_damaged_line_protocol(changes, length):
+    body = bytearray(b"m,t=1 a=-1.5e2,b=2i 60\n" * 11)
+    for at, piece in changes:
+        body[at : at + 1] = piece
+    with patch.object(line_protocol, "_take_run", lambda *_: False):
+        expected = contents(line_protocol.read_lines, bytes(body[:length]))
+    assert contents(line_protocol.read_lines, bytes(body[:length])) == expected
+
+
+def test_runs_end_where_their_room_does():
+    for head, count in (("m", 1700), ("m,t=" + "x" * 900, 500)):
+        body = "".join(f"{head} a={k},b=1,c=2\n" for k in range(count)).encode()
+        rows = contents(line_protocol.read_lines, body)[0]
+        assert [float(value) for _, _, value in rows] == [x for k in range(count) for x in (k, 1, 2)]
+        assert [name for name, _, _ in rows] == [name for name, _, _ in rows[:3]] * count
 
 
 def test_plain_lines_are_not_read_one_by_one():
@@ -125,8 +148,9 @@ def test_an_arrow_stream_with_the_last_ones_names_has_its_own_values():
 
 
 def one_by_one(frames, into):
-    for frame in frames:
-        read_frame(frame, into)
+    with patch("streamfc.wire.frames.read_plain", lambda *_: False):
+        for frame in frames:
+            read_frame(frame, into)
 
 
 @given(
@@ -166,9 +190,32 @@ def test_forecasts_as_json_and_in_one_stretch():
         for k, value in enumerate(noise(40))
         for name in names
     ]
+    engine.set_rules([rule.with_keys({"anomaly": False}) for rule in engine.book.rules])
+    engine._intake.output_size = 1000
     outcomes = list(engine.process(collect(rows)))
     pieces = [outcome.forecasts for outcome in outcomes]
     (whole,) = (outcome.stretch for outcome in outcomes if outcome.stretch is not None)
     assert len(pieces) > 1
     assert np.array_equal(whole.heads["seq"], np.concatenate([piece.heads["seq"] for piece in pieces]))
     assert encoded_forecasts(whole) == [encode(m) for piece in pieces for m in forecast_messages(piece)]
+
+
+@pytest.mark.parametrize(
+    "names", [pa.array([7, 8]), pa.array([b"7", b"8"]), pa.array([7, 8]).dictionary_encode()]
+)
+def test_a_bad_value_is_not_blamed_on_an_arrow_name_that_is_not_text(names):
+    rows, _, (fault,), *_ = contents(
+        read_frame, encode_table(pa.table({"series": names, "value": [1, math.inf]}))
+    )
+    assert (rows[0][0], fault.series, fault.reason[:9]) == ("7", "8", "value inf")
+
+
+def test_remote_writes_with_several_samples_leave_no_names_behind():
+    request = remote_write.WriteRequest()
+    series = request.timeseries.add()
+    series.labels.add(name="__name__", value="several")
+    for k in range(3):
+        series.samples.add(value=1, timestamp=1_767_225_600_000 + k)
+    with patch.object(KnownNames, "_remember", None):
+        body = bytes(cramjam.snappy.compress_raw(request.SerializeToString()))
+        assert len(contents(remote_write.read_request, body, 1 << 20)[0]) == 3

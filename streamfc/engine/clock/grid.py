@@ -37,8 +37,11 @@ def begin(t: Tables, rule: ClockSettings, row: ClockRow, time: float) -> None:
 
 
 @inlined
-def move_on(t: Tables, rule: ClockSettings, clock: Clock, steps: int, time: float) -> None:
-    """Set the origin's time, `steps` on, for an observation at `time`. The history has yet to follow."""
+def move_on(t: Tables, rule: ClockSettings, clock: Clock, steps: int, time: float) -> float:
+    """Set the origin's time, `steps` on, for an observation at `time`. The history has yet to follow.
+
+    Return the time to which the origin should then `shift`, to follow the feed's own clock.
+    """
     clock.ahead = steps
     if clock.unit == OPEN_HOURS:
         clock.time = time_after(t.calendars, rule, clock.unit, clock.step, clock.time, steps)
@@ -48,11 +51,18 @@ def move_on(t: Tables, rule: ClockSettings, clock: Clock, steps: int, time: floa
         clock.time += steps * clock.step
         off = (time - clock.time) / clock.step
         if abs(off) < 1e-3 and not rule.buckets:  # Keeps rounding from building up in a step such as 0.1 s.
-            clock.time = time
-        elif clock.alone and not rule.buckets:
+            return time
+        if clock.alone and not rule.buckets:
             clock.phase += (off - clock.phase) / 8
             if abs(clock.phase) > PHASE_TOLERANCE:
-                clock.time, clock.phase = clock.time + round(60 * clock.phase) * clock.step / 60, 0.0
+                change, clock.phase = round(60 * clock.phase) * clock.step / 60, 0.0
+                return clock.time + change
+    return clock.time
+
+
+@inlined
+def shift(clock: Clock, time: float) -> None:
+    clock.time = time
 
 
 @inlined

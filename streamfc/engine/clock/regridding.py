@@ -107,7 +107,7 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
         )
         wild = k + 1 < clock.arrivals and time - clock.times[(k + 1) % RECENT] > longest_leap(rule) * step
         if steps > 0 and not (wild and steps > longest_leap(rule)):
-            grid.move_on(t, rule, clock, int(steps), time)
+            grid.shift(clock, grid.move_on(t, rule, clock, int(steps), time))
             silent = min(int(steps) - 1, MOST_SILENT if rule.silence else 0)
             writing.pass_over(t, row, int(steps) - 1 - silent)
             for _ in range(silent):

@@ -31,7 +31,7 @@ from streamfc.engine.forecast.persistence import Persistence
 from streamfc.engine.forecast.rhythms import Part, RhythmHead, Rhythms
 from streamfc.engine.forecast.scratch import MOST_EXPERTS, Scratch, scratch
 from streamfc.engine.forecast.sizes import Sizes
-from streamfc.engine.forecast.state import Forecast, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import ENDLESS, Forecast, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.structs import Struct, counts, doubles, singles
@@ -229,10 +229,10 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     f.period = next((x.season.period for x in plan.experts if x.season), 0)
     f.walks = rule.blended and plan.is_random_walk
     f.corrects, f.idles = plan.corrects, any(x.season and x.season.idles for x in plan.experts)
-    f.reach = max(
-        [LOOKS_BACK, *(x.season.period * x.season.cycles + x.season.width for x in plan.experts if x.season)]
-    )
-    memory = max([LEAST_MEMORY, *(_memory_for(x.season) for x in plan.experts if x.season)])
+    seasons = [x.season for x in plan.experts if x.season]
+    f.reach = max([LOOKS_BACK * plan.corrects, *map(_reach_of, seasons)])
+    f.reads_times = bool(seasons or plan.rhythms or rule.openings)
+    memory = max([LEAST_MEMORY, *map(_memory_for, seasons)])
     head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
     size = size_of(Learned, in_python(learned_sizes)(rule, f, len(plan.experts))) * rule.learns
@@ -242,6 +242,13 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     constants += [np.frombuffer(RhythmHead.new(**rhythm._asdict()).record) for rhythm in plan.rhythms]
     f.constants_size, f.state_size = sum(map(len, constants)), size
     return np.concatenate(constants)
+
+
+def _reach_of(season: Season) -> int:
+    """Dates are looked up years back, and a holiday up to a cycle further than another day."""
+    return (
+        ENDLESS if season.dates else season.period * (season.cycles + bool(season.off_length)) + season.width
+    )
 
 
 def _memory_for(season: Season) -> int:

@@ -91,7 +91,7 @@ class Models:
         table.set_block(f.block, np.zeros(size_of(block.Whole, f)))
         self._whole(index).constants[:] = constants
         table.reserve_work(scratch.size_for(rule.leads, f.state_size))
-        self._reserve_stash()
+        self.reserve_stash()
         text = b"" if plan == Plan.first(table.rule_of(index)) else orjson.dumps(plan.to_data())
         self.note(index, plan.label, memoryview(text).tobytes())  # orjson's own bytes keep a buffer of 4 KB.
 
@@ -129,9 +129,9 @@ class Models:
     def reserve_work(self, state_size: int) -> None:
         """Make room for series whose blocks have been filled from elsewhere."""
         self._table.reserve_work(scratch.size_for(int(self._table.arrays.rules["leads"].max()), state_size))
-        self._reserve_stash()
+        self.reserve_stash()
 
-    def _reserve_stash(self) -> None:
+    def reserve_stash(self) -> None:
         heap = self._table.heap.in_use
         self._table.reserve_stash(max(min(heap, SMALL_STASH), int(heap * STASH_SHARE)))
 

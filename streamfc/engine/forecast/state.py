@@ -26,6 +26,7 @@ SINGLE_LEADS = 12
 JUDGED_LEAD = 12
 # The experts of a blend forecast no further than this. See `far`.
 NEAR_LEADS = 192
+ENDLESS = 1 << 30  # steps
 
 
 class Published(Struct):
@@ -75,7 +76,9 @@ class Forecast(Struct):
     version: Int32 = 1  # rises with each new plan
     settled: int = -1  # the step up to which values are settled; -1 if the state has no settled copy
     behind: Int32  # the steps that the settled copy has yet to run, to get there
-    reach: Int32 = 1 << 30  # how far back the plan reads the history
+    reach: Int32 = ENDLESS  # how far back the plan reads the history
+    reads_times: bool  # the plan asks when its steps are
+    runs_twice: bool  # running its last steps again may not give the live state, so none is put aside
     block: Block  # laid out as `block.Whole`, with these sizes
     constants_size: Int32
     state_size: Int32

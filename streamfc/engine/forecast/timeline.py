@@ -6,6 +6,9 @@ which gives exactly what arrival in order would have given.
 
 To keep up, the settled copy would have to run every step a second time. So it is left `behind`, and now and
 then becomes a copy of the live state that was put aside in the `stash`. It runs only if it is needed first.
+That changes no result while running a step again gives what it gave live. Once it may not, because the grid
+has shifted or the history has lost what the step read, the series `runs_twice` until its live state is made
+again.
 
 After a gap, the settled copy waits where the gap begins, in case a backlog follows. If it has moved on by
 the time one comes, the state is made again from the history, as it is for a new plan.
@@ -13,6 +16,7 @@ the time one comes, the state is made again from the history, as it is for a new
 
 from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, span
 from streamfc._types import Floats
+from streamfc.engine.clock.state import ARRIVALS, SECONDS
 from streamfc.engine.clock.writing import is_empty
 from streamfc.engine.forecast import block, outside, publishing, starting, stash, updating
 from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
@@ -29,6 +33,10 @@ STRIDE = 16
 LONGEST_STRIDE = 2 * STRIDE
 # The live state is put aside once in this many steps. The settled copy runs if it falls so far behind.
 STASH_EVERY, MOST_BEHIND = 128, 192
+# With more lateness than this, a history that is shortened might lose the steps that have yet to be run.
+MOST_LATENESS = 128
+# A block's place is multiplied by this odd number, to scatter the series' turns.
+SCATTER = 40503
 # A new plan is run over this many past steps, or over its longest season if that is more. It is also the
 # furthest that the settled copy falls behind.
 RUN_IN = 1024
@@ -45,22 +53,35 @@ def advance(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -
     if f.settled >= 0 and row.history.n - f.settled > rule.lateness + STRIDE:
         _settle(t, rule, row, LONGEST_STRIDE, _slack(rule, row))
     # Each series has its own turn, so that few are in the stash at once.
-    if f.settled >= 0 and (row.history.n + (f.block.at * 40503 >> 10)) % STASH_EVERY == 0:
-        _put_aside(t, row)
+    if f.settled >= 0 and (row.history.n + (f.block.at * SCATTER >> 10)) % STASH_EVERY == 0:
+        _put_aside(t, rule, row)
 
 
 @inlined
 def _slack(rule: ForecastSettings, row: ForecastRow) -> int:
     """Return how far the settled copy may be left behind. The history must still hold what it will read."""
-    room = history.capacity(row) - row.forecast.reach - 2 * rule.lateness
-    return MOST_BEHIND if room >= 2 * MOST_BEHIND and not row.forecast.backlog.first else 0
+    f, unit = row.forecast, row.clock.unit
+    has_room = history.capacity(row) - f.reach - 2 * rule.lateness >= 2 * MOST_BEHIND
+    repeats = not f.runs_twice and (unit in (SECONDS, ARRIVALS) or not f.reads_times)
+    return (
+        MOST_BEHIND if has_room and repeats and rule.lateness <= MOST_LATENESS and not f.backlog.first else 0
+    )
 
 
 @kernel
-def _put_aside(t: Tables, row: ForecastRow) -> None:
+def _put_aside(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     f = row.forecast
-    if not (f.stashed.step or f.backlog.outdated):
+    if _slack(rule, row) and not (f.stashed.step or f.backlog.outdated):
         stash.put(t, f.stashed, block.whole(t, row).live, row.history.n)
+
+
+@inlined
+def before_shift(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
+    """The grid is about to shift, and with it the times of past steps."""
+    f = row.forecast
+    if f.reads_times and not f.runs_twice:
+        f.runs_twice, f.stashed.step = True, 0
+        _catch_up_settled(t, rule, row, 0)
 
 
 @kernel
@@ -216,7 +237,7 @@ def _rerun(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     f, states = row.forecast, block.whole(t, row)
     copy(states.settled, states.live)
     f.residual = _run(t, rule, row, states.live, f.settled, row.history.n)
-    f.value, f.backlog.outdated = history.read(t, row, row.history.n), False
+    f.value, f.backlog.outdated, f.runs_twice = history.read(t, row, row.history.n), False, False
 
 
 @kernel
@@ -237,13 +258,21 @@ def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int, slac
             until = min(until, backlog.first - 1)
         else:
             backlog.first = 0
+    if f.reach and history.oldest(row) > max(row.history.first, f.settled - f.reach):
+        f.runs_twice, f.stashed.step, slack = True, 0, 0
     if until > f.settled:
         f.settled, f.behind = until, f.behind + until - f.settled
     state, stashed = block.whole(t, row).settled, f.stashed.step
     if 0 < stashed <= f.settled and stash.take(t, f.stashed, state):
         f.behind = f.settled - stashed
+    _catch_up_settled(t, rule, row, slack)
+
+
+@kernel
+def _catch_up_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, slack: int) -> None:
+    f = row.forecast
     if f.behind > slack:
-        _run(t, rule, row, state, f.settled - f.behind, f.settled - slack)
+        _run(t, rule, row, block.whole(t, row).settled, f.settled - f.behind, f.settled - slack)
         f.behind = slack
 
 

@@ -5,14 +5,17 @@ from collections import deque
 from streamfc.engine.memory.table import Table
 from streamfc.engine.refits.state import RefitRow, RefitSettings
 
+# While both kinds wait, a refit follows this many first fits. It may take about as long as they all do.
+FIRST_FITS_A_REFIT = 7
+
 
 class Queue:
-    """A series waits at most once. First fits and refits take turns, so neither starves the other."""
+    """A series waits at most once. Neither first fits nor refits starve the others."""
 
     def __init__(self, table: Table[RefitRow, RefitSettings]) -> None:
         self._table = table
-        self._turns: deque[deque[int]] = deque([deque(), deque()])
-        self._first, self._later = self._turns
+        self._first, self._later = deque[int](), deque[int]()
+        self._turns = deque([self._first] * FIRST_FITS_A_REFIT + [self._later])
         self.waiting: set[int] = set()
 
     def put(self, index: int, is_first: bool) -> None:
