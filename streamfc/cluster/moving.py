@@ -1,6 +1,7 @@
 """Moving a single daemon's store into the cluster."""
 
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 from streamfc.cluster import state
@@ -9,11 +10,13 @@ from streamfc.cluster.partitions import Partition
 from streamfc.cluster.restoring import Reader
 from streamfc.cluster.sending import Message, Sender
 from streamfc.cluster.silencing import message_for
-from streamfc.cluster.topics import Topics
+from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
 from streamfc.config import Config
 from streamfc.errors import UserError
 from streamfc.notify.silences import Silences
 from streamfc.store.store import Store
+
+PAUSE = 0.5  # seconds between tries
 
 
 def move_store(config: Config) -> int:
@@ -23,7 +26,7 @@ def move_store(config: Config) -> int:
         raise UserError(f"there is no store at {path}")
     with closing(Reader(topics)) as reader:
         for number in range(topics.partitions):
-            if any(key.startswith((state.MARKER, state.JOURNAL)) for key in reader.read(number)):
+            if any(key.startswith((state.MARKER, state.JOURNAL)) for key in _read(reader, number)):
                 raise UserError(
                     f"workers have already written to {topics.state}; a store moves only into a new cluster"
                 )
@@ -40,3 +43,13 @@ def move_store(config: Config) -> int:
         return len(store.engine.names)
     finally:
         store.abandon()
+
+
+def _read(reader: Reader, number: int) -> dict[bytes, bytes]:
+    """Brokers that no group has used yet take some seconds to choose its coordinator."""
+    deadline = time.monotonic() + TIMEOUT
+    while time.monotonic() < deadline:
+        with suppress(DeliveryError):
+            return reader.read(number)
+        time.sleep(PAUSE)
+    return reader.read(number)

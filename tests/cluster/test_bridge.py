@@ -85,9 +85,13 @@ def test_one_view_of_all_the_workers_series(cluster, daemons):
     assert paged == bridge.ask({"op": "alert_log", "limit": 100})["alerts"]
     assert {alert["series"] for alert in paged} >= {*NAMES}
 
-    version = wait_for(lambda: bridge.get("auto")["version"])
+    def fits():
+        return sum(count for worker in workers for count in worker.stats()["fits"].values())
+
+    wait_for(lambda: bridge.get("auto")["version"] > 1)
+    before = fits()
     assert bridge.ask({"op": "refit", "series": ["auto"]})["count"] == 1
-    wait_for(lambda: bridge.get("auto")["version"] > version)
+    wait_for(lambda: fits() > before)
     assert bridge.ask({"op": "delete", "series": NAMES})["count"] == 16
     assert sum(worker.stats()["series"] for worker in workers) == 1
 

@@ -6,11 +6,13 @@ from confluent_kafka import TopicPartition
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from streamfc.cluster import moving
 from streamfc.cluster.holdings import Holdings
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.restoring import restore
 from streamfc.cluster.subscription import BYTES_A_TURN, Subscription
+from streamfc.cluster.topics import DeliveryError
 from streamfc.config import Config
 from streamfc.daemon.erasing import Eraser
 from streamfc.daemon.service import Service
@@ -122,3 +124,8 @@ def test_erasing_passes_over_series_that_have_gone_and_goes_back_for_those_that_
     while eraser.is_busy:
         eraser.step()
     assert {*erased} == engine.names
+
+
+def test_a_move_waits_for_new_brokers_to_choose_a_coordinator():
+    reader = Mock(read=Mock(side_effect=[DeliveryError("Not coordinator"), {b"key": b"record"}]))
+    assert moving._read(reader, 0) == {b"key": b"record"}
