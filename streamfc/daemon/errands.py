@@ -1,5 +1,6 @@
 """What the workers do next: users' questions first, and then fits and outlooks in turn."""
 
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -18,6 +19,10 @@ from streamfc.outlook import Question, answer, look
 MOST_QUESTIONS = 64
 # After this many questions in a row, a fit or an outlook that the engine needs has a turn.
 QUESTIONS_IN_A_ROW = 4
+# A fit is brief if the series has up to this many steps, and no links.
+BRIEF_STEPS = 256
+# Between two batches, results are applied for about this many seconds. With so many left, the workers wait.
+APPLYING, MOST_RESULTS = 0.003, 64
 Answer = Future[dict[str, Any]]
 
 
@@ -25,7 +30,7 @@ class Errands:
     def __init__(self, service: Service) -> None:
         self._service, self._engine = service, service.engine
         self._questions: deque[tuple[str, Question, Answer]] = deque()
-        self._results: deque[Callable[[], None]] = deque()  # to be applied; at most two a worker
+        self._results: deque[Callable[[], None]] = deque()  # to be applied
         self._turns, self._answered = deque([self._next_fit, self._next_outlook]), 0
 
     def __len__(self) -> int:
@@ -35,8 +40,12 @@ class Errands:
 
     @property
     def _is_held(self) -> bool:
-        """Whether the engine's own work must wait for the store."""
-        return bool(self._service.error)
+        """Whether the engine's own work must wait for the store, or for the loop."""
+        return bool(self._service.error) or len(self._results) >= MOST_RESULTS
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self._results)
 
     def ask(self, name: str, question: Question) -> Answer:
         """Return the reply to come, which has a series' `outlook`. It is completed on the loop."""
@@ -47,7 +56,8 @@ class Errands:
         return future
 
     def apply_results(self) -> None:
-        while self._results:
+        end = time.monotonic() + APPLYING
+        while self._results and time.monotonic() < end:
             self._results[0]()
             self._results.popleft()
 
@@ -67,7 +77,8 @@ class Errands:
 
         if (job := self._engine.fits.next_job()) is None:
             return None
-        return Errand(partial(refit, job), done, lambda reason: done(Verdict.failed(job, reason)))
+        is_brief = len(job.values) <= BRIEF_STEPS and not job.others
+        return Errand(partial(refit, job), done, lambda reason: done(Verdict.failed(job, reason)), is_brief)
 
     def _next_outlook(self) -> Errand | None:
         def done(sighting: Sighting) -> None:

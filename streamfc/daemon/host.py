@@ -86,7 +86,8 @@ class Host(Site):
     @property
     def _is_busy(self) -> bool:
         """Whether there is work to go on with, even if no input comes."""
-        return bool(self.service.unchecked or self._eraser.is_busy) and not self.service.error
+        has_work = self.service.unchecked or self._eraser.is_busy or self.errands.has_results
+        return bool(has_work) and not self.service.error
 
     @property
     def error(self) -> str:

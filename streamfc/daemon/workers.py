@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import time
+from collections import deque
 from collections.abc import Callable, Container
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -17,12 +18,15 @@ from streamfc.logs import LimitedLog
 RESTART_DELAY = 1.0
 # Seconds in which a worker must start, which may take a compilation on a busy machine.
 LONGEST_START = 1800.0
+# While many errands wait, a worker gets up to this many brief ones at once, and so seldom waits for the loop.
+MOST_AT_ONCE = 16
 
 
 class Errand(NamedTuple):
     work: Callable[[], Any]  # It runs in a worker, so it must pickle.
     done: Callable[[Any], None]  # One of these two is then called on the loop.
     failed: Callable[[str], None]
+    is_brief: bool = False  # it takes some milliseconds
 
 
 class Source(Protocol):
@@ -40,9 +44,9 @@ def _serve(connection: Connection) -> None:
     warm_fitter()  # A job's time must not include loading or compiling the kernels.
     os.nice(10)  # Only now, or on a busy machine it would take minutes to start.
     with suppress(EOFError, OSError):
-        connection.send(None)
+        connection.send([])
         while True:
-            connection.send(connection.recv()())
+            connection.send([work() for work in connection.recv()])
 
 
 class _Worker:
@@ -53,7 +57,7 @@ class _Worker:
         self.process.start()
         theirs.close()
         self.descriptor = self.connection.fileno()
-        self.job: Errand | None = None
+        self.jobs: list[Errand] = []
         self.listening = False  # It is waiting for a job, so sending one cannot block the loop.
         self.since = time.monotonic()
 
@@ -64,12 +68,13 @@ class _Worker:
 
 
 class Workers:
-    """Up to `count` processes, started when there is work. Each holds one job at a time."""
+    """Up to `count` processes, started when there is work. Each has one errand, or a few brief ones."""
 
     def __init__(self, count: int, timeout: float, poller: zmq.Poller) -> None:
         self._count, self._timeout, self._poller = count, timeout, poller
         self._workers: list[_Worker] = []
         self._not_before = 0.0
+        self._suspects = deque[Errand]()  # lost together with a worker, and to be tried again one by one
         self._log_death = LimitedLog("a fitting worker was lost")
 
     @property
@@ -77,16 +82,16 @@ class Workers:
         return [worker.process.pid for worker in self._workers]
 
     def dispatch(self, errands: Source) -> None:
-        if not len(errands):
+        if not (len(errands) or self._suspects):
             return
         for worker in self._workers:
-            if worker.listening and (job := errands.next_errand()):
-                worker.job, worker.listening, worker.since = job, False, time.monotonic()
+            if worker.listening and (jobs := self._next_jobs(errands)):
+                worker.jobs, worker.listening, worker.since = jobs, False, time.monotonic()
                 with suppress(OSError):  # `collect` finds that it has died.
-                    worker.connection.send(job.work)
-        starting = sum(not worker.listening and not worker.job for worker in self._workers)
+                    worker.connection.send([job.work for job in jobs])
+        starting = sum(not worker.listening and not worker.jobs for worker in self._workers)
         if (
-            len(errands) > starting
+            len(errands) + len(self._suspects) > starting
             and len(self._workers) < self._count
             and time.monotonic() >= self._not_before
         ):
@@ -96,20 +101,30 @@ class Workers:
             except OSError as error:
                 self._lost(f"it could not start: {error}")
 
+    def _next_jobs(self, errands: Source) -> list[Errand]:
+        if self._suspects:
+            return [self._suspects.popleft()]
+        jobs, most = list[Errand](), min(len(errands) // (2 * self._count), MOST_AT_ONCE)
+        while job := errands.next_errand():
+            jobs.append(job)
+            if len(jobs) >= most or not job.is_brief:
+                break
+        return jobs
+
     def collect(self, ready: Container[object]) -> None:
         for worker in list(self._workers):
             if worker.descriptor in ready:
                 try:
-                    result = worker.connection.recv()
+                    results = worker.connection.recv()
                 except (EOFError, OSError):
                     self._bury(worker, "the worker died")
                     continue
-                job, worker.job, worker.listening = worker.job, None, True
-                if job:
+                jobs, worker.jobs, worker.listening = worker.jobs, [], True
+                for job, result in zip(jobs, results, strict=True):
                     job.done(result)
-            elif worker.job and time.monotonic() - worker.since > self._timeout:
+            elif worker.jobs and time.monotonic() - worker.since > self._timeout:
                 self._bury(worker, f"the fit took over {self._timeout:g} s")
-            elif not (worker.job or worker.listening) and time.monotonic() - worker.since > LONGEST_START:
+            elif not (worker.jobs or worker.listening) and time.monotonic() - worker.since > LONGEST_START:
                 self._bury(worker, f"its start took over {LONGEST_START:g} s")
 
     def close(self) -> None:
@@ -121,8 +136,10 @@ class Workers:
         self._workers.remove(worker)
         worker.end()
         self._lost(reason)
-        if worker.job:
-            worker.job.failed(reason)
+        if len(worker.jobs) == 1:
+            worker.jobs[0].failed(reason)
+        else:
+            self._suspects += worker.jobs
 
     def _lost(self, reason: str) -> None:
         self._not_before = time.monotonic() + RESTART_DELAY

@@ -26,12 +26,15 @@ SLACK = 1.2
 _USUAL_PLAN = Plan((Expert(Arima(ar=[0.1, 0.1], d=1, ma=[0.1]), 1.0),) * 3)
 # An outlook's path is this many steps longer than the horizon.
 SPARE_PATH = 512
+# The sizes of up to this many forms of plan are remembered.
+MOST_FORMS = 4096
 
 
 class Costs:
     def __init__(self, population: Population) -> None:
         self._population, self._table = population, population.table
         self._blocks: dict[str, int] = {}  # by the rule's key; there are no more than the engine has rules
+        self._plans: dict[object, int] = {}  # the sizes of their blocks, by all that those depend on
 
     def of_new(self, rule: Rule) -> int:
         """Return what a new series is charged."""
@@ -40,8 +43,11 @@ class Costs:
     def of_plan(self, name: str, plan: Plan) -> int:
         """Return how much more than now a series would take with this plan."""
         index = self._table.index[name]
-        size = _block_size(plan, self._table.settings_of(index))
-        return int(8 * SLACK * (size - self._table.row(index).forecast.block.size))
+        row, experts = self._table.row(index), [(x.label, x.season and x.season[:3]) for x in plan.experts]
+        if (form := (row.rule, plan.rhythms, plan.corrects, *experts)) not in self._plans:
+            self._plans = self._plans if len(self._plans) < MOST_FORMS else {}
+            self._plans[form] = _block_size(plan, self._table.settings_of(index))
+        return int(8 * SLACK * (self._plans[form] - row.forecast.block.size))
 
     def of_outlook(self, sighting: Sighting) -> int:
         """Return how much more than now a series would take with this outlook."""

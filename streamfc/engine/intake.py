@@ -173,7 +173,7 @@ class Intake:
             is_due = self._is_work_due
             goes_on = not is_due and done < len(observations) and len(sheet.heads) - end > ROOM
             if goes_on and outcome.alerts and repeats is None:
-                repeats = len(np.unique(rows[observations["series"]])) < len(observations)
+                repeats = not np.diff(np.sort(rows[observations["series"]])).all()
             if goes_on and not (
                 outcome.alerts and repeats
             ):  # An alert goes before its series' next forecast.

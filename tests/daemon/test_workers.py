@@ -1,9 +1,13 @@
 import os
 import signal
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import zmq
 
+from streamfc.daemon.workers import MOST_AT_ONCE, Errand, Workers
 from tests.daemons import receive, wait_for
 from tests.feeds import noise
 
@@ -44,7 +48,7 @@ def test_updates_go_on_past_a_hung_worker_and_a_dead_one(daemons):
     (hung,) = stats()["fit_workers"]
     os.kill(hung, signal.SIGSTOP)
     observe(daemon, [f"s{i}" for i in range(1000)], 50)
-    assert stats()["fit_queue"] >= 999
+    assert stats()["fit_queue"] >= 1000 - MOST_AT_ONCE
     wait_for(lambda: stats()["fits"].get("swapped", 0) > 2)
     (dead,) = stats()["fit_workers"]
     os.kill(dead, signal.SIGKILL)
@@ -64,3 +68,26 @@ def test_a_workers_start_does_not_count_towards_the_timeout(daemons, tmp_path):
     daemon.start(env=os.environ | {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"})
     observe(daemon, ["s"], 60)
     assert wait_for(lambda: daemon.stats()["fits"], 200) == {"swapped": 1}
+
+
+class Waiting(list):
+    def next_errand(self):
+        return self.pop(0) if self else None
+
+
+def test_an_errand_that_kills_its_worker_fails_alone():
+    results, poller = {}, zmq.Poller()
+    works = [partial(os._exit, 1) if k == 2 else partial(abs, -k) for k in range(40)]
+    notes = [partial(results.__setitem__, k) for k in range(40)]
+    waiting = Waiting(
+        Errand(work, note, note, is_brief=True) for work, note in zip(works, notes, strict=True)
+    )
+    with closing(Workers(1, 60, poller)) as workers:
+
+        def turn():
+            workers.dispatch(waiting)
+            workers.collect(dict(poller.poll(20)))
+            return len(results) == 40
+
+        wait_for(turn, 200)
+    assert results == {k: "the worker died" if k == 2 else k for k in range(40)}
