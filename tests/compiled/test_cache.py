@@ -90,7 +90,7 @@ def test_every_import_in_the_package_is_followed():
             for file in (place / "__init__.py", Path(f"{place}.py"))
             if file.is_file()
         }
-        assert files - set(_imports(path)) <= {file for file in files if lends_nothing(file, path)}, path
+        assert all(lends_nothing(file, path) for file in files - set(_imports(path))), path
 
 
 def lends_nothing(file, importer):

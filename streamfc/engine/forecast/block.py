@@ -237,8 +237,9 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     constants = [np.frombuffer(head.record)]
     size = size_of(Learned, in_python(learned_sizes)(rule, f, len(plan.experts))) * rule.learns
     for x in plan.experts:
-        constants.append(_constants(x, rule))
-        size += size_of(ExpertState, in_python(_expert_sizes)(rule, view(ExpertHead, constants[-1])))
+        own = _constants(x, rule)  # All its pieces are doubles, so they lie end to end.
+        constants += [np.frombuffer(piece.record) if isinstance(piece, Struct) else piece for piece in own]
+        size += size_of(ExpertState, in_python(_expert_sizes)(rule, own.head))
     constants += [np.frombuffer(RhythmHead.new(**rhythm._asdict()).record) for rhythm in plan.rhythms]
     f.constants_size, f.state_size = sum(map(len, constants)), size
     return np.concatenate(constants)
@@ -258,7 +259,7 @@ def _memory_for(season: Season) -> int:
     )
 
 
-def _constants(x: Expert, rule: ForecastSettings) -> Floats:
+def _constants(x: Expert, rule: ForecastSettings) -> ExpertConstants:
     is_autoregression = rule.blended and not x.model.ma and x.model.seasonal.period == 1
     exact_up_to = EXACT_AUTOREGRESSION if is_autoregression else EXACT_UP_TO
     packed, first = pack(x.model, rule.leads, BLEND_SETTLED if rule.blended else SETTLED, exact_up_to)
@@ -272,12 +273,7 @@ def _constants(x: Expert, rule: ForecastSettings) -> Floats:
     if season := x.season:
         head.season_size, head.cycles, head.idles = size_of(SeasonHead), season.cycles, season.idles
         head.tiers = -(-(rule.leads + season.width - 1) // season.period)
-    numbers = np.empty(size_of(ExpertConstants, head))
-    constants = view(ExpertConstants, numbers, head)
-    constants.head.assign(head)
-    constants.packed[:], constants.first[:] = packed, first
-    constants.season[:] = season_numbers(x.season) if x.season else ()
-    return numbers
+    return ExpertConstants(head, packed, first, season_numbers(season) if season else np.zeros(0))
 
 
 def _bears_leak(model: Arima) -> bool:
