@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from streamfc.arima.estimation import Fit
 from streamfc.arima.model import Arima
@@ -38,6 +37,8 @@ def box_pierce(residuals: ArrayLike, lags: int, fitted: int = 0) -> Portmanteau:
 
 
 def _portmanteau(statistic: float, lags: int, fitted: int) -> Portmanteau:
+    from scipy.special import chdtrc  # It is slow to load, and a daemon's own process never needs it.
+
     return Portmanteau(statistic, lags, lags - fitted, float(chdtrc(lags - fitted, statistic)))
 
 

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from streamfc._startup import prepare_process
 from streamfc.cli import (
     backtest,
     backup,
@@ -68,8 +69,7 @@ def _streamfc(
 
 
 def main() -> None:
-    # The matrices are tiny, and the parallel work is in processes.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_process()
     if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack ψ, or a series' name.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

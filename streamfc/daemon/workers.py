@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import zmq
 
+from streamfc._startup import prepare_process
 from streamfc.logs import LimitedLog
 
 # A worker that dies is not replaced sooner than this, so one that cannot start costs little.
@@ -39,6 +40,7 @@ def _serve(connection: Connection) -> None:
     """A worker's life, which ends when the daemon's end of the pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    prepare_process()
     from streamfc.warming import warm_fitter
 
     warm_fitter()  # A job's time must not include loading or compiling the kernels.

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from streamfc._times import HOUR
 from streamfc._types import Floats
@@ -82,6 +81,8 @@ class Growth(NamedTuple):
 
     def multiples(self, errors: Floats, levels: tuple[float, ...]) -> Floats:
         """Return the distance of each level's lower and upper limits, in units of the errors' mean size."""
+        from scipy.special import stdtrit  # It is slow to load, and a daemon's own process never needs it.
+
         apart, errors = self.steps / self.leads[-1], self.standardised(errors)
         tails = np.repeat([(100 - level) / 200 for level in levels], 2)
         student = -stdtrit(2 * apart + LEAST_FREEDOM, tails) * math.sqrt(math.pi / 2)

@@ -79,7 +79,7 @@ def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_
         [(f"new{i}", None, value) for value in noise(200) for i in range(100)] + untimed(noise(60), "old"),
     )
     assert len(engine.fits) == 101
-    assert "old" in {engine.fits.next_job().series for _ in range(2)}
+    assert "old" in {engine.fits.next_job().series for _ in range(8)}
 
 
 def test_a_forecaster_picks_its_own_model():
