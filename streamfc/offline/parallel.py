@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import TypeVar
 
+from streamfc._startup import prepare_process
 from streamfc.offline.series import Task
 
 R = TypeVar("R")
@@ -21,7 +22,7 @@ def each(work: Callable[[Task], R], tasks: Sequence[Task], workers: int | None) 
         work, tasks[: 1 if workers > 1 else None]
     )  # The first fills the kernels' cache for the rest.
     if workers > 1:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare_process)
         try:
             yield from pool.map(work, tasks[1:], chunksize=min(16, len(tasks) // (8 * workers) + 1))
         finally:
