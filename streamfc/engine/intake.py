@@ -147,7 +147,7 @@ class Intake:
             self._table.arrays, OBSERVE, rows, observations, 0, math.nan, self.fitter is not None, out
         )
         judged, covered, forecasts, notices = out.counts.tolist()
-        if forecasts == 1 and not (notices or (self.fitter and (self._fits or self._lookout))):
+        if forecasts == 1 and not (notices or self._is_work_due):
             self.judged, self.covered = self.judged + judged, self.covered + covered
             return self._single_outcome
         return chain(
@@ -172,16 +172,12 @@ class Intake:
             end += len(outcome.forecasts.heads)
             is_due = self._is_work_due
             goes_on = not is_due and done < len(observations) and len(sheet.heads) - end > ROOM
-            if goes_on and outcome.alerts and repeats is None:
-                repeats = not np.diff(np.sort(rows[observations["series"]])).all()
-            if goes_on and not (
-                outcome.alerts and repeats
-            ):  # An alert goes before its series' next forecast.
-                yield outcome._replace(stretch=None)
-                continue
-            is_alone = end - start == len(outcome.forecasts.heads)
-            yield outcome if is_alone else outcome._replace(stretch=sheet.select(slice(start, end)))
-            start = end
+            if goes_on and outcome.alerts:  # An alert goes before its series' next forecast.
+                if repeats is None:
+                    repeats = not np.diff(np.sort(rows[observations["series"]])).all()
+                goes_on = not repeats
+            yield outcome._replace(stretch=None if goes_on else sheet.select(slice(start, end)))
+            start = start if goes_on else end
             if is_due:
                 yield from self._do_what_is_due()
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from streamfc._types import Floats, Ints
 from streamfc.engine import OBSERVATION, Batch
@@ -64,7 +65,8 @@ class _Naming(NamedTuple):
     """What a column of names comes to."""
 
     column: Any
-    places: Ints  # of each row's name; -1 if it has none that will do
+    places: Ints  # of each row's name; -1 if it has none
+    is_sound: NDArray[np.bool_]  # whether that name will do
     names: list[str]
 
 
@@ -89,38 +91,31 @@ def _naming(column: Any) -> _Naming:
     places = series.indices.cast(pa.int32()).fill_null(-1).to_numpy()
     is_sound = np.append(sound.fill_null(False).to_numpy(zero_copy_only=False), False)[places]
     _LAST_NAMING.append(
-        found := _Naming(
-            column, np.where(is_sound, places, -1), names.to_numpy(zero_copy_only=False).tolist()
-        )
+        found := _Naming(column, places, is_sound, names.to_numpy(zero_copy_only=False).tolist())
     )
     return found
 
 
 def _read_table(table: Any, into: Collector) -> None:
     table.validate(full=True)
-    series, places, names = _naming(table.column("series").combine_chunks())
-    rows = np.zeros(len(series), OBSERVATION)
+    _, places, is_sound, names = _naming(table.column("series").combine_chunks())
+    rows = np.zeros(len(places), OBSERVATION)
     rows["series"] = places
     rows["value"] = _floats(table.column("value"))
     rows["time"], rows["local"] = (
         _times(table.column("time")) if "time" in table.column_names else (np.nan, 0)
     )
-    good = (places >= 0) & are_usable(rows["time"], rows["value"])
+    good = is_sound & are_usable(rows["time"], rows["value"])
     first = len(into)
     for k in np.flatnonzero(~good).tolist():  # The ordinary checks find the words for what is wrong.
         time, value, _, _ = rows[k].item()
-        name = names[places[k]] if places[k] >= 0 else _as_text(series[k])
+        name = names[places[k]] if places[k] >= 0 else None
         into.add(first + k, name, None if np.isnan(time) else time, value, 1.0)
     rows = rows if good.all() else rows[good]
     used = np.bincount(rows["series"], minlength=len(names)) > 0
     if not used.all():
         rows["series"], names = (np.cumsum(used) - 1)[rows["series"]], list(compress(names, used))
     into.extend(Batch(names, rows), (first + np.flatnonzero(good)).tolist())
-
-
-def _as_text(name: Any) -> str | None:
-    value = name.value if isinstance(name, pa.DictionaryScalar) and name.is_valid else name
-    return str(value.cast(pa.string()).as_py()) if value.is_valid else None
 
 
 def _floats(column: Any) -> Floats:
