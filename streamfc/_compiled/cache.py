@@ -20,6 +20,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from streamfc._compiled.checks import CHECKED
 
@@ -43,7 +44,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._version = _digest(numba.__version__, np.__version__, sys.version, *texts)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # All else that numba's own cache sets up here is needed only to compile.
         for folder in folders() if self._is_known else ():
             with suppress(OSError):
                 content = (folder / self._file(signature, context.codegen())).read_bytes()

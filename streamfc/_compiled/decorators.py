@@ -3,11 +3,12 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof, types
-from numba.core import codegen, compiler, event
+from numba.core import codegen, compiler, event, itanium_mangler
 
 from streamfc._compiled.cache import KernelCache
 from streamfc._compiled.checks import CHECKED
@@ -36,7 +37,19 @@ class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.state.targetctx.mangler = _short_symbol  # This context is a copy, for this function alone.
+
+
+def _short_symbol(name: str, kinds: Any, **tags: Any) -> Any:
+    """numba spells out every field of a row in a function's symbol, which then has thousands of letters."""
+    digest = sha256("\0".join(map(str, kinds)).encode()).hexdigest()[:32]
+    return itanium_mangler.mangle(name, [digest], **tags)
+
+
+class _InnerCompiler(_Compiler):
     def compile_extra(self, function: object) -> object:
         self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), "inner")
         return super().compile_extra(function)
@@ -122,7 +135,7 @@ def _inner(function: F, **options: object) -> F:
 
 
 def _cached(function: F, **options: object) -> F:
-    dispatcher: Any = _compile(function, **options)
+    dispatcher: Any = _compile(function, pipeline_class=_Compiler, **options)
     dispatcher._cache = KernelCache(function)
     dispatcher.compile = _collector_paused()(dispatcher.compile)
     return cast(F, dispatcher)
