@@ -62,15 +62,11 @@ def compile_kernels() -> None:
     from multiprocessing import get_context
 
     prepare_engine()
-    from streamfc.engine import warm_up
+    from streamfc.daemon.warming import warm_host
     from streamfc.warming import warm_estimator, warm_fitter
-    from streamfc.wire.forecast_json import warm_encoder
-    from streamfc.wire.plain_lines import warm_scanner
 
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         other = pool.submit(warm_estimator)
-        warm_up()
+        warm_host()
         other.result()
     warm_fitter()
-    warm_encoder()
-    warm_scanner()

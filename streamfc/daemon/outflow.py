@@ -14,14 +14,12 @@ from contextlib import suppress
 from typing import Any
 
 import zmq
-import zmq.backend
 
+from streamfc.daemon.bursts import send_all, send_frame
 from streamfc.logs import LimitedLog
 
 # The peers are looked at this many times while the bound's worth of bytes is sent.
 LOOKS = 32
-# The Python wrapper of `send` costs as much again as the call.
-_send_frame: Any = zmq.backend.Socket.send
 _MORE = int(zmq.SNDMORE)
 
 
@@ -45,27 +43,25 @@ class Outflow:
 
     def send(self, envelope: Sequence[bytes | zmq.Frame], body: bytes) -> None:
         for part in envelope:
-            _send_frame(self._socket, part, _MORE)
+            send_frame(self._socket, part, _MORE)
         if len(body) <= self._small:
-            _send_frame(self._socket, body)
+            send_frame(self._socket, body)
             return
         if self._is_lending:
             frame = zmq.Frame(body, track=True, copy=False)
-            self._lent.append((_send_frame(self._socket, frame, 0, False, True), len(body)))
+            self._lent.append((send_frame(self._socket, frame, 0, False, True), len(body)))
         else:
-            _send_frame(self._socket, body)
+            send_frame(self._socket, body)
         self._unlooked += len(body)
         if self._unlooked > self._most // LOOKS:
             self._look()
 
     def send_each(self, topics: list[bytes], bodies: list[bytes]) -> None:
-        own, small = self._socket, self._small
+        if max(map(len, bodies), default=0) <= self._small:
+            send_all(self._socket, topics, bodies)
+            return
         for topic, body in zip(topics, bodies, strict=True):
-            if len(body) <= small:
-                _send_frame(own, topic, _MORE)
-                _send_frame(own, body)
-            else:
-                self.send((topic,), body)
+            self.send((topic,), body)
 
     def _look(self) -> None:
         self._unlooked, poll = 0, select.poll()
