@@ -80,8 +80,14 @@ def before_shift(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """The grid is about to shift, and with it the times of past steps."""
     f = row.forecast
     if f.reads_times and not f.runs_twice:
-        f.runs_twice, f.stashed.step = True, 0
+        _run_twice(row)
         _catch_up_settled(t, rule, row, 0)
+
+
+@inlined
+def _run_twice(row: ForecastRow) -> None:
+    """A step may no longer give what it gave live, so a copy of the live state will not do."""
+    row.forecast.runs_twice, row.forecast.stashed.step = True, 0
 
 
 @kernel
@@ -259,7 +265,8 @@ def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int, slac
         else:
             backlog.first = 0
     if f.reach and history.oldest(row) > max(row.history.first, f.settled - f.reach):
-        f.runs_twice, f.stashed.step, slack = True, 0, 0
+        _run_twice(row)
+        slack = 0
     if until > f.settled:
         f.settled, f.behind = until, f.behind + until - f.settled
     state, stashed = block.whole(t, row).settled, f.stashed.step
