@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from tests.daemons import AR1, Daemon, program, wait_for
 from tests.releases import RELEASES, Release
 
+collect_ignore = ["preloaded.py"]
+
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )

@@ -5,8 +5,6 @@ import os
 import shutil
 import signal
 import socket
-import subprocess
-import sys
 import time
 from contextlib import closing
 from http.client import HTTPConnection
@@ -16,13 +14,9 @@ import pytest
 import zmq
 
 from streamfc import Client
+from tests.processes import launch
 
-COMMAND = [sys.executable, "-m", "streamfc"]
 AR1 = "[defaults]\nmodel = { ar = [0.6], mean = 9.0, variance = 0.1 }\n"
-
-
-def streamfc(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
 
 
 def free_ports(count):
@@ -61,8 +55,7 @@ class Daemon:
 
     def start(self, command="run", patience=300, **options):
         started = self.log.read_text().count('"running"') if self.log.exists() else 0
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen([*COMMAND, command, "-c", self.config], stderr=log, **options)
+        self.process = launch([command, "-c", self.config], self.log, **options)
 
         def running():
             assert self.process.poll() is None, self.log.read_text()

@@ -1,7 +1,6 @@
 """A cluster of real worker processes, under a prefix of its own, and the clients that feed and read it."""
 
 import json
-import subprocess
 import uuid
 from contextlib import closing
 from urllib.error import HTTPError
@@ -11,7 +10,8 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests import apache_kafka
-from tests.daemons import COMMAND, free_ports, wait_for
+from tests.daemons import free_ports, wait_for
+from tests.processes import launch
 
 PARTITIONS = 4
 QUICK_FAILOVER = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 500, "transaction.timeout.ms": 10_000}
@@ -24,9 +24,7 @@ class Worker:
         folder.mkdir()
         (self.port,), self.log = free_ports(1), folder / "log"
         (folder / "c.toml").write_text(f'[http]\nbind = "127.0.0.1:{self.port}"\n{config}')
-        with self.log.open("w") as sink:
-            command = [*COMMAND, "worker", "-c", folder / "c.toml"]
-            self.process = subprocess.Popen(command, cwd=cwd or folder, stderr=sink)
+        self.process = launch(["worker", "-c", folder / "c.toml"], self.log, cwd=cwd or folder)
 
     def wait_to_log(self, text, times=1):
         def has_logged():

@@ -7,7 +7,7 @@ import pytest
 
 from streamfc.config import Config
 from streamfc.rules import Rule
-from tests.daemons import streamfc
+from tests.processes import streamfc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -17,8 +17,9 @@ from paho.mqtt import publish
 from streamfc.config import load_config
 from streamfc.rules import RuleBook
 from streamfc.wire.arrow import encode_table
-from tests.daemons import AR1, free_ports, receive, streamfc, wait_for
+from tests.daemons import AR1, free_ports, receive, wait_for
 from tests.feeds import engine_for, feed, noise
+from tests.processes import streamfc
 from tests.senders import Broker, field, remote_write
 
 START = 1_750_000_200

@@ -7,7 +7,8 @@ import time
 import pytest
 
 from streamfc.cli.board import Board
-from tests.daemons import AR1, COMMAND, streamfc
+from tests.daemons import AR1
+from tests.processes import COMMAND, streamfc
 
 
 def test_a_sent_file_comes_out_of_watch_as_replay_prints_it(daemons, tmp_path):

@@ -7,8 +7,9 @@ import zmq
 from paho.mqtt import publish
 
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
-from tests.daemons import receive, streamfc, wait_for
+from tests.daemons import receive, wait_for
 from tests.kafkas import by_seq
+from tests.processes import streamfc
 from tests.senders import Broker, remote_write
 
 pytestmark = IN_ONE_PROCESS

@@ -9,8 +9,9 @@ from confluent_kafka import TopicPartition
 from streamfc.cluster.keys import partition_of
 from tests import apache_kafka
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
-from tests.daemons import AR1, streamfc, wait_for
+from tests.daemons import AR1, wait_for
 from tests.kafkas import PARTITIONS, by_seq
+from tests.processes import streamfc
 
 pytestmark = IN_ONE_PROCESS
 

@@ -3,7 +3,8 @@ import stat
 import pytest
 import zmq
 
-from tests.daemons import AR1, streamfc, wait_for
+from tests.daemons import AR1, wait_for
+from tests.processes import streamfc
 
 ROLES = ("feed", "read", "admin")
 

@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from tests.daemons import AR1, streamfc, wait_for
+from tests.daemons import AR1, wait_for
 from tests.feeds import engine_for, feed, noise, unscored
+from tests.processes import streamfc
 
 WALK = [("s", 60.0 * k, value) for k, value in enumerate(np.cumsum(noise(101)).tolist())]
 NEW = "[defaults]\nhorizon = 3\nmodel = { d = 1, ma = [0.5] }\n"

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import zmq
 
-from tests.daemons import AR1, receive, streamfc
+from tests.daemons import AR1, receive
 from tests.feeds import engine_for, feed, noise
+from tests.processes import streamfc
 
 BAD = [b"", b"{", b"\xff\xfe", b"null", b"[" * 100_000, b'{"value": 1}', b'{"series": "s", "value": "abc"}']
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tests import killing
-from tests.daemons import AR1, receive, streamfc, wait_for
+from tests.daemons import AR1, receive, wait_for
 from tests.feeds import noise
+from tests.processes import streamfc
 
 
 def walk(name, count, start=0):

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 import zmq
 
-from tests.daemons import AR1, free_ports, receive, streamfc, wait_for
+from tests.daemons import AR1, free_ports, receive, wait_for
+from tests.processes import streamfc
 
 LIMITS = "frame_bytes = 100_000\nbatch = 50\nseries = 3"
 

@@ -16,8 +16,9 @@ from streamfc.store.notebook import Notebook
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 from streamfc.wire.json_paths import JsonPaths
-from tests.daemons import AR1, receive, streamfc, wait_for
+from tests.daemons import AR1, receive, wait_for
 from tests.feeds import engine_for, feed, noise, pour
+from tests.processes import streamfc
 
 WIDE = "[defaults]\nhorizon = 10080\n"
 

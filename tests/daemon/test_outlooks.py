@@ -5,8 +5,9 @@ import signal
 import pytest
 import zmq
 
-from tests.daemons import receive, streamfc, wait_for
+from tests.daemons import receive, wait_for
 from tests.feeds import noise
+from tests.processes import streamfc
 
 HOUR, DAY = 3600, 86400
 # It reaches 95 on day 15.

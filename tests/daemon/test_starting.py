@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from streamfc.store.backup import back_up
-from tests.daemons import AR1, streamfc
+from tests.daemons import AR1
+from tests.processes import streamfc
 
 UNIT = Path(__file__).parents[2] / "config/streamfc.service"
 # Fails the first sync after a file named "fail" appears. Like Linux, it reports success from then on.

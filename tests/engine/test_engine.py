@@ -5,10 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamfc import Arima, Forecaster, arima
-from streamfc.engine import Engine
-from streamfc.fitting.refit import refit
-from streamfc.rules import Rule
-from tests.feeds import collect, engine_for, feed, noise
+from tests.feeds import engine_for, feed, noise
 from tests.models import kalman_forecast, random_model, seeds
 
 cuts = st.lists(st.integers(0, 300), max_size=12)
@@ -78,14 +75,3 @@ def test_a_bad_value_changes_nothing(value):
     with pytest.raises(ValueError, match="value"):
         f.update(value)
     assert f.update(None).seq == 2
-
-
-def test_first_fits_mostly_go_before_refits():
-    engine, old, new = Engine([Rule()]), ["old0", "old1", "old2"], [f"new{k}" for k in range(14)]
-    list(engine.process(collect([(name, None, value) for name in old + new for value in noise(30)])))
-    for name in old:
-        engine.fits.apply(refit(engine.fits.job(name)))
-    for name in old + new:
-        engine.commands.refit(name)
-    order = [job.series for job in iter(engine.fits.next_job, None)]
-    assert order == ["old0", *new[:7], "old1", *new[7:], "old2"]

@@ -20,7 +20,7 @@ from streamfc._times import iso_time
 from streamfc.config import load_config
 from streamfc.errors import UserError
 from streamfc.files import FileOptions, read_file
-from tests.daemons import streamfc
+from tests.processes import streamfc
 
 EXPORTS = Path(__file__).parent / "exports"
 EXPECTED = json.loads((EXPORTS / "expected.json").read_text())

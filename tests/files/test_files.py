@@ -11,7 +11,7 @@ from pyarrow import parquet
 
 from streamfc.errors import UserError
 from streamfc.files import FileOptions, read_file
-from tests.daemons import COMMAND, streamfc
+from tests.processes import COMMAND, streamfc
 
 TIMES = [datetime(2025, 3, 11) + timedelta(hours=15 * k) for k in range(6)]
 VALUES = [1234.5, -0.25, None, 987.0, 1_000_000.75, 3.125]

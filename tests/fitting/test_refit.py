@@ -82,6 +82,17 @@ def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_
     assert "old" in {engine.fits.next_job().series for _ in range(8)}
 
 
+def test_first_fits_mostly_go_before_refits():
+    engine, old, new = Engine([Rule()]), ["old0", "old1", "old2"], [f"new{k}" for k in range(14)]
+    feed(engine, [row for name in old + new for row in untimed(noise(30), name)])
+    for name in old:
+        engine.fits.apply(refitting.refit(engine.fits.job(name)))
+    for name in old + new:
+        engine.commands.refit(name)
+    order = [job.series for job in iter(engine.fits.next_job, None)]
+    assert order == ["old0", *new[:7], "old1", *new[7:], "old2"]
+
+
 def test_a_forecaster_picks_its_own_model():
     f = Forecaster()
     assert f.model is None

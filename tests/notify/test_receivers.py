@@ -8,8 +8,9 @@ import pytest
 
 from streamfc.config import Config
 from streamfc.errors import UserError
-from tests.daemons import AR1, free_ports, program, streamfc, wait_for
+from tests.daemons import AR1, free_ports, program, wait_for
 from tests.hooks import hook
+from tests.processes import streamfc
 
 HOSTILE = "<!channel> `@here` & <http://x|y>"
 # Of the password "sesame".

@@ -5,8 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from tests.daemons import AR1, receive, streamfc, wait_for
+from tests.daemons import AR1, receive, wait_for
 from tests.hooks import hook
+from tests.processes import streamfc
 
 
 def test_a_silence_survives_a_kill_and_what_still_fires_is_told_of_when_it_ends(daemons):

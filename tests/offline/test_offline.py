@@ -8,7 +8,7 @@ import pytest
 
 import streamfc
 from streamfc import Arima, Forecaster, arima
-from tests import daemons
+from tests import processes
 from tests.feeds import noise
 
 VALUES = arima.simulate(Arima(ar=[1.2, -0.6], mean=65), 400, 3)
@@ -23,7 +23,7 @@ def file(tmp_path):
 
 
 def test_the_report_shows_its_reasoning_and_its_rule_can_be_pasted(file, tmp_path):
-    report = daemons.streamfc("fit", file, "--plot", tmp_path / "fit.png").stdout
+    report = processes.streamfc("fit", file, "--plot", tmp_path / "fit.png").stdout
     for words in (
         "ARIMA(2,0,0)",
         "B²) (Z(t) - 6",
@@ -36,7 +36,9 @@ def test_the_report_shows_its_reasoning_and_its_rule_can_be_pasted(file, tmp_pat
         assert words in report
     assert (tmp_path / "fit.png").read_bytes().startswith(PNG)
     (tmp_path / "rule.toml").write_text(textwrap.dedent(report.split("A rule for this model alone\n")[1]))
-    last = json.loads(daemons.streamfc("replay", file, "-c", tmp_path / "rule.toml").stdout.splitlines()[-1])
+    last = json.loads(
+        processes.streamfc("replay", file, "-c", tmp_path / "rule.toml").stdout.splitlines()[-1]
+    )
     assert last["forecast"] == pytest.approx(
         arima.run_filter(streamfc.fit(VALUES).model, VALUES, 12).forecast
     )
@@ -48,11 +50,11 @@ def test_forecast_gives_the_same_on_any_number_of_cores_and_from_python(tmp_path
     path.write_text(
         "series,value\n" + "".join(f"{name},{v}\n" for name, values in series.items() for v in values)
     )
-    done = daemons.streamfc("forecast", path, "--horizon", 3, "--format", "json", "--workers", 2)
+    done = processes.streamfc("forecast", path, "--horizon", 3, "--format", "json", "--workers", 2)
     expected = streamfc.forecast(series, horizon=3)
     assert list(map(json.loads, done.stdout.splitlines())) == list(expected.values())
     assert (expected["short"].status, expected["=s0"].status) == ("warming", "ready")
-    done = daemons.streamfc("forecast", path, "--horizon", 3, "--format", "csv", "--only", "=s1")
+    done = processes.streamfc("forecast", path, "--horizon", 3, "--format", "csv", "--only", "=s1")
     rows = list(csv.DictReader(done.stdout.splitlines()))
     assert [(row["series"], float(row["forecast"])) for row in rows] == [
         ("'=s1", f) for f in expected["=s1"].forecast
@@ -87,7 +89,7 @@ def test_a_backtest_scores_what_a_forecaster_would_have_published():
 
 
 def test_the_backtest_command_prints_a_row_a_lead_and_draws(file, tmp_path):
-    done = daemons.streamfc("backtest", file, "--horizon", 4, "--plot", tmp_path / "b.png")
+    done = processes.streamfc("backtest", file, "--horizon", 4, "--plot", tmp_path / "b.png")
     assert [line.split()[0] for line in done.stdout.splitlines()[1:]] == ["lead", "1", "2", "3", "4"]
     assert (tmp_path / "b.png").read_bytes().startswith(PNG)
 
@@ -101,6 +103,6 @@ def test_the_backtest_command_prints_a_row_a_lead_and_draws(file, tmp_path):
     ],
 )
 def test_a_bad_flag_is_a_short_message(file, flags, message):
-    done = daemons.streamfc("fit", file, *flags)
+    done = processes.streamfc("fit", file, *flags)
     *notes, last = done.stderr.splitlines()
     assert (done.returncode, message in last, len(notes) <= 1) == (2, True, True)

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 import yaml
 
-from tests.daemons import streamfc, wait_for
+from tests.daemons import wait_for
 from tests.feeds import noise
+from tests.processes import streamfc
 from tests.prometheuses import Prometheus, serving
 
 ROOT = Path(__file__).parents[2]

@@ -6,8 +6,9 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pytest
 
-from tests.daemons import AR1, streamfc
+from tests.daemons import AR1
 from tests.feeds import noise
+from tests.processes import streamfc
 from tests.prometheuses import Prometheus, serving
 from tests.senders import remote_write
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.daemons import streamfc, wait_for
+from tests.daemons import wait_for
 from tests.feeds import noise, var_series
+from tests.processes import streamfc
 
 pytestmark = pytest.mark.released
 RULES = """

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.daemons import AR1, program, receive, streamfc, wait_for
+from tests.daemons import AR1, program, receive, wait_for
 from tests.feeds import noise
+from tests.processes import streamfc
 
 ODD = '../<script>"a&b"\\ é'
 

@@ -1,0 +1,77 @@
+"""Starting `streamfc` commands, each in a process of its own.
+
+A new interpreter takes two seconds to load streamfc and its kernels, and the tests start hundreds. So most
+are forked from one that has done so. A benchmark, a release, and a test that sets up its process in any
+other way than by its folder get a new interpreter.
+"""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+COMMAND = [sys.executable, "-m", "streamfc"]
+_SERVER = multiprocessing.get_context("forkserver")
+
+
+def launch(arguments, log, **options):
+    """Start a command that adds its standard error to the file `log`. Options are those of `Popen`."""
+    if _can_fork(**options):
+        return _Forked(arguments, os.devnull, log, **options)
+    with log.open("a") as sink:
+        return subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=sink, **options)
+
+
+def streamfc(*arguments, **options):
+    """Run a command to its end."""
+    if not _can_fork(**options):
+        return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        out, err = Path(folder, "out"), Path(folder, "err")
+        process = _Forked(arguments, out, err, **options)
+        try:
+            return subprocess.CompletedProcess(arguments, process.wait(), out.read_text(), err.read_text())
+        finally:
+            process.kill()
+
+
+def _can_fork(cwd=None, **others):
+    has_own_copy = cwd is not None and Path(cwd, "streamfc").exists()
+    return "PYTEST_CURRENT_TEST" in os.environ and not (others or has_own_copy)
+
+
+class _Forked(_SERVER.Process):
+    """It has the methods of `Popen` that tests use."""
+
+    def __init__(self, arguments, out, err, cwd=None):
+        super().__init__()
+        self._arguments, self._files = list(map(str, arguments)), {1: out, 2: err}
+        self._folder, self._environment = cwd or Path.cwd(), dict(os.environ)
+        for path in (out, err):
+            Path(path).open("a").close()
+        _SERVER.set_forkserver_preload(["tests.preloaded"])
+        self.start()
+
+    def run(self):
+        from streamfc.cli.main import main
+
+        for descriptor, path in self._files.items():
+            os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
+        os.chdir(self._folder)
+        os.environ.clear()
+        os.environ.update(self._environment)
+        sys.argv[1:] = self._arguments
+        main()
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self):
+        self.join()
+        return self.exitcode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
