@@ -23,9 +23,8 @@ def ends():
 def assert_all_arrive(publisher, subscriber):
     bursts.send_all(publisher, TOPICS, BODIES)
     publisher.send(b"end")
-    assert list(iter(subscriber.recv_multipart, [b"end"])) == list(
-        map(list, zip(TOPICS, BODIES, strict=True))
-    )
+    received = iter(subscriber.recv_multipart, [b"end"])
+    assert list(map(tuple, received)) == list(zip(TOPICS, BODIES, strict=True))
 
 
 def test_a_burst_arrives_whole_and_in_order_without_pyzmqs_help(ends, monkeypatch):
