@@ -4,8 +4,10 @@ from glob import escape
 
 import numpy as np
 
+from streamfc._compiled import in_python
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
+from streamfc.engine.clock.cycles import leeway
 from streamfc.engine.clock.plain_grid import adopt, times_of
 from streamfc.engine.clock.zones import offsets_at
 from streamfc.engine.forecast import profiles
@@ -64,9 +66,10 @@ class Trial:
         return out
 
     def local_times(self, steps: int) -> Floats:
-        """Return the times of the last steps, in seconds from 1970 on the local clock."""
+        """Return the last steps' times as `cycles.local_time` gives them."""
         table = self._population.table
         times = times_of(table, self._index, 1 - steps, steps)
+        times += in_python(leeway)(table.row(self._index).clock.step)
         return times + offsets_at(table.rule_of(self._index).timezone, times)
 
     @staticmethod

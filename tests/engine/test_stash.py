@@ -65,6 +65,25 @@ def test_results_are_the_same_where_a_step_run_again_gives_another(series, rule,
     assert feed(engine_for(**rule), rows) == expected
 
 
+def test_a_late_value_is_exact_though_midnights_step_may_begin_just_before_it():
+    times, values = hours(lambda steps: 1_769_299_200 + 0.001 * noise(len(steps), 1))
+    rows, engine = [("s", *pair) for pair in zip(times, values, strict=True)], engine_for()
+    feed(engine, rows[:1250])
+    assert any(x.season and x.season.off_length for x in engine.series("s").plan.experts)
+    other = pickle.loads(pickle.dumps(engine))
+    in_order, late = feed(engine, rows[1250:1254])[-1], feed(other, [*rows[1251:1254], rows[1250]])[-1]
+    assert (late["forecast"], late["limits"]) == (in_order["forecast"], in_order["limits"])
+
+
+def test_jitter_about_midnight_changes_no_forecast():
+    def forecasts(jitter):
+        times, values = hours(lambda steps: jitter * noise(len(steps), 1))
+        rows = [("s", *pair) for pair in zip(times, values, strict=True)]
+        return np.array([message["forecast"] for message in feed(engine_for(step="1h"), rows)])
+
+    assert (forecasts(0.5) == forecasts(0)).all()
+
+
 def test_a_fleet_with_a_given_model_need_not_run_twice():
     engine, names = engine_for(model={"d": 1}), [f"s{k}" for k in range(700)]
     for k in range(400):

@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY, WEEK, YEAR
-from streamfc.engine.clock.grid import after_origin, locate, time_after
+from streamfc.engine.clock.grid import PHASE_TOLERANCE, after_origin, locate, time_after
 from streamfc.engine.clock.state import (
     ARRIVALS,
     BUSINESS_DAYS,
@@ -18,12 +18,24 @@ from streamfc.engine.memory.state import Tables
 
 # Stands for a step that there is not, such as one on a day when the feed was closed.
 NO_STEP = 0
+# The most by which a step may be early, in seconds. See `leeway`.
+MOST_LEEWAY = 60.0
+
+
+@inlined
+def leeway(step: float) -> float:
+    """Return how early a step of this length may begin, and still count towards the next hour or day.
+
+    The grid follows the feed's own times, so the step for midnight may begin just before it. A day has no
+    leeway, since daily values are often stamped 23:59:59.
+    """
+    return min(PHASE_TOLERANCE * step, MOST_LEEWAY) if step < DAY else 0.0
 
 
 @kernel
 def local_time(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> float:
-    """Return a step's time on the local clock, in seconds from 1970; NaN if steps have no times."""
-    time = time_of(t, rule, row, step)
+    """Return a step's time with its `leeway`, in seconds from 1970 on the local clock; or NaN, for none."""
+    time = time_of(t, rule, row, step) + leeway(row.clock.step)
     return time if math.isnan(time) else time + offset(t.calendars, rule, time)
 
 
