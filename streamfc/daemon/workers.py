@@ -76,7 +76,8 @@ class Workers:
         self._count, self._timeout, self._poller = count, timeout, poller
         self._workers: list[_Worker] = []
         self._not_before = 0.0
-        self._suspects = deque[Errand]()  # lost together with a worker, and to be tried again one by one
+        # These go next, one by one: they were lost together with a worker, or came up among brief ones.
+        self._singles = deque[Errand]()
         self._log_death = LimitedLog("a fitting worker was lost")
 
     @property
@@ -84,7 +85,7 @@ class Workers:
         return [worker.process.pid for worker in self._workers]
 
     def dispatch(self, errands: Source) -> None:
-        if not (len(errands) or self._suspects):
+        if not (len(errands) or self._singles):
             return
         for worker in self._workers:
             if worker.listening and (jobs := self._next_jobs(errands)):
@@ -93,7 +94,7 @@ class Workers:
                     worker.connection.send([job.work for job in jobs])
         starting = sum(not worker.listening and not worker.jobs for worker in self._workers)
         if (
-            len(errands) + len(self._suspects) > starting
+            len(errands) + len(self._singles) > starting
             and len(self._workers) < self._count
             and time.monotonic() >= self._not_before
         ):
@@ -104,11 +105,11 @@ class Workers:
                 self._lost(f"it could not start: {error}")
 
     def _next_jobs(self, errands: Source) -> list[Errand]:
-        if self._suspects:
-            return [self._suspects.popleft()]
+        if self._singles:
+            return [self._singles.popleft()]
         jobs, most = list[Errand](), min(len(errands) // (2 * self._count), MOST_AT_ONCE)
         while job := errands.next_errand():
-            jobs.append(job)
+            (jobs if job.is_brief or not jobs else self._singles).append(job)
             if len(jobs) >= most or not job.is_brief:
                 break
         return jobs
@@ -141,7 +142,7 @@ class Workers:
         if len(worker.jobs) == 1:
             worker.jobs[0].failed(reason)
         else:
-            self._suspects += worker.jobs
+            self._singles += worker.jobs
 
     def _lost(self, reason: str) -> None:
         self._not_before = time.monotonic() + RESTART_DELAY

@@ -75,19 +75,28 @@ class Waiting(list):
         return self.pop(0) if self else None
 
 
-def test_an_errand_that_kills_its_worker_fails_alone():
+def results_of(works, long=()):
+    """Have one worker do them all. They are brief, but for those whose numbers are in `long`."""
     results, poller = {}, zmq.Poller()
-    works = [partial(os._exit, 1) if k == 2 else partial(abs, -k) for k in range(40)]
-    notes = [partial(results.__setitem__, k) for k in range(40)]
-    waiting = Waiting(
-        Errand(work, note, note, is_brief=True) for work, note in zip(works, notes, strict=True)
-    )
+    notes = [partial(results.__setitem__, k) for k in range(len(works))]
+    waiting = Waiting(Errand(work, notes[k], notes[k], k not in long) for k, work in enumerate(works))
     with closing(Workers(1, 60, poller)) as workers:
 
         def turn():
             workers.dispatch(waiting)
             workers.collect(dict(poller.poll(20)))
-            return len(results) == 40
+            return len(results) == len(works)
 
         wait_for(turn, 200)
-    assert results == {k: "the worker died" if k == 2 else k for k in range(40)}
+    return results
+
+
+def test_an_errand_that_kills_its_worker_fails_alone():
+    works = [partial(os._exit, 1) if k == 2 else partial(abs, -k) for k in range(40)]
+    assert results_of(works) == {k: "the worker died" if k == 2 else k for k in range(40)}
+
+
+def test_a_long_errand_takes_no_brief_one_down_with_it(tmp_path):
+    note = partial(os.mkdir, tmp_path / "once")  # A second try would raise, and so kill its worker.
+    results = results_of([note, partial(os._exit, 1), *[int] * 38], long=[1])
+    assert results == {0: None, 1: "the worker died"} | dict.fromkeys(range(2, 40), 0)
