@@ -113,6 +113,8 @@ def _plain_lines(body: bytes) -> "PlainLines":
 
 def _take_run(run: "Run", into: Collector, first: int, per_second: float) -> bool:
     """Take all of its fields and return True, or take none."""
+    if b"-0," in run.values + b",":  # As JSON that is an integer, and would lose its sign.
+        return False
     try:
         values = np.array(orjson.loads(b"[%b]" % run.values), float)
     except orjson.JSONDecodeError:

@@ -40,7 +40,22 @@ HEADS = mostly(
 )
 NUMBERS = mostly(
     ["1", "-2.5", "0.30000000000000004", "7i", "9u", "1e-3"],
-    ["1e999", "t", '"a, b=1"', "1.", "x", "007", "9" * 30, "-5u", "i", "1e5i", "1-2", "", "0." + "3" * 50],
+    [
+        "-0",
+        "1e999",
+        "t",
+        '"a, b=1"',
+        "1.",
+        "x",
+        "007",
+        "9" * 30,
+        "-5u",
+        "i",
+        "1e5i",
+        "1-2",
+        "",
+        "0." + "3" * 50,
+    ],
 )
 FIELDS = st.lists(
     st.tuples(mostly(["v", "used"], ["a/b", "streamfc_value", "i"]), NUMBERS), min_size=1, max_size=3
@@ -70,6 +85,11 @@ def test_line_protocol(lines, is_timed, per_second, longest):
     with patch.object(line_protocol, "_take_run", lambda *_: False):
         expected = contents(line_protocol.read_lines, body, per_second, longest=longest)
     assert contents(line_protocol.read_lines, body, per_second, longest=longest) == expected
+
+
+def test_a_negative_zero_keeps_its_sign():
+    rows, *_ = contents(line_protocol.read_lines, b"m v=1\n" * 20 + b"m v=-0", 0.0)
+    assert rows[-1][-1] == "-0.0"
 
 
 @given(st.lists(st.tuples(st.integers(0, 250), st.binary(max_size=2)), max_size=3), st.integers(150, 260))
