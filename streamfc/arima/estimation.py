@@ -167,9 +167,11 @@ def estimate(
 ) -> Fit:
     """Fit ARIMA(p,d,q)(P,D,Q,s) to values in which NaN is missing.
 
-    A mean is estimated where there is no difference, unless `mean` says otherwise.
+    A mean is estimated where there is no difference, unless `mean` says otherwise. An `Order` states all
+    three by itself.
     """
-    return fit_order(np.array(values, float), Order.of(order, seasonal_order, mean))
+    whole = order if isinstance(order, Order) else Order.of(order, seasonal_order, mean)
+    return fit_order(np.array(values, float), whole)
 
 
 def fit_order(values: Floats, order: Order) -> Fit:

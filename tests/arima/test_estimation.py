@@ -63,6 +63,12 @@ def test_estimates_are_stable_whatever_the_data():
         arima.estimate(values, (2, 0, 2)).model.require_stable()
 
 
+def test_a_fits_order_can_be_estimated_again():
+    values = arima.simulate(Arima(ar=[0.5], d=1), 100, 0)
+    fit = arima.estimate(values, (1, 1, 0), (0, 0, 1, 4), mean=True)
+    assert arima.estimate(values, fit.order).model == fit.model
+
+
 def test_too_few_values_are_refused():
     with pytest.raises(ValueError, match="at least 6 values"):
         arima.estimate([1, 2, 4], (2, 1, 1))
