@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.daemons import AR1, Daemon, program, wait_for
+from tests.processes import kill_forks
 from tests.releases import RELEASES, Release
 
 collect_ignore = ["preloaded.py"]
@@ -14,6 +15,10 @@ settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_unconfigure():
+    kill_forks()
 
 
 @pytest.fixture

@@ -20,11 +20,11 @@ QUICK_FAILOVER = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 500, "tra
 class Worker:
     """Each runs in a new, empty folder."""
 
-    def __init__(self, folder, config, cwd=None):
+    def __init__(self, folder, config, cwd=None, afresh=False):
         folder.mkdir()
         (self.port,), self.log = free_ports(1), folder / "log"
         (folder / "c.toml").write_text(f'[http]\nbind = "127.0.0.1:{self.port}"\n{config}')
-        self.process = launch(["worker", "-c", folder / "c.toml"], self.log, cwd=cwd or folder)
+        self.process = launch(["worker", "-c", folder / "c.toml"], self.log, afresh, cwd=cwd or folder)
 
     def wait_to_log(self, text, times=1):
         def has_logged():
@@ -123,12 +123,14 @@ class Cluster:
         resource = admin.ConfigResource("topic", self.name(topic), incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
 
-    def launch(self, rules="", cwd=None):
-        self.workers.append(Worker(self.folder / uuid.uuid4().hex, f"[kafka]\n{self.section}{rules}", cwd))
+    def launch(self, rules="", **options):
+        self.workers.append(
+            Worker(self.folder / uuid.uuid4().hex, f"[kafka]\n{self.section}{rules}", **options)
+        )
         return self.workers[-1]
 
-    def start_worker(self, rules="", cwd=None):
-        return self.launch(rules, cwd).wait_to_log("partitions taken")
+    def start_worker(self, rules="", **options):
+        return self.launch(rules, **options).wait_to_log("partitions taken")
 
     def send(self, observations, place=lambda count: {}):
         """Return once Kafka has acknowledged them all. `place` gives each message's own options."""

@@ -2,7 +2,8 @@
 
 A new interpreter takes two seconds to load streamfc and its kernels, and the tests start hundreds. So most
 are forked from one that has done so. A benchmark, a release, and a test that sets up its process in any
-other way than by its folder get a new interpreter.
+other way than by its folder get a new interpreter. So does one that asks for it with `afresh`, as it must
+if it is about Python's own way out or the order of sets: forks skip the first, and share the second.
 """
 
 import multiprocessing
@@ -16,9 +17,9 @@ COMMAND = [sys.executable, "-m", "streamfc"]
 _SERVER = multiprocessing.get_context("forkserver")
 
 
-def launch(arguments, log, **options):
+def launch(arguments, log, afresh=False, **options):
     """Start a command that adds its standard error to the file `log`. Options are those of `Popen`."""
-    if _can_fork(**options):
+    if not afresh and _can_fork(**options):
         return _Forked(arguments, os.devnull, log, **options)
     with log.open("a") as sink:
         return subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=sink, **options)
@@ -35,6 +36,12 @@ def streamfc(*arguments, **options):
             return subprocess.CompletedProcess(arguments, process.wait(), out.read_text(), err.read_text())
         finally:
             process.kill()
+
+
+def kill_forks():
+    """multiprocessing would wait for ever for one that a test has left running."""
+    for process in multiprocessing.active_children():
+        process.kill()
 
 
 def _can_fork(cwd=None, **others):

@@ -93,7 +93,7 @@ def test_a_successor_has_the_very_state_of_automatic_series(cluster):
     before = settled(first, range(150, 153))
     first.stop()
     cluster.keys["checkpoint"] = "1s"
-    second = cluster.start_worker()
+    second = cluster.start_worker(afresh=True)
     assert [*map(second.get, paths)] == before
     before = settled(second, range(153, 160))
     second.kill()

@@ -47,7 +47,7 @@ def test_the_control_socket_serves_dealers_and_explains_refusals(daemons):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_it_cleanly(daemons, number):
-    daemon = daemons(AR1)
+    daemon = daemons(AR1, start=False).start(afresh=True)
     daemon.process.send_signal(number)
     assert daemon.process.wait() == 0
     assert daemon.events()[-1]["event"] == "stopped"

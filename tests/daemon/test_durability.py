@@ -30,7 +30,7 @@ def test_a_restart_resumes_the_same_models_limits_and_seq(daemons, end):
         each.observe(walk("s", 300))
         wait_for(lambda each=each: each.get("s")["status"] == "ready")
     getattr(daemon, end)()
-    daemon.start()
+    daemon.start(afresh=True)
     for each in (daemon, twin):
         each.observe(walk("s", 20, 300) + walk("s", 1, 310))
     assert daemon.get("s") == twin.get("s")
