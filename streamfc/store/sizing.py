@@ -1,6 +1,7 @@
 """Whether a store fits in memory, found before it is too late."""
 
 import sqlite3
+from collections import Counter
 
 from streamfc.engine import SERIES_OVERHEAD, Engine
 from streamfc.rules import Rule
@@ -17,12 +18,13 @@ class Tally:
     """What the stored series take, and those that the journal adds. It goes on once it is over."""
 
     def __init__(self, db: sqlite3.Connection, engine: Engine, most: float) -> None:
-        count, blocks = db.execute("SELECT count(*), total(length(block)) FROM series").fetchone()
+        by_rule, blocks = Counter[int](), 0
+        for rule, size in db.execute("SELECT rule, length(block) FROM series"):  # GROUP BY would copy them.
+            by_rule[rule] += 1
+            blocks += size
         (pages,) = db.execute("SELECT count(*) * 512 FROM pages").fetchone()
-        by_rule = db.execute(
-            "SELECT rules.rule, count(*) FROM series JOIN rules ON series.rule = rules.number GROUP BY 1"
-        )
-        charged = sum(many * engine.costs.of_new(Rule.from_key(rule)) for rule, many in by_rule)
+        count, keys = by_rule.total(), dict(db.execute("SELECT number, rule FROM rules"))
+        charged = sum(many * engine.costs.of_new(Rule.from_key(keys[rule])) for rule, many in by_rule.items())
         self._most, self._size = most, max(int(count * SERIES_OVERHEAD + blocks + pages), charged)
         self._needed, self._mean, self._added = self._size, self._size // max(count, 1), dict[str, int]()
         self._unloaded = (

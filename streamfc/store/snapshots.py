@@ -15,7 +15,7 @@ from streamfc.store.changes import Ruled
 LEAST_WORK, WORK_A_SERIES = 100_000, 500
 # But no more than this, which bounds the time of a restart; or in a large fleet so many a series, since
 # otherwise each observation would have to pay for more of a sweep the more series there are.
-MOST_WORK, LEAST_WORK_A_SERIES = 12_000_000, 60
+MOST_WORK, LEAST_WORK_A_SERIES = 12_000_000, 120
 # One step of a sweep writes about this many series, or deletes this many entries.
 SERIES_A_STEP, ENTRIES_A_STEP = 32, 1000
 

@@ -188,6 +188,7 @@ def _open(path: Path, rules: Sequence[Rule], limits: Limits | None) -> tuple[sql
         _create(path)
     if not path.stat().st_size:
         raise UserError(f"{path} is empty, as no store is: restore a backup, or remove it to start afresh")
+    _read_through(path)
     with refusing_damage(path), closing(schema.read_only(path)) as reader:
         version = version_of(reader, path)
         recovered = recovered_from(reader) if schema.is_readable(version) else None
@@ -207,6 +208,17 @@ def _open(path: Path, rules: Sequence[Rule], limits: Limits | None) -> tuple[sql
         db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     with refusing_damage(path):
         return db, recovered or recovered_from(db)
+
+
+def _read_through(path: Path) -> None:
+    """Bring the file into the system's cache. SQLite reads it out of order, which a disk does far slower.
+
+    No connection may be open yet, since closing the file would drop that connection's locks.
+    """
+    with suppress(OSError), path.open("rb", buffering=0) as file:  # SQLite will say what is wrong.
+        piece = bytearray(1 << 20)
+        while file.readinto(piece):
+            pass
 
 
 def _create(path: Path) -> None:
