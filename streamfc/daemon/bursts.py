@@ -10,15 +10,13 @@ import sys
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import zmq
 import zmq.backend
 
 from streamfc._compiled import direct, long_entry
 from streamfc._types import Ints
+from streamfc.wire.joined import Joined
 
-# For fewer messages than this, sending each is the quicker.
-LEAST_IN_A_BURST = 12
 _MORE = int(zmq.SNDMORE)
 # The Python wrapper of `send` costs as much again as the call.
 send_frame: Any = zmq.backend.Socket.send
@@ -36,32 +34,35 @@ def _find_send() -> Any:
 _zmq_send = _find_send()
 
 
-def send_all(socket: zmq.Socket[bytes], topics: list[bytes], bodies: list[bytes]) -> None:
+def send_all(socket: zmq.Socket[bytes], topics: Joined, bodies: Joined) -> None:
     """Send each topic with its body, as a message of two frames."""
-    frames, sent = list(chain.from_iterable(zip(topics, bodies, strict=True))), 0
-    if _zmq_send and len(bodies) >= LEAST_IN_A_BURST:
-        sent = _send_joined(socket.underlying, frames)
-    for at in range(sent, len(frames)):  # After a signal pyzmq goes on, and after any other fault it raises.
-        send_frame(socket, frames[at], 0 if at % 2 else _MORE)
+    assert len(topics) == len(bodies)
+    sent = _send_directly(socket.underlying, topics, bodies) if _zmq_send else 0
+    if sent < 2 * len(bodies):  # After a signal pyzmq goes on, and after any other fault it raises.
+        frames = list(chain.from_iterable(zip(topics, bodies, strict=True)))
+        for at in range(sent, len(frames)):
+            send_frame(socket, frames[at], 0 if at % 2 else _MORE)
 
 
 def warm_sender() -> None:
     """Load or compile the kernel, so that no forecast waits for that."""
     if _zmq_send:
-        _send_joined(0, [])
+        _send_directly(0, Joined.of([]), Joined.of([]))
 
 
-def _send_joined(socket: int, frames: list[bytes]) -> int:
-    joined = np.frombuffer(b"".join(frames), np.uint8)
-    return _send(_zmq_send, socket, joined.ctypes.data, np.fromiter(map(len, frames), np.int64, len(frames)))
+def _send_directly(socket: int, topics: Joined, bodies: Joined) -> int:
+    starts = topics.content.ctypes.data, bodies.content.ctypes.data
+    return _send(_zmq_send, socket, *starts, topics.sizes, bodies.sizes)
 
 
 @direct
 @long_entry
-def _send(send: Any, socket: int, address: int, sizes: Ints) -> int:
-    """Return how many frames were sent before one failed."""
-    for at in range(len(sizes)):
-        if send(socket, address, sizes[at], 0 if at % 2 else _MORE) < 0:
-            return at
-        address += sizes[at]
-    return len(sizes)
+def _send(send: Any, socket: int, topic: int, body: int, topic_sizes: Ints, body_sizes: Ints) -> int:
+    """Return how many frames were sent before one failed. `topic` and `body` are addresses."""
+    for at in range(len(body_sizes)):
+        if send(socket, topic, topic_sizes[at], _MORE) < 0:
+            return 2 * at
+        if send(socket, body, body_sizes[at], 0) < 0:
+            return 2 * at + 1
+        topic, body = topic + topic_sizes[at], body + body_sizes[at]
+    return 2 * len(body_sizes)

@@ -9,7 +9,7 @@ disconnected, and its queue goes with it. Its own ZeroMQ connects it again.
 import os
 import select
 import socket
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -17,9 +17,12 @@ import zmq
 
 from streamfc.daemon.bursts import send_all, send_frame
 from streamfc.logs import LimitedLog
+from streamfc.wire.joined import Joined
 
 # The peers are looked at this many times while the bound's worth of bytes is sent.
 LOOKS = 32
+# For fewer messages than this, sending each is the quicker.
+LEAST_IN_A_BURST = 12
 _MORE = int(zmq.SNDMORE)
 
 
@@ -56,9 +59,9 @@ class Outflow:
         if self._unlooked > self._most // LOOKS:
             self._look()
 
-    def send_each(self, topics: list[bytes], bodies: list[bytes]) -> None:
-        if max(map(len, bodies), default=0) <= self._small:
-            send_all(self._socket, topics, bodies)
+    def send_each(self, topics: list[bytes], bodies: Collection[bytes]) -> None:
+        if len(bodies) >= LEAST_IN_A_BURST and (joined := Joined.of(bodies)).sizes.max() <= self._small:
+            send_all(self._socket, Joined.of(topics), joined)
             return
         for topic, body in zip(topics, bodies, strict=True):
             self.send((topic,), body)

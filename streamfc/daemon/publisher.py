@@ -1,6 +1,6 @@
 """Where messages go: to a transport, and to consumers in this process."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from streamfc.engine import Alert, Forecasts
@@ -22,7 +22,7 @@ class Publisher:
         """Hand a message to the transport."""
         raise NotImplementedError
 
-    def deliver_forecasts(self, names: list[str], bodies: list[bytes]) -> None:
+    def deliver_forecasts(self, names: list[str], bodies: Collection[bytes]) -> None:
         for name, body in zip(names, bodies, strict=True):
             self.deliver("forecast", name, body)
 

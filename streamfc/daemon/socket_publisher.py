@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections.abc import Collection
 from importlib.util import find_spec
 
 from streamfc.daemon.publisher import Publisher
@@ -29,7 +30,7 @@ class SocketPublisher(Publisher):
     def deliver(self, kind: str, series: str | None, body: bytes) -> None:
         self._outflow.send((topic(kind, series),), body)
 
-    def deliver_forecasts(self, names: list[str], bodies: list[bytes]) -> None:
+    def deliver_forecasts(self, names: list[str], bodies: Collection[bytes]) -> None:
         self._outflow.send_each(topics("forecast", names), bodies)
 
     def send_forecasts(self, forecasts: Forecasts) -> None:

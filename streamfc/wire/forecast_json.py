@@ -1,5 +1,6 @@
 """Forecast messages as JSON, written a column at a time. They are the same bytes as `encode` would give."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +17,7 @@ LEAST_IN_COLUMNS = 12
 _NUMBERS = ("seq", "n", "time", "step", "value", "residual", "score")
 
 
-def encoded_forecasts(forecasts: Forecasts) -> list[bytes]:
+def encoded_forecasts(forecasts: Forecasts) -> Collection[bytes]:
     """Return a message for each row."""
     heads = forecasts.heads
     if len(heads) < LEAST_IN_COLUMNS:
@@ -27,7 +28,7 @@ def encoded_forecasts(forecasts: Forecasts) -> list[bytes]:
         return _of_one_lot(forecasts, lots[0] < 0)
     bodies = np.empty(len(heads), object)
     for lot in np.unique(lots).tolist():
-        bodies[lots == lot] = np.array(_of_one_lot(forecasts.select(lots == lot), lot < 0), object)
+        bodies[lots == lot] = np.fromiter(_of_one_lot(forecasts.select(lots == lot), lot < 0), object)
     return list(bodies)
 
 
@@ -36,7 +37,7 @@ def warm_encoder() -> None:
     spliced(1, [b"", b""], [Column(b"0", b",")])
 
 
-def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> list[bytes]:
+def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> Collection[bytes]:
     heads, numbers, catalogue = forecasts
     if has_further_fields or len(heads) < LEAST_IN_COLUMNS:
         return list(map(encode, forecast_messages(forecasts)))

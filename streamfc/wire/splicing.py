@@ -1,13 +1,14 @@
 """Making many messages of one form, from columns that have each been written as one text."""
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamfc._compiled import direct, kernel_entry, span
 from streamfc._types import Ints
+from streamfc.wire.joined import Joined
 
 
 class Column(NamedTuple):
@@ -16,13 +17,13 @@ class Column(NamedTuple):
     gap: int = 0  # how many further bytes lie before the next
 
 
-def spliced(count: int, texts: Sequence[bytes], columns: Sequence[Column]) -> list[bytes]:
+def spliced(count: int, texts: Sequence[bytes], columns: Sequence[Column]) -> Joined:
     """Each message is the first text, the next item of the first column, the second text, and so on.
 
     One and the same column may stand several times, and then gives its items in turn.
 
     >>> numbers = Column(b"1;2;3;4", b";")
-    >>> spliced(2, [b"", b"=", b"+", b"."], [Column(b"a, b", b",", 1), numbers, numbers])
+    >>> list(spliced(2, [b"", b"=", b"+", b"."], [Column(b"a, b", b",", 1), numbers, numbers]))
     [b'a=1+2.', b'b=3+4.']
     """
     distinct = {id(column): column.items for column in columns}
@@ -31,8 +32,7 @@ def spliced(count: int, texts: Sequence[bytes], columns: Sequence[Column]) -> li
     forms = np.array([(numbers[id(column)], ord(column.end), column.gap) for column in columns])
     out, ends = np.empty(len(source) + count * sum(map(len, texts)), np.uint8), np.zeros(count + 1, np.int64)
     _splice(np.frombuffer(source, np.uint8), edges, edges.copy(), forms, out, ends)
-    whole, places = out[: ends[-1]].tobytes(), ends.tolist()
-    return [whole[start:end] for start, end in pairwise(places)]
+    return Joined(out[: ends[-1]], np.diff(ends))
 
 
 @direct

@@ -2,6 +2,7 @@ import pytest
 import zmq
 
 from streamfc.daemon import bursts
+from streamfc.wire.joined import Joined
 
 TOPICS = [b"topic/%d" % k for k in range(300)]
 BODIES = [b"\0\xff" * k for k in range(300)]
@@ -21,7 +22,7 @@ def ends():
 
 
 def assert_all_arrive(publisher, subscriber):
-    bursts.send_all(publisher, TOPICS, BODIES)
+    bursts.send_all(publisher, Joined.of(TOPICS), Joined.of(BODIES))
     publisher.send(b"end")
     received = iter(subscriber.recv_multipart, [b"end"])
     assert list(map(tuple, received)) == list(zip(TOPICS, BODIES, strict=True))
@@ -39,11 +40,12 @@ def test_pyzmq_sends_it_where_libzmq_cannot_be_reached(ends, monkeypatch):
 
 @pytest.mark.parametrize("sent", [0, 7, 8])
 def test_a_burst_that_a_signal_stops_goes_on_even_within_a_message(ends, monkeypatch, sent):
-    whole = bursts._send_joined
-    monkeypatch.setattr(bursts, "_send_joined", lambda socket, frames: whole(socket, frames[:sent]))
+    real, left = bursts._zmq_send, iter(range(sent, -1, -1))
+    stopping = type(real)(lambda *arguments: real(*arguments) if next(left) else -1)
+    monkeypatch.setattr(bursts, "_zmq_send", stopping)
     assert_all_arrive(*ends)
 
 
 def test_a_fault_is_raised(ends):
     with pytest.raises(zmq.ZMQError, match="not supported"):
-        bursts.send_all(ends[1], TOPICS, BODIES)
+        bursts.send_all(ends[1], Joined.of(TOPICS), Joined.of(BODIES))

@@ -217,7 +217,7 @@ def test_forecasts_as_json_and_in_one_stretch():
     (whole,) = (outcome.stretch for outcome in outcomes if outcome.stretch is not None)
     assert len(pieces) > 1
     assert np.array_equal(whole.heads["seq"], np.concatenate([piece.heads["seq"] for piece in pieces]))
-    assert encoded_forecasts(whole) == [encode(m) for piece in pieces for m in forecast_messages(piece)]
+    assert list(encoded_forecasts(whole)) == [encode(m) for piece in pieces for m in forecast_messages(piece)]
 
 
 @pytest.mark.parametrize(
