@@ -12,9 +12,9 @@ from streamfc import Arima, arima
 from streamfc.config import Config
 from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
-from tests.daemons import streamfc as run
 from tests.daemons import wait_for
 from tests.feeds import engine_for, feed, noise, var_series
+from tests.processes import streamfc as run
 
 X = np.cumsum(noise(312, 1))
 Y = 2 * X + arima.simulate(Arima(ar=[0.6]), 312, 2)
