@@ -55,8 +55,8 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = m
     meta = dict(db.execute("SELECT * FROM meta"))
     engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
     # What has run within a limit is never refused under it, whatever the estimate says.
-    tally = Tally(db, engine, math.inf if most_bytes >= float(meta.get("room", math.inf)) else most_bytes)
-    positions = {} if tally.is_over else records.load(db, engine)
+    tally = Tally(db, engine, most_bytes) if most_bytes < float(meta.get("room", math.inf)) else None
+    positions = {} if tally and tally.is_over else records.load(db, engine)
     done, work, names = Done(positions), 0, list[str]()
     done.position = meta["trimmed"]
     for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
@@ -65,11 +65,13 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = m
             raise DamageError(f"journal entry {done.position} is missing or fails its checksum")
         change = Observed.decode(body, names) if KINDS[kind] is Observed else KINDS[kind].decode(body)
         names = change.batch.names if isinstance(change, Observed) else names
-        tally.add(change, engine)
-        if not tally.is_over or isinstance(change, Ruled):
+        if tally:
+            tally.add(change, engine)
+        if not (tally and tally.is_over) or isinstance(change, Ruled):
             change.apply(engine, done)
         work += change.cost
-    tally.check()
+    if tally:
+        tally.check()
     if max(positions.values(), default=0) > done.position:
         raise DamageError("the end of the journal is missing")
     engine.fits.resume()

@@ -45,6 +45,11 @@ def checksum(seed: int, *parts: bytes) -> int:
     return crc
 
 
+def starts_a_store(head: bytes) -> bool:
+    """Return whether a file that begins so has this program's id where SQLite's header keeps it."""
+    return head[68:72] == APPLICATION_ID.to_bytes(4, "big")
+
+
 def read_only(path: Path) -> sqlite3.Connection:
     """Open a store without changing it. Without a write-ahead log, not even a file beside it appears."""
     has_log = Path(f"{path}-wal").exists()

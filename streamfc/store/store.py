@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from streamfc.errors import PassingError, UserError, kind_for
-from streamfc.limits import Limits
+from streamfc.limits import Limits, available_memory
 from streamfc.rules import Rule
 from streamfc.store import receipts, schema, snapshots
 from streamfc.store.changes import KINDS, Change, Observed
@@ -211,14 +211,15 @@ def _open(path: Path, rules: Sequence[Rule], limits: Limits | None) -> tuple[sql
 
 
 def _read_through(path: Path) -> None:
-    """Bring the file into the system's cache. SQLite reads it out of order, which a disk does far slower.
+    """Bring a store into the system's cache. SQLite reads it out of order, which a disk does far slower.
 
     No connection may be open yet, since closing the file would drop that connection's locks.
     """
     with suppress(OSError), path.open("rb", buffering=0) as file:  # SQLite will say what is wrong.
-        piece = bytearray(1 << 20)
-        while file.readinto(piece):
-            pass
+        if schema.starts_a_store(file.read(PAGE_SIZE)):
+            piece, room = bytearray(1 << 20), available_memory()  # More would only push out the start.
+            while file.tell() < room and file.readinto(piece):
+                pass
 
 
 def _create(path: Path) -> None:
