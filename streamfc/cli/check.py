@@ -62,11 +62,13 @@ def compile_kernels() -> None:
     from multiprocessing import get_context
 
     prepare_engine()
+    from streamfc.daemon.bursts import warm_sender
     from streamfc.daemon.warming import warm_host
     from streamfc.warming import warm_estimator, warm_fitter
 
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         other = pool.submit(warm_estimator)
         warm_host()
+        warm_sender()
         other.result()
     warm_fitter()

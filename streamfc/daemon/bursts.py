@@ -17,7 +17,7 @@ from streamfc._compiled import direct, long_entry
 from streamfc._types import Ints
 from streamfc.wire.joined import Joined
 
-_MORE = int(zmq.SNDMORE)
+MORE = int(zmq.SNDMORE)
 # The Python wrapper of `send` costs as much again as the call.
 send_frame: Any = zmq.backend.Socket.send
 
@@ -41,7 +41,7 @@ def send_all(socket: zmq.Socket[bytes], topics: Joined, bodies: Joined) -> None:
     if sent < 2 * len(bodies):  # After a signal pyzmq goes on, and after any other fault it raises.
         frames = list(chain.from_iterable(zip(topics, bodies, strict=True)))
         for at in range(sent, len(frames)):
-            send_frame(socket, frames[at], 0 if at % 2 else _MORE)
+            send_frame(socket, frames[at], 0 if at % 2 else MORE)
 
 
 def warm_sender() -> None:
@@ -60,7 +60,7 @@ def _send_directly(socket: int, topics: Joined, bodies: Joined) -> int:
 def _send(send: Any, socket: int, topic: int, body: int, topic_sizes: Ints, body_sizes: Ints) -> int:
     """Return how many frames were sent before one failed. `topic` and `body` are addresses."""
     for at in range(len(body_sizes)):
-        if send(socket, topic, topic_sizes[at], _MORE) < 0:
+        if send(socket, topic, topic_sizes[at], MORE) < 0:
             return 2 * at
         if send(socket, body, body_sizes[at], 0) < 0:
             return 2 * at + 1

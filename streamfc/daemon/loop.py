@@ -7,6 +7,7 @@ from pathlib import Path
 import zmq
 
 from streamfc.config import Config
+from streamfc.daemon.bursts import warm_sender
 from streamfc.daemon.control import Control
 from streamfc.daemon.host import TICK, Host
 from streamfc.daemon.ingest import Ingest
@@ -29,6 +30,7 @@ class Daemon(Host):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
+        warm_sender()
         sockets, self._reported_error = self._sockets, ""
         self.health.access, self.health.outflows = sockets.access, [sockets.publishing, sockets.replying]
         self._ingest = Ingest(sockets, self.service, config)

@@ -15,7 +15,7 @@ from typing import Any
 
 import zmq
 
-from streamfc.daemon.bursts import send_all, send_frame
+from streamfc.daemon.bursts import MORE, send_all, send_frame
 from streamfc.logs import LimitedLog
 from streamfc.wire.joined import Joined
 
@@ -23,7 +23,6 @@ from streamfc.wire.joined import Joined
 LOOKS = 32
 # For fewer messages than this, sending each is the quicker.
 LEAST_IN_A_BURST = 12
-_MORE = int(zmq.SNDMORE)
 
 
 class Outflow:
@@ -46,7 +45,7 @@ class Outflow:
 
     def send(self, envelope: Sequence[bytes | zmq.Frame], body: bytes) -> None:
         for part in envelope:
-            send_frame(self._socket, part, _MORE)
+            send_frame(self._socket, part, MORE)
         if len(body) <= self._small:
             send_frame(self._socket, body)
             return
