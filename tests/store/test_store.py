@@ -2,6 +2,7 @@ import os
 import sqlite3
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from streamfc.outlook import look
 from streamfc.rules import Rule
 from streamfc.store import schema
 from streamfc.store.changes import Commanded, Fitted, Observed, Ruled, Sighted
-from streamfc.store.store import Store
+from streamfc.store.store import Store, _read_through
 from streamfc.wire.output import forecast_messages
 from tests.daemons import wait_for
 from tests.feeds import collect, noise
@@ -170,6 +171,27 @@ def test_a_newer_or_damaged_store_is_refused_and_left_untouched(tmp_path, harm, 
     with pytest.raises(UserError, match=message):
         Store(path, BOOKS[0])
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def bytes_read():
+    return int(Path("/proc/thread-self/io").read_text().split()[1])
+
+
+@pytest.mark.skipif(not Path("/proc/thread-self/io").exists(), reason="only Linux counts what a thread reads")
+@pytest.mark.parametrize(("is_store", "memory", "expected"), [(True, 64, 16), (True, 4, 4), (False, 64, 0)])
+def test_only_a_store_is_read_ahead_and_no_further_than_memory_goes(
+    tmp_path, monkeypatch, is_store, memory, expected
+):
+    path, megabyte = tmp_path / "s.db", 1 << 20
+    if is_store:
+        filled(path).close()
+    else:
+        path.touch()
+    os.truncate(path, 16 * megabyte)
+    monkeypatch.setattr("streamfc.store.store.available_memory", lambda: memory * megabyte)
+    before = bytes_read()
+    _read_through(path)
+    assert (bytes_read() - before) // megabyte == expected
 
 
 def test_a_later_release_runs_its_migrations_and_rebuilds_blocks_of_an_old_layout(tmp_path, monkeypatch):
