@@ -103,3 +103,11 @@ def var_series(count):
     for t in range(2, len(values)):
         values[t] += [[0.5, 0.3], [-0.2, 0.4]] @ values[t - 1] + [[-0.3, 0], [0.3, -0.2]] @ values[t - 2]
     return values[50:]
+
+
+def working_weeks(shift):
+    """Ten weeks of hourly times and values, with flat weekends. `shift` moves each step's time."""
+    steps = np.arange(1700)
+    size = 1 + (steps % 24 > 12)
+    values = 50 + 10 * np.sin(steps * np.pi / 12) * (steps % 168 < 120) + size * noise(len(steps))
+    return 3600 * steps + shift(steps), values

@@ -75,11 +75,13 @@ class Waiting(list):
         return self.pop(0) if self else None
 
 
-def results_of(works, long=()):
-    """Have one worker do them all. They are brief, but for those whose numbers are in `long`."""
+def results_of(works, long_ones=()):
+    """Have one worker do them all. They are brief, but for those whose places are in `long_ones`."""
     results, poller = {}, zmq.Poller()
     notes = [partial(results.__setitem__, k) for k in range(len(works))]
-    waiting = Waiting(Errand(work, notes[k], notes[k], k not in long) for k, work in enumerate(works))
+    waiting = Waiting(
+        Errand(work, notes[k], notes[k], is_brief=k not in long_ones) for k, work in enumerate(works)
+    )
     with closing(Workers(1, 60, poller)) as workers:
 
         def turn():
@@ -98,5 +100,6 @@ def test_an_errand_that_kills_its_worker_fails_alone():
 
 def test_a_long_errand_takes_no_brief_one_down_with_it(tmp_path):
     note = partial(os.mkdir, tmp_path / "once")  # A second try would raise, and so kill its worker.
-    results = results_of([note, partial(os._exit, 1), *[int] * 38], long=[1])
-    assert results == {0: None, 1: "the worker died"} | dict.fromkeys(range(2, 40), 0)
+    harmless = {k: partial(abs, -k) for k in range(2, 40)}
+    results = results_of([note, partial(os._exit, 1), *harmless.values()], long_ones=[1])
+    assert results == {0: None, 1: "the worker died"} | {k: k for k in harmless}

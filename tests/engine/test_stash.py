@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamfc.engine.forecast import models
-from tests.feeds import collect, engine_for, feed, noise
+from tests.feeds import collect, engine_for, feed, noise, working_weeks
 
 STEPS = 900
 
@@ -31,13 +31,6 @@ def test_results_are_the_same_with_a_stash_that_is_too_small_or_is_lost(rule, mo
     assert feed(engine_for(**rule), rows) == expected
 
 
-def hours(shift):
-    steps = np.arange(1700)
-    size = 1 + (steps % 24 > 12)
-    values = 50 + 10 * np.sin(steps * np.pi / 12) * (steps % 168 < 120) + size * noise(len(steps))
-    return 3600 * steps + shift(steps), values
-
-
 def days():
     dates = np.datetime64("2010-01-01") + np.arange(2600)
     is_special = np.array([str(date)[5:] in ("03-01", "05-01", "07-04", "12-25") for date in dates])
@@ -48,9 +41,9 @@ def days():
 @pytest.mark.parametrize(
     ("series", "rule"),
     [
-        (hours(lambda steps: 14.4 * steps), {"step": "1h"}),
-        (hours(lambda steps: 0.5 * noise(len(steps), 1) * (steps > 900)), {}),
-        (hours(lambda steps: 3600 * 30 * (steps > 1000)), {"history": 900}),
+        (working_weeks(lambda steps: 14.4 * steps), {"step": "1h"}),
+        (working_weeks(lambda steps: 0.5 * noise(len(steps), 1) * (steps > 900)), {}),
+        (working_weeks(lambda steps: 3600 * 30 * (steps > 1000)), {"history": 900}),
         (days(), {"history": 1500}),
     ],
     ids=["drift", "jitter", "a gap in a full history", "dates"],
@@ -63,25 +56,6 @@ def test_results_are_the_same_where_a_step_run_again_gives_another(series, rule,
     assert feed(engine_for(**rule), [("neighbour", 0, 1.0), *rows])[1:] == expected
     monkeypatch.setattr(models, "SMALL_STASH", 0)
     assert feed(engine_for(**rule), rows) == expected
-
-
-def test_a_late_value_is_exact_though_midnights_step_may_begin_just_before_it():
-    times, values = hours(lambda steps: 1_769_299_200 + 0.001 * noise(len(steps), 1))
-    rows, engine = [("s", *pair) for pair in zip(times, values, strict=True)], engine_for()
-    feed(engine, rows[:1250])
-    assert any(x.season and x.season.off_length for x in engine.series("s").plan.experts)
-    other = pickle.loads(pickle.dumps(engine))
-    in_order, late = feed(engine, rows[1250:1254])[-1], feed(other, [*rows[1251:1254], rows[1250]])[-1]
-    assert (late["forecast"], late["limits"]) == (in_order["forecast"], in_order["limits"])
-
-
-def test_jitter_about_midnight_changes_no_forecast():
-    def forecasts(jitter):
-        times, values = hours(lambda steps: jitter * noise(len(steps), 1))
-        rows = [("s", *pair) for pair in zip(times, values, strict=True)]
-        return np.array([message["forecast"] for message in feed(engine_for(step="1h"), rows)])
-
-    assert (forecasts(0.5) == forecasts(0)).all()
 
 
 def test_a_fleet_with_a_given_model_need_not_run_twice():

@@ -1,3 +1,4 @@
+import pickle
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfc import Arima, Forecaster
-from tests.feeds import check_no_page_leaks, engine_for, feed, noise, unscored
+from tests.feeds import check_no_page_leaks, engine_for, feed, noise, unscored, working_weeks
 from tests.models import seeds
 
 START = 1_750_000_200
@@ -207,3 +208,22 @@ def test_the_step_is_learned_after_an_opening_burst_at_one_time():
 def test_a_counter_recovers_from_a_first_reading_in_the_future():
     message = last(timed([5_000_000, *range(1, 40)], 600 * np.arange(40)), [], counter=True, step="5m")
     assert (message["time"], message["value"]) == (START + 39 * 300, 2)
+
+
+def test_a_late_value_is_exact_though_midnights_step_may_begin_just_before_it():
+    times, values = working_weeks(lambda steps: 1_769_299_200 + 0.001 * noise(len(steps), 1))
+    rows, engine = [("s", *pair) for pair in zip(times, values, strict=True)], engine_for()
+    feed(engine, rows[:1250])
+    assert any(x.season and x.season.off_length for x in engine.series("s").plan.experts)
+    other = pickle.loads(pickle.dumps(engine))
+    in_order, late = feed(engine, rows[1250:1254])[-1], feed(other, [*rows[1251:1254], rows[1250]])[-1]
+    assert (late["forecast"], late["limits"]) == (in_order["forecast"], in_order["limits"])
+
+
+def test_jitter_about_midnight_changes_no_forecast():
+    def forecasts(jitter):
+        times, values = working_weeks(lambda steps: jitter * noise(len(steps), 1))
+        rows = [("s", *pair) for pair in zip(times, values, strict=True)]
+        return np.array([message["forecast"] for message in feed(engine_for(step="1h"), rows)])
+
+    assert (forecasts(0.5) == forecasts(0)).all()
