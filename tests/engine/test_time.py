@@ -220,10 +220,11 @@ def test_a_late_value_is_exact_though_midnights_step_may_begin_just_before_it():
     assert (late["forecast"], late["limits"]) == (in_order["forecast"], in_order["limits"])
 
 
-def test_jitter_about_midnight_changes_no_forecast():
-    def forecasts(jitter):
-        times, values = working_weeks(lambda steps: jitter * noise(len(steps), 1))
+@pytest.mark.parametrize("minute", [0, 29, 30, 59])
+def test_jitter_about_a_whole_minute_changes_no_forecast_or_limit(minute):
+    def results(jitter):
+        times, values = working_weeks(lambda steps: 60 * minute + jitter * noise(len(steps), 1))
         rows = [("s", *pair) for pair in zip(times, values, strict=True)]
-        return np.array([message["forecast"] for message in feed(engine_for(step="1h"), rows)])
+        return [(message["forecast"], message["limits"]) for message in feed(engine_for(step="1h"), rows)]
 
-    assert (forecasts(0.5) == forecasts(0)).all()
+    assert results(0.5) == results(0)

@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY, WEEK, YEAR
-from streamfc.engine.clock.grid import PHASE_TOLERANCE, after_origin, locate, time_after
+from streamfc.engine.clock.grid import after_origin, locate, time_after
 from streamfc.engine.clock.state import (
     ARRIVALS,
     BUSINESS_DAYS,
@@ -18,8 +18,9 @@ from streamfc.engine.memory.state import Tables
 
 # Stands for a step that there is not, such as one on a day when the feed was closed.
 NO_STEP = 0
-# The most by which a step may be early, in seconds. See `leeway`.
-MOST_LEEWAY = 60.0
+# A step's `leeway` is this share of its length, up to so many seconds. Neither is round, because the edge of
+# an hour must lie somewhere, and feeds keep to round times: a minute would put one at :59 on that edge.
+LEEWAY_SHARE, MOST_LEEWAY = 0.09, 47.0
 
 
 @inlined
@@ -29,7 +30,7 @@ def leeway(step: float) -> float:
     The grid follows the feed's own times, so the step for midnight may begin just before it. A day has no
     leeway, since daily values are often stamped 23:59:59.
     """
-    return min(PHASE_TOLERANCE * step, MOST_LEEWAY) if step < DAY else 0.0
+    return min(LEEWAY_SHARE * step, MOST_LEEWAY) if step < DAY else 0.0
 
 
 @kernel

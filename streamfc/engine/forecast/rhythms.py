@@ -98,7 +98,7 @@ def _place(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, orig
     for number in range(_count(r)):
         head = _head(r, number)
         part = step % head.period * head.parts // head.period
-        if head.seconds and not math.isnan(local):  # A step belongs to the part that holds its middle.
+        if head.seconds and not math.isnan(local):  # By the step's middle, which has the leeway too.
             middle = local + min(row.clock.step, head.seconds / head.parts) / 2
             part = int(middle % head.seconds / head.seconds * head.parts) % head.parts
         r.places[number * (rule.leads + 1) + lead] = first + part
