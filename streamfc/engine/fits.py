@@ -17,7 +17,7 @@ class Fits:
         self._population, self._table, self._queue = population, population.table, Queue(population.table)
 
     def __len__(self) -> int:
-        return len(self._queue.waiting)
+        return len(self._queue)
 
     def ask(self, name: str) -> None:
         index = self._table.index[name]
@@ -82,6 +82,7 @@ class Fits:
         row = self._table.row(index)
         row.changed = True
         schedule.note_fit(row.refit, verdict.next_fit)
+        self._queue.drop(index)  # It is still there if a journal is being replayed, or its group was fitted.
         models.mark_unfit(index, bool(verdict.failure))
         population.set_capacity(index, verdict.history)
         if verdict.plan is None:

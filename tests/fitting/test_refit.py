@@ -82,6 +82,14 @@ def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_
     assert "old" in {engine.fits.next_job().series for _ in range(8)}
 
 
+def test_a_series_waits_no_longer_once_its_verdict_is_in_as_when_a_journal_is_replayed():
+    engine = Engine([Rule()])
+    feed(engine, [row for name in "abc" for row in untimed(noise(50), name)])
+    engine.fits.apply(refitting.refit(engine.fits.job("b")))
+    assert len(engine.fits) == 2
+    assert [job.series for job in iter(engine.fits.next_job, None)] == ["a", "c"]
+
+
 def test_first_fits_mostly_go_before_refits():
     engine, old, new = Engine([Rule()]), ["old0", "old1", "old2"], [f"new{k}" for k in range(14)]
     feed(engine, [row for name in old + new for row in untimed(noise(30), name)])
