@@ -170,8 +170,11 @@ def estimate(
     A mean is estimated where there is no difference, unless `mean` says otherwise. An `Order` states all
     three by itself.
     """
-    whole = order if isinstance(order, Order) else Order.of(order, seasonal_order, mean)
-    return fit_order(np.array(values, float), whole)
+    if not isinstance(order, Order):
+        order = Order.of(order, seasonal_order, mean)
+    elif any(seasonal_order[:3]) or mean is not None:
+        raise UserError("an Order states its seasonal order and its mean, so give neither beside it")
+    return fit_order(np.array(values, float), order)
 
 
 def fit_order(values: Floats, order: Order) -> Fit:

@@ -69,6 +69,13 @@ def test_a_fits_order_can_be_estimated_again():
     assert arima.estimate(values, fit.order).model == fit.model
 
 
+@pytest.mark.parametrize("more", [{"mean": False}, {"seasonal_order": (1, 0, 0, 12)}])
+def test_what_an_order_states_is_refused_beside_it(more):
+    values = arima.simulate(Arima(ar=[0.5]), 100, 0)
+    with pytest.raises(ValueError, match="give neither beside it"):
+        arima.estimate(values, arima.estimate(values, (1, 0, 0)).order, **more)
+
+
 def test_too_few_values_are_refused():
     with pytest.raises(ValueError, match="at least 6 values"):
         arima.estimate([1, 2, 4], (2, 1, 1))
