@@ -27,16 +27,19 @@ THROUGHPUT = {
 }
 
 
-def chart(rates, path):
+def chart(ratios, path):
     from matplotlib.figure import Figure
 
-    names = sorted(rates, key=rates.get)
+    names = sorted(ratios, key=ratios.get)
     figure = Figure((8.5, 4.2), layout="constrained")
     axes = figure.subplots()
     colours = ["#8a909a" if name.startswith(("stats", "river")) else "#2563c9" for name in names]
-    bars = axes.barh(names, [rates[name] for name in names], color=colours, log=True)
-    axes.bar_label(bars, [f"{float(f'{rates[name]:.2g}'):,.0f}" for name in names], padding=4)
-    axes.set(xlabel="updates a second, with 12 leads (log scale)", xlim=(100, 6 * max(rates.values())))
+    bars = axes.barh(names, [ratios[name] for name in names], color=colours, log=True)
+    axes.bar_label(bars, [f"{float(f'{ratios[name]:.2g}'):g}" for name in names], padding=4)
+    axes.set(
+        xlabel="updates a second, in multiples of river's (log scale)", xlim=(0.005, 4 * max(ratios.values()))
+    )
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=110)
 
@@ -47,20 +50,20 @@ def river():
 
 def throughput():
     """A shared machine's speed drifts, so each rate is set against river's just before and after it."""
-    rates, rivers = {}, [river()]
+    ratios, rivers = {}, [river()]
     for name, measure in THROUGHPUT.items():
-        rates[name] = measure()
+        rate = measure()
         rivers.append(river())
-        ratio = rates[name] / np.mean(rivers[-2:])
-        print(f"{name}: {rates[name]:,.0f} a second, {ratio:.3g} × river", flush=True)
+        ratios[name] = rate / np.mean(rivers[-2:])
+        print(f"{name}: {rate:,.0f} a second, {ratios[name]:.3g} × river", flush=True)
     print(f"river: {np.median(rivers):,.0f} a second, from {min(rivers):,.0f} to {max(rivers):,.0f}")
-    return rates | {"river (no limits)": np.median(rivers)}
+    return ratios | {"river (no limits)": 1}
 
 
 def main():
-    rates = throughput()
+    ratios = throughput()
     if sys.argv[1:]:
-        chart(rates, sys.argv[1])
+        chart(ratios, sys.argv[1])
     delays = zip(
         ("bare relay", "daemon", "daemon, busy"),
         (end_to_end.relay_latency(), *end_to_end.daemon_latency()),
