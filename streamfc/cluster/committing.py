@@ -4,10 +4,12 @@ The offsets go into the transaction under the worker's membership of the group. 
 from a worker that the group has dropped.
 """
 
+import math
+import threading
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,6 +23,8 @@ from streamfc.logs import log
 
 # A dead worker's open transaction holds up readers for this long. It must outlast a broker's failover.
 TRANSACTION_MS = 20_000
+# A transaction is given up after this many times its timeout, by when Kafka has aborted it.
+PATIENCE = 1.5
 # Messages that were published without a transaction have this header.
 MAY_REPEAT = "streamfc-may-repeat"
 
@@ -50,11 +54,27 @@ class AbortedError(DeliveryError):
     """Nothing of the parcel counts, so it may be sent again. After any other error, nobody knows."""
 
 
+def _in_background(work: Callable[[], None]) -> Future[None]:
+    """An executor's thread that never returned would keep the process from exiting."""
+    future = Future[None]()
+
+    def run() -> None:
+        try:
+            work()
+        except Exception as error:
+            future.set_exception(error)
+        else:
+            future.set_result(None)
+
+    threading.Thread(target=run, name="commit", daemon=True).start()
+    return future
+
+
 class Committer:
     def __init__(self, topics: Topics, wanted: bool | None) -> None:
         """With `wanted` None, transactions are used if the brokers have them and allow them."""
-        self._thread, self._is_closed = ThreadPoolExecutor(1, "commit"), False
-        self.has_transactions = wanted is not False
+        self.has_transactions, self._is_closed, self._deadline = wanted is not False, False, math.inf
+        self._timeout_ms = topics.settings.client_properties().get("transaction.timeout.ms", TRANSACTION_MS)
         if self.has_transactions:
             identity = f"{topics.settings.prefix}.{uuid.uuid4().hex}"
             self._producer = topics.producer(transactional_id=identity, transaction_timeout_ms=TRANSACTION_MS)
@@ -69,13 +89,24 @@ class Committer:
             log.warning("working without transactions: after a failure, forecasts and alerts may be repeated")
             self._producer = topics.producer(enable_idempotence=False, acks="all", max_in_flight=1)
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the last transaction should have ended by now.
+
+        If the group's coordinator dies, librdkafka may wait for that broker for ever, whatever timeout it was
+        given. Only a new producer then helps.
+        """
+        return time.monotonic() > self._deadline
+
     def send(self, parcel: Parcel) -> Future[None]:
+        """The one before must have ended."""
         if not self.has_transactions:
-            return self._thread.submit(self._send_in_turn, parcel)
+            return _in_background(partial(self._send_in_turn, parcel))
         # Kafka checks nothing if it is given no member's id, and the client forgets that on being dropped.
         standings = [each.consumer.consumer_group_metadata() for each in parcel.progress]
         if all(each.consumer.memberid() for each in parcel.progress):
-            return self._thread.submit(self._transact, parcel, standings)
+            self._deadline = time.monotonic() + PATIENCE * float(self._timeout_ms) / 1000
+            return _in_background(partial(self._transact, parcel, standings))
         refused = Future[None]()
         refused.set_exception(AbortedError("the worker is not in the group just now"))
         return refused
@@ -83,7 +114,6 @@ class Committer:
     def close(self) -> None:
         self._is_closed = True
         self._producer.purge(blocking=False)
-        self._thread.shutdown(wait=False)
 
     def _transact(self, parcel: Parcel, standings: list[bytes]) -> None:
         producer = self._producer

@@ -197,7 +197,10 @@ class Membership:
 
     def _commit(self) -> None:
         """See how the last transaction went, and start the next when it is due. A refused one goes again."""
-        if self.broken or (self._sending and not self._sending[1].done()):
+        is_under_way = self._sending and not self._sending[1].done()
+        if is_under_way and self.committer.is_overdue:
+            self.fail("a transaction has had no answer, long past transaction.timeout.ms")
+        if self.broken or is_under_way:
             return
         parcel, due = None, time.monotonic() >= self._next_commit
         if self._sending:
