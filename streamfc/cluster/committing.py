@@ -23,7 +23,8 @@ from streamfc.logs import log
 
 # A dead worker's open transaction holds up readers for this long. It must outlast a broker's failover.
 TRANSACTION_MS = 20_000
-# A transaction is given up after this many times its timeout, by when Kafka has aborted it.
+# A transaction is given up after this many times its timeout. That is safe whatever becomes of it, since a
+# restore waits for open transactions to end.
 PATIENCE = 1.5
 # Messages that were published without a transaction have this header.
 MAY_REPEAT = "streamfc-may-repeat"

@@ -50,6 +50,7 @@ class Membership:
         self._sending: tuple[Parcel, Future[None]] | None = None
         self._next_commit, self._was_aborted, self._warn = 0.0, False, LimitedLog("kafka")
         self.uncommitted_since: float | None = None
+        self.has_committed = self.has_hung = False
         self._subscription = Subscription(topics, topics.group, [topics.observations], self)
         self._sources = Sources(topics, reading, self) if topics.settings.sources else None
 
@@ -199,6 +200,7 @@ class Membership:
         """See how the last transaction went, and start the next when it is due. A refused one goes again."""
         is_under_way = self._sending and not self._sending[1].done()
         if is_under_way and self.committer.is_overdue:
+            self.has_hung = True
             self.fail("a transaction has had no answer, long past transaction.timeout.ms")
         if self.broken or is_under_way:
             return
@@ -216,6 +218,7 @@ class Membership:
                 for then in self._sending[0].waiting:
                     then("")
                 self._sending = self.uncommitted_since = None
+                self.has_committed = True
         if not self._sending and due and self._has_news:
             parcel, self.uncommitted_since = self._holdings.seal(), time.monotonic()
             if places := [*map(self._place_of, self._holdings.held.values())]:

@@ -25,6 +25,8 @@ WAIT = 0.02
 # A worker is not ready once a transaction has taken this many seconds. It exits if Kafka is there, and has
 # refused one for so many.
 SLOW_COMMIT, REFUSED_COMMIT = 5.0, 4 * TIMEOUT
+# It also exits if Kafka is there, and this many transactions in a row have had no answer.
+MOST_HANGS = 4
 # A worker that is stopping waits this many seconds for a group to note that it has left.
 GOODBYE = 10.0
 
@@ -35,6 +37,7 @@ class Worker(Host):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._member: Membership | None = None
+        self._hangs = 0
         self._next_checkpoint = time.monotonic() + self.topics.settings.checkpoint
         first = Committer(self.topics, self.topics.settings.wants_transactions)
         self._has_transactions, self._opener = first.has_transactions, ThreadPoolExecutor(1, "open")
@@ -91,12 +94,18 @@ class Worker(Host):
 
     def _turn(self) -> None:
         if self._member and self._member.broken:
-            log.warning("joining the group again", reason=self._member.broken)
-            self._leave(commit=False)
+            self._drop_out(self._member)
         if self._member or self._join():
             assert self._member
             self._member.turn(0 if self._is_busy else WAIT)
         self._between_batches(dict(self._poller.poll(0 if self._member else round(1000 * WAIT))))
+
+    def _drop_out(self, member: Membership) -> None:
+        self._hangs += member.has_hung and not self._watch.trouble
+        self._leave(commit=False)
+        if self._hangs >= MOST_HANGS:
+            raise DeliveryError(f"Kafka is there, but has not answered {MOST_HANGS} transactions in a row")
+        log.warning("joining the group again", reason=member.broken)
 
     def _join(self) -> bool:
         """Each spell has a producer of its own. Kafka may take a while to set that up."""
@@ -139,6 +148,8 @@ class Worker(Host):
         super()._tick()
         if member is None:
             return
+        if member.has_committed:
+            self._hangs = 0
         if not is_there and member.uncommitted_since:
             member.uncommitted_since = max(member.uncommitted_since, time.monotonic() - SLOW_COMMIT)
         if member.uncommitted_since and time.monotonic() - member.uncommitted_since > REFUSED_COMMIT:

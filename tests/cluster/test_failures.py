@@ -20,14 +20,14 @@ from tests.kafkas import PARTITIONS, by_seq
 
 pytestmark = IN_ONE_PROCESS
 AUTOMATIC = ["a0", "a1", "a2", "a3"]
-# librdkafka does this now and then when the group's coordinator dies. Here a file asks for it, once.
+# librdkafka does this now and then when the group's coordinator dies.
 HANGING_PRODUCER = """
-import os, threading, confluent_kafka
+import os, pathlib, threading, confluent_kafka
 
 class Producer(confluent_kafka.Producer):
     def send_offsets_to_transaction(self, *arguments):
-        if os.path.exists(os.environ["HANG"]):
-            os.remove(os.environ["HANG"])
+        for path in pathlib.Path(os.environ["HANGS"]).iterdir():
+            path.unlink()
             threading.Event().wait()
         return super().send_offsets_to_transaction(*arguments)
 
@@ -133,21 +133,37 @@ def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):
     assert b"stale" not in [each.key() for each in cluster.records("state")]
 
 
-def test_a_worker_goes_on_with_a_new_producer_if_its_own_hangs_and_can_still_stop(
-    cluster, tmp_path, monkeypatch
-):
+@pytest.fixture
+def hangs(tmp_path, monkeypatch):
+    """In a worker that is started afresh, one transaction hangs for each file in this folder."""
     (tmp_path / "sitecustomize.py").write_text(HANGING_PRODUCER)
+    (folder := tmp_path / "hangs").mkdir()
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    monkeypatch.setenv("HANG", str(tmp_path / "hang"))
+    monkeypatch.setenv("HANGS", str(folder))
+    return folder
+
+
+def test_a_worker_goes_on_with_a_new_producer_if_its_own_hangs_and_can_still_stop(cluster, hangs):
     cluster.properties["transaction.timeout.ms"] = 5000
     worker = cluster.start_worker(RULES, afresh=True)
     cluster.send(rows(range(3)))
     cluster.forecasts(48)
-    (tmp_path / "hang").touch()
+    (hangs / "one").touch()
     cluster.send(rows(range(3, 6)))
     worker.wait_to_log("a transaction has had no answer")
     assert cluster.forecasts(96) == replayed(range(6))
     worker.stop()
+
+
+def test_a_worker_exits_if_every_new_producer_hangs_too(cluster, hangs):
+    cluster.properties["transaction.timeout.ms"] = 2000
+    for name in "abcdefgh":
+        (hangs / name).touch()
+    worker = cluster.launch(RULES, afresh=True).wait_to_log("running")
+    cluster.send(rows(range(3)))
+    worker.wait_to_log("has not answered 4 transactions in a row")
+    assert worker.process.wait() != 0
+    assert cluster.messages("forecasts") == []
 
 
 def test_other_partitions_go_on_while_one_is_restored_for_longer_than_the_group_would_wait(cluster):
