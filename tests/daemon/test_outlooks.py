@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+from itertools import pairwise
 
 import pytest
 import zmq
@@ -52,24 +53,21 @@ def test_a_slow_outlook_holds_up_nothing_but_its_own_peers_later_replies(daemons
 
 
 def test_breach_within_fires_in_the_daemon_and_survives_a_kill(daemons):
-    daemon = daemons('[defaults]\nbreach_above = 95\nbreach_within = "3d"\n')
+    daemon = daemons('[defaults]\nbreach_above = 95\nbreach_within = "3d"\n', fitting="workers = 1")
     alerts = daemon.consumer("alert/")
-    for observation in range(270, 330, 15):
-        daemon.observe(DISK[observation if observation > 270 else 0 : observation + 15])
-        daemon.ask({"op": "outlook", "series": "disk"})
-        wait_for(lambda: not daemon.stats()["outlook_queue"])
-    steps = iter(range(330, 340))
-
-    def has_fired():
-        step = next(steps, 339)
-        daemon.observe([("disk", HOUR * step, 50 + step / 8)])
-        return alerts.poll(500)
-
-    wait_for(has_fired)
-    (alert,) = receive(alerts)
-    assert (alert["kind"], alert["at"]) == ("breach", pytest.approx(15 * DAY, abs=3 * HOUR))
+    for start, end in pairwise([0, 285, 300, 315, 330]):
+        daemon.observe(DISK[start:end])
+        # The queues leave out what the worker has in hand, but a question waits behind that.
+        wait_for(lambda: not any(map(daemon.stats().get, ("fit_queue", "outlook_queue"))))
+        assert daemon.ask({"op": "outlook", "series": "disk"})["ok"]
+    (fired,) = receive(alerts)
+    # Each later outlook moves the time a little, so the list need not repeat what was published.
+    (latest,) = daemon.ask({"op": "alerts"})["alerts"]
+    for alert in fired, latest:
+        assert (alert["kind"], alert["at"]) == ("breach", pytest.approx(15 * DAY, abs=3 * HOUR))
+    assert latest["since"] == fired["since"]
     daemon.kill()
-    assert daemon.start().ask({"op": "alerts"})["alerts"][0]["at"] == alert["at"]
+    assert daemon.start().ask({"op": "alerts"})["alerts"] == [latest]
 
 
 def test_a_file_has_an_outlook_too(tmp_path):
