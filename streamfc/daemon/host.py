@@ -71,6 +71,12 @@ class Host(Site):
             self.service.set_rules(config.rules)
         except UnwritableError as error:
             raise PassingError(str(error)) from None
+        service.on_welcome = self._inherit_alerts
+        self._inherit_alerts(service.engine.census().alerting())
+
+    def _inherit_alerts(self, names: list[str]) -> None:
+        for notifier in self.notifiers:
+            notifier.inherit(names)
 
     def _dashboard(self) -> str | None:
         """Return the address at which people reach the dashboard."""

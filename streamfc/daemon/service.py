@@ -64,6 +64,7 @@ class Service:
         self.skipped: Counter[str] = Counter()  # samples that streamfc has no use for, by why
         self.clock_events: Counter[str] = Counter()
         self.on_progress: Callable[[], None] = lambda: None  # called throughout a long batch
+        self.on_welcome: Callable[[list[str]], None] = lambda names: None
         self.rejected: Counter[str] = Counter()
         self.refusals = Refusals()
         self.fits: Counter[str] = Counter()
@@ -94,6 +95,7 @@ class Service:
             if self.engine.series(name).is_fit_pending:
                 self.engine.fits.ask(name)
             self.engine.lookout.ask(self.engine.series(name).place)
+        self.on_welcome(names)
 
     def merge(self, collected: Collector) -> None:
         """Give one series the past that it lacks."""

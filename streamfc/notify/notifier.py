@@ -48,6 +48,27 @@ class Notifier:
         if len(self._waiting) >= MOST_WAITING:
             self._flush()
 
+    def inherit(self, names: list[str]) -> None:
+        """Learn of these series' alerts, which fired before a restart or on another worker.
+
+        This must come before their next observations, or the end of a flood would be sent alert by alert.
+        It sends none of them. Alertmanager hears again in the next round, in case a crash left one unsent.
+        """
+        if not (firing := self._firing(names)):
+            return
+        self._flush()
+        now, told = time.time(), list[Alert]()
+        for alert in firing:
+            self._unseen.discard(key := key_of(alert))
+            gate = self._gates[self._severity(alert)]
+            if key in self._muted or key in gate.sent or gate.is_held(key):
+                continue
+            if self._was_never_told(alert) or (self._is_manager and self._silences.covers(alert, now)):
+                self._muted.add(key)
+            else:
+                told.append(alert)
+        self._pass(told, quietly=True)
+
     def tick(self) -> None:
         self._flush()
         active = [silence.id for silence in self._silences.active(time.time())]
@@ -56,8 +77,7 @@ class Notifier:
             self._silences_seen = active
         if self._round and self.poster.has_room:
             names, self._round = self._round[:SERIES_A_TICK], self._round[SERIES_A_TICK:]
-            known = (self._engine.series(name) for name in names if name in self._engine.names)
-            self._review([alert for series in known for alert in series.alerts() if self._is_routed(alert)])
+            self._review(self._firing(names))
         while not self._round and self._unseen:  # Their series have moved to another worker.
             self._muted.discard(key := self._unseen.pop())
             for gate in self._gates.values():
@@ -66,6 +86,10 @@ class Notifier:
     def close(self) -> None:
         self._flush()
         self.poster.close()
+
+    def _firing(self, names: list[str]) -> list[Alert]:
+        known = (self._engine.series(name) for name in names if name in self._engine.names)
+        return [alert for series in known for alert in series.alerts() if self._is_routed(alert)]
 
     def _is_routed(self, alert: Alert) -> bool:
         kinds = self._receiver.kinds
@@ -93,12 +117,8 @@ class Notifier:
             self._send(gate.summaries if self._is_manager else [], severity)
 
     def _review(self, firing: list[Alert]) -> None:
-        """Follow the silences, and learn of alerts that fired before a restart.
-
-        Alertmanager is told of those, in case a crash left one unsent. Others have heard already, unless it
-        was silenced for as long as its feed is known to have been served.
-        """
-        now, inherited = time.time(), list[Alert]()
+        """Follow the silences, remind Alertmanager, and move the alerts whose severity has changed."""
+        now, moved = time.time(), list[Alert]()
         for alert in firing:
             key, severity, is_silenced = (
                 key_of(alert),
@@ -119,13 +139,14 @@ class Notifier:
             elif key in gate.sent:
                 self._send([alert] * self._is_manager, severity)
             elif not gate.is_held(key):
-                inherited.append(alert)
+                moved.append(alert)
             elif not is_silenced and gate.release(key):
                 self._send([alert], severity)
         self._flush()
-        self._pass(inherited, quietly=not self._is_manager)
+        self._pass(moved, quietly=not self._is_manager)
 
     def _was_never_told(self, alert: Alert) -> bool:
+        """Whether it was silenced for as long as its feed is known to have been served."""
         since, arrival = alert["since"] or 0.0, self._engine.series(alert["series"]).last_arrival
         return self._silences.covers(alert, since) and self._silences.covers(alert, max(since, arrival))
 

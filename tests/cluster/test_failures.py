@@ -15,7 +15,8 @@ from streamfc.cluster.subscription import Subscription
 from streamfc.cluster.topics import Topics
 from streamfc.config import Config
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
-from tests.daemons import wait_for
+from tests.daemons import AR1, wait_for
+from tests.hooks import hook
 from tests.kafkas import PARTITIONS, by_seq
 
 pytestmark = IN_ONE_PROCESS
@@ -111,6 +112,20 @@ def test_a_successor_has_the_very_state_of_automatic_series(cluster):
     before = settled(second, range(153, 160))
     second.kill()
     assert [*map(cluster.start_worker().get, paths)] == before
+
+
+def test_a_flood_that_ends_just_after_a_successor_takes_over_is_still_one(cluster):
+    names = [f"s{k}" for k in range(200)]
+    first = cluster.start_worker(AR1)
+    cluster.send((name, None, value) for name in names for value in (9, 30))
+    cluster.forecasts(400)
+    first.stop()
+    with hook() as (url, posts):
+        cluster.start_worker(f'{AR1}[[receivers]]\nkind = "webhook"\nurl = "{url}"\nflood = 5\n')
+        cluster.send([(name, None, 9) for name in names] * 12)
+        wait_for(lambda: any(post.get("count") == 0 for post in posts.get("/", ())))
+    # The worst five are named. If it takes a minute, so are five more, and the last five.
+    assert sum(post["state"] == "resolved" and post["series"] != "*" for post in posts["/"]) <= 15
 
 
 def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):

@@ -43,16 +43,18 @@ def test_alerts_are_routed_by_glob_and_kind_and_a_chat_gets_names_as_text(daemon
     assert (breach["kind"], breach["severity"], breach["labels"]) == ("breach", "critical", {"host": "a"})
 
 
-def test_a_restart_repeats_nothing_in_a_chat(daemons):
+def test_a_restart_repeats_nothing_in_a_chat_and_a_flood_that_ends_at_once_is_still_one(daemons):
     with hook() as (url, posts):
-        daemon, names = daemons(AR1 + receiver("slack", url)), [f"s{k}" for k in range(100)]
+        daemon, names = daemons(AR1 + receiver("slack", url)), [f"s{k}" for k in range(3000)]
         daemon.observe(spike(*names))
         wait_for(lambda: len(posts.get("/", ())) == 6)
-        assert "95 more series fired anomaly alerts together, such as `s0`" in posts["/"][-1]["text"]
+        assert "2,995 more series fired anomaly alerts together, such as `s0`" in posts["/"][-1]["text"]
         daemon.kill()
         daemon.start().observe([(name, None, 9) for name in names] * 12)
         wait_for(lambda: "is over" in posts["/"][-1]["text"])
     assert [post["text"].count("resolved") for post in posts["/"][6:]] == [1] * 6
+    named = [post["text"].split()[0] for post in posts["/"]]
+    assert sorted(named[6:11]) == sorted(named[:5])
 
 
 def test_a_summary_has_its_alerts_severity_and_the_last_few_are_named(daemons):
