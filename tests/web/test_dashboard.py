@@ -79,6 +79,19 @@ def test_the_dashboard_says_when_a_disk_is_full(daemons, browser):
     assert browser.get_log("browser") == []
 
 
+def test_an_outlook_that_did_not_come_is_asked_for_again_though_the_series_is_quiet(daemons, browser):
+    daemon = daemons(AR1)
+    daemon.observe([("tank", 3600 * k, 9 + e) for k, e in enumerate(noise(60))])
+    browser.get(f"http://127.0.0.1:{daemon.http_port}/")
+    browser.execute_cdp_cmd("Network.enable", {})
+    browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": ["*/api/outlook*"]})
+    browser.execute_script("location.hash = 'series=tank'")
+    wait_for(lambda: "No outlook yet" in text(browser, "verdict"))
+    browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+    browser.execute_script("const now = Date.now; Date.now = () => now() + 31000")
+    wait_for(lambda: "It ends the span" in text(browser, "verdict"))
+
+
 def test_a_series_is_silenced_from_the_dashboard(daemons, browser):
     daemon = daemons(AR1)
     daemon.observe([(HOSTILE, None, 9), (HOSTILE, None, 99)])

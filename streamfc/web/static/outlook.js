@@ -12,7 +12,7 @@ const OFFERED_SPANS = [1, 7, 30, 90, 365];
 
 export class Outlook {
   constructor(view) {
-    Object.assign(this, { view, model: null, shown: null, answer: null, asked: 0, requests: 0 });
+    Object.assign(this, { view, model: null, shown: null, answer: null, wasMissed: false, asked: 0, requests: 0 });
     const { signal } = view;
     $("verdict").textContent = "Looking ahead…";
     $("asking").addEventListener("change", () => this.ask(), { signal });
@@ -23,7 +23,8 @@ export class Outlook {
   // Takes the series' description, whose rule gives the first span and threshold.
   update(model) {
     const isNew = !this.model;
-    const isDue = model.n !== this.shown?.n && (Date.now() - this.asked > RENEW_MS || model.version !== this.shown?.version);
+    const isOutdated = this.wasMissed || model.n !== this.shown?.n;
+    const isDue = isOutdated && (Date.now() - this.asked > RENEW_MS || model.version !== this.shown?.version);
     this.model = model;
     if (isNew) prefill(model);
     $("asking").hidden = !isTimed(model);
@@ -67,11 +68,12 @@ export class Outlook {
     const request = ++this.requests;
     const threshold = isTimed(model) && $("threshold").value;
     const query = { series: view.series, span: isTimed(model) ? `${$("span").value}d` : UNTIMED_SPAN, ...(threshold ? { threshold } : {}) };
-    Object.assign(this, { asked: Date.now(), shown: model });
-    const { outlook, trouble } = await get("outlook", query, PATIENCE_MS).catch((error) => ({ trouble: `No outlook: ${error.message}.` }));
+    Object.assign(this, { asked: Date.now(), shown: model, wasMissed: false });
+    const { outlook, error } = await get("outlook", query, PATIENCE_MS).catch((error) => ({ error }));
     if (request !== this.requests || view.signal.aborted) return;
     this.answer = outlook;
-    $("verdict").textContent = trouble ?? verdict(outlook, model.step);
+    this.wasMissed = Boolean(error) && error.status !== 400; // The question was sound, so a later try may do.
+    $("verdict").textContent = error ? `No outlook${this.wasMissed ? " yet" : ""}: ${error.message}.` : verdict(outlook, model.step);
     view.window.draw();
   }
 }
