@@ -58,6 +58,7 @@ def test_a_broker_restart_brings_back_the_subscription_and_the_retained_forecast
     wait_for(lambda: not daemon.stats()["connected"]["mqtt"])
     broker.start()
     assert retained(broker, "streamfc/forecast/s")["seq"] == 1
+    wait_for(lambda: daemon.log.read_text().count("MQTT subscription") == 2)  # It has its own connection.
     send(broker, "s", "2")
     wait_for(lambda: seq(daemon, "s") == 2)
 

@@ -63,8 +63,9 @@ def test_workers_and_a_broker_fail_while_data_flows_and_the_state_is_compacted(c
         first.process.send_signal(signal.SIGSTOP)
         wait_for(lambda: second.stats()["series"] == 20, 120)
         catch_up()
+        taken = first.log.read_text().count("partitions taken")
         first.process.send_signal(signal.SIGCONT)
-        first.wait_to_log("partitions taken", first.log.read_text().count("partitions taken") + 1)
+        first.wait_to_log("partitions taken", taken + 1)
         brokers.kill(1)
         try:
             catch_up()
@@ -86,7 +87,7 @@ def test_workers_and_a_broker_fail_while_data_flows_and_the_state_is_compacted(c
     for name in AUTOMATIC:
         assert [published[name, k + 1]["n"] for k in range(steps[0])] == [*range(1, steps[0] + 1)]
         assert third.get(f"/api/model?series={name}")["history"] == steps[0]
-    assert cluster.messages("rejections") == []
+    assert cluster.records("rejections") == []
 
 
 def test_a_successor_has_the_very_state_of_automatic_series(cluster):
@@ -178,7 +179,7 @@ def test_a_worker_exits_if_every_new_producer_hangs_too(cluster, hangs):
     cluster.send(rows(range(3)))
     worker.wait_to_log("has not answered 4 transactions in a row")
     assert worker.process.wait() != 0
-    assert cluster.messages("forecasts") == []
+    assert cluster.records("forecasts") == []
 
 
 def test_other_partitions_go_on_while_one_is_restored_for_longer_than_the_group_would_wait(cluster):

@@ -37,6 +37,6 @@ def test_a_released_cluster_carries_on(release, cluster):
         assert message["forecast"] == pytest.approx(own["forecast"], rel=1e-9, abs=1e-9)
     described = second.get("/api/model?series=auto")
     assert (described["history"], described["status"], described["coefficients"]) == (165, "ready", model)
-    assert cluster.messages("rejections") == []
+    assert cluster.records("rejections") == []
     second.stop()
     assert cluster.launch(RULES, cwd=release.folder).wait_to_log("newer streamfc").process.wait() != 0

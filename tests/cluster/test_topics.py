@@ -39,7 +39,7 @@ def test_observations_on_any_partition_reach_their_series(cluster):
     assert cluster.forecasts(144) == replayed(range(9))
     wait_for(lambda: [worker.stats()["kafka"]["partitions"] for worker in workers] == [2, 2])
     assert sum(worker.stats()["series"] for worker in workers) == 16
-    assert cluster.messages("rejections") == []
+    assert cluster.records("rejections") == []
 
 
 def test_series_move_to_their_input_when_a_rule_gains_one(cluster):
@@ -59,7 +59,7 @@ def test_series_move_to_their_input_when_a_rule_gains_one(cluster):
     )
     assert len(by_seq(cluster.messages("forecasts"))) == len(cluster.messages("forecasts"))
     assert second.stats()["kafka"]["moved"] > 0
-    assert cluster.messages("rejections") == []
+    assert cluster.records("rejections") == []
 
 
 def test_a_message_that_claims_to_be_a_series_costs_nothing(cluster):

@@ -51,9 +51,10 @@ def test_huge_frames_and_a_flood_fit_under_a_cap_on_memory(daemons):
     cap_memory(daemon, 300 << 20)
     daemon.feed().send(bytes(400 << 20), copy=False)
     source, lag = daemon.feed(), 0
+    frames = [json.dumps([{"series": f"s{100 * n + k}", "value": 1} for k in range(100)]) for n in range(10)]
     source.send(b"[" + b"0," * 490_000 + b"0]")
-    for start in range(0, 300_000, 100):  # The daemon's queue stays full, which its heartbeats must survive.
-        source.send_json([{"series": f"s{(start + k) % 1000}", "value": 1} for k in range(100)])
+    for frame in frames * 300:  # The daemon's queue stays full, which its heartbeats must survive.
+        source.send_string(frame)
     while (stats := daemon.stats())["accepted"] < 300_000:
         lag = max(lag, stats["lag"])
     assert lag > 0

@@ -1,6 +1,6 @@
 import os
 import signal
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -52,13 +52,15 @@ def test_updates_go_on_past_a_hung_worker_and_a_dead_one(daemons):
     wait_for(lambda: stats()["fits"].get("swapped", 0) > 2)
     (dead,) = stats()["fit_workers"]
     os.kill(dead, signal.SIGKILL)
+    wait_for(lambda: dead not in stats()["fit_workers"])
+    assert daemon.ask({"op": "refit", "series": "first"})["ok"]  # Without work, no other would start.
     wait_for(lambda: stats()["fit_workers"] not in ([], [dead]))
     observe(daemon, ["s0"], 1)
     assert "took over 5 s" in daemon.log.read_text()
     (last,) = stats()["fit_workers"]
     daemon.kill()
-    status = Path(f"/proc/{last}/status")
-    wait_for(lambda: not status.exists() or "zombie" in status.read_text())
+    with suppress(FileNotFoundError, ProcessLookupError):  # It has ended, and been reaped too.
+        wait_for(lambda: "zombie" in Path(f"/proc/{last}/status").read_text())
 
 
 def test_a_workers_start_does_not_count_towards_the_timeout(daemons, tmp_path):

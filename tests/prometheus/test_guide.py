@@ -78,7 +78,7 @@ def test_the_guide_leads_to_a_panel_and_an_alert(daemons, servers, tmp_path):
         assert (
             alert["labels"].items() >= (target | {"alertname": "DiskFullSoon", "mountpoint": "/data"}).items()
         )
-        assert float(alert["value"]) == pytest.approx(15 * 3600, rel=0.05)
+        assert float(alert["value"]) == pytest.approx(BEGAN + 15 * 3600 - time.time(), rel=0.05)
         ((labels, miss),) = wait_for(lambda: prometheus.query(blocks["promql"][0]))
         assert (labels, abs(miss) < 0.5) == (target, True)
         assert len(prometheus.query(blocks["promql"][1].replace("node_load1 >", "node_load1 + 9 >"))) == 1
