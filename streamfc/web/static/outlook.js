@@ -15,6 +15,7 @@ export class Outlook {
     Object.assign(this, { view, model: null, shown: null, answer: null, wasMissed: false, asked: 0, requests: 0 });
     const { signal } = view;
     $("verdict").textContent = "Looking ahead…";
+    $("show-outlook").hidden = false;
     $("asking").addEventListener("change", () => this.ask(), { signal });
     $("asking").addEventListener("submit", (event) => event.preventDefault(), { signal });
     $("show-outlook").addEventListener("click", () => this.show(), { signal });
@@ -73,7 +74,8 @@ export class Outlook {
     if (request !== this.requests || view.signal.aborted) return;
     this.answer = outlook;
     this.wasMissed = Boolean(error) && error.status !== 400; // The question was sound, so a later try may do.
-    $("verdict").textContent = error ? `No outlook${this.wasMissed ? " yet" : ""}: ${error.message}.` : verdict(outlook, model.step);
+    $("verdict").textContent = error ? trouble(error, this.wasMissed) : verdict(outlook, model.step);
+    $("show-outlook").hidden = !outlook;
     view.window.draw();
   }
 }
@@ -85,6 +87,11 @@ function prefill({ rule, step }) {
   $("span").replaceChildren(...spans.map((each) => new Option(length(each * DAY), each)));
   $("span").value = span;
   $("threshold").value = rule.breach_above ?? rule.breach_below ?? "";
+}
+
+function trouble({ status, message }, willRetry) {
+  const reason = status ? message : "the daemon did not answer";
+  return willRetry ? `No outlook yet: ${reason}. It will be asked for again within a minute.` : `No outlook: ${reason}.`;
 }
 
 function verdict({ forecast, limits, breach }, step) {
