@@ -73,6 +73,18 @@ class Floodgate:
         passed = [alert for alert in alerts if self._passes(alert, now)]
         return passed + [alert for kind in list(self._floods) for alert in self._sum_up(kind, now)]
 
+    def adopt(self, alerts: list[Alert], now: float) -> None:
+        """Take firing alerts of which the receiver has heard from another, singly or in a summary."""
+        self._counts.update(_period(alert, now) for alert in alerts)
+        unheard = {kind: flood.unheard for kind, flood in self._floods.items()}
+        for alert in alerts:
+            self._passes(alert, now)
+        for kind in list(self._floods):
+            if kind in unheard:
+                self._floods[kind].unheard = unheard[kind]
+            else:
+                self._sum_up(kind, now)
+
     def _passes(self, alert: Alert, now: float) -> bool:
         key, (kind, period) = key_of(alert), _period(alert, now)
         if alert["state"] != "firing":

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from streamfc._globs import matcher
 from streamfc.config import Receiver
@@ -31,6 +31,7 @@ class Notifier:
         self._gates = defaultdict[str, Floodgate](lambda: Floodgate(receiver.flood))
         self.poster, self._waiting = Poster(receiver), list[Alert]()
         self._muted = set[Key]()  # firing, and not told of because of a silence
+        self._inherited: dict[Key, Alert] = {}  # fired elsewhere, and not yet known to a gate
         self._round, self._unseen, self._next_round = list[str](), set[Key](), 0.0
         self._silences_seen = list[int]()
 
@@ -52,13 +53,11 @@ class Notifier:
         """Learn of these series' alerts, which fired before a restart or on another worker.
 
         This must come before their next observations, or the end of a flood would be sent alert by alert.
-        It sends none of them. Alertmanager hears again in the next round, in case a crash left one unsent.
+        A worker's series come a few at a time, so their alerts are put by until one ends or a round starts,
+        and then judged together. Alertmanager hears of them in that round, in case a crash left one unsent.
         """
-        if not (firing := self._firing(names)):
-            return
-        self._flush()
-        now, told = time.time(), list[Alert]()
-        for alert in firing:
+        now = time.time()
+        for alert in self._firing(names):
             self._unseen.discard(key := key_of(alert))
             gate = self._gates[self._severity(alert)]
             if key in self._muted or key in gate.sent or gate.is_held(key):
@@ -66,8 +65,7 @@ class Notifier:
             if self._was_never_told(alert) or (self._is_manager and self._silences.covers(alert, now)):
                 self._muted.add(key)
             else:
-                told.append(alert)
-        self._pass(told, quietly=True)
+                self._inherited[key] = alert
 
     def tick(self) -> None:
         self._flush()
@@ -98,19 +96,27 @@ class Notifier:
     def _severity(self, alert: Alert) -> str:
         return self._engine.book.rule_for(alert["series"]).severity
 
+    def _by_severity(self, alerts: Iterable[Alert]) -> defaultdict[str, list[Alert]]:
+        grouped = defaultdict[str, list[Alert]](list)
+        for alert in alerts:
+            grouped[self._severity(alert)].append(alert)
+        return grouped
+
     def _flush(self) -> None:
         alerts, self._waiting = self._waiting, []
-        self._pass(alerts, quietly=False)
+        if any(key_of(alert) in self._inherited for alert in alerts):
+            self._adopt_inherited()
+        grouped = self._by_severity(alerts)
+        for severity in grouped.keys() | self._gates.keys():
+            self._send(self._gates[severity].take(grouped[severity], time.time()), severity)
 
-    def _pass(self, alerts: list[Alert], quietly: bool) -> None:
-        by_severity = defaultdict[str, list[Alert]](list)
-        for alert in alerts:
-            by_severity[self._severity(alert)].append(alert)
-        for severity in by_severity.keys() | (() if quietly else self._gates.keys()):
-            heard = self._gates[severity].take(by_severity[severity], time.time())
-            self._send([] if quietly else heard, severity)
+    def _adopt_inherited(self) -> None:
+        inherited, self._inherited = self._inherited, {}
+        for severity, alerts in self._by_severity(inherited.values()).items():
+            self._gates[severity].adopt(alerts, time.time())
 
     def _start_round(self) -> None:
+        self._adopt_inherited()
         self._round, self._next_round = self._engine.census().alerting(), time.monotonic() + ROUND
         self._unseen = self._muted.union(*(gate.known for gate in self._gates.values()))
         for severity, gate in self._gates.items():
@@ -118,7 +124,7 @@ class Notifier:
 
     def _review(self, firing: list[Alert]) -> None:
         """Follow the silences, remind Alertmanager, and move the alerts whose severity has changed."""
-        now, moved = time.time(), list[Alert]()
+        now = time.time()
         for alert in firing:
             key, severity, is_silenced = (
                 key_of(alert),
@@ -138,12 +144,13 @@ class Notifier:
                 self._waiting.append(alert)
             elif key in gate.sent:
                 self._send([alert] * self._is_manager, severity)
+            elif not gate.is_held(key) and self._is_manager:
+                self._waiting.append(alert)
             elif not gate.is_held(key):
-                moved.append(alert)
+                self._inherited[key] = alert
             elif not is_silenced and gate.release(key):
                 self._send([alert], severity)
         self._flush()
-        self._pass(moved, quietly=not self._is_manager)
 
     def _was_never_told(self, alert: Alert) -> bool:
         """Whether it was silenced for as long as its feed is known to have been served."""

@@ -116,17 +116,20 @@ def test_a_successor_has_the_very_state_of_automatic_series(cluster):
 
 
 def test_a_flood_that_ends_just_after_a_successor_takes_over_is_still_one(cluster):
-    names = [f"s{k}" for k in range(200)]
+    """Each partition brings only three of its alerts."""
+    many = [f"s{k}" for k in range(100)]
+    names = [n for p in range(PARTITIONS) for n in [n for n in many if partition_of(n, PARTITIONS) == p][:3]]
     first = cluster.start_worker(AR1)
     cluster.send((name, None, value) for name in names for value in (9, 30))
-    cluster.forecasts(400)
+    cluster.forecasts(2 * len(names))
     first.stop()
     with hook() as (url, posts):
-        cluster.start_worker(f'{AR1}[[receivers]]\nkind = "webhook"\nurl = "{url}"\nflood = 5\n')
+        second = cluster.start_worker(f'{AR1}[[receivers]]\nkind = "webhook"\nurl = "{url}"\nflood = 5\n')
+        wait_for(lambda: second.stats()["series"] == len(names))
         cluster.send([(name, None, 9) for name in names] * 12)
         wait_for(lambda: any(post.get("count") == 0 for post in posts.get("/", ())))
-    # The worst five are named. If it takes a minute, so are five more, and the last five.
-    assert sum(post["state"] == "resolved" and post["series"] != "*" for post in posts["/"]) <= 15
+        second.stop()
+    assert [post["state"] for post in posts["/"]] == ["resolved"] * 6
 
 
 def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):

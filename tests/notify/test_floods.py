@@ -32,6 +32,15 @@ def test_a_flood_that_goes_on_is_told_of_once_a_minute():
     assert len(sent) == 20 + 5 * 6
 
 
+def test_adopted_alerts_are_not_told_of_again_and_hide_no_news():
+    gate = Floodgate(20)
+    for names in range(100), range(100, 120):
+        gate.adopt([alert(f"s{k}", 10, score=k + 1) for k in names], 10)
+    assert gate.take([alert("new", 20, score=0.5)], 20) == []
+    gate.adopt([alert("s120", 10, score=121)], 80)
+    assert [(each["series"], each.get("count")) for each in gate.take([], 80)] == [("new", None), ("*", 116)]
+
+
 def test_the_soonest_breaches_are_the_worst():
     sent = Floodgate(1).take([alert(f"s{k}", 1, kind="breach", seconds=100 - k) for k in range(50)], 1)
     assert sent[0]["series"] == "s49"
