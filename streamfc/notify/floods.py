@@ -45,6 +45,9 @@ class Floodgate:
     def is_held(self, key: Key) -> bool:
         return key[1] in self._floods and key[0] in self._floods[key[1]].held
 
+    def knows(self, key: Key) -> bool:
+        return key in self.sent or self.is_held(key)
+
     @property
     def known(self) -> set[Key]:
         return self.sent | {(series, kind) for kind, flood in self._floods.items() for series in flood.held}

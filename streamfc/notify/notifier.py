@@ -59,8 +59,7 @@ class Notifier:
         now = time.time()
         for alert in self._firing(names):
             self._unseen.discard(key := key_of(alert))
-            gate = self._gates[self._severity(alert)]
-            if key in self._muted or key in gate.sent or gate.is_held(key):
+            if key in self._muted or self._gates[self._severity(alert)].knows(key):
                 continue
             if self._was_never_told(alert) or (self._is_manager and self._silences.covers(alert, now)):
                 self._muted.add(key)
@@ -133,7 +132,7 @@ class Notifier:
             )
             self._unseen.discard(key)
             gate = self._gates[severity]
-            if key not in gate.sent and not gate.is_held(key) and self._was_never_told(alert):
+            if not gate.knows(key) and self._was_never_told(alert):
                 self._muted.add(key)
             if is_silenced and (self._is_manager or key in self._muted):
                 self._send([resolved(alert, "silenced")] * (key in gate.sent), severity)
@@ -144,12 +143,13 @@ class Notifier:
                 self._waiting.append(alert)
             elif key in gate.sent:
                 self._send([alert] * self._is_manager, severity)
-            elif not gate.is_held(key) and self._is_manager:
+            elif gate.is_held(key):
+                if not is_silenced and gate.release(key):
+                    self._send([alert], severity)
+            elif self._is_manager:
                 self._waiting.append(alert)
-            elif not gate.is_held(key):
+            else:
                 self._inherited[key] = alert
-            elif not is_silenced and gate.release(key):
-                self._send([alert], severity)
         self._flush()
 
     def _was_never_told(self, alert: Alert) -> bool:
