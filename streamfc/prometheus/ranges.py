@@ -30,6 +30,8 @@ FIRST_POINTS, MOST_BYTES = 100, 256 << 20
 RETRY_DELAYS = (1, 3, 9)
 # The scrape interval is sought in this many points, at each of these spacings in turn.
 PROBED_POINTS, PROBED_STEPS = 64, (0.2, 3.0, 45.0)
+# It is also sought this long ago, since the last minutes may be those of a restart.
+PROBED_AGES = (0.0, 3600.0)
 # Prometheus looks five minutes back for a sample, so a longer step would miss some.
 DEFAULT_STEP, LONGEST_STEP = 60.0, 240.0
 # No server looks further back than this, so a time that is older is not a sample's.
@@ -73,6 +75,10 @@ class Prometheus:
 
     def scrape_interval(self, query: str, end: float) -> float | None:
         """Return the shortest among the series of a plain selector, if the server will tell."""
+        found = (self._interval_before(query, end - age) for age in PROBED_AGES)
+        return min(filter(None, found), default=None)
+
+    def _interval_before(self, query: str, end: float) -> float | None:
         for step in PROBED_STEPS if _SELECTOR.fullmatch(query) else ():
             span = end - (PROBED_POINTS - 1) * step, end, step
             series = self._range(query, *span)

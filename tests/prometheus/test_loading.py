@@ -74,6 +74,14 @@ def test_what_is_loaded_is_what_remote_write_would_have_sent(daemons, servers, t
     assert "no samples" in load(daemon, prometheus.url, "--query", "absent_metric").stderr
 
 
+def test_a_server_that_was_just_down_gives_every_sample(plain, servers, tmp_path):
+    prometheus, now = Prometheus(servers, tmp_path), time.time() // 1
+    times = np.append(now - 400 - 15 * np.arange(600)[::-1], now - 5)
+    prometheus.seed(({"__name__": "restarted"}, times, 9 + noise(len(times))))
+    done = load(plain, prometheus.url, "--query", "restarted", "--last", "3h")
+    assert "sent 601 samples of 1 series" in done.stderr, done.stderr
+
+
 def test_a_server_that_has_only_range_queries_and_wants_a_token(plain, tmp_path):
     counts = []
 
