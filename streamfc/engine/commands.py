@@ -150,6 +150,7 @@ class Commands:
         """Put a series on the grid that it has asked for. Its plan belonged to the old one."""
         population, table, index = self._population, self._table, self._table.index[name]
         had_plan = bool(population.models.texts[index])
+        resampling.round_step(table, index)
         self._leave_grid(index)
         resampling.adopt_new_step(table, index)
         population.models.forget_steps(index)

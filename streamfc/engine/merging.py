@@ -83,7 +83,7 @@ def take_from(population: Population, index: int, stand_in: SeriesTable, rehears
     if not resampling.has_grid(stand_in.row(0)) or math.isnan(row.clock.time):
         return
     before, plan = row.history.n, population.models.plan_of(index)
-    resampling.learn_step(table, index, source)
+    resampling.learn_step(table, index, source, stand_in.row(0).history.n)
     times, values = resampling.timed_history(stand_in, 0)
     _join_copies(table, index, stand_in)
     resampling.fill_in(table, index, times, values, source.step)

@@ -45,6 +45,27 @@ def test_the_history_and_the_copies_are_as_if_all_had_come_in_order(seed):
         np.testing.assert_allclose(own, expected, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize("live", [2, 3, 17])
+@pytest.mark.parametrize("late", [0.3, -0.3, 9])
+def test_jitter_in_the_first_live_values_costs_none_of_the_past(live, late):
+    engine, times, values = (
+        engine_for(**WALK | {"history": 3000}),
+        START + STEP * np.arange(3000.0),
+        noise(3000),
+    )
+    times[1 - live] += late
+    pour(engine, times[-live:], values[-live:])
+    merge(engine, times, values)
+    assert (current(engine)["step"], list(held(engine).values())) == (STEP, values.tolist())
+
+
+def test_a_past_of_two_values_does_not_set_the_step():
+    engine, times = engine_for(**WALK), START + STEP * np.arange(12.0)
+    pour(engine, times[2:], np.ones(10))
+    merge(engine, times[:2] + np.array([0, 0.3]), np.ones(2))
+    assert list(held(engine)) == times.tolist()
+
+
 def test_gaps_are_filled_and_nothing_that_was_held_is_changed():
     engine, times = engine_for(**WALK), START + STEP * np.arange(200)
     own = np.r_[100:150, 160:200]

@@ -46,6 +46,13 @@ def test_jitter_is_absorbed(seed):
     assert jittered | {"time": 0} == expected | {"time": 0}
 
 
+@given(seeds, st.sampled_from([2, 15, 60, 300, 3600]), st.floats(-4.5, -1))
+def test_jitter_of_any_size_leaves_the_step_round(seed, step, size):
+    """A step of 60.04 s does not divide a day, and so would cost the series its daily season."""
+    slots = np.arange(20) + np.random.default_rng(seed).uniform(0, 10**size, 20)
+    assert last(timed(slots, step=step))["step"] == step
+
+
 def test_a_slightly_slow_clock_skips_no_step():
     assert last(timed(np.arange(600) * 1.004 + noise(600) / 50, step=1))["n"] == 600
 

@@ -43,6 +43,27 @@ def test_a_new_step_resamples_the_history(new):
     assert early == {t: t for t in range(300, 30_000, 300) if (t - 30_300) % new == 0}
 
 
+@pytest.mark.parametrize("keys", [{}, {"silence": "zero"}, {"same_step": "sum"}])
+@pytest.mark.parametrize("stored", [59.9, 60.1])
+def test_a_step_that_just_misses_a_round_one_is_rounded_and_each_value_keeps_its_step(stored, keys):
+    """The first release could store such a step, having learned it from one spacing."""
+    engine, events = engine_for(model={}, **keys), []
+    observations = rows(60 * np.arange(1000) + noise(1000) / 50, np.arange(1000))
+    feed(engine, observations[:900])
+    engine._table.row(0).clock.step = stored
+    feed(engine, observations[900:], events=events)
+    assert [(e["event"], e["from"], e["to"]) for e in events if "event" in e] == [("new_step", stored, 60)]
+    assert list(held(engine).values()) == list(range(1000))
+    assert list(held(engine)) == pytest.approx(START + 60 * np.arange(1000), abs=6)
+
+
+@pytest.mark.parametrize(("step", "jitter"), [(60.04, 0), (7, 0.01), (62, 0)])
+def test_a_step_that_is_truly_not_round_stays(step, jitter):
+    events, times = [], step * np.arange(300) + jitter * noise(300)
+    messages = feed(engine_for(model={}, anomaly=False), rows(times), events=events)
+    assert (events, messages[-1]["n"], messages[-1]["step"]) == ([], 300, pytest.approx(step, abs=0.003))
+
+
 def test_a_weekend_value_ends_business_days_and_moves_nothing():
     days = [day for day in range(33) if day % 7 < 5] + [33, 34, 35]
     feed(engine := engine_for(model={}), rows(DAY * np.array(days), days))

@@ -13,6 +13,8 @@ from streamfc.engine.memory.vectors import sort
 
 # A new step is adopted once this many checks in a row, RECENT observations apart, have found it.
 DOUBTS = 3
+# It must differ from the present one by more than this share, or round it. Less is a clock that drifts.
+LEAST_CHANGE = 0.06
 # A shorter one must also last this many of the present steps, since a burst loses nothing on the present
 # grid. If one has proved short-lived, the next must last twice as long as it did. But never more than this.
 BURST, LONGEST_PATIENCE = 32, 3 * DAY
@@ -46,14 +48,16 @@ def fix_grid(clock: Clock) -> None:
 def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: bool) -> bool:
     clock = row.clock
     oldest, newest = clock.times[clock.arrivals % RECENT], clock.times[(clock.arrivals - 1) % RECENT]
-    if not clock.young and clock.step != DAY and abs((newest - oldest) / clock.step - (RECENT - 1)) < 0.3:
+    keeps_pace = not clock.young and abs((newest - oldest) / clock.step - (RECENT - 1)) < 0.3
+    if keeps_pace and clock.step != DAY and step_estimate.rounded(clock.step) == clock.step:
         clock.doubts = 0
         return False
     step, unit, regular = (
         (clock.step, clock.unit, 1.0) if rule.step > 0 else step_estimate.estimate(t, rule, clock)
     )
     if clock.young:
-        wrong = step > 0 and (before_start or unit != clock.unit or not abs(step / clock.step - 1) < 0.002)
+        # However small the change: a first spacing of 60.04 s, if kept, puts each day a minute further out.
+        wrong = step > 0 and (before_start or unit != clock.unit or step != clock.step)
         if wrong:
             _lay_again(t, rule, row, step, unit)
         return wrong
@@ -74,8 +78,9 @@ def _doubt(
 ) -> None:
     """Count the checks that find another step. A feed with `silence` may be slow for as long as it likes."""
     change = abs(math.log(step / clock.step))
-    wrong = change > math.log(5) or (regular > 0.7 and (change > 0.06 or unit != clock.unit))
-    if not wrong or (rule.silence and step > clock.step):
+    wrong = change > math.log(5) or (regular > 0.7 and (change > LEAST_CHANGE or unit != clock.unit))
+    is_rounder = step != clock.step and step == step_estimate.rounded(clock.step)
+    if not is_rounder and (not wrong or (rule.silence and step > clock.step)):
         clock.doubts = 0
         return
     if not (clock.doubts and abs(math.log(step / clock.other_step)) < (0.1 if regular > 0.7 else 1.0)):

@@ -10,7 +10,7 @@ from streamfc._types import Floats, Ints
 from streamfc.engine.clock import settings
 from streamfc.engine.clock.grid import lead_times, locate_all
 from streamfc.engine.clock.plain_grid import Grid, steps_at, times_of
-from streamfc.engine.clock.regridding import LONGEST_PATIENCE
+from streamfc.engine.clock.regridding import LEAST_CHANGE, LONGEST_PATIENCE
 from streamfc.engine.clock.state import (
     ARRIVALS,
     BUSINESS_DAYS,
@@ -25,6 +25,18 @@ from streamfc.engine.memory.table import Table
 from streamfc.rules import Rule
 
 Clocks = Table[ClockRow, ClockSettings]
+
+
+def round_step(table: Clocks, index: int) -> None:
+    """If the new step only rounds the old one, each value is in its right step. Only their times change."""
+    clock = table.row(index).clock
+    if clock.unit == clock.new_unit == SECONDS and _are_near(clock.step, clock.new_step):
+        clock.step = clock.new_step
+
+
+def _are_near(step: float, other: float) -> bool:
+    """Whether two steps differ, but by too little for a change of rate."""
+    return 0 < abs(math.log(other / step)) <= LEAST_CHANGE
 
 
 def adopt_new_step(table: Clocks, index: int) -> None:
@@ -63,13 +75,18 @@ def follow_new_rule(table: Clocks, index: int, old: tuple[Floats, Floats] | None
         clock.step, clock.unit, clock.time = step, unit, math.nan
 
 
-def learn_step(table: Clocks, index: int, grid: Grid) -> None:
-    """A series that has seen too little to know its step takes this one, if that is shorter."""
+def learn_step(table: Clocks, index: int, grid: Grid, count: int) -> None:
+    """A series that has seen too little to know its step takes that of `count` other values of its feed.
+
+    It does so if theirs is much shorter, or if they give nearly the same step from more spacings.
+    """
     clock = table.row(index).clock
     if math.isnan(clock.step):
         clock.step, clock.unit = grid.step, grid.unit
-    elif clock.young and clock.step > 1.5 * grid.step and math.isnan(table.settings_of(index).step):
-        _resample(table, index, *timed_history(table, index), grid.step, grid.unit, clock.time)
+    elif clock.young and math.isnan(table.settings_of(index).step):
+        is_surer = _are_near(clock.step, grid.step) and count > clock.arrivals
+        if is_surer or clock.step > 1.5 * grid.step:
+            _resample(table, index, *timed_history(table, index), grid.step, grid.unit, clock.time)
 
 
 def fill_in(table: Clocks, index: int, times: Floats, values: Floats, step: float) -> int:

@@ -25,6 +25,8 @@ ROUND_STEPS = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 24.0, 
 ROUND_UNITS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 60.0, 3600.0)
 # A spacing within this share of a step counts as one step.
 JITTER = 0.3
+# A step within this share of a round one may be that one, learned from too few times.
+NEARLY_ROUND = 0.005
 # Up to this many pollers may read one source, each once a step. They are seen where this share of the times
 # recur, that many observations later, within so much of one period; and where their spacings are this uneven.
 MOST_POLLERS, RECURRING, PERIOD_JITTER, UNEVEN = 4, 0.7, 0.05, 3.0
@@ -68,6 +70,12 @@ def estimate(t: Tables, rule: ClockSettings, clock: Clock) -> tuple[float, int, 
     if step == DAY and not weekends and distinct >= 5 and span >= 7 * DAY:
         return step, BUSINESS_DAYS, regular / distinct
     return step, unit_for(rule, step), regular / distinct
+
+
+@kernel
+def rounded(step: float) -> float:
+    """Return the round step that this one only just misses, or else this one."""
+    return step if step > DAY or DAY % step == 0 else _round_step(step, NEARLY_ROUND)
 
 
 @kernel
