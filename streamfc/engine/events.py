@@ -4,6 +4,7 @@ from typing import Any
 
 from streamfc._times import iso_time
 from streamfc.engine.alerts.wording import in_words
+from streamfc.engine.clock.resampling import only_rounds
 
 Event = dict[str, Any]
 
@@ -19,6 +20,8 @@ def changed_step(series: str, old: float, new: float) -> Event:
         f"from {in_words(old)} to {in_words(new)}" if old != new else "between business days and all days"
     )
     summary = f"the step changed {change}, and the history was resampled"
+    if only_rounds(old, new):
+        summary = f"the step was rounded from {old:.10g} to {new:.10g} seconds"
     return {"series": series, "event": "new_step", "from": old, "to": new, "summary": summary}
 
 

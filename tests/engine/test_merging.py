@@ -46,7 +46,7 @@ def test_the_history_and_the_copies_are_as_if_all_had_come_in_order(seed):
 
 
 @pytest.mark.parametrize("live", [2, 3, 17])
-@pytest.mark.parametrize("late", [0.3, -0.3, 9])
+@pytest.mark.parametrize("late", [0.3, -0.3, 9, 40, -40])
 def test_jitter_in_the_first_live_values_costs_none_of_the_past(live, late):
     engine, times, values = (
         engine_for(**WALK | {"history": 3000}),

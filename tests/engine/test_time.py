@@ -46,11 +46,23 @@ def test_jitter_is_absorbed(seed):
     assert jittered | {"time": 0} == expected | {"time": 0}
 
 
-@given(seeds, st.sampled_from([2, 15, 60, 300, 3600]), st.floats(-4.5, -1))
+@given(seeds, st.sampled_from([2, 15, 60, 90, 300, 3600, 5400]), st.floats(-4.5, -1.5))
 def test_jitter_of_any_size_leaves_the_step_round(seed, step, size):
     """A step of 60.04 s does not divide a day, and so would cost the series its daily season."""
     slots = np.arange(20) + np.random.default_rng(seed).uniform(0, 10**size, 20)
     assert last(timed(slots, step=step))["step"] == step
+
+
+@pytest.mark.parametrize("step", [7, 60, 90])
+def test_slight_jitter_costs_a_young_series_no_score_and_no_late_reading(step):
+    order, slots = np.r_[0:7, 11:14, 7:11, 14:30], np.arange(30) + noise(30) / 3000
+
+    def scored(slots):
+        return [m["score"] is None for m in feed(engine_for(model=MODEL), timed(slots, step=step))]
+
+    assert scored(slots) == scored(range(30))
+    counted = last(timed(slots[order], step * slots[order], step), counter=True)
+    assert (counted["n"], counted["value"]) == (30, pytest.approx(1))
 
 
 def test_a_slightly_slow_clock_skips_no_step():

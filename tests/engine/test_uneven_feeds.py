@@ -53,15 +53,24 @@ def test_a_step_that_just_misses_a_round_one_is_rounded_and_each_value_keeps_its
     engine._table.row(0).clock.step = stored
     feed(engine, observations[900:], events=events)
     assert [(e["event"], e["from"], e["to"]) for e in events if "event" in e] == [("new_step", stored, 60)]
+    assert events[-1]["summary"] == f"the step was rounded from {stored} to 60 seconds"
     assert list(held(engine).values()) == list(range(1000))
     assert list(held(engine)) == pytest.approx(START + 60 * np.arange(1000), abs=6)
 
 
-@pytest.mark.parametrize(("step", "jitter"), [(60.04, 0), (7, 0.01), (62, 0)])
+@pytest.mark.parametrize(("step", "jitter"), [(60.04, 0), (60.2, 0.05), (7, 0.01), (62, 0)])
 def test_a_step_that_is_truly_not_round_stays(step, jitter):
-    events, times = [], step * np.arange(300) + jitter * noise(300)
+    events, times = [], step * np.arange(300) + jitter * noise(300) * (np.arange(300) > 20)
     messages = feed(engine_for(model={}, anomaly=False), rows(times), events=events)
     assert (events, messages[-1]["n"], messages[-1]["step"]) == ([], 300, pytest.approx(step, abs=0.003))
+
+
+def test_a_first_spacing_with_jitter_does_not_set_the_step_within_sessions():
+    times = np.r_[9 * HOUR : 17 * HOUR : 60, DAY + 9 * HOUR : DAY + 17 * HOUR : 60] + 0.0
+    times[1] += 0.1
+    engine = engine_for(model={}, hours="Mon-Fri 09:00-17:00")
+    assert feed(engine, rows(times))[-1]["step"] == 60
+    assert list(held(engine).values()) == times.tolist()
 
 
 def test_a_weekend_value_ends_business_days_and_moves_nothing():

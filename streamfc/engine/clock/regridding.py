@@ -15,6 +15,8 @@ from streamfc.engine.memory.vectors import sort
 DOUBTS = 3
 # It must differ from the present one by more than this share, or round it. Less is a clock that drifts.
 LEAST_CHANGE = 0.06
+# A change of less than this share moves none of a young series' values to another step.
+SLIGHT_CHANGE = 0.002
 # A shorter one must also last this many of the present steps, since a burst loses nothing on the present
 # grid. If one has proved short-lived, the next must last twice as long as it did. But never more than this.
 BURST, LONGEST_PATIENCE = 32, 3 * DAY
@@ -56,11 +58,7 @@ def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: boo
         (clock.step, clock.unit, 1.0) if rule.step > 0 else step_estimate.estimate(t, rule, clock)
     )
     if clock.young:
-        # However small the change: a first spacing of 60.04 s, if kept, puts each day a minute further out.
-        wrong = step > 0 and (before_start or unit != clock.unit or step != clock.step)
-        if wrong:
-            _lay_again(t, rule, row, step, unit)
-        return wrong
+        return step > 0 and _revise(t, rule, row, step, unit, before_start)
     if not math.isnan(clock.step):
         _doubt(rule, clock, step, unit, regular, oldest, newest)
     elif step > 0:  # Every earlier time was one and the same.
@@ -73,14 +71,39 @@ def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: boo
 
 
 @inlined
+def _revise(
+    t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit: int, before_start: bool
+) -> bool:
+    """Give a young series its latest estimate, and return whether its values had to be placed again.
+
+    Even a slight change counts: a first spacing of 60.04 s divides no day, and would cost the daily season.
+    """
+    clock = row.clock
+    if not before_start and unit == clock.unit and abs(step / clock.step - 1) < SLIGHT_CHANGE:
+        if unit == SECONDS:
+            clock.step = step
+        if step == clock.step or DAY % step:  # In sessions, even a slight change needs a new grid.
+            return False
+    _lay_again(t, rule, row, step, unit)
+    return True
+
+
+@inlined
+def _is_rounder(clock: Clock, step: float, span: float) -> bool:
+    """Whether this is the round step that the present one just misses, and fits a span of times better."""
+    spacing = span / max(round(span / step), 1)
+    return abs(spacing - step) < abs(spacing - clock.step) and step == step_estimate.rounded(clock.step)
+
+
+@inlined
 def _doubt(
     rule: ClockSettings, clock: Clock, step: float, unit: int, regular: float, oldest: float, newest: float
 ) -> None:
     """Count the checks that find another step. A feed with `silence` may be slow for as long as it likes."""
     change = abs(math.log(step / clock.step))
     wrong = change > math.log(5) or (regular > 0.7 and (change > LEAST_CHANGE or unit != clock.unit))
-    is_rounder = step != clock.step and step == step_estimate.rounded(clock.step)
-    if not is_rounder and (not wrong or (rule.silence and step > clock.step)):
+    wrong &= not (rule.silence and step > clock.step)
+    if not (wrong or _is_rounder(clock, step, newest - oldest)):
         clock.doubts = 0
         return
     if not (clock.doubts and abs(math.log(step / clock.other_step)) < (0.1 if regular > 0.7 else 1.0)):

@@ -21,6 +21,7 @@ from streamfc.engine.clock.state import (
     ClockSettings,
     unit_for,
 )
+from streamfc.engine.clock.step_estimate import JITTER
 from streamfc.engine.memory.table import Table
 from streamfc.rules import Rule
 
@@ -30,13 +31,13 @@ Clocks = Table[ClockRow, ClockSettings]
 def round_step(table: Clocks, index: int) -> None:
     """If the new step only rounds the old one, each value is in its right step. Only their times change."""
     clock = table.row(index).clock
-    if clock.unit == clock.new_unit == SECONDS and _are_near(clock.step, clock.new_step):
+    if clock.unit == clock.new_unit == SECONDS and only_rounds(clock.step, clock.new_step):
         clock.step = clock.new_step
 
 
-def _are_near(step: float, other: float) -> bool:
-    """Whether two steps differ, but by too little for a change of rate."""
-    return 0 < abs(math.log(other / step)) <= LEAST_CHANGE
+def only_rounds(old: float, new: float) -> bool:
+    """Whether a step that a series asked for differs from its old one by too little for a change of rate."""
+    return new < DAY and 0 < abs(math.log(new / old)) <= LEAST_CHANGE
 
 
 def adopt_new_step(table: Clocks, index: int) -> None:
@@ -78,14 +79,15 @@ def follow_new_rule(table: Clocks, index: int, old: tuple[Floats, Floats] | None
 def learn_step(table: Clocks, index: int, grid: Grid, count: int) -> None:
     """A series that has seen too little to know its step takes that of `count` other values of its feed.
 
-    It does so if theirs is much shorter, or if they give nearly the same step from more spacings.
+    It does so if theirs is much shorter, or if they are more than its own, and its own times fit their step.
     """
     clock = table.row(index).clock
     if math.isnan(clock.step):
         clock.step, clock.unit = grid.step, grid.unit
     elif clock.young and math.isnan(table.settings_of(index).step):
-        is_surer = _are_near(clock.step, grid.step) and count > clock.arrivals
-        if is_surer or clock.step > 1.5 * grid.step:
+        span = float(np.ptp(clock.times[: clock.arrivals]))
+        fits = abs(span - round(span / clock.step) * grid.step) < JITTER * grid.step
+        if (fits and grid.step != clock.step and count > clock.arrivals) or clock.step > 1.5 * grid.step:
             _resample(table, index, *timed_history(table, index), grid.step, grid.unit, clock.time)
 
 

@@ -142,4 +142,9 @@ def _round_step(step: float, tolerance: float) -> float:
             miss = abs(unit * count / step - 1) * (1.0 if count in (1.0, 5.0, 10.0, 15.0, 30.0) else 2.0)
             if miss < least:
                 best, least = round(unit * count * 1e6) / 1e6, miss
+    if least > tolerance:  # Other divisors of a day, such as 90 s, are many, and so must be nearer.
+        reach = min(tolerance, NEARLY_ROUND) * step
+        for seconds in range(math.ceil(step - reach), math.floor(min(step + reach, DAY)) + 1):
+            if DAY % seconds == 0:
+                return float(seconds)
     return max(best, 1e-6)
