@@ -88,17 +88,35 @@ def test_observations_that_retention_took_are_reported(cluster):
     assert "offsets 30 to 129" in loss["reason"]
 
 
-def test_a_topic_of_observations_that_is_made_again_is_read_from_its_start(cluster):
-    worker, name = cluster.start_worker(RULES), cluster.name("observations")
-    cluster.send(rows(range(10)))
-    cluster.forecasts(160)
+def make_again(cluster, name):
     cluster.admin.delete_topics([name])[name].result()
     wait_for(lambda: name not in cluster.admin.list_topics().topics)
     cluster.create_topic(name)
     cluster.connect()
-    cluster.send(rows(range(10, 40)))
+
+
+def test_a_topic_that_is_made_again_under_a_worker_is_read_from_its_start(cluster):
+    """The new topic stays shorter than the old, as any does in the second that a worker needs to notice."""
+    worker = cluster.start_worker(RULES)
+    cluster.send(rows(range(30)))
+    cluster.forecasts(480)
+    make_again(cluster, cluster.name("observations"))
+    cluster.send(rows(range(30, 40)))
     assert cluster.forecasts(640) == replayed(range(40))
     wait_for(lambda: worker.status("/readyz") == 200)
+
+
+def test_a_topic_that_was_made_again_and_has_outgrown_the_old_one_is_read_from_its_start(cluster):
+    first = cluster.start_worker(RULES)
+    cluster.send(rows(range(10)))
+    cluster.forecasts(160)
+    first.stop()
+    make_again(cluster, cluster.name("observations"))
+    cluster.send(rows(range(10, 40)))
+    cluster.start_worker(RULES)
+    assert cluster.forecasts(640) == replayed(range(40))
+    wait_for(lambda: len(cluster.messages("rejections")) >= PARTITIONS)
+    assert [each["kind"] for each in cluster.messages("rejections")] == ["lost"] * PARTITIONS
 
 
 def test_series_larger_than_a_record_are_moved_and_restored(cluster, daemons):
