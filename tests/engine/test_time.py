@@ -46,9 +46,14 @@ def test_jitter_is_absorbed(seed):
     assert jittered | {"time": 0} == expected | {"time": 0}
 
 
-@given(seeds, st.sampled_from([2, 15, 60, 90, 300, 3600, 5400]), st.floats(-4.5, -1.5))
-def test_jitter_of_any_size_leaves_the_step_round(seed, step, size):
-    """A step of 60.04 s does not divide a day, and so would cost the series its daily season."""
+@pytest.mark.parametrize(("steps", "most"), [([2, 15, 60, 300, 3600], -1), ([90, 5400], -1.5)])
+@given(seeds, st.data())
+def test_jitter_leaves_the_step_round(steps, most, seed, data):
+    """A step of 60.04 s does not divide a day, and so would cost the series its daily season.
+
+    The jitter is up to 10% of a usual step, and 3% of another that divides a day.
+    """
+    step, size = data.draw(st.sampled_from(steps)), data.draw(st.floats(-4.5, most))
     slots = np.arange(20) + np.random.default_rng(seed).uniform(0, 10**size, 20)
     assert last(timed(slots, step=step))["step"] == step
 

@@ -15,11 +15,11 @@ from streamfc.engine.memory.vectors import sort
 DOUBTS = 3
 # It must differ from the present one by more than this share, or round it. Less is a clock that drifts.
 LEAST_CHANGE = 0.06
-# A change of less than this share moves none of a young series' values to another step.
-SLIGHT_CHANGE = 0.002
 # A shorter one must also last this many of the present steps, since a burst loses nothing on the present
 # grid. If one has proved short-lived, the next must last twice as long as it did. But never more than this.
 BURST, LONGEST_PATIENCE = 32, 3 * DAY
+# A change of less than this share moves none of a young series' values to another step.
+SLIGHT_CHANGE = 0.002
 # When a young series is placed again, each silence is filled for up to this many steps, to bound the pages.
 MOST_SILENT = 448
 
