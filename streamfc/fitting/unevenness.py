@@ -45,7 +45,9 @@ def _varies(sizes: Floats, rhythm: Rhythm) -> bool:
     table = sizes[-cycles * rhythm.period :].reshape(cycles, -1)
     edges = np.arange(parts) * rhythm.period // parts
     counts = np.add.reduceat(~np.isnan(table), edges, axis=1)
-    means = np.add.reduceat(np.nan_to_num(table), edges, axis=1) / counts
+    if not counts.any():
+        return False
+    means = np.add.reduceat(np.nan_to_num(table), edges, axis=1) / np.where(counts, counts, np.nan)
     means = means[:, counts.any(axis=0)]
     means = means[np.isnan(means).mean(axis=1) < 0.5]
     ranks = np.sign(np.nan_to_num(means[:, :, None] - means[:, None, :])).sum(axis=2)

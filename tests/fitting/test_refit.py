@@ -1,11 +1,14 @@
+import warnings
+
 import numpy as np
 import pytest
 
 from streamfc import Arima, Forecaster, arima
 from streamfc.engine import Engine, Expert, Plan, Verdict
 from streamfc.fitting import refit as refitting
+from streamfc.fitting.unevenness import find_rhythms
 from streamfc.rules import Rule
-from tests.feeds import engine_for, feed, noise
+from tests.feeds import engine_for, feed, noise, pour
 
 AR2 = Arima(ar=[1.2, -0.6], mean=65)
 
@@ -107,3 +110,13 @@ def test_a_forecaster_picks_its_own_model():
     for value in arima.simulate(Arima(ar=[0.6], mean=-9), 800, 0):
         f.update(value)
     assert f.model.ar == pytest.approx([0.6], abs=0.06)
+
+
+def test_a_history_with_no_two_values_in_a_row_raises_no_warning():
+    engine, steps = Engine([Rule(step="1h")]), np.arange(0, 600, 2)
+    pour(engine, 3600 * steps, noise(len(steps)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        refitting.refit(job := engine.fits.job("s"))
+        find_rhythms(job, job.values, (), [24])
+    assert caught == []
