@@ -1,18 +1,19 @@
 """A queue that is bounded in bytes."""
 
+import math
 import threading
 from collections import deque
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 # What an item is taken to cost besides its stated size.
-OVERHEAD = 150
+OVERHEAD = 200
 
 
 class ByteQueue(Generic[T]):
     """When it is too full the oldest items are dropped, but never the newest. Any thread may use it.
 
-    >>> queue = ByteQueue(1000)
+    >>> queue = ByteQueue(1100)
     >>> [queue.put(name, 300) for name in "abc"], queue.take(), len(queue)
     ([0, 0, 1], 'b', 1)
     """
@@ -23,6 +24,11 @@ class ByteQueue(Generic[T]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self._bytes
 
     def put(self, item: T, size: int) -> int:
         """Return how many items were dropped."""
@@ -39,8 +45,8 @@ class ByteQueue(Generic[T]):
             self._bytes -= size
             return item
 
-    def take_all(self) -> list[T]:
+    def take_all(self, most: float = math.inf) -> list[T]:
         with self._lock:
-            items, self._bytes = [item for item, _ in self._items], 0
-            self._items.clear()
-            return items
+            taken = [self._items.popleft() for _ in range(int(min(len(self._items), most)))]
+            self._bytes -= sum(size for _, size in taken)
+            return [item for item, _ in taken]

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -16,6 +17,14 @@ DEFAULT_SHARE = 0.75
 PROCESS = 300_000_000
 # What waits to be read, and what waits to be sent, each get this share of the limit, up to so many bytes.
 QUEUE_SHARE, MOST_INCOMING, MOST_OUTGOING = 1 / 8, 4 << 30, 256 << 20
+# The output's part is shared out among those for whom something waits.
+OUTGOING_SHARES = {
+    "consumers": 1 / 2,
+    "replies": 1 / 8,
+    "streams": 3 / 16,
+    "receivers": 1 / 16,
+    "mqtt": 1 / 8,
+}
 
 
 def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")) -> int:
@@ -50,6 +59,9 @@ class Limits(Schema):
     @property
     def outgoing_bytes(self) -> int:
         return min(int(QUEUE_SHARE * self.memory), MOST_OUTGOING)
+
+    def bytes_for(self, whom: Literal["consumers", "replies", "streams", "receivers", "mqtt"]) -> int:
+        return int(OUTGOING_SHARES[whom] * self.outgoing_bytes)
 
     @property
     def series_bytes(self) -> int:

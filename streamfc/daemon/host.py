@@ -62,9 +62,9 @@ class Host(Site):
         self.health.links = self.links
         self._eraser, self.notifiers = Eraser(service), list[Notifier]()
         for receiver in config.receivers:
-            self.notifiers.append(
-                notifier := Notifier(receiver, service.engine, service.silences, self._dashboard)
-            )
+            room = config.limits.bytes_for("receivers") // len(config.receivers)
+            notifier = Notifier(receiver, service.engine, service.silences, self._dashboard, room)
+            self.notifiers.append(notifier)
             service.publisher.on_alert.append(notifier.put)
             self._stack.callback(notifier.close)
         try:

@@ -66,8 +66,10 @@ class Sockets:
         except UserError:
             self.close()
             raise
-        self.publishing = Outflow(self.publish, self.addresses["publish"], config.limits.outgoing_bytes)
-        self.replying = Outflow(self.control, self.addresses["control"], config.limits.outgoing_bytes // 4)
+        self.publishing = Outflow(
+            self.publish, self.addresses["publish"], config.limits.bytes_for("consumers")
+        )
+        self.replying = Outflow(self.control, self.addresses["control"], config.limits.bytes_for("replies"))
 
     def close(self) -> None:
         self.ingest.disable_monitor()

@@ -5,6 +5,7 @@ it was. So the last burst before a lost connection is sent again one at a time, 
 """
 
 import re
+import sys
 import threading
 import time
 from collections import deque
@@ -18,8 +19,6 @@ from streamfc.daemon.site import Site
 from streamfc.logs import LimitedLog
 from streamfc.mqtt.line import Line
 
-# With more than this waiting, the oldest are dropped, and every current forecast is then sent afresh.
-QUEUE_BYTES = 16 << 20
 # paho's own queue has no bound, so we wait for the broker after this many messages, or bytes.
 BURST, BURST_BYTES = 200, 1 << 20
 # A message that has ended this many connections is given up, and its topic for so many seconds.
@@ -36,11 +35,17 @@ class _Message(NamedTuple):
     body: bytes
     is_alert: bool
 
+    @property
+    def size(self) -> int:
+        return sys.getsizeof(self) + sys.getsizeof(self.topic) + len(self.body)
+
 
 class Outbox:
     def __init__(self, daemon: Site, settings: Mqtt) -> None:
         self._daemon, self._prefix = daemon, settings.prefix
-        self._forecasts, self._alerts = ByteQueue[_Message](QUEUE_BYTES), ByteQueue[_Message](QUEUE_BYTES)
+        # When one is full its oldest are dropped, and every current forecast is then sent afresh.
+        room = daemon.config.limits.bytes_for("mqtt") // 2
+        self._forecasts, self._alerts = ByteQueue[_Message](room), ByteQueue[_Message](room)
         self._cursor: int | None = None  # how far sending every current forecast has got
         self._suspects, self._strikes = deque[_Message](), 0
         self._barred: dict[str, float] = {}  # topics, and until when
@@ -70,10 +75,10 @@ class Outbox:
     def _tap(self, kind: str, series: str, body: bytes) -> None:
         """Runs on the loop."""
         if kind == "alert":
-            self._alerts.put(_Message(self._topic("alert", series), body, True), len(body))
+            self._alerts.put(message := _Message(self._topic("alert", series), body, True), message.size)
         elif kind in ("forecast", "deleted"):
             message = _Message(self._topic("forecast", series), body if kind == "forecast" else b"", False)
-            if self._forecasts.put(message, len(body)):
+            if self._forecasts.put(message, message.size):
                 self._cursor = 0
         if not self._waiting.is_set():
             self._waiting.set()

@@ -19,17 +19,22 @@ MOST_WAITING = 10_000
 
 
 class Notifier:
-    """`dashboard` gives the address that links lead to."""
+    """`dashboard` gives the address that links lead to. `room` is for the alerts that wait, in bytes."""
 
     def __init__(
-        self, receiver: Receiver, engine: Engine, silences: Silences, dashboard: Callable[[], str | None]
+        self,
+        receiver: Receiver,
+        engine: Engine,
+        silences: Silences,
+        dashboard: Callable[[], str | None],
+        room: int,
     ) -> None:
         self._receiver, self._engine, self._silences, self._dashboard = receiver, engine, silences, dashboard
         self._matches = matcher(receiver.match)
         self._is_manager = receiver.kind == "alertmanager"
         # One for each severity, so that a summary has that of the alerts which it stands for.
         self._gates = defaultdict[str, Floodgate](lambda: Floodgate(receiver.flood))
-        self.poster, self._waiting = Poster(receiver), list[Alert]()
+        self.poster, self._waiting = Poster(receiver, room), list[Alert]()
         self._muted = set[Key]()  # firing, and not told of because of a silence
         self._inherited: dict[Key, Alert] = {}  # fired elsewhere, and not yet known to a gate
         self._round, self._unseen, self._next_round = list[str](), set[Key](), 0.0

@@ -2,8 +2,8 @@
 
 import json
 import threading
-from collections import deque
 
+from streamfc._queues import ByteQueue
 from streamfc.config import Receiver
 from streamfc.endpoints import Caller, RequestError
 from streamfc.engine import Alert
@@ -11,20 +11,21 @@ from streamfc.logs import LimitedLog
 from streamfc.notify.floods import key_of
 from streamfc.notify.formats import for_alertmanager, for_chat
 
-# When the queue is full, the oldest alert is dropped. One takes about 2 KB at most.
-QUEUE, BATCH = 10_000, 200
+BATCH = 200
 TIMEOUT = 10.0
 RETRY_DELAYS = (0.5, 1, 2, 4, 8, 16)
 
 
 class Poster:
-    def __init__(self, receiver: Receiver) -> None:
+    """Up to `room` bytes of alerts wait, as JSON. Beyond that, the oldest are dropped."""
+
+    def __init__(self, receiver: Receiver, room: int) -> None:
         self._kind, self._caller = receiver.kind, Caller(receiver, TIMEOUT)
         self._url = self._caller.url
         if self._kind == "alertmanager" and not self._url.endswith("/alerts"):
             self._url = self._url.rstrip("/") + "/api/v2/alerts"
         self.sent = self.dropped = 0
-        self._queue: deque[Alert] = deque(maxlen=QUEUE)
+        self._room, self._queue = room, ByteQueue[bytes](room)
         self._waiting, self._stopped = threading.Event(), threading.Event()
         self._log_failure = LimitedLog("alerts were not delivered")
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -32,11 +33,10 @@ class Poster:
 
     @property
     def has_room(self) -> bool:
-        return len(self._queue) < QUEUE // 2
+        return self._queue.size < self._room // 2
 
     def put(self, alert: Alert) -> None:
-        self.dropped += len(self._queue) == QUEUE
-        self._queue.append(alert)
+        self.dropped += self._queue.put(text := json.dumps(alert).encode(), len(text))
         self._waiting.set()
 
     def close(self) -> None:
@@ -49,7 +49,7 @@ class Poster:
         while self._queue or not self._stopped.is_set():
             self._waiting.clear()
             if self._queue:
-                self._deliver([self._queue.popleft() for _ in range(min(len(self._queue), most))])
+                self._deliver([json.loads(text) for text in self._queue.take_all(most)])
             elif not self._stopped.is_set():
                 self._waiting.wait()
 

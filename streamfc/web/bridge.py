@@ -14,6 +14,7 @@ from streamfc.daemon.service import Service
 from streamfc.daemon.site import Site
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
+from streamfc.web.stream_queues import StreamQueues
 from streamfc.wire.messages import encode
 
 T = TypeVar("T")
@@ -28,7 +29,7 @@ class Bridge:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.closing = False
-        self.streams = 0
+        self.streams = StreamQueues(site.config.limits.bytes_for("streams"))
         self.retracers = asyncio.Semaphore(MOST_RETRACES)
         self.writers = asyncio.Semaphore(MOST_WRITES)
 

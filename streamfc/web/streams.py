@@ -7,55 +7,55 @@ from contextlib import suppress
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
 
-from streamfc._queues import ByteQueue
-from streamfc.daemon.mailbox import BusyError
 from streamfc.web.api import Named
 from streamfc.web.bridge import Bridge
 
-MOST_STREAMS = 200
-# A reader that falls more bytes behind loses the oldest events, and sees a jump in `seq`.
-QUEUE_BYTES = 256 << 10
 KEEP_ALIVE = 0.9
 
 
 async def stream(request: Request) -> Response:
-    name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
-    if bridge.streams >= MOST_STREAMS:
-        raise BusyError(f"there are already {MOST_STREAMS} streams")
-    return StreamingResponse(
-        _events(bridge, name), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"}
-    )
+    return _Stream(Bridge.of(request), Named.parse(dict(request.query_params)).series)
 
 
-async def _events(bridge: Bridge, name: str) -> AsyncIterator[bytes]:
-    """JSON holds no raw line break, so a series' name cannot start an event of its own."""
-    site, loop, arrived = bridge.site, asyncio.get_running_loop(), asyncio.Event()
-    waiting = ByteQueue[bytes](QUEUE_BYTES)
+class _Stream(StreamingResponse):
+    """It counts as open from when it is made, so that many which start together cannot all be let in."""
 
-    def tap(kind: str, _: str, body: bytes) -> None:
-        waiting.put(b"event: %s\ndata: %s\n\n" % (kind.encode(), body), len(body))
-        if len(waiting) == 1:
-            with suppress(RuntimeError):  # The server has stopped.
-                loop.call_soon_threadsafe(arrived.set)
+    def __init__(self, bridge: Bridge, name: str) -> None:
+        self._bridge, self._name, self._queue = bridge, name, bridge.streams.open()
+        self._loop, self._arrived = asyncio.get_running_loop(), asyncio.Event()
+        self._tap = self._put  # One object, since a tap is removed by its identity.
+        super().__init__(self._chunks(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 
-    def join() -> None:
-        site.publisher.add_tap(name, tap)
-        if body := site.latest(name):
-            tap("forecast", name, body)
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        site = self._bridge.site
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self._bridge.streams.close(self._queue)
+            site.mailbox.call(lambda: site.publisher.remove_tap(self._name, self._tap), always=True)
 
-    bridge.streams += 1
-    try:
-        await bridge.call(join)
-        while not bridge.closing:
-            arrived.clear()
-            yield b"".join(waiting.take_all()) or b":\n\n"
-            if not waiting:
+    async def _chunks(self) -> AsyncIterator[bytes]:
+        await self._bridge.call(self._join)
+        while not (self._bridge.closing or self._queue.has_ended):
+            self._arrived.clear()
+            yield self._queue.next_chunk() or b":\n\n" * (not self._queue.has_ended)
+            if not self._queue.size:
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(arrived.wait(), KEEP_ALIVE)
-    finally:
-        bridge.streams -= 1
-        site.mailbox.call(lambda: site.publisher.remove_tap(name, tap), always=True)
+                    await asyncio.wait_for(self._arrived.wait(), KEEP_ALIVE)
+
+    def _join(self) -> None:
+        self._bridge.site.publisher.add_tap(self._name, self._tap)
+        if body := self._bridge.site.latest(self._name):
+            self._put("forecast", self._name, body)
+
+    def _put(self, kind: str, _: str, body: bytes) -> None:
+        """JSON holds no raw line break, so a series' name cannot start an event of its own."""
+        self._bridge.streams.put(self._queue, b"event: %s\ndata: %s\n\n" % (kind.encode(), body))
+        if len(self._queue.events) == 1:
+            with suppress(RuntimeError):  # The server has stopped.
+                self._loop.call_soon_threadsafe(self._arrived.set)
 
 
 ROUTES = [Route("/api/stream", stream)]

@@ -29,6 +29,11 @@ class Joined(Collection[bytes]):
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def part(self, start: int, stop: int) -> "Joined":
+        return Joined(
+            self.content[self.sizes[:start].sum() : self.sizes[:stop].sum()], self.sizes[start:stop]
+        )
+
     def __iter__(self) -> Iterator[bytes]:
         whole, edges = self.content.tobytes(), accumulate(self.sizes.tolist(), initial=0)
         return iter([whole[start:end] for start, end in pairwise(edges)])

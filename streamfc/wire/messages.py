@@ -25,8 +25,8 @@ def topics(kind: str, names: list[str]) -> list[bytes]:
 
 
 def encode(message: Mapping[str, Any]) -> bytes:
-    """Return JSON in which NaN is null."""
-    return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
+    """Return JSON in which NaN is null. It is copied, since orjson's own bytes keep a far larger buffer."""
+    return memoryview(orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)).tobytes()
 
 
 def observation(series: str, time: float, local: bool, value: float) -> dict[str, Any]:

@@ -1,4 +1,6 @@
 import re
+import socket
+import tracemalloc
 from contextlib import closing
 
 import numpy as np
@@ -6,16 +8,19 @@ import pytest
 import zmq
 
 from streamfc._schema import size
+from streamfc.config import Receiver
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Engine, Excerpt
 from streamfc.fitting.refit import refit
 from streamfc.limits import Limits, available_memory
+from streamfc.notify.posting import Poster
 from streamfc.rules import Rule
 from streamfc.store.notebook import Notebook
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 from streamfc.wire.json_paths import JsonPaths
+from streamfc.wire.messages import encode
 from tests.daemons import AR1, receive, wait_for
 from tests.feeds import engine_for, feed, noise, pour
 from tests.processes import streamfc
@@ -198,3 +203,33 @@ def test_health_and_heartbeats_go_on_within_a_long_batch(daemons):
     while not (published := receive(beats)[0]["published"]):
         pass
     assert published < len(observations)
+
+
+def test_what_waits_for_a_consumer_is_counted_with_all_that_it_takes(daemons):
+    """Short messages, each of which takes more than twice its length. Consumers have 30 MB here."""
+    daemon = daemons(
+        f"{AR1}horizon = 1\nlevels = []\n", limits='memory = "480MB"', publish="queue = 10000000"
+    )
+    daemon.consumer("forecast/", rcvhwm=2, rcvbuf=4096)
+    sent = 0
+    while not daemon.stats()["stalled_peers"]:
+        sent += daemon.observe([("s", None, 9.5)] * 5000)["accepted"]
+        assert sent <= 110_000  # The system's buffers take up to 20,000.
+    assert sent >= 50_000
+
+
+def test_a_message_holds_no_more_than_its_length():
+    tracemalloc.start()
+    bodies = [encode({"forecast": [k] * 100}) for k in range(1000)]
+    size, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert size < sum(map(len, bodies)) + 100 * len(bodies)
+
+
+def test_the_alerts_that_wait_for_a_receiver_are_bounded_in_bytes():
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        poster = Poster(Receiver(kind="webhook", url=f"http://127.0.0.1:{deaf.getsockname()[1]}"), 100_000)
+        for _ in range(100):
+            poster.put({"summary": "x" * 9700})
+        assert (poster.dropped in (89, 90), poster.has_room) == (True, False)
+    poster.close()

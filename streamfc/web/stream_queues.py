@@ -1,0 +1,72 @@
+"""What waits for the readers of streams, within one bound for them all."""
+
+import time
+
+from streamfc._queues import ByteQueue
+from streamfc.daemon.mailbox import BusyError
+
+MOST_STREAMS = 200
+# A reader that falls more bytes behind loses the oldest events, and sees a jump in `seq`.
+QUEUE_BYTES = 256 << 10
+# The server buffers whatever it is handed, so it is handed no more than this at a time.
+CHUNK_BYTES = 16 << 10
+# The streams' bytes are added up this many times while the bound's worth is put.
+COUNTS = 16
+
+
+class StreamQueue:
+    def __init__(self) -> None:
+        self.events = ByteQueue[bytes](QUEUE_BYTES)
+        self.has_ended, self.last_read = False, time.monotonic()
+        self._taken, self._sent = b"", 0  # events that are on their way, and how far they have got
+
+    @property
+    def size(self) -> int:
+        return 0 if self.has_ended else self.events.size + len(self._taken)
+
+    def next_chunk(self) -> bytes:
+        self.last_read = time.monotonic()
+        taken = self._taken or b"".join(self.events.take_all())
+        chunk = taken[self._sent : self._sent + CHUNK_BYTES]
+        is_through = self._sent + len(chunk) == len(taken)
+        self._taken, self._sent = (b"", 0) if is_through else (taken, self._sent + len(chunk))
+        return b"" if self.has_ended else chunk
+
+    def end(self) -> None:
+        self.has_ended, self._taken = True, b""
+        self.events.take_all()
+
+
+class StreamQueues:
+    """The server's thread opens, reads and closes them, and the loop puts events."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most, self._uncounted = most_bytes, 0
+        self._open = set[StreamQueue]()
+
+    def open(self) -> StreamQueue:
+        if len(self._open) >= MOST_STREAMS:
+            raise BusyError(f"there are already {MOST_STREAMS} streams")
+        self._open.add(queue := StreamQueue())
+        return queue
+
+    def close(self, queue: StreamQueue) -> None:
+        queue.end()
+        self._open.discard(queue)
+
+    def put(self, queue: StreamQueue, event: bytes) -> None:
+        """If they hold too much together, those that have gone unread for longest are ended."""
+        if queue.has_ended:
+            return
+        if not queue.size:
+            queue.last_read = time.monotonic()
+        queue.events.put(event, len(event))
+        self._uncounted += len(event)
+        if self._uncounted > self._most // COUNTS:
+            queues = sorted(
+                (each for each in self._open.copy() if each.size), key=lambda each: -each.last_read
+            )
+            excess, self._uncounted = sum(each.size for each in queues) - self._most, 0
+            while excess > 0 and len(queues) > 1:
+                excess -= queues[-1].size
+                queues.pop().end()
