@@ -124,16 +124,16 @@ def _keep(records: dict[bytes, bytes], key: bytes, record: bytes | None) -> None
     if not record:
         records.pop(key, None)
     elif (
-        (new := state.head_of(record))[0] == state.VERSION
+        (new := state.head_of(record))[0] >= state.JOURNALLED
         or key not in records
-        or ((old := state.head_of(records[key]))[0] < state.VERSION and new[1] >= old[1])
+        or ((old := state.head_of(records[key]))[0] < state.JOURNALLED and new[1] >= old[1])
     ):
         records[key] = record
 
 
 def restore(records: dict[bytes, bytes], partition: Partition) -> Restored:
     """Fill in `partition`, and return it with its series as they were after its last transaction."""
-    current = [key for key, record in records.items() if state.head_of(record)[0] == state.VERSION]
+    current = [key for key, record in records.items() if state.head_of(record)[0] >= state.JOURNALLED]
     partition.earlier = sorted(records.keys() - set(current), key=lambda key: -state.head_of(records[key])[1])
     current = [key for key in current if state.MORE not in key]
     partition.parts = {key: count for key in current if (count := state.head_of(records[key])[1]) > 1}

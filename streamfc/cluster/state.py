@@ -22,7 +22,9 @@ from streamfc.engine import Exported
 from streamfc.errors import UserError
 from streamfc.rules import Rule
 
-VERSION = 3
+VERSION = 4
+# Records have had the keys above since this form. Later ones only add to what a journal entry can say.
+JOURNALLED = 3
 JOURNAL, SERIES, PAGE, TEXT, MARKER = (b"\0journal\0", b"\0series\0", b"\0page\0", b"\0text\0", b"\0marker")
 MORE = b"\1"
 # Every record starts with the version, a number, and the length of the JSON that follows. In the first two

@@ -64,8 +64,9 @@ class Budget:
         """Turn away the observations of the new series that do not fit."""
         engine, names, refused = self._engine, collected.batch().names, set[str]()
         room = first = self.room_for_new
-        for name in dict.fromkeys(name for name in names if name not in engine.names):
-            if (cost := engine.costs.of_new(engine.book.rule_for(name))) <= room:
+        new = dict.fromkeys(name for name in names if name not in engine.names)
+        for name, cost in zip(new, engine.costs.of_each_new(map(engine.book.rule_for, new)), strict=True):
+            if cost <= room:
                 room -= cost
             else:
                 refused.add(name)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.refusals import Refusals
 from streamfc.engine import (
+    FIRST_HISTORY,
     Alert,
     Batch,
     Engine,
@@ -99,7 +101,7 @@ class Service:
 
     def merge(self, collected: Collector) -> None:
         """Give one series the past that it lacks."""
-        observed = self._prepare(collected, time.time(), history=True)
+        observed = self._prepare(collected, time.time(), history=True, is_past=True)
         if collected.faults:
             raise UserError(collected.faults[0].reason)
         (name,), engine = observed.batch.names, self.engine
@@ -109,7 +111,7 @@ class Service:
         if is_untimed or engine.book.rule_for(name).step == "arrival":
             raise UserError("the series has no times, so a past cannot be placed before it")
         self._record(change := Merged(observed))
-        change.apply(engine)
+        self._publish_events(change.apply(engine))
         self.budget.count_again()
         self._keep_labels(collected)
 
@@ -134,21 +136,21 @@ class Service:
         """Call `then`, in order, once the changes so far are as safe as they will be, or with why not."""
         then("")
 
-    def _prepare(self, collected: Collector, now: float, history: bool) -> Observed:
+    def _prepare(self, collected: Collector, now: float, history: bool, is_past: bool = False) -> Observed:
         if not self.engine.knows_all(collected.batch().names):
             collected.admit(self.engine.names, self.limits.series)
             self.budget.admit(collected)
         batch = collected.batch()
         self._retune(batch.names)
-        self.silences.blank(batch, self.engine.book, now)
+        self.silences.exclude(batch, self.engine, now, is_past)
         if not history:
-            return Observed(batch, now)
+            return Observed(batch, now, room_to_wait=self._room(len(batch.names)))
         return Observed(batch, now, self._room_to_load(batch))
 
     def _apply(self, change: Observed, collected: Collector) -> tuple[list[Rejection], list[int]]:
         """Return what was rejected and what is held. No forecast of a history is published."""
         rejections, held = list(collected.faults), list[int]()
-        waiting = list[Outcome]()
+        waiting, known, reserved = list[Outcome](), len(self.engine.names), self.engine.history_reserved
         for outcome in change.outcomes(self.engine):
             self.accepted += len(outcome.forecasts.heads)
             self.on_progress()
@@ -163,6 +165,8 @@ class Service:
         for rejection in rejections:
             self.reject(rejection)
         self.skipped.update(collected.skipped)
+        new = FIRST_HISTORY * (len(self.engine.names) - known)  # These steps were charged on admission.
+        self.budget.charge(8 * max(self.engine.history_reserved - reserved - new, 0))
         if change.room:
             self.budget.count_again()
         with suppress(UnwritableError):  # The batch is safe, and at worst these series will be stale.
@@ -177,10 +181,13 @@ class Service:
         for outcome in outcomes:
             if outcome.alerts or outcome.traces:
                 self._announce(outcome.alerts, outcome.traces)
-            for event in outcome.events:
-                self.publisher.send("clock", event["series"], event)
-                self.clock_events[event["event"]] += 1
-                self._log_event(series=event["series"], what=event["summary"])
+            self._publish_events(outcome.events)
+
+    def _publish_events(self, events: list[dict[str, Any]]) -> None:
+        for event in events:
+            self.publisher.send("clock", event["series"], event)
+            self.clock_events[event["event"]] += 1
+            self._log_event(series=event["series"], what=event["summary"])
 
     def _announce(self, alerts: list[Alert], traces: list[Trace]) -> None:
         alerts = self.marked(alerts)
@@ -297,7 +304,7 @@ class Service:
         steps = min(
             self.limits.total_history - self.engine.history_reserved, self.budget.room_for_history // 8
         )
-        return int(np.clip(steps // max(series, 1), 1, self.limits.history))
+        return min(max(steps // max(series, 1), 1), self.limits.history)
 
     def _room_to_load(self, batch: Batch) -> int:
         """Return how many steps each series of a history may hold.

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from streamfc.engine.alerts.trail import Trace
     from streamfc.engine.alerts.wording import in_words, rounded
     from streamfc.engine.almanac import Almanac
-    from streamfc.engine.batch import OBSERVATION, Batch, Rejection
+    from streamfc.engine.batch import EXCLUDED_RISE, LOCAL, OBSERVATION, Batch, Rejection
     from streamfc.engine.clock.plain_grid import Grid, step_in_words
     from streamfc.engine.copies.keeping import Coarse
     from streamfc.engine.copies.state import DAYS_KEPT, HOURS_KEPT, UNTIMED_STEP
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from streamfc.engine.excerpt import Excerpt
     from streamfc.engine.fits import Fits
     from streamfc.engine.forecast.corrections import LOOKS_BACK
-    from streamfc.engine.forecast.far import next_knot
+    from streamfc.engine.forecast.far import knots_for
     from streamfc.engine.forecast.persistence import NEW_LEVEL
     from streamfc.engine.forecast.scratch import MAX_CYCLES
     from streamfc.engine.forecast.state import (
@@ -54,7 +54,7 @@ _HOMES = {
     # Taking a batch.
     "engine": ["Engine"],
     "warming": ["warm_up"],
-    "batch": ["OBSERVATION", "Batch", "Rejection"],
+    "batch": ["OBSERVATION", "LOCAL", "EXCLUDED_RISE", "Batch", "Rejection"],
     "outcome": ["Forecasts", "Outcome"],
     "alerts.messages": ["Alert", "resolved"],
     "alerts.state": ["ALERTS"],
@@ -91,7 +91,7 @@ _HOMES = {
     "trial": ["Trial"],
     # Working out outlooks.
     "almanac": ["Almanac"],
-    "forecast.far": ["next_knot"],
+    "forecast.far": ["knots_for"],
     "lookout": ["Lookout"],
     "outlooks.jobs": ["Crossing", "Past", "Sighting"],
     "copies.keeping": ["Coarse"],
@@ -102,11 +102,13 @@ __all__ = [
     "DAYS_KEPT",
     "DEGRADED",
     "ERRATIC",
+    "EXCLUDED_RISE",
     "FALLBACK",
     "FIRST_FIT",
     "FIRST_HISTORY",
     "HOURS_KEPT",
     "JUDGED_LEAD",
+    "LOCAL",
     "LOOKS_BACK",
     "MAX_CYCLES",
     "NEAR_LEADS",
@@ -152,7 +154,7 @@ __all__ = [
     "Troubles",
     "Verdict",
     "in_words",
-    "next_knot",
+    "knots_for",
     "resolved",
     "rounded",
     "step_in_words",

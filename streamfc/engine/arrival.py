@@ -7,7 +7,8 @@ from streamfc._types import Floats, Ints, Records
 from streamfc.engine import taking
 from streamfc.engine.alerts import stale, trail
 from streamfc.engine.alerts.state import ALERTS, is_firing, note_start
-from streamfc.engine.clock import admission, grid, writing
+from streamfc.engine.batch import EXCLUDED_RISE, LOCAL
+from streamfc.engine.clock import admission, counters, grid, writing
 from streamfc.engine.forecast import timeline
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, spans
@@ -16,6 +17,7 @@ from streamfc.engine.output import (
     EARLIER,
     FIT_DUE,
     NEEDS_GRID,
+    NEEDS_HISTORY,
     NEEDS_HORIZON,
     NOT_TAKEN,
     OUTLOOK_DUE,
@@ -27,6 +29,7 @@ from streamfc.engine.output import (
     has_room,
     writer,
 )
+from streamfc.engine.refits import schedule
 from streamfc.engine.rejections import INVALID, OUT_OF_DOMAIN, TAKEN, UNCONFIRMED, WRONG_CLOCK
 from streamfc.engine.rows import Row, Settings
 
@@ -50,14 +53,16 @@ def act(
     done: int,
     now: float,
     pause: bool,
+    room: int,
     output: Output,
 ) -> int:
     """Go on after the first `done` items, and return how many are done then.
 
     To OBSERVE, the items are `observations`, and `rows` has the row of each series that they name, or -1 to
     skip it. For the other actions the items are `rows`. It stops early when the output or the spare pages
-    run short, before a series whose alerts have changed comes again, when one needs a new grid or horizon,
-    and with `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
+    run short, before a series whose alerts have changed comes again, when one needs a new grid, horizon or
+    length of history, and with `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
+    A series that waits for a fit may ask for up to `room` steps of history.
     """
     t, out = spans(tables), writer(output)
     while (
@@ -77,13 +82,14 @@ def act(
         if action == OBSERVE:
             o = observations[done - 1]
             _fetch_ahead(t, rows, observations, done, out)
-            time = admission.unix_time(t, rule, row.clock, o.time, o.local, now)
-            if admission.needs_new_grid(t, rule, row.clock, time):
-                add_notice(out, NEEDS_GRID, 0, EARLIER, index, math.nan, 0.0)
+            time = admission.unix_time(t, rule, row.clock, o.time, o.local & LOCAL, now)
+            needs_grid = admission.needs_new_grid(t, rule, row.clock, time)
+            if needs_grid or schedule.needs_more_history(rule, row, time, room):
+                add_notice(out, NEEDS_GRID if needs_grid else NEEDS_HISTORY, 0, EARLIER, index, time, 0.0)
                 done -= 1
                 break
             before = row.history.n
-            _observe(t, rule, index, time, o.value, done - 1, now, out)
+            _observe(t, rule, index, time, o.value, (o.local & EXCLUDED_RISE) != 0, done - 1, now, out)
             if rule.stamp and math.isnan(o.time) and writing.piles_up(t, rule, row, row.history.n - before):
                 add_notice(out, PILED_UP, 0, EARLIER, index, time, 0.0)
         elif action == END_INPUT:
@@ -147,7 +153,15 @@ def _fetch(numbers: Floats, start: int, count: int) -> None:
 
 @inlined
 def _observe(
-    t: Tables, rule: Settings, index: int, time: float, reading: float, position: int, now: float, out: Writer
+    t: Tables,
+    rule: Settings,
+    index: int,
+    time: float,
+    reading: float,
+    excludes_rise: bool,
+    position: int,
+    now: float,
+    out: Writer,
 ) -> None:
     row: Row = t.rows[index]
     if writing.is_invalid(rule, row, reading):
@@ -161,7 +175,9 @@ def _observe(
     elif timed:
         if not math.isnan(row.clock.held_time):
             _release_held(t, rule, index, admission.weigh_held(t, rule, row, time, now), out)
-        fate, amount = admission.admit(t, rule, row, time, reading, now, row.forecast.settled)
+        fate, amount = admission.admit(t, rule, row, time, reading, now)
+    if excludes_rise:
+        counters.exclude_rise(row.counter, time)
     if fate == WRONG_CLOCK:
         taking.go_back(t, rule, index, int(amount), time, out)
         fate, amount = TAKEN, 1.0

@@ -12,9 +12,13 @@ OBSERVATION = np.dtype(
         ("time", "<f8"),  # Unix seconds; NaN for "the next step"
         ("value", "<f8"),  # NaN for a missing step
         ("series", "<i4"),  # an index into `Batch.names`
-        ("local", "<i4"),  # 1 where the time named no zone, and so is on the series' local clock
+        ("local", "<i4"),  # the bits below
     ]
 )
+# The time named no zone, and so is on the series' local clock.
+LOCAL = 1
+# What a counter has risen since its last reading is not to be learned. Only a host sets this.
+EXCLUDED_RISE = 2
 
 
 class Batch(NamedTuple):

@@ -1,14 +1,17 @@
 """What can be done to a series besides observing it."""
 
+import math
+
 import numpy as np
 
 from streamfc._compiled import in_python
 from streamfc.engine.alerts import breach, stale
-from streamfc.engine.clock import resampling
+from streamfc.engine.clock import counter_gaps, resampling
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.plain_grid import grid_of, times_of
 from streamfc.engine.copies import keeping as copies
 from streamfc.engine.fits import Fits
+from streamfc.engine.forecast.models import NO_LESSONS
 from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.population import Population
@@ -18,20 +21,11 @@ from streamfc.rules import Rule
 
 # A series keeps its grid under a new rule that agrees on these keys,
 _GRID_KEYS = ("step", "timezone", "hours", "holidays")
-# its fitted plan if the rule agrees on these too,
+# and its plan, with all that it has learned, if the rule agrees on these too.
 _MODEL_KEYS = (*_GRID_KEYS, "model", "seasons", "transform", "inputs", "group", "circular")
-# and its state as it is if it also agrees on these.
-_STATE_KEYS = (
-    "horizon",
-    "levels",
-    "lateness",
-    "same_step",
-    "is_calibrated",
-    "is_damped",
-    "history",
-    "silence",
-)
 _WATCH_KEYS = ("breach_above", "breach_below", "breach_by", "breach_within")
+# A change of any of these calls for a new outlook.
+_OUTLOOK_KEYS = (*_MODEL_KEYS, *_WATCH_KEYS, "horizon", "levels", "same_step", "minimum", "maximum")
 
 
 class Commands:
@@ -83,14 +77,24 @@ class Commands:
         self._table.row(index).changed = True
 
     def erase(self, name: str, start: float, end: float) -> None:
-        """Make the steps from `start` until before `end` missing, and learn again without them."""
+        """Make the steps from `start` until before `end` missing, and learn again without them.
+
+        A counter also loses the rate after them, which was measured from a reading before `end`.
+        """
         population, table, index = self._population, self._table, self._table.index[name]
         values = table.values(index)
         if not len(values) or not resampling.has_grid(table.row(index)):
             return
         times = times_of(table, index, 1 - len(values), len(values))
-        if (inside := (times >= start) & (times < end) & ~np.isnan(values)).any():
-            table.erase(index, table.row(index).history.n - len(values) + 1 + np.flatnonzero(inside))
+        steps, inside = (
+            table.row(index).history.n + np.arange(1 - len(values), 1),
+            (times >= start) & (times < end),
+        )
+        if table.rule_of(index).counter:
+            across = counter_gaps.close_between(table.numbers_of(table.row(index).counter.gaps), start, end)
+            inside |= np.isin(steps, across) | ((times >= end) & np.append(False, times[:-1] < end))
+        if (inside := inside & ~np.isnan(values)).any():
+            table.erase(index, steps[inside])
             in_python(schedule.void_fit)(table.row(index).refit)
             in_python(outlooks.start_again)(table.row(index).renewal)
             plan = population.models.plan_of(index)
@@ -104,47 +108,81 @@ class Commands:
 
     def fit_horizon(self, name: str) -> None:
         """Give a series the leads that its horizon, which is a duration, has on its present grid."""
-        self._follow(name, self._table.row(self._table.index[name]).rule)
+        population, index = self._population, self._table.index[name]
+        row, plan = self._table.row(index), population.models.plan_of(index)
+        if row.clock.young:  # Its few steps are run again more quickly than its state is carried over.
+            population.set_rule(index, self._for_grid(index, row.rule))
+            population.install(index, plan)
+        else:
+            self._follow(name, row.rule)
+
+    def _for_grid(self, index: int, number: int) -> int:
+        self._table.row(index).horizon_step = self._table.row(index).clock.step
+        return self._population.for_grid(number, grid_of(self._table, index))
 
     def _follow(self, name: str, number: int) -> None:
-        population, table, index = self._population, self._table, self._table.index[name]
-        row, plan = table.row(index), population.models.plan_of(index)
-        number, row.horizon_step = population.for_grid(number, grid_of(table, index)), row.clock.step
+        table, index = self._table, self._table.index[name]
+        row, number = table.row(index), self._for_grid(index, number)
         old, new = table.rule_of(index), table.rules[number]
         if old.counter != new.counter:
             self.reset(name)  # Readings are no history of rates, nor rates of readings.
             return
-        same_grid = _agree(old, new, _GRID_KEYS)
-        timed = not same_grid and resampling.has_grid(row) and row.forecast.settled >= 0
-        before = resampling.timed_history(table, index) if timed else None
+        in_python(schedule.void_fit)(row.refit)  # And with it any outlook that is under way.
         if old.circular != new.circular or (old.same_step == "sum") != (new.same_step == "sum"):
             copies.clear(table, index)
-        elif not same_grid:
+        elif not _agree(old, new, _GRID_KEYS):
             self._leave_grid(index)
         if not _agree(old, new, _WATCH_KEYS):
-            breach.doubt_outlooks(row.alerts, new)
-        in_python(outlooks.start_again)(row.renewal)
-        row.rule, row.changed = number, True
-        population.supply.forget()
+            breach.doubt_outlooks(row.alerts, old, new)
+        if not _agree(old, new, _OUTLOOK_KEYS):
+            in_python(outlooks.start_again)(row.renewal)
         if not new.stale:
             in_python(stale.resolve)(row.alerts)
-        same_model = _agree(old, new, _MODEL_KEYS)
-        if same_model and _agree(old, new, _STATE_KEYS):
-            return
+        if max(old.levels, default=0) != max(new.levels, default=0):
+            self._population.models.forget_limits(index)
+        if _agree(old, new, _MODEL_KEYS):
+            self._keep_model(index, number)
+        else:
+            self._change_model(index, number)
+            self._await_new_plan(name)
+
+    def _keep_model(self, index: int, number: int) -> None:
+        """Follow the rule of that number, and change no forecast for a lead that the series already has."""
+        population, table = self._population, self._table
+        old, was = table.row(index).rule, table.settings_of(index)
+        population.set_rule(index, number)
+        clock.keep_blocks(table, index, was)
+        if was.plain:
+            resampling.note_last_value(table, index)
+        if was.learns != table.settings_of(index).learns:
+            population.install(index, population.models.plan_of(index))
+        else:
+            with population.supply.to(index, math.inf):
+                population.models.resize(index, old)
+        population.set_capacity(index, table.capacity(index))
+        population.models.note_shorter_history(index)
+
+    def _change_model(self, index: int, number: int) -> None:
+        population, table = self._population, self._table
+        row, old, new = table.row(index), table.rule_of(index), table.rules[number]
+        same_grid, sign = _agree(old, new, _GRID_KEYS), population.models.sign_of(index)
+        timed = not same_grid and resampling.has_grid(row) and row.forecast.settled >= 0
+        before = resampling.timed_history(table, index) if timed else None
+        was = table.settings_of(index)
+        population.set_rule(index, number)
         population.models.set_far(index, 0, ())
-        in_python(schedule.void_fit)(row.refit)
         if not same_grid:
             resampling.follow_new_rule(table, index, before)
         if old.circular != new.circular:
             resampling.rewind(table, index, old.circular)
         if not same_grid or old.circular != new.circular:
             population.models.forget_steps(index)
-        clock.clear_blocks(table, index)
+            clock.clear_blocks(table, index)
+        else:
+            clock.keep_blocks(table, index, was)
         resampling.note_last_value(table, index)
         population.set_capacity(index, table.capacity(index))
-        population.install(index, plan if same_model else Plan.first(new))
-        if not same_model:
-            self._await_new_plan(name)
+        population.install(index, Plan.first(new), NO_LESSONS if old.circular else sign)
 
     def resample(self, name: str) -> None:
         """Put a series on the grid that it has asked for. Its plan belonged to the old one."""
@@ -155,7 +193,7 @@ class Commands:
         resampling.adopt_new_step(table, index)
         population.models.forget_steps(index)
         in_python(schedule.void_fit)(table.row(index).refit)
-        population.install(index, Plan.first(table.rule_of(index)))
+        population.install(index, Plan.first(table.rule_of(index)), population.models.sign_of(index))
         self._await_new_plan(name, has_changed=had_plan)
 
     def _leave_grid(self, index: int) -> None:

@@ -1,14 +1,14 @@
 """What series cost in memory, in bytes, with what they are sure to need later."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamfc._compiled import in_python
 from streamfc.arima.model import Arima
 from streamfc.engine.forecast import block
-from streamfc.engine.forecast.far import Far, next_knot
-from streamfc.engine.forecast.state import NEAR_LEADS, Forecast, HeldOutlook
+from streamfc.engine.forecast.far import Far, knots_for
+from streamfc.engine.forecast.state import Forecast, HeldOutlook
 from streamfc.engine.memory.history import PAGE
 from streamfc.engine.memory.layouts import size_of
 from streamfc.engine.outlooks.jobs import Sighting
@@ -20,31 +20,38 @@ from streamfc.rules import Rule
 
 # A series' name and plan, and their places in lists, besides its row.
 SERIES_OVERHEAD = 600 + Row.dtype.itemsize
-# Blocks that have been freed wait for one of their own size. They and the stash add about this much.
+# The stash, and freed blocks that the heap has yet to give back, add up to about this much.
 SLACK = 1.2
 # A series that has yet to be fitted is expected to get a plan of about this size.
 _USUAL_PLAN = Plan((Expert(Arima(ar=[0.1, 0.1], d=1, ma=[0.1]), 1.0),) * 3)
 # An outlook's path is this many steps longer than the horizon.
 SPARE_PATH = 512
-# The sizes of up to this many forms of plan are remembered.
+# The sizes of up to this many rules, and forms of plan, are remembered.
 MOST_FORMS = 4096
 
 
 class Costs:
     def __init__(self, population: Population) -> None:
         self._population, self._table = population, population.table
-        self._blocks: dict[str, int] = {}  # by the rule's key; there are no more than the engine has rules
+        self._blocks: dict[str, int] = {}  # by the rule's key
         self._plans: dict[object, int] = {}  # the sizes of their blocks, by all that those depend on
 
     def of_new(self, rule: Rule) -> int:
         """Return what a new series is charged."""
         return SERIES_OVERHEAD + self._expected_blocks(rule) + 8 * (min(FIRST_HISTORY, rule.history) + PAGE)
 
+    def of_each_new(self, rules: Iterable[Rule]) -> Iterator[int]:
+        """Yield what new series add, one after another. The first take the rows that others have left."""
+        free = len(self._table.names) - len(self._table.index)
+        return (self.of_new(rule) - Row.dtype.itemsize * (k < free) for k, rule in enumerate(rules))
+
     def of_plan(self, name: str, plan: Plan) -> int:
         """Return how much more than now a series would take with this plan."""
         index = self._table.index[name]
         row, experts = self._table.row(index), [(x.label, x.season and x.season[:3]) for x in plan.experts]
-        if (form := (row.rule, plan.rhythms, plan.corrects, *experts)) not in self._plans:
+        if (
+            form := (self._table.rule_of(index).key, plan.rhythms, plan.corrects, *experts)
+        ) not in self._plans:
             self._plans = self._plans if len(self._plans) < MOST_FORMS else {}
             self._plans[form] = _block_size(plan, self._table.settings_of(index))
         return int(8 * SLACK * (self._plans[form] - row.forecast.block.size))
@@ -69,7 +76,8 @@ class Costs:
         )
         pages = len(table.index) + int(columns["copies.taken"].sum(dtype=np.int64))
         blocks = max(expected, int(8 * SLACK * table.heap.in_use))
-        return SERIES_OVERHEAD * len(table.index) + blocks + 8 * (table.reserved + PAGE * pages)
+        rows = SERIES_OVERHEAD * len(table.index) + Row.dtype.itemsize * (len(table.names) - len(table.index))
+        return rows + blocks + 8 * (table.reserved + PAGE * pages)
 
     @staticmethod
     def _differ(own: Rule, stated: Rule) -> bool:
@@ -77,6 +85,7 @@ class Costs:
 
     def _expected_blocks(self, rule: Rule) -> int:
         if rule.key not in self._blocks:
+            self._blocks = self._blocks if len(self._blocks) < MOST_FORMS else {}
             self._blocks[rule.key] = int(8 * SLACK * _expected_numbers(rule))
         return self._blocks[rule.key]
 
@@ -98,13 +107,8 @@ def _expected_numbers(rule: Rule) -> int:
         _block_size(plan, settings) + (rule.lateness + 1) * (rule.same_step == "mean") + FIRST_HISTORY // PAGE
     )
     if rule.horizon > settings.leads and not is_unknown:
-        held, lead = (
-            HeldOutlook.new(steps=rule.horizon + SPARE_PATH, knots=1, lines=2 * len(rule.levels)),
-            NEAR_LEADS,
-        )
-        while lead < rule.horizon:
-            held.knots, lead = held.knots + 1, in_python(next_knot)(lead)
-        size += size_of(Far, held)
+        knots, lines = len(knots_for(rule.horizon)), 2 * len(rule.levels)
+        size += size_of(Far, HeldOutlook.new(steps=rule.horizon + SPARE_PATH, knots=knots, lines=lines))
     return size
 
 

@@ -1,18 +1,22 @@
 """The engine that the daemon, a Kafka worker, `replay`, `backtest` and `Forecaster` all drive."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Container, Iterable, Iterator, KeysView, Sequence
 from functools import cache
+from glob import escape
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from streamfc._types import Floats
 from streamfc.engine import merging
 from streamfc.engine.batch import Batch
 from streamfc.engine.commands import Commands
 from streamfc.engine.costs import Costs
+from streamfc.engine.events import Event
 from streamfc.engine.fits import Fits
 from streamfc.engine.forecast.state import STATUSES
 from streamfc.engine.intake import Fitter, Intake, Looker
@@ -54,23 +58,28 @@ class Engine:
         """A pickle holds the series as a store does, so a later release can read it."""
         exported = self.archive.export(list(self.names))
         return {
-            "rules": [rule.key for rule in self.book.rules],
+            "book": [rule.to_dict() for rule in self.book.rules],
             "series": [each._asdict() | {"rule": each.rule.key} for each in exported],
             "workers": (self._intake.fitter, self._intake.looker),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         rule_of = cache(Rule.from_key)
-        Engine.__init__(self, [*map(rule_of, state["rules"])], *state["workers"])
-        self.archive.restore(
-            [[Exported(**each | {"rule": rule_of(each["rule"])}) for each in state["series"]]]
-        )
+        series = [Exported(**each | {"rule": rule_of(each["rule"])}) for each in state["series"]]
+        book = map(Rule.parse, state["book"]) if "book" in state else _without_globs(state["rules"], series)
+        Engine.__init__(self, list(book), *state["workers"])
+        self.archive.restore([series])
         self.fits.resume()
         self.lookout.resume()
 
-    def process(self, batch: Batch, now: float = math.nan, skip: Container[str] = ()) -> Iterator[Outcome]:
-        """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any."""
-        return self._intake.process(batch, now, skip)
+    def process(
+        self, batch: Batch, now: float = math.nan, skip: Container[str] = (), room: int = 0
+    ) -> Iterator[Outcome]:
+        """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any.
+
+        Only a fit says how much history a series needs, so one that waits for it may keep `room` steps.
+        """
+        return self._intake.process(batch, now, skip, room)
 
     def gather_up_to(self, numbers: int) -> None:
         """Let an outcome hold this many numbers, for a caller that has nothing else to do meanwhile."""
@@ -84,10 +93,11 @@ class Engine:
         """Process past data. Each series may hold `room` steps, no alert changes, and no fit starts."""
         return self._intake.load(batch, now, room, skip)
 
-    def merge(self, batch: Batch, now: float, room: int) -> None:
+    def merge(self, batch: Batch, now: float, room: int) -> list[Event]:
         """Give one series, live or not, the past that it lacks, and ask for its fit. Times must rise.
 
-        It may then hold `room` steps. Nothing is published or rejected, and no alert changes.
+        It may then hold `room` steps. No forecast is published, nothing is rejected, and no alert changes.
+        Return the event, if the past shows a young series to have another step.
         """
         (name,), population, table = batch.names, self._population, self._table
         is_new = name not in table.index
@@ -98,10 +108,11 @@ class Engine:
         rule, latest = table.rule_of(index), observations[-merging.TAKEN_SINGLY :]
         stand_in = self._apart(merging.stand_in_rule(rule), Batch([name], observations), room)
         rehearsal = self._apart(merging.rehearsal_rule(rule), Batch([name], latest), 0)
-        merging.take_from(population, index, stand_in, rehearsal)
+        events = merging.take_from(population, index, stand_in, rehearsal)
         self.commands.refit(name)
         if was_silent and merging.has_ended(table, index, now):
             self.commands.retire(name)
+        return events
 
     @classmethod
     def _apart(cls, rule: Rule, batch: Batch, room: int) -> SeriesTable:
@@ -175,6 +186,20 @@ class Engine:
     def census(self, start: int = 0, stop: int | None = None) -> Census:
         return Census.of(self._table, slice(start, stop))
 
+    def last_readings(self, names: Sequence[str]) -> Floats:
+        """Return when each of these series last had a reading, by its own times if it has any; or -∞."""
+        rows = np.array([self._table.index.get(name, -1) for name in names], np.int64)
+        counter, held, origin, arrived = (
+            self._table.columns[field][rows[rows >= 0]]
+            for field in ("counter.time", "clock.held_time", "clock.time", "arrived")
+        )
+        times, own = (
+            np.full(len(names), -math.inf),
+            np.fmax(np.where(np.isnan(counter), origin, counter), held),
+        )
+        times[rows >= 0] = np.where(np.isnan(own), np.nan_to_num(arrived, nan=-math.inf), own)
+        return times
+
     def troubles(self) -> Troubles:
         return Troubles.of(self._table)
 
@@ -210,3 +235,23 @@ class Engine:
     def covered(self) -> int:
         """How many of those lay within them."""
         return self._intake.covered
+
+
+def _without_globs(keys: list[str], series: list[Exported]) -> list[Rule]:
+    """Return the rules of a pickle that did not keep their `match`. Each series keeps its own."""
+    last = Rule.from_key(keys[-1])
+    if len(keys) == 1:
+        return [last]
+    warnings.warn(
+        "this pickle is from an earlier streamfc, which did not keep its rules' match. Each series that it "
+        "holds keeps its rule, but any new one gets the defaults. To have the rules again, save the fleet, "
+        "and load it with Fleet.load(path, config=...)",
+        stacklevel=3,
+    )
+    stated = (
+        (each.name, each.rule.with_leads(None) if each.rule.horizon_seconds else each.rule) for each in series
+    )
+    return [
+        *(rule.model_copy(update={"match": escape(name)}) for name, rule in stated if rule.key != last.key),
+        last,
+    ]

@@ -25,6 +25,6 @@ class Excerpt:
         index = population.table.index[self._name]
         rule, plan = population.table.rule_of(index), population.models.plan_of(index)
         if not rule.linked_names:
-            (population.table.row(index).rule,) = population.register([rule.with_horizon(1)])
+            population.set_rule(index, *population.register([rule.with_horizon(1)]))
             population.models.lay_out(index, plan)
         return SeriesView(population, self._name)

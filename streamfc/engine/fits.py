@@ -68,7 +68,12 @@ class Fits:
             members = [
                 n for n in group.series if n in table.index and table.rule_of(table.index[n]).group == group
             ]
-            verdicts = [verdict._replace(series=name, plan=plan.for_member(name)) for name in members]
+            verdicts = [
+                verdict._replace(
+                    series=name, plan=plan.for_member(name), age=verdict.age * (name == verdict.series)
+                )
+                for name in members
+            ]
             for name in members:
                 in_python(schedule.void_fit)(table.row(table.index[name]).refit)
         return list(filter(None, map(self._apply, verdicts)))
@@ -84,7 +89,13 @@ class Fits:
         schedule.note_fit(row.refit, verdict.next_fit)
         self._queue.drop(index)  # It is still there if a journal is being replayed, or its group was fitted.
         models.mark_unfit(index, bool(verdict.failure))
-        population.set_capacity(index, verdict.history)
+        if verdict.age and row.history.n - row.history.first + 1 >= verdict.age + verdict.next_fit:
+            # So much has come during the fit that the next is due. That one says how much to keep.
+            population.set_capacity(index, max(verdict.history, self._table.capacity(index)))
+            schedule.make_due(row.refit)
+            self._queue.put(index, is_first=False)
+        else:
+            population.set_capacity(index, verdict.history)
         if verdict.plan is None:
             return None
         population.install(index, verdict.plan, models.lessons_for(index, verdict.plan))

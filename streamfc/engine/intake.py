@@ -35,6 +35,7 @@ from streamfc.engine.output import (
     LEFT_OUT,
     MOST_NOTICES,
     NEEDS_GRID,
+    NEEDS_HISTORY,
     NEEDS_HORIZON,
     OUTLOOK_DUE,
     PILED_UP,
@@ -50,6 +51,7 @@ from streamfc.engine.population import Population
 from streamfc.engine.refits import schedule
 from streamfc.engine.refits.jobs import Job, Verdict
 from streamfc.engine.rejections import HELD, explain
+from streamfc.engine.runs import LINKED, cut_into_runs
 
 Fitter = Callable[[Job], Verdict]
 Looker = Callable[[Past], Sighting]
@@ -73,6 +75,8 @@ class Intake:
         self._commands, self._needs_grid = commands, -1  # the row that is to be resampled
         self._lookout, self.looker = lookout, looker
         self._needs_horizon = list[str]()
+        self._room = 0  # the steps of history that a series may have while it waits for a fit
+        self._new_width = 0  # the widest forecast of a series that has been given its leads within this batch
         self._dependencies = population.supply.dependencies
         self._last_removals, self._last_names, self._last_rows = 0, list[str](), np.zeros(0, np.int64)
         self._notices, self._counts = (
@@ -84,21 +88,16 @@ class Intake:
         self.output_size, self.stretch_size = OUTPUT_SIZE, STRETCH_SIZE
         self._single, self._single_outcome = self._for_one()
 
-    def process(self, batch: Batch, now: float, skip: Container[str]) -> Iterator[Outcome]:
-        """An observation of a series that links, or is linked to, is taken alone."""
-        rows, observations, done = (
-            self._rows_of(batch.names, skip),
-            np.ascontiguousarray(batch.observations),
-            0,
-        )
-        if self._dependencies.users:
-            linked = np.array([row >= 0 and self._dependencies.involves(row) for row in rows.tolist()], bool)
-            for at in np.flatnonzero(linked[observations["series"]]).tolist():
-                yield from self._observe(rows, observations[:at], done, now)
-                index = int(rows[observations["series"][at]])
-                yield from self._act_on_linked(index, OBSERVE, rows, observations[: at + 1], at, now)
-                done = at + 1
-        yield from self._observe(rows, observations, done, now)
+    def process(self, batch: Batch, now: float, skip: Container[str], room: int = 0) -> Iterator[Outcome]:
+        rows, observations = self._rows_of(batch.names, skip), np.ascontiguousarray(batch.observations)
+        self._room, self._new_width, done = room, 0, 0
+        for end, width in cut_into_runs(self._population, rows, observations["series"]):
+            if width == LINKED:
+                index = int(rows[observations["series"][done]])
+                yield from self._act_on_linked(index, OBSERVE, rows, observations[:end], done, now)
+            else:
+                yield from self._observe(rows, observations[:end], done, now, width)
+            done = end
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str]) -> Iterator[Outcome]:
         population, table, rows = self._population, self._table, self._rows_of(batch.names, skip)
@@ -118,7 +117,7 @@ class Intake:
             if self._dependencies.involves(index):
                 yield from self._act_on_linked(index, *arguments)
             else:
-                yield self._act(*arguments)[1]
+                yield self._act(*arguments, self._sheet_for(index))[1]
                 yield from self._follow_up()
 
     def knows_all(self, names: list[str]) -> bool:
@@ -139,34 +138,35 @@ class Intake:
 
     def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Take a batch of one observation, with as little work in Python as can be."""
-        if self._dependencies.users or self._single.numbers.shape[1] != self._population.width:
+        rows, observations, out = self._rows_of(batch.names, ()), batch.observations, self._single
+        if self._dependencies.users or out.numbers.shape[1] != self._population.width:
             self._single, self._single_outcome = self._for_one()
             return self.process(batch, math.nan, ())
-        rows, observations, out = self._rows_of(batch.names, ()), batch.observations, self._single
         done = _act(
-            self._table.arrays, OBSERVE, rows, observations, 0, math.nan, self.fitter is not None, out
+            self._table.arrays, OBSERVE, rows, observations, 0, math.nan, self.fitter is not None, 0, out
         )
         judged, covered, forecasts, notices = out.counts.tolist()
         if forecasts == 1 and not (notices or self._is_work_due):
             self.judged, self.covered = self.judged + judged, self.covered + covered
             return self._single_outcome
-        return chain(
-            [self._outcome(out)], self._do_what_is_due(), self._observe(rows, observations, done, math.nan)
-        )
+        rest = self._observe(rows, observations, done, math.nan, self._population.width)
+        return chain([self._outcome(out)], self._do_what_is_due(), rest)
 
     def _for_one(self) -> tuple[Output, list[Outcome]]:
-        sheet = self._sheet(1)
+        sheet = self._sheet(1, self._population.width)
         out = Output(sheet.heads, sheet.numbers, self._notices, self._traces, self._counts)
         return out, [Outcome.of(sheet.select(slice(1)))]
 
-    def _observe(self, rows: Ints, observations: Records, done: int, now: float) -> Iterator[Outcome]:
+    def _observe(
+        self, rows: Ints, observations: Records, done: int, now: float, width: int
+    ) -> Iterator[Outcome]:
         """Outcomes are cut one after another from a sheet, so a stretch of them needs no copy."""
         sheet, start, end, repeats = None, 0, 0, None
         while done < len(observations):
-            width = self._population.width
+            width = max(width, self._new_width)
             if sheet is None or sheet.numbers.shape[1] != width or len(sheet.heads) - end <= ROOM:
                 count = min(len(observations) - done, self.stretch_size // width)
-                sheet, start, end = self._sheet(count), 0, 0
+                sheet, start, end = self._sheet(count, width), 0, 0
             room = sheet.select(slice(end, None)) if end else sheet
             done, outcome = self._act(OBSERVE, rows, observations, done, now, room)
             end += len(outcome.forecasts.heads)
@@ -192,10 +192,13 @@ class Intake:
             yield self._resample()
         yield from self._follow_up()
 
-    def _sheet(self, count: int) -> Forecasts:
+    def _sheet(self, count: int, width: int) -> Forecasts:
         """Return room for the forecasts of this many observations."""
-        heads, numbers = np.empty(count + ROOM, Head.dtype), np.empty((count + ROOM, self._population.width))
+        heads, numbers = np.empty(count + ROOM, Head.dtype), np.empty((count + ROOM, width))
         return Forecasts(heads, numbers, self._population.catalogue)
+
+    def _sheet_for(self, index: int) -> Forecasts:
+        return self._sheet(1, self._table.rule_of(index).width)
 
     def _act(
         self,
@@ -204,15 +207,15 @@ class Intake:
         observations: Records,
         done: int,
         now: float,
-        sheet: Forecasts | None = None,
+        sheet: Forecasts,
     ) -> tuple[int, Outcome]:
         arrays = self._table.arrays
         history.add_pages(arrays, history.RESERVE)
-        heads, numbers, _ = sheet or self._sheet(len(observations) - done)
+        heads, numbers, _ = sheet
         if numbers.size > self.output_size:
             heads = heads[: self.output_size // numbers.shape[1] + ROOM]
         out = Output(heads, numbers, self._notices, self._traces, self._counts)
-        done = _act(arrays, action, rows, observations, done, now, self.fitter is not None, out)
+        done = _act(arrays, action, rows, observations, done, now, self.fitter is not None, self._room, out)
         return done, self._outcome(out)
 
     def _outcome(self, out: Output) -> Outcome:
@@ -240,6 +243,8 @@ class Intake:
                 outcome.traces.append(Trace(table.names[index], next(traces)))
             elif kind == NEEDS_GRID:
                 self._needs_grid = index
+            elif kind == NEEDS_HISTORY:
+                self._population.set_capacity(index, min(2 * table.capacity(index), self._room))
             elif kind == WENT_BACK:
                 outcome.events.append(events.went_back(table.names[index], amount, time))
             elif kind == PILED_UP:
@@ -260,11 +265,10 @@ class Intake:
         table, rule = self._table, self._table.rule_of(index)
         while True:
             before, backlog = table.row(index).history.n, table.row(index).forecast.backlog.values
-            _, outcome = self._act(action, rows, observations, done, now)
-            if self._needs_grid < 0:
+            reached, outcome = self._act(action, rows, observations, done, now, self._sheet_for(index))
+            if reached > done:
                 break
-            yield self._resample()
-            yield from self._follow_up()
+            yield from self._do_what_is_due()
         accepted, row = len(outcome.forecasts.heads), table.row(index)
         n, in_backlog = row.history.n, row.forecast.backlog.values > backlog
         if rule.linked_names:
@@ -289,7 +293,7 @@ class Intake:
         row = self._table.row(index)
         steps = math.inf if row.forecast.backlog.too_old else row.history.n - row.forecast.settled
         with self._population.supply.to(index, 0 if action == REFRESH_BACKLOG else steps):
-            return self._act(action, np.array([index]), _NO_OBSERVATIONS, 0, now)[1]
+            return self._act(action, np.array([index]), _NO_OBSERVATIONS, 0, now, self._sheet_for(index))[1]
 
     def _resample(self) -> Outcome:
         name, clock = self._table.names[self._needs_grid], self._table.row(self._needs_grid).clock
@@ -300,7 +304,8 @@ class Intake:
     def _follow_up(self) -> Iterator[Outcome]:
         """Do what the last observation has made due, as far as that is not a worker's to do."""
         while self._needs_horizon:
-            self._commands.fit_horizon(self._needs_horizon.pop())
+            self._commands.fit_horizon(name := self._needs_horizon.pop())
+            self._new_width = max(self._new_width, self._table.rule_of(self._table.index[name]).width)
         while self.fitter and (job := self._fits.next_job()):
             if swaps := self._fits.apply(self.fitter(job)):
                 yield Outcome.of(self._population.current([]))._replace(swaps=swaps)

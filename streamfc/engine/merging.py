@@ -16,7 +16,7 @@ from streamfc.engine.alerts import joining, stale
 from streamfc.engine.clock import resampling
 from streamfc.engine.clock.plain_grid import grid_of, times_of
 from streamfc.engine.copies import keeping as copies
-from streamfc.engine.forecast.models import NO_LESSONS
+from streamfc.engine.events import Event, changed_step
 from streamfc.engine.forecast.state import JUDGED_LEAD
 from streamfc.engine.outlooks import schedule as outlooks
 from streamfc.engine.population import Population
@@ -77,12 +77,14 @@ def has_ended(table: SeriesTable, index: int, now: float) -> bool:
     return _is_behind(table.row(index), now)
 
 
-def take_from(population: Population, index: int, stand_in: SeriesTable, rehearsal: SeriesTable) -> None:
+def take_from(
+    population: Population, index: int, stand_in: SeriesTable, rehearsal: SeriesTable
+) -> list[Event]:
     """The other two tables hold one series each. No value that the real one has is changed."""
     table, row, source = population.table, population.table.row(index), grid_of(stand_in, 0)
     if not resampling.has_grid(stand_in.row(0)) or math.isnan(row.clock.time):
-        return
-    before, plan = row.history.n, population.models.plan_of(index)
+        return []
+    before, step, plan = row.history.n, row.clock.step, population.models.plan_of(index)
     resampling.learn_step(table, index, source, stand_in.row(0).history.n)
     times, values = resampling.timed_history(stand_in, 0)
     _join_copies(table, index, stand_in)
@@ -94,8 +96,10 @@ def take_from(population: Population, index: int, stand_in: SeriesTable, rehears
     in_python(schedule.void_fit)(row.refit)
     in_python(outlooks.start_again)(row.renewal)
     population.models.set_far(index, 0, ())
-    lessons = population.models.lessons_for(index, plan) if row.history.n == before else NO_LESSONS
+    models = population.models
+    lessons = models.lessons_for(index, plan) if row.history.n == before else models.sign_of(index)
     population.install(index, plan, lessons)
+    return [changed_step(table.names[index], step, row.clock.step)] if 0 < step != row.clock.step else []
 
 
 def _join_copies(table: SeriesTable, index: int, stand_in: SeriesTable) -> None:

@@ -19,7 +19,7 @@ from streamfc.engine.rows import Row, Settings
 # The most forecasts, or notices, that one observation can bring.
 ROOM = 16
 MOST_NOTICES = 256
-# With NEEDS_GRID, the observation is to be given again once its series has been resampled.
+# With NEEDS_GRID or NEEDS_HISTORY, the observation is to be given again once its series has that.
 (
     NOT_TAKEN,
     FIT_DUE,
@@ -31,7 +31,8 @@ MOST_NOTICES = 256
     NEEDS_HORIZON,
     TRACE,
     PILED_UP,
-) = range(10)
+    NEEDS_HISTORY,
+) = range(11)
 # The position of an observation that came in an earlier batch.
 EARLIER = -1
 

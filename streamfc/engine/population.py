@@ -1,17 +1,19 @@
 """The series of an engine: how they come and go, and take another rule, plan or length of history."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from streamfc._types import Floats, Records
+from streamfc._types import Floats, Ints, Records
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.plain_grid import Grid
 from streamfc.engine.copies import keeping as copies
 from streamfc.engine.forecast.models import NO_LESSONS, Models
 from streamfc.engine.forecast.timeline import STRIDE
 from streamfc.engine.linked.supply import Supply
+from streamfc.engine.memory import history
 from streamfc.engine.memory.table import Table, Template
 from streamfc.engine.outcome import Catalogue, Forecasts
 from streamfc.engine.output import Head, write_heads
@@ -35,22 +37,52 @@ class Population:
         self._births = 0
         self._by_key: dict[str, int] = {}  # the rules' numbers
         self._newborn: dict[int, tuple[Template, str]] = {}  # by rule, with the label of its first plan
+        self._followers = Counter[int]()  # how many series each rule has, if it has any
+        self._unused: set[int] = set()  # the numbers of old rules that new ones may take
+        self.width = self.least_width = 1  # of the forecasts of the rules that have series
         self.set_book(rules)
 
     def set_book(self, rules: Sequence[Rule]) -> None:
         """Use these rules for new series."""
-        self.book = RuleBook(rules)
+        self.book, self._newborn = RuleBook(rules), {}
+        self._unused = set(range(len(self.table.rules))) - self._followers.keys()
         self._numbers = self.register(rules)
 
     def register(self, rules: Sequence[Rule]) -> list[int]:
         """Return the numbers by which rows can refer to these rules."""
+        self._unused.difference_update(self._by_key.get(rule.key) for rule in rules)
         if new := {rule.key: rule for rule in rules if rule.key not in self._by_key}:
-            everything = [*self.table.rules, *new.values()]
+            everything = list(self.table.rules)
+            for rule in new.values():
+                number = self._unused.pop() if self._unused else len(everything)
+                everything[number : number + 1] = [rule]
             self._by_key = {rule.key: number for number, rule in enumerate(everything)}
             self.table.set_rules(everything, *compile_rules(everything))
-            self.width = max(rule.width for rule in everything)
-            self.supply.dependencies.read_rules()
+            self._widths = np.array([rule.width for rule in everything])
         return [self._by_key[rule.key] for rule in rules]
+
+    def count_followers(self, number: int, more: int) -> None:
+        """Note that a rule has so many more series. One that has none costs the others nothing."""
+        followers, was_in_use = self._followers, number in self._followers
+        followers[number] += more
+        if not followers[number]:
+            del followers[number]
+        if was_in_use != (number in followers):
+            widths = [self.table.rules[each].width for each in followers] or [1]
+            self.width, self.least_width = max(widths), min(widths)
+            self.supply.dependencies.read_rules(followers)
+        self.supply.forget()
+
+    def set_rule(self, index: int, number: int) -> None:
+        """The caller must see that the series' state suits it."""
+        row = self.table.row(index)
+        self.count_followers(number, 1)
+        self.count_followers(row.rule, -1)
+        row.rule, row.changed = number, True
+
+    def widths_of(self, rows: Ints) -> Ints:
+        """Return how many numbers each of these series' forecasts has."""
+        return np.asarray(self._widths[self.table.arrays.rows["rule"][rows]])
 
     def number_for(self, name: str) -> int:
         return self._numbers[self.book.index_of(name)]
@@ -78,11 +110,11 @@ class Population:
             table.start_from(index, template)
             self.models.note(index, label, b"")
             self.models.reserve_stash()
+            self.count_followers(number, 1)
         else:
             index = self.add_unplanned(name, FIRST_HISTORY)
             self.install(index, Plan.first(table.rules[number]))
             self._newborn[number] = table.template(index), self.models.labels[index]
-        self.supply.forget()
         self._births += 1
         schedule.begin_life(table.arrays.rows, index, self._births)
         return index
@@ -90,7 +122,8 @@ class Population:
     def add_unplanned(self, name: str, capacity: int) -> int:
         """Start a series that has no state until a plan is installed."""
         index = self.table.claim(name)
-        self.table.start(index, self.number_for(name))
+        self.table.start(index, number := self.number_for(name))
+        self.count_followers(number, 1)
         self.models.note(index, "", b"")
         clock.start(self.table, index)
         self.set_capacity(index, capacity)
@@ -100,9 +133,15 @@ class Population:
         if stored := self.table.row(index).stored:
             self.removed.append(stored)
         copies.clear(self.table, index)
+        self.count_followers(self.table.row(index).rule, -1)
         self.table.remove(index)
         self.models.note(index, "", b"")
-        self.supply.forget()
+        self.models.reserve_stash()
+        self._give_back_pages()
+
+    def _give_back_pages(self) -> None:
+        if history.has_too_many_spare(self.table.arrays):
+            copies.renumber_pages(self.table, self.table.compact_pages())
 
     def set_capacity(self, index: int, steps: int) -> None:
         """Let a series hold this many steps, as far as its rule allows. The settled copy needs a few."""
@@ -111,6 +150,7 @@ class Population:
         if steps < self.table.capacity(index):
             copies.before_cutting(self.table, index, steps)
         self.table.set_capacity(index, steps)
+        self._give_back_pages()
 
     def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> None:
         """Follow a plan, with these lessons, and its other state made from at least `run_in` past steps."""
@@ -130,7 +170,8 @@ class Population:
         return heads
 
     def current(self, rows: Sequence[int]) -> Forecasts:
-        numbers = np.empty((len(rows), self.width))
+        is_mixed = rows and self.least_width < self.width
+        numbers = np.empty((len(rows), self.widths_of(np.array(rows)).max() if is_mixed else self.width))
         if self.supply.dependencies.users:
             for k, index in enumerate(rows):
                 with self.supply.to(index, 0):

@@ -143,6 +143,7 @@ def _take_late(
             writing.revise(t, rule, row, step, time, value, elapsed)
     if step >= row.clock.grid_start:
         timeline.note_change(row, step)
+        timeline.note_late_sign(t, rule, row, value)
         if was_empty and not writing.is_empty(t, rule, row, step) and not rule.silence:
             schedule.count_late_value(row.refit)
         if not is_backlog or timeline.is_worth_catching_up(t, rule, row, step):

@@ -40,7 +40,7 @@ def refit(job: Job) -> Verdict:
     except Exception as error:
         plan, failure = None, f"{type(error).__name__}: {error}"
     history, next_fit = _needs(job, plan or job.plan, int(known))
-    return Verdict(job.series, job.epoch, plan, history, next_fit, failure)
+    return Verdict(job.series, job.epoch, plan, history, next_fit, failure, job.age)
 
 
 def is_better(job: Job, plan: Plan) -> bool:

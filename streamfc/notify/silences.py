@@ -14,9 +14,8 @@ from streamfc._globs import matcher
 from streamfc._schema import Duration, Schema
 from streamfc._times import HOUR, WEEK
 from streamfc.config import Kinds
-from streamfc.engine import Alert, Batch
+from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Batch, Engine
 from streamfc.errors import NotFoundError, UserError
-from streamfc.rules import RuleBook
 from streamfc.store.notebook import Notebook
 from streamfc.wire.fields import parse_time
 
@@ -132,24 +131,40 @@ class Silences:
             sorted([*others, silence] if silence else others, key=lambda s: s.id), max(self._last, number)
         )
 
-    def blank(self, batch: Batch, book: RuleBook, now: float) -> None:
-        """Make missing the values that are not to be learned. One without a time goes by its arrival."""
+    def exclude(self, batch: Batch, engine: Engine, now: float, is_past: bool = False) -> None:
+        """Make missing the values that are not to be learned. One without a time goes by its arrival.
+
+        A counter's first reading after such a period is marked too, so that no rate is measured across it.
+        A batch that `is_past` does not go on from the readings that its series have.
+        """
         names, observations = batch
         unlearned = [each for each in self._all if not each.learn and each.end > now - KEPT]
         if not unlearned or not len(observations):
             return
-        stated = np.where(np.isnan(observations["time"]), now, observations["time"])
-        margin = FURTHEST_ZONE * observations["local"]
-        first, last = (stated - margin).min(), (stated + margin).max()
-        for each in (each for each in unlearned if each.start <= last and first < each.end):
-            times = stated.copy()
-            near = np.flatnonzero((times >= each.start - margin) & (times < each.end + margin))
-            chosen = [k for k in np.unique(observations["series"][near]).tolist() if each.matches(names[k])]
-            near = near[np.isin(observations["series"][near], chosen)]
-            for at in near[observations["local"][near] > 0].tolist():
-                zone = ZoneInfo(book.rule_for(names[observations["series"][at]]).timezone)
-                times[at] = datetime.fromtimestamp(times[at], UTC).replace(tzinfo=zone).timestamp()
-            observations["value"][near[(times[near] >= each.start) & (times[near] < each.end)]] = math.nan
+        series, stated = (
+            observations["series"],
+            np.where(np.isnan(observations["time"]), now, observations["time"]),
+        )
+        margin, last = FURTHEST_ZONE * (observations["local"] & LOCAL), np.full(len(names), math.inf)
+        if any(rule.counter for rule in engine.book.rules):
+            last = -last if is_past else engine.last_readings(names)
+        earliest, latest = min((stated - margin).min(), last.min()), (stated + margin).max()
+        for each in (each for each in unlearned if each.start <= latest and earliest < each.end):
+            is_before = last[series] < each.end
+            near = np.flatnonzero(
+                (stated >= each.start - margin) & ((stated < each.end + margin) | is_before)
+            )
+            chosen = [k for k in np.unique(series[near]).tolist() if each.matches(names[k])]
+            near = near[np.isin(series[near], chosen)]
+            times = stated[near]
+            for k in np.flatnonzero((margin[near] > 0) & (times < each.end + margin[near])).tolist():
+                zone = ZoneInfo(engine.book.rule_for(names[series[near[k]]]).timezone)
+                times[k] = datetime.fromtimestamp(times[k], UTC).replace(tzinfo=zone).timestamp()
+            inside = near[(times >= each.start) & (times < each.end)]
+            observations["value"][inside] = math.nan
+            after = near[(times >= each.end) & is_before[near] & ~np.isnan(observations["value"][near])]
+            firsts = after[np.unique(series[after], return_index=True)[1]]
+            observations["local"][np.append(inside, firsts)] |= EXCLUDED_RISE
 
     def _replace(self, silences: list[Silence], last: int = 0) -> None:
         if self.share:

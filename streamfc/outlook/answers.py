@@ -11,6 +11,7 @@ from streamfc._times import YEAR
 from streamfc._types import Floats
 from streamfc.engine import Past
 from streamfc.errors import UserError
+from streamfc.outlook.crossings import is_beyond
 from streamfc.outlook.prospects import ceiling_of
 from streamfc.outlook.spans import MOST_UNEVEN_STEPS, Looking
 
@@ -99,4 +100,5 @@ def _breach(looking: Looking, count: int, threshold: float, direction: str | Non
         )
         direction = "above" if is_above else "below"
     crossing = looking.crossing(count, threshold, direction == "above")
-    return {"threshold": threshold, "direction": direction, **crossing._asdict()}
+    already = is_beyond(past, threshold, direction == "above")
+    return {"threshold": threshold, "direction": direction, **crossing._asdict(), "already": already}

@@ -17,6 +17,12 @@ WINDOWS = 7
 LONGEST_WINDOW = 100_000  # in steps, of the forecast
 
 
+def is_beyond(past: Past, threshold: float, above: bool) -> bool:
+    """Whether the last known value has reached it already."""
+    last = past.values[~np.isnan(past.values)][-1:]
+    return bool(np.any(last >= threshold if above else last <= threshold))
+
+
 def crossing(
     past: Past, survey: Survey | None, prospect: Prospect, threshold: float, above: bool
 ) -> Crossing:
@@ -30,7 +36,7 @@ def crossing(
         reached = path >= threshold
         return float(times[reached.argmax()]) if reached.any() else None
 
-    if sign * past.values[-1] >= threshold:
+    if is_beyond(past, sign * threshold, above):
         return Crossing(origin, origin, origin)
     if not (levels := past.rule.levels):
         return Crossing(first(peaks))

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from streamfc._compiled import in_python
 from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
-from streamfc.engine import NEAR_LEADS, Crossing, Past, Sighting, next_knot
+from streamfc.engine import NEAR_LEADS, Crossing, Past, Sighting, knots_for
 from streamfc.outlook.prospects import persistence
 from streamfc.outlook.spans import Looking
 
@@ -45,9 +44,7 @@ def _look(looking: Looking) -> Sighting:
 def _far(looking: Looking) -> tuple[Floats, ...]:
     """The path is long enough to last until the next outlook, even if that is as late again."""
     survey, almanac, horizon = looking.survey, looking.almanac, looking.past.rule.horizon
-    knots = [NEAR_LEADS]
-    while knots[-1] < horizon:
-        knots.append(in_python(next_knot)(knots[-1]))
+    knots = knots_for(horizon)
     leads, path = np.array(knots), survey.path(horizon + 2 * RENEWAL)
     times = almanac.times(1, knots[-1])[leads - 1]
     pieces = (

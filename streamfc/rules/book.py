@@ -17,13 +17,15 @@ class RuleBook:
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.rules = tuple(rules)
-        self._matchers = [re.compile(fnmatch.translate(rule.match)).match for rule in rules[:-1]]
+        numbered = list(enumerate(rule.match for rule in rules[:-1]))
+        self._by_name = {match: index for index, match in reversed(numbered)}
+        self._globs = [
+            (k, re.compile(fnmatch.translate(glob)).match) for k, glob in numbered if escape(glob) != glob
+        ]
 
     def index_of(self, name: str) -> int:
-        for index, matches in enumerate(self._matchers):
-            if matches(name) or name == self.rules[index].match:
-                return index
-        return len(self._matchers)
+        named = self._by_name.get(name, len(self.rules) - 1)
+        return next((index for index, matches in self._globs if index < named and matches(name)), named)
 
     def rule_for(self, name: str) -> Rule:
         return self.rules[self.index_of(name)]

@@ -24,6 +24,7 @@ class Observed(NamedTuple):
     batch: Batch
     now: float
     room: int = 0  # if not zero, this is history being loaded, and each series may hold this many steps
+    room_to_wait: int = 0  # otherwise, one that waits for a fit may. It is written as a negative `room`.
 
     @property
     def cost(self) -> int:
@@ -34,7 +35,11 @@ class Observed(NamedTuple):
         names, observations = self.batch
         text = b"" if names == last_names else "\0".join(names).encode()
         return b"".join(
-            [_OBSERVED.pack(self.now, self.room, len(observations)), observations.tobytes(), text]
+            [
+                _OBSERVED.pack(self.now, self.room or -self.room_to_wait, len(observations)),
+                observations.tobytes(),
+                text,
+            ]
         )
 
     @classmethod
@@ -43,12 +48,12 @@ class Observed(NamedTuple):
         observations = np.frombuffer(body, OBSERVATION, count, _OBSERVED.size).copy()
         text = body[_OBSERVED.size + observations.nbytes :].decode()
         names = text.split("\0") if text else list(last_names if count else ())
-        return cls(Batch(names, observations), now, room)
+        return cls(Batch(names, observations), now, max(room, 0), max(-room, 0))
 
     def outcomes(self, engine: Engine, done: Container[str] = ()) -> Iterator[Outcome]:
         if self.room:
             return engine.load(self.batch, self.now, self.room, done)
-        return engine.process(self.batch, self.now, done)
+        return engine.process(self.batch, self.now, done, self.room_to_wait)
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
         for _ in self.outcomes(engine, done):
@@ -186,9 +191,9 @@ class Merged(NamedTuple):
     def decode(cls, body: bytes) -> Self:
         return cls(Observed.decode(body))
 
-    def apply(self, engine: Engine, done: Container[str] = ()) -> None:
-        if self.observed.batch.names[0] not in done:
-            engine.merge(*self.observed)
+    def apply(self, engine: Engine, done: Container[str] = ()) -> list[dict[str, Any]]:
+        batch, now, room, _ = self.observed
+        return [] if batch.names[0] in done else engine.merge(batch, now, room)
 
 
 class Labelled(NamedTuple):

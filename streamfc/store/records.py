@@ -1,7 +1,7 @@
 """Series as the store's records, and back."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from zlib import crc32
 
 import numpy as np
@@ -10,11 +10,28 @@ from streamfc.engine import Engine, Exported, Pages
 from streamfc.rules import Rule
 from streamfc.store.schema import SLOTS, DamageError, checksum
 
-CHUNK = 4096
+# About this many bytes of series are out of the engine at once, and so many pages.
+CHUNK_BYTES, CHUNK_PAGES = 4 << 20, 8192
 
 
-def write(db: sqlite3.Connection, exported: Sequence[Exported], position: int) -> None:
+def write(db: sqlite3.Connection, exported: Iterable[Exported], position: int) -> None:
     """Store series as they are after the journal entry at `position`."""
+    for chunk in _in_chunks(exported):
+        _write_chunk(db, chunk, position)
+
+
+def _in_chunks(exported: Iterable[Exported]) -> Iterator[list[Exported]]:
+    chunk, size = [], 0
+    for each in exported:
+        chunk.append(each)
+        size += len(each.row) + len(each.block) + sum(len(page) for _, page in each.pages if page)
+        if size >= CHUNK_BYTES:
+            yield chunk
+            chunk, size = [], 0
+    yield chunk
+
+
+def _write_chunk(db: sqlite3.Connection, exported: list[Exported], position: int) -> None:
     shapes = {shape: _number_of(db, "shape", shape) for shape in {each.shape for each in exported}}
     rules = {key: _number_of(db, "rule", key) for key in {each.rule.key for each in exported}}
     series, pages, cleared = [], [], []
@@ -54,29 +71,26 @@ def delete(db: sqlite3.Connection, number: int) -> None:
 def load(db: sqlite3.Connection, engine: Engine) -> dict[str, int]:
     """Add every stored series; return the journal position at which each was stored."""
     positions: dict[str, int] = {}
-    engine.archive.restore(_series(db, positions), _pages(db), numbered=True)
+    engine.archive.restore(_in_chunks(_series(db, positions)), _pages(db), numbered=True)
     return positions
 
 
-def _series(db: sqlite3.Connection, positions: dict[str, int]) -> Iterator[list[Exported]]:
+def _series(db: sqlite3.Connection, positions: dict[str, int]) -> Iterator[Exported]:
     used = db.execute("SELECT * FROM rules WHERE number IN (SELECT DISTINCT rule FROM series)")
     rules = {number: Rule.from_key(text) for number, text in used}
     for shape_number, shape in db.execute("SELECT * FROM shapes").fetchall():
         query = "SELECT name, rule, label, plan, row, block, position, crc FROM series WHERE shape = ?"
-        cursor = db.execute(query, [shape_number])
-        while found := cursor.fetchmany(CHUNK):
-            chunk = []
-            for name, rule, label, plan, row, block, position, crc in found:
-                chunk.append(Exported(name, rules[rule], label, shape, plan, row, block))
-                if _checksum(position, chunk[-1]) != crc:
-                    raise DamageError(f"series {name!r} fails its checksum")
-                positions[name] = position
-            yield chunk
+        for name, rule, label, plan, row, block, position, crc in db.execute(query, [shape_number]):
+            series = Exported(name, rules[rule], label, shape, plan, row, block)
+            if _checksum(position, series) != crc:
+                raise DamageError(f"series {name!r} fails its checksum")
+            positions[name] = position
+            yield series
 
 
 def _pages(db: sqlite3.Connection) -> Iterator[Pages]:
     cursor = db.execute("SELECT * FROM pages")
-    while chunk := cursor.fetchmany(4 * CHUNK):
+    while chunk := cursor.fetchmany(CHUNK_PAGES):
         keys, pages, crcs = zip(*chunk, strict=True)
         if tuple(map(crc32, pages)) != crcs:
             raise DamageError("a page of history fails its checksum")

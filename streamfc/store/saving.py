@@ -30,8 +30,7 @@ def save(engine: Engine, path: Path) -> None:
                 )
                 db.execute("INSERT INTO meta VALUES ('book', ?)", [Ruled(list(engine.book.rules)).encode()])
                 engine.archive.give_numbers(names)
-                for start in range(0, len(names), records.CHUNK):
-                    records.write(db, list(engine.archive.export(names[start : start + records.CHUNK])), 0)
+                records.write(db, engine.archive.export(names), 0)
                 db.execute("COMMIT")
             with partial.open("rb") as written:
                 os.fsync(written.fileno())

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 APPLICATION_ID = 0x53464331  # "SFC1"
-VERSION = 2
+VERSION = 3
 # MIGRATIONS[v] takes a store from version v to v + 1, inside a transaction. None is for a version that this
 # release reads as it stands, but whose own release could not read what this one writes. A change to the
 # engine's rows or blocks needs no migration, because each series is stored with its shape.
-MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None] | None] = {1: None}
+MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None] | None] = {1: None, 2: None}
 # A page's key is its series' number times this, plus its slot in the ring.
 SLOTS = 1 << 24
 

@@ -44,7 +44,7 @@ class Sweep:
         self._count, self.finished = len(names), False
         if names or self._written:
             archive.give_numbers(self._written)
-            records.write(db, list(archive.export(self._written, whole=False)), position)
+            records.write(db, archive.export(self._written, whole=False), position)
             return
         (trimmed,) = db.execute("SELECT min(position) - 1 FROM journal").fetchone()
         end = min(

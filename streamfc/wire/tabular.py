@@ -38,7 +38,9 @@ def outlook_sentences(outlook: Mapping[str, Any]) -> Iterator[str]:
             for level, own in total["limits"].items()
         )
         yield f"{outlook['series']} totals {cell(total['forecast'])} over the span{limits}"
-    if breach := outlook.get("breach"):
+    if (breach := outlook.get("breach")) and breach.get("already"):
+        yield f"{outlook['series']} is already at or {breach['direction']} {breach['threshold']:g}"
+    elif breach:
         at, earliest, latest = (
             breach[key] and iso_time(round(breach[key])) for key in ("at", "earliest", "latest")
         )

@@ -196,3 +196,57 @@ def test_a_clock_that_was_wrong_from_the_start_is_put_right():
     rejections = []
     feed(engine := engine_for(model={}), timed(np.r_[500:520, 0:300]), rejections=rejections)
     assert (len(rejections), held(engine)) == (20, {time: value for _, time, value in timed(range(20, 300))})
+
+
+@pytest.mark.parametrize("step", ["auto", "5m"])
+@pytest.mark.parametrize(
+    "order",
+    [
+        np.r_[100, 0:100],
+        np.r_[100, 0:50],
+        np.r_[100, 101, 0:100],
+        np.r_[0, 100, 1:100, 101],
+        np.r_[900, 0:900],
+    ],
+    ids=["whole", "part", "two live", "second", "long"],
+)
+def test_a_first_live_value_is_kept_beside_its_own_backlog(step, order):
+    events = []
+    feed(engine := engine_for(model={}, step=step), timed(order), events=events)
+    assert held(engine) == {time: value for _, time, value in timed(order)}
+    assert [event for event in events if "event" in event] == []
+
+
+@given(seeds)
+def test_a_young_series_keeps_each_value_at_its_own_time_or_says_why_not(seed):
+    """Runs of steps, with outages between them, come in any order."""
+    rng = np.random.default_rng(seed)
+    starts, lengths = np.cumsum(rng.integers(9, 150, 3)), rng.permutation([4, 4, rng.integers(1, 8)])
+    runs = [
+        start + np.arange(length)[:: rng.choice([1, -1])]
+        for start, length in zip(starts, lengths, strict=True)
+    ]
+    sent, rejections, events = timed(np.concatenate([runs[k] for k in rng.permutation(3)])), [], []
+    feed(engine := engine_for(model={}, anomaly=False), sent, rejections=rejections, events=events)
+    rejections += (rejection for outcome in engine.finish() for rejection in outcome.rejections)
+    assert engine.series("s").grid.step == STEP
+    assert held(engine).items() <= {time: value for _, time, value in sent}.items()
+    assert (len(held(engine)) + len(rejections), events) == (len(sent), [])
+
+
+def test_one_outage_among_the_first_values_is_not_taken_for_the_step():
+    sent = timed(np.r_[0:4, 7, 101:105])
+    feed(engine := engine_for(), sent)
+    assert held(engine) == {time: value for _, time, value in sent}
+
+
+@pytest.mark.parametrize("theta", [-0.3, -0.98])
+def test_a_backlog_runs_a_given_model_only_over_what_it_remembers(theta):
+    """So its cost does not grow with the history. A first value that would never fade shows what was run."""
+    model, order = Arima(d=1, ma=[theta]), np.r_[0:6000, 6020:8003, np.c_[6000:6020, 8003:8023].ravel()]
+    engine, exact = engine_for(model=model), engine_for(model=model)
+    engine.add("s", 9000)
+    feed(engine, timed(order[:7980]))
+    engine._table.arrays.pages[engine._table.arrays.pages == timed([3])[0][2]] = np.inf
+    found = feed(engine, timed(order[7980:]))[-1]
+    assert found["forecast"] == pytest.approx(feed(exact, timed(range(8023)))[-1]["forecast"], rel=1e-12)

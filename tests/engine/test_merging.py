@@ -7,6 +7,7 @@ from hypothesis import given
 from streamfc.engine import OBSERVATION, Batch
 from tests.feeds import check_no_page_leaks, current, engine_for, feed, held, noise, outlook_of, pour
 from tests.models import seeds
+from tests.services import collected, service_for
 
 START, STEP, ROOM = 1_700_000_100, 300, 50_000
 WALK = {"model": {"d": 1}, "history": 256}
@@ -127,3 +128,16 @@ def test_a_feed_that_is_behind_is_brought_up_to_date_and_one_that_ended_does_not
     assert (list(held(engine)), engine.standings(["s"]).has_ended[0]) == (times.tolist(), False)
     merge(dead := engine_for(**WALK), times, np.ones(200), now=times[-1] + 86400.0)
     assert dead.idle(0, 1, times[-1] + 2 * 86400.0, 0.0).stale == []
+
+
+@pytest.mark.parametrize(
+    "live", [[0, 1, 2, 3, 7, 101, 102, 103, 104], [0, 1, 30, 60, 90, 120]], ids=["outage", "sparse"]
+)
+def test_a_past_moves_and_drops_none_of_a_young_series_values_and_a_new_step_is_announced(live):
+    service, live = service_for(**WALK), np.array(live)
+    service.observe(collected(("s", START + STEP * k, 1000.0 + k) for k in live.tolist()))
+    step = service.engine.series("s").grid.step
+    service.merge(collected(("s", START + STEP * k, float(k)) for k in range(-50, 0)))
+    assert held(service.engine) == {START + STEP * k: k + 1000 * (k >= 0) for k in [*range(-50, 0), *live]}
+    events = [(event["event"], event["to"]) for event in service.publisher.of_kind("clock")]
+    assert events == [("new_step", STEP)] * (step != STEP)

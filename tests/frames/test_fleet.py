@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -88,3 +89,21 @@ def test_only_a_store_is_overwritten(tmp_path):
     with pytest.raises(ValueError, match="not a database"):
         Fleet.load(path)
     assert path.read_text() == "mine"
+
+
+def fleet_of_counters_and_gauges(folder):
+    (folder / "c.toml").write_text('[[series]]\nmatch = "*_total"\ncounter = true\n')
+    fleet = Fleet(config=folder / "c.toml")
+    for k in range(5):
+        fleet.update(["calls_total", "heat"], [60 * k, 20], 60 * k)
+    return fleet
+
+
+@pytest.mark.parametrize("twin_of", [lambda fleet: pickle.loads(pickle.dumps(fleet)), copy.copy])
+def test_a_pickled_or_copied_fleet_keeps_the_globs_of_its_rules(twin_of, tmp_path):
+    twin = twin_of(fleet_of_counters_and_gauges(tmp_path))
+    twin.save(tmp_path / "s.db")
+    for fleet in (twin, Fleet.load(tmp_path / "s.db")):
+        for k in (5, 6):
+            out = fleet.update(["calls_total", "heat", "new_total", "new"], [60 * k, 20, 120 * k, 7], 60 * k)
+        assert (out.value.tolist(), out.n.tolist()) == ([1, 20, 2, 7], [7, 7, 2, 2])

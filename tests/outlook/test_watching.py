@@ -1,8 +1,13 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
+from streamfc.outlook import look
 from streamfc.rules import Rule
-from tests.feeds import engine_for, noise, pour
+from streamfc.wire.tabular import outlook_sentences
+from tests.feeds import engine_for, feed, noise, outlook_of, pour
+from tests.services import collected, reload, service_for, work
 
 HOUR, DAY, STEP = 3600, 86400, 600
 WATCH = {"breach_above": 95, "breach_within": "3d"}
@@ -86,3 +91,55 @@ def test_free_space_is_watched_from_below():
 def test_a_breach_within_the_horizon_but_beyond_breach_within_waits():
     (alert,) = breaches(disk("smooth", 15, 3), breach_within="6h", horizon=144)
     assert 4 * HOUR <= 15 * DAY - alert["time"] <= 7 * HOUR
+
+
+def filling_disk(**rule):
+    """Return a service whose disk is 39 hours from 95, and the rest of its values."""
+    service, rows = (
+        service_for(**WATCH | rule),
+        [("s", STEP * k, v) for k, v in enumerate(disk("smooth", 15, 3))],
+    )
+    for first in range(0, 1926, 18):
+        service.observe(collected(rows[first : first + 18]))
+        work(service)
+    return service, iter(rows[1926:])
+
+
+def test_an_outlook_that_is_under_way_does_not_outlive_its_threshold():
+    service, rest = filling_disk()
+    under_way = look(service.engine.lookout.past("s"))
+    reload(service, [Rule.parse(WATCH | {"breach_above": 1e6})])
+    service.apply_sighting(under_way)
+    for row in islice(rest, 2):
+        assert [a["summary"][:26] for a in service.engine.series("s").alerts()] == [
+            "the forecast reaches 95 in"
+        ]
+        service.observe(collected([row]))
+        work(service)
+    assert service.engine.series("s").alerts() == []
+
+
+def test_a_breach_within_the_horizon_does_not_take_on_a_new_threshold():
+    rule = {"model": {"d": 2}, "breach_above": 20, "anomaly": False}
+    (service := service_for(**rule)).observe(collected(("s", 60 * k, float(k)) for k in range(15)))
+    reload(service, [Rule.parse(rule | {"breach_above": 1e6})])
+    assert service.engine.series("s").alerts()[0]["summary"] == "the forecast reaches 20 in 6 minutes"
+    service.observe(collected([("s", 900, 15.0)]))
+    assert service.engine.series("s").alerts() == []
+
+
+@pytest.mark.parametrize("watch", [{}, {"breach_within": "3d"}])
+@pytest.mark.parametrize(("direction", "threshold"), [("above", 90), ("below", 99)])
+@pytest.mark.parametrize("last", [93.0, None])
+def test_a_series_that_is_past_its_threshold_is_said_to_be(watch, direction, threshold, last):
+    engine = engine_for(**watch, **{f"breach_{direction}": threshold})
+    feed(
+        engine,
+        [*(("s", HOUR * k, 93 + value / 9) for k, value in enumerate(noise(99))), ("s", HOUR * 99, last)],
+    )
+    (alert,), outlook = engine.series("s").alerts(), outlook_of(engine, threshold=threshold)
+    assert alert["summary"] == f"the value is already {direction} {threshold}"
+    assert (alert["already"], alert["lead"], alert["seconds"], alert["at"]) == (True, 0, 0, HOUR * 99)
+    assert (outlook["breach"]["already"], outlook["breach"]["at"]) == (True, HOUR * 99)
+    assert [*outlook_sentences(outlook)][-1] == f"s is already at or {direction} {threshold}"
+    assert (engine.troubles().breaches.tolist(), engine.standings(["s"]).breaches.tolist()) == ([0], [0])

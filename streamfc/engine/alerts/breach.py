@@ -40,14 +40,22 @@ def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool)
     alerts = row.alerts
     if rule.above < math.inf or rule.below > -math.inf or is_firing(alerts, BREACH):
         lead, patience, is_expected = _first_crossing(rule, row, numbers), 1, False
+        value = row.forecast.value
         if rule.within:
-            is_expected, value = alerts.watch.expected, row.forecast.value
+            is_expected = alerts.watch.expected
             is_beyond = value >= rule.above or value <= rule.below
             is_doubted = row.forecast.status == WARMING and not is_beyond
             lead = 0 if is_doubted or (abs(lead) - 1) * row.clock.step >= rule.within else lead
             patience = 1 if is_expected or is_beyond else AGREEING_STEPS
-        alerts.breach_lead = lead if lead or is_expected else alerts.breach_lead
-        patience = CALM if is_firing(alerts, BREACH) else patience
+        alerts.breach_value = alerts.breach_value if math.isnan(value) else value
+        if lead or is_expected:
+            alerts.breach_lead = lead
+            alerts.breach_threshold = (
+                rule.above if lead > 0 else rule.below if lead else alerts.watch.threshold
+            )
+        if is_firing(alerts, BREACH):  # One whose threshold has been changed has no calm to wait for.
+            found = alerts.breach_threshold
+            patience = CALM if found in (rule.above, rule.below) or math.isnan(found) else 1
         follow(alerts, BREACH, lead != 0 or is_expected, patience, new_step)
 
 
@@ -62,15 +70,27 @@ def note_outlook(row: AlertsRow, rule: Rule, above: Crossing, below: Crossing) -
         watch.expected, watch.dissent = is_seen, 0
     if is_seen:
         watch.above = times[0] == first
+        watch.threshold = _threshold(rule, watch.above)
         watch.at, watch.earliest, watch.latest = (t or math.nan for t in (above if watch.above else below))
 
 
-def doubt_outlooks(alerts: Alerts, rule: Rule) -> None:
+def _threshold(rule: Rule, above: bool) -> float:
+    threshold = rule.breach_above if above else rule.breach_below
+    return math.nan if threshold is None else threshold
+
+
+def _is_above(alerts: Alerts) -> bool:
+    return alerts.breach_lead > 0 if alerts.breach_lead else alerts.watch.above
+
+
+def doubt_outlooks(alerts: Alerts, old: Rule, rule: Rule) -> None:
     """The rule has changed. An expected breach stands until the next outlook, if there will be one."""
     watch = alerts.watch
-    watch.expected &= (
-        rule.is_watched and (rule.breach_above if watch.above else rule.breach_below) is not None
-    )
+    if math.isnan(alerts.breach_threshold):  # An earlier release kept neither.
+        alerts.breach_threshold = _threshold(old, _is_above(alerts))
+    if math.isnan(watch.threshold):
+        watch.threshold = _threshold(old, watch.above)
+    watch.expected &= rule.is_watched and not math.isnan(_threshold(rule, watch.above))
     watch.dissent = AGREEING_OUTLOOKS - 1 if watch.expected else 0
 
 
@@ -78,41 +98,52 @@ def nearness(table: AlertsTable, rows: Ints) -> Floats:
     """Return roughly how many seconds away these series' breaches are: closed time may be left out."""
     columns = table.columns
     lead, step = np.abs(columns["alerts.breach_lead"][rows]), columns["clock.step"][rows]
-    by_limit = table.arrays.rules["by_limit"][columns["rule"][rows]]
-    at = np.where(by_limit, columns["alerts.watch.earliest"][rows], columns["alerts.watch.at"][rows])
+    rules = table.arrays.rules[columns["rule"][rows]]
+    at = np.where(rules["by_limit"], columns["alerts.watch.earliest"][rows], columns["alerts.watch.at"][rows])
     watched = np.fmax(at - columns["clock.time"][rows], 0)
-    return np.asarray(np.where(lead > 0, lead * np.nan_to_num(step, nan=1.0), watched))
+    above = np.where(lead > 0, columns["alerts.breach_lead"][rows] > 0, columns["alerts.watch.above"][rows])
+    excess = columns["alerts.breach_value"][rows] - columns["alerts.breach_threshold"][rows]
+    is_past = (np.where(above, excess, -excess) >= 0) & (rules["circular"] == 0)
+    return np.asarray(
+        np.where(is_past, 0.0, np.where(lead > 0, lead * np.nan_to_num(step, nan=1.0), watched))
+    )
 
 
 def details(table: AlertsTable, index: int) -> dict[str, Any]:
     rule, row = table.rule_of(index), table.row(index)
-    lead, above, watch = abs(row.alerts.breach_lead), row.alerts.breach_lead > 0, row.alerts.watch
-    at = row.clock.time + lead * row.clock.step
-    seconds = known(lead * row.clock.step)
-    if not lead:
-        above, at = watch.above, watch.earliest if rule.breach_by == "limit" and rule.levels else watch.at
-        lead = (
-            1 if math.isnan(at + row.clock.time) else max(int(steps_at(table, index, np.array([at]))[0]), 1)
-        )
-        seconds = known(max(at - row.clock.time, 0.0))
-    elif row.clock.unit != SECONDS and not math.isnan(at):
-        seconds = (at := float(times_of(table, index, lead, 1)[0])) - row.clock.time
-    threshold = rule.breach_above if above else rule.breach_below
-    what = "the forecast" if rule.breach_by == "forecast" else f"the {'upper' if above else 'lower'} limit"
-    when = f"{lead} step{'s' * (lead > 1)}" if seconds is None else in_words(seconds)
-    mark = "its threshold" if threshold is None else f"{threshold:,.12g}"
-    found = {
-        "threshold": threshold,
-        "direction": "above" if above else "below",
-        "lead": lead,
-        "seconds": seconds,
-        "at": known(at),
-        "summary": f"{what} reaches {mark} in {when}",
-    }
+    above, watch, value = _is_above(row.alerts), row.alerts.watch, row.alerts.breach_value
+    threshold, direction = row.alerts.breach_threshold, "above" if above else "below"
+    threshold = _threshold(rule, above) if math.isnan(threshold) else threshold
+    mark = "its threshold" if math.isnan(threshold) else f"{threshold:,.12g}"
+    if already := not rule.circular and (value >= threshold if above else value <= threshold):
+        lead, at, seconds = 0, row.clock.time, known(0 * row.clock.step)
+        summary = f"the value is already {'at' if value == threshold else direction} {mark}"
+    else:
+        lead, at, seconds = _when(table, index)
+        what = "forecast" if rule.breach_by == "forecast" else f"{'upper' if above else 'lower'} limit"
+        when = f"{lead} step{'s' * (lead > 1)}" if seconds is None else in_words(seconds)
+        summary = f"the {what} reaches {mark} in {when}"
+    found = {"threshold": known(threshold), "direction": direction, "lead": lead, "seconds": seconds}
+    found |= {"at": known(at), "already": already, "summary": summary}
     if rule.breach_within:
         earliest, latest = (watch.earliest, watch.latest) if watch.expected else (math.nan, math.nan)
-        found |= {"earliest": known(min(earliest, at)), "latest": known(max(latest, at))}
+        earliest, latest = (at, at) if already else (min(earliest, at), max(latest, at))
+        found |= {"earliest": known(earliest), "latest": known(latest)}
     return found
+
+
+def _when(table: AlertsTable, index: int) -> tuple[int, float, float | None]:
+    """Return the lead and the time of a breach that lies ahead, and the seconds until then."""
+    rule, row = table.rule_of(index), table.row(index)
+    clock, lead, watch = row.clock, abs(row.alerts.breach_lead), row.alerts.watch
+    if not lead:
+        at = watch.earliest if rule.breach_by == "limit" and rule.levels else watch.at
+        lead = 1 if math.isnan(at + clock.time) else max(int(steps_at(table, index, np.array([at]))[0]), 1)
+        return lead, at, known(max(at - clock.time, 0.0))
+    if clock.unit == SECONDS or math.isnan(clock.time + clock.step):
+        return lead, clock.time + lead * clock.step, known(lead * clock.step)
+    at = float(times_of(table, index, lead, 1)[0])
+    return lead, at, at - clock.time
 
 
 @kernel

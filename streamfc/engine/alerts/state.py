@@ -88,6 +88,7 @@ class Watch(Struct):
     expected: bool
     dissent: Int8  # outlooks in a row that said otherwise
     above: bool  # which threshold,
+    threshold: float = math.nan  # as it was then,
     at: float = math.nan  # and when it is reached
     earliest: float = math.nan
     latest: float = math.nan
@@ -106,6 +107,8 @@ class Alerts(Struct):
     frozen: Frozen
     trail: Trail
     breach_lead: Int32  # the first that crosses; negative for the lower threshold; 0 if `watch` has it
+    breach_threshold: float = math.nan  # that was last found to be crossed, whatever the rule now says
+    breach_value: float = math.nan  # the last value that was judged against the thresholds
     watch: Watch
 
 

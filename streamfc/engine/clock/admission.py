@@ -37,6 +37,19 @@ def longest_leap(rule: ClockSettings) -> int:
 
 
 @inlined
+def longest_backlog(rule: ClockSettings, row: ClockRow) -> int:
+    """Return how many steps before its first value a young series' grid may be made to start."""
+    return max(history.capacity(row) - 1 if rule.backfill and not rule.counter else 0, rule.lateness)
+
+
+@inlined
+def _oldest_open(rule: ClockSettings, row: ClockRow) -> int:
+    """Return the first step that can take a value. A young grid can be laid again, from an earlier start."""
+    oldest, is_young = grid.oldest_timed(row), row.clock.young and row.clock.arrivals < RECENT
+    return min(oldest, row.history.n - longest_backlog(rule, row)) if is_young else oldest
+
+
+@inlined
 def needs_new_grid(t: Tables, rule: ClockSettings, clock: Clock, time: float) -> bool:
     """Whether the history must be resampled before this observation can be placed."""
     guessed = clock.unit == BUSINESS_DAYS and math.isnan(rule.step) and not rule.has_hours
@@ -47,12 +60,9 @@ def needs_new_grid(t: Tables, rule: ClockSettings, clock: Clock, time: float) ->
 
 @inlined
 def admit(
-    t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, settled: int
+    t: Tables, rule: ClockSettings, row: ClockRow, time: float, value: float, now: float
 ) -> tuple[int, float]:
-    """Return what becomes of an observation, and how many steps after the origin it lies.
-
-    The steps up to `settled` can no longer be revised, though a backlog may fill those that are missing.
-    """
+    """Return what becomes of an observation, and how many steps after the origin it lies."""
     clock = row.clock
     if math.isnan(clock.time + clock.step):
         if not grid.is_open(t.calendars, rule, clock.unit, clock.step, time):
@@ -64,9 +74,7 @@ def admit(
         return CLOSED, 0.0
     if steps > longest_leap(rule):
         return _admit_leap(rule, row, time, value, now, steps), steps
-    open_steps = min(rule.lateness, row.history.n - max(clock.grid_start, settled + 1))
-    if clock.young and clock.arrivals < RECENT:  # Its grid can still be laid again, from an earlier start.
-        open_steps = rule.lateness
+    open_steps = min(rule.lateness, row.history.n - _oldest_open(rule, row))
     if steps <= 0 and -steps > open_steps:
         return _admit_late(t, rule, row, time, value, now, steps), steps
     if rule.counter and time <= row.counter.time and not _fits_gap(t, rule, row, time, value):
@@ -111,7 +119,7 @@ def _admit_late(
     if _shows_wrong_clock(t, rule, row, time, value, now, steps):
         return WRONG_CLOCK
     step = row.history.n + int(steps)
-    if rule.backfill and step >= grid.oldest_timed(row):
+    if rule.backfill and step >= _oldest_open(rule, row):
         if rule.counter:
             return TAKEN if _fits_gap(t, rule, row, time, value) else OUT_OF_ORDER
         if writing.takes_more(row, step, time) or writing.is_empty(t, rule, row, step):
@@ -131,7 +139,7 @@ def _shows_wrong_clock(
     clock, ahead, near = row.clock, row.clock.time - now, longest_leap(rule) * row.clock.step
     vouched = ahead > near and 2 * abs(time - now) < ahead
     lone = clock.before_jump == -math.inf and clock.since_jump <= 1
-    too_old = row.history.n + steps < grid.oldest_timed(row)
+    too_old = row.history.n + steps < _oldest_open(rule, row)
     contradicts = counter_gaps.contradicts(t, row, time, value)
     stranded = contradicts or (too_old and time > clock.before_jump + clock.step / 2)
     if not (vouched or (stranded and not abs(ahead) <= near)):

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from streamfc._compiled import inlined, kernel
+from streamfc._types import Floats
 from streamfc.engine.clock import silence
 from streamfc.engine.clock.counters import combined
 from streamfc.engine.clock.state import ClockRow, ClockSettings
@@ -48,6 +49,17 @@ def _gap(t: Tables, row: ClockRow, slot: int) -> _Gap:
 @inlined
 def clear(t: Tables, row: ClockRow) -> None:
     fill(numbers_of(t, row.counter.gaps), 0.0)
+
+
+def close_between(gaps: Floats, start: float, end: float) -> list[int]:
+    """Give up the gaps that overlap a period, and return the steps whose rates were measured across them."""
+    steps = []
+    for numbers in gaps.reshape(-1, _SIZE):
+        before, after = view(_Gap, numbers)
+        if before.time < min(end, after.time) and after.time >= start:
+            steps.append(after.step)
+            numbers[:] = 0.0
+    return steps
 
 
 @kernel

@@ -19,6 +19,13 @@ def forget(c: Counter) -> None:
     c.time = c.reading = c.peak = math.nan
 
 
+@inlined
+def exclude_rise(c: Counter, time: float) -> None:
+    """Measure no rate from the last reading, unless this time is an earlier one."""
+    if not time <= c.time:
+        c.reading = c.peak = math.nan
+
+
 @kernel
 def measure(c: Counter, time: float, reading: float) -> tuple[float, float, float]:
     """Take the next reading. Return the rise per second (or per step, without times), and the time and the

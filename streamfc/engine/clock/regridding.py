@@ -5,7 +5,7 @@ import math
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
 from streamfc.engine.clock import counter_gaps, grid, sessions, step_estimate, writing
-from streamfc.engine.clock.admission import longest_leap
+from streamfc.engine.clock.admission import longest_backlog, longest_leap
 from streamfc.engine.clock.state import OPEN_HOURS, RECENT, SECONDS, Clock, ClockRow, ClockSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
@@ -125,7 +125,7 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
     clock.step, clock.unit, clock.phase, clock.alone, clock.unplaced = step, unit, 0.0, False, 0
     counter_gaps.clear(t, row)
     clock.filling.step = 0
-    _anchor(t, rule, clock, oldest)
+    _anchor(t, rule, row, oldest)
     writing.add_step(t, rule, row, math.nan, 0.0)
     for k in range(oldest, clock.arrivals):
         time, value = clock.times[k % RECENT], clock.values[k % RECENT]
@@ -133,8 +133,11 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
             grid.steps_to(t, rule, clock, time),
             time - clock.times[(k - 1) % RECENT] if k > oldest else step,
         )
-        wild = k + 1 < clock.arrivals and time - clock.times[(k + 1) % RECENT] > longest_leap(rule) * step
-        if steps > 0 and not (wild and steps > longest_leap(rule)):
+        lead = (time - clock.times[(k + 1) % RECENT]) / step if k + 1 < clock.arrivals else 0.0
+        may_be_live = lead <= longest_backlog(rule, row)  # The next may be the start of its backlog.
+        if min(steps, lead) > longest_leap(rule) and not (may_be_live and k == oldest):
+            _set_aside(clock, k % RECENT, may_be_live)
+        elif steps > 0:
             grid.shift(clock, grid.move_on(t, rule, clock, int(steps), time))
             silent = min(int(steps) - 1, MOST_SILENT if rule.silence else 0)
             writing.pass_over(t, row, int(steps) - 1 - silent)
@@ -147,11 +150,24 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
             clock.unplaced += 1
 
 
+@inlined
+def _set_aside(clock: Clock, slot: int, may_be_live: bool) -> None:
+    """A remembered observation turns out to be a leap that nothing bore out. Hold it, as any other is."""
+    if math.isnan(clock.values[slot]):
+        return
+    if may_be_live and math.isnan(clock.held_time):
+        clock.held_time, clock.held_value, clock.passed_over = clock.times[slot], clock.values[slot], True
+        clock.values[slot] = math.nan
+    else:
+        clock.unplaced += 1
+
+
 @kernel
-def _anchor(t: Tables, rule: ClockSettings, clock: Clock, oldest: int) -> None:
+def _anchor(t: Tables, rule: ClockSettings, row: ClockRow, oldest: int) -> None:
     """Set the first step's time from the earliest observation, and its phase from them all."""
+    clock = row.clock
     start = clock.times[oldest % RECENT]
-    reach = start - (rule.lateness + 0.5) * clock.step
+    reach = start - (longest_backlog(rule, row) + 0.5) * clock.step
     if (
         clock.arrivals - oldest > 2
         and max(clock.times[(oldest + 1) % RECENT], clock.times[(oldest + 2) % RECENT]) < reach

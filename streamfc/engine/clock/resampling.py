@@ -88,7 +88,22 @@ def learn_step(table: Clocks, index: int, grid: Grid, count: int) -> None:
         span = float(np.ptp(clock.times[: clock.arrivals]))
         fits = abs(span - round(span / clock.step) * grid.step) < JITTER * grid.step
         if (fits and grid.step != clock.step and count > clock.arrivals) or clock.step > 1.5 * grid.step:
-            _resample(table, index, *timed_history(table, index), grid.step, grid.unit, clock.time)
+            times, values = _as_they_came(table, index)
+            clock.step = grid.step  # So that no value is spread over several steps.
+            _resample(table, index, times, values, grid.step, grid.unit, float(times.max()))
+
+
+def _as_they_came(table: Clocks, index: int) -> tuple[Floats, Floats]:
+    """Return a young series' values at their own times, since several may share a step that is too long."""
+    row, (times, values) = table.row(index), timed_history(table, index)
+    untimed, own = (
+        max(len(times) - (row.history.n - row.clock.grid_start + 1), 0),
+        row.clock.times[: row.clock.arrivals],
+    )
+    is_held = (own > times[untimed] - row.clock.step) & (own < row.clock.time + row.clock.step)
+    return np.append(times[:untimed], own[is_held]), np.append(
+        values[:untimed], row.clock.values[: len(own)][is_held]
+    )
 
 
 def fill_in(table: Clocks, index: int, times: Floats, values: Floats, step: float) -> int:

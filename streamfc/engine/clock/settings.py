@@ -101,6 +101,19 @@ def clear_blocks(table: Table[ClockRow, ClockSettings], index: int) -> None:
     make_room_for_gaps(table, index)
 
 
+def keep_blocks(table: Table[ClockRow, ClockSettings], index: int, old: ClockSettings) -> None:
+    """The series had these settings, on the same grid. Keep what still means the same under its new ones."""
+    row, new = table.row(index), table.settings_of(index)
+    tallies = np.zeros(new.lateness + 1 if new.same_step == MEAN else 0)
+    steps = row.history.n - np.arange(min(len(tallies), row.clock.tallies.size))
+    tallies[steps % (new.lateness + 1)] = table.numbers_of(row.clock.tallies)[steps % (old.lateness + 1)]
+    table.set_block(row.clock.tallies, tallies)
+    if old.silence != new.silence:
+        table.set_block(row.clock.silent, np.zeros(WORDS if new.silence else 0))
+    if (old.by_rise, old.silence) != (new.by_rise, new.silence):
+        make_room_for_gaps(table, index)
+
+
 def make_room_for_gaps(table: Table[ClockRow, ClockSettings], index: int) -> None:
     size = counter_gaps.BLOCK_SIZE if table.settings_of(index).by_rise else 0
     table.set_block(table.row(index).counter.gaps, np.zeros(size))

@@ -102,8 +102,9 @@ def _without_repeats(gaps: Floats, work: Floats) -> Floats:
         period, recurring = periods[len(periods) // 2], 0
         for k in range(len(periods)):
             recurring += abs(periods[k] / period - 1) < PERIOD_JITTER
-        # A few observations a day are a feed that closes, not pollers.
-        if min(recurring, uneven) >= RECURRING * len(periods) and period < DAY / 2:
+        # One outage lies in as many periods as there are pollers, so it takes more than that to show them.
+        is_polled = recurring > pollers and min(recurring, uneven) >= RECURRING * len(periods)
+        if is_polled and period < DAY / 2:  # A few observations a day are a feed that closes.
             return periods
     return gaps
 

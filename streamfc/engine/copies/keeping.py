@@ -109,6 +109,15 @@ def forget_steps(table: CopiesTable, index: int) -> None:
     table.row(index).copies.step = 0
 
 
+def renumber_pages(table: CopiesTable, numbers: Ints) -> None:
+    """Pages have moved. `numbers` has each one's new number, by its old one."""
+    listings, pool = table.columns["copies.pages"], table.arrays.pages.reshape(-1, PAGE)
+    listings[:] = numbers[listings]
+    for slot in range(SLOTS):
+        own = listings[~np.isnan(pool[listings, slot])]
+        pool[own, slot] = numbers[pool[own, slot].astype(np.int64)]
+
+
 def ration(table: CopiesTable, index: int, rationed: bool) -> None:
     table.row(index).copies.rationed = rationed
 

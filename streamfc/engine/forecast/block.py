@@ -239,7 +239,7 @@ def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
     for x in plan.experts:
         own = _constants(x, rule)  # All its pieces are doubles, so they lie end to end.
         constants += [np.frombuffer(piece.record) if isinstance(piece, Struct) else piece for piece in own]
-        size += size_of(ExpertState, in_python(_expert_sizes)(rule, own.head))
+        size += size_of(ExpertState, in_python(expert_sizes)(rule, own.head))
     constants += [np.frombuffer(RhythmHead.new(**rhythm._asdict()).record) for rhythm in plan.rhythms]
     f.constants_size, f.state_size = sum(map(len, constants)), size
     return np.concatenate(constants)
@@ -327,7 +327,7 @@ def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Float
         x = view(ExpertHead, constants[at:])
         at, state_at = (
             at + size_of(ExpertConstants, x),
-            state_at + size_of(ExpertState, _expert_sizes(rule, x)),
+            state_at + size_of(ExpertState, expert_sizes(rule, x)),
         )
     return Blend(
         view(PlanHead, constants),
@@ -362,7 +362,7 @@ def sole_expert(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floa
 @inlined
 def _open_expert(rule: ForecastSettings, constants: Floats, state: Floats) -> Running:
     c = view(ExpertConstants, constants, view(ExpertHead, constants))
-    s = view(ExpertState, state, _expert_sizes(rule, c.head))
+    s = view(ExpertState, state, expert_sizes(rule, c.head))
     return Running(
         c.head,
         c.season,
@@ -392,7 +392,7 @@ def learned_sizes(rule: ForecastSettings, f: Forecast, planned: int) -> LearnedS
 
 
 @inlined
-def _expert_sizes(rule: ForecastSettings, x: ExpertHead) -> ExpertSizes:
+def expert_sizes(rule: ForecastSettings, x: ExpertHead) -> ExpertSizes:
     remembered, ahead = rule.leads if rule.learns else 0, rule.leads if x.tiers else 0
     return ExpertSizes(
         remembered, int(x.tiers), int(x.cycles), ahead, ahead if x.idles else 0, int(x.filter_size)

@@ -8,7 +8,7 @@ The share plays the part of ψ: it is 1 where a change of level lasts, and fades
 import math
 from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import in_python, inlined, kernel
 from streamfc._types import Floats
 from streamfc.engine.forecast.state import NEAR_LEADS, ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import view
@@ -38,6 +38,13 @@ class Far(NamedTuple):
 def next_knot(lead: int) -> int:
     """The first knot is at NEAR_LEADS."""
     return lead + int(lead * KNOT_GROWTH)
+
+
+def knots_for(horizon: int) -> list[int]:
+    knots = [NEAR_LEADS]
+    while knots[-1] < horizon:
+        knots.append(in_python(next_knot)(knots[-1]))
+    return knots
 
 
 @kernel

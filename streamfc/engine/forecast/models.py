@@ -14,9 +14,11 @@ from streamfc._types import Floats
 from streamfc.engine.forecast import block, publishing, scratch, timeline
 from streamfc.engine.forecast.far import Far
 from streamfc.engine.forecast.limits import Calibration
+from streamfc.engine.forecast.resizing import Form, carry_far, carry_state
 from streamfc.engine.forecast.rhythms import Part
 from streamfc.engine.forecast.state import Forecast, ForecastRow, ForecastSettings, count_bands
 from streamfc.engine.memory import layouts
+from streamfc.engine.memory.heap import MAX_GROWTH, grow
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.table import Table
 from streamfc.engine.plans.plan import Plan
@@ -60,6 +62,11 @@ class Models:
             kept = kept._replace(corrects=0, parts_size=0)
         return live[: size_of(block.Lessons, kept)].copy()
 
+    def sign_of(self, index: int) -> Floats:
+        """Return the first of a series' `Lessons`, which holds under any plan and on any grid."""
+        learns = self._table.settings_of(index).learns
+        return self._whole(index).live[: size_of(block.Sign) * learns].copy()
+
     def salvage(self, index: int, description: dict[str, Any]) -> tuple[Plan, Floats]:
         """Return the plan, the sign and the limits' multiples from a block with another release's layout."""
         f, rule = self._table.row(index).forecast, self._table.settings_of(index)
@@ -98,13 +105,50 @@ class Models:
     def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> float:
         """Follow a plan, with its state made from the history. Return the size of its errors there."""
         self.lay_out(index, plan)
+        lessons = lessons if self._table.settings_of(index).learns else NO_LESSONS
         return timeline.install(self._table.arrays, index, lessons, run_in)
+
+    def resize(self, index: int, old_rule: int) -> None:
+        """Give a series its rule's leads and levels, and keep the state that it had under `old_rule`."""
+        table, plan, n = self._table, self.plan_of(index), self._table.row(index).history.n
+        f, rule, own = table.row(index).forecast, table.settings_of(index), table.rule_of(index)
+        was, levels = ForecastSettings(table.arrays.rules[old_rule]), table.rules[old_rule].levels
+        if (was.leads, levels, was.openings) != (rule.leads, own.levels, rule.openings):
+            sizes = Forecast(f.record.copy())
+            old = view(block.Whole, table.numbers_of(f.block).copy(), sizes)
+            self.lay_out(index, plan)
+            new, f.stashed.step = self._whole(index), 0
+            forms = Form(was, levels, sizes, old.constants), Form(rule, own.levels, f, new.constants)
+            for step, source, target in (
+                (n, old.live, new.live),
+                (f.settled - f.behind, old.settled, new.settled),
+            ):
+                if step >= 0 and rule.learns:
+                    timeline.retrace(table.arrays, index, step, target, np.empty((0, own.width)))
+                carry_state(forms[0], source, forms[1], target)
+        if f.far.block.size:
+            far = view(Far, table.numbers_of(f.far.block).copy(), f.far)
+            self.set_far(index, 0, ())
+            if rule.horizon > rule.leads:
+                held = self.unwound(index).reshape(-1, rule.horizon)
+                self.set_far(index, f.far.origin, carry_far(far, levels, own.levels, held))
 
     def forget_steps(self, index: int) -> None:
         """The history's steps have been renumbered."""
         row = self._table.row(index)
         in_python(publishing.expect_nothing)(row.forecast)
         in_python(publishing.foresee_nothing)(row.forecast)
+
+    def forget_limits(self, index: int) -> None:
+        """Those that were published for the next step are not of the level by which it will be judged."""
+        in_python(publishing.foresee_nothing)(self._table.row(index).forecast)
+
+    def note_shorter_history(self, index: int) -> None:
+        """The settled copy may have lost steps that it had yet to run."""
+        f = self._table.row(index).forecast
+        f.backlog.too_old |= (
+            0 <= f.settled - f.behind < self._table.row(index).history.n - self._table.capacity(index)
+        )
 
     def set_far(self, index: int, origin: int, pieces: Sequence[Floats]) -> None:
         """Hold the pieces of a `Far`, from an outlook made at step `origin`; or with none, drop it."""
@@ -132,14 +176,20 @@ class Models:
         self.reserve_stash()
 
     def reserve_stash(self) -> None:
-        heap = self._table.heap.in_use
-        self._table.reserve_stash(max(min(heap, SMALL_STASH), int(heap * STASH_SHARE)))
+        """Keep the stash in proportion to the heap. It is emptied if it has to shrink."""
+        heap, stash = self._table.heap.in_use, self._table.arrays.stash
+        size = max(min(heap, SMALL_STASH), int(heap * STASH_SHARE))
+        grow(stash, size)
+        if len(stash) > size + size // 4 + 2 * MAX_GROWTH // stash.itemsize:
+            stash.resize(max(size, SMALL_STASH), refcheck=False)
+            stash[:], self._table.columns["forecast.stashed.step"] = 0, 0
 
     def retrace(self, index: int, steps: int) -> Floats:
         """Return what the present plan would have published after each of the last steps held."""
         table = self._table
         out = np.empty((min(table.steps_held(index), steps), table.rule_of(index).width))
-        timeline.retrace(table.arrays, index, np.empty(table.row(index).forecast.state_size), out)
+        row = table.row(index)
+        timeline.retrace(table.arrays, index, row.history.n, np.empty(row.forecast.state_size), out)
         return out
 
     def write_current(self, rows: Sequence[int], out: Floats) -> None:

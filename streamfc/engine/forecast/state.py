@@ -6,6 +6,8 @@ from typing import Annotated
 from streamfc._compiled import in_python, inlined
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
+from streamfc.arima.model import Arima
+from streamfc.arima.polynomials import roots
 from streamfc.engine.clock.state import ClockRow, ClockSettings
 from streamfc.engine.memory.state import Block
 from streamfc.engine.memory.structs import Int8, Int32, Struct, doubles
@@ -27,6 +29,8 @@ JUDGED_LEAD = 12
 # The experts of a blend forecast no further than this. See `far`.
 NEAR_LEADS = 192
 ENDLESS = 1 << 30  # steps
+# A weight that has faded to this is none. It is far below rounding, since a repeated root fades more slowly.
+FORGOTTEN = 1e-30
 
 
 class Published(Struct):
@@ -107,6 +111,7 @@ class ForecastSettings(ClockSettings):
     keeps_sign: bool  # nothing is forecast below zero until a value has been
     least_value: float  # values up to this are outside the transform's domain
     given: bool
+    remembered_values: int  # a given model's forecasts depend on no more than its last so many
     blended: bool
     linked: bool  # to other series: its state moves only while `Tables.outside` is set
     learns: bool  # the state holds `block.Learned`; a given model needs none of it
@@ -132,6 +137,14 @@ def count_bands(leads: int) -> int:
     return count
 
 
+def _remembered_values(model: Arima) -> int:
+    """The weight of a past value fades as the inverse of the MA operator's smallest root, to its age."""
+    factors = ((model.ma, 1), (model.seasonal.ma, model.seasonal.period))
+    rates = [math.log(abs(root)) / period for ma, period in factors for root in roots(ma, 1)]
+    fading = max(min(rates, default=math.inf), 1 / ENDLESS)
+    return min(int(model.state_size - math.log(FORGOTTEN) / fading), ENDLESS)
+
+
 def configure(settings: ForecastSettings, rule: Rule) -> None:
     power = 1.0 if rule.power is None else rule.power
     settings.horizon, settings.levels = rule.horizon, len(rule.levels)
@@ -144,6 +157,7 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
     settings.keeps_sign = not (rule.given or rule.circular or expects_negatives)
     settings.least_value = -math.inf if power == 1 else -5e-324 if power > 0 else 0.0
     settings.given, settings.linked = rule.given, bool(rule.linked_names)
+    settings.remembered_values = _remembered_values(rule.model) if isinstance(rule.model, Arima) else ENDLESS
     settings.blended = rule.model == "auto" and not rule.linked_names
     settings.leads = (
         max(rule.horizon, JUDGED_LEAD) if rule.is_fitted and not rule.linked_names else rule.horizon

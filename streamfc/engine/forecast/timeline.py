@@ -14,6 +14,8 @@ After a gap, the settled copy waits where the gap begins, in case a backlog foll
 the time one comes, the state is made again from the history, as it is for a new plan.
 """
 
+import math
+
 from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, span
 from streamfc._types import Floats
 from streamfc.engine.clock.state import ARRIVALS, SECONDS
@@ -119,6 +121,13 @@ def note_change(row: ForecastRow, step: int) -> None:
 
 
 @inlined
+def note_late_sign(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -> None:
+    """A value of a backlog may be older than any step that will be run again."""
+    if rule.learns and value < 0:
+        block.learned(t, rule, row, block.whole(t, row).live).lessons.sign.was_negative = True
+
+
+@inlined
 def is_worth_catching_up(t: Tables, rule: ForecastSettings, row: ForecastRow, step: int) -> bool:
     """Count a value of a backlog, and say whether to run the state again before the next live one.
 
@@ -147,7 +156,7 @@ def catch_up(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     if outside.is_awaited(t, rule):
         row.forecast.value = history.read(t, row, row.history.n)
     elif row.forecast.backlog.too_old:
-        _restart(t, rule, row, _run_in_start(t, rule, row))
+        _restart(t, rule, row, _run_in_start(t, rule, row) if rule.learns else _last_forgotten(t, rule, row))
     else:
         _settle(t, rule, row, row.history.n, 0)
         _rerun(t, rule, row)
@@ -162,7 +171,8 @@ def restart_after_gap(t: Tables, rule: ForecastSettings, row: ForecastRow) -> No
 @kernel
 def rebuild(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Make the state from the history alone, whose steps may have been renumbered."""
-    _start_again(t, rule, row, _run_in_start(t, rule, row), t.work[:0])
+    sign = block.whole(t, row).live[: size_of(block.Sign) if rule.learns and not row.clock.young else 0]
+    _start_again(t, rule, row, _run_in_start(t, rule, row), sign, True)
 
 
 @kernel_entry
@@ -172,22 +182,22 @@ def install(tables: Tables, index: int, lessons: Floats, run_in: int) -> float:
     row: ForecastRow = t.rows[index]
     rule, f = t.rules[row.rule], row.forecast
     published, timed = f.residual, f.settled >= 0
-    _start_again(t, rule, row, min(_run_in_start(t, rule, row), row.history.n - run_in), span(lessons))
+    _start_again(t, rule, row, min(_run_in_start(t, rule, row), row.history.n - run_in), span(lessons), True)
     publishing.update_status(t, rule, row)
     f.residual, f.settled = published, f.settled if timed or rule.linked else -1
     return block.learned(t, rule, row, block.whole(t, row).live).errors.slow_scale if rule.learns else 0.0
 
 
 @long_entry
-def retrace(tables: Tables, index: int, spare_state: Floats, out: Floats) -> None:
-    """Write what the present plan would have published after each of the last `len(out)` steps."""
+def retrace(tables: Tables, index: int, last: int, spare_state: Floats, out: Floats) -> None:
+    """Run the present plan on `spare_state` up to step `last`, and write its last `len(out)` forecasts."""
     t, state = spans(tables), span(spare_state)
     row: ForecastRow = t.rows[index]
-    rule, first = t.rules[row.rule], row.history.n - len(out) + 1
+    rule, first = t.rules[row.rule], last - len(out) + 1
     after = _start(t, rule, row, state, min(_run_in_start(t, rule, row), first - 1), first)
     if rule.learns:
         starting.note_negatives(t, rule, row, state, after)
-    for step in range(after + 1, row.history.n + 1):
+    for step in range(after + 1, last + 1):
         _run(t, rule, row, state, step - 1, step)
         if step >= first:
             publishing.write(t, rule, row, state, step, span(out[step - first]))
@@ -201,18 +211,30 @@ def _run_in_start(t: Tables, rule: ForecastSettings, row: ForecastRow) -> int:
 
 
 @kernel
+def _last_forgotten(t: Tables, rule: ForecastSettings, row: ForecastRow) -> int:
+    """Return a step such that no earlier value shows in a given model's settled state, beyond rounding."""
+    step, values = row.history.n - rule.lateness - 1, 0
+    while step >= history.oldest(row) and values < max(rule.remembered_values, RUN_IN):
+        step, values = step - 1, values + (not math.isnan(history.read(t, row, step)))
+    return step
+
+
+@kernel
 def _restart(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
     """Make the state from the steps after `after`, but keep its lessons."""
     sizes = block.learned_sizes(rule, row.forecast, block.planned(t, row))
     lessons = block.whole(t, row).live[: size_of(block.Lessons, sizes) if rule.learns else 0]
-    _start_again(t, rule, row, after, lessons)
+    _start_again(t, rule, row, after, lessons, False)
 
 
 @kernel
-def _start_again(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int, lessons: Floats) -> None:
+def _start_again(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, after: int, lessons: Floats, is_new_history: bool
+) -> None:
     """Make both copies by running the plan over the steps after `after`.
 
     `lessons` are the start of `block.Lessons`. They have seen those steps, and do not count them again.
+    A history that may be new to them is searched for a negative value.
     """
     f, settled = row.forecast, block.whole(t, row).settled
     f.backlog.too_old, f.backlog.first, f.behind, f.stashed.step = False, 0, 0, 0
@@ -220,7 +242,7 @@ def _start_again(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int
     copy(lessons, settled)
     _settle(t, rule, row, row.history.n, 0)
     copy(lessons, settled)
-    if rule.learns:
+    if rule.learns and is_new_history:
         starting.note_negatives(t, rule, row, settled, f.settled)
     _rerun(t, rule, row)
 

@@ -1,7 +1,11 @@
 """Which series depend on which."""
 
-import numpy as np
+from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfc._types import Ints
 from streamfc.engine.clock.state import ClockRow, ClockSettings
 from streamfc.engine.linked.alignment import matching_steps
 from streamfc.engine.memory.table import Table
@@ -12,25 +16,39 @@ class Dependencies:
         self._table = table
         self.users: dict[str, list[int]] = {}  # for each name that rules link to, those rules' numbers
         self._followers: dict[int, list[int]] = {}  # the rows of each such rule
+        self._named: Ints | None = None  # the rows of those names
 
     def forget(self) -> None:
         """Rows have come or gone, or changed their rules."""
         self._followers.clear()
+        self._named = None
 
-    def read_rules(self) -> None:
+    def read_rules(self, in_use: Iterable[int]) -> None:
         self.users = {}
-        for number, rule in enumerate(self._table.rules):
-            for name in rule.linked_names:
+        for number in in_use:
+            for name in self._table.rules[number].linked_names:
                 self.users.setdefault(name, []).append(number)
 
     def involves(self, index: int) -> bool:
         return self._table.names[index] in self.users or bool(self._table.rule_of(index).linked_names)
 
+    def involved(self, rows: Ints) -> NDArray[np.bool_]:
+        """Return which of these rows link, or are linked to."""
+        arrays = self._table.arrays
+        return np.asarray(
+            arrays.rules["linked"][arrays.rows["rule"][rows]] | np.isin(rows, self._named_rows())
+        )
+
     def rows(self) -> set[int]:
         """Return every row that links or is linked to."""
-        table, numbers = self._table, {number for numbers in self.users.values() for number in numbers}
-        named = [table.index[name] for name in self.users if name in table.index]
-        return {*named, *(row for number in numbers for row in self._rows_of(number))}
+        numbers = {number for numbers in self.users.values() for number in numbers}
+        return {*self._named_rows().tolist(), *(row for number in numbers for row in self._rows_of(number))}
+
+    def _named_rows(self) -> Ints:
+        if self._named is None:
+            known = self._table.index
+            self._named = np.array([known[name] for name in self.users if name in known], np.int64)
+        return self._named
 
     def dependants(self, index: int) -> list[int]:
         """Return the other series whose rules name this one, in order of name."""

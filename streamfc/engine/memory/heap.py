@@ -1,16 +1,22 @@
 """Blocks of many sizes in one growing array."""
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfc._types import Ints
+
 # Sizes are rounded up to this, so that a freed block is likely to fit another model.
 GRAIN = 4
 # Growth zeroes what it adds, so an array grows by at most this many bytes beyond what is asked.
 MAX_GROWTH = 4 << 20
-SLAB, SLABS_FROM = 1 << 14, 1 << 17  # in numbers
+# The heap is compacted once its freed blocks are this share of those in use, and at least so many numbers.
+MOST_FREED, LEAST_FREED = 1 / 16, 1 << 17
+# That is done in steps, so that none takes long. One covers this share of the heap, or so many numbers.
+STEP_SHARE, LEAST_STEP = 1 / 8, 1 << 22
 
 
 def grow(array: NDArray[Any], length: int) -> None:
@@ -23,20 +29,14 @@ def grow(array: NDArray[Any], length: int) -> None:
 
 
 class Heap:
-    """Once it is large, small blocks are cut from slabs of one size each, and an empty slab serves any size.
-
-    So the blocks that a fleet leaves when it is first fitted are used again for its larger ones.
-    """
+    """A freed block waits for another of its size. Those that wait in vain are given back by `compact`."""
 
     def __init__(self) -> None:
         self.array = np.zeros(GRAIN)
-        self._used = 0
-        self._gap = range(0)  # what was passed over to start a slab at a multiple of its size
         self.in_use = 0  # numbers, in blocks that have not been released
-        self._free: defaultdict[int, list[int]] = defaultdict(list)  # by size, outside the slabs
-        self._slabs: set[int] = set()
-        self._open: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)  # by size, then by slab
-        self._empty: list[int] = []
+        self._end = 0  # of the last block
+        self._free: defaultdict[int, list[int]] = defaultdict(list)  # by size
+        self._gap: range | None = None  # while compacting, between the blocks that have moved and the rest
 
     def allocate(self, size: int) -> int:
         """Return the offset of `size` numbers, which may hold anything."""
@@ -44,37 +44,35 @@ class Heap:
         self.in_use += size
         if self._free[size]:
             return self._free[size].pop()
-        if self._used < SLABS_FROM or not 0 < size <= SLAB // 16:
-            at, fits = self._gap.start, size <= len(self._gap)
-            self._gap = self._gap[size:] if fits else self._gap
-            return at if fits else self._extend(size)
-        slabs = self._open[size]
-        if not slabs:
-            slab = self._empty.pop() if self._empty else self._new_slab()
-            slabs[slab] = [slab * SLAB + k * size for k in reversed(range(SLAB // size))]
-        slab, free = slabs.popitem()
-        if len(free) > 1:
-            slabs[slab] = free
-        return free.pop()
+        self._end += size
+        grow(self.array, self._end)
+        return self._end - size
 
     def release(self, offset: int, size: int) -> None:
-        size, slab = size + -size % GRAIN, offset // SLAB
+        size += -size % GRAIN
         self.in_use -= size
-        if size and slab in self._slabs:
-            (free := self._open[size].setdefault(slab, [])).append(offset)
-            if len(free) == SLAB // size:
-                del self._open[size][slab]
-                self._empty.append(slab)
-        elif size:
+        if size and (self._gap is None or offset < self._gap.start):
             self._free[size].append(offset)
 
-    def _extend(self, size: int) -> int:
-        self._used += size
-        grow(self.array, self._used)
-        return self._used - size
+    @property
+    def needs_compacting(self) -> bool:
+        return self._gap is not None or self._end - self.in_use > max(MOST_FREED * self.in_use, LEAST_FREED)
 
-    def _new_slab(self) -> int:
-        gap = range(self._used, self._used + -self._used % SLAB)
-        self._gap, self._used = max(self._gap, gap, key=len), gap.stop
-        self._slabs.add(slab := self._extend(SLAB) // SLAB)
-        return slab
+    def compact(self, offsets: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+        """Do one step, given every block in use. Return which of them have moved, and their new offsets."""
+        if self._gap is None:
+            self._gap = range(0)
+            self._free.clear()
+        start, stop = self._gap.start, self._gap.stop + max(int(STEP_SHARE * self._end), LEAST_STEP)
+        moved = np.flatnonzero((sizes > 0) & (offsets >= self._gap.stop) & (offsets < stop))
+        moved = moved[np.argsort(offsets[moved])]
+        old, lengths = offsets[moved], sizes[moved] + -sizes[moved] % GRAIN
+        new = start + np.append(0, np.cumsum(lengths))  # and then the end of the last
+        firsts = np.flatnonzero(np.diff(old - new[:-1], prepend=0))  # Neighbours move together.
+        for first, following in pairwise([*firsts.tolist(), len(moved)]):
+            self.array[new[first] : new[following]] = self.array[old[first] :][: new[following] - new[first]]
+        self._gap = range(int(new[-1]), max(stop, int((old + lengths).max(initial=0))))
+        if self._gap.stop >= self._end:
+            self._end, self._gap = self._gap.start, None
+            self.array.resize(max(self._end, GRAIN), refcheck=False)
+        return moved, new[:-1]

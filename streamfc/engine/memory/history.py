@@ -20,6 +20,8 @@ PAGE = 64
 RESERVE = 320
 # `Tables.spare` holds the count of spare pages here, and their numbers after it.
 HEIGHT = 0
+# Spare pages are given back once they are this share of all, and at least so many.
+MOST_SPARE, LEAST_SPARE = 1 / 8, 1 << 14
 
 
 def ring_size(capacity: int) -> int:
@@ -36,6 +38,24 @@ def add_pages(t: Tables, count: int) -> None:
         grow(t.spare, new)
         t.spare[height + 1 : height + 1 + new - old] = np.arange(new - 1, old - 1, -1)
         t.spare[HEIGHT] += new - old
+
+
+def has_too_many_spare(t: Tables) -> bool:
+    return bool(t.spare[HEIGHT] > max(MOST_SPARE * len(t.pages) / PAGE, LEAST_SPARE))
+
+
+def drop_spare_pages(t: Tables) -> Ints:
+    """Move the last pages to the places of spare ones. Return each page's new number, by its old one."""
+    pool, spare = t.pages.reshape(-1, PAGE), t.spare[1 : 1 + t.spare[HEIGHT]]
+    numbers, kept = np.arange(len(pool)), len(pool) - len(spare)
+    moved = np.setdiff1d(numbers[kept:], spare, assume_unique=True)
+    numbers[moved] = spare[spare < kept]
+    for some in np.array_split(moved, len(moved) // LEAST_SPARE + 1):
+        pool[numbers[some]] = pool[some]
+    t.pages.resize(kept * PAGE, refcheck=False)
+    t.spare.resize(kept, refcheck=False)
+    t.spare[HEIGHT] = 0
+    return numbers
 
 
 def put_pages(t: Tables, slots: Ints, values: Floats) -> None:

@@ -19,6 +19,7 @@ from math import gcd, prod
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_origin, get_type_hints
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfc._compiled import compile_views
 from streamfc._types import Floats, Ints
@@ -72,6 +73,15 @@ def view(declaration: type[T], memory: Floats | Ints, sizes: object = None) -> T
         array: Any = np.ndarray(count, piece.dtype, memory, at)
         views.append(piece.struct(array[0]) if piece.struct else array)
     return cast(T, layout.assemble(iter(views), lambda kind, items: kind(*items)))
+
+
+def arrays_of(declaration: type, memory: Floats, sizes: object) -> dict[str, NDArray[Any]]:
+    """Return a view of each piece by its dotted name, with an axis for each factor of its length."""
+    layout, found = layout_of(declaration), dict[str, NDArray[Any]]()
+    for piece, (at, _) in zip(layout.pieces, layout.known_places(sizes)[0], strict=True):
+        shape = [int(getattr(sizes, k)) if isinstance(k, str) else k for k in piece.factors]
+        found[piece.name] = np.ndarray(shape or [1], piece.dtype, memory, at)
+    return found
 
 
 def describe(declaration: type) -> list[Any]:

@@ -19,6 +19,7 @@ from streamfc.rules import Rule
 R = TypeVar("R", bound=BaseRow, covariant=True)
 S = TypeVar("S", bound=Struct, covariant=True)
 RING = "history.ring"
+RINGS_AT_ONCE = 1024
 _PLACE = struct.Struct("q")  # `Block.at`
 
 
@@ -111,6 +112,7 @@ class Table(Generic[R, S]):
         self.names[index] = ""
         self._free.append(index)
         self.removals += 1
+        self._compact_heap()
 
     def start(self, index: int, rule: int) -> None:
         """Give each field of a claimed row its first value."""
@@ -131,18 +133,33 @@ class Table(Generic[R, S]):
         self.reserved += (len(template.blocks[RING]) - 1) * PAGE
 
     def numbers_of(self, block: Block) -> Floats:
-        """A view, which must not be kept while the heap may grow."""
+        """A view, which must not be kept while any block is set or removed: blocks may then move."""
         return self.heap.array[block.at :][: block.size]
 
     def set_block(self, block: Block, numbers: Floats) -> None:
         self.heap.release(block.at, block.size)
         block.at, block.size = self._allocate(numbers), len(numbers)
+        self._compact_heap()
+
+    def _compact_heap(self) -> None:
+        if self.heap.needs_compacting:
+            offsets, sizes = ([self.columns[f"{path}.{x}"] for path in self._places] for x in ("at", "size"))
+            moved, new = self.heap.compact(np.concatenate(offsets), np.concatenate(sizes))
+            fields, rows = np.divmod(moved, len(self.names))
+            for number, field in enumerate(offsets):
+                field[rows[fields == number]] = new[fields == number]
+
+    def compact_pages(self) -> Ints:
+        """Give back the spare pages, and return each old page's new number. The rings follow."""
+        numbers, rings = history.drop_spare_pages(self.arrays), self.columns[[f"{RING}.at", f"{RING}.size"]]
+        for first in range(0, len(rings), RINGS_AT_ONCE):
+            at, size = (rings[first : first + RINGS_AT_ONCE][name] for name in rings.dtype.names or ())
+            slots = np.repeat(at - np.cumsum(size) + size, size) + np.arange(size.sum())
+            self.heap.array[slots] = numbers[self.heap.array[slots].astype(np.int64)]
+        return numbers
 
     def reserve_work(self, size: int) -> None:
         grow(self.arrays.work, size)
-
-    def reserve_stash(self, size: int) -> None:
-        grow(self.arrays.stash, size)
 
     def capacity(self, index: int) -> int:
         """Return how many steps a series' history can hold."""

@@ -32,6 +32,7 @@ class Verdict(NamedTuple):
     history: int  # steps to hold
     next_fit: int  # values until then
     failure: str = ""
+    age: int = 0  # the job's; 0 if that is unknown
 
     @classmethod
     def failed(cls, job: Job, failure: str) -> Self:

@@ -6,6 +6,7 @@ from streamfc._compiled import inlined, kernel
 from streamfc._types import Ints, Records
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.state import DEGRADED
+from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.refits.state import FIRST_FIT, LAGS, WINDOW, Refit, RefitRow, RefitSettings
 
@@ -32,6 +33,17 @@ def count_late_value(refit: Refit) -> None:
     """A missing step has been filled. A fit that this makes due waits for the next live value."""
     if not refit.asked:
         refit.until, refit.since = max(refit.until - 1, 1), refit.since + 1
+
+
+@inlined
+def needs_more_history(rule: RefitSettings, row: RefitRow, time: float, room: int) -> bool:
+    """Whether a value at this time would push out the first step, which the awaited fit may want to keep."""
+    if not row.refit.asked:
+        return False
+    age, capacity = row.history.n - row.history.first + 1, history.capacity(row)
+    steps = (time - row.clock.time) / row.clock.step
+    steps = steps if 1 < steps <= capacity else 1.0  # A longer leap may well be a wrong time.
+    return age <= capacity <= age + steps and capacity < min(room, rule.history)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Exporting and importing series, and keeping track of which have changed since they were last kept."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from streamfc.engine.memory.history import PAGE
 from streamfc.engine.population import Population
 from streamfc.engine.stored.shapes import BLOCKS, FLAT_ROW, SHAPE, Shape, shape_of
 from streamfc.rules import Rule
+
+ROWS_AT_ONCE = 1024
 
 
 class Exported(NamedTuple):
@@ -93,6 +96,11 @@ class Archive:
         return np.asarray(8 * (blocks + PAGE * pages))
 
     def export(self, names: Sequence[str], whole: bool = True) -> Iterator[Exported]:
+        """The engine must not be changed until the last has been taken."""
+        for first in range(0, len(names), ROWS_AT_ONCE):
+            yield from self._export(names[first : first + ROWS_AT_ONCE], whole)
+
+    def _export(self, names: Sequence[str], whole: bool) -> Iterator[Exported]:
         table, models, heap, pool = (
             self._table,
             self._population.models,
@@ -147,7 +155,6 @@ class Archive:
                     [(index, shape) for index in self._outdated(indices, shape)] if text != SHAPE else []
                 )
         self._add_pages(pages)
-        self._population.supply.forget()
         self._rebuild(outdated)
 
     def _outdated(self, indices: list[int], shape: Shape) -> list[int]:
@@ -191,6 +198,8 @@ class Archive:
             [bytes(8 * size) for size in rows["history.ring.size"].tolist()]
         )
         indices = table.add_rows([each.name for each in series], rows)
+        for number, count in Counter(rows["rule"].tolist()).items():
+            self._population.count_followers(number, count)
         for index, each in zip(indices, series, strict=True):
             models.note(index, each.label, each.plan)
             if filled := {slot: page for slot, page in each.pages if page}:

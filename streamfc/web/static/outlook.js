@@ -101,6 +101,7 @@ function verdict({ forecast, limits, breach }, step) {
   if (!breach) return `It ends the span at ${shown(forecast.at(-1))}${band ? ` (${shown(lower)} to ${shown(upper)})` : ""}.`;
   const threshold = Math.abs(breach.threshold) < 1e6 ? exact(breach.threshold) : number(breach.threshold);
   const when = (time) => moment(time, Math.max(step, 60));
+  if (breach.already) return `It is already at or ${breach.direction} ${threshold}.`;
   if (breach.at == null) {
     const [side, verb] = breach.direction === "above" ? ["below", "rise"] : ["above", "fall"];
     return `It is ${side} ${threshold}, and is not forecast to ${verb} to it within the span${breach.earliest == null ? "" : `, but may from ${when(breach.earliest)}`}.`;

@@ -49,8 +49,8 @@ function breachRow({ series, firing: alerts }) {
   const alert = alerts.find(({ kind }) => kind === "breach");
   if (!alert) return endedRow(series);
   const [many, unit] = (alert.seconds == null ? `${alert.lead} step${alert.lead > 1 ? "s" : ""}` : length(alert.seconds)).split(" ");
-  const mark = el("span", "mark breach", ...(alert.seconds === 0 ? [el("b", "", "now")] : [el("b", "", many), el("small", "", unit)]));
-  const notes = [alert.summary, ...(alert.at == null ? [] : [moment(alert.at)])];
+  const mark = el("span", "mark breach", ...(alert.already || alert.seconds === 0 ? [el("b", "", "now")] : [el("b", "", many), el("small", "", unit)]));
+  const notes = [alert.summary, ...(alert.at == null || alert.already ? [] : [moment(alert.at)])];
   return { key: series, href: linkToAlert(alert), title: series, parts: [mark, nameOf(series), el("small", "", notes.join(" · "))] };
 }
 

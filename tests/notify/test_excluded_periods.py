@@ -1,0 +1,65 @@
+"""A counter learns no rate that was measured across a period which is not to be learned."""
+
+import time
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from streamfc.notify.silences import Wish
+from tests.feeds import held
+from tests.services import collected, erase, service_for
+
+START = time.time() // 60 * 60 - 86400
+# A load test, from half way through minute 99 to half way through minute 119.
+PERIOD = {"match": "c", "start": START + 5970, "end": START + 7170, "learn": False}
+
+
+def readings(minutes):
+    return [("c", START + 60 * k, 600.0 * k + 990 * np.clip(60 * k - 5970, 0, 1200)) for k in minutes]
+
+
+@pytest.mark.parametrize("cuts", [[], [90], [100, 120], range(160)], ids=["whole", "before", "edges", "each"])
+@pytest.mark.parametrize(
+    "minutes", [np.r_[0:160], np.r_[0:95, 110:160], np.r_[0:95, 125:160]], ids=["up", "back", "down"]
+)
+def test_a_silence_that_was_made_ahead_holds(cuts, minutes):
+    service, rows = service_for(counter=True), readings(minutes.tolist())
+    service.silences.add(Wish.parse(PERIOD), START)
+    for first, end in pairwise([0, *cuts, len(rows)]):
+        service.observe(collected(rows[first:end]))
+    learned = [k for k in minutes[1:].tolist() if k < 100 or k > minutes[minutes >= 120][0]]
+    assert held(service.engine, "c") == {START + 60 * k: 10 for k in learned}
+    assert service.publisher.of_kind("alert") == []
+
+
+@pytest.mark.parametrize("made", [110, 120, 121, 150])
+@pytest.mark.parametrize("minutes", [np.r_[0:160], np.r_[0:95, 125:160]], ids=["up", "down"])
+def test_one_that_is_made_later_gives_the_same_however_often_it_erases(made, minutes):
+    ahead, later = service_for(counter=True), service_for(counter=True)
+    ahead.silences.add(Wish.parse(PERIOD), START)
+    ahead.observe(collected(readings(minutes.tolist())))
+    later.observe(collected(readings(minutes[minutes < made].tolist())))
+    later.silences.add(Wish.parse(PERIOD), time.time())
+    for _ in range(2):
+        erase(later)
+        later.silences.erase_again()
+    later.observe(collected(readings(minutes[minutes >= made].tolist())))
+    assert held(later.engine, "c") == held(ahead.engine, "c")
+
+
+def test_it_holds_for_a_past_that_is_merged():
+    service = service_for(counter=True)
+    service.silences.add(Wish.parse(PERIOD), START)
+    service.observe(collected(readings(range(150, 160))))
+    service.merge(collected(readings([*range(95), *range(125, 155)])))
+    assert set(held(service.engine, "c").values()) == {10}
+    assert len(held(service.engine, "c")) == 94 + 34
+
+
+def test_it_holds_for_readings_without_times():
+    service = service_for(counter=True)
+    service.silences.add(Wish.parse(PERIOD), START)
+    for _, now, reading in readings(range(160)):
+        service.observe(collected([("c", None, reading)]), now)
+    assert np.nanmax(service.engine.series("c").values()) == 600
