@@ -17,6 +17,18 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fresh-seeds", type=int, metavar="COUNT", help="run properties on this many new seeds")
+
+
+def pytest_configure(config):
+    if count := config.getoption("--fresh-seeds"):
+        settings.register_profile(
+            "fresh", settings.get_profile("quick"), max_examples=count, derandomize=False
+        )
+        settings.load_profile("fresh")
+
+
 def pytest_unconfigure():
     kill_forks()
 

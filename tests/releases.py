@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-RELEASES = ["8102aa5"]
+RELEASES = ["8102aa5", "b89a8a2"]
 ROOT = Path(__file__).parents[1]
 
 
@@ -18,7 +18,7 @@ class Release:
     """A released commit from git's history, run by this Python. It stays in build/, with its kernels."""
 
     def __init__(self, commit):
-        self.folder = ROOT / "build" / "released" / commit
+        self.commit, self.folder = commit, ROOT / "build" / "released" / commit
         if not self.folder.exists():
             archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
             if archive.returncode:
