@@ -65,7 +65,7 @@ def test_each_gauge_has_what_was_published(daemons):
         "streamfc_expected": [before["forecast"][0]],
         "streamfc_expected_lower": [limits["lower"][0]],
         "streamfc_expected_upper": [limits["upper"][0]],
-        "streamfc_breach_seconds": [60],
+        "streamfc_breach_seconds": [0],  # Its value is past the threshold already.
         "streamfc_forecast": [after["forecast"][0], after["forecast"][11]],
         "streamfc_limit": [after["limits"]["95"][side][k] for k in (0, 11) for side in ("lower", "upper")],
     }
