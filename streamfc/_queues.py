@@ -34,8 +34,14 @@ class ByteQueue(Generic[T]):
         """Return how many items were dropped."""
         with self._lock:
             self._items.append((item, size + OVERHEAD))
-            self._bytes, count = self._bytes + size + OVERHEAD, len(self._items)
-            while self._bytes > self._most and len(self._items) > 1:
+            self._bytes += size + OVERHEAD
+        return self.trim(self._most)
+
+    def trim(self, most_bytes: int) -> int:
+        """Drop the oldest items beyond so many bytes, and return how many."""
+        with self._lock:
+            count = len(self._items)
+            while self._bytes > most_bytes and len(self._items) > 1:
                 self._bytes -= self._items.popleft()[1]
             return count - len(self._items)
 

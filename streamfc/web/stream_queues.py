@@ -12,6 +12,8 @@ QUEUE_BYTES = 256 << 10
 CHUNK_BYTES = 16 << 10
 # The streams' bytes are added up this many times while the bound's worth is put.
 COUNTS = 16
+# A stream has stalled once an event has waited unread for this many seconds.
+STALLED = 1.0
 
 
 class StreamQueue:
@@ -26,11 +28,17 @@ class StreamQueue:
 
     def next_chunk(self) -> bytes:
         self.last_read = time.monotonic()
-        taken = self._taken or b"".join(self.events.take_all())
+        taken = self._taken or self._take()
         chunk = taken[self._sent : self._sent + CHUNK_BYTES]
         is_through = self._sent + len(chunk) == len(taken)
         self._taken, self._sent = (b"", 0) if is_through else (taken, self._sent + len(chunk))
         return b"" if self.has_ended else chunk
+
+    def _take(self) -> bytes:
+        taken = b""
+        while len(taken) < CHUNK_BYTES and (events := self.events.take_all(1)):
+            taken += events[0]
+        return taken
 
     def end(self) -> None:
         self.has_ended, self._taken = True, b""
@@ -55,7 +63,6 @@ class StreamQueues:
         self._open.discard(queue)
 
     def put(self, queue: StreamQueue, event: bytes) -> None:
-        """If they hold too much together, those that have gone unread for longest are ended."""
         if queue.has_ended:
             return
         if not queue.size:
@@ -63,10 +70,16 @@ class StreamQueues:
         queue.events.put(event, len(event))
         self._uncounted += len(event)
         if self._uncounted > self._most // COUNTS:
-            queues = sorted(
-                (each for each in self._open.copy() if each.size), key=lambda each: -each.last_read
-            )
-            excess, self._uncounted = sum(each.size for each in queues) - self._most, 0
-            while excess > 0 and len(queues) > 1:
-                excess -= queues[-1].size
-                queues.pop().end()
+            self._uncounted = 0
+            self._make_room([each for each in self._open.copy() if each.size])
+
+    def _make_room(self, queues: list[StreamQueue]) -> None:
+        """Each loses its oldest events beyond an equal share. Failing that, stalled ones are ended."""
+        if sum(queue.size for queue in queues) > self._most:
+            for queue in queues:
+                queue.events.trim(self._most // (2 * len(queues)))
+        excess = sum(queue.size for queue in queues) - self._most
+        for queue in sorted(queues, key=lambda each: each.last_read):
+            if excess > 0 and time.monotonic() - queue.last_read > STALLED:
+                excess -= queue.size
+                queue.end()

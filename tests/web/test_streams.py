@@ -2,9 +2,11 @@ import json
 import signal
 import socket
 import threading
+import time
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 
+from streamfc.web.stream_queues import STALLED, StreamQueues
 from tests.daemons import AR1, wait_for
 
 
@@ -12,7 +14,7 @@ def ask_for_streams(daemon, count, stack):
     """All ask before any is answered, and none reads more than its status."""
     peers = [stack.enter_context(socket.socket()) for _ in range(count)]
     for peer in peers:
-        peer.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        peer.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
         peer.connect(("127.0.0.1", daemon.http_port))
     for peer in peers:
         peer.sendall(b"GET /api/stream?series=s HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
@@ -43,6 +45,7 @@ def test_streams_that_are_not_read_are_ended_once_they_hold_too_much_and_a_reade
         messages = (json.loads(line[6:]) for line in reader.getresponse() if line.startswith(b"data"))
         for seq in range(1, 25):
             assert next(messages)["seq"] == seq
+            time.sleep(1.1 * STALLED * (seq == 20))
             daemon.observe([("s", None, 9.1), ("t", None, 9.1)])
         assert sum(map(has_ended, stalled)) >= 15
 
@@ -53,3 +56,14 @@ def has_ended(peer):
     while not tail.endswith((b"\r\n0\r\n\r\n", b"\r\n:\n\n\r\n" + b"3\r\n:\n\n\r\n")):
         tail = (tail + peer.recv(1 << 20))[-40:]
     return tail.endswith(b"0\r\n\r\n")
+
+
+def test_a_burst_ends_no_stream_that_is_being_read(monkeypatch):
+    monkeypatch.setattr(time, "monotonic", lambda: 0.0)
+    queues = StreamQueues(2_000_000)
+    streams = [queues.open() for _ in range(100)]
+    for number in range(500):
+        for stream in streams:
+            queues.put(stream, b"%999d\n" % number)
+    assert sum(stream.size for stream in streams) < 1.1 * 2_000_000
+    assert {b"".join(iter(stream.next_chunk, b""))[-4:] for stream in streams} == {b"499\n"}
