@@ -49,7 +49,7 @@ def cross_correlations(output: ArrayLike, source: ArrayLike, lags: int) -> Float
     They are proportional to the impulse response.
     """
     y, x = np.array(output, float), held(np.array(source, float))
-    if not np.ptp(x):
+    if not np.ptp(x) or np.isnan(y).all():
         return np.zeros(lags + 1)
     model = select(x, budget=12).best.model.with_variance(1.0)
     alpha, beta = (

@@ -74,7 +74,8 @@ def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
     published = published[-min(len(published), len(job.values) * 2 // 3) :]
     values = job.values[-len(published) :]
     leads = {1, min(job.rule.horizon, JUDGED_LEAD, len(values) // 2)}
-    return [float(np.nanmean(np.abs(values[lead:] - published[:-lead, lead - 1]))) for lead in sorted(leads)]
+    errors = (np.abs(values[lead:] - published[:-lead, lead - 1]) for lead in sorted(leads))
+    return [np.nan if np.isnan(each).all() else float(np.nanmean(each)) for each in errors]
 
 
 def _needs(job: Job, plan: Plan, known: int) -> tuple[int, int]:
