@@ -2,13 +2,12 @@
 
 import math
 
-import numpy as np
-
 from streamfc._compiled import in_python
 from streamfc.engine.alerts import breach, stale
-from streamfc.engine.clock import counter_gaps, resampling
+from streamfc.engine.clock import resampling
 from streamfc.engine.clock import settings as clock
-from streamfc.engine.clock.plain_grid import grid_of, times_of
+from streamfc.engine.clock.erasing import erase_period
+from streamfc.engine.clock.plain_grid import grid_of
 from streamfc.engine.copies import keeping as copies
 from streamfc.engine.fits import Fits
 from streamfc.engine.forecast.models import NO_LESSONS
@@ -77,29 +76,15 @@ class Commands:
         self._table.row(index).changed = True
 
     def erase(self, name: str, start: float, end: float) -> None:
-        """Make the steps from `start` until before `end` missing, and learn again without them.
-
-        A counter also loses the rate after them, which was measured from a reading before `end`.
-        """
+        """Make the values from `start` until before `end` missing, and learn again without them."""
         population, table, index = self._population, self._table, self._table.index[name]
-        values = table.values(index)
-        if not len(values) or not resampling.has_grid(table.row(index)):
-            return
-        times = times_of(table, index, 1 - len(values), len(values))
-        steps, inside = (
-            table.row(index).history.n + np.arange(1 - len(values), 1),
-            (times >= start) & (times < end),
-        )
-        if table.rule_of(index).counter:
-            across = counter_gaps.close_between(table.numbers_of(table.row(index).counter.gaps), start, end)
-            inside |= np.isin(steps, across) | ((times >= end) & np.append(False, times[:-1] < end))
-        if (inside := inside & ~np.isnan(values)).any():
-            table.erase(index, steps[inside])
+        table.row(index).changed = True
+        if erase_period(table, index, start, end):
             in_python(schedule.void_fit)(table.row(index).refit)
             in_python(outlooks.start_again)(table.row(index).renewal)
             plan = population.models.plan_of(index)
             population.install(index, plan, population.models.lessons_for(index, plan))
-            if len(values) >= FIRST_FIT:
+            if table.steps_held(index) >= FIRST_FIT:
                 self.refit(name)
 
     def retune(self, name: str) -> None:

@@ -5,6 +5,7 @@ import pytest
 
 from streamfc.fitting.refit import refit
 from streamfc.limits import Limits
+from streamfc.store import saving
 from tests.daemons import wait_for
 from tests.feeds import noise
 from tests.processes import streamfc
@@ -24,7 +25,7 @@ def test_three_weeks_from_a_file_are_all_held_and_show_their_season(daemons, tmp
     described = daemon.start().ask({"op": "describe", "series": "s"})
     periods = {expert["season"]["period"] for expert in (described, *described["others"]) if expert["season"]}
     assert 288 in periods
-    assert daemon.http("/api/history", series="s", steps=len(ROWS))[1]["values"] == VALUES.tolist()
+    assert saving.load(daemon.folder / "state.db").series("s").values().tolist() == VALUES.tolist()
 
 
 @pytest.mark.parametrize("rows", [ROWS, ROWS[:60] + ROWS[60::3]], ids=["every step", "with gaps"])

@@ -217,11 +217,23 @@ def test_a_first_live_value_is_kept_beside_its_own_backlog(step, order):
     assert [event for event in events if "event" in event] == []
 
 
+@pytest.mark.parametrize("step", ["auto", "5m"])
+@pytest.mark.parametrize("is_live", [True, False])
+def test_a_first_value_beyond_a_whole_history_waits_to_be_borne_out(step, is_live):
+    order, rejections = np.r_[1500, 0:1500, 1500 + is_live : 1510], []
+    feed(engine := engine_for(model={}, step=step), timed(order), rejections=rejections)
+    assert held(engine) == {time: value for _, time, value in timed(range(1510 - 1024, 1510))}
+    assert len(rejections) == (not is_live)
+
+
 @given(seeds)
 def test_a_young_series_keeps_each_value_at_its_own_time_or_says_why_not(seed):
-    """Runs of steps, with outages between them, come in any order."""
+    """Runs of steps come in any order. The outages between them differ, or they would be pollers."""
     rng = np.random.default_rng(seed)
-    starts, lengths = np.cumsum(rng.integers(9, 150, 3)), rng.permutation([4, 4, rng.integers(1, 8)])
+    starts, lengths = (
+        np.cumsum([0, *rng.permutation([rng.integers(9, 60), rng.integers(80, 400)])]),
+        rng.permutation([4, 4, rng.integers(1, 8)]),
+    )
     runs = [
         start + np.arange(length)[:: rng.choice([1, -1])]
         for start, length in zip(starts, lengths, strict=True)

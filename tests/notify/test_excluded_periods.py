@@ -63,3 +63,22 @@ def test_it_holds_for_readings_without_times():
     for _, now, reading in readings(range(160)):
         service.observe(collected([("c", None, reading)]), now)
     assert np.nanmax(service.engine.series("c").values()) == 600
+
+
+@pytest.mark.parametrize("same_step", ["last", "mean", "max"])
+@pytest.mark.parametrize(("start", "end"), [(30_010, 30_100), (30_100, 30_400), (30_160, 31_300)])
+def test_a_step_that_gathers_readings_from_the_period_is_erased(same_step, start, end):
+    service, first = service_for(counter=True, step="5m", same_step=same_step), START // 300 * 300
+    rises = ((t, 10.0 * t + 990 * np.clip(t - start, 0, end - start)) for t in range(0, 40_000, 15))
+    service.observe(collected(("c", first + t, reading) for t, reading in rises))
+    service.erase(["c"], first + start, first + end)
+    assert np.nanmax(service.engine.series("c").values()) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("past", ["merge", "observe"])
+def test_a_young_series_does_not_get_an_erased_value_back_with_its_past(past):
+    service, apart = service_for(), 1800 if past == "merge" else 60
+    service.observe(collected(("s", START + apart * k, 9999.0 if k == 2 else 1.0) for k in range(5)))
+    service.erase(["s"], START + 2 * apart - 10, START + 2 * apart + 10)
+    getattr(service, past)(collected(("s", START + 60 * k, 1.0) for k in range(-50, 0)))
+    assert list(held(service.engine).values()) == [1] * 54

@@ -37,16 +37,24 @@ def longest_leap(rule: ClockSettings) -> int:
 
 
 @inlined
-def longest_backlog(rule: ClockSettings, row: ClockRow) -> int:
-    """Return how many steps before its first value a young series' grid may be made to start."""
-    return max(history.capacity(row) - 1 if rule.backfill and not rule.counter else 0, rule.lateness)
+def longest_backlog(rule: ClockSettings, row: ClockRow, follows_first: bool) -> int:
+    """Return how many steps before its first value a young series' grid may be made to start.
+
+    A backlog that `follows_first` at once may be longer than the history: the first value is then held.
+    """
+    steps = max(history.capacity(row) - 1, rule.history if follows_first else 0)
+    return max(steps if rule.backfill and not rule.counter else 0, rule.lateness)
 
 
 @inlined
 def _oldest_open(rule: ClockSettings, row: ClockRow) -> int:
     """Return the first step that can take a value. A young grid can be laid again, from an earlier start."""
     oldest, is_young = grid.oldest_timed(row), row.clock.young and row.clock.arrivals < RECENT
-    return min(oldest, row.history.n - longest_backlog(rule, row)) if is_young else oldest
+    return (
+        min(oldest, row.history.n - longest_backlog(rule, row, row.clock.arrivals == 1))
+        if is_young
+        else oldest
+    )
 
 
 @inlined
@@ -188,7 +196,8 @@ def weigh_held(t: Tables, rule: ClockSettings, row: ClockRow, time: float, now: 
     if own > held or (own >= held - rule.lateness and (is_leap or not clock.passed_over)):
         return BORNE_OUT
     in_future = clock.held_time - now > longest_leap(rule) * clock.step
-    if is_leap or in_future or not (rule.backfill and own < held <= history.capacity(row)):
+    may_wait = rule.backfill and own < held and (clock.passed_over or held <= history.capacity(row))
+    if is_leap or in_future or not may_wait:
         return REFUTED
     clock.passed_over = True
     return UNDECIDED

@@ -134,9 +134,9 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
             time - clock.times[(k - 1) % RECENT] if k > oldest else step,
         )
         lead = (time - clock.times[(k + 1) % RECENT]) / step if k + 1 < clock.arrivals else 0.0
-        may_be_live = lead <= longest_backlog(rule, row)  # The next may be the start of its backlog.
-        if min(steps, lead) > longest_leap(rule) and not (may_be_live and k == oldest):
-            _set_aside(clock, k % RECENT, may_be_live)
+        is_origin = k == oldest and lead <= longest_backlog(rule, row, False)  # and the next its backlog
+        if min(steps, lead) > longest_leap(rule) and not is_origin:
+            _set_aside(clock, k % RECENT, lead <= longest_backlog(rule, row, k == oldest))
         elif steps > 0:
             grid.shift(clock, grid.move_on(t, rule, clock, int(steps), time))
             silent = min(int(steps) - 1, MOST_SILENT if rule.silence else 0)
@@ -167,11 +167,11 @@ def _anchor(t: Tables, rule: ClockSettings, row: ClockRow, oldest: int) -> None:
     """Set the first step's time from the earliest observation, and its phase from them all."""
     clock = row.clock
     start = clock.times[oldest % RECENT]
-    reach = start - (longest_backlog(rule, row) + 0.5) * clock.step
-    if (
-        clock.arrivals - oldest > 2
-        and max(clock.times[(oldest + 1) % RECENT], clock.times[(oldest + 2) % RECENT]) < reach
-    ):
+    second = clock.times[(oldest + 1) % RECENT] if clock.arrivals - oldest > 1 else start
+    reach = start - (longest_backlog(rule, row, False) + 0.5) * clock.step
+    if start - (longest_backlog(rule, row, True) + 0.5) * clock.step < second < reach:
+        reach += second - start
+    if clock.arrivals - oldest > 2 and max(second, clock.times[(oldest + 2) % RECENT]) < reach:
         reach = -math.inf  # The first time was the wild one.
     for k in range(oldest, clock.arrivals):
         start = clock.times[k % RECENT] if reach < clock.times[k % RECENT] < start else start

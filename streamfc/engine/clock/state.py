@@ -102,6 +102,7 @@ class ClockSettings(Struct):
     unit: Int8
     lateness: int
     backfill: bool
+    history: int  # the most steps that a series may hold
     same_step: Int8
     buckets: bool  # a step gathers the times from its start to the next, not those nearest it
     silence: Int8

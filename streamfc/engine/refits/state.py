@@ -31,8 +31,7 @@ class RefitRow(ForecastRow):
 
 class RefitSettings(ForecastSettings):
     fitted: bool
-    history: int  # the most steps that a series may hold
 
 
 def configure(settings: RefitSettings, rule: Rule) -> None:
-    settings.fitted, settings.history = rule.is_fitted, rule.history
+    settings.fitted = rule.is_fitted
