@@ -7,10 +7,11 @@ import time
 
 import numpy as np
 
-from streamfc.engine import OBSERVATION, Batch, Engine, warm_up
+from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
 from streamfc.outlook import Question, answer, look
 from streamfc.rules import Rule
+from streamfc.warming import warm_serving
 
 DAY = 86400
 
@@ -41,7 +42,7 @@ def state_bytes(engine):
 
 
 def main():
-    warm_up()
+    warm_serving()
     engine = Engine([Rule()], refit)
     pour(engine, minutes(0, 40 * 1440))
     for span in ("1d", "1d", "7d", "365d"):

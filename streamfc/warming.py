@@ -1,24 +1,66 @@
-"""Loading, or compiling, every kernel that fits and outlooks need."""
+"""Loading or compiling the kernels before anything waits for one. Each function runs a small example."""
 
 import numpy as np
 
 from streamfc.arima.diagnostics import check
 from streamfc.arima.estimation import estimate
-from streamfc.engine import OBSERVATION, Batch, Engine
+from streamfc.arima.filtering import run_filter
+from streamfc.arima.model import Arima
+from streamfc.arima.theory import autocovariances
+from streamfc.arima.transform import BoxCox
+from streamfc.arima.var import Var
+from streamfc.engine import OBSERVATION, Batch, Engine, Season, Trial
 from streamfc.fitting.companions import simple_methods
 from streamfc.fitting.refit import refit
 from streamfc.outlook import Question, answer
 from streamfc.rules import Rule
+from streamfc.wire.forecast_json import warm_encoder
+from streamfc.wire.plain_lines import warm_scanner
+
+
+def warm_dispatch() -> None:
+    """The entry that takes observations is the largest. This needs no other first."""
+    Engine([Rule()]).load_dispatch()
+
+
+def warm_forecasting() -> None:
+    """The kernels that move the experts on, which that entry shares with others."""
+    Engine([Rule()]).add("warm")
 
 
 def warm_estimator() -> None:
-    check(estimate([1, 3, 2, 5, 4, 4, 6, 2], (1, 0, 0)))
+    values = [1.0, 3, 2, 5, 4, 4, 6, 2]
+    check(fit := estimate(values, (1, 0, 0)))
+    run_filter(fit.model, BoxCox(0.5).invert(np.array(values)))
+    autocovariances(fit.model, 2)
+
+
+def warm_serving() -> None:
+    """All that a loop needs to take observations, publish their forecasts and answer queries."""
+    rules = [
+        Rule.parse({"match": "led", "model": {}, "inputs": [{"series": "warm", "omega": [1]}]}),
+        Rule(model=Arima()),
+    ]
+    engine = Engine(rules)
+    observations = np.array([(time, 0.0, series, 0) for time in (0.0, 1.0) for series in (0, 1)], OBSERVATION)
+    list(engine.process(Batch(["warm", "led"], observations)))
+    engine.series("warm").retrace(1)
+    engine.series("warm").trace()
+    engine.current(["warm"])
+    engine.set_rules([Rule(model=Arima(), step="2s")])
+    engine.commands.retune("warm")
+    Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)
+    warm_encoder()
+    warm_scanner()
 
 
 def warm_fitter() -> None:
     """Fit a small series with a transform and a season, and look ahead for it."""
+    warm_estimator()
     engine, rows = Engine([Rule(transform="log", seasons=(3,))], refit), np.zeros(50, OBSERVATION)
     rows["time"], rows["value"] = 86400 * np.arange(50), 1 + np.arange(50) % 3
     list(engine.process(Batch(["warm"], rows)))
-    simple_methods(rows["value"].copy(), 1)  # This series is too regular to have needed them.
+    # This series is too regular, and too short, to have needed these two.
+    simple_methods(rows["value"].copy(), 1)
+    Trial(job := engine.fits.job("warm"), job.plan).with_dates(Season(3, 2, dates=1), np.zeros(3))
     answer(engine.lookout.past("warm"), Question())

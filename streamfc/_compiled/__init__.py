@@ -1,7 +1,8 @@
 """All that reaches into numba. Parts of it go below numba's public interface, so its version is bounded."""
 
-from streamfc._compiled.cache import can_cache
+from streamfc._compiled.cache import on_first_miss
 from streamfc._compiled.decorators import (
+    count_declared,
     direct,
     entry,
     in_python,
@@ -9,17 +10,20 @@ from streamfc._compiled.decorators import (
     kernel,
     kernel_entry,
     long_entry,
-    on_first_compilation,
+    on_each_compilation,
     routine,
+    shared,
+    shared_routine,
     viewer,
 )
+from streamfc._compiled.folders import writable_folder
 from streamfc._compiled.loops import lanes
 from streamfc._compiled.spans import part, prefetch, span
 from streamfc._compiled.views import compile_views
 
 __all__ = [
-    "can_cache",
     "compile_views",
+    "count_declared",
     "direct",
     "entry",
     "in_python",
@@ -28,10 +32,14 @@ __all__ = [
     "kernel_entry",
     "lanes",
     "long_entry",
-    "on_first_compilation",
+    "on_each_compilation",
+    "on_first_miss",
     "part",
     "prefetch",
     "routine",
+    "shared",
+    "shared_routine",
     "span",
     "viewer",
+    "writable_folder",
 ]

@@ -4,43 +4,44 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from hashlib import sha256
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof, types
-from numba.core import codegen, compiler, event, itanium_mangler
+from numba.core import compiler, event, itanium_mangler, typed_passes, untyped_passes
+from numba.core.compiler_lock import global_compiler_lock
 
+from streamfc._compiled import linking
 from streamfc._compiled.cache import KernelCache
 from streamfc._compiled.checks import CHECKED
+from streamfc._compiled.libraries import EntryLibrary, InnerLibrary
 from streamfc._compiled.loops import with_short_loops
+from streamfc._compiled.processors import level_codegen
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """LLVM code that is only ever linked into a caller.
-
-    numba optimises and assembles every function together with all that it calls. Down a chain of
-    twelve calls that repeats the same work twelve times, and minutes pass. Here it is left to the entry.
-    """
-
-    codegen = SimpleNamespace(set_env=lambda *_: None)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+# These passes are for closures, comprehensions and expressions of whole arrays, which no kernel has.
+_NOT_FOR_KERNELS = (
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    typed_passes.NopythonRewrites,
+)
+_declared: set[Callable[..., Any]] = set()
+entries: list[Any] = []  # numba's dispatchers, of all that is kept in the cache
 
 
 class _Compiler(compiler.Compiler):  # type: ignore[misc]
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self.state.targetctx.mangler = _short_symbol  # This context is a copy, for this function alone.
+        context = self.state.targetctx  # This is a copy, for this function alone.
+        context.mangler, context._internal_codegen = _short_symbol, level_codegen()
+
+    def compile_extra(self, function: object) -> object:
+        self.state.library = self._new_library()
+        return super().compile_extra(function)
+
+    def _new_library(self) -> Any:
+        (library := EntryLibrary(level_codegen(), "entry")).enable_object_caching()
+        library.counts_references = self.state.flags.nrt
+        return library
 
 
 def _short_symbol(name: str, kinds: Any, **tags: Any) -> Any:
@@ -49,15 +50,18 @@ def _short_symbol(name: str, kinds: Any, **tags: Any) -> Any:
     return itanium_mangler.mangle(name, [digest], **tags)
 
 
-class _InnerCompiler(_Compiler):
-    def compile_extra(self, function: object) -> object:
-        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), "inner")
-        return super().compile_extra(function)
-
+class _SharedCompiler(_Compiler):
     def define_pipelines(self) -> list[Any]:
         """A `routine` runs over whole series, so its loops are left to LLVM."""
         pipelines: list[Any] = super().define_pipelines()
-        return pipelines if self.state.flags.nrt else list(map(with_short_loops, pipelines))
+        for pipeline in () if self.state.flags.nrt else map(with_short_loops, pipelines):
+            pipeline.passes = [each for each in pipeline.passes if each[0] not in _NOT_FOR_KERNELS]
+        return pipelines
+
+
+class _InnerCompiler(_SharedCompiler):
+    def _new_library(self) -> Any:
+        return InnerLibrary(level_codegen(), "inner")
 
 
 def entry(function: F) -> F:
@@ -85,6 +89,18 @@ def kernel(function: F) -> F:
     return _inner(function, _nrt=False)
 
 
+def shared(function: F) -> F:
+    """Compile a large `kernel` once, and not into each entry that calls it. It returns a number, or None."""
+    linking.declare(function, _cached(function, _SharedCompiler, _nrt=False, no_cpython_wrapper=True))
+    return function
+
+
+def shared_routine(function: F) -> F:
+    """Compile a `routine` as `shared` does a kernel."""
+    linking.declare(function, _cached(function, _SharedCompiler, _nrt=True, no_cpython_wrapper=True))
+    return function
+
+
 def inlined(function: F) -> F:
     """Compile a small `kernel` into each of its callers."""
     return _inner(function, _nrt=False, forceinline=True)
@@ -96,7 +112,7 @@ def viewer(function: F) -> F:
     It must count references exactly when its caller does, so numba copies it into each caller.
     A `kernel` or `inlined` function may return views only to another of its kind.
     """
-    return _compile(function, inline="always")
+    return cast(F, njit(inline="always", error_model="numpy", boundscheck=CHECKED)(function))
 
 
 def in_python(function: F) -> F:
@@ -104,51 +120,69 @@ def in_python(function: F) -> F:
     return cast(F, cast(Any, function).py_func)
 
 
-def on_first_compilation(announce: Callable[[], None]) -> None:
-    """Call `announce` once, if a kernel turns out not to be in the cache."""
-    pending = [announce]
+def on_each_compilation(note: Callable[[str], None]) -> None:
+    """Call `note` with the name of each of our functions, once it has been compiled."""
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
-            if pending:
-                pending.pop()()
-
-        def on_end(self, _: object) -> None:
             pass
+
+        def on_end(self, ended: Any) -> None:
+            if (function := ended.data["dispatcher"].py_func) in _declared:
+                note(f"{function.__module__}.{function.__name__}")
 
     event.register("numba:compile", Listener())
 
 
+def count_declared() -> int:
+    """Return how many functions the modules that have been imported declare for compiling."""
+    return len(_declared)
+
+
 def _compile(function: F, **options: object) -> F:
     common = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False, "boundscheck": CHECKED}
-    return cast(F, njit(**common | options)(function))
-
-
-def _inner(function: F, **options: object) -> F:
-    """numba would compile it again for each constant that it is called with. LLVM sees to those anyway."""
-    dispatcher: Any = _compile(function, no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **options)
+    dispatcher = njit(**common | options)(function)
     template = dispatcher.get_call_template
+    # numba would compile it again for each constant that it is called with. LLVM sees to those anyway.
     dispatcher.get_call_template = lambda arguments, keywords: template(
         tuple(map(types.unliteral, arguments)), keywords
     )
+    _declared.add(function)
     return cast(F, dispatcher)
 
 
-def _cached(function: F, **options: object) -> F:
-    dispatcher: Any = _compile(function, pipeline_class=_Compiler, **options)
-    dispatcher._cache = KernelCache(function)
-    dispatcher.compile = _collector_paused()(dispatcher.compile)
+def _inner(function: F, **options: object) -> F:
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **options)
+
+
+def _cached(function: F, pipeline: type = _Compiler, **options: object) -> F:
+    dispatcher: Any = _compile(function, pipeline_class=pipeline, **options)
+    dispatcher._cache, load_or_compile = KernelCache(function), dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        if signature in dispatcher.overloads:
+            return load_or_compile(signature)
+        with global_compiler_lock, _without_waste(), dispatcher._cache.compiling(signature):
+            return load_or_compile(signature)
+
+    dispatcher.compile = compile_once
+    entries.append(dispatcher)
     return cast(F, dispatcher)
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes millions of lasting objects, which Python's collector would walk again and again."""
-    was_on = gc.isenabled()
+def _without_waste() -> Iterator[None]:
+    """Compiling makes millions of lasting objects, which Python's collector would walk again and again.
+
+    And for each of its passes, numba spells out the fields of every row among a function's arguments.
+    """
+    was_on, spell = gc.isenabled(), types.Record.__repr__
     gc.disable()
+    types.Record.__repr__ = lambda record: record.name
     try:
         yield
     finally:
+        types.Record.__repr__ = spell
         if was_on:
             gc.enable()
 

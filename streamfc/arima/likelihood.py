@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfc._compiled import entry, inlined, routine
+from streamfc._compiled import entry, inlined, routine, shared_routine
 from streamfc._types import Floats, Ints
 from streamfc.arima.filter import EXACT_UP_TO
 from streamfc.arima.filtering import filter_packed
@@ -48,7 +48,7 @@ def constrain(problem: Problem, free: Floats) -> Floats:
     return coefficients
 
 
-@routine
+@shared_routine
 def deviance(problem: Problem, coefficients: Floats) -> float:
     """Return log σ̂² + mean log Fₜ, which is -2 log L / n less a constant."""
     squares, logs, count = sums(problem, coefficients)
@@ -81,7 +81,7 @@ def _multiply(ordinary: Floats, seasonal: Floats, period: int, sign: float) -> F
 
 @routine
 def _filter_sums(problem: Problem, ar: Floats, ma: Floats, mean: float) -> tuple[float, float, int]:
-    horizon = len(ma)  # Any will do, but numba would compile the filter again for a literal.
+    horizon = len(ma)  # Any will do.
     constants, state = pack_polynomials(
         ar, problem.differences, ma, mean, horizon, not problem.conditional, EXACT_UP_TO
     )

@@ -58,17 +58,8 @@ def _check_store(path: Path) -> None:
 
 def compile_kernels() -> None:
     """Compile the numerical kernels now, so that no start has to."""
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
     prepare_engine()
-    from streamfc.daemon.bursts import warm_sender
-    from streamfc.daemon.warming import warm_host
-    from streamfc.warming import warm_estimator, warm_fitter
+    from streamfc.cli.compiling import parts
 
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        other = pool.submit(warm_estimator)
-        warm_host()
-        warm_sender()
-        other.result()
-    warm_fitter()
+    for part in parts():
+        part()

@@ -12,30 +12,31 @@ from streamfc.errors import require
 if TYPE_CHECKING:
     from streamfc.config import Config
     from streamfc.daemon.site import Site
+    from streamfc.web.server import HttpServer
 
 
 def worker(config: ConfigFile = None) -> None:
     """Forecast a share of a Kafka topic's series. Start as many as there are partitions."""
     with _kafka():
-        serve(config, _worker)
+        serve(config, _worker, "connecting to Kafka")
 
 
-def _worker(settings: "Config") -> "Site":
+def _worker(settings: "Config", server: "HttpServer | None") -> "Site":
     from streamfc.cluster.answering import answering
     from streamfc.cluster.worker import Worker
 
     made = Worker(settings)
     made.attach(answering)
-    return with_http(made)
+    return with_http(made, server)
 
 
 def bridge(config: ConfigFile = None) -> None:
     """Join feeds, consumers, commands and the dashboard to the workers, on the daemon's own addresses."""
     with _kafka():
-        serve(config, _bridge)
+        serve(config, _bridge, "connecting to Kafka")
 
 
-def _bridge(settings: "Config") -> "Site":
+def _bridge(settings: "Config", server: "HttpServer | None") -> "Site":
     from streamfc.cluster.bridge import Bridge
     from streamfc.cluster.site import ROUTES
     from streamfc.web.server import serving
@@ -44,7 +45,7 @@ def _bridge(settings: "Config") -> "Site":
     made = Bridge(settings)
     attach_mqtt(made)
     if settings.http.bind:
-        made.attach(lambda site: serving(site, ROUTES))
+        made.attach(lambda site: serving(site, ROUTES, server))
     return made
 
 

@@ -37,10 +37,8 @@ def demo(seconds: Annotated[float | None, typer.Option(min=0, help="Stop after t
     from streamfc.config import Config
     from streamfc.daemon.loop import Daemon
     from streamfc.logs import configure_logs
-    from streamfc.warming import warm_fitter
     from streamfc.web.server import serving
 
-    warm_fitter()  # Otherwise a first run would show no model until its fitting process had compiled.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder, suppress(KeyboardInterrupt):
         anywhere = {name: {"bind": "tcp://127.0.0.1:*"} for name in ("ingest", "publish", "control")}

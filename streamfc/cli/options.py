@@ -1,5 +1,6 @@
 """Options and set-up that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -14,18 +15,10 @@ File = Annotated[
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", help="A TOML configuration file.")]
 
 
-def prepare_engine() -> None:
-    """Set up logging, and have a first compilation say what it is doing."""
-    from streamfc._compiled import can_cache, on_first_compilation
-    from streamfc.logs import configure_logs, log
-
-    def announce() -> None:
-        if can_cache():
-            log.info("compiling the numerical kernels; later starts use the cache")
-        else:
-            log.warning(
-                "compiling the numerical kernels, as at every start: set NUMBA_CACHE_DIR to a writable folder"
-            )
+def prepare_engine(note_progress: Callable[[float], None] = lambda share: None) -> None:
+    """Set up logging, and have a first start compile on every core, and say how far it has got."""
+    from streamfc.cli.compiling import compile_when_needed
+    from streamfc.logs import configure_logs
 
     configure_logs()
-    on_first_compilation(announce)
+    compile_when_needed(note_progress)

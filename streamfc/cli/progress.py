@@ -26,14 +26,14 @@ def counter(what: str) -> Iterator[Callable[[int], None]]:
 
 
 @contextmanager
-def share_done(doing: str) -> Iterator[Callable[[float], None]]:
-    """Where there is no terminal, a line is printed now and then instead."""
+def share_done(doing: str, is_logged: bool = True) -> Iterator[Callable[[float], None]]:
+    """Where there is no terminal, a line is printed now and then instead, if it `is_logged`."""
     due = time.monotonic() + LINES_APART
 
     def show(share: float) -> None:
         nonlocal due
         display.update(task, completed=share)
-        if display.disable and time.monotonic() >= due:
+        if display.disable and is_logged and time.monotonic() >= due:
             due = time.monotonic() + LINES_APART
             print(f"{doing}: {share:.0%}", file=sys.stderr)
 

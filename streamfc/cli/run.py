@@ -2,24 +2,28 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamfc.cli.options import ConfigFile, prepare_engine
-from streamfc.errors import PassingError, require
+from streamfc.errors import PassingError, UserError, require
 
 if TYPE_CHECKING:
     from streamfc.config import Config
     from streamfc.daemon.host import Host
     from streamfc.daemon.site import Site
+    from streamfc.web.server import HttpServer
 
 
 def run(config: ConfigFile = None) -> None:
     """Run the daemon until SIGINT or SIGTERM. SIGHUP reloads the rules and the clients' keys."""
-    serve(config, _daemon)
+    serve(config, _daemon, "restoring the store")
 
 
-def serve(config: Path | None, make: "Callable[[Config], Site]") -> None:
+def serve(config: Path | None, make: "Callable[[Config, HttpServer | None], Site]", opening: str) -> None:
+    """`opening` says what `make` is doing, for those who ask why it is not ready."""
     # Until the loop runs there is nothing to save, and the compiler might swallow an exception.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
@@ -28,8 +32,16 @@ def serve(config: Path | None, make: "Callable[[Config], Site]") -> None:
     from streamfc.config import load_config
 
     settings = load_config(config)
-    prepare_engine()
-    host = make(settings)
+    server = _start_http(settings)
+
+    def note_progress(share: float) -> None:
+        if server:
+            doing = f"compiling the numerical kernels, {share:.0%} done" if share < 1 else opening
+            server.starting = f"starting: {doing}"
+
+    note_progress(1.0)
+    prepare_engine(note_progress)
+    host = make(settings, server)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: host.stop())
     signal.signal(signal.SIGHUP, lambda *_: host.reload(lambda: load_config(config)))
@@ -42,13 +54,22 @@ def serve(config: Path | None, make: "Callable[[Config], Site]") -> None:
         os._exit(os.EX_TEMPFAIL)  # Python's own way out would close the store, which must be left as it is.
 
 
-def _daemon(settings: "Config") -> "Host":
+def _start_http(settings: "Config") -> "HttpServer | None":
+    """A fault here is left for later, since a store that is refused is the better reason to give."""
+    from streamfc.web.server import HttpServer
+
+    with suppress(UserError):
+        return HttpServer(settings.http) if settings.http.bind else None
+    return None
+
+
+def _daemon(settings: "Config", server: "HttpServer | None") -> "Host":
     from streamfc.daemon.loop import Daemon
 
     require_mqtt(settings)
     daemon = Daemon(settings)
     attach_mqtt(daemon)
-    return with_http(daemon)
+    return with_http(daemon, server)
 
 
 def require_mqtt(settings: "Config") -> None:
@@ -63,12 +84,12 @@ def attach_mqtt(site: "Site") -> None:
         site.attach(connected)
 
 
-def with_http(host: "Host") -> "Host":
+def with_http(host: "Host", server: "HttpServer | None") -> "Host":
     """Start its server, and its pushing of gauges, as far as they are configured."""
     if host.config.http.bind:
         from streamfc.web.server import serving
 
-        host.attach(serving)
+        host.attach(partial(serving, server=server))
     if host.config.metrics.push:
         from streamfc.prometheus.pushing import pushing
 

@@ -16,12 +16,12 @@ from streamfc.daemon.health import Health
 from streamfc.daemon.idleness import Idleness
 from streamfc.daemon.service import Service
 from streamfc.daemon.site import Site
-from streamfc.daemon.warming import warm_host
 from streamfc.daemon.workers import Workers
 from streamfc.errors import PassingError, UserError
 from streamfc.logs import log
 from streamfc.notify.notifier import Notifier
 from streamfc.store.store import UnwritableError
+from streamfc.warming import warm_serving
 from streamfc.wire.messages import encode
 
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
@@ -53,7 +53,7 @@ class Host(Site):
     def _assemble(self, service: Service) -> None:
         config, self.service = self.config, service
         self.publisher, self.notebook = service.publisher, service.notebook
-        warm_host()
+        warm_serving()
         service.on_progress = self._note_progress
         self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)

@@ -48,12 +48,10 @@ if TYPE_CHECKING:
     from streamfc.engine.stored.archive import Exported, Pages
     from streamfc.engine.trial import Trial
     from streamfc.engine.views import Census, SeriesView
-    from streamfc.engine.warming import warm_up
 
 _HOMES = {
     # Taking a batch.
     "engine": ["Engine"],
-    "warming": ["warm_up"],
     "batch": ["OBSERVATION", "LOCAL", "EXCLUDED_RISE", "Batch", "Rejection"],
     "outcome": ["Forecasts", "Outcome"],
     "alerts.messages": ["Alert", "resolved"],
@@ -158,6 +156,5 @@ __all__ = [
     "resolved",
     "rounded",
     "step_in_words",
-    "warm_up",
 ]
 __getattr__ = exports(__name__, _HOMES)

@@ -121,6 +121,10 @@ class Engine:
         deque(chain(engine.load(batch, math.nan, room), engine.finish()), 0)
         return engine._table
 
+    def load_dispatch(self) -> None:
+        """Load or compile the kernel that takes observations, and no other."""
+        self._intake.act_on_nothing()
+
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""
         return self._intake.finish()

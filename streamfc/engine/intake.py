@@ -120,6 +120,9 @@ class Intake:
                 yield self._act(*arguments, self._sheet_for(index))[1]
                 yield from self._follow_up()
 
+    def act_on_nothing(self) -> None:
+        self._act(END_INPUT, np.zeros(0, np.int64), _NO_OBSERVATIONS, 0, math.nan, self._sheet(0, 1))
+
     def knows_all(self, names: list[str]) -> bool:
         """Whether each is a series. Their rows are then kept, since a heavy feed repeats its names."""
         if self._last_removals == self._table.removals and self._last_names == names:

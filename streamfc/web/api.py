@@ -25,11 +25,11 @@ class Ahead(Named, Question):
 
 
 async def healthz(request: Request) -> Response:
-    return _verdict(_trouble(Bridge.of(request)))
+    return health_reply(_trouble(Bridge.of(request)))
 
 
 async def readyz(request: Request) -> Response:
-    return _verdict(_trouble(Bridge.of(request)) or Bridge.of(request).site.unreadiness)
+    return health_reply(_trouble(Bridge.of(request)) or Bridge.of(request).site.unreadiness)
 
 
 def _trouble(bridge: Bridge) -> str:
@@ -38,7 +38,7 @@ def _trouble(bridge: Bridge) -> str:
     return bridge.site.error or (f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK))
 
 
-def _verdict(trouble: str) -> Response:
+def health_reply(trouble: str) -> Response:
     return reply({"ok": not trouble, "health": trouble or "ok"}, 503 if trouble else 200)
 
 

@@ -14,8 +14,9 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from streamfc.config import is_loopback
+from streamfc.config import Http, is_loopback
 from streamfc.daemon.mailbox import BusyError
 from streamfc.daemon.site import Site
 from streamfc.errors import NotFoundError, TooLargeError, UserError, kind_for
@@ -45,39 +46,59 @@ class _Forwarder(logging.Handler):
         self._log(problem=record.getMessage(), **({"exc_info": record.exc_info} if record.exc_info else {}))
 
 
-@contextmanager
-def serving(daemon: Site, routes: Sequence[Route] = ROUTES) -> Iterator[None]:
-    settings, bridge = daemon.config.http, Bridge(daemon)
-    host, _, port = settings.bind.rpartition(":")
-    token = settings.read_token()
-    listener = _listen(host, int(port), daemon.shares_its_configuration)
-    daemon.addresses["http"] = [f"http://{host}:{listener.getsockname()[1]}/"]
-    for name in ("uvicorn", "asyncio"):
-        logging.getLogger(name).handlers, logging.getLogger(name).propagate = [_Forwarder()], False
-    app = Guard(
-        application(bridge, routes),
-        token,
-        [*settings.hosts, host] if settings.hosts or is_loopback(host) else None,
-    )
-    server = uvicorn.Server(
-        uvicorn.Config(
-            app,
-            log_config=None,
-            access_log=False,
-            lifespan="off",
-            ws="none",
-            server_header=False,
-            limit_concurrency=MOST_CONNECTIONS,
-            timeout_graceful_shutdown=1,
+class HttpServer:
+    """It can start before there is a loop to serve. Until then it answers only for health and readiness."""
+
+    def __init__(self, settings: Http, may_move: bool = False) -> None:
+        host, _, port = settings.bind.rpartition(":")
+        token, listener = settings.read_token(), _listen(host, int(port), may_move)
+        self.address = f"http://{host}:{listener.getsockname()[1]}/"
+        self.starting = "starting"  # why it is not ready
+        self.app: ASGIApp = self._answer_while_starting
+        for name in ("uvicorn", "asyncio"):
+            logging.getLogger(name).handlers, logging.getLogger(name).propagate = [_Forwarder()], False
+        hosts = [*settings.hosts, host] if settings.hosts or is_loopback(host) else None
+        self._server = uvicorn.Server(
+            uvicorn.Config(
+                Guard(self._answer, token, hosts),
+                log_config=None,
+                access_log=False,
+                lifespan="off",
+                ws="none",
+                server_header=False,
+                limit_concurrency=MOST_CONNECTIONS,
+                timeout_graceful_shutdown=1,
+            )
         )
-    )
-    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
-    thread.start()
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._server.should_exit = True
+        self._thread.join(3)
+
+    async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self.app(scope, receive, send)
+
+    async def _answer_while_starting(self, scope: Scope, receive: Receive, send: Send) -> None:
+        health = {"/healthz": "", "/readyz": self.starting}.get(scope["path"])
+        await (refusal(503, self.starting) if health is None else api.health_reply(health))(
+            scope, receive, send
+        )
+
+
+@contextmanager
+def serving(
+    daemon: Site, routes: Sequence[Route] = ROUTES, server: HttpServer | None = None
+) -> Iterator[None]:
+    """Serve a loop's routes, on a server that has started already, or else on a new one."""
+    server, bridge = server or HttpServer(daemon.config.http, daemon.shares_its_configuration), Bridge(daemon)
+    daemon.addresses["http"], server.app = [server.address], application(bridge, routes)
     try:
         yield
     finally:
-        bridge.closing = server.should_exit = True
-        thread.join(3)
+        bridge.closing = True
+        server.close()
 
 
 def application(bridge: Bridge, reading: Sequence[Route]) -> Starlette:

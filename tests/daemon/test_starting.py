@@ -1,13 +1,16 @@
+import fcntl
 import os
 import resource
+import shutil
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from streamfc.store.backup import back_up
-from tests.daemons import AR1
-from tests.processes import streamfc
+from tests.daemons import AR1, wait_for
+from tests.processes import launch, streamfc
 
 UNIT = Path(__file__).parents[2] / "config/streamfc.service"
 # Fails the first sync after a file named "fail" appears. Like Linux, it reports success from then on.
@@ -114,3 +117,30 @@ def test_check_gives_the_reason(tmp_path, text, reason):
 def test_check_passes_beside_a_running_daemon(plain):
     done = streamfc("check", "--config", plain.config)
     assert (done.returncode, done.stdout) == (0, f"{plain.config} is valid\n")
+
+
+def test_while_it_restores_and_compiles_it_is_healthy_and_says_why_it_is_not_ready(daemons, tmp_path):
+    """It lacks one small kernel, and cannot go on while this test holds that kernel's lock."""
+    daemon, lock = daemons(AR1, start=False), "streamfc.wire.splicing._splice.lock"
+    kernels = tmp_path / "streamfc/_compiled/__pycache__"
+    shutil.copytree(Path(__file__).parents[2] / "streamfc", tmp_path / "streamfc")
+    for kernel in kernels.glob("*._splice*.kernel"):
+        kernel.unlink()
+
+    def why_not_ready():
+        with suppress(ConnectionError):
+            status, reply = daemon.http("/readyz")
+            return reply["health"] if status == 503 else ""
+        return ""
+
+    with (kernels / lock).open("a") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        daemon.process = launch(["run", "-c", daemon.config], daemon.log, cwd=tmp_path)
+        wait_for(
+            lambda: why_not_ready().startswith("starting: compiling the numerical kernels, 0% done"), 200
+        )
+        assert daemon.http("/healthz") == (200, {"ok": True, "health": "ok"})
+        assert daemon.http("/api/observations", b'{"series": "s", "value": 1}')[0] == 503
+    wait_for(lambda: daemon.http("/readyz")[0] == 200, 200)
+    assert len([*kernels.glob("*._splice*.kernel")]) == 1
+    assert daemon.observe([("s", None, 1)])["accepted"]

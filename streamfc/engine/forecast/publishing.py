@@ -2,7 +2,7 @@
 
 import math
 
-from streamfc._compiled import inlined, kernel, kernel_entry, lanes, span
+from streamfc._compiled import inlined, kernel, kernel_entry, lanes, shared, span
 from streamfc._types import Floats, Ints
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, invert_all
@@ -122,7 +122,7 @@ def write(
         out[i] = clip(out[i], low, high)
 
 
-@kernel
+@shared
 def _write_learned(
     t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, origin: int, out: Floats
 ) -> None:

@@ -16,7 +16,7 @@ the time one comes, the state is made again from the history, as it is for a new
 
 import math
 
-from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, span
+from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, shared, span
 from streamfc._types import Floats
 from streamfc.engine.clock.state import ARRIVALS, SECONDS
 from streamfc.engine.clock.writing import is_empty
@@ -227,7 +227,7 @@ def _restart(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) ->
     _start_again(t, rule, row, after, lessons, False)
 
 
-@kernel
+@shared
 def _start_again(
     t: Tables, rule: ForecastSettings, row: ForecastRow, after: int, lessons: Floats, is_new_history: bool
 ) -> None:
@@ -247,7 +247,7 @@ def _start_again(
     _rerun(t, rule, row)
 
 
-@kernel
+@shared
 def _start(
     t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, after: int, latest: int
 ) -> int:
@@ -305,7 +305,7 @@ def _catch_up_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, slack
         f.behind = slack
 
 
-@kernel
+@shared
 def _run(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, after: int, until: int) -> float:
     """Return the residual of the last step, or the origin's if no step is run."""
     residual = row.forecast.residual

@@ -2,7 +2,7 @@
 
 import math
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import inlined, shared
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, inverse
@@ -46,7 +46,7 @@ def advance(
     return value - (value if math.isnan(expected) else clip(expected, rule.minimum, rule.maximum))
 
 
-@kernel
+@shared
 def _advance_blend(
     t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, step: int, value: float
 ) -> float:
