@@ -16,7 +16,7 @@ import numpy as np
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.fitting.refit import refit
 from streamfc.rules import Rule
-from streamfc.store.changes import Fitted, Observed, Ruled
+from streamfc.store.changes import Fitted, Observed, RulesSet
 from streamfc.store.snapshots import LEAST_WORK, allowance
 from streamfc.store.store import Store
 from tests import killing
@@ -64,7 +64,7 @@ def soak(count=20_000_000, series=2000):
 def fill_store(path, series, steps):
     """Every series has a fitted model and a full history, and a snapshot is just falling due."""
     store, rng, names = Store(path, [Rule()]), np.random.default_rng(0), [f"s{i}" for i in range(series)]
-    store.append(Ruled([Rule()]))
+    store.append(RulesSet([Rule()]))
 
     def observe(first, count, journalled):
         observations = np.zeros((count, series), OBSERVATION)
@@ -77,7 +77,7 @@ def fill_store(path, series, steps):
 
     for first in range(0, steps, 64):
         observe(first, 64, False)
-    verdict = refit(store.engine.fits.job(names[0]))
+    verdict = refit(store.engine.jobs.fit_job(names[0]))
     for name in names:
         Fitted(verdict._replace(series=name)).apply(store.engine)
     store.close()

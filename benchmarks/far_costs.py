@@ -1,4 +1,4 @@
-"""What looking far ahead costs: coarse copies, an outlook, and a week's horizon.
+"""What looking far ahead costs: rollups, an outlook, and a week's horizon.
 
 Usage: python -m benchmarks.far_costs
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
-from streamfc.outlook import Question, answer, look
+from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.warming import warm_serving
 
@@ -46,9 +46,11 @@ def main():
     engine = Engine([Rule()], refit)
     pour(engine, minutes(0, 40 * 1440))
     for span in ("1d", "1d", "7d", "365d"):
-        taken = seconds(lambda span=span: answer(engine.lookout.past("s"), Question(span=span, threshold=95)))
+        taken = seconds(
+            lambda span=span: answer(engine.jobs.outlook_job("s"), OutlookRequest(span=span, threshold=95))
+        )
         print(f"an outlook over {span}, from 40 days of minutes: {taken:.2f} s")
-    print(f"of which on the loop: {1000 * seconds(lambda: engine.lookout.past('s')):.2f} ms")
+    print(f"of which on the loop: {1000 * seconds(lambda: engine.jobs.outlook_job('s')):.2f} ms")
 
     # A history that holds everything folds nothing.
     for name, rule in (("a given model", Rule.parse({"model": {"d": 1}})), ("an automatic one", Rule())):

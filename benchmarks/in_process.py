@@ -81,8 +81,8 @@ class Fleet:
         for change in self.batches(steps):
             self.store.append(change)
             change.apply(self.store.engine)
-            if self.store.is_sweeping:
-                self.store.sweep()
+            if self.store.is_snapshotting:
+                self.store.snapshot()
 
 
 def names_of(count):
@@ -91,7 +91,7 @@ def names_of(count):
 
 def share_fits(engine, names, distinct=50):
     """Fit some series for real, and give their models to the rest."""
-    verdicts = [refit(engine.fits.job(name)) for name in names[:: len(names) // distinct]]
+    verdicts = [refit(engine.jobs.fit_job(name)) for name in names[:: len(names) // distinct]]
     for row, name in enumerate(names):
         Fitted(verdicts[row % distinct]._replace(series=name)).apply(engine)
 
@@ -134,7 +134,7 @@ def weekly_fits(steps=3 * 10_080):
     for part in np.array_split(observations, 30):
         list(engine.process(Batch(["office"], part)))
         start = time.perf_counter()
-        engine.fits.apply(refit(engine.fits.job("office")))
+        engine.jobs.apply(refit(engine.jobs.fit_job("office")))
     assert any(x.season and x.season.period == 10_080 for x in engine.series("office").plan.experts)
     return 1 / (time.perf_counter() - start)
 
@@ -146,7 +146,7 @@ def fits(steps):
         made.names, made.step = [f"auto{i}" for i in range(40)], 0
         made._offsets = np.arange(40) * 400
         made.run(steps)
-        jobs = [made.store.engine.fits.job(name) for name in made.names]
+        jobs = [made.store.engine.jobs.fit_job(name) for name in made.names]
     refit(jobs[0])
     start = time.perf_counter()
     return len([refit(job) for job in jobs]) / (time.perf_counter() - start)

@@ -18,7 +18,7 @@ from feeds import read
 
 from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
-from streamfc.outlook import Question, answer
+from streamfc.outlook import OutlookRequest, answer
 from streamfc.rules import Rule
 from streamfc.wire.messages import Outlook
 
@@ -36,8 +36,8 @@ def outlooks(times, values):
     for count in np.unique(np.searchsorted(times, np.linspace(first, times[-1] - WEEK, ORIGINS), "right")):
         for _ in engine.process(Batch(["s"], rows[done:count])):
             pass
-        done, past = count, engine.lookout.past("s")
-        yield count, {span: Outlook(answer(past, Question(span=span))) for span in AHEAD}
+        done, past = count, engine.jobs.outlook_job("s")
+        yield count, {span: Outlook(answer(past, OutlookRequest(span=span))) for span in AHEAD}
 
 
 def score(path):

@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.durability import cpu_seconds, daemon_with, resident
-from streamfc.engine import FIRST_FIT
+from streamfc.method import FIRST_FIT
 
 BATCH, START, SECONDS_A_STEP = 10_000, 1_767_225_600, 30.0
 # The limit counts whole histories, which this run is too short to fill.

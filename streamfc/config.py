@@ -21,7 +21,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 from streamfc._schema import Duration, Schema, Texts
 from streamfc._text import read_text
 from streamfc.errors import UserError
-from streamfc.limits import Limits
+from streamfc.quotas import Quotas
 from streamfc.rules import Group, Rule, RuleBook
 from streamfc.wire.json_paths import AllPaths
 
@@ -191,7 +191,7 @@ class Kafka(Schema):
         return {key.replace("_", "."): value for key, value in plain.items()}
 
 
-class Store(Schema):
+class StoreSettings(Schema):
     path: str = "streamfc.db"
 
 
@@ -243,14 +243,14 @@ class Config(Schema):
     publish: Publish = Publish()
     control: Control = Control()
     http: Http = Http()
-    store: Store = Store()
+    store: StoreSettings = StoreSettings()
     fitting: Fitting = Fitting()
     mqtt: Mqtt | None = None
     kafka: Kafka | None = None
     json_paths: AllPaths | None = None
     metrics: Metrics = Metrics()
     receivers: list[Receiver] = []
-    limits: Limits = Field(default_factory=Limits)
+    limits: Quotas = Field(default_factory=Quotas)  # The code knows this section as `quotas`.
     security: Security = Security()
     defaults: Rule = Rule()
     series: list[Rule] = []
@@ -266,8 +266,12 @@ class Config(Schema):
         if "match" in self.defaults.model_fields_set:
             raise ValueError("defaults: match belongs in a [[series]] rule")
         for rule in self.rules:
-            self.limits.check(rule)
+            self.quotas.check(rule)
         return self
+
+    @property
+    def quotas(self) -> Quotas:
+        return self.limits
 
     def require_safe_binding(self) -> None:
         """Refuse to let strangers in by accident, and an address that ZeroMQ would."""
@@ -312,7 +316,7 @@ class Config(Schema):
     def rules(self) -> list[Rule]:
         """The `[[series]]` rules over the defaults, and then the defaults."""
         rules = [*(rule.over(self.defaults) for rule in self.series), self.defaults]
-        book = RuleBook([self.limits.capped(rule) for rule in rules])
+        book = RuleBook([self.quotas.capped(rule) for rule in rules])
         book.refuse_cycles()
         return book.with_groups(self.group)
 

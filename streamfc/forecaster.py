@@ -12,7 +12,7 @@ from streamfc.arima.model import Arima
 from streamfc.engine import OBSERVATION, Batch, Engine, SeriesView
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
-from streamfc.outlook import Question, answer, look
+from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.wire.fields import parse_time, parse_value
 from streamfc.wire.messages import Forecast, Outlook, span_of
@@ -90,8 +90,10 @@ class Forecaster:
         direction: Literal["above", "below"] | None = None,
     ) -> Outlook:
         """Look ahead over a span such as "30d", and with a `threshold`, say when that is reached."""
-        question = Question.parse({"span": span_of(span), "threshold": threshold, "direction": direction})
-        return Outlook(answer(self._engine.lookout.past(NAME), question)).following(self._habits or _PLAIN)
+        request = OutlookRequest.parse(
+            {"span": span_of(span), "threshold": threshold, "direction": direction}
+        )
+        return Outlook(answer(self._engine.jobs.outlook_job(NAME), request)).following(self._habits or _PLAIN)
 
     @property
     def values(self) -> Floats:

@@ -10,9 +10,9 @@ from streamfc.arima.theory import autocovariances
 from streamfc.arima.transform import BoxCox
 from streamfc.arima.var import Var
 from streamfc.engine import OBSERVATION, Batch, Engine, Season, Trial
-from streamfc.fitting.companions import simple_methods
 from streamfc.fitting.refit import refit
-from streamfc.outlook import Question, answer
+from streamfc.fitting.standard_experts import simple_methods
+from streamfc.outlook import OutlookRequest, answer
 from streamfc.rules import Rule
 from streamfc.wire.forecast_json import warm_encoder
 from streamfc.wire.plain_lines import warm_scanner
@@ -62,5 +62,5 @@ def warm_fitter() -> None:
     list(engine.process(Batch(["warm"], rows)))
     # This series is too regular, and too short, to have needed these two.
     simple_methods(rows["value"].copy(), 1)
-    Trial(job := engine.fits.job("warm"), job.plan).with_dates(Season(3, 2, dates=1), np.zeros(3))
-    answer(engine.lookout.past("warm"), Question())
+    Trial(job := engine.jobs.fit_job("warm"), job.plan).with_dates(Season(3, 2, dates=1), np.zeros(3))
+    answer(engine.jobs.outlook_job("warm"), OutlookRequest())

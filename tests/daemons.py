@@ -152,11 +152,17 @@ def receive(consumer, count=1):
     return [json.loads(consumer.recv_multipart()[1]) for _ in range(count)]
 
 
+def only_in_full(needed):
+    if "PYTEST_CURRENT_TEST" in os.environ and not os.environ.get("STREAMFC_TEST_ALL"):
+        pytest.skip(f"it needs {needed}: run scripts/test --all")
+
+
 def program(*names):
-    """Return the path of a program that a test needs. CI installs them all, so there it must not skip."""
+    """Return the path of another party's program. Only `scripts/test --all` runs the tests that need one."""
+    only_in_full(names[0])
     path = next(
         filter(None, (shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") for name in names)), None
     )
     if path is None:
-        (pytest.fail if os.environ.get("STREAMFC_TEST_ALL") else pytest.skip)(f"{names[0]} is not installed")
+        pytest.fail(f"{names[0]} is not installed")
     return path

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfc.engine import OBSERVATION, Batch, Engine
 from streamfc.fitting.refit import refit
-from streamfc.outlook import Question, answer, look
+from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.wire.collector import Collector
 from streamfc.wire.messages import Outlook
@@ -63,7 +63,7 @@ def current(engine, name="s"):
 
 
 def outlook_of(engine, span="7d", name="s", **question):
-    outlook = Outlook(answer(engine.lookout.past(name), Question.parse({"span": span, **question})))
+    outlook = Outlook(answer(engine.jobs.outlook_job(name), OutlookRequest.parse({"span": span, **question})))
     check_promises(outlook)
     return outlook
 
@@ -76,11 +76,11 @@ def check_promises(message):
 
 
 def check_no_page_leaks(engine):
-    """Each page is either spare or in one slot of one ring, or one series' coarse copies."""
+    """Each page is either spare or in one slot of one ring, or one series' rollups."""
     table = engine._table
     rings = [table.numbers_of(table.row(index).history.ring) for index in table.index.values()]
     spare = table.arrays.spare[1 : 1 + table.arrays.spare[0]]
-    listings = [page for page in table.columns["copies.pages"] if page]
+    listings = [page for page in table.columns["rollups.pages"] if page]
     rings += [np.append(page, table.arrays.pages[64 * page :][:64]) for page in listings]
     pages = np.concatenate([spare, *(ring[ring > 0] for ring in rings)])
     assert sorted(pages) == list(range(1, len(table.arrays.pages) // 64))

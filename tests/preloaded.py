@@ -5,7 +5,7 @@ from importlib import import_module
 from streamfc._startup import prepare_process
 
 prepare_process()  # It must come before numpy is loaded.
-for module in ("streamfc.cli.main", "streamfc.daemon.loop", "streamfc.web.server", "tests.processes"):
+for module in ("streamfc.cli.main", "streamfc.daemon.daemon", "streamfc.web.server", "tests.processes"):
     import_module(module)
 import_module("streamfc.warming").warm_serving()
 import_module("streamfc.daemon.bursts").warm_sender()

@@ -38,6 +38,12 @@ def streamfc(*arguments, **options):
             process.kill()
 
 
+def environment_running(code, folder):
+    """Return an environment in which each new interpreter first runs this code, which is put in a folder."""
+    (folder / "sitecustomize.py").write_text(code)
+    return os.environ | {"PYTHONPATH": f"{folder}:{Path(__file__).parents[1]}"}
+
+
 def kill_forks():
     """multiprocessing would wait for ever for one that a test has left running."""
     for process in multiprocessing.active_children():

@@ -7,10 +7,10 @@ from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
-from streamfc.limits import Limits
 from streamfc.outlook import look
+from streamfc.quotas import Quotas
 from streamfc.rules import Rule
-from streamfc.store.notebook import Notebook
+from streamfc.store.alert_log import AlertLog
 from streamfc.wire.collector import Collector
 
 
@@ -27,7 +27,7 @@ class Recorder(Publisher):
 
 
 def service_for(limits=None, **rule):
-    return Service(Engine([Rule.parse(rule)]), Recorder(), limits or Limits(), Notebook.in_memory())
+    return Service(Engine([Rule.parse(rule)]), Recorder(), limits or Quotas(), AlertLog.in_memory())
 
 
 def collected(observations):
@@ -51,7 +51,7 @@ def erase(service):
 
 def work(service):
     """Do every fit and outlook that is due."""
-    while job := service.engine.fits.next_job():
-        service.apply_fit(refit(job))
-    while past := service.engine.lookout.next_job():
-        service.apply_sighting(look(past))
+    while job := service.engine.jobs.take_fit():
+        service.apply_result(refit(job))
+    while past := service.engine.jobs.take_outlook():
+        service.apply_result(look(past))

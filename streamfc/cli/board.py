@@ -14,9 +14,9 @@ from rich.table import Table
 from rich.text import Text
 
 from streamfc._times import DAY, how_often
+from streamfc._words import rounded
 from streamfc.client import Client
 from streamfc.client.subscription import Subscription
-from streamfc.engine import rounded
 from streamfc.errors import UserError
 from streamfc.wire.messages import Forecast
 

@@ -19,14 +19,14 @@ def check(config: ConfigFile = None) -> None:
     _check_access(settings)
     if settings.mqtt:
         require("paho", "mqtt")
-        from streamfc.mqtt.line import make_client
+        from streamfc.mqtt.session import make_client
 
         make_client(settings.mqtt, settings.mqtt.client_id, "5", keeps_session=False)
     if settings.kafka:
         require("confluent_kafka", "kafka")
     else:
         _check_store(Path(settings.store.path).resolve())
-    settings.limits.check_memory()
+    settings.quotas.check_memory()
     print(f"{config or 'the default configuration'} is valid")
 
 

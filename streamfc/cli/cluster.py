@@ -11,7 +11,7 @@ from streamfc.errors import require
 
 if TYPE_CHECKING:
     from streamfc.config import Config
-    from streamfc.daemon.site import Site
+    from streamfc.daemon.event_loop import EventLoop
     from streamfc.web.server import HttpServer
 
 
@@ -21,7 +21,7 @@ def worker(config: ConfigFile = None) -> None:
         serve(config, _worker, "connecting to Kafka")
 
 
-def _worker(settings: "Config", server: "HttpServer | None") -> "Site":
+def _worker(settings: "Config", server: "HttpServer | None") -> "EventLoop":
     from streamfc.cluster.answering import answering
     from streamfc.cluster.worker import Worker
 
@@ -36,16 +36,16 @@ def bridge(config: ConfigFile = None) -> None:
         serve(config, _bridge, "connecting to Kafka")
 
 
-def _bridge(settings: "Config", server: "HttpServer | None") -> "Site":
+def _bridge(settings: "Config", server: "HttpServer | None") -> "EventLoop":
     from streamfc.cluster.bridge import Bridge
-    from streamfc.cluster.site import ROUTES
+    from streamfc.cluster.routes import ROUTES
     from streamfc.web.server import serving
 
     require_mqtt(settings)
     made = Bridge(settings)
     attach_mqtt(made)
     if settings.http.bind:
-        made.attach(lambda site: serving(site, ROUTES, server))
+        made.attach(lambda event_loop: serving(event_loop, ROUTES, server))
     return made
 
 

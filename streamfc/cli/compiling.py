@@ -12,8 +12,8 @@ from contextlib import ExitStack
 
 from streamfc._compiled import count_declared, on_each_compilation, on_first_miss, writable_folder
 from streamfc.cli.progress import share_done
-from streamfc.limits import available_memory
 from streamfc.logs import log
+from streamfc.quotas import available_memory
 
 # More processes than this would wait for the two largest parts. Each takes up to so many bytes.
 MOST_PROCESSES, BYTES_A_PROCESS = 3, 800_000_000

@@ -35,7 +35,7 @@ def demo(seconds: Annotated[float | None, typer.Option(min=0, help="Stop after t
     from streamfc.cli.board import Board
     from streamfc.client import Client
     from streamfc.config import Config
-    from streamfc.daemon.loop import Daemon
+    from streamfc.daemon.daemon import Daemon
     from streamfc.logs import configure_logs
     from streamfc.web.server import serving
 

@@ -85,13 +85,13 @@ class RuleFlags:
         given = {key: value for key, value in flags.items() if value is not None}
         given |= dict(map(_setting, self.keys or ()))
         config = load_config(self.config)
-        rules = [config.limits.capped(rule.with_keys(given)) for rule in config.rules]
+        rules = [config.quotas.capped(rule.with_keys(given)) for rule in config.rules]
         book, inputs = RuleBook(rules), self.input or []
         if inputs:
             sources = [Rule.parse(book.rule_for(name).to_dict() | {"match": escape(name)}) for name in inputs]
             book = RuleBook([*sources, *(Rule.parse(rule.to_dict() | {"inputs": inputs}) for rule in rules)])
         for rule in rules:
-            config.limits.check(rule)
+            config.quotas.check(rule)
         return book.with_groups([Group.parse({"series": self.group.split(",")})] if self.group else [])
 
 

@@ -26,13 +26,13 @@ def forecast(
     from streamfc.cli.whole_files import load_tasks
     from streamfc.offline.analysis import forecast_only, outlook_only
     from streamfc.offline.parallel import each
-    from streamfc.outlook import Question
+    from streamfc.outlook import OutlookRequest
     from streamfc.wire.tabular import forecast_rows
 
     report = FaultReport(file.file)
     asked = {"span": span, "threshold": threshold, "direction": direction}
     asked = {key: value for key, value in asked.items() if value is not None}
-    work = partial(outlook_only, Question.parse(asked)) if asked else forecast_only
+    work = partial(outlook_only, OutlookRequest.parse(asked)) if asked else forecast_only
     tasks = load_tasks(file, rule, only, report)
     results = with_progress(each(work, tasks, workers), len(tasks), "fitting")
     if asked:

@@ -15,7 +15,7 @@ from streamfc.errors import UserError
 if TYPE_CHECKING:
     from streamfc.client import Client
     from streamfc.config import Endpoint
-    from streamfc.prometheus.spool import Spool
+    from streamfc.prometheus.spool import SampleSpool
 
 SERIES_A_REQUEST = 100
 # Prometheus gives up on a query after two minutes, by default.
@@ -102,20 +102,20 @@ def _load_prometheus(
     client: "Client", flags: PrometheusFlags, metric: str | None, config: Path | None
 ) -> list[str]:
     """Return the names of the series that the daemon took."""
-    from streamfc.prometheus.spool import Spool
+    from streamfc.prometheus.spool import SampleSpool
 
     client.request("loaded", series=[])  # Better to find that the daemon is away now than after a long read.
-    with closing(Spool()) as spool:
+    with closing(SampleSpool()) as spool:
         _read(flags, metric, spool)
         if not len(spool):
             raise UserError(f"Prometheus has no samples for that query in the last {flags.last}")
         return _merge(client, spool, config)
 
 
-def _read(flags: PrometheusFlags, metric: str | None, spool: "Spool") -> None:
+def _read(flags: PrometheusFlags, metric: str | None, spool: "SampleSpool") -> None:
     from streamfc._schema import seconds
+    from streamfc._words import in_words
     from streamfc.cli.progress import share_done
-    from streamfc.engine import in_words
     from streamfc.prometheus.ranges import DEFAULT_STEP, Prometheus
     from streamfc.wire.labels import METRIC, OWN_GAUGES
 
@@ -148,7 +148,7 @@ def _metric_in(labels: dict[str, str], query: str) -> str:
     return labels[METRIC]
 
 
-def _merge(client: "Client", spool: "Spool", config: Path | None) -> list[str]:
+def _merge(client: "Client", spool: "SampleSpool", config: Path | None) -> list[str]:
     """A series with more samples than a request may hold is sent in parts, newest first."""
     from streamfc.cli.progress import share_done
     from streamfc.config import load_config

@@ -12,8 +12,8 @@ from streamfc.errors import PassingError, UserError, require
 
 if TYPE_CHECKING:
     from streamfc.config import Config
-    from streamfc.daemon.host import Host
-    from streamfc.daemon.site import Site
+    from streamfc.daemon.engine_process import EngineProcess
+    from streamfc.daemon.event_loop import EventLoop
     from streamfc.web.server import HttpServer
 
 
@@ -22,7 +22,9 @@ def run(config: ConfigFile = None) -> None:
     serve(config, _daemon, "restoring the store")
 
 
-def serve(config: Path | None, make: "Callable[[Config, HttpServer | None], Site]", opening: str) -> None:
+def serve(
+    config: Path | None, make: "Callable[[Config, HttpServer | None], EventLoop]", opening: str
+) -> None:
     """`opening` says what `make` is doing, for those who ask why it is not ready."""
     # Until the loop runs there is nothing to save, and the compiler might swallow an exception.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -63,8 +65,8 @@ def _start_http(settings: "Config") -> "HttpServer | None":
     return None
 
 
-def _daemon(settings: "Config", server: "HttpServer | None") -> "Host":
-    from streamfc.daemon.loop import Daemon
+def _daemon(settings: "Config", server: "HttpServer | None") -> "EngineProcess":
+    from streamfc.daemon.daemon import Daemon
 
     require_mqtt(settings)
     daemon = Daemon(settings)
@@ -77,14 +79,14 @@ def require_mqtt(settings: "Config") -> None:
         require("paho", "mqtt")
 
 
-def attach_mqtt(site: "Site") -> None:
-    if site.config.mqtt:
+def attach_mqtt(event_loop: "EventLoop") -> None:
+    if event_loop.config.mqtt:
         from streamfc.mqtt.connection import connected
 
-        site.attach(connected)
+        event_loop.attach(connected)
 
 
-def with_http(host: "Host", server: "HttpServer | None") -> "Host":
+def with_http(host: "EngineProcess", server: "HttpServer | None") -> "EngineProcess":
     """Start its server, and its pushing of gauges, as far as they are configured."""
     if host.config.http.bind:
         from streamfc.web.server import serving

@@ -7,12 +7,12 @@ from streamfc.cli.faults import FaultReport
 from streamfc.cli.flags import FileFlags, RuleFlags
 from streamfc.cli.options import prepare_engine
 from streamfc.errors import UserError
-from streamfc.offline.series import Task, gather, tasks_for
+from streamfc.offline.series import SeriesTask, gather, tasks_for
 from streamfc.rules import RuleBook
 from streamfc.wire.collector import Collector
 
 
-def load_tasks(file: FileFlags, flags: RuleFlags, only: str, report: FaultReport) -> list[Task]:
+def load_tasks(file: FileFlags, flags: RuleFlags, only: str, report: FaultReport) -> list[SeriesTask]:
     def pieces() -> Iterator[Collector]:
         for collected in file.read(flags.config):
             report.add(len(collected), collected.faults)
@@ -29,7 +29,7 @@ def load_tasks(file: FileFlags, flags: RuleFlags, only: str, report: FaultReport
     return tasks_for(chosen, everything, book)
 
 
-def require_one_to_plot(tasks: Sequence[Task]) -> None:
+def require_one_to_plot(tasks: Sequence[SeriesTask]) -> None:
     if len(tasks) > 1:
         raise UserError(
             f"--plot draws one series; pick one with --only: {some_names(task.series.name for task in tasks)}"

@@ -5,13 +5,13 @@ import time
 from collections import deque
 from functools import cached_property
 
-from streamfc.store.notebook import MOST_ALERTS, Notebook
+from streamfc.store.alert_log import MOST_ALERTS, AlertLog
 
 # An id is the milliseconds since 2026, and then the worker's tag. JavaScript counts exactly up to 2⁵³.
 EPOCH_MS, TAGS = 1_767_225_600_000, 4096
 
 
-class WorkerNotebook(Notebook):
+class WorkerAlertLog(AlertLog):
     @cached_property
     def _kept(self) -> deque[int]:
         """It starts with a made-up id, which holds the tag."""

@@ -21,7 +21,7 @@ from streamfc.daemon import operations
 from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, UserError
 from streamfc.store.store import UnwritableError
-from streamfc.web.bridge import Bridge, until_durable
+from streamfc.web.loop_proxy import LoopProxy, until_durable
 from streamfc.web.server import ROUTES, application
 
 # A question that is older than this many seconds has been given up, and must not be acted on.
@@ -47,7 +47,7 @@ def answering(worker: Worker) -> Iterator[None]:
 
 class _Answerer:
     def __init__(self, worker: Worker) -> None:
-        self._worker, self._topics, self.bridge = worker, worker.topics, Bridge(worker)
+        self._worker, self._topics, self.bridge = worker, worker.topics, LoopProxy(worker)
         self._application, self._sender = application(self.bridge, ROUTES), Sender(worker.topics.producer())
         self._take_silence = silencing.share(worker.service.silences, worker.topics)
         self._consumer = self._topics.consumer(fetch_wait_max_ms=500)
@@ -118,15 +118,15 @@ class _Answerer:
     def _run(self, operation: operations.Operation) -> operations.Reply | Future[dict[str, Any]]:
         """A command acts on those of its series that are here. A page says where each of its items lies."""
         worker, engine = self._worker, self._worker.service.engine
-        if isinstance(operation, operations.Observe | operations.Merge):
+        if isinstance(operation, operations.ObserveOperation | operations.MergeOperation):
             raise UserError("observations reach a worker through their topic")
-        context = operations.Context(worker.service, worker.health, worker.errands)
-        if isinstance(operation, operations.Command | operations.Loaded):
+        context = operations.Context(worker.service, worker.health, worker.tasks)
+        if isinstance(operation, operations.CommandOperation | operations.LoadedOperation):
             names = [name for name in operation.series if name in engine.names]
             reply = operation.model_copy(update={"series": names}).run(context)
             return reply | {"found": names}
         answer = operation.run(context)
-        if isinstance(operation, operations.Page) and isinstance(answer, dict):
+        if isinstance(operation, operations.PageOperation) and isinstance(answer, dict):
             (items,) = (value for value in answer.values() if isinstance(value, list))
             return answer | {"places": [engine.series(item["series"]).place for item in items]}
         return answer

@@ -13,28 +13,28 @@ import orjson
 import zmq
 from confluent_kafka import TopicPartition
 
-from streamfc.cluster import calls, merging
-from streamfc.cluster.calls import Answer, Caller, Heard
+from streamfc.cluster import calls, combining
+from streamfc.cluster.broker_monitor import BrokerMonitor
+from streamfc.cluster.calls import Answer, WorkerAnswers, WorkerCaller
 from streamfc.cluster.envelopes import envelopes
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.relay import KINDS, Relay
 from streamfc.cluster.sending import Message, Sender
 from streamfc.cluster.topics import TIMEOUT, Topics
-from streamfc.cluster.watching import Watch
 from streamfc.config import Config
 from streamfc.daemon import operations
-from streamfc.daemon.control import Control
-from streamfc.daemon.ingest import Ingest
+from streamfc.daemon.control import ControlServer
+from streamfc.daemon.event_loop import EventLoop
+from streamfc.daemon.ingest import IngestReader
 from streamfc.daemon.mailbox import BusyError
 from streamfc.daemon.ranking import rank_of
-from streamfc.daemon.refusals import Refusals
-from streamfc.daemon.site import Site
+from streamfc.daemon.rejected_feeds import RejectedFeeds
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
 from streamfc.errors import NotFoundError, UserError
 from streamfc.logs import log
 from streamfc.store import receipts, schema
-from streamfc.store.notebook import Notebook
+from streamfc.store.alert_log import AlertLog
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
@@ -44,31 +44,31 @@ from streamfc.wire.messages import encode
 WAIT_MS = 2
 # With this many messages, or replies, waiting for Kafka, no more observations are taken.
 MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 2000
-_Merge = Callable[[Heard], merging.Reply]
+_Merge = Callable[[WorkerAnswers], combining.Reply]
 NO_HISTORY = "a bridge takes no history: load it into a daemon, and move that into the cluster"
 
 
-class Bridge(Site):
+class Bridge(EventLoop):
     """It is its own `Intake`."""
 
     shares_its_configuration = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.limits, self._topics, self._key_of = config.limits, Topics(config), Keys(config.rules)
-        self._sockets, self._watch = Sockets(config), Watch(self._topics)
+        self.quotas, self._topics, self._key_of = config.quotas, Topics(config), Keys(config.rules)
+        self._sockets, self._watch = Sockets(config), BrokerMonitor(self._topics)
         self._stack.callback(self._sockets.close)
         self._stack.callback(self._watch.close)
         self.addresses |= self._sockets.addresses | {"kafka": [self._topics.settings.brokers]}
         self._publisher, self._sender = SocketPublisher(self._sockets), Sender(self._topics.producer())
-        self.publisher, self.intake, self.notebook = self._publisher, self, Notebook.in_memory()
+        self.publisher, self.sink, self.alert_log = self._publisher, self, AlertLog.in_memory()
         self._relay, self._caller = (
-            Relay(self._publisher, self.limits),
-            Caller(self._topics, Sender(self._topics.producer())),
+            Relay(self._publisher, self.quotas),
+            WorkerCaller(self._topics, Sender(self._topics.producer())),
         )
-        self.has_calls, self.refusals, self._counts = (
+        self.has_calls, self.rejected_feeds, self._counts = (
             self._topics.has_calls,
-            Refusals(),
+            RejectedFeeds(),
             Counter(accepted=0, rejected=0),
         )
         self._receipts, self._started = sqlite3.connect(":memory:", isolation_level=None), time.time()
@@ -78,14 +78,14 @@ class Bridge(Site):
         self._last_outcome = list[str]()
 
     def run(self) -> None:
-        sockets, ingest, next_tick = self._sockets, Ingest(self._sockets, self, self.config), 0.0
+        sockets, ingest, next_tick = self._sockets, IngestReader(self._sockets, self, self.config), 0.0
         readers: dict[object, Callable[[], object]] = {
             self._bell.fileno(): partial(self._bell.recv, 4096),
             sockets.access.socket: sockets.access.answer,
             sockets.monitor: ingest.watch_connections,
             sockets.publish: self._publisher.read_subscriptions,
             sockets.ingest: ingest.read,
-            sockets.control: Control(sockets, self, self._answer).read,
+            sockets.control: ControlServer(sockets, self, self._answer).read,
         }
         for source in readers:
             self._poller.register(source, zmq.POLLIN)
@@ -156,7 +156,7 @@ class Bridge(Site):
         for message in envelopes(collected, self._topics, self._key_of):
             self._sender.send(message)
         for fault in collected.faults:
-            self.refusals.note(fault, time.time())
+            self.rejected_feeds.note(fault, time.time())
             self._sender.send(Message(self._topics.name("rejections"), None, encode(fault.message())))
         self._counts.update(accepted=len(collected.positions), rejected=len(collected.faults))
         rejected = [{"index": fault.position, "reason": fault.reason} for fault in collected.faults]
@@ -198,7 +198,7 @@ class Bridge(Site):
 
     def ask(
         self, question: dict[str, Any], is_enough: Callable[[Answer], bool], patience: float
-    ) -> Future[Heard]:
+    ) -> Future[WorkerAnswers]:
         if not self.has_calls:
             raise UserError(
                 "the bridge cannot ask the workers without the topics"
@@ -211,10 +211,10 @@ class Bridge(Site):
             "bridge_queued": self._sender.queued
         }
 
-    def stats(self, heard: Heard | None) -> dict[str, Any]:
+    def stats(self, heard: WorkerAnswers | None) -> dict[str, Any]:
         """`accepted` and `rejected` count what came through this bridge; the workers' are under `kafka`."""
         replies = [answer.content for answer in heard.answers if answer.status == 200] if heard else []
-        whole = merging.summed(replies) or {
+        whole = combining.summed(replies) or {
             "series": len(self._relay),
             "alerts": {"anomaly": 0},
             "fit_queue": 0,
@@ -230,18 +230,18 @@ class Bridge(Site):
         }
         return dict(whole, **own, bridge=self._topics.settings.prefix)
 
-    def _answer(self, operation: operations.Operation) -> merging.Reply | Future[merging.Reply]:
+    def _answer(self, operation: operations.Operation) -> combining.Reply | Future[combining.Reply]:
         if not self.has_calls:
             return self._answer_alone(operation)
         merge, once = self._merge_for(operation), isinstance(operation, _SILENCING)
         question = {"request": operation.model_dump(exclude_unset=True, mode="json"), "once": once}
-        is_slow = operation.role != "read" or isinstance(operation, operations.Outlook)
+        is_slow = operation.role != "read" or isinstance(operation, operations.OutlookOperation)
         heard = self.ask(
             question,
-            lambda a: merge is merging.owners and merging.has_it(a),
+            lambda a: merge is combining.owners and combining.has_it(a),
             TIMEOUT if is_slow else calls.PATIENCE,
         )
-        reply = Future[merging.Reply]()
+        reply = Future[combining.Reply]()
 
         def finish(_: object) -> None:
             try:
@@ -254,36 +254,36 @@ class Bridge(Site):
 
     def _merge_for(self, operation: operations.Operation) -> _Merge:
         match operation:
-            case operations.Merge():
+            case operations.MergeOperation():
                 raise UserError(NO_HISTORY)
-            case operations.Stats():
+            case operations.StatsOperation():
                 return self.stats
-            case operations.Page(limit=limit):
-                return lambda heard: merging.page(merging.everyones(heard), limit)
-            case operations.Worst(limit=limit):
-                return lambda heard: merging.ranked(
-                    merging.everyones(heard, True), "series", rank_of, slice(limit)
+            case operations.PageOperation(limit=limit):
+                return lambda heard: combining.page(combining.everyones(heard), limit)
+            case operations.WorstOperation(limit=limit):
+                return lambda heard: combining.ranked(
+                    combining.everyones(heard, True), "series", rank_of, slice(limit)
                 )
-            case operations.Log(limit=limit):
-                return lambda heard: merging.ranked(
-                    merging.everyones(heard), "alerts", merging.last_logged_first, slice(limit)
+            case operations.LogOperation(limit=limit):
+                return lambda heard: combining.ranked(
+                    combining.everyones(heard), "alerts", combining.last_logged_first, slice(limit)
                 )
-            case operations.Command(series=names) | operations.Loaded(series=names):
-                return lambda heard: merging.counts(merging.everyones(heard), names)
-        return merging.owners
+            case operations.CommandOperation(series=names) | operations.LoadedOperation(series=names):
+                return lambda heard: combining.counts(combining.everyones(heard), names)
+        return combining.owners
 
-    def _answer_alone(self, operation: operations.Operation) -> merging.Reply:
+    def _answer_alone(self, operation: operations.Operation) -> combining.Reply:
         """Without the topic of calls, it knows only the forecasts that have passed through it."""
-        if isinstance(operation, operations.Stats):
+        if isinstance(operation, operations.StatsOperation):
             return self.stats(None)
-        if isinstance(operation, operations.Get):
+        if isinstance(operation, operations.GetOperation):
             if not (body := self._relay.latest(operation.series)):
                 raise NotFoundError(f"no forecast of {shown(operation.series)} has passed this bridge")
             return {"forecast": orjson.Fragment(body)}
-        if isinstance(operation, operations.Forecasts):
+        if isinstance(operation, operations.ForecastsOperation):
             found, cursor = self._relay.page(operation.match, operation.cursor, operation.limit)
             return {"forecasts": [orjson.Fragment(body) for _, body in found], "cursor": cursor}
         raise UserError(f"a bridge serves {operation.op} only with the topic {self._topics.calls}")
 
 
-_SILENCING = operations.Silence, operations.Unsilence, operations.Silences
+_SILENCING = operations.SilenceOperation, operations.UnsilenceOperation, operations.SilencesOperation

@@ -31,7 +31,7 @@ class Answer(NamedTuple):
     restoring: list[int]
 
 
-class Heard(NamedTuple):
+class WorkerAnswers(NamedTuple):
     answers: list[Answer]
     missing: int  # partitions that no worker answered for
 
@@ -53,12 +53,12 @@ def answer_messages(topics: Topics, question: str, answer: Answer) -> list[Messa
 class _Open:
     is_enough: Callable[[Answer], bool]
     deadline: float
-    heard: Future[Heard] = field(default_factory=Future)
+    heard: Future[WorkerAnswers] = field(default_factory=Future)
     answers: list[Answer] = field(default_factory=list)
     pieces: dict[bytes, list[bytes]] = field(default_factory=dict)
 
 
-class Caller:
+class WorkerCaller:
     """For the bridge's loop."""
 
     def __init__(self, topics: Topics, sender: Sender) -> None:
@@ -66,7 +66,7 @@ class Caller:
 
     def ask(
         self, question: dict[str, Any], is_enough: Callable[[Answer], bool], patience: float
-    ) -> Future[Heard]:
+    ) -> Future[WorkerAnswers]:
         """The future is completed once all have answered, one answer `is_enough`, or time is up."""
         if len(self._open) >= MOST_OPEN:
             raise BusyError(f"{MOST_OPEN} questions are already waiting for the workers")
@@ -105,4 +105,4 @@ class Caller:
         own = self._open.pop(key)
         served = {number for answer in own.answers for number in answer.partitions}
         if own.heard.set_running_or_notify_cancel():
-            own.heard.set_result(Heard(own.answers, self._topics.partitions - len(served)))
+            own.heard.set_result(WorkerAnswers(own.answers, self._topics.partitions - len(served)))

@@ -18,6 +18,7 @@ from confluent_kafka import KafkaException
 
 from streamfc.cluster.sending import Message, Sender, produce
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
+from streamfc.daemon.mailbox import settle
 from streamfc.errors import PassingError
 from streamfc.logs import log
 
@@ -38,7 +39,7 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class Parcel:
+class Transaction:
     outputs: list[Message] = field(default_factory=list)
     journals: list[Message] = field(default_factory=list)
     state: list[Message] = field(default_factory=list)
@@ -52,22 +53,13 @@ class Parcel:
 
 
 class AbortedError(DeliveryError):
-    """Nothing of the parcel counts, so it may be sent again. After any other error, nobody knows."""
+    """Nothing of the transaction counts, so it may be sent again. After any other error, nobody knows."""
 
 
 def _in_background(work: Callable[[], None]) -> Future[None]:
     """An executor's thread that never returned would keep the process from exiting."""
     future = Future[None]()
-
-    def run() -> None:
-        try:
-            work()
-        except Exception as error:
-            future.set_exception(error)
-        else:
-            future.set_result(None)
-
-    threading.Thread(target=run, name="commit", daemon=True).start()
+    threading.Thread(target=settle, args=(future, work, Exception), name="commit", daemon=True).start()
     return future
 
 
@@ -99,15 +91,15 @@ class Committer:
         """
         return time.monotonic() > self._deadline
 
-    def send(self, parcel: Parcel) -> Future[None]:
+    def send(self, transaction: Transaction) -> Future[None]:
         """The one before must have ended."""
         if not self.has_transactions:
-            return _in_background(partial(self._send_in_turn, parcel))
+            return _in_background(partial(self._send_in_turn, transaction))
         # Kafka checks nothing if it is given no member's id, and the client forgets that on being dropped.
-        standings = [each.consumer.consumer_group_metadata() for each in parcel.progress]
-        if all(each.consumer.memberid() for each in parcel.progress):
+        standings = [each.consumer.consumer_group_metadata() for each in transaction.progress]
+        if all(each.consumer.memberid() for each in transaction.progress):
             self._deadline = time.monotonic() + PATIENCE * float(self._timeout_ms) / 1000
-            return _in_background(partial(self._transact, parcel, standings))
+            return _in_background(partial(self._transact, transaction, standings))
         refused = Future[None]()
         refused.set_exception(AbortedError("the worker is not in the group just now"))
         return refused
@@ -116,13 +108,13 @@ class Committer:
         self._is_closed = True
         self._producer.purge(blocking=False)
 
-    def _transact(self, parcel: Parcel, standings: list[bytes]) -> None:
+    def _transact(self, transaction: Transaction, standings: list[bytes]) -> None:
         producer = self._producer
         try:
             producer.begin_transaction()
-            for message in (*parcel.outputs, *parcel.journals, *parcel.state):
+            for message in (*transaction.outputs, *transaction.journals, *transaction.state):
                 produce(producer, message)
-            for each, standing in zip(parcel.progress, standings, strict=True):
+            for each, standing in zip(transaction.progress, standings, strict=True):
                 self._insist(partial(producer.send_offsets_to_transaction, each.offsets, standing))
             self._insist(producer.commit_transaction)
         except KafkaException as error:
@@ -145,18 +137,18 @@ class Committer:
                 time.sleep(0.01)
         raise DeliveryError("the worker has given up this transaction")
 
-    def _send_in_turn(self, parcel: Parcel) -> None:
+    def _send_in_turn(self, transaction: Transaction) -> None:
         """The commit comes before the state: it fails for a worker that the group has dropped."""
         sender = Sender(self._producer)
-        for message in parcel.outputs:
+        for message in transaction.outputs:
             sender.send(message._replace(headers=(message.headers or {}) | {MAY_REPEAT: b""}))
         sender.flush()
-        parcel.outputs.clear()
+        transaction.outputs.clear()
         try:
-            for each in parcel.progress:
+            for each in transaction.progress:
                 each.consumer.commit(offsets=each.offsets, asynchronous=False)
         except (KafkaException, RuntimeError) as error:
             raise AbortedError(str(error)) from None
-        for message in (*parcel.journals, *parcel.state):
+        for message in (*transaction.journals, *transaction.state):
             sender.send(message)
         sender.flush()

@@ -8,18 +8,18 @@ from typing import Any
 
 from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 
-from streamfc.cluster.committing import AbortedError, Committer, Parcel, Progress
-from streamfc.cluster.holdings import Holdings
+from streamfc.cluster.assignment import AssignedPartitions
+from streamfc.cluster.committing import AbortedError, Committer, Progress, Transaction
+from streamfc.cluster.group_consumer import MESSAGES_A_TURN, GroupConsumer, MessageBatch
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.partitions import Partition
-from streamfc.cluster.reading import Reading
-from streamfc.cluster.restoring import Coming, Restorer
+from streamfc.cluster.reading import PartitionReader
+from streamfc.cluster.restoring import PendingRestore, Restorer
 from streamfc.cluster.sources import Sources
-from streamfc.cluster.subscription import MESSAGES_A_TURN, Lot, Subscription
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
 from streamfc.daemon.service import Service
 from streamfc.logs import LimitedLog, log
-from streamfc.store.changes import Ruled
+from streamfc.store.changes import RulesSet
 
 SERIES_A_TURN = 100
 # Transactions start no closer together than this many seconds.
@@ -37,26 +37,26 @@ class Membership:
         self,
         topics: Topics,
         service: Service,
-        holdings: Holdings,
-        reading: Reading,
+        assignment: AssignedPartitions,
+        reading: PartitionReader,
         committer: Committer,
         topic_id: str,
     ) -> None:
-        self._topics, self._service, self._holdings, self._reading = topics, service, holdings, reading
+        self._topics, self._service, self._assignment, self._reading = topics, service, assignment, reading
         self.committer, self.topic_id, self.broken = committer, topic_id, ""
-        self.coming: dict[int, Coming] = {}
+        self.coming: dict[int, PendingRestore] = {}
         self.on_taken: Callable[[], None] = lambda: None
         self._restorer = Restorer(topics)
-        self._sending: tuple[Parcel, Future[None]] | None = None
+        self._sending: tuple[Transaction, Future[None]] | None = None
         self._next_commit, self._was_aborted, self._warn = 0.0, False, LimitedLog("kafka")
         self.uncommitted_since: float | None = None
         self.has_committed = self.has_hung = False
-        self._subscription = Subscription(topics, topics.group, [topics.observations], self)
+        self._subscription = GroupConsumer(topics, topics.group, [topics.observations], self)
         self._sources = Sources(topics, reading, self) if topics.settings.sources else None
 
     @property
     def is_crowded(self) -> bool:
-        return self._holdings.parcel.size > MOST_BYTES
+        return self._assignment.transaction.size > MOST_BYTES
 
     @property
     def is_busy(self) -> bool:
@@ -64,14 +64,14 @@ class Membership:
 
     @property
     def ready(self) -> list[int]:
-        return sorted(self._holdings.held.keys() - self.coming.keys())
+        return sorted(self._assignment.held.keys() - self.coming.keys())
 
     def turn(self, seconds: float) -> None:
         """A refused transaction may need the group's news, so even a crowded worker then reads a little."""
         if self.is_crowded:
             time.sleep(seconds or 0.002)
         try:
-            if self._holdings.parcel.size > 4 * MOST_BYTES and self._was_aborted:
+            if self._assignment.transaction.size > 4 * MOST_BYTES and self._was_aborted:
                 raise DeliveryError("too much has piled up behind a transaction that Kafka refuses")
             if not self.is_crowded or self._was_aborted:
                 self._read(seconds, 1 if self.is_crowded else MESSAGES_A_TURN)
@@ -95,17 +95,19 @@ class Membership:
         is_behind = bool(self._sources and self._sources.subscription.has_backlog)
         for lot in self._subscription.read(0 if is_behind else seconds, most):
             if lot.topic == self._topics.observations and lot.number in self.ready:
-                self._reading.take(self._holdings.held[lot.number], lot.messages)
+                self._reading.take(self._assignment.held[lot.number], lot.messages)
                 if lot.has_lost_its_place:
                     self._find_place(lot)
         self._service.note_backlog(self._subscription.has_backlog or is_behind)
         if self._sources and not self.broken:
             self._sources.read(most)
 
-    def _find_place(self, lot: Lot) -> None:
+    def _find_place(self, lot: MessageBatch) -> None:
         """If the whole topic is new, the next spell starts it afresh; this one must not read it too."""
-        partition = self._holdings.held[lot.number]
-        if self.topic_id and self._topics.identity(TIMEOUT / 6) != self.topic_id:
+        partition = self._assignment.held[lot.number]
+        if self.topic_id and (found := self._topics.describe(TIMEOUT / 6)[1]) != self.topic_id:
+            if not found:
+                raise DeliveryError(f"the topic {lot.topic} does not exist")
             self._commit_all()
             raise DeliveryError(f"{lot.topic} is not the topic that it was")
         partition.offset, deleted, loss = self._subscription.resume(lot, partition.offset)
@@ -130,12 +132,12 @@ class Membership:
             self._warn(problem=str(error))
             self.coming[number] = self._restorer.start(number)
             return
-        holdings, engine = self._holdings, self._service.engine
-        if number not in holdings.held:
-            holdings.held[number] = partition
+        assignment, engine = self._assignment, self._service.engine
+        if number not in assignment.held:
+            assignment.held[number] = partition
             if partition.position:
                 self._reading.note_former(Keys(source.book.rules))
-            partition.note(Ruled(list(engine.book.rules)))
+            partition.note(RulesSet(list(engine.book.rules)))
             if partition.topic_id not in ("", self.topic_id) and self.topic_id:
                 self._reading.report(
                     f"{self._topics.observations} was made anew, so partition {number} is read from its start"
@@ -151,7 +153,7 @@ class Membership:
             else:
                 staying.append(series)
         engine.archive.restore([staying])
-        holdings.homes.update((series.name, partition) for series in staying)
+        assignment.homes.update((series.name, partition) for series in staying)
         self._service.welcome([series.name for series in staying])
         if not waiting:
             self._start_reading(partition)
@@ -183,16 +185,16 @@ class Membership:
         for number in self.coming.keys() & numbers:
             self.coming.pop(number).cancelled.set()
         if numbers:
-            self._holdings.give_up(numbers)
+            self._assignment.give_up(numbers)
             self._service.budget.count_again()
             log.info("partitions given up", partitions=sorted(numbers))
 
     def fail(self, reason: str) -> None:
         if not self.broken:
             self.broken = reason
-            self._give_up(list(self._holdings.held.keys() | self.coming.keys()))
-            for parcel in (*(self._sending or ())[:1], self._holdings.seal()):
-                for then in parcel.waiting:
+            self._give_up(list(self._assignment.held.keys() | self.coming.keys()))
+            for transaction in (*(self._sending or ())[:1], self._assignment.seal()):
+                for then in transaction.waiting:
                     then(reason)
             self._sending = None
 
@@ -204,7 +206,7 @@ class Membership:
             self.fail("a transaction has had no answer, long past transaction.timeout.ms")
         if self.broken or is_under_way:
             return
-        parcel, due = None, time.monotonic() >= self._next_commit
+        transaction, due = None, time.monotonic() >= self._next_commit
         if self._sending:
             error = self._sending[1].exception()
             if error and not isinstance(error, AbortedError):
@@ -213,26 +215,26 @@ class Membership:
             self._was_aborted = bool(error)
             if error and due:
                 self._warn(problem=f"a transaction is tried again: {error}")
-                parcel = self._sending[0]
+                transaction = self._sending[0]
             elif not error:
                 for then in self._sending[0].waiting:
                     then("")
                 self._sending = self.uncommitted_since = None
                 self.has_committed = True
         if not self._sending and due and self._has_news:
-            parcel, self.uncommitted_since = self._holdings.seal(), time.monotonic()
-            if places := [*map(self._place_of, self._holdings.held.values())]:
-                parcel.progress.append(Progress(self._subscription.consumer, places))
-            parcel.progress += self._sources.seal() if self._sources else []
-        if parcel:
+            transaction, self.uncommitted_since = self._assignment.seal(), time.monotonic()
+            if places := [*map(self._place_of, self._assignment.held.values())]:
+                transaction.progress.append(Progress(self._subscription.consumer, places))
+            transaction.progress += self._sources.seal() if self._sources else []
+        if transaction:
             self._next_commit = time.monotonic() + COMMIT_EVERY
-            self._sending = parcel, self.committer.send(parcel)
+            self._sending = transaction, self.committer.send(transaction)
 
     @property
     def _has_news(self) -> bool:
-        parcel, held = self._holdings.parcel, self._holdings.held.values()
+        transaction, held = self._assignment.transaction, self._assignment.held.values()
         has_read = self._sources and self._sources.has_news
-        return bool(parcel.size or parcel.waiting or has_read) or any(p.has_news for p in held)
+        return bool(transaction.size or transaction.waiting or has_read) or any(p.has_news for p in held)
 
     def _commit_all(self) -> bool:
         deadline = time.monotonic() + LEAVING

@@ -33,7 +33,7 @@ def departure(series: Exported, topics: Topics, partition: int) -> Iterator[Mess
         yield Message(topics.observations, None, content[k * size :][:size], partition, headers)
 
 
-class Arrived(NamedTuple):
+class SeriesPiece(NamedTuple):
     """One piece of a series."""
 
     name: str
@@ -51,13 +51,13 @@ class Arrived(NamedTuple):
         return cls(str(name), int(number), int(total), content)
 
 
-class Arriving:
+class ArrivingSeries:
     """The pieces so far of the series that are on their way into a partition."""
 
     def __init__(self) -> None:
         self._pieces, self._deadline = dict[str, list[bytes]](), 0.0
 
-    def add(self, piece: Arrived) -> Exported | None:
+    def add(self, piece: SeriesPiece) -> Exported | None:
         """Return the series if this was its last piece."""
         name, self._deadline = piece.name, time.monotonic() + PATIENCE
         self._pieces[name] = [*self._pieces.get(name, ())[: piece.number], piece.content]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from streamfc.cluster import state
-from streamfc.cluster.migration import CLUSTER_KINDS, Arrived, Arriving
+from streamfc.cluster.migration import CLUSTER_KINDS, ArrivingSeries, SeriesPiece
 from streamfc.cluster.state import Record, Value
 from streamfc.engine import Exported
 from streamfc.store.changes import KINDS, Change
@@ -22,15 +22,15 @@ class Partition:
     parts: dict[bytes, int] = field(default_factory=dict)  # the keys whose values take several records
     texts: set[str] = field(default_factory=set)  # the hashes of those that have a record
     unwritten: set[str] = field(default_factory=set)  # series that are to be written whole
-    arriving: Arriving = field(default_factory=Arriving)
+    arriving: ArrivingSeries = field(default_factory=ArrivingSeries)
     # From the topic's earlier forms: their keys, and the series that show observations beyond `offset`.
     earlier: list[bytes] = field(default_factory=list)
     ahead: dict[str, int] = field(default_factory=dict)
     _entries: list[tuple[int, bytes]] = field(default_factory=list)
     _sealed_offset: int = -1
 
-    def note(self, change: Change | Arrived) -> None:
-        kind = CLUSTER_KINDS if isinstance(change, Arrived) else KINDS.index(type(change))
+    def note(self, change: Change | SeriesPiece) -> None:
+        kind = CLUSTER_KINDS if isinstance(change, SeriesPiece) else KINDS.index(type(change))
         self._entries.append((kind, change.encode()))
         self.position += 1
 

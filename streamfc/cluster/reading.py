@@ -6,8 +6,8 @@ from itertools import groupby
 from typing import Any
 
 from streamfc.cluster import migration
+from streamfc.cluster.assignment import AssignedPartitions
 from streamfc.cluster.envelopes import PLACED, envelopes, open_envelope
-from streamfc.cluster.holdings import Holdings
 from streamfc.cluster.keys import Keys, partition_of
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.topics import Topics
@@ -26,9 +26,11 @@ BY_ANYONE, PLACED_HERE, ON_A_DETOUR, A_SERIES = range(4)
 MOVING = 600.0
 
 
-class Reading:
-    def __init__(self, config: Config, topics: Topics, service: Service, holdings: Holdings) -> None:
-        self._config, self._topics, self._service, self._holdings = config, topics, service, holdings
+class PartitionReader:
+    def __init__(
+        self, config: Config, topics: Topics, service: Service, assignment: AssignedPartitions
+    ) -> None:
+        self._config, self._topics, self._service, self._assignment = config, topics, service, assignment
         self.key_of, self.counts = Keys(config.rules), Counter(passed_on=0, moved=0, lost=0)
         self._log_stray = LimitedLog("observations on the wrong partition are passed on: key them by series")
         self._former: tuple[Keys, float] | None = None  # the keys before a change, and until when they matter
@@ -42,7 +44,7 @@ class Reading:
 
     def take(self, partition: Partition, messages: list[Any]) -> None:
         """A message is applied alone if it needs its own time, or some series already show it."""
-        self._holdings.current = partition
+        self._assignment.current = partition
         alone = self._is_stamped or bool(partition.ahead)
         fresh = (message for message in messages if message.offset() >= partition.offset)
         for (kind, _), run in groupby(fresh, lambda message: (_kind_of(message), alone and message.offset())):
@@ -55,7 +57,7 @@ class Reading:
             partition.offset = listed[-1].offset() + 1
         if partition.ahead and partition.offset >= max(partition.ahead.values()):
             partition.ahead.clear()
-        self._holdings.current = None
+        self._assignment.current = None
 
     def repartition(self, messages: list[Any]) -> None:
         """Pass on all the observations of one of the user's own topics."""
@@ -77,7 +79,7 @@ class Reading:
     def send_away(self, partition: Partition, series: Exported) -> None:
         partition.note(Commanded("delete", [series.name]))
         for message in migration.departure(series, self._topics, self.home_of(series.name)):
-            self._holdings.send(message)
+            self._assignment.send(message)
         self.counts["moved"] += 1
 
     @property
@@ -85,12 +87,12 @@ class Reading:
         return any(rule.stamp for rule in self._service.engine.book.rules)
 
     def _collect(self, messages: list[Any], source: str | None = None) -> Collector:
-        limits, paths = self._config.limits, self._config.json_paths
-        collected, own = Collector(limits.batch), paths.for_topic(source) if paths and source else paths
+        quotas, paths = self._config.quotas, self._config.json_paths
+        collected, own = Collector(quotas.batch), paths.for_topic(source) if paths and source else paths
         for message in messages:
             value, headers = message.value() or b"", dict(message.headers() or ())
-            if len(value) > limits.frame_bytes:
-                collected.refuse(len(collected), limits.explain_frame(len(value)), "limit")
+            if len(value) > quotas.frame_bytes:
+                collected.refuse(len(collected), quotas.explain_frame(len(value)), "limit")
             elif PLACED in headers:
                 open_envelope(value, headers, collected)
             elif value or not source:  # In a user's topic, a message without a value deletes its key.
@@ -99,7 +101,7 @@ class Reading:
         return collected
 
     def _observe(self, partition: Partition, messages: list[Any], kind: int) -> None:
-        collected, homes, known = self._collect(messages), self._holdings.homes, self._service.engine.names
+        collected, homes, known = self._collect(messages), self._assignment.homes, self._service.engine.names
         names = dict.fromkeys([*collected.batch().names, *collected.ended])
         strangers = [name for name in names if homes.get(name) is not partition]
         strays: dict[str, int] = {}
@@ -130,7 +132,7 @@ class Reading:
         for name in strangers:
             sending, target = PLACED_HERE, here if kind == PLACED_HERE else self.home_of(name)
             if name in self._service.engine.names:
-                target = self._holdings.homes[name].number
+                target = self._assignment.homes[name].number
             elif former and is_moving and target == here:
                 sending, target = ON_A_DETOUR, partition_of(former[0](name), self._topics.partitions)
             if target != here:
@@ -143,13 +145,13 @@ class Reading:
         timestamp = max(first.timestamp()[1], 0) * self._is_stamped
         for message in envelopes(collected, self._topics, self.key_of, targets):
             headers = (message.headers or {}) | {PLACED: b"%d" % kind}
-            self._holdings.send(message._replace(headers=headers, timestamp=timestamp))
+            self._assignment.send(message._replace(headers=headers, timestamp=timestamp))
             self.counts["passed_on"] += 1
 
     def _receive(self, partition: Partition, message: Any) -> None:
-        engine, homes = self._service.engine, self._holdings.homes
+        engine, homes = self._service.engine, self._assignment.homes
         try:
-            piece = migration.Arrived.decode(
+            piece = migration.SeriesPiece.decode(
                 dict(message.headers())[migration.HEADER] + b"\0" + message.value()
             )
             if series := partition.arriving.add(piece):

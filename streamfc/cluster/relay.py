@@ -8,7 +8,7 @@ from streamfc._globs import matcher
 from streamfc.cluster.committing import MAY_REPEAT
 from streamfc.cluster.topics import OUTPUTS
 from streamfc.daemon.socket_publisher import SocketPublisher
-from streamfc.limits import Limits
+from streamfc.quotas import Quotas
 
 KINDS = {name: kind for kind, name in OUTPUTS.items() if kind not in ("deleted", "clock")}
 
@@ -16,8 +16,8 @@ KINDS = {name: kind for kind, name in OUTPUTS.items() if kind not in ("deleted",
 class Relay:
     """It holds at most `limits.series` forecasts. Beyond `limits.memory`, a series keeps only its `seq`."""
 
-    def __init__(self, publisher: SocketPublisher, limits: Limits) -> None:
-        self._publisher, self._limits = publisher, limits
+    def __init__(self, publisher: SocketPublisher, quotas: Quotas) -> None:
+        self._publisher, self._quotas = publisher, quotas
         self._latest, self._names, self._bytes = dict[str, tuple[int, bytes]](), list[str](), 0
 
     def __len__(self) -> int:
@@ -46,10 +46,10 @@ class Relay:
         self._publisher.pass_on(kind, series, body)
 
     def remember(self, series: str, seq: int, body: bytes) -> None:
-        if series in self._latest or len(self._names) < self._limits.series:
+        if series in self._latest or len(self._names) < self._quotas.series:
             self._names += [series] * (series not in self._latest)
             self._bytes -= len(self._latest.get(series, (0, b""))[1])
-            body = body if self._bytes + len(body) <= self._limits.series_bytes else b""
+            body = body if self._bytes + len(body) <= self._quotas.series_bytes else b""
             self._latest[series], self._bytes = (seq, body), self._bytes + len(body)
 
     def latest(self, series: str) -> bytes | None:

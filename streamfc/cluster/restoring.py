@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
-from streamfc.cluster import earlier, migration, state
+from streamfc.cluster import migration, old_forms, state
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
 from streamfc.engine import Engine, Exported
 from streamfc.errors import UserError
 from streamfc.rules import Rule
-from streamfc.store.changes import KINDS, Ruled
-from streamfc.store.recovery import Done
+from streamfc.store.changes import KINDS, RulesSet
+from streamfc.store.recovery import AlreadyStored
 
 # An open transaction holds up the reading until Kafka ends it. After this long without news, it starts again.
 PATIENCE = 4 * TIMEOUT
@@ -32,7 +32,7 @@ class Restored(NamedTuple):
     engine: Engine
 
 
-class Coming(NamedTuple):
+class PendingRestore(NamedTuple):
     restored: Future[tuple[Restored, list[str]]]  # with the series that have yet to be taken in
     cancelled: threading.Event
 
@@ -44,9 +44,9 @@ class Restorer:
         for _ in range(PARTITIONS_AT_ONCE):
             self._idle.put(Reader(topics))
 
-    def start(self, number: int) -> Coming:
+    def start(self, number: int) -> PendingRestore:
         cancelled = threading.Event()
-        return Coming(self._threads.submit(self._restore, number, cancelled), cancelled)
+        return PendingRestore(self._threads.submit(self._restore, number, cancelled), cancelled)
 
     def close(self) -> None:
         for _ in range(PARTITIONS_AT_ONCE):
@@ -145,15 +145,19 @@ def restore(records: dict[bytes, bytes], partition: Partition) -> Restored:
         marker = state.value_at(state.MARKER, records)
         (partition.position, partition.offset, partition.topic_id), engine = (
             marker.fields,
-            Engine(Ruled.decode(marker.body).rules),
+            Engine(RulesSet.decode(marker.body).rules),
         )
     positions = _load(engine, records, current, partition)
     for key in partition.earlier:
-        series = [each for each in earlier.decode(records[key]) if each.name not in engine.names]
+        series = [each for each in old_forms.decode(records[key]) if each.name not in engine.names]
         engine.archive.restore([series])
         partition.ahead |= dict.fromkeys((each.name for each in series), state.head_of(records[key])[1])
     _replay(
-        engine, records, [key for key in current if key.startswith(state.JOURNAL)], partition, Done(positions)
+        engine,
+        records,
+        [key for key in current if key.startswith(state.JOURNAL)],
+        partition,
+        AlreadyStored(positions),
     )
     partition.unwritten |= {*engine.archive.changed(), *(engine.names - positions.keys())}
     partition.ahead = {name: offset for name, offset in partition.ahead.items() if offset > partition.offset}
@@ -194,7 +198,7 @@ def _load(
 
 
 def _replay(
-    engine: Engine, records: dict[bytes, bytes], keys: list[bytes], partition: Partition, done: Done
+    engine: Engine, records: dict[bytes, bytes], keys: list[bytes], partition: Partition, done: AlreadyStored
 ) -> None:
     for first, key in sorted((int(key[len(state.JOURNAL) :]), key) for key in keys):
         value = state.value_at(key, records)
@@ -209,7 +213,7 @@ def _replay(
                 continue
             if kind != migration.CLUSTER_KINDS:
                 KINDS[kind].decode(body).apply(engine, done)
-            elif series := partition.arriving.add(migration.Arrived.decode(body)):
+            elif series := partition.arriving.add(migration.SeriesPiece.decode(body)):
                 migration.settle(engine, series, done)
                 partition.unwritten.add(series.name)
         if last > partition.position:

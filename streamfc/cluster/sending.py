@@ -33,7 +33,7 @@ def produce(producer: Any, message: Message, delivered: Callable[[Any, object], 
             producer.poll(0.05)
 
 
-class _Lot:
+class _PendingSends:
     """The messages between two calls of `when_delivered`."""
 
     def __init__(self) -> None:
@@ -47,8 +47,8 @@ class Sender:
     """Its length is the count of callers that wait."""
 
     def __init__(self, producer: Any) -> None:
-        self._producer, self._lot = producer, _Lot()
-        self._closed: deque[tuple[_Lot, Callable[[str], None]]] = deque()
+        self._producer, self._lot = producer, _PendingSends()
+        self._closed: deque[tuple[_PendingSends, Callable[[str], None]]] = deque()
 
     def __len__(self) -> int:
         return len(self._closed)
@@ -67,7 +67,7 @@ class Sender:
     def when_delivered(self, then: Callable[[str], None]) -> None:
         """Have `poll` call `then`, in order, once Kafka has what was sent so far; or with why it has not."""
         self._closed.append((self._lot, then))
-        self._lot = _Lot()
+        self._lot = _PendingSends()
 
     def poll(self) -> None:
         self._producer.poll(0)
@@ -76,7 +76,7 @@ class Sender:
             then(lot.failure and f"Kafka did not take the messages: {lot.failure}")
 
     def flush(self, seconds: float = 4 * TIMEOUT) -> None:
-        left, lot, self._lot = self._producer.flush(seconds), self._lot, _Lot()
+        left, lot, self._lot = self._producer.flush(seconds), self._lot, _PendingSends()
         self.poll()
         if left or lot.failure:
             raise DeliveryError(f"Kafka did not take the messages: {lot.failure or 'it does not answer'}")

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 from confluent_kafka import TopicPartition
 
 from streamfc.cluster.committing import Progress
-from streamfc.cluster.reading import Reading
-from streamfc.cluster.subscription import Subscription
+from streamfc.cluster.group_consumer import GroupConsumer
+from streamfc.cluster.reading import PartitionReader
 from streamfc.cluster.topics import Topics
 
 
@@ -24,11 +24,11 @@ class Member(Protocol):
 
 
 class Sources:
-    def __init__(self, topics: Topics, reading: Reading, member: Member) -> None:
+    def __init__(self, topics: Topics, reading: PartitionReader, member: Member) -> None:
         self._reading, self._member = reading, member
         self._offsets: dict[tuple[str, int], int] = {}  # the next of each partition, once it has been read
         self.has_news = False
-        self.subscription = Subscription(topics, f"{topics.group}.sources", topics.settings.sources, self)
+        self.subscription = GroupConsumer(topics, f"{topics.group}.sources", topics.settings.sources, self)
 
     def read(self, most: int) -> None:
         for lot in self.subscription.read(0, most):

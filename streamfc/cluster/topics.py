@@ -1,6 +1,7 @@
 """The cluster's topics, and the clients that reach them."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -116,7 +117,7 @@ class Topics:
                     raise DeliveryError(f"cannot read {place.topic}: {error}") from None
                 time.sleep(0.1)
 
-    def count_partitions(self, seconds: float) -> int:
+    def _count_partitions(self, seconds: float) -> int:
         """Return how many the topic of observations has now: none if it is gone."""
         try:
             found = self.admin.list_topics(self.observations, seconds).topics[self.observations]
@@ -126,19 +127,22 @@ class Topics:
             raise DeliveryError(f"{self.observations}: {found.error.str()}")
         return len(found.partitions)
 
-    def identity(self, seconds: float) -> str:
-        """Return the id of the topic of observations, which is new if the topic is.
+    def describe(self, seconds: float, on_listed: Callable[[], None] = lambda: None) -> tuple[int, str]:
+        """Return the topic of observations' count of partitions, and its id, which is new if the topic is.
 
-        This goes to one broker, and the client picks another only when it lists topics. So that comes first.
+        Asking for the id goes to one broker, and the client picks another only when it lists topics. So that
+        comes first. A topic that is gone has no partitions, and no id.
         """
-        if not self.count_partitions(seconds):
-            raise DeliveryError(f"the topic {self.observations} does not exist")
+        count = self._count_partitions(seconds)
+        on_listed()
+        if not count:
+            return 0, ""
         try:
             names = TopicCollection([self.observations])
             found = self.admin.describe_topics(names, request_timeout=seconds)[self.observations].result()
         except KafkaException as error:
             raise DeliveryError(f"{self.observations}: {error.args[0].str()}") from None
-        return str(found.topic_id)
+        return count, str(found.topic_id)
 
     def _client(self, kind: Any, own: dict[str, Any]) -> Any:
         try:

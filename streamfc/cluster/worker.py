@@ -5,16 +5,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Thread
 from typing import Any
 
-from streamfc.cluster.alert_log import WorkerNotebook
+from streamfc.cluster.alert_log import WorkerAlertLog
+from streamfc.cluster.assignment import AssignedPartitions, JournalledService
+from streamfc.cluster.broker_monitor import BrokerMonitor
 from streamfc.cluster.committing import Committer
-from streamfc.cluster.holdings import Holdings, JournalledService
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.membership import Membership
-from streamfc.cluster.reading import Reading
+from streamfc.cluster.reading import PartitionReader
 from streamfc.cluster.topics import TIMEOUT, DeliveryError, Topics
-from streamfc.cluster.watching import Watch
 from streamfc.config import Config
-from streamfc.daemon.host import Host
+from streamfc.daemon.engine_process import EngineProcess
 from streamfc.daemon.service import Service
 from streamfc.engine import Engine
 from streamfc.errors import PassingError
@@ -31,7 +31,7 @@ MOST_HANGS = 4
 GOODBYE = 10.0
 
 
-class Worker(Host):
+class Worker(EngineProcess):
     shares_its_configuration = True
 
     def __init__(self, config: Config) -> None:
@@ -47,13 +47,13 @@ class Worker(Host):
 
     def _open(self) -> Service:
         self.topics, engine = Topics(self.config), Engine(self.config.rules)
-        self._holdings, self._watch = Holdings(engine, self.topics), Watch(self.topics)
+        self._assignment, self._watch = AssignedPartitions(engine, self.topics), BrokerMonitor(self.topics)
         self._stack.callback(self._watch.close)
         self.addresses["kafka"] = [self.topics.settings.brokers]
         service = JournalledService(
-            engine, self._holdings, self.topics, self.config.limits, WorkerNotebook.in_memory()
+            engine, self._assignment, self.topics, self.config.quotas, WorkerAlertLog.in_memory()
         )
-        self._reading = Reading(self.config, self.topics, service, self._holdings)
+        self._reading = PartitionReader(self.config, self.topics, service, self._assignment)
         return service
 
     @property
@@ -75,7 +75,7 @@ class Worker(Host):
         )
 
     def _storage(self) -> dict[str, int]:
-        return {"bytes": 0, "position": 0, "snapshots": self._holdings.checkpoints}
+        return {"bytes": 0, "position": 0, "snapshots": self._assignment.checkpoints}
 
     def _figures(self) -> dict[str, Any]:
         ready, coming = self.partitions
@@ -89,7 +89,7 @@ class Worker(Host):
     @property
     def _is_busy(self) -> bool:
         member = self._member
-        own = member and not member.is_crowded and (member.is_busy or self._holdings.is_checkpointing)
+        own = member and not member.is_crowded and (member.is_busy or self._assignment.is_checkpointing)
         return super()._is_busy or bool(own)
 
     def _turn(self) -> None:
@@ -122,13 +122,13 @@ class Worker(Host):
         except PassingError as error:
             self._log_wait(reason=str(error))
             return False
-        parts = self.topics, self.service, self._holdings, self._reading
+        parts = self.topics, self.service, self._assignment, self._reading
         self._member = Membership(*parts, committer, self._watch.topic_id)
         self._member.on_taken = self._note_taken
         return True
 
     def _note_taken(self) -> None:
-        self._idleness.start_listening()
+        self._idle_check.start_listening()
         self._eraser.start_again()
 
     def _leave(self, commit: bool) -> list[Thread]:
@@ -137,14 +137,14 @@ class Worker(Host):
 
     def _background(self) -> None:
         super()._background()
-        if self._member and not self._member.is_crowded and self._holdings.is_checkpointing:
-            self._holdings.checkpoint_some()
+        if self._member and not self._member.is_crowded and self._assignment.is_checkpointing:
+            self._assignment.checkpoint_some()
 
     def _tick(self) -> None:
         member, is_there = self._member, not self._watch.trouble
         self.health.links["kafka"] = is_there
         if not is_there or (member and member.uncommitted_since and self.unreadiness):
-            self._idleness.start_listening()
+            self._idle_check.start_listening()
         super()._tick()
         if member is None:
             return
@@ -159,9 +159,9 @@ class Worker(Host):
             )
         if member.topic_id != self._watch.topic_id:
             self._leave(commit=True)
-        elif time.monotonic() >= self._next_checkpoint and not self._holdings.is_checkpointing:
+        elif time.monotonic() >= self._next_checkpoint and not self._assignment.is_checkpointing:
             self._next_checkpoint = time.monotonic() + self.topics.settings.checkpoint
-            self._holdings.start_checkpoint(member.ready)
+            self._assignment.start_checkpoint(member.ready)
 
     def _adopt(self, config: Config) -> None:
         """Series move as their partitions are restored, so a change of keys needs a restore."""

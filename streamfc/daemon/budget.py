@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from streamfc._schema import size_in_words
 from streamfc.engine import Engine
 from streamfc.errors import UserError
-from streamfc.limits import Limits
+from streamfc.quotas import Quotas
 from streamfc.rules import Rule, RuleBook
 from streamfc.wire.collector import Collector
 
-# New series may fill this share of the room. The rest is for the seasons and coarse copies of those held.
+# New series may fill this share of the room. The rest is for the seasons and rollups of those held.
 NEW_SHARE = 0.9
 # Histories grow beyond their first length only while less than this share is taken.
 HISTORY_SHARE = 0.75
@@ -18,11 +18,11 @@ HISTORY_SHARE = 0.75
 SERIES_A_SECOND = 100_000
 
 
-class Budget:
+class MemoryBudget:
     """Between two counts, each thing that is granted is added to the last."""
 
-    def __init__(self, engine: Engine, limits: Limits) -> None:
-        self._engine, self._limits = engine, limits
+    def __init__(self, engine: Engine, quotas: Quotas) -> None:
+        self._engine, self._quotas = engine, quotas
         self._charged, self._due = 0, 0.0
         self.refused = 0  # plans and outlooks that did not fit
 
@@ -36,15 +36,15 @@ class Budget:
 
     @property
     def room(self) -> int:
-        return self._limits.series_bytes - self.charged
+        return self._quotas.series_bytes - self.charged
 
     @property
     def room_for_new(self) -> int:
-        return int(NEW_SHARE * self._limits.series_bytes) - self.charged
+        return int(NEW_SHARE * self._quotas.series_bytes) - self.charged
 
     @property
     def room_for_history(self) -> int:
-        return int(HISTORY_SHARE * self._limits.series_bytes) - self.charged
+        return int(HISTORY_SHARE * self._quotas.series_bytes) - self.charged
 
     def count_again(self) -> None:
         self._due = 0.0
@@ -73,7 +73,7 @@ class Budget:
         self.charge(first - room)
         if refused:
             reason = (
-                f"no new series is taken: limits.memory, {size_in_words(self._limits.memory)}, is spoken for"
+                f"no new series is taken: limits.memory, {size_in_words(self._quotas.memory)}, is spoken for"
             )
             collected.turn_away(refused, reason, "limit")
 
@@ -86,9 +86,9 @@ class Budget:
         growth = engine.costs.of_retuning(names, [book.rule_for(name) for name in names])
         if growth > max(self.room, 0):
             what = f"holding {len(names):,} series under these rules"
-            raise UserError(self._limits.explain_memory(what, self.charged + growth))
+            raise UserError(self._quotas.explain_memory(what, self.charged + growth))
 
     def figures(self) -> dict[str, int]:
-        limits = self._limits
-        counted = limits.memory - limits.series_bytes + self.charged
-        return {"limit": limits.memory, "counted": counted, "series": self.charged, "refusals": self.refused}
+        quotas = self._quotas
+        counted = quotas.memory - quotas.series_bytes + self.charged
+        return {"limit": quotas.memory, "counted": counted, "series": self.charged, "refusals": self.refused}

@@ -7,12 +7,12 @@ from functools import partial
 import zmq
 
 from streamfc._schema import unknown
-from streamfc.daemon.errands import Answer
-from streamfc.daemon.intake import Intake
 from streamfc.daemon.mailbox import BusyError
-from streamfc.daemon.operations import OPERATIONS, Observe, Operation, Reply
+from streamfc.daemon.operations import OPERATIONS, ObserveOperation, Operation, Reply
 from streamfc.daemon.replies import Replies
+from streamfc.daemon.sink import ObservationSink
 from streamfc.daemon.sockets import Sockets, waiting
+from streamfc.daemon.tasks import Answer
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
@@ -35,20 +35,22 @@ def parse_request(frame: bytes, roles: Container[str]) -> Operation:
     return kind.parse(request)
 
 
-class Control:
-    def __init__(self, sockets: Sockets, intake: Intake, run: Callable[[Operation], Reply | Answer]) -> None:
+class ControlServer:
+    def __init__(
+        self, sockets: Sockets, sink: ObservationSink, run: Callable[[Operation], Reply | Answer]
+    ) -> None:
         """`run` serves every operation but `observe`."""
-        self._socket, self._access, self._intake = sockets.control, sockets.access, intake
-        self._run, self._outflow, self.replies = run, sockets.replying, Replies(sockets.replying)
+        self._socket, self._access, self._sink = sockets.control, sockets.access, sink
+        self._run, self._bounded_sender, self.replies = run, sockets.replying, Replies(sockets.replying)
 
     def read(self) -> None:
-        service, size = self._intake, 0
+        service, size = self._sink, 0
         for _ in range(REQUESTS_A_TURN):
             if size > BYTES_A_TURN or not (frames := waiting(self._socket)):
                 return
             *envelope, body = frames
             size += len(body)
-            self._outflow.note_peer(body)
+            self._bounded_sender.note_peer(body)
             send, (reply, changes) = self.replies.expect(envelope), self._answer(body)
             if isinstance(reply, Future):
                 reply.add_done_callback(partial(_send_later, send))
@@ -58,15 +60,19 @@ class Control:
                 send(reply)
 
     def _answer(self, frame: zmq.Frame) -> tuple[Reply | Answer, bool]:
-        limits = self._intake.limits
+        quotas = self._sink.quotas
         try:
-            if len(frame) > limits.frame_bytes:
-                raise UserError(limits.explain_frame(len(frame)))
+            if len(frame) > quotas.frame_bytes:
+                raise UserError(quotas.explain_frame(len(frame)))
             roles = self._access.roles_of(frame)
-            if frame.bytes.startswith(ARROW_MARK) and Observe.role in roles:
+            if frame.bytes.startswith(ARROW_MARK) and ObserveOperation.role in roles:
                 return {"ok": True, **self._observe_arrow(frame.bytes)}, True
             operation = parse_request(frame.bytes, roles)
-            reply = operation.take(self._intake) if isinstance(operation, Observe) else self._run(operation)
+            reply = (
+                operation.take(self._sink)
+                if isinstance(operation, ObserveOperation)
+                else self._run(operation)
+            )
             return reply if isinstance(reply, Future) else {"ok": True, **reply}, operation.role != "read"
         except UserError as error:
             return {"ok": False, "error": str(error)}, False
@@ -75,11 +81,15 @@ class Control:
 
     def _observe_arrow(self, frame: bytes) -> Reply:
         """The other fields of `observe` are in the schema's metadata."""
-        collected = Collector(self._intake.limits.batch)
+        collected = Collector(self._sink.quotas.batch)
         fields = {
-            key: value for key, value in read_arrow(frame, collected).items() if key in Observe.model_fields
+            key: value
+            for key, value in read_arrow(frame, collected).items()
+            if key in ObserveOperation.model_fields
         }
-        return Observe.parse({**fields, "op": "observe", "observations": []}).submit(collected, self._intake)
+        return ObserveOperation.parse({**fields, "op": "observe", "observations": []}).submit(
+            collected, self._sink
+        )
 
 
 def _send(send: Callable[[Reply], None], reply: Reply, failure: str) -> None:

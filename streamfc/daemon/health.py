@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from streamfc.daemon.access import Access
-from streamfc.daemon.outflow import Outflow
+from streamfc.daemon.bounded_sender import BoundedSender
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Workers
 
@@ -18,14 +18,14 @@ class Health:
         self.started, self._version = time.time(), version("streamfc")
         self.reload_error = ""  # why the last reload failed, if it did
         self.more: Callable[[], dict[str, Any]] = dict  # what this kind of host adds to `stats`
-        self.outflows: list[Outflow] = []
+        self.bounded_senders: list[BoundedSender] = []
         self.links: dict[str, bool] = {}  # whether each broker is connected
         # Of gauges, by remote write: samples sent, requests or rounds that failed, and the last round's time.
         self.pushes: dict[str, float] = {"samples": 0, "failures": 0, "seconds": 0}
 
     def stats(self) -> dict[str, Any]:
         service, engine = self._service, self._service.engine
-        census = engine.census()
+        status_snapshot = engine.status_snapshot()
         return {
             "health": service.error or "ok",
             "series": len(engine.names),
@@ -34,18 +34,18 @@ class Health:
             "rejected_by_kind": dict(service.rejected),
             "skipped": dict(service.skipped),
             "clock_events": dict(service.clock_events),
-            "series_by_status": census.by_status(),
-            "alerts": census.by_alert(),
+            "series_by_status": status_snapshot.by_status(),
+            "alerts": status_snapshot.by_alert(),
             "coverage": round(engine.covered / engine.judged, 4) if engine.judged else None,
             "lag": round(service.lag, 3),
             "fits": dict(service.fits),
-            "fit_queue": len(engine.fits),
-            "outlook_queue": len(engine.lookout),
+            "fit_queue": engine.jobs.fits_waiting,
+            "outlook_queue": engine.jobs.outlooks_waiting,
             "fit_workers": self._workers.pids,
             "store": self._storage(),
             "memory": service.budget.figures(),
             "reload_error": self.reload_error or None,
-            "stalled_peers": sum(outflow.disconnections for outflow in self.outflows),
+            "stalled_peers": sum(bounded_sender.disconnections for bounded_sender in self.bounded_senders),
             "history_reserved": engine.history_reserved,
             "refused_connections": self.access.refused if self.access else 0,
             "connected": dict(self.links),

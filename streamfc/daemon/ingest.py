@@ -6,7 +6,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from streamfc.config import Config
-from streamfc.daemon.intake import Intake
+from streamfc.daemon.sink import ObservationSink
 from streamfc.daemon.sockets import Sockets, waiting
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
@@ -20,10 +20,10 @@ OBSERVATIONS_A_TURN, BYTES_A_TURN = 1000, 1 << 20
 RETRY_GRACE = 0.2
 
 
-class Ingest:
-    def __init__(self, sockets: Sockets, service: Intake, config: Config) -> None:
+class IngestReader:
+    def __init__(self, sockets: Sockets, service: ObservationSink, config: Config) -> None:
         self._socket, self._monitor, self._service = sockets.ingest, sockets.monitor, service
-        self._limits, self._feeds = config.limits, config.ingest.connect
+        self._quotas, self._feeds = config.quotas, config.ingest.connect
         self._paths, self._queue = config.json_paths, sockets.ingest.rcvhwm
         self._unjournalled: Collector | None = None
         self._dropped: dict[str, float] = {}
@@ -36,8 +36,8 @@ class Ingest:
 
     def read(self) -> None:
         """Frames of one JSON object are put by and read together, but in their order among the others."""
-        collected, short, size, count, frames = Collector(self._limits.batch), list[bytes](), 0, 0, None
-        room, longest = OBSERVATIONS_A_TURN, -1 if self._paths else min(SHORT, self._limits.frame_bytes)
+        collected, short, size, count, frames = Collector(self._quotas.batch), list[bytes](), 0, 0, None
+        room, longest = OBSERVATIONS_A_TURN, -1 if self._paths else min(SHORT, self._quotas.frame_bytes)
         while (
             len(short) < room
             and size < BYTES_A_TURN
@@ -58,8 +58,8 @@ class Ingest:
     def _read_message(self, frames: list[zmq.Frame], collected: Collector) -> None:
         if len(frames) > 2:
             collected.refuse(len(collected), "a message has one frame, or a topic and one frame")
-        elif len(frames[-1]) > self._limits.frame_bytes:
-            collected.refuse(len(collected), self._limits.explain_frame(len(frames[-1])), "limit")
+        elif len(frames[-1]) > self._quotas.frame_bytes:
+            collected.refuse(len(collected), self._quotas.explain_frame(len(frames[-1])), "limit")
         else:
             topic = frames[0].bytes.decode(errors="replace") if self._paths and len(frames) > 1 else None
             read_frame(frames[-1].bytes, collected, self._paths, topic)

@@ -18,6 +18,14 @@ class BusyError(Exception):
     """Too many calls are waiting for the loop."""
 
 
+def settle(future: Future[T], function: Callable[[], T], *expected: type[Exception]) -> None:
+    """Give a future the result of a call, or its error if that is of an expected kind."""
+    try:
+        future.set_result(function())
+    except expected as error:
+        future.set_exception(error)
+
+
 class Mailbox:
     def __init__(self, wake: Callable[[], None]) -> None:
         self._wake = wake
@@ -37,9 +45,6 @@ class Mailbox:
         while self._calls and time.monotonic() < deadline:
             function, future = self._calls.popleft()
             if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(function())
-                except (UserError, UnwritableError) as error:
-                    future.set_exception(error)
+                settle(future, function, UserError, UnwritableError)
         if self._calls:
             self._wake()

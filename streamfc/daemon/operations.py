@@ -11,13 +11,13 @@ from streamfc._globs import matcher
 from streamfc._schema import Schema, Texts
 from streamfc.config import Role
 from streamfc.daemon import queries, ranking
-from streamfc.daemon.errands import Answer, Errands
 from streamfc.daemon.health import Health
-from streamfc.daemon.intake import Intake
 from streamfc.daemon.service import Service
+from streamfc.daemon.sink import ObservationSink
+from streamfc.daemon.tasks import Answer, TaskQueue
 from streamfc.errors import UserError
-from streamfc.notify.silences import Wish
-from streamfc.outlook import Question
+from streamfc.notify.silences import SilenceRequest
+from streamfc.outlook import OutlookRequest
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
 from streamfc.wire.json_input import read_element, read_past
@@ -30,7 +30,7 @@ LONGEST_PAGE = 1000
 class Context(NamedTuple):
     service: Service
     health: Health
-    errands: Errands
+    tasks: TaskQueue
 
 
 class Operation(Schema):
@@ -41,7 +41,7 @@ class Operation(Schema):
         raise NotImplementedError
 
 
-class Observe(Operation):
+class ObserveOperation(Operation):
     role = "feed"
     observations: SkipValidation[list[Any]]
     producer: str | None = Field(None, min_length=1, max_length=255)
@@ -56,25 +56,25 @@ class Observe(Operation):
             raise ValueError("a batch number needs a producer")
         return self
 
-    def take(self, intake: Intake) -> Reply:
-        collected = Collector(intake.limits.batch)
+    def take(self, sink: ObservationSink) -> Reply:
+        collected = Collector(sink.quotas.batch)
         if refusal := collected.explain_length(len(self.observations)):
             raise UserError(refusal)
         for index, element in enumerate(self.observations):
             read_element(element, index, collected)
-        return self.submit(collected, intake)
+        return self.submit(collected, sink)
 
-    def submit(self, collected: Collector, intake: Intake) -> Reply:
+    def submit(self, collected: Collector, sink: ObservationSink) -> Reply:
         receipt = None
         if self.producer is not None and self.batch is not None:
             names, observations = collected.batch()
             receipt = Receipt(
                 self.producer, self.batch, crc32(observations.tobytes() + "\0".join(names).encode())
             )
-        return intake.submit(collected, receipt, self.history)
+        return sink.submit(collected, receipt, self.history)
 
 
-class Merge(Operation):
+class MergeOperation(Operation):
     role = "feed"
     series: str
     times: SkipValidation[list[float]]
@@ -82,52 +82,52 @@ class Merge(Operation):
     labels: dict[str, str] = {}
 
     def run(self, context: Context) -> Reply:
-        collected = Collector(context.service.limits.batch)
+        collected = Collector(context.service.quotas.batch)
         read_past(self.series, self.times, self.values, collected)
         note_labels(self.series, self.labels, collected)
         context.service.merge(collected)
         return {"history": context.service.engine.series(self.series).steps_held}
 
 
-class Get(Operation):
+class GetOperation(Operation):
     series: str
 
     def run(self, context: Context) -> Reply:
         return {"forecast": queries.forecast_of(context.service.engine, self.series)}
 
 
-class Describe(Operation):
+class DescribeOperation(Operation):
     series: str
 
     def run(self, context: Context) -> Reply:
         return queries.describe(context.service.engine, self.series)
 
 
-class Outlook(Operation, Question):
+class OutlookOperation(Operation, OutlookRequest):
     series: str
 
     def run(self, context: Context) -> Answer:
-        return context.errands.ask(self.series, Question.parse(self.model_dump(exclude={"op", "series"})))
+        return context.tasks.ask(self.series, OutlookRequest.parse(self.model_dump(exclude={"op", "series"})))
 
 
-class Stats(Operation):
+class StatsOperation(Operation):
     def run(self, context: Context) -> Reply:
         return context.health.stats()
 
 
-class Page(Operation):
+class PageOperation(Operation):
     match: str = Field("*", max_length=1024)
     cursor: int = Field(0, ge=0, lt=1 << 31)
     limit: int = Field(LONGEST_PAGE // 2, ge=1, le=LONGEST_PAGE)
 
 
-class List(Page):
+class ListOperation(PageOperation):
     def run(self, context: Context) -> Reply:
         names, cursor = queries.page(context.service.engine, self.match, self.cursor, self.limit)
         return {"series": context.service.engine.summaries(names), "cursor": cursor}
 
 
-class Forecasts(Page):
+class ForecastsOperation(PageOperation):
     def run(self, context: Context) -> Reply:
         engine = context.service.engine
         limit = queries.forecasts_a_page(engine, self.limit)
@@ -135,48 +135,52 @@ class Forecasts(Page):
         return {"forecasts": [m for m in queries.forecasts_of(engine, names) if m["n"]], "cursor": cursor}
 
 
-class Alerts(Page):
+class AlertsOperation(PageOperation):
     def run(self, context: Context) -> Reply:
         engine = context.service.engine
         names, cursor = queries.page(engine, self.match, self.cursor, self.limit, alerting=True)
         return {"alerts": queries.firing(context.service, names), "cursor": cursor}
 
 
-class Worst(Operation):
+class WorstOperation(Operation):
     match: str = Field("*", max_length=1024)
     limit: int = Field(100, ge=1, le=LONGEST_PAGE)
 
     def run(self, context: Context) -> Reply:
-        troubles = context.service.engine.troubles()
-        places, names, matches = troubles.places, troubles.census.names, matcher([self.match])
+        alerting_series = context.service.engine.alerting_series()
+        places, names, matches = (
+            alerting_series.places,
+            alerting_series.status_snapshot.names,
+            matcher([self.match]),
+        )
         if self.match != "*":
             places = places[np.array([matches(names[place]) for place in places.tolist()], bool)]
-        worst = ranking.worst_first(troubles, places, self.limit)
+        worst = ranking.worst_first(alerting_series, places, self.limit)
         return {"total": len(places), "series": ranking.summaries(context.service, worst)}
 
 
-class Log(Operation, queries.LogPage):
+class LogOperation(Operation, queries.LogPage):
     limit: int = Field(100, ge=1, le=LONGEST_PAGE)
 
     def run(self, context: Context) -> Reply:
-        return {"alerts": context.service.notebook.alerts(self.series, self.before, self.limit)}
+        return {"alerts": context.service.alert_log.alerts(self.series, self.before, self.limit)}
 
 
-class Logged(Operation):
+class LoggedOperation(Operation):
     id: int = Field(ge=0, le=queries.NO_ID)
 
     def run(self, context: Context) -> Reply:
         return {"alert": queries.logged(context.service, self.id)}
 
 
-class Silence(Operation, Wish):
+class SilenceOperation(Operation, SilenceRequest):
     role = "admin"
 
     def run(self, context: Context) -> Reply:
         return {"silence": context.service.silences.add(self, time.time()).model_dump()}
 
 
-class Unsilence(Operation):
+class UnsilenceOperation(Operation):
     role = "admin"
     id: int
 
@@ -185,12 +189,12 @@ class Unsilence(Operation):
         return {}
 
 
-class Silences(Operation):
+class SilencesOperation(Operation):
     def run(self, context: Context) -> Reply:
         return {"silences": context.service.silences.listed(time.time())}
 
 
-class Command(Operation):
+class CommandOperation(Operation):
     role = "admin"
     series: Texts = Field(max_length=LONGEST_PAGE)
 
@@ -202,7 +206,7 @@ class Command(Operation):
         return {"count": len(names)}
 
 
-class Loaded(Operation):
+class LoadedOperation(Operation):
     """A feed that has loaded a history may have it fitted, and ask how far that has got."""
 
     role = "feed"
@@ -221,23 +225,23 @@ class Loaded(Operation):
 
 
 OPERATIONS: dict[str, type[Operation]] = {
-    "observe": Observe,
-    "merge": Merge,
-    "loaded": Loaded,
-    "get": Get,
-    "outlook": Outlook,
-    "stats": Stats,
-    "list": List,
-    "forecasts": Forecasts,
-    "describe": Describe,
-    "alerts": Alerts,
-    "worst": Worst,
-    "alert_log": Log,
-    "alert": Logged,
-    "silence": Silence,
-    "unsilence": Unsilence,
-    "silences": Silences,
-    "refit": Command,
-    "reset": Command,
-    "delete": Command,
+    "observe": ObserveOperation,
+    "merge": MergeOperation,
+    "loaded": LoadedOperation,
+    "get": GetOperation,
+    "outlook": OutlookOperation,
+    "stats": StatsOperation,
+    "list": ListOperation,
+    "forecasts": ForecastsOperation,
+    "describe": DescribeOperation,
+    "alerts": AlertsOperation,
+    "worst": WorstOperation,
+    "alert_log": LogOperation,
+    "alert": LoggedOperation,
+    "silence": SilenceOperation,
+    "unsilence": UnsilenceOperation,
+    "silences": SilencesOperation,
+    "refit": CommandOperation,
+    "reset": CommandOperation,
+    "delete": CommandOperation,
 }

@@ -8,7 +8,7 @@ from pydantic import Field
 from streamfc._globs import matcher
 from streamfc._schema import Schema
 from streamfc.daemon.service import Service
-from streamfc.engine import Alert, Engine, SeriesView, Trace, step_in_words
+from streamfc.engine import Alert, Engine, SeriesView, Trace
 from streamfc.errors import NotFoundError
 from streamfc.wire.fields import shown
 from streamfc.wire.labels import labels_of
@@ -38,7 +38,7 @@ def logged(service: Service, number: int) -> Alert:
     def latest(name: str) -> Trace | None:
         return service.engine.series(name).trace() if name in service.engine.names else None
 
-    if (alert := service.notebook.alert(number, latest)) is None:
+    if (alert := service.alert_log.alert(number, latest)) is None:
         raise NotFoundError(f"the log has no alert with the id {number}")
     return alert
 
@@ -63,9 +63,11 @@ def page(
     A series keeps its place for life, so one that exists throughout is on exactly one page.
     """
     matches, found = matcher([glob]), []
-    census = engine.census(cursor, end := cursor + SCANNED_A_PAGE)
-    for place in np.flatnonzero(census.firing).tolist() if alerting else range(len(census.names)):
-        name = census.names[place]
+    status_snapshot = engine.status_snapshot(cursor, end := cursor + SCANNED_A_PAGE)
+    for place in (
+        np.flatnonzero(status_snapshot.firing).tolist() if alerting else range(len(status_snapshot.names))
+    ):
+        name = status_snapshot.names[place]
         if name and matches(name):
             found.append(name)
             if len(found) == limit:
@@ -81,7 +83,7 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
         | series.plan.describe()
         | {
             "rule": series.rule.model_dump(exclude={"match"}),
-            "step_in_words": step_in_words(series.grid),
+            "step_in_words": series.grid.in_words(),
             "labels": labels_of(name, engine.labels.kept([name]).get(name)).labels,
             "history": series.steps_held,
             "history_capacity": series.capacity,

@@ -12,15 +12,17 @@ import numpy as np
 
 from streamfc._types import Ints
 from streamfc.daemon.service import Service
-from streamfc.engine import Troubles
+from streamfc.engine import AlertingSeries
 
 
-def worst_first(troubles: Troubles, places: Ints, count: int, by_breach: bool = False) -> list[str]:
-    """Return the names of the first `count` of the series at these places of the census."""
-    names, is_chosen = troubles.census.names, np.isin(troubles.places, places)
-    keys = [-troubles.scores, troubles.breaches, -troubles.since][by_breach:]
+def worst_first(
+    alerting_series: AlertingSeries, places: Ints, count: int, by_breach: bool = False
+) -> list[str]:
+    """Return the names of the first `count` of the series at these places of the status snapshot."""
+    names, is_chosen = alerting_series.status_snapshot.names, np.isin(alerting_series.places, places)
+    keys = [-alerting_series.scores, alerting_series.breaches, -alerting_series.since][by_breach:]
     known = np.array([*map(np.isfinite, keys), np.ones_like(is_chosen)])[:, is_chosen]
-    tiers, troubled = known.argmax(axis=0), troubles.places[is_chosen]
+    tiers, troubled = known.argmax(axis=0), alerting_series.places[is_chosen]
     sizes = np.choose(tiers, [*(key[is_chosen] for key in keys), 0.0])
     order = np.lexsort((sizes, tiers))
     if len(order) > count:  # Only those that tie with the last need their names compared.

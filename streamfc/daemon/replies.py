@@ -8,7 +8,7 @@ from typing import Any
 
 import zmq
 
-from streamfc.daemon.outflow import Outflow
+from streamfc.daemon.bounded_sender import BoundedSender
 from streamfc.wire.messages import encode
 
 
@@ -21,8 +21,8 @@ class _Place:
 class Replies:
     """Its length is the count of those that have yet to be sent."""
 
-    def __init__(self, outflow: Outflow) -> None:
-        self._outflow, self._count = outflow, 0
+    def __init__(self, bounded_sender: BoundedSender) -> None:
+        self._bounded_sender, self._count = bounded_sender, 0
         self.size = 0  # in bytes, of those that are ready, and wait for an earlier one
         self._by_peer: dict[bytes, deque[_Place]] = {}
 
@@ -42,6 +42,6 @@ class Replies:
         while places and places[0].body:
             first = places.popleft()
             self._count, self.size = self._count - 1, self.size - len(first.body)
-            self._outflow.send(first.envelope, first.body)
+            self._bounded_sender.send(first.envelope, first.body)
         if not places:
             del self._by_peer[peer]

@@ -9,39 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from streamfc.daemon.budget import Budget
+from streamfc.daemon.budget import MemoryBudget
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
-from streamfc.daemon.refusals import Refusals
+from streamfc.daemon.rejected_feeds import RejectedFeeds
 from streamfc.engine import (
-    FIRST_HISTORY,
     Alert,
     Batch,
     Engine,
+    FitResult,
     Outcome,
+    OutlookResult,
     Rejection,
-    Sighting,
+    Result,
     Trace,
-    Verdict,
     resolved,
 )
 from streamfc.errors import UserError
-from streamfc.limits import Limits
 from streamfc.logs import LimitedLog
+from streamfc.method import FIRST_HISTORY
 from streamfc.notify.silences import Silences
+from streamfc.quotas import Quotas
 from streamfc.rules import Rule
+from streamfc.store.alert_log import AlertLog
 from streamfc.store.changes import (
     Change,
     Commanded,
     Erased,
     Fitted,
-    Labelled,
+    LabelsKept,
     Merged,
     Observed,
-    Ruled,
-    Sighted,
+    OutlookMade,
+    RulesSet,
 )
-from streamfc.store.notebook import Notebook
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.labels import encode_labels
@@ -59,16 +60,16 @@ _ENDINGS = {
 class Service:
     """This one records nothing. `StoredService` journals each change, and may refuse it."""
 
-    def __init__(self, engine: Engine, publisher: Publisher, limits: Limits, notebook: Notebook) -> None:
-        self.engine, self.publisher, self.limits = engine, publisher, limits
-        self.notebook, self.silences = notebook, Silences(notebook, self._keep)
-        self.budget, self.accepted = Budget(engine, limits), 0
+    def __init__(self, engine: Engine, publisher: Publisher, quotas: Quotas, alert_log: AlertLog) -> None:
+        self.engine, self.publisher, self.quotas = engine, publisher, quotas
+        self.alert_log, self.silences = alert_log, Silences(alert_log, self._keep)
+        self.budget, self.accepted = MemoryBudget(engine, quotas), 0
         self.skipped: Counter[str] = Counter()  # samples that streamfc has no use for, by why
         self.clock_events: Counter[str] = Counter()
         self.on_progress: Callable[[], None] = lambda: None  # called throughout a long batch
         self.on_welcome: Callable[[list[str]], None] = lambda names: None
         self.rejected: Counter[str] = Counter()
-        self.refusals = Refusals()
+        self.rejected_feeds = RejectedFeeds()
         self.fits: Counter[str] = Counter()
         self.unchecked: dict[str, None] = {}  # series that may still follow an old rule
         self.latency = Latency()
@@ -76,8 +77,8 @@ class Service:
         self._may_be_rationed = True
         self._log_rejection = LimitedLog("input rejected")
         self._log_event = LimitedLog("a series' times changed")
-        self._log_failure = LimitedLog("fit failed")
-        self._log_blindness = LimitedLog("outlook failed")
+        self._log_failed_fit = LimitedLog("fit failed")
+        self._log_failed_outlook = LimitedLog("outlook failed")
 
     @property
     def error(self) -> str:
@@ -93,10 +94,7 @@ class Service:
         """These series have come from another engine. They may follow old rules, or await work."""
         self.unchecked |= dict.fromkeys(names)
         self.budget.charge(int(self.engine.archive.sizes(names).sum()))
-        for name in names:
-            if self.engine.series(name).is_fit_pending:
-                self.engine.fits.ask(name)
-            self.engine.lookout.ask(self.engine.series(name).place)
+        self.engine.jobs.resume(names)
         self.on_welcome(names)
 
     def merge(self, collected: Collector) -> None:
@@ -122,7 +120,7 @@ class Service:
             for name in self.engine.labels.lacking(collected.labels)
         }
         if kept := {name: text.decode() for name, text in texts.items() if 0 < len(text) <= self.budget.room}:
-            self._record(change := Labelled(kept))
+            self._record(change := LabelsKept(kept))
             change.apply(self.engine)
             self.budget.charge(sum(map(len, kept.values())))
 
@@ -130,7 +128,7 @@ class Service:
         pass
 
     def _keep(self, key: str, document: object) -> None:
-        self.notebook.keep(key, document)
+        self.alert_log.keep(key, document)
 
     def when_durable(self, then: Callable[[str], None]) -> None:
         """Call `then`, in order, once the changes so far are as safe as they will be, or with why not."""
@@ -138,7 +136,7 @@ class Service:
 
     def _prepare(self, collected: Collector, now: float, history: bool, is_past: bool = False) -> Observed:
         if not self.engine.knows_all(collected.batch().names):
-            collected.admit(self.engine.names, self.limits.series)
+            collected.admit(self.engine.names, self.quotas.series)
             self.budget.admit(collected)
         batch = collected.batch()
         self._retune(batch.names)
@@ -194,11 +192,11 @@ class Service:
         for alert in alerts:
             self.publisher.send_alert(alert)
         with suppress(UnwritableError):
-            self.notebook.log(alerts, traces)
+            self.alert_log.log(alerts, traces)
 
     def _flush_log(self) -> None:
         with suppress(UnwritableError):
-            self.notebook.flush()
+            self.alert_log.flush()
 
     def marked(self, alerts: list[Alert]) -> list[Alert]:
         """Return alerts with `silenced` set in those that are."""
@@ -207,36 +205,42 @@ class Service:
 
     def reject(self, rejection: Rejection) -> None:
         self.rejected[rejection.kind] += 1
-        self.refusals.note(rejection, time.time())
+        self.rejected_feeds.note(rejection, time.time())
         message = rejection.message()
         self.publisher.send("reject", None, message)
         self._log_rejection(**message)
 
-    def apply_fit(self, verdict: Verdict) -> None:
-        if not self.engine.fits.is_current(verdict):
+    def apply_result(self, result: Result) -> None:
+        """Take a fit or an outlook from a worker, as far as memory allows, unless it has become void."""
+        if not self.engine.jobs.is_current(result):
             return
-        series = self.engine.series(verdict.series)
-        if verdict.plan and not self.budget.grant(self.engine.costs.of_plan(series.name, verdict.plan)):
-            verdict = verdict._replace(plan=None, failure="its new plan does not fit in limits.memory")
-        steps = min(verdict.history, series.capacity + self._room(1) - 1)
+        if isinstance(result, FitResult):
+            self._apply_fit(result)
+        else:
+            self._apply_outlook(result)
+
+    def _apply_fit(self, result: FitResult) -> None:
+        series = self.engine.series(result.series)
+        if result.plan and not self.budget.grant(self.engine.costs.of_plan(series.name, result.plan)):
+            result = result._replace(plan=None, failure="its new plan does not fit in limits.memory")
+        steps = min(result.history, series.capacity + self._room(1) - 1)
         self.budget.charge(8 * max(steps - series.capacity, 0))
-        change = Fitted(verdict._replace(history=steps))
+        change = Fitted(result._replace(history=steps))
         self._record(change)
         swaps = change.apply(self.engine)
-        self.fits["failed" if verdict.failure else "swapped" if swaps else "kept"] += 1
-        if verdict.failure:
-            self._log_failure(series=verdict.series, reason=verdict.failure)
+        self.fits["failed" if result.failure else "swapped" if swaps else "kept"] += 1
+        if result.failure:
+            self._log_failed_fit(series=result.series, reason=result.failure)
         for swap in swaps:
             self.publisher.send("model", swap.series, swap.describe())
 
-    def apply_sighting(self, sighting: Sighting) -> None:
-        if self.engine.lookout.is_current(sighting):
-            if not self.budget.grant(self.engine.costs.of_outlook(sighting)):
-                sighting = sighting._replace(far=(), failure="its far leads do not fit in limits.memory")
-            self._record(change := Sighted(sighting))
-            change.apply(self.engine)
-            if sighting.failure:
-                self._log_blindness(series=sighting.series, reason=sighting.failure)
+    def _apply_outlook(self, result: OutlookResult) -> None:
+        if not self.budget.grant(self.engine.costs.of_outlook(result.series, result.far)):
+            result = result._replace(far=(), failure="its far leads do not fit in limits.memory")
+        self._record(change := OutlookMade(result))
+        change.apply(self.engine)
+        if result.failure:
+            self._log_failed_outlook(series=result.series, reason=result.failure)
 
     def command(self, command: str, names: list[str]) -> None:
         if names:
@@ -264,15 +268,15 @@ class Service:
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         """Each series comes under the new rules before its next observation, or sooner."""
-        change = Ruled(list(rules))
+        change = RulesSet(list(rules))
         if self._are_new(change):
             self.budget.check(rules)
             self._record(change)
             change.apply(self.engine)
         self.unchecked = dict.fromkeys(self.engine.names)
 
-    def _are_new(self, ruled: Ruled) -> bool:
-        return ruled.encode() != Ruled(list(self.engine.book.rules)).encode()
+    def _are_new(self, ruled: RulesSet) -> bool:
+        return ruled.encode() != RulesSet(list(self.engine.book.rules)).encode()
 
     def retune_some(self) -> None:
         names = [self.unchecked.popitem()[0] for _ in range(min(CHECKED_A_TURN, len(self.unchecked)))]
@@ -302,9 +306,9 @@ class Service:
     def _room(self, series: int) -> int:
         """Return how many more steps of history each of this many series may hold."""
         steps = min(
-            self.limits.total_history - self.engine.history_reserved, self.budget.room_for_history // 8
+            self.quotas.total_history - self.engine.history_reserved, self.budget.room_for_history // 8
         )
-        return min(max(steps // max(series, 1), 1), self.limits.history)
+        return min(max(steps // max(series, 1), 1), self.quotas.history)
 
     def _room_to_load(self, batch: Batch) -> int:
         """Return how many steps each series of a history may hold.
@@ -320,7 +324,7 @@ class Service:
         return min(room, held + 2 * int(np.bincount(batch.observations["series"], minlength=1).max()))
 
     def ration(self) -> None:
-        """Coarse copies grow without asking, so stop some while memory is short, and let them go on later."""
+        """Rollups grow without asking, so stop some while memory is short, and let them go on later."""
         if self.budget.room < 0:
             self.command("ration", self.engine.rationed(False, RATIONED_A_TICK))
             self._may_be_rationed = True

@@ -19,7 +19,7 @@ _HAS_ARROW = find_spec("pyarrow") is not None
 class SocketPublisher(Publisher):
     def __init__(self, sockets: Sockets) -> None:
         super().__init__()
-        self._socket, self._outflow, self._subscriptions = (
+        self._socket, self._bounded_sender, self._subscriptions = (
             sockets.publish,
             sockets.publishing,
             Subscriptions(),
@@ -28,16 +28,16 @@ class SocketPublisher(Publisher):
         self.published = 0  # forecasts, whether or not anyone listened
 
     def deliver(self, kind: str, series: str | None, body: bytes) -> None:
-        self._outflow.send((topic(kind, series),), body)
+        self._bounded_sender.send((topic(kind, series),), body)
 
     def deliver_forecasts(self, names: list[str], bodies: Collection[bytes]) -> None:
-        self._outflow.send_each(topics("forecast", names), bodies)
+        self._bounded_sender.send_each(topics("forecast", names), bodies)
 
     def send_forecasts(self, forecasts: Forecasts) -> None:
         self.published += len(forecasts.heads)
         if self._subscriptions.has(ARROW_TOPIC) and _HAS_ARROW:
             for body in arrow_messages(forecasts):
-                self._outflow.send((ARROW_TOPIC,), body)
+                self._bounded_sender.send((ARROW_TOPIC,), body)
         if not self._subscriptions.covers(b"forecast/") and None not in self.taps:
             if not (self.taps or self._subscriptions.touches(b"forecast/")):
                 return
@@ -59,7 +59,7 @@ class SocketPublisher(Publisher):
         for _ in range(SUBSCRIPTIONS_A_TURN):
             if not (frames := waiting(self._socket)):
                 return
-            self._outflow.note_peer(frames[0])
+            self._bounded_sender.note_peer(frames[0])
             self._subscriptions.update(frame := frames[0].bytes)
             if frame.startswith(b"\1hello/"):
                 self._socket.send_multipart([frame[1:], encode({"published": self.published})])

@@ -12,7 +12,7 @@ import zmq
 
 from streamfc.config import Config
 from streamfc.daemon.access import Access
-from streamfc.daemon.outflow import Outflow
+from streamfc.daemon.bounded_sender import BoundedSender
 from streamfc.errors import PassingError, UserError, kind_for
 
 Socket: TypeAlias = zmq.Socket[bytes]
@@ -38,7 +38,7 @@ class Sockets:
         self.addresses: dict[str, list[str]] = {}
         self.ingest = self.context.socket(zmq.SUB)
         # ZeroMQ counts messages, so a queue is no longer than if each were as large as it may be.
-        most = max(config.limits.incoming_bytes // (HARD_FRAME_FACTOR * config.limits.frame_bytes), 2)
+        most = max(config.quotas.incoming_bytes // (HARD_FRAME_FACTOR * config.quotas.frame_bytes), 2)
         self.ingest.rcvhwm = min(config.ingest.queue, most)
         self.ingest.sndhwm = self.ingest.linger = 0
         for topic in config.ingest.topics:
@@ -48,7 +48,7 @@ class Sockets:
         self.publish.xpub_verbose = True
         self.control = self.context.socket(zmq.ROUTER)
         self.control.rcvhwm, self.control.sndhwm = min(CONTROL_QUEUE, most), 16 * CONTROL_QUEUE
-        self.ingest.maxmsgsize = self.control.maxmsgsize = HARD_FRAME_FACTOR * config.limits.frame_bytes
+        self.ingest.maxmsgsize = self.control.maxmsgsize = HARD_FRAME_FACTOR * config.quotas.frame_bytes
         events = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
         self.monitor: Socket = self.ingest.get_monitor_socket(events)
         try:
@@ -66,10 +66,12 @@ class Sockets:
         except UserError:
             self.close()
             raise
-        self.publishing = Outflow(
-            self.publish, self.addresses["publish"], config.limits.bytes_for("consumers")
+        self.publishing = BoundedSender(
+            self.publish, self.addresses["publish"], config.quotas.bytes_for("consumers")
         )
-        self.replying = Outflow(self.control, self.addresses["control"], config.limits.bytes_for("replies"))
+        self.replying = BoundedSender(
+            self.control, self.addresses["control"], config.quotas.bytes_for("replies")
+        )
 
     def close(self) -> None:
         self.ingest.disable_monitor()

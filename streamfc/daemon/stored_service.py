@@ -9,8 +9,8 @@ from typing import Any
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Rejection
-from streamfc.limits import Limits
-from streamfc.store.changes import Change, Commanded, Ruled
+from streamfc.quotas import Quotas
+from streamfc.store.changes import Change, Commanded, RulesSet
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import Store, UnwritableError
 from streamfc.wire.collector import Collector
@@ -19,8 +19,8 @@ from streamfc.wire.collector import Collector
 class StoredService(Service):
     """On a full disk, a method that would change something raises `UnwritableError` instead."""
 
-    def __init__(self, store: Store, publisher: Publisher, limits: Limits) -> None:
-        super().__init__(store.engine, publisher, limits, store.notebook)
+    def __init__(self, store: Store, publisher: Publisher, quotas: Quotas) -> None:
+        super().__init__(store.engine, publisher, quotas, store.alert_log)
         self._store = store
         self._waiting: deque[tuple[int, Callable[[str], None]]] = deque()
 
@@ -66,7 +66,7 @@ class StoredService(Service):
         with suppress(UnwritableError):
             self._record(Commanded("refit", []))
 
-    def _are_new(self, ruled: Ruled) -> bool:
+    def _are_new(self, ruled: RulesSet) -> bool:
         """A journal starts with its rules, so that it is never replayed under others."""
         return not self._store.position or super()._are_new(ruled)
 

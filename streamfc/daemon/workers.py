@@ -19,11 +19,11 @@ from streamfc.logs import LimitedLog
 RESTART_DELAY = 1.0
 # Seconds in which a worker must start, which may take a compilation on a busy machine.
 LONGEST_START = 1800.0
-# While many errands wait, a worker gets up to this many brief ones at once, and so seldom waits for the loop.
+# While many tasks wait, a worker gets up to this many brief ones at once, and so seldom waits for the loop.
 MOST_AT_ONCE = 16
 
 
-class Errand(NamedTuple):
+class Task(NamedTuple):
     work: Callable[[], Any]  # It runs in a worker, so it must pickle.
     done: Callable[[Any], None]  # One of these two is then called on the loop.
     failed: Callable[[str], None]
@@ -33,7 +33,7 @@ class Errand(NamedTuple):
 class Source(Protocol):
     def __len__(self) -> int: ...
 
-    def next_errand(self) -> Errand | None: ...
+    def next_task(self) -> Task | None: ...
 
 
 def _serve(connection: Connection) -> None:
@@ -59,7 +59,7 @@ class _Worker:
         self.process.start()
         theirs.close()
         self.descriptor = self.connection.fileno()
-        self.jobs: list[Errand] = []
+        self.jobs: list[Task] = []
         self.listening = False  # It is waiting for a job, so sending one cannot block the loop.
         self.since = time.monotonic()
 
@@ -70,31 +70,31 @@ class _Worker:
 
 
 class Workers:
-    """Up to `count` processes, started when there is work. Each has one errand, or a few brief ones."""
+    """Up to `count` processes, started when there is work. Each has one task, or a few brief ones."""
 
     def __init__(self, count: int, timeout: float, poller: zmq.Poller) -> None:
         self._count, self._timeout, self._poller = count, timeout, poller
         self._workers: list[_Worker] = []
         self._not_before = 0.0
         # These go next, one by one: they were lost together with a worker, or came up among brief ones.
-        self._singles = deque[Errand]()
+        self._singles = deque[Task]()
         self._log_death = LimitedLog("a fitting worker was lost")
 
     @property
     def pids(self) -> list[int | None]:
         return [worker.process.pid for worker in self._workers]
 
-    def dispatch(self, errands: Source) -> None:
-        if not (len(errands) or self._singles):
+    def dispatch(self, tasks: Source) -> None:
+        if not (len(tasks) or self._singles):
             return
         for worker in self._workers:
-            if worker.listening and (jobs := self._next_jobs(errands)):
+            if worker.listening and (jobs := self._next_jobs(tasks)):
                 worker.jobs, worker.listening, worker.since = jobs, False, time.monotonic()
                 with suppress(OSError):  # `collect` finds that it has died.
                     worker.connection.send([job.work for job in jobs])
         starting = sum(not worker.listening and not worker.jobs for worker in self._workers)
         if (
-            len(errands) + len(self._singles) > starting
+            len(tasks) + len(self._singles) > starting
             and len(self._workers) < self._count
             and time.monotonic() >= self._not_before
         ):
@@ -104,11 +104,11 @@ class Workers:
             except OSError as error:
                 self._lost(f"it could not start: {error}")
 
-    def _next_jobs(self, errands: Source) -> list[Errand]:
+    def _next_jobs(self, tasks: Source) -> list[Task]:
         if self._singles:
             return [self._singles.popleft()]
-        jobs, most = list[Errand](), min(len(errands) // (2 * self._count), MOST_AT_ONCE)
-        while job := errands.next_errand():
+        jobs, most = list[Task](), min(len(tasks) // (2 * self._count), MOST_AT_ONCE)
+        while job := tasks.next_task():
             (jobs if job.is_brief or not jobs else self._singles).append(job)
             if len(jobs) >= most or not job.is_brief:
                 break

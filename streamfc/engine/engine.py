@@ -12,47 +12,47 @@ from typing import Any
 import numpy as np
 
 from streamfc._types import Floats
-from streamfc.engine import merging
 from streamfc.engine.batch import Batch
-from streamfc.engine.commands import Commands
-from streamfc.engine.costs import Costs
-from streamfc.engine.events import Event
-from streamfc.engine.fits import Fits
+from streamfc.engine.clock.events import Event
+from streamfc.engine.commands import merging
+from streamfc.engine.commands.commands import Commands
 from streamfc.engine.forecast.state import STATUSES
-from streamfc.engine.intake import Fitter, Intake, Looker
-from streamfc.engine.labels import Labels
-from streamfc.engine.lookout import Lookout
-from streamfc.engine.outcome import Forecasts, Outcome
-from streamfc.engine.population import Population
-from streamfc.engine.rows import SeriesTable
-from streamfc.engine.standings import Standings, Troubles
+from streamfc.engine.jobs.queue import JobQueue
+from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, Looker
+from streamfc.engine.pipeline.outcome import Forecasts, Outcome
+from streamfc.engine.queries.forecasts import heads_of, numbers_of
+from streamfc.engine.queries.series_copy import SeriesCopy
+from streamfc.engine.queries.status import AlertingSeries, SeriesStatus
+from streamfc.engine.queries.views import IdleSeries, SeriesView, StatusSnapshot
+from streamfc.engine.series.costs import MemoryCosts
+from streamfc.engine.series.labels import Labels
+from streamfc.engine.series.registry import Registry
+from streamfc.engine.series.rows import SeriesTable
 from streamfc.engine.stored.archive import Archive, Exported
-from streamfc.engine.views import Census, Idle, SeriesView
 from streamfc.rules import Rule, RuleBook
 
 
 class Engine:
-    """With a `fitter`, a fit happens as soon as it is due. Without, it waits in `fits` for a worker.
+    """With a `fitter` and a `looker`, a fit or an outlook is done as soon as it is due.
 
-    With a `looker` too, so does an outlook that a rule needs. Without, it waits in `lookout`.
+    Without, it waits in `jobs` for a worker.
     """
 
     def __init__(
         self, rules: Sequence[Rule], fitter: Fitter | None = None, looker: Looker | None = None
     ) -> None:
-        self._population = Population(rules)
-        self._table = self._population.table
-        self.fits = Fits(self._population)
-        self.lookout = Lookout(self._population)
-        self.commands = Commands(self._population, self.fits)
-        self.archive = Archive(self._population)
-        self.costs = Costs(self._population)
+        self._registry = Registry(rules)
+        self._table = self._registry.table
+        self.jobs = JobQueue(self._registry)
+        self.commands = Commands(self._registry, self.jobs)
+        self.archive = Archive(self._registry)
+        self.costs = MemoryCosts(self._registry)
         self.labels = Labels(self._table)
-        self._intake = Intake(self._population, self.fits, self.lookout, self.commands, fitter, looker)
+        self._driver = BatchDriver(self._registry, self.jobs, self.commands, fitter, looker)
 
     def work_in_calls(self, fitter: Fitter | None, looker: Looker | None) -> None:
         """Go on as an engine that was made with these."""
-        self._intake.fitter, self._intake.looker = fitter, looker
+        self._driver.fitter, self._driver.looker = fitter, looker
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the series as a store does, so a later release can read it."""
@@ -60,7 +60,7 @@ class Engine:
         return {
             "book": [rule.to_dict() for rule in self.book.rules],
             "series": [each._asdict() | {"rule": each.rule.key} for each in exported],
-            "workers": (self._intake.fitter, self._intake.looker),
+            "workers": (self._driver.fitter, self._driver.looker),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -69,8 +69,7 @@ class Engine:
         book = map(Rule.parse, state["book"]) if "book" in state else _without_globs(state["rules"], series)
         Engine.__init__(self, list(book), *state["workers"])
         self.archive.restore([series])
-        self.fits.resume()
-        self.lookout.resume()
+        self.jobs.resume()
 
     def process(
         self, batch: Batch, now: float = math.nan, skip: Container[str] = (), room: int = 0
@@ -79,19 +78,19 @@ class Engine:
 
         Only a fit says how much history a series needs, so one that waits for it may keep `room` steps.
         """
-        return self._intake.process(batch, now, skip, room)
+        return self._driver.process(batch, now, skip, room)
 
     def gather_up_to(self, numbers: int) -> None:
         """Let an outcome hold this many numbers, for a caller that has nothing else to do meanwhile."""
-        self._intake.output_size = self._intake.stretch_size = numbers
+        self._driver.output_size = self._driver.stretch_size = numbers
 
     def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Process a batch of one observation, more quickly. The next call may write over its forecasts."""
-        return self._intake.process_one(batch)
+        return self._driver.process_one(batch)
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str] = ()) -> Iterator[Outcome]:
         """Process past data. Each series may hold `room` steps, no alert changes, and no fit starts."""
-        return self._intake.load(batch, now, room, skip)
+        return self._driver.load(batch, now, room, skip)
 
     def merge(self, batch: Batch, now: float, room: int) -> list[Event]:
         """Give one series, live or not, the past that it lacks, and ask for its fit. Times must rise.
@@ -99,18 +98,18 @@ class Engine:
         It may then hold `room` steps. No forecast is published, nothing is rejected, and no alert changes.
         Return the event, if the past shows a young series to have another step.
         """
-        (name,), population, table = batch.names, self._population, self._table
+        (name,), registry, table = batch.names, self._registry, self._table
         is_new = name not in table.index
-        index = population.add(name) if is_new else table.index[name]
-        was_silent = is_new or table.row(index).alerts.retired
+        index = registry.add(name) if is_new else table.index[name]
+        had_ended = is_new or table.row(index).alerts.retired
         observations = merging.usable(table, index, batch.observations)
         deque(self.load(Batch([name], merging.newer(table, index, observations, now)), now, room), 0)
         rule, latest = table.rule_of(index), observations[-merging.TAKEN_SINGLY :]
         stand_in = self._apart(merging.stand_in_rule(rule), Batch([name], observations), room)
         rehearsal = self._apart(merging.rehearsal_rule(rule), Batch([name], latest), 0)
-        events = merging.take_from(population, index, stand_in, rehearsal)
+        events = merging.take_from(registry, index, stand_in, rehearsal)
         self.commands.refit(name)
-        if was_silent and merging.has_ended(table, index, now):
+        if had_ended and merging.has_ended(table, index, now):
             self.commands.retire(name)
         return events
 
@@ -123,33 +122,33 @@ class Engine:
 
     def load_dispatch(self) -> None:
         """Load or compile the kernel that takes observations, and no other."""
-        self._intake.act_on_nothing()
+        self._driver.act_on_nothing()
 
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""
-        return self._intake.finish()
+        return self._driver.finish()
 
     def add(self, name: str, capacity: int = 0) -> SeriesView:
         """Start a series before its first observation, with room for at least this many steps."""
-        index = self._population.add(name)
-        self._population.set_capacity(index, max(capacity, self._table.capacity(index)))
+        index = self._registry.add(name)
+        self._registry.set_capacity(index, max(capacity, self._table.capacity(index)))
         return self.series(name)
 
     @property
     def book(self) -> RuleBook:
-        return self._population.book
+        return self._registry.book
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         """Use these rules for new series. An old one comes under them by `commands.retune`."""
-        self._population.set_book(rules)
+        self._registry.set_book(rules)
 
     def under_old_rules(self, names: Iterable[str]) -> list[str]:
         """Return those of these series that have yet to come under the present rules."""
-        known, rules, population = self._table.index, self._table.columns["rule"], self._population
+        known, rules, registry = self._table.index, self._table.columns["rule"], self._registry
         return [
             name
             for name in names
-            if name in known and population.as_stated(int(rules[known[name]])) != population.number_for(name)
+            if name in known and registry.as_stated(int(rules[known[name]])) != registry.number_for(name)
         ]
 
     @property
@@ -157,18 +156,25 @@ class Engine:
         return self._table.index.keys()
 
     def knows_all(self, names: list[str]) -> bool:
-        return self._intake.knows_all(names)
+        return self._registry.last_batch.rows_of(names) is not None
 
     def series(self, name: str) -> SeriesView:
-        return SeriesView(self._population, name)
+        return SeriesView(self._registry, name)
+
+    def copy_of(self, name: str) -> SeriesCopy:
+        """Return a copy of one series, which another thread may read."""
+        return SeriesCopy(self._registry, name)
 
     def current(self, names: Iterable[str]) -> Forecasts:
         """Return these series' present forecasts."""
-        return self._population.current([self._table.index[name] for name in names])
+        rows = [self._table.index[name] for name in names]
+        return Forecasts(
+            heads_of(self._registry, rows), numbers_of(self._registry, rows), self._driver.lookup
+        )
 
     def summaries(self, names: Sequence[str]) -> list[dict[str, Any]]:
         """Return the fields of these series' messages that need no forecasting."""
-        rows, labels = [self._table.index[name] for name in names], self._population.models.labels
+        rows, labels = [self._table.index[name] for name in names], self._registry.models.labels
         fields = ["status", "version", "seq", "n", "time", "step", "value"]
         return [
             {
@@ -178,17 +184,17 @@ class Engine:
                 **dict(zip(fields[1:], rest, strict=True)),
             }
             for name, row, (status, *rest) in zip(
-                names, rows, self._population.heads(rows)[fields].tolist(), strict=True
+                names, rows, heads_of(self._registry, rows)[fields].tolist(), strict=True
             )
         ]
 
     @property
     def places(self) -> int:
-        """The length of a whole census."""
+        """The length of a whole status snapshot."""
         return len(self._table.names)
 
-    def census(self, start: int = 0, stop: int | None = None) -> Census:
-        return Census.of(self._table, slice(start, stop))
+    def status_snapshot(self, start: int = 0, stop: int | None = None) -> StatusSnapshot:
+        return StatusSnapshot.of(self._table, slice(start, stop))
 
     def last_readings(self, names: Sequence[str]) -> Floats:
         """Return when each of these series last had a reading, by its own times if it has any; or -∞."""
@@ -204,26 +210,26 @@ class Engine:
         times[rows >= 0] = np.where(np.isnan(own), np.nan_to_num(arrived, nan=-math.inf), own)
         return times
 
-    def troubles(self) -> Troubles:
-        return Troubles.of(self._table)
+    def alerting_series(self) -> AlertingSeries:
+        return AlertingSeries.of(self._table)
 
-    def standings(self, names: Sequence[str]) -> Standings:
-        return Standings.of(self._table, np.array([self._table.index[name] for name in names], np.int64))
+    def standings(self, names: Sequence[str]) -> SeriesStatus:
+        return SeriesStatus.of(self._table, np.array([self._table.index[name] for name in names], np.int64))
 
-    def idle(self, start: int, stop: int, now: float, listening_since: float) -> Idle:
+    def idle(self, start: int, stop: int, now: float, listening_since: float) -> IdleSeries:
         """Look for quiet series at these places. Time before `listening_since` does not count."""
-        return Idle.of(self._table, slice(start, stop), now, listening_since)
+        return IdleSeries.of(self._table, slice(start, stop), now, listening_since)
 
     def rationed(self, rationed: bool, most: int) -> list[str]:
-        """Return some of the series whose coarse copies are rationed, or are not."""
+        """Return some of the series whose rollups are rationed, or are not."""
         columns = self._table.columns
-        places = np.flatnonzero((columns["copies.rationed"] == rationed) & columns["in_use"])
+        places = np.flatnonzero((columns["rollups.rationed"] == rationed) & columns["in_use"])
         return [self._table.names[place] for place in places[:most].tolist()]
 
     @property
     def width(self) -> int:
         """The most numbers in one forecast."""
-        return self._population.width
+        return self._registry.width
 
     @property
     def history_reserved(self) -> int:
@@ -233,12 +239,12 @@ class Engine:
     @property
     def judged(self) -> int:
         """How many values have been compared with their widest lead-1 limits."""
-        return self._intake.judged
+        return self._driver.coverage.judged
 
     @property
     def covered(self) -> int:
         """How many of those lay within them."""
-        return self._intake.covered
+        return self._driver.coverage.covered
 
 
 def _without_globs(keys: list[str], series: list[Exported]) -> list[Rule]:

@@ -19,7 +19,7 @@ SENTINELS = [
 SENTINELS += [-99, -9.99, -32768, 65535]
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """The observations, series by series, each in the order of the file."""
 
     order: Ints
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     steps: Floats  # the time from each to the next of its series; NaN at a series' end
 
     @classmethod
-    def of(cls, observations: Records) -> "Layout":
+    def of(cls, observations: Records) -> "FileLayout":
         order = np.argsort(observations["series"], kind="stable")
         starts = np.flatnonzero(np.diff(observations["series"][order], prepend=-1))
         steps = np.diff(observations["time"][order], append=np.nan)
@@ -45,7 +45,7 @@ def give_account(
     names: list[str],
     observations: Records,
     lines: Ints,
-    layout: Layout,
+    layout: FileLayout,
     options: FileOptions,
     understood: Understood,
 ) -> None:
@@ -106,7 +106,9 @@ def _note_repeats(
         )
 
 
-def _note_sentinels(names: list[str], observations: Records, layout: Layout, options: FileOptions) -> None:
+def _note_sentinels(
+    names: list[str], observations: Records, layout: FileLayout, options: FileOptions
+) -> None:
     """One looks like a mark if it lies further from the series' other values than they do from each other."""
     values, noted = observations["value"], set[float]()
     for own in layout.series_with(np.isin(values, SENTINELS)[layout.order]):

@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 from streamfc.files.dates import clock_seconds, is_date, month_number
 from streamfc.files.numbers import is_gap
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Row, Table
+from streamfc.files.rows import TextRow, TextTable
 from streamfc.files.units import is_amount
 
 # The header is sought in this many rows, and needs this many times side by side.
@@ -20,7 +20,9 @@ _HOUR = re.compile(r"(?i)(?:h|hr|he|hour)[ _]?(\d\d?)")
 Join = Callable[[list[str], str], str]  # from a row's cells and a column's time, to the whole time
 
 
-def find_across(sample: list[Row], rows: Iterable[Row | None], options: FileOptions) -> Table | None:
+def find_across(
+    sample: list[TextRow], rows: Iterable[TextRow | None], options: FileOptions
+) -> TextTable | None:
     """`rows` are all the file's, from the first."""
     if options.time_column or options.value_columns:
         return None
@@ -42,7 +44,9 @@ def find_across(sample: list[Row], rows: Iterable[Row | None], options: FileOpti
                 long = _long_rows(
                     (row for row in rows if not row or row.line > header.line), header, kept, times, join
                 )
-                return Table(["time", "value", *(f"{header.cells[j]} " for j in kept)], long, suggesting=0)
+                return TextTable(
+                    ["time", "value", *(f"{header.cells[j]} " for j in kept)], long, suggesting=0
+                )
     return None
 
 
@@ -122,15 +126,15 @@ def _cell(cells: list[str], column: int) -> str:
 
 
 def _long_rows(
-    rows: Iterable[Row | None], header: Row, kept: list[int], times: dict[int, str], join: Join
-) -> Iterator[Row | None]:
+    rows: Iterable[TextRow | None], header: TextRow, kept: list[int], times: dict[int, str], join: Join
+) -> Iterator[TextRow | None]:
     for row in rows:
         if row is None:
             yield None
         elif row.cells != header.cells:
             labels = [_cell(row.cells, j) for j in kept]
             yield from (
-                Row(row.line, [join(row.cells, time), value, *labels])
+                TextRow(row.line, [join(row.cells, time), value, *labels])
                 for j, time in times.items()
                 if not is_gap(value := _cell(row.cells, j))
             )

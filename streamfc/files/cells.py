@@ -15,13 +15,13 @@ from streamfc.files.date_reader import Dates
 from streamfc.files.names import Spellings
 from streamfc.files.numbers import Numbers, decimal_marks, is_gap
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Row, Sample, Table
+from streamfc.files.rows import RowSample, TextRow, TextTable
 from streamfc.files.timing import Timing
 from streamfc.files.units import Units, is_amount, split
 from streamfc.wire.fields import MAX_VALUE, PER_SECOND, parse_time, shown
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     lines: Ints
     times: Floats
     local: NDArray[np.bool_]
@@ -33,8 +33,8 @@ class Block(NamedTuple):
 class CellReader:
     def __init__(
         self,
-        table: Table,
-        sample: Sample,
+        table: TextTable,
+        sample: RowSample,
         timing: Timing,
         columns: Columns,
         dates: Dates,
@@ -56,13 +56,13 @@ class CellReader:
         ]
         self._last_time = "", (math.nan, False)
 
-    def learn(self, row: Row) -> None:
+    def learn(self, row: TextRow) -> None:
         if len(row.cells) >= self._needed:
             for column in self.units if not self.numbers.mark else ():
                 if column < len(row.cells) and (amount := split(row.cells[column])):
                     self.numbers.learn(amount[0])
 
-    def read(self, rows: Iterable[Row]) -> Block:
+    def read(self, rows: Iterable[TextRow]) -> CellBlock:
         lines, times, values, codes, faults = [], [], [], [], list[tuple[int, Rejection]]()
         for line, cells, fault in rows:
             if cells and (cells in self._header or _is_comment(cells)):
@@ -84,7 +84,7 @@ class CellReader:
         )
         numbers[np.isin(numbers, self._sentinels)] = np.nan
         listed = np.array(codes, np.int32).reshape(len(lines), len(self.spellings))
-        return Block(np.array(lines, np.int64), stamps[:, 0], stamps[:, 1] > 0, numbers, listed, faults)
+        return CellBlock(np.array(lines, np.int64), stamps[:, 0], stamps[:, 1] > 0, numbers, listed, faults)
 
     def _fitted(self, cells: list[str]) -> list[str]:
         """A row may lack its last cells, or have a remark after them."""

@@ -8,7 +8,7 @@ from streamfc.errors import AmbiguousError, UserError
 from streamfc.files.dates import is_clock, is_date
 from streamfc.files.numbers import decimal_marks, is_gap
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Row, Sample
+from streamfc.files.rows import RowSample, TextRow
 from streamfc.files.timing import Timing
 from streamfc.files.units import is_amount
 from streamfc.files.words import ROW_NUMBER, SERIES, VALUE
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
 
 def find_columns(
-    sample: Sample, timing: Timing, times: list[int], suggesting: int, options: FileOptions
+    sample: RowSample, timing: Timing, times: list[int], suggesting: int, options: FileOptions
 ) -> Columns:
     """`times` are the columns that hold times besides those of `timing`."""
     stated, chosen = (
@@ -63,7 +63,7 @@ def find_columns(
         and not sample.mostly(j, is_date)
         and not sample.mostly(j, is_clock)
     ]
-    first = Sample(sample.titles, [Row(0, cells) for cells in sample.rows[:suggesting]])
+    first = RowSample(sample.titles, [TextRow(0, cells) for cells in sample.rows[:suggesting]])
     suggested, is_named = _suggested(first, [j for j in others if first.cells[j]], timing)
     text = [
         j for j in others if j not in suggested and not (sample.cells[j] and sample.mostly(j, decimal_marks))
@@ -72,7 +72,7 @@ def find_columns(
     return Columns(values, plain, suggested, is_named, text, numbered)
 
 
-def _holds(sample: Sample, column: int, test: Callable[[str], object]) -> bool:
+def _holds(sample: RowSample, column: int, test: Callable[[str], object]) -> bool:
     """A column that is empty so far may yet hold numbers."""
     cells = [cell for cell in sample.cells[column] if not is_gap(cell)][:50]
     return 2 * sum(map(bool, map(test, cells))) >= len(cells) and bool(
@@ -80,7 +80,7 @@ def _holds(sample: Sample, column: int, test: Callable[[str], object]) -> bool:
     )
 
 
-def _suggested(first: Sample, free: list[int], timing: Timing) -> tuple[list[int], bool]:
+def _suggested(first: RowSample, free: list[int], timing: Timing) -> tuple[list[int], bool]:
     text = [j for j in free if not any(map(decimal_marks, first.cells[j]))]
     numbered = [j for j in free if first.words[j].endswith(("id", "series")) and not _counts_rows(first, j)]
     if named := first.by_word(SERIES, text + numbered):
@@ -98,7 +98,7 @@ def _suggested(first: Sample, free: list[int], timing: Timing) -> tuple[list[int
     return varying if len(set(times)) < 0.9 * len(times) else [], False
 
 
-def _counts_rows(sample: Sample, column: int) -> bool:
+def _counts_rows(sample: RowSample, column: int) -> bool:
     cells = sample.cells[column]
     return (
         bool(sample.titles[column] or not column)
@@ -108,7 +108,7 @@ def _counts_rows(sample: Sample, column: int) -> bool:
     )
 
 
-def suffixes(sample: Sample, columns: Columns, keys: list[int], options: FileOptions) -> dict[int, str]:
+def suffixes(sample: RowSample, columns: Columns, keys: list[int], options: FileOptions) -> dict[int, str]:
     """Return the columns of values, each with what it adds to a series' name."""
     values = [j for j in columns.values if j not in keys]
     names = {j: sample.titles[j] or f"column{j + 1}" for j in values}

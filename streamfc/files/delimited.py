@@ -10,7 +10,7 @@ from streamfc.errors import AmbiguousError
 from streamfc.files.dates import is_date
 from streamfc.files.numbers import decimal_marks
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Row, take_sample
+from streamfc.files.rows import TextRow, take_sample
 from streamfc.files.units import is_amount
 
 # In order of preference, since a comma may also be a decimal mark. NONE is a single column.
@@ -19,7 +19,7 @@ DELIMITERS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
-def split(lines: Iterator[str | None], options: FileOptions) -> tuple[Iterator[Row | None], str]:
+def split(lines: Iterator[str | None], options: FileOptions) -> tuple[Iterator[TextRow | None], str]:
     """Return the rows that are not blank, with None wherever a pipe fell idle, and the delimiter."""
     sample = take_sample(lines, 2)
     declared = _DECLARED.fullmatch(sample[0] or "") if sample else None
@@ -30,7 +30,7 @@ def split(lines: Iterator[str | None], options: FileOptions) -> tuple[Iterator[R
     return _rows(chain(sample, lines), delimiter), delimiter
 
 
-def _rows(lines: Iterable[str | None], delimiter: str) -> Iterator[Row | None]:
+def _rows(lines: Iterable[str | None], delimiter: str) -> Iterator[TextRow | None]:
     idle = 0
 
     def text() -> Iterator[str]:
@@ -45,7 +45,7 @@ def _rows(lines: Iterable[str | None], delimiter: str) -> Iterator[Row | None]:
             seen = idle
             yield None
         elif any(tidy := [cell.strip() for cell in cells]):
-            yield Row(reader.line_num - idle, tidy)
+            yield TextRow(reader.line_num - idle, tidy)
 
 
 def _delimiter(lines: list[str], options: FileOptions) -> str:

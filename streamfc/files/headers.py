@@ -10,7 +10,7 @@ from streamfc.files.across import find_across
 from streamfc.files.dates import is_clock, is_date
 from streamfc.files.numbers import is_gap, is_missing
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import SUGGESTING, Row, Table, take_sample, word_of
+from streamfc.files.rows import SUGGESTING, TextRow, TextTable, take_sample, word_of
 from streamfc.files.units import is_amount, is_unit
 from streamfc.files.words import SERIES, TIME, VALUE
 from streamfc.wire.fields import shown
@@ -24,7 +24,7 @@ _REMARK = re.compile(
 )
 
 
-def find_table(rows: Iterator[Row | None], options: FileOptions, is_spaced: bool = False) -> Table:
+def find_table(rows: Iterator[TextRow | None], options: FileOptions, is_spaced: bool = False) -> TextTable:
     taken = take_sample(rows, 2)
     sample = [row for row in taken if row]
     if across := find_across(sample, chain(taken, rows), options):
@@ -43,10 +43,10 @@ def find_table(rows: Iterator[Row | None], options: FileOptions, is_spaced: bool
     held = [row for row in taken if not row or row.line >= first_line]
     titles = titles or [""] * Counter(len(row.cells) for row in data).most_common(1)[0][0]
     suggesting = max(SUGGESTING - len(taken) + len(held), 1)
-    return Table(titles, chain(held, rows), [row.cells for row in header], suggesting)
+    return TextTable(titles, chain(held, rows), [row.cells for row in header], suggesting)
 
 
-def _why_none(sample: list[Row]) -> str:
+def _why_none(sample: list[TextRow]) -> str:
     if not sample:
         return "it is empty"
     if re.match(r"(?i)<(!doctype|html|\?xml)", sample[0].cells[0]):
@@ -59,11 +59,11 @@ def _filled(cells: list[str]) -> int:
     return len(cells) - next((k for k, cell in enumerate(reversed(cells)) if cell), len(cells))
 
 
-def _without_hash(row: Row) -> Row:
-    return Row(row.line, row.cells[1:]) if row.cells[0] == "#" and len(row.cells) > 1 else row
+def _without_hash(row: TextRow) -> TextRow:
+    return TextRow(row.line, row.cells[1:]) if row.cells[0] == "#" and len(row.cells) > 1 else row
 
 
-def _starts_data(sample: list[Row], k: int) -> bool:
+def _starts_data(sample: list[TextRow], k: int) -> bool:
     """A row of data has no header's word, and has dates or numbers, where later rows do."""
     cells, below = sample[k].cells, [row.cells for row in sample[k + 1 : k + 21]]
     if cells[0].startswith("#") and not is_missing(cells[0]):
@@ -86,7 +86,9 @@ def _starts_data(sample: list[Row], k: int) -> bool:
     return 3 * agreeing >= 2 * len(numeric) and len(cells) >= min(map(len, below), default=0)
 
 
-def _header(above: list[Row], data: list[Row], width: int, is_spaced: bool) -> tuple[list[str], list[Row]]:
+def _header(
+    above: list[TextRow], data: list[TextRow], width: int, is_spaced: bool
+) -> tuple[list[str], list[TextRow]]:
     """Return the titles, and the rows from the first that gives any to the last that belongs with them."""
     wide = [row for row in above if len(row.cells) >= width]
     if is_spaced:  # Any sentence has many cells.
@@ -116,14 +118,14 @@ def _header(above: list[Row], data: list[Row], width: int, is_spaced: bool) -> t
     return titles, sorted({row.line: row for row in used + stacked}.values())
 
 
-def _is_short_header(above: list[Row], width: int) -> bool:
+def _is_short_header(above: list[TextRow], width: int) -> bool:
     row = above[-1]
     if not 2 * len(row.cells) >= width > len(row.cells) or _is_remarks(row.cells):
         return False
     return _has_usual_word(row) or (len(row.cells) == width - 1 and width > 2)
 
 
-def _has_usual_word(row: Row) -> bool:
+def _has_usual_word(row: TextRow) -> bool:
     return any(word_of(cell) in _USUAL for cell in row.cells)
 
 

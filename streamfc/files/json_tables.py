@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from streamfc.errors import UserError
 from streamfc.files.dates import NUMERIC, is_date
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Row, Table, word_of
+from streamfc.files.rows import TextRow, TextTable, word_of
 from streamfc.files.words import HINTS_AT_TIME, SERIES, TIME
 from streamfc.wire.remote_write import name_of
 
@@ -48,13 +48,13 @@ def flat(record: object, prefix: str = "") -> Record:
 
 def table_of(
     numbered: Iterable[tuple[int, Record | UserError] | None], titles: list[str], suggesting: int
-) -> Table:
-    def row_of(line: int, record: Record | UserError) -> Row:
+) -> TextTable:
+    def row_of(line: int, record: Record | UserError) -> TextRow:
         if isinstance(record, UserError):
-            return Row(line, [], str(record))
-        return Row(line, [cell_of(record.get(title)) for title in titles])
+            return TextRow(line, [], str(record))
+        return TextRow(line, [cell_of(record.get(title)) for title in titles])
 
-    return Table(titles, (pair and row_of(*pair) for pair in numbered), suggesting=suggesting)
+    return TextTable(titles, (pair and row_of(*pair) for pair in numbered), suggesting=suggesting)
 
 
 def complaint_in(document: object) -> str:
@@ -67,7 +67,7 @@ def complaint_in(document: object) -> str:
     return next((f": it says {text[:200]!r}" for text in said if text), "")
 
 
-def find_table(document: object, options: FileOptions) -> Table:
+def find_table(document: object, options: FileOptions) -> TextTable:
     """Pieces with the same columns are one table. The largest that has times is read."""
     alike = defaultdict[frozenset[str], list[_Piece]](list)
     for piece in _pieces(document, "", {}, 0):

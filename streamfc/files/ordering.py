@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfc._types import Ints, Records
-from streamfc.engine import FIRST_HISTORY, OBSERVATION, Batch, Rejection
-from streamfc.files.account import Layout, give_account
+from streamfc.engine import OBSERVATION, Batch, Rejection
+from streamfc.files.account import FileLayout, give_account
 from streamfc.files.options import BATCH, FileOptions, Understood
+from streamfc.method import FIRST_HISTORY
 from streamfc.wire.collector import Collector
 
 _LINED = np.dtype([("observation", OBSERVATION), ("line", "<i8")])
@@ -34,11 +35,11 @@ def in_order(
         numbers, faults = dict[str, int](), list[Rejection]()
         for collected in batches:
             _write(file, collected, numbers, faults)
-            if understood.is_live and not _is_backwards(Layout.of(_mapped(file)["observation"]), options):
+            if understood.is_live and not _is_backwards(FileLayout.of(_mapped(file)["observation"]), options):
                 break
             understood.is_live = False
         held = _Held(list(numbers), _mapped(file), faults)
-        layout = Layout.of(held.rows["observation"])
+        layout = FileLayout.of(held.rows["observation"])
         order = _order(held.rows["observation"], layout, options)
         give_account(held.names, held.rows["observation"], held.rows["line"], layout, options, understood)
         yield from chain(_batches(held, order), batches)
@@ -60,17 +61,17 @@ def _mapped(file: Any) -> Records:
     return np.memmap(file, _LINED, "r") if file.seek(0, 2) else np.zeros(0, _LINED)
 
 
-def _is_backwards(layout: Layout, options: FileOptions) -> bool:
+def _is_backwards(layout: FileLayout, options: FileOptions) -> bool:
     return not options.keep_order and bool(np.sum(layout.steps < 0) > 4 * np.sum(layout.steps > 0))
 
 
-def _order(observations: Records, layout: Layout, options: FileOptions) -> Ints | range:
+def _order(observations: Records, layout: FileLayout, options: FileOptions) -> Ints | range:
     times, count = observations["time"], len(observations)
     if options.keep_order or not np.any(layout.steps < 0) or np.isnan(times).any():
         return range(count)
     if _is_backwards(layout, options):
         options.note("its rows run from newest to oldest, and are read backwards")
-        backwards = Layout.of(observations[::-1])
+        backwards = FileLayout.of(observations[::-1])
         if not _would_lose_values(observations[::-1], backwards):
             return range(count - 1, -1, -1)
         return count - 1 - np.argsort(times[::-1], kind="stable")
@@ -80,7 +81,7 @@ def _order(observations: Records, layout: Layout, options: FileOptions) -> Ints 
     return np.argsort(times, kind="stable")
 
 
-def _would_lose_values(observations: Records, layout: Layout) -> bool:
+def _would_lose_values(observations: Records, layout: FileLayout) -> bool:
     """Whether some series is shuffled, or has values from before its first or from beyond its history.
 
     One row far ahead is a wrong clock, which the engine deals with.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from streamfc._times import DAY
-from streamfc.files.rows import Sample
+from streamfc.files.rows import RowSample
 from streamfc.files.timing import Timing
 from streamfc.files.words import COMPACT, HINTS_AT_TIME, UNIX, YEAR
 
@@ -28,13 +28,13 @@ _PARTS: dict[str, list[Part]] = {
 }
 
 
-def other_times(sample: Sample, timing: Timing, times: list[float]) -> list[int]:
+def other_times(sample: RowSample, timing: Timing, times: list[float]) -> list[int]:
     """`times` are those of the sample's rows, with NaN for a row that has none."""
     free = [j for j in range(len(sample.titles)) if timing.columns and j not in timing.columns.values()]
     return [j for j in free if _is_time(sample, j, times)]
 
 
-def _is_time(sample: Sample, column: int, times: list[float]) -> bool:
+def _is_time(sample: RowSample, column: int, times: list[float]) -> bool:
     word = sample.words[column]
     if word in _PARTS:
         return sample.all_match(column, rf"{YEAR}|\d\d?") and any(
@@ -49,7 +49,7 @@ def _is_time(sample: Sample, column: int, times: list[float]) -> bool:
     return sample.all_match(column, f"{COMPACT}|{UNIX}")
 
 
-def _follows(sample: Sample, column: int, times: list[float], part: Part) -> bool:
+def _follows(sample: RowSample, column: int, times: list[float], part: Part) -> bool:
     """Whether a column mostly keeps one distance from a part of the time. Zones and calendars shift it."""
     part_of, cycle = part
     pairs = [
@@ -62,7 +62,7 @@ def _follows(sample: Sample, column: int, times: list[float], part: Part) -> boo
     return len(distances) == 1 or (not is_constant and 2 * max(distances.values(), default=0) > len(pairs))
 
 
-def _is_near(sample: Sample, column: int, times: list[float], within: float) -> bool:
+def _is_near(sample: RowSample, column: int, times: list[float], within: float) -> bool:
     known = [time for time in times if not math.isnan(time)]
     own = [
         (x - 1970) * SECONDS_A_YEAR if x < 1e4 else x / 1e3 ** (len(f"{x:.0f}") // 3 - 3)

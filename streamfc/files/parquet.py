@@ -8,10 +8,10 @@ from pyarrow import parquet
 
 from streamfc.errors import UserError
 from streamfc.files.options import BATCH, FileOptions
-from streamfc.files.rows import Row, Table
+from streamfc.files.rows import TextRow, TextTable
 
 
-def read_parquet(source: IO[bytes], options: FileOptions) -> Table:
+def read_parquet(source: IO[bytes], options: FileOptions) -> TextTable:
     """A column that cannot be read as text, such as a list or an image, is left out."""
     try:
         file = parquet.ParquetFile(source)
@@ -22,7 +22,7 @@ def read_parquet(source: IO[bytes], options: FileOptions) -> Table:
         options.note(
             f"not used, being neither numbers, times nor text: column {', '.join(map(repr, others))}"
         )
-    return Table([title.strip() for title in titles], _rows(file, titles))
+    return TextTable([title.strip() for title in titles], _rows(file, titles))
 
 
 def _is_readable(file: Any, name: str) -> bool:
@@ -35,13 +35,13 @@ def _is_readable(file: Any, name: str) -> bool:
     return True
 
 
-def _rows(file: Any, titles: list[str]) -> Iterator[Row | None]:
+def _rows(file: Any, titles: list[str]) -> Iterator[TextRow | None]:
     number = 0
     try:
         for batch in file.iter_batches(BATCH, columns=titles):
             for cells in zip(*map(_texts, batch.columns), strict=True):
                 number += 1
-                yield Row(number, list(cells))
+                yield TextRow(number, list(cells))
     except pa.ArrowException as error:
         raise UserError(str(error)) from None
 

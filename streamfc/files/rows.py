@@ -16,15 +16,15 @@ SAMPLE = 1000
 SUGGESTING = 200
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
     fault: str = ""  # why the line has none
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     titles: list[str]  # all empty if it has no header
-    rows: Iterator[Row | None]  # with None wherever a pipe paused
+    rows: Iterator[TextRow | None]  # with None wherever a pipe paused
     header: Sequence[list[str]] = ()  # all the rows of it, with any units
     suggesting: int = SUGGESTING - 1  # how many of `rows` do that
 
@@ -44,10 +44,10 @@ def word_of(title: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", title.lower()) or title.lower())
 
 
-class Sample:
+class RowSample:
     """A table's first rows, by column."""
 
-    def __init__(self, titles: list[str], rows: list[Row]) -> None:
+    def __init__(self, titles: list[str], rows: list[TextRow]) -> None:
         self.titles, self.has_header, self.rows = titles, any(titles), [row.cells for row in rows]
         self.words = [word_of(title) for title in titles]
         self.cells = [  # without the missing ones

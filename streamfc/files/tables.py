@@ -10,7 +10,7 @@ from streamfc._times import DAY
 from streamfc._types import Floats, Ints
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import AmbiguousError, UserError
-from streamfc.files.cells import Block, CellReader
+from streamfc.files.cells import CellBlock, CellReader
 from streamfc.files.columns import Columns, find_columns, suffixes
 from streamfc.files.date_reader import Dates
 from streamfc.files.keys import Offer, choose_keys
@@ -18,7 +18,7 @@ from streamfc.files.names import influx_columns, influx_name
 from streamfc.files.numbers import Numbers
 from streamfc.files.options import BATCH, FileOptions, Understood
 from streamfc.files.other_times import other_times
-from streamfc.files.rows import Row, Sample, Table, take_sample
+from streamfc.files.rows import RowSample, TextRow, TextTable, take_sample
 from streamfc.files.spool import Spool
 from streamfc.files.timing import Timing, find_timing
 from streamfc.files.words import HINTS_AT_SERIES
@@ -31,11 +31,11 @@ LOOK_AHEAD = 2_000_000
 
 
 def read_table(
-    table: Table, name: str, options: FileOptions, understood: Understood, usual_mark: str | None
+    table: TextTable, name: str, options: FileOptions, understood: Understood, usual_mark: str | None
 ) -> Iterator[Collector]:
     """`name` is that of a series for which the table has none."""
     held = take_sample(table.rows, 1)
-    sample = Sample(table.titles, [row for row in held if row])
+    sample = RowSample(table.titles, [row for row in held if row])
     if not sample.rows:
         raise UserError("it has a header, and no rows")
     flagged = [*map(sample.named, (*options.series_columns, *options.value_columns))]
@@ -51,7 +51,7 @@ def read_table(
     reader = CellReader(table, sample, timing, columns, dates, Numbers(options.decimal, usual_mark), options)
     _settle_numbers(reader, held, table)
 
-    blocks, spool = _blocks(reader, chain(held, table.rows), understood), Spool[Block]()
+    blocks, spool = _blocks(reader, chain(held, table.rows), understood), Spool[CellBlock]()
     stamps, codes = [], []
     for block in blocks:
         spool.add(block)
@@ -65,7 +65,7 @@ def read_table(
         if timing.columns and len(known[0])
         else columns.suggested
     )
-    writer = _Writer(sample, reader, columns, keys, name, options)
+    writer = _ObservationWriter(sample, reader, columns, keys, name, options)
     _note_unused(sample, reader, timing, [*keys, *writer.suffixes], options)
     if (zone := zone_in(caption)) and np.any(known[0] % DAY):
         steps = np.diff(known[0])
@@ -79,7 +79,7 @@ def read_table(
         yield writer.collect(block)
 
 
-def _look_ahead(held: list[Row | None], table: Table) -> list[Row]:
+def _look_ahead(held: list[TextRow | None], table: TextTable) -> list[TextRow]:
     """Hold as many rows again, and return those; none at the bound, at the end, or if a pipe pauses."""
     count = len(held)
     for row in islice(
@@ -91,7 +91,7 @@ def _look_ahead(held: list[Row | None], table: Table) -> list[Row]:
     return [row for row in held[count:] if row]
 
 
-def _settle_dates(dates: Dates, timing: Timing, held: list[Row | None], table: Table) -> None:
+def _settle_dates(dates: Dates, timing: Timing, held: list[TextRow | None], table: TextTable) -> None:
     rows, needed = [row for row in held if row], max(timing.columns.values(), default=len(table.titles))
     while rows and timing.columns:
         for row in rows:
@@ -101,7 +101,7 @@ def _settle_dates(dates: Dates, timing: Timing, held: list[Row | None], table: T
     dates.settle()
 
 
-def _settle_numbers(reader: CellReader, held: list[Row | None], table: Table) -> None:
+def _settle_numbers(reader: CellReader, held: list[TextRow | None], table: TextTable) -> None:
     rows = [row for row in held if row]
     while rows:
         for row in rows:
@@ -110,7 +110,7 @@ def _settle_numbers(reader: CellReader, held: list[Row | None], table: Table) ->
     reader.numbers.settle()
 
 
-def _first_times(sample: Sample, timing: Timing, dates: Dates) -> list[float]:
+def _first_times(sample: RowSample, timing: Timing, dates: Dates) -> list[float]:
     times = [np.nan] * len(sample.rows)
     for k, cells in enumerate(sample.rows if timing.columns else ()):
         with suppress(UserError, IndexError):
@@ -118,8 +118,10 @@ def _first_times(sample: Sample, timing: Timing, dates: Dates) -> list[float]:
     return times
 
 
-def _blocks(reader: CellReader, rows: Iterator[Row | None], understood: Understood) -> Iterator[Block]:
-    waiting, size, has_given = list[Row](), max(BATCH // len(reader.units), 1), False
+def _blocks(
+    reader: CellReader, rows: Iterator[TextRow | None], understood: Understood
+) -> Iterator[CellBlock]:
+    waiting, size, has_given = list[TextRow](), max(BATCH // len(reader.units), 1), False
     for row in rows:
         waiting += [row] if row else []
         understood.is_live |= row is None and (bool(waiting) or has_given)
@@ -131,7 +133,7 @@ def _blocks(reader: CellReader, rows: Iterator[Row | None], understood: Understo
 
 
 def _choose_keys(
-    sample: Sample, columns: Columns, times: Floats, codes: dict[int, Ints], options: FileOptions
+    sample: RowSample, columns: Columns, times: Floats, codes: dict[int, Ints], options: FileOptions
 ) -> list[int]:
     if options.series_columns or options.name:
         return columns.suggested
@@ -147,7 +149,7 @@ def _choose_keys(
 
 
 def _note_unused(
-    sample: Sample, reader: CellReader, timing: Timing, used: list[int], options: FileOptions
+    sample: RowSample, reader: CellReader, timing: Timing, used: list[int], options: FileOptions
 ) -> None:
     unused = [j for j in range(len(sample.titles)) if j not in [*used, *timing.columns.values()]]
     unused = [j for j in unused if sample.cells[j] or len(getattr(reader.spellings.get(j), "texts", ())) > 1]
@@ -165,12 +167,12 @@ def _note_unused(
         options.note(f"units: {', '.join(units[:8])}{', …' * (len(units) > 8)}")
 
 
-class _Writer:
+class _ObservationWriter:
     """Gives each value of a block its series' name."""
 
     def __init__(
         self,
-        sample: Sample,
+        sample: RowSample,
         reader: CellReader,
         columns: Columns,
         keys: list[int],
@@ -192,7 +194,7 @@ class _Writer:
         self._latest: dict[tuple[int, ...], float] = {}
         self.clock: LocalClock | None = None
 
-    def collect(self, block: Block) -> Collector:
+    def collect(self, block: CellBlock) -> Collector:
         into, values, times, local = (
             Collector(),
             block.values[:, self._value_places],
@@ -240,7 +242,7 @@ class _Writer:
         parts = (texts if self._keeps_blanks else [*filter(None, texts)]) + [suffix] * bool(suffix)
         return "/".join(parts) if parts else self._name
 
-    def guard(self, block: Block) -> None:
+    def guard(self, block: CellBlock) -> None:
         """A live pipe's series were named by its first rows. Stop before another is merged with one."""
         for column in [j for j in self._watched if len(self._reader.spellings[j].texts) > 1]:
             for k in np.flatnonzero(block.codes[:, list(self._reader.spellings).index(column)]).tolist():

@@ -9,7 +9,7 @@ from streamfc._times import DAY
 from streamfc.errors import AmbiguousError, UserError
 from streamfc.files.dates import NUMERIC, is_clock, is_date, month_number, start_of
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Sample
+from streamfc.files.rows import RowSample
 from streamfc.files.words import COMPACT, HINTS_AT_TIME, PARTS, TIME, UNIX, YEAR
 from streamfc.files.zones import OFFSETS
 from streamfc.wire.fields import LATEST
@@ -67,7 +67,7 @@ def _date(part: dict[str, str]) -> str:
     return f"{year}{letter}{re.sub('[^0-9]', '', part[role])}"
 
 
-def find_timing(sample: Sample, flagged: list[int], options: FileOptions) -> Timing:
+def find_timing(sample: RowSample, flagged: list[int], options: FileOptions) -> Timing:
     """Take the likeliest way to a time that changes from row to row."""
     if options.time_column is not None:
         return _stated(sample, options)
@@ -91,7 +91,7 @@ def find_timing(sample: Sample, flagged: list[int], options: FileOptions) -> Tim
     return _timing(sample, columns, options)
 
 
-def _refuse_second_table(sample: Sample, own: int) -> None:
+def _refuse_second_table(sample: RowSample, own: int) -> None:
     for j in range(own + 1, len(sample.titles) - 1):
         is_twin = sample.titles[j] == sample.titles[own] != "" and sample.mostly(j, is_date)
         if is_twin and any(a != b for a, b in zip(sample.cells[j], sample.cells[own], strict=False)):
@@ -101,7 +101,7 @@ def _refuse_second_table(sample: Sample, own: int) -> None:
             )
 
 
-def _timing(sample: Sample, columns: dict[str, int], options: FileOptions) -> Timing:
+def _timing(sample: RowSample, columns: dict[str, int], options: FileOptions) -> Timing:
     unit = options.time_unit
     if list(columns) == ["whole"] and unit in ("auto", "year"):
         found = _unit(sample, columns["whole"], options)
@@ -111,7 +111,7 @@ def _timing(sample: Sample, columns: dict[str, int], options: FileOptions) -> Ti
     return Timing(columns, unit, 6 if longest > 4 else 4, minutes)
 
 
-def _slot_minutes(sample: Sample, column: int) -> int:
+def _slot_minutes(sample: RowSample, column: int) -> int:
     """Return the length of the periods that a column numbers through a day; 0 if it does not."""
     is_titled = sample.words[column].endswith(("period", "interval", "slot"))
     if not is_titled or not sample.all_match(column, r"[1-9]\d{0,2}"):
@@ -120,7 +120,7 @@ def _slot_minutes(sample: Sample, column: int) -> int:
     return _SLOT_MINUTES.get(len(numbers), 0) if max(numbers) == len(numbers) else 0
 
 
-def _stated(sample: Sample, options: FileOptions) -> Timing:
+def _stated(sample: RowSample, options: FileOptions) -> Timing:
     stated = options.time_column or ""
     if stated == "none":
         return Timing({})
@@ -142,7 +142,7 @@ def _stated(sample: Sample, options: FileOptions) -> Timing:
     return _timing(sample, {"whole": first} | dict(zip(roles, rest, strict=True)), options)
 
 
-def _ways(sample: Sample, free: list[int]) -> Iterator[dict[str, int]]:
+def _ways(sample: RowSample, free: list[int]) -> Iterator[dict[str, int]]:
     dated = [j for j in free if sample.mostly(j, is_date)]
     for day in dict.fromkeys(sample.by_word(TIME, dated) + dated):
         yield _with_clock(sample, {"whole": day}, free)
@@ -175,7 +175,7 @@ def _ways(sample: Sample, free: list[int]) -> Iterator[dict[str, int]]:
     yield from ways.values()
 
 
-def _from_number(sample: Sample, column: int, free: list[int]) -> dict[str, int]:
+def _from_number(sample: RowSample, column: int, free: list[int]) -> dict[str, int]:
     if sample.all_match(column, rf"(?=\d{{8}}$){COMPACT}"):
         return _with_clock(sample, {"whole": column}, free)
     clocks = [j for j in free if sample.mostly(j, is_clock)]
@@ -184,7 +184,7 @@ def _from_number(sample: Sample, column: int, free: list[int]) -> dict[str, int]
     return {"whole": column}
 
 
-def _looks_like_time(sample: Sample, column: int) -> bool:
+def _looks_like_time(sample: RowSample, column: int) -> bool:
     """Without a title that hints at it, a column must be the first or have none, and be in order."""
     word, cells = sample.words[column], sample.cells[column]
     if word in PARTS["year"]:
@@ -206,7 +206,7 @@ def _looks_like_time(sample: Sample, column: int) -> bool:
     )
 
 
-def _with_clock(sample: Sample, columns: dict[str, int], free: list[int]) -> dict[str, int]:
+def _with_clock(sample: RowSample, columns: dict[str, int], free: list[int]) -> dict[str, int]:
     """Add the time of day to a date that lacks it, and a zone that has a column of its own."""
     others = [j for j in free if j not in columns.values()]
     days = list(zip(*(sample.cells[j] for j in columns.values()), strict=False))
@@ -240,7 +240,7 @@ def _with_clock(sample: Sample, columns: dict[str, int], free: list[int]) -> dic
     return columns | dict(zip(["zone"], zones, strict=False))
 
 
-def _is_named_apart(sample: Sample, date: list[int], column: int, others: list[int]) -> bool:
+def _is_named_apart(sample: RowSample, date: list[int], column: int, others: list[int]) -> bool:
     """Whether text tells a day's rows apart without this column, which is then a value: hours worked, say."""
     rows = len(sample.rows)
     names = [
@@ -251,13 +251,13 @@ def _is_named_apart(sample: Sample, date: list[int], column: int, others: list[i
     )
 
 
-def _is_part(sample: Sample, column: int, role: str) -> bool:
+def _is_part(sample: RowSample, column: int, role: str) -> bool:
     return sample.all_match(column, _NUMBERS_OF[role]) or (
         role == "month" and sample.mostly(column, month_number)
     )
 
 
-def _parts(sample: Sample, among: list[int]) -> dict[str, int]:
+def _parts(sample: RowSample, among: list[int]) -> dict[str, int]:
     """Return the columns of a year and of its parts. Each finer part needs the one before."""
     found: dict[str, int] = {}
     for role, words in PARTS.items():
@@ -274,7 +274,7 @@ def _parts(sample: Sample, among: list[int]) -> dict[str, int]:
     return {}
 
 
-def _untitled_parts(sample: Sample) -> dict[str, int]:
+def _untitled_parts(sample: RowSample) -> dict[str, int]:
     """A year, a month, a day and an hour from the first column on, for as long as the time so far repeats."""
     found: dict[str, int] = {}
     for j, role in enumerate(("year", "month", "day", "hour")[: len(sample.titles) - 1]):
@@ -287,7 +287,7 @@ def _untitled_parts(sample: Sample) -> dict[str, int]:
     return found if _is_ordered(sample, 0) else {}
 
 
-def _unit(sample: Sample, column: int, options: FileOptions) -> str:
+def _unit(sample: RowSample, column: int, options: FileOptions) -> str:
     """Small whole numbers may be years, and numbers near 45,000 a spreadsheet's days."""
     cells, word = sample.cells[column], sample.words[column]
     if sample.all_match(column, COMPACT) and len({len(cell) for cell in cells if cell.isdecimal()}) == 1:
@@ -326,7 +326,7 @@ def _unit(sample: Sample, column: int, options: FileOptions) -> str:
     )
 
 
-def _is_ordered(sample: Sample, column: int) -> bool:
+def _is_ordered(sample: RowSample, column: int) -> bool:
     numbers = sample.numbers(column)
     return _is_sorted(numbers) or len(set(numbers)) < len(numbers) / 2
 

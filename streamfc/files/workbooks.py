@@ -11,10 +11,10 @@ from streamfc._schema import unknown
 from streamfc.errors import UserError
 from streamfc.files.headers import find_table
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import Row, Table
+from streamfc.files.rows import TextRow, TextTable
 
 
-def read_workbook(source: IO[bytes], options: FileOptions) -> Table:
+def read_workbook(source: IO[bytes], options: FileOptions) -> TextTable:
     """Return the sheet that the options name, or else the largest that has a table."""
     try:
         book = CalamineWorkbook.from_filelike(source)
@@ -42,7 +42,7 @@ def read_workbook(source: IO[bytes], options: FileOptions) -> Table:
     raise UserError(failures[0] if failures else "it is empty")
 
 
-def _rows(sheet: Any) -> Iterator[Row | None]:
+def _rows(sheet: Any) -> Iterator[TextRow | None]:
     rows = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         # A merged name or year stands for each of its rows. The last column holds values, and is left.
@@ -51,7 +51,7 @@ def _rows(sheet: Any) -> Iterator[Row | None]:
                 row[left] = rows[top][left]
     for line, values in enumerate(rows, 1):
         if any(cells := [*map(_text, values[sheet.start[1] :])]):
-            yield Row(line, cells)
+            yield TextRow(line, cells)
 
 
 def _text(value: object) -> str:

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, quantiles
-from streamfc.engine import NEW_LEVEL, Job
+from streamfc.engine import FitJob
 from streamfc.fitting import periods
+from streamfc.method import NEW_LEVEL
 
 # In typical changes from one step to the next.
 SPIKE, SHIFT = 6.0, 10.0
@@ -16,7 +17,7 @@ MOST = 0.05
 RARE, WILD = 0.02, 10.0
 
 
-def without_wild_readings(job: Job) -> Job:
+def without_wild_readings(job: FitJob) -> FitJob:
     """Make brief runs of wild readings missing, unless three are alike, or two lie a season apart."""
     values = job.values
     low, high = quantiles(values, RARE, 1 - RARE)

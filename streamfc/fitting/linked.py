@@ -7,14 +7,14 @@ from streamfc.arima.model import Arima
 from streamfc.arima.order import Order
 from streamfc.arima.transfer_estimation import Shape, TransferFit, estimate_transfer
 from streamfc.arima.var import estimate_var
-from streamfc.engine import Expert, Inputs, Job, Joint
+from streamfc.engine import Expert, FitJob, Inputs, Joint
 from streamfc.errors import UserError
 
 # An input with fewer values than this, or than half the output's, is left out until the next fit.
 LEAST_VALUES = 8
 
 
-def joint_expert(job: Job, window: int) -> Expert | None:
+def joint_expert(job: FitJob, window: int) -> Expert | None:
     """None while the members have too few steps in common."""
     group = job.rule.group
     assert group
@@ -29,7 +29,7 @@ def joint_expert(job: Job, window: int) -> Expert | None:
     return Expert(Arima(variance=0.0), 0.0, link=Joint(group.series, var, group.series.index(job.series)))
 
 
-def transfer_expert(job: Job, z: Floats, period: int) -> tuple[Inputs, TransferFit] | None:
+def transfer_expert(job: FitJob, z: Floats, period: int) -> tuple[Inputs, TransferFit] | None:
     known = {i.series: ~np.isnan(job.others[i.series][-len(z) :]) for i in job.rule.inputs}
     usable = [
         i for i in job.rule.inputs if known[i.series].sum() >= max(LEAST_VALUES, np.sum(~np.isnan(z)) / 2)

@@ -15,14 +15,21 @@ from streamfc.arima.model import Arima
 from streamfc.arima.order import Order
 from streamfc.arima.selection import Selection, select
 from streamfc.arima.transform import choose_transform
-from streamfc.engine import LOOKS_BACK, Expert, Job, Plan, Season
+from streamfc.engine import Expert, FitJob, Plan, Season
 from streamfc.fitting import linked, periods
 from streamfc.fitting.cleaning import clean, without_wild_readings
-from streamfc.fitting.companions import LONG_WINDOW, SHORT, intermittent, long_autoregression, simple_methods
 from streamfc.fitting.random_walk import is_random_walk
 from streamfc.fitting.season_search import find_seasons
-from streamfc.fitting.seasons import Found, readable_steps
-from streamfc.fitting.unevenness import find_rhythms, has_large_departures
+from streamfc.fitting.seasonal_variance import find_rhythms, has_large_departures
+from streamfc.fitting.seasons import FoundSeason, readable_steps
+from streamfc.fitting.standard_experts import (
+    LONG_WINDOW,
+    SHORT,
+    intermittent,
+    long_autoregression,
+    simple_methods,
+)
+from streamfc.method import LOOKS_BACK
 from streamfc.rules import Rule
 
 # Models are fitted to this many of the last steps: older ones say less about the present.
@@ -49,7 +56,7 @@ class Reasoning(NamedTuple):
     selections: list[Selection | None]
 
 
-def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
+def make_plan(job: FitJob, window: int = WINDOW) -> Reasoning:
     job, rule = without_wild_readings(job), job.rule
     stated = periods.stated_periods(rule, job.grid)
     calendar = periods.calendar_periods(job.grid) if rule.seasons == "auto" else stated
@@ -80,7 +87,7 @@ def make_plan(job: Job, window: int = WINDOW) -> Reasoning:
 
 
 def _automatic_experts(
-    job: Job, z: Floats, window: int, found: list[Found], calendar: list[int], stated: list[int]
+    job: FitJob, z: Floats, window: int, found: list[FoundSeason], calendar: list[int], stated: list[int]
 ) -> tuple[list[Fitted], int]:
     """Return the experts of a blend, and which of them names it."""
     recent, profiles = z[-window:], [f for f in found if f.useful][:MOST_PROFILES]
@@ -113,7 +120,7 @@ def _automatic_experts(
     return fitted + [(x, None) for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma], main
 
 
-def _linked_expert(job: Job, z: Floats, calendar: list[int], stated: bool) -> Fitted | None:
+def _linked_expert(job: FitJob, z: Floats, calendar: list[int], stated: bool) -> Fitted | None:
     if job.rule.group:
         expert = linked.joint_expert(job, len(z))
         return (expert, None) if expert else None
@@ -125,7 +132,7 @@ def _linked_expert(job: Job, z: Floats, calendar: list[int], stated: bool) -> Fi
     return replace(expert, link=found[0], diagnostics=expert.diagnostics | errors), selection
 
 
-def _lag_period(job: Job, z: Floats, candidates: list[int], stated: bool) -> int:
+def _lag_period(job: FitJob, z: Floats, candidates: list[int], stated: bool) -> int:
     """Choose the period of the plain expert's seasonal factors."""
     uneven = job.grid.has_uneven_days
     short = [p for p in candidates if p <= LONGEST_LAG_PERIOD and not (uneven and p * job.grid.step == DAY)]
@@ -138,11 +145,11 @@ def _lag_period(job: Job, z: Floats, candidates: list[int], stated: bool) -> int
     return best if stated or strengths[best] > 0.1 + 2 / math.sqrt(len(z)) else 1
 
 
-def _prepare(job: Job, z: Floats, period: int) -> Floats:
+def _prepare(job: FitJob, z: Floats, period: int) -> Floats:
     return clean(z, period) if job.rule.is_damped else z
 
 
-def _stated_expert(job: Job, z: Floats, profile: Found | None) -> Fitted:
+def _stated_expert(job: FitJob, z: Floats, profile: FoundSeason | None) -> Fitted:
     model, season = job.rule.model, profile.season if profile else None
     if isinstance(model, Arima):
         return Expert(model, math.sqrt(model.variance), season), None

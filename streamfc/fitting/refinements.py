@@ -7,8 +7,8 @@ import numpy as np
 from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
 from streamfc.arima.transform import BoxCox
-from streamfc.engine import Grid, Job, Trial
-from streamfc.fitting.seasons import LEADS, WORTH_IT, Found
+from streamfc.engine import FitJob, Grid, Trial
+from streamfc.fitting.seasons import LEADS, WORTH_IT, FoundSeason
 
 # A profile that multiplies scales departures by itself plus one of these shares of its mean.
 FLOORS = (0.05, 0.25, 1.0)
@@ -26,7 +26,7 @@ def dated_spans(grid: Grid) -> dict[int, int]:
     return {months: grid.steps_in(LEAST_DATES * months * MONTH) for months in cycles}
 
 
-def multiplying(found: Found, z: Floats, transform: BoxCox) -> Found:
+def multiplying(found: FoundSeason, z: Floats, transform: BoxCox) -> FoundSeason:
     """Return the profile as one that multiplies, if departures from it have grown and shrunk with it."""
     season = found.season
     zero = season.share * float(transform.apply(np.zeros(1))[0])
@@ -43,7 +43,7 @@ def multiplying(found: Found, z: Floats, transform: BoxCox) -> Found:
     return min(options, key=lambda option: _carried_error(option, z))
 
 
-def _carried_error(found: Found, z: Floats) -> float:
+def _carried_error(found: FoundSeason, z: Floats) -> float:
     """Return the squared error of regressing the remainder on itself, averaged over a few leads."""
     rest, sizes, logs = found.remainder(z), found.season.factors(found.values), []
     rest = rest / (np.nanmax(np.abs(z)) or 1.0)
@@ -56,7 +56,7 @@ def _carried_error(found: Found, z: Floats) -> float:
     return math.exp(np.mean(logs))
 
 
-def with_dates(trial: Trial, job: Job, found: Found, z: Floats) -> Found:
+def with_dates(trial: Trial, job: FitJob, found: FoundSeason, z: Floats) -> FoundSeason:
     """Add the effects of days of the month, or of dates of the year, if they would have helped."""
     unit = float(np.nanmax(np.abs(z))) or 1.0
     best, least = found, WORTH_IT * _squared_changes(found.remainder(z), unit)
@@ -73,14 +73,14 @@ def _squared_changes(values: Floats, unit: float) -> float:
     return float(np.nansum((np.diff(values) / unit) ** 2))
 
 
-def with_idle_steps(found: Found, values: Floats) -> Found:
+def with_idle_steps(found: FoundSeason, values: Floats) -> FoundSeason:
     """Note whether the series has been zero at one point of its last three cycles."""
     period = found.season.period
     cycles = values[len(values) % period :].reshape(-1, period)[-3:]
     return found._replace(season=found.season._replace(idles=bool((cycles == 0).all(axis=0).any())))
 
 
-def with_growth(found: Found, z: Floats) -> Found:
+def with_growth(found: FoundSeason, z: Floats) -> FoundSeason:
     """Note how much the series rises in a cycle, as far as that stands out from chance."""
     period = found.season.period
     cycles = z[len(z) % period :].reshape(-1, period)[-2 * found.season.cycles - 1 :]

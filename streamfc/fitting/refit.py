@@ -7,11 +7,12 @@ import numpy as np
 from streamfc._times import DAY, WEEK
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, standardise
-from streamfc.engine import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN, Job, Plan, Trial, Verdict
+from streamfc.engine import FitJob, FitResult, Plan, Trial
 from streamfc.fitting import periods
 from streamfc.fitting.cleaning import without_wild_readings
 from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.refinements import dated_spans
+from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
 # Plans are compared on this many of the last steps, or on the longest season.
 COMPARED = 512
@@ -23,7 +24,7 @@ CYCLES_TO_FIND = 2.3
 UNTIMED_PERIODS = [1440, 10080]
 
 
-def refit(job: Job) -> Verdict:
+def refit(job: FitJob) -> FitResult:
     """Never raises: a fit that fails leaves the series as it is, and is tried again later."""
     known = np.count_nonzero(~np.isnan(job.values[-WINDOW:]))
     if not job.rule.linked_names and (job.rule.horizon != JUDGED_LEAD or job.rule.horizon_seconds):
@@ -40,10 +41,10 @@ def refit(job: Job) -> Verdict:
     except Exception as error:
         plan, failure = None, f"{type(error).__name__}: {error}"
     history, next_fit = _needs(job, plan or job.plan, int(known))
-    return Verdict(job.series, job.epoch, plan, history, next_fit, failure, job.age)
+    return FitResult(job.series, job.epoch, plan, history, next_fit, failure, job.age)
 
 
-def is_better(job: Job, plan: Plan) -> bool:
+def is_better(job: FitJob, plan: Plan) -> bool:
     """Whether a plan is sound, and its recent errors at a near and a far lead are no larger.
 
     The last value is taken on the test that it passed, since a model's edge on a few hundred steps is luck.
@@ -66,7 +67,7 @@ def is_better(job: Job, plan: Plan) -> bool:
     return bool(np.mean(ratios) <= (LEANER if len(plan.experts) < len(job.plan.experts) else 1))
 
 
-def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
+def _errors(job: FitJob, trial: Trial, steps: int) -> list[float]:
     published = trial.retrace(steps)
     if not np.isfinite(published).all():
         raise ArithmeticError("the new model's forecasts are not finite")
@@ -78,7 +79,7 @@ def _errors(job: Job, trial: Trial, steps: int) -> list[float]:
     return [np.nan if np.isnan(each).all() else float(np.nanmean(each)) for each in errors]
 
 
-def _needs(job: Job, plan: Plan, known: int) -> tuple[int, int]:
+def _needs(job: FitJob, plan: Plan, known: int) -> tuple[int, int]:
     """Return how many steps to hold, and after how many values to fit again."""
     rule, seasons = job.rule, [expert.season for expert in plan.experts if expert.season]
     sought = periods.stated_periods(rule, job.grid)

@@ -3,13 +3,15 @@
 from streamfc._times import WEEK
 from streamfc._types import Floats
 from streamfc.arima.transform import BoxCox
-from streamfc.engine import Job, Plan, Trial
+from streamfc.engine import FitJob, Plan, Trial
 from streamfc.fitting import periods
 from streamfc.fitting.refinements import multiplying, with_dates, with_growth, with_idle_steps
-from streamfc.fitting.seasons import Found, try_season
+from streamfc.fitting.seasons import FoundSeason, try_season
 
 
-def find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], window: int) -> list[Found]:
+def find_seasons(
+    job: FitJob, transform: BoxCox, z: Floats, candidates: list[int], window: int
+) -> list[FoundSeason]:
     """Return the profiles that could be tried, best first."""
     peaks: list[int] = []
     if job.rule.seasons == "auto":
@@ -33,7 +35,7 @@ def find_seasons(job: Job, transform: BoxCox, z: Floats, candidates: list[int], 
     return sorted(refined, key=lambda found: not found.season.dates)
 
 
-def _refined(trial: Trial, job: Job, transform: BoxCox, z: Floats, found: Found) -> Found:
+def _refined(trial: Trial, job: FitJob, transform: BoxCox, z: Floats, found: FoundSeason) -> FoundSeason:
     """The week's profile carries the effects of dates even if it has no shape of its own."""
     if found.useful:
         found = with_growth(with_idle_steps(multiplying(found, z, transform), job.values), z)
@@ -41,7 +43,7 @@ def _refined(trial: Trial, job: Job, transform: BoxCox, z: Floats, found: Found)
     return with_dates(trial, job, found, z) if found.useful or is_week else found
 
 
-def _echoes(found: Found, other: Found) -> bool:
+def _echoes(found: FoundSeason, other: FoundSeason) -> bool:
     """Whether a season is only several cycles of another, and no better for being longer."""
     cycles = round(found.season.period / other.season.period)
     multiple = cycles > 1 and abs(found.season.period - cycles * other.season.period) <= cycles // 3

@@ -9,9 +9,10 @@ import numpy as np
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.sample import quantiles, standardise
-from streamfc.engine import MAX_CYCLES, Job, Season, Trial
+from streamfc.engine import FitJob, Season, Trial
 from streamfc.fitting.cleaning import RARE
 from streamfc.fitting.days_off import WEEKEND, find_days_off
+from streamfc.method import MAX_CYCLES
 from streamfc.rules import Rule
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64)
@@ -24,7 +25,7 @@ USEFUL, CHANCE = 0.997, 6.0
 WORTH_IT = 0.98
 
 
-class Found(NamedTuple):
+class FoundSeason(NamedTuple):
     unexplained: float  # the share of the squared changes that the profile leaves
     season: Season
     values: Floats  # the profile at each of the last steps, smoothed and scaled
@@ -45,9 +46,9 @@ def readable_steps(rule: Rule) -> int:
     return rule.history - 2 * rule.lateness - 64
 
 
-def try_season(trial: Trial, job: Job, z: Floats, period: int, window: int) -> Found | None:
+def try_season(trial: Trial, job: FitJob, z: Floats, period: int, window: int) -> FoundSeason | None:
     """Return the best profile of a period, for a series whose transformed history is `z`."""
-    best: Found | None = None
+    best: FoundSeason | None = None
     for season in _kinds(trial, job, z, period):
         found = _tune(trial, season, z, window)
         if found and (best is None or found.unexplained < WORTH_IT * best.unexplained):
@@ -55,7 +56,7 @@ def try_season(trial: Trial, job: Job, z: Floats, period: int, window: int) -> F
     return best
 
 
-def _kinds(trial: Trial, job: Job, z: Floats, period: int) -> Iterator[Season]:
+def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season]:
     """Yield the plain season, then one that tells days off from working days, where the times allow it."""
     rule, grid = job.rule, job.grid
     most = readable_steps(rule) // period
@@ -87,7 +88,7 @@ def _tame_range(z: Floats, period: int) -> tuple[float, float]:
     return (low, high) if low < high else (0.0, 0.0)
 
 
-def _tune(trial: Trial, season: Season, z: Floats, window: int) -> Found | None:
+def _tune(trial: Trial, season: Season, z: Floats, window: int) -> FoundSeason | None:
     """Choose the smoothing and the share."""
     period = season.period
     raw = trial.profile(season, min(len(z), max(JUDGED, period, window)))
@@ -96,14 +97,16 @@ def _tune(trial: Trial, season: Season, z: Floats, window: int) -> Found | None:
     if count < max(0.9 * min(period, JUDGED), 12):
         return None
     scale = standardise(recent)[2]
-    best: Found | None = None
+    best: FoundSeason | None = None
     for width in WIDTHS:
         if width == 1 or width <= period // 8:
             smoothed = trial.smoothed(raw, width)
             unexplained, share = _explained(recent / scale, smoothed / scale, period)
             if best is None or unexplained < best.unexplained:
                 useful = unexplained < USEFUL - CHANCE * math.sqrt(width) / count
-                best = Found(unexplained, season._replace(width=width, share=share), share * smoothed, useful)
+                best = FoundSeason(
+                    unexplained, season._replace(width=width, share=share), share * smoothed, useful
+                )
     return best
 
 

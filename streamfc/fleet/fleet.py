@@ -16,7 +16,7 @@ from streamfc.fitting.refit import refit
 from streamfc.fleet.updates import Updates
 from streamfc.frames.columns import Faults, as_array, read_times, read_values
 from streamfc.frames.tables import Read, Roles, Titles, is_frame, read_frame
-from streamfc.outlook import Question, answer, look
+from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.store import saving
 from streamfc.wire.fields import check_name, shown
@@ -92,15 +92,19 @@ class Fleet:
         direction: Literal["above", "below"] | None = None,
     ) -> Outlook:
         """Look ahead over a span such as "30d", and with a `threshold`, say when that is reached."""
-        question = Question.parse({"span": span_of(span), "threshold": threshold, "direction": direction})
-        return Outlook(answer(self._engine.lookout.past(self._known([name])[0]), question)).following(
+        request = OutlookRequest.parse(
+            {"span": span_of(span), "threshold": threshold, "direction": direction}
+        )
+        return Outlook(answer(self._engine.jobs.outlook_job(self._known([name])[0]), request)).following(
             self._habits
         )
 
     def alerts(self) -> list[Alert]:
         """Return those that are firing."""
         return [
-            alert for name in self._engine.census().alerting() for alert in self._engine.series(name).alerts()
+            alert
+            for name in self._engine.status_snapshot().alerting()
+            for alert in self._engine.series(name).alerts()
         ]
 
     def delete(self, names: Iterable[str] | str) -> None:

@@ -25,15 +25,15 @@ class Updates:
         self, pieces: Sequence[Forecasts], alerts: list[Alert], rejected: list[dict[str, Any]], habits: Habits
     ) -> None:
         """There must be a piece, even if it is empty."""
-        self.alerts, self.rejected, self._habits, self._catalogue = (
+        self.alerts, self.rejected, self._habits, self._lookup = (
             alerts,
             rejected,
             habits,
-            pieces[0].catalogue,
+            pieces[0].lookup,
         )
         self._pieces = [piece for piece in pieces if len(piece.heads)] or pieces[:1]
         self._heads = _stacked([piece.heads for piece in self._pieces])
-        self._names = self._catalogue.names_of(self._heads["row"])
+        self._names = self._lookup.names_of(self._heads["row"])
 
     def __len__(self) -> int:
         return len(self._names)
@@ -62,7 +62,7 @@ class Updates:
     @cached_property
     def times(self) -> Floats:
         """Of each lead, in Unix seconds; NaN while a series has no step."""
-        return lead_times(Forecasts(self._heads, self.forecast, self._catalogue), self.forecast.shape[1])
+        return lead_times(Forecasts(self._heads, self.forecast, self._lookup), self.forecast.shape[1])
 
     @property
     def time(self) -> Floats:
@@ -115,11 +115,11 @@ class Updates:
 
     @cached_property
     def _arrays(self) -> tuple[Floats, dict[str, dict[str, Floats]]]:
-        is_sole = len(self._catalogue.rules) == 1
+        is_sole = len(self._lookup.rules) == 1
         numbers = (
             [0] if is_sole else np.flatnonzero(np.bincount(self._heads["rule"], minlength=1)).tolist() or [0]
         )
-        rules = {number: self._catalogue.rules[number] for number in numbers}
+        rules = {number: self._lookup.rules[number] for number in numbers}
         levels = list(dict.fromkeys(level for rule in rules.values() for level in rule.level_names))
         shape = len(self), 1 + 2 * len(levels), max(rule.horizon for rule in rules.values())
         if len(rules) == 1 and len(self):

@@ -8,7 +8,7 @@ from streamfc._times import DAY
 from streamfc.errors import UserError
 from streamfc.files import FileOptions
 from streamfc.files.date_reader import Dates
-from streamfc.files.rows import SAMPLE, Row, Sample, word_of
+from streamfc.files.rows import SAMPLE, RowSample, TextRow, word_of
 from streamfc.files.timing import Timing, find_timing
 from streamfc.files.words import TIME
 from streamfc.frames.columns import Times, as_array, holds_numbers, holds_times, read_times
@@ -29,7 +29,7 @@ def find_times(columns: Columns, free: list[str], stated: list[str]) -> tuple[li
         return titles, times
     rows = _texts([columns[title][:SAMPLE] for title in offered])
     try:
-        timing = find_timing(Sample(offered, [Row(0, row) for row in rows]), [], FileOptions())
+        timing = find_timing(RowSample(offered, [TextRow(0, row) for row in rows]), [], FileOptions())
     except UserError:
         return titles, times
     found = [offered[j] for j in timing.columns.values()]

@@ -15,9 +15,9 @@ from urllib.parse import quote
 
 from streamfc._queues import ByteQueue
 from streamfc.config import Mqtt
-from streamfc.daemon.site import Site
+from streamfc.daemon.event_loop import EventLoop
 from streamfc.logs import LimitedLog
-from streamfc.mqtt.line import Line
+from streamfc.mqtt.session import BrokerSession
 
 # paho's own queue has no bound, so we wait for the broker after this many messages, or bytes.
 BURST, BURST_BYTES = 200, 1 << 20
@@ -41,10 +41,10 @@ class _Message(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, daemon: Site, settings: Mqtt) -> None:
+    def __init__(self, daemon: EventLoop, settings: Mqtt) -> None:
         self._daemon, self._prefix = daemon, settings.prefix
         # When one is full its oldest are dropped, and every current forecast is then sent afresh.
-        room = daemon.config.limits.bytes_for("mqtt") // 2
+        room = daemon.config.quotas.bytes_for("mqtt") // 2
         self._forecasts, self._alerts = ByteQueue[_Message](room), ByteQueue[_Message](room)
         self._cursor: int | None = None  # how far sending every current forecast has got
         self._suspects, self._strikes = deque[_Message](), 0
@@ -57,16 +57,16 @@ class Outbox:
         if settings.publish:
             daemon.publisher.add_tap(None, self._tap)
 
-    def serve(self, line: Line) -> None:
+    def serve(self, session: BrokerSession) -> None:
         """A broker that has restarted may have lost what it retained, so all forecasts are sent again."""
         self._cursor = self._cursor if self._strikes and self._cursor is not None else 0
-        while line.is_open:
+        while session.is_open:
             self._waiting.clear()
             if self._suspects:
-                self._try_suspect(line)
+                self._try_suspect(session)
             elif self._alerts or self._forecasts:
-                self._send_burst(line)
-            elif self._cursor is not None and line.retains and self._may_retain:
+                self._send_burst(session)
+            elif self._cursor is not None and session.retains and self._may_retain:
                 with suppress(TimeoutError):
                     self._daemon.mailbox.call(self._queue_page, always=True).result(1)
             else:
@@ -95,20 +95,20 @@ class Outbox:
         for series, body in found:
             self._tap("forecast", series, body)
 
-    def _send_burst(self, line: Line) -> None:
+    def _send_burst(self, session: BrokerSession) -> None:
         queue, burst, size = self._alerts or self._forecasts, list[_Message](), 0
         while queue and len(burst) < BURST and size < BURST_BYTES:
-            if self._is_taken(line, message := queue.take()):
+            if self._is_taken(session, message := queue.take()):
                 burst.append(message)
                 size += len(message.body)
-        if burst and not self._publish(line, burst, self._may_retain):
+        if burst and not self._publish(session, burst, self._may_retain):
             self._suspects, self._strikes = deque(burst), 0
 
-    def _try_suspect(self, line: Line) -> None:
+    def _try_suspect(self, session: BrokerSession) -> None:
         """Its last try is without retaining. If that is what it takes, the broker retains nothing."""
         message, is_last_try = self._suspects[0], self._strikes == STRIKES - 1
-        if not self._is_taken(line, message) or self._publish(
-            line, [message], self._may_retain and not is_last_try
+        if not self._is_taken(session, message) or self._publish(
+            session, [message], self._may_retain and not is_last_try
         ):
             if is_last_try and not message.is_alert:
                 self._may_retain = False
@@ -124,21 +124,23 @@ class Outbox:
         self._suspects.popleft()
         self._strikes = 0
 
-    def _is_taken(self, line: Line, message: _Message) -> bool:
-        if HEADER + len(message.topic.encode()) + len(message.body) > line.most_bytes:
-            self._log_drop(topic=message.topic, reason=f"it is over the broker's {line.most_bytes:,} bytes")
+    def _is_taken(self, session: BrokerSession, message: _Message) -> bool:
+        if HEADER + len(message.topic.encode()) + len(message.body) > session.most_bytes:
+            self._log_drop(
+                topic=message.topic, reason=f"it is over the broker's {session.most_bytes:,} bytes"
+            )
             return False
-        is_pointless = not message.body and not (line.retains and self._may_retain)
+        is_pointless = not message.body and not (session.retains and self._may_retain)
         return not is_pointless and self._barred.get(message.topic, 0) <= time.monotonic()
 
-    def _publish(self, line: Line, burst: list[_Message], retain: bool) -> bool:
+    def _publish(self, session: BrokerSession, burst: list[_Message], retain: bool) -> bool:
         """Return whether the broker took them all. It acknowledges no forecast, so ask something else."""
         for topic, body, is_alert in burst:
-            last = line.client.publish(
-                topic, body, min(int(is_alert), line.most_qos), retain and line.retains and not is_alert
+            last = session.client.publish(
+                topic, body, min(int(is_alert), session.most_qos), retain and session.retains and not is_alert
             )
         with suppress(RuntimeError, ValueError):  # The connection has gone.
-            while burst[-1].is_alert and not last.is_published() and line.is_open:
+            while burst[-1].is_alert and not last.is_published() and session.is_open:
                 last.wait_for_publish(0.2)
-            return line.unsubscribe([f"{self._prefix}/none"])
+            return session.unsubscribe([f"{self._prefix}/none"])
         return False

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from streamfc._globs import matcher
 from streamfc.config import Receiver
 from streamfc.engine import Alert, Engine, resolved
-from streamfc.notify.floods import Floodgate, Key, key_of
 from streamfc.notify.formats import described
 from streamfc.notify.posting import Poster
 from streamfc.notify.silences import Silences
+from streamfc.notify.throttle import AlertThrottle, Key, key_of
 
 # Every firing alert is looked at this often, and so many series in one tick. Alertmanager is sent it again.
 ROUND, SERIES_A_TICK = 60.0, 2000
@@ -33,7 +33,7 @@ class Notifier:
         self._matches = matcher(receiver.match)
         self._is_manager = receiver.kind == "alertmanager"
         # One for each severity, so that a summary has that of the alerts which it stands for.
-        self._gates = defaultdict[str, Floodgate](lambda: Floodgate(receiver.flood))
+        self._gates = defaultdict[str, AlertThrottle](lambda: AlertThrottle(receiver.flood))
         self.poster, self._waiting = Poster(receiver, room), list[Alert]()
         self._muted = set[Key]()  # firing, and not told of because of a silence
         self._inherited: dict[Key, Alert] = {}  # fired elsewhere, and not yet known to a gate
@@ -121,7 +121,7 @@ class Notifier:
 
     def _start_round(self) -> None:
         self._adopt_inherited()
-        self._round, self._next_round = self._engine.census().alerting(), time.monotonic() + ROUND
+        self._round, self._next_round = self._engine.status_snapshot().alerting(), time.monotonic() + ROUND
         self._unseen = self._muted.union(*(gate.known for gate in self._gates.values()))
         for severity, gate in self._gates.items():
             self._send(gate.summaries if self._is_manager else [], severity)

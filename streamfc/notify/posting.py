@@ -8,8 +8,8 @@ from streamfc.config import Receiver
 from streamfc.endpoints import Caller, RequestError
 from streamfc.engine import Alert
 from streamfc.logs import LimitedLog
-from streamfc.notify.floods import key_of
 from streamfc.notify.formats import for_alertmanager, for_chat
+from streamfc.notify.throttle import key_of
 
 BATCH = 200
 TIMEOUT = 10.0

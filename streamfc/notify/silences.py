@@ -16,7 +16,7 @@ from streamfc._times import HOUR, WEEK
 from streamfc.config import Kinds
 from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Batch, Engine
 from streamfc.errors import NotFoundError, UserError
-from streamfc.store.notebook import Notebook
+from streamfc.store.alert_log import AlertLog
 from streamfc.wire.fields import parse_time
 
 MOST_SILENCES = 1000
@@ -26,14 +26,14 @@ FURTHEST_ZONE = 15 * HOUR  # from UTC
 Moment = Annotated[float, BeforeValidator(lambda time: parse_time(time)[0])]
 
 
-class Terms(Schema):
+class SilenceTerms(Schema):
     match: str = Field(min_length=1, max_length=1024)
     kinds: Kinds = []  # none means all
     comment: str = Field("", max_length=500)
     learn: bool = True
 
 
-class Wish(Terms):
+class SilenceRequest(SilenceTerms):
     """A silence as it is asked for. It starts now unless it says otherwise."""
 
     start: Moment | None = None
@@ -49,7 +49,7 @@ class Wish(Terms):
         return self
 
 
-class Silence(Terms):
+class Silence(SilenceTerms):
     id: int
     start: float
     end: float
@@ -66,8 +66,8 @@ class Silence(Terms):
 class Silences:
     """`save` is given the whole document, and must raise if it cannot keep it."""
 
-    def __init__(self, notebook: Notebook, save: Callable[[str, object], None]) -> None:
-        kept, self._save = notebook.kept("silences") or {"last": 0, "silences": []}, save
+    def __init__(self, alert_log: AlertLog, save: Callable[[str, object], None]) -> None:
+        kept, self._save = alert_log.kept("silences") or {"last": 0, "silences": []}, save
         self._last, self._all = int(kept["last"]), [Silence.parse(each) for each in kept["silences"]]
         # In a cluster, this is given the silences that change here, with None for one that is gone.
         self.share: Callable[[dict[int, Silence | None]], None] | None = None
@@ -92,12 +92,12 @@ class Silences:
             for each in self.active(now)
         )
 
-    def add(self, wish: Wish, now: float) -> Silence:
-        start = now if wish.start is None else wish.start
-        end = start + (wish.duration or 0) if wish.end is None else wish.end
+    def add(self, request: SilenceRequest, now: float) -> Silence:
+        start = now if request.start is None else request.start
+        end = start + (request.duration or 0) if request.end is None else request.end
         if end <= start:
             raise UserError("a silence must end after it starts")
-        if end <= now and wish.learn:
+        if end <= now and request.learn:
             raise UserError("that period is over, and could only be kept out of what is learned")
         kept = [each for each in self._all if each.is_kept(now)]
         if len(kept) >= MOST_SILENCES:
@@ -106,8 +106,8 @@ class Silences:
             raise UserError(f"there are already {MOST_SILENCES:,} silences")
         # Another worker may be making one too, so a cluster's ids come from the clock.
         number = max(self._last + 1, int(1000 * now) if self.share else 0)
-        terms = wish.model_dump(include=set(Terms.model_fields))
-        silence = Silence(**terms, id=number, start=start, end=end, erasing=not wish.learn and start < now)
+        terms = request.model_dump(include=set(SilenceTerms.model_fields))
+        silence = Silence(**terms, id=number, start=start, end=end, erasing=not request.learn and start < now)
         self._replace([*kept, silence], silence.id)
         return silence
 

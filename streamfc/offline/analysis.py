@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from streamfc.engine import JUDGED_LEAD, NEAR_LEADS, Engine, Job, Rejection
+from streamfc.engine import Engine, FitJob, Rejection
 from streamfc.errors import UserError, require
 from streamfc.fitting.planning import Reasoning, make_plan
+from streamfc.method import JUDGED_LEAD, NEAR_LEADS
 from streamfc.offline.results import Findings
-from streamfc.offline.series import Task
-from streamfc.outlook import Question, answer, look
+from streamfc.offline.series import SeriesTask
+from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.wire.messages import Forecast, Outlook
 from streamfc.wire.output import forecast_messages
 
@@ -43,11 +44,11 @@ class Analysis(Findings):
         return analysis_report(self, self._rule)
 
 
-def analyse(task: Task) -> Analysis:
+def analyse(task: SeriesTask) -> Analysis:
     """Fit a series on all its rows. One that cannot be fitted is forecast by the fallback."""
     engine, rejections, job, reasoning, failure = _fit_task(task)
     if job.rule.horizon > NEAR_LEADS:
-        engine.lookout.apply(look(engine.lookout.past(job.series)))
+        engine.jobs.apply(look(engine.jobs.outlook_job(job.series)))
     message = Forecast(next(forecast_messages(engine.current([job.series]), plain=True)))
     message.following(task.series.habits.under(job.rule.timezone))
     times = engine.series(job.series).times(len(job.values))
@@ -56,7 +57,7 @@ def analyse(task: Task) -> Analysis:
     )
 
 
-def _fit_task(task: Task) -> tuple[Engine, list[Rejection], Job, Reasoning, str]:
+def _fit_task(task: SeriesTask) -> tuple[Engine, list[Rejection], FitJob, Reasoning, str]:
     engine = task.engine(history=STEPS_A_ROW * len(task.series.observations) + 1024)
     rejections = list[Rejection]()
     for _outcome in task.feed(engine, rejections):
@@ -66,8 +67,8 @@ def _fit_task(task: Task) -> tuple[Engine, list[Rejection], Job, Reasoning, str]
     return engine, rejections, *_fit_series(engine, task.series.name)
 
 
-def _fit_series(engine: Engine, name: str) -> tuple[Job, Reasoning, str]:
-    job = engine.fits.job(name)
+def _fit_series(engine: Engine, name: str) -> tuple[FitJob, Reasoning, str]:
+    job = engine.jobs.fit_job(name)
     reasoning, known = Reasoning(job.plan, [None]), np.count_nonzero(~np.isnan(job.values))
     if not job.rule.is_fitted:
         return job, reasoning, ""
@@ -82,15 +83,15 @@ def _fit_series(engine: Engine, name: str) -> tuple[Job, Reasoning, str]:
     return job, reasoning, ""
 
 
-def forecast_only(task: Task) -> tuple[Forecast, list[Rejection]]:
+def forecast_only(task: SeriesTask) -> tuple[Forecast, list[Rejection]]:
     analysis = analyse(task)
     return analysis.forecast, analysis.rejections
 
 
-def outlook_only(question: Question, task: Task) -> tuple[Forecast, list[Rejection]]:
+def outlook_only(request: OutlookRequest, task: SeriesTask) -> tuple[Forecast, list[Rejection]]:
     """A series that can have none gets a message with only its name, and the reason as `error`."""
     engine, rejections, job, *_ = _fit_task(task._replace(rule=task.rule.with_horizon(JUDGED_LEAD)))
     try:
-        return Outlook(answer(engine.lookout.past(job.series), question)), rejections
+        return Outlook(answer(engine.jobs.outlook_job(job.series), request)), rejections
     except UserError as error:
         return Outlook(series=job.series, error=str(error)), rejections

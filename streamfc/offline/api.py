@@ -16,7 +16,7 @@ from streamfc.frames.tables import Read, Roles, is_frame, read_frame
 from streamfc.offline.analysis import Analysis, analyse, forecast_only
 from streamfc.offline.parallel import each
 from streamfc.offline.rolling import Backtest, run_backtest
-from streamfc.offline.series import Series, Task, gather
+from streamfc.offline.series import Series, SeriesTask, gather
 from streamfc.rules import Rule
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import check_name
@@ -55,7 +55,7 @@ def forecast(series: Mapping[str, Values] | Any, *, workers: int | None = 1, **r
             f"forecast takes a frame, or a mapping from names to values, not {type(series).__name__}"
         )
     Rule.parse(rule)
-    tasks = [Task(one, Rule.parse(_with_zone(rule, one))) for one in listed]
+    tasks = [SeriesTask(one, Rule.parse(_with_zone(rule, one))) for one in listed]
     return ForecastsByName((message["series"], message) for message, _ in each(forecast_only, tasks, workers))
 
 
@@ -81,7 +81,7 @@ def _with_zone(rule: dict[str, Any], series: Series) -> dict[str, Any]:
     return ({"timezone": series.habits.zone} if series.habits.has_named_zone else {}) | rule
 
 
-def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> Task:
+def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> SeriesTask:
     roles, inputs = _roles(rule), rule.pop("inputs", {})
     if not isinstance(inputs, Mapping):
         raise UserError("inputs maps each input's name to its values")
@@ -92,7 +92,7 @@ def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> 
     plain = Rule.parse(
         {key: rule[key] for key in ("horizon", "step", "timezone", "hours", "holidays") if key in rule}
     )
-    return Task(
+    return SeriesTask(
         series, parsed, tuple((_one(name, known, times, Roles()), plain) for name, known in inputs.items())
     )
 

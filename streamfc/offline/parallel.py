@@ -7,14 +7,14 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import TypeVar
 
 from streamfc._startup import prepare_process
-from streamfc.offline.series import Task
+from streamfc.offline.series import SeriesTask
 
 R = TypeVar("R")
 # Starting a process costs about as much as fitting this many values.
 VALUES_A_WORKER = 4000
 
 
-def each(work: Callable[[Task], R], tasks: Sequence[Task], workers: int | None) -> Iterator[R]:
+def each(work: Callable[[SeriesTask], R], tasks: Sequence[SeriesTask], workers: int | None) -> Iterator[R]:
     """Yield the results in order. `workers` of None is one a core."""
     worth = sum(len(task.series.observations) + 50 for task in tasks) // VALUES_A_WORKER
     workers = min(workers or os.cpu_count() or 1, worth, len(tasks) - 1)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from streamfc._types import Floats
-from streamfc.engine import WARMING, Alert, Job, Rejection
+from streamfc.engine import STATUSES, Alert, FitJob, Rejection
 from streamfc.errors import require
 from streamfc.fitting.periods import stated_periods
 from streamfc.fitting.refit import refit
 from streamfc.offline.results import Scores
-from streamfc.offline.series import Task
+from streamfc.offline.series import SeriesTask
 from streamfc.wire.results import frame_of
 
 
@@ -42,7 +42,7 @@ class Backtest(Scores):
 PLOTTED = 500
 
 
-def run_backtest(task: Task, skip: int | None = None) -> Backtest:
+def run_backtest(task: SeriesTask, skip: int | None = None) -> Backtest:
     """Score the origins after step `skip`, or by default those after the series has left `warming`."""
     series = task.series
     engine, rejections = task.engine(refit), list[Rejection]()
@@ -64,8 +64,10 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     )  # A step's last message.
     heads, numbers = heads[final], numbers[final].reshape(-1, 1 + 2 * len(rule.levels), rule.horizon)
     steps, values = heads["n"], heads["value"]
-    scored = ~np.isnan(values) & (heads["status"] != WARMING if skip is None else steps > skip)
-    period = _period(engine.fits.job(series.name))
+    scored = ~np.isnan(values) & (
+        heads["status"] != STATUSES.index("warming") if skip is None else steps > skip
+    )
+    period = _period(engine.jobs.fit_job(series.name))
 
     def value_at(offset: int) -> Floats:
         found = np.minimum(np.searchsorted(steps, steps + offset), len(steps) - 1)
@@ -107,7 +109,7 @@ def run_backtest(task: Task, skip: int | None = None) -> Backtest:
     )
 
 
-def _period(job: Job) -> int | None:
+def _period(job: FitJob) -> int | None:
     experts = sorted(job.plan.experts, key=lambda expert: expert.sigma)
     found = [x.season.period if x.season else x.model.seasonal.period for x in experts]
     return next((p for p in stated_periods(job.rule, job.grid) + found if p > 1), None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfc._schema import unknown
 from streamfc._types import Ints, Records
-from streamfc.engine import Batch, Engine, Job, Outcome, Rejection, Verdict
+from streamfc.engine import Batch, Engine, FitJob, FitResult, Outcome, Rejection
 from streamfc.errors import UserError
 from streamfc.outlook import look
 from streamfc.rules import Rule, RuleBook
@@ -24,12 +24,12 @@ class Series(NamedTuple):
     habits: Habits = Habits()
 
 
-class Task(NamedTuple):
+class SeriesTask(NamedTuple):
     series: Series
     rule: Rule
     partners: tuple[tuple[Series, Rule], ...] = ()  # what it links to, and they in turn; inputs first
 
-    def engine(self, fitter: Callable[[Job], Verdict] | None = None, history: int = 0) -> Engine:
+    def engine(self, fitter: Callable[[FitJob], FitResult] | None = None, history: int = 0) -> Engine:
         """Return an engine with the series and its partners, each holding `history` if set."""
         pairs = [(self.series, self.rule), *self.partners]
         plain = [
@@ -64,7 +64,7 @@ class Task(NamedTuple):
             yield outcome
 
 
-def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: RuleBook) -> list[Task]:
+def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: RuleBook) -> list[SeriesTask]:
     book.refuse_cycles()
     by_name, tasks = {series.name: series for series in everything}, []
     for series in chosen:
@@ -74,7 +74,7 @@ def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: Rule
         if absent := [name for name in names if name not in by_name]:
             raise UserError(f"{series.name} is linked to an {unknown('series', absent[0], by_name)}")
         partners = tuple((by_name[name], book.rule_for(name)) for name in reversed(names[1:]))
-        tasks.append(Task(series, book.rule_for(series.name), partners))
+        tasks.append(SeriesTask(series, book.rule_for(series.name), partners))
     return tasks
 
 

@@ -1,10 +1,10 @@
-"""Forecasts for days and weeks ahead, from a series' history and its coarse copies.
+"""Forecasts for days and weeks ahead, from a series' history and its rollups.
 
 `answer` serves a user's question, and `look` the engine, for long horizons and `breach_within`. Both take a
 `Past`, so that they can run in another process.
 """
 
-from streamfc.outlook.answers import Question, answer
-from streamfc.outlook.sightings import look
+from streamfc.outlook.answers import OutlookRequest, answer
+from streamfc.outlook.background import look
 
-__all__ = ["Question", "answer", "look"]
+__all__ = ["OutlookRequest", "answer", "look"]

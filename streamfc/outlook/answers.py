@@ -9,11 +9,11 @@ from pydantic import AfterValidator
 from streamfc._schema import Schema, seconds
 from streamfc._times import YEAR
 from streamfc._types import Floats
-from streamfc.engine import Past
+from streamfc.engine import OutlookJob
 from streamfc.errors import UserError
 from streamfc.outlook.crossings import is_beyond
-from streamfc.outlook.prospects import ceiling_of
-from streamfc.outlook.spans import MOST_UNEVEN_STEPS, Looking
+from streamfc.outlook.forecast_paths import ceiling_of
+from streamfc.outlook.spans import MOST_UNEVEN_STEPS, OutlookBuilder
 
 MOST_TIMES = 500
 LONGEST_SPAN = 20 * YEAR
@@ -31,23 +31,23 @@ def _check_span(span: str | float) -> str | float:
     return span
 
 
-class Question(Schema):
+class OutlookRequest(Schema):
     span: Annotated[str | float, AfterValidator(_check_span)] = "7d"
     threshold: float | None = None
     direction: Literal["above", "below"] | None = None
 
 
-def answer(past: Past, question: Question) -> dict[str, Any]:
+def answer(past: OutlookJob, request: OutlookRequest) -> dict[str, Any]:
     """Return an outlook as a message."""
-    if np.isnan(past.values).all() and not len(past.folded.days.means):
+    if np.isnan(past.values).all() and not len(past.rollups.days.means):
         raise UserError("the series has had no value yet")
     with np.errstate(all="ignore"):
-        looking, rule = Looking(past), past.rule
-        count, is_timed = _leads(looking, question), looking.almanac.is_timed
-        prospect = looking.prospect(count)
+        builder, rule = OutlookBuilder(past), past.rule
+        count, is_timed = _leads(builder, request), builder.time_index.is_timed
+        forecast_path = builder.forecast_path(count)
         wanted = np.linspace(1, count, min(count, MOST_TIMES)).round()
-        shown = np.unique(np.searchsorted(prospect.leads, wanted))
-        forecast, limits = prospect.forecast[shown], prospect.limits(past)[:, shown]
+        shown = np.unique(np.searchsorted(forecast_path.leads, wanted))
+        forecast, limits = forecast_path.forecast[shown], forecast_path.limits(past)[:, shown]
         if rule.circular:
             limits = forecast % rule.circular + np.clip(
                 limits - forecast, -rule.circular / 2, rule.circular / 2
@@ -57,31 +57,33 @@ def answer(past: Past, question: Question) -> dict[str, Any]:
             "series": past.series,
             "n": past.n,
             "time": past.grid.time if is_timed else None,
-            "leads": prospect.leads[shown].tolist(),
-            "times": prospect.times[shown].tolist() if is_timed else None,
+            "leads": forecast_path.leads[shown].tolist(),
+            "times": forecast_path.times[shown].tolist() if is_timed else None,
             "forecast": forecast.tolist(),
             "limits": _by_level(past, limits),
-            "total": None if rule.circular else _total(past, count, prospect.total, prospect.total_distances),
+            "total": None
+            if rule.circular
+            else _total(past, count, forecast_path.total, forecast_path.total_distances),
         }
-        if question.threshold is not None:
-            message["breach"] = _breach(looking, count, question.threshold, question.direction)
+        if request.threshold is not None:
+            message["breach"] = _breach(builder, count, request.threshold, request.direction)
     return message
 
 
-def _leads(looking: Looking, question: Question) -> int:
-    if steps := _STEPS.fullmatch(str(question.span)):
+def _leads(builder: OutlookBuilder, request: OutlookRequest) -> int:
+    if steps := _STEPS.fullmatch(str(request.span)):
         return int(steps[1])
-    if not looking.almanac.is_timed:
+    if not builder.time_index.is_timed:
         raise UserError("the series' steps have no length in time as yet; give a span such as '500 steps'")
-    return looking.steps_in(seconds(question.span))
+    return builder.steps_in(seconds(request.span))
 
 
-def _by_level(past: Past, limits: Floats) -> dict[str, Any]:
+def _by_level(past: OutlookJob, limits: Floats) -> dict[str, Any]:
     pairs = zip(past.rule.level_names, limits[::2].tolist(), limits[1::2].tolist(), strict=True)
     return {name: {"lower": lower, "upper": upper} for name, lower, upper in pairs}
 
 
-def _total(past: Past, count: int, total: float, distances: Floats) -> dict[str, Any]:
+def _total(past: OutlookJob, count: int, total: float, distances: Floats) -> dict[str, Any]:
     """A counter's values are rates by the second, and its total is how far it will have risen."""
     unit = past.grid.step if past.rule.counter and past.grid.step > 0 else 1.0
     numbers = total + np.append(0, np.resize([-1.0, 1.0], len(distances)) * distances)
@@ -89,9 +91,9 @@ def _total(past: Past, count: int, total: float, distances: Floats) -> dict[str,
     return {"forecast": float(numbers[0]), "limits": _by_level(past, numbers[1:])}
 
 
-def _breach(looking: Looking, count: int, threshold: float, direction: str | None) -> dict[str, Any]:
-    past, rule = looking.past, looking.past.rule
-    if rule.circular or not looking.almanac.is_timed:
+def _breach(builder: OutlookBuilder, count: int, threshold: float, direction: str | None) -> dict[str, Any]:
+    past, rule = builder.past, builder.past.rule
+    if rule.circular or not builder.time_index.is_timed:
         raise UserError(f"a threshold needs a series {'that is no angle' if rule.circular else 'with times'}")
     if direction is None:
         recent = np.append(past.values[~np.isnan(past.values)][-RECENT:], past.published[0, 0])
@@ -99,6 +101,6 @@ def _breach(looking: Looking, count: int, threshold: float, direction: str | Non
             threshold != rule.breach_below and threshold >= np.median(recent)
         )
         direction = "above" if is_above else "below"
-    crossing = looking.crossing(count, threshold, direction == "above")
+    crossing = builder.crossing(count, threshold, direction == "above")
     already = is_beyond(past, threshold, direction == "above")
     return {"threshold": threshold, "direction": direction, **crossing._asdict(), "already": already}

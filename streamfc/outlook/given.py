@@ -4,18 +4,18 @@ import numpy as np
 
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.forecasts import normal_quantile
-from streamfc.engine import Almanac, Past
-from streamfc.outlook.prospects import Prospect, ceiling_of
+from streamfc.engine import OutlookJob, TimeIndex
+from streamfc.outlook.forecast_paths import ForecastPath, ceiling_of
 
 # Beyond this many leads, a given model's series is forecast like any other.
 MOST_LEADS = 1_000_000
 
 
-def applies(past: Past, count: int) -> bool:
+def applies(past: OutlookJob, count: int) -> bool:
     return not past.rule.is_fitted and not past.rule.linked_names and count <= MOST_LEADS
 
 
-def prospect(past: Past, almanac: Almanac, count: int) -> Prospect:
+def forecast_path(past: OutlookJob, time_index: TimeIndex, count: int) -> ForecastPath:
     from scipy.signal import fftconvolve, lfilter  # It is slow to load, and most programs never need it.
 
     model, transform = past.plan.experts[0].model, past.plan.transform
@@ -38,4 +38,4 @@ def prospect(past: Past, almanac: Almanac, count: int) -> Prospect:
     total = quantiles * np.sqrt(model.variance * (loadings @ loadings))
     path = np.clip(path, past.floor, ceiling_of(past))
     distances = np.abs(np.clip(np.reshape(limits, (-1, count)), past.floor, ceiling_of(past)) - path)
-    return Prospect(np.arange(1, count + 1), almanac.times(1, count), path, distances, total)
+    return ForecastPath(np.arange(1, count + 1), time_index.times(1, count), path, distances, total)

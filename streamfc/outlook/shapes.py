@@ -46,15 +46,17 @@ def swing_of(track: Track) -> float:
 
 
 def _repeated(scale: Scale, season: Season, count: int) -> Floats:
-    period, almanac = season.period, scale.almanac
+    period, time_index = season.period, scale.time_index
     cycles = min(season.cycles, len(scale.job.values) // period)
     table = scale.job.values[len(scale.job.values) - cycles * period :].reshape(cycles, period)
     if np.isnan(table).all():
         return np.zeros(count)
     steps = np.arange(-table.size, count)
-    if almanac.is_even and scale.step < DAY and period * scale.step % DAY == 0:  # It follows the local clock.
-        times = almanac.times(1 - table.size, len(steps))
-        shifts = almanac.local(times) - times
+    if (
+        time_index.is_even and scale.step < DAY and period * scale.step % DAY == 0
+    ):  # It follows the local clock.
+        times = time_index.times(1 - table.size, len(steps))
+        shifts = time_index.local(times) - times
         steps += np.round((shifts - shifts[table.size]) / scale.step).astype(np.int64)
     aligned, places = np.full(table.size, np.nan), steps[: table.size] + table.size
     inside = (places >= 0) & (places < table.size)

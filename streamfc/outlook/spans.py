@@ -5,46 +5,46 @@ from functools import cached_property
 
 import numpy as np
 
-from streamfc.engine import Almanac, Crossing, Past
+from streamfc.engine import Crossing, OutlookJob, TimeIndex
 from streamfc.errors import UserError
 from streamfc.outlook import given
 from streamfc.outlook.crossings import crossing
-from streamfc.outlook.prospects import Prospect, Survey, joined
+from streamfc.outlook.forecast_paths import ForecastPath, ScaleForecasts, joined
 
 # Where steps are uneven, each must be walked over, so a span has at most this many.
 MOST_UNEVEN_STEPS = 1_000_000
 
 
-class Looking:
+class OutlookBuilder:
     """One series, looked at once for any number of questions."""
 
-    def __init__(self, past: Past) -> None:
-        self.past, self.almanac = past, Almanac(past.rule, past.grid, past.n)
+    def __init__(self, past: OutlookJob) -> None:
+        self.past, self.time_index = past, TimeIndex(past.rule, past.grid, past.n)
 
     @cached_property
-    def survey(self) -> Survey:
-        return Survey(self.past)
+    def scale_forecasts(self) -> ScaleForecasts:
+        return ScaleForecasts(self.past)
 
     @property
     def furthest(self) -> float:
         """The longest span, in seconds."""
-        return math.inf if self.almanac.is_even else MOST_UNEVEN_STEPS * self.almanac.grid.step
+        return math.inf if self.time_index.is_even else MOST_UNEVEN_STEPS * self.time_index.grid.step
 
     def steps_in(self, seconds: float) -> int:
         """Return how many leads lie within so long, or 1 if none does."""
-        grid = self.almanac.grid
+        grid = self.time_index.grid
         if seconds > self.furthest:
             raise UserError(
                 f"with open hours or calendar steps, a span has at most {MOST_UNEVEN_STEPS:,} steps"
             )
-        return max(self.almanac.steps_until(grid.time + seconds), 1)
+        return max(self.time_index.steps_until(grid.time + seconds), 1)
 
-    def prospect(self, count: int) -> Prospect:
+    def forecast_path(self, count: int) -> ForecastPath:
         past = self.past
         found = (
-            given.prospect(past, self.almanac, count)
+            given.forecast_path(past, self.time_index, count)
             if given.applies(past, count)
-            else self.survey.prospect(count)
+            else self.scale_forecasts.forecast_path(count)
         )
         found = joined(found, past)
         if np.isnan(found.forecast).any() or np.isnan(found.distances).any():
@@ -53,5 +53,5 @@ class Looking:
 
     def crossing(self, count: int, threshold: float, above: bool) -> Crossing:
         """Return when the threshold is reached within this many leads."""
-        survey = None if given.applies(self.past, count) else self.survey
-        return crossing(self.past, survey, self.prospect(count), threshold, above)
+        scale_forecasts = None if given.applies(self.past, count) else self.scale_forecasts
+        return crossing(self.past, scale_forecasts, self.forecast_path(count), threshold, above)

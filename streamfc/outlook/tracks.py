@@ -8,10 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine import NEAR_LEADS, Plan, Trial
+from streamfc.engine import Plan, Trial
 from streamfc.errors import UserError
-from streamfc.fitting.companions import steady_trend
 from streamfc.fitting.planning import WINDOW, make_plan
+from streamfc.fitting.standard_experts import steady_trend
+from streamfc.method import NEAR_LEADS
 from streamfc.outlook.scales import LEAST_VALUES, Scale
 
 # Forecasts are made again from this many of the last steps, and about so many of those origins are scored.

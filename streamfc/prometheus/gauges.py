@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from streamfc._types import Floats, Records
 from streamfc.daemon import queries
-from streamfc.engine import Engine, Standings
+from streamfc.engine import Engine, SeriesStatus
 from streamfc.rules import Rule
 from streamfc.wire.labels import labels_of
 
@@ -39,13 +39,13 @@ class Readings(NamedTuple):
     rules: list[Rule]
     heads: Records
     numbers: Floats
-    standings: Standings
+    standings: SeriesStatus
 
     @classmethod
     def of(cls, engine: Engine, names: Sequence[str]) -> "Readings":
         names = [name for name in names if name in engine.names]
-        heads, numbers, catalogue = engine.current(names)
-        rules = [catalogue.rules[number] for number in heads["rule"].tolist()]
+        heads, numbers, lookup = engine.current(names)
+        rules = [lookup.rules[number] for number in heads["rule"].tolist()]
         return cls(names, engine.labels.kept(names), rules, heads, numbers, engine.standings(names))
 
 

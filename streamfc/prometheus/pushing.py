@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from streamfc._globs import matcher
 from streamfc.config import Push
-from streamfc.daemon.host import Host
+from streamfc.daemon.engine_process import EngineProcess
 from streamfc.daemon.mailbox import BusyError
 from streamfc.endpoints import Caller, RequestError
 from streamfc.logs import LimitedLog
@@ -23,7 +23,7 @@ RETRY_DELAYS = (0.5, 2)
 
 
 @contextmanager
-def pushing(host: Host) -> Iterator[None]:
+def pushing(host: EngineProcess) -> Iterator[None]:
     assert host.config.metrics.push
     pusher = _Pusher(host, host.config.metrics.push)
     thread = threading.Thread(target=pusher.run, name="push", daemon=True)
@@ -36,7 +36,7 @@ def pushing(host: Host) -> Iterator[None]:
 
 
 class _Pusher:
-    def __init__(self, host: Host, settings: Push) -> None:
+    def __init__(self, host: EngineProcess, settings: Push) -> None:
         self._host, self._settings, self._caller = host, settings, Caller(settings, TIMEOUT)
         self._counts, self._matches = host.health.pushes, matcher(settings.series)
         self._log_failure, self.stopped = LimitedLog("gauges were not pushed"), threading.Event()
@@ -55,7 +55,7 @@ class _Pusher:
 
     def _round(self) -> None:
         engine, leads = self._host.service.engine, self._host.config.metrics.leads
-        names = [name for name in self._call(engine.census).names if name and self._matches(name)]
+        names = [name for name in self._call(engine.status_snapshot).names if name and self._matches(name)]
         for some in in_calls(engine, names):
             if self.stopped.is_set():
                 return

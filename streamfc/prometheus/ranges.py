@@ -47,7 +47,7 @@ class Samples(NamedTuple):
     values: Floats
 
 
-class Page(NamedTuple):
+class RangePage(NamedTuple):
     series: dict[Labels, Samples]
     done: float  # the share of the range that has now been read
 
@@ -89,7 +89,7 @@ class Prometheus:
                 return min(max(float(f"{min(usual):.2g}"), 0.1), LONGEST_STEP)
         return None
 
-    def read(self, query: str, start: float, end: float, step: float) -> Iterator[Page]:
+    def read(self, query: str, start: float, end: float, step: float) -> Iterator[RangePage]:
         """Yield the range newest first, in pages that the server can answer."""
         count, done, points, most = math.floor((end - start) / step) + 1, 0, FIRST_POINTS, MOST_POINTS
         has_stamps, widest = bool(_SELECTOR.fullmatch(query)), 1
@@ -105,7 +105,7 @@ class Prometheus:
                 points = most = points // 2
                 continue
             has_stamps, done, widest = stamps is not None, done + points, max(widest, len(series))
-            yield Page(
+            yield RangePage(
                 {key: _at_own_times(series[key], (stamps or {}).get(key)) for key in series}, done / count
             )
             points = max(min(POINTS_A_PAGE // widest, most), 1)

@@ -12,7 +12,7 @@ from streamfc.wire.fields import MAX_VALUE
 from streamfc.wire.remote_write import name_of
 
 
-class Spool:
+class SampleSpool:
     """It takes 16 bytes a sample, where SQLite keeps temporary files. Memory holds one series at a time."""
 
     def __init__(self) -> None:

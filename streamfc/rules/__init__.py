@@ -3,7 +3,7 @@
 from streamfc.rules.book import RuleBook
 from streamfc.rules.calendars import YEARS, Opening, holiday_dates, openings
 from streamfc.rules.links import Group
-from streamfc.rules.rule import CALENDAR_STEPS, LONGEST_HORIZON, MAX_LEVELS, Rule, SameStep, Silence
+from streamfc.rules.rule import CALENDAR_STEPS, LONGEST_HORIZON, MAX_LEVELS, Imputation, Rule, SameStep
 
 __all__ = [
     "CALENDAR_STEPS",
@@ -11,11 +11,11 @@ __all__ = [
     "MAX_LEVELS",
     "YEARS",
     "Group",
+    "Imputation",
     "Opening",
     "Rule",
     "RuleBook",
     "SameStep",
-    "Silence",
     "holiday_dates",
     "openings",
 ]

@@ -22,7 +22,7 @@ LONGEST_HORIZON = 20_000  # by default
 LONGEST_LINKED_HORIZON = 750
 CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
 SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
-Silence = Literal["missing", "unchanged", "zero"]
+Imputation = Literal["missing", "unchanged", "zero"]
 # A given model takes these keys from its own rule alone, and never from the defaults.
 DEPARTURES = ("transform", "seasons", "limits", "outliers", "inputs")
 _HORIZON = ("horizon", "horizon_seconds")
@@ -60,7 +60,7 @@ class Rule(Schema):
     backfill: bool = True
     hours: Hours = ()
     holidays: Holidays = ()
-    silence: Silence = "missing"
+    silence: Imputation = "missing"
     valid: tuple[float, float] | None = None
     circular: float | None = Field(None, ge=1e-6, le=1e12)
     breach_within: Duration | None = None
@@ -169,6 +169,11 @@ class Rule(Schema):
         return self.group.series if self.group else tuple(link.series for link in self.inputs)
 
     @property
+    def imputation(self) -> Imputation:
+        """The key `silence`, which says what a step without an observation is. Silences of alerts are others."""
+        return self.silence
+
+    @property
     def given(self) -> bool:
         return isinstance(self.model, Arima)
 
@@ -183,7 +188,7 @@ class Rule(Schema):
     @property
     def is_damped(self) -> bool:
         """A device that speaks only on a change has no outliers: each value it sends is a new level."""
-        by_default = not self.given and (self.silence != "unchanged" or self.counter)
+        by_default = not self.given and (self.imputation != "unchanged" or self.counter)
         asked = by_default or "outliers" in self.model_fields_set
         return self.outliers == "damp" and asked and not self.group
 

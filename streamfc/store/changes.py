@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import orjson
 
-from streamfc.engine import OBSERVATION, Batch, Engine, Outcome, Sighting, Swap, Verdict
+from streamfc.engine import OBSERVATION, Batch, Engine, FitResult, Outcome, OutlookResult, PlanChange
 from streamfc.rules import Rule
 
 _OBSERVED = struct.Struct("<dqI")
@@ -61,24 +61,24 @@ class Observed(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    verdict: Verdict
+    result: FitResult
 
     @property
     def cost(self) -> int:
         """A new plan is run over the history, which is about as long as the wait for the next fit."""
-        return PLAN_COST + self.verdict.next_fit if self.verdict.plan else ENTRY_COST
+        return PLAN_COST + self.result.next_fit if self.result.plan else ENTRY_COST
 
     def encode(self) -> bytes:
-        return orjson.dumps(self.verdict.to_data())
+        return orjson.dumps(self.result.to_data())
 
     @classmethod
     def decode(cls, body: bytes) -> Self:
-        return cls(Verdict.from_data(orjson.loads(body)))
+        return cls(FitResult.from_data(orjson.loads(body)))
 
-    def apply(self, engine: Engine, done: Container[str] = ()) -> list[Swap]:
-        if self.verdict.series in done or self.verdict.series not in engine.names:
+    def apply(self, engine: Engine, done: Container[str] = ()) -> list[PlanChange]:
+        if self.result.series in done or self.result.series not in engine.names:
             return []
-        return engine.fits.apply(self.verdict)
+        return engine.jobs.apply(self.result)
 
 
 class Commanded(NamedTuple):
@@ -114,7 +114,7 @@ class Commanded(NamedTuple):
                 actions[self.command](name)
 
 
-class Ruled(NamedTuple):
+class RulesSet(NamedTuple):
     """New rules for new series. Each old one comes under them by its own `retune`."""
 
     rules: list[Rule]
@@ -134,23 +134,23 @@ class Ruled(NamedTuple):
         engine.set_rules(self.rules)
 
 
-class Sighted(NamedTuple):
-    sighting: Sighting
+class OutlookMade(NamedTuple):
+    result: OutlookResult
 
     @property
     def cost(self) -> int:
-        return ENTRY_COST + sum(map(len, self.sighting.far)) // 10
+        return ENTRY_COST + sum(map(len, self.result.far)) // 10
 
     def encode(self) -> bytes:
-        return orjson.dumps(self.sighting.to_data())
+        return orjson.dumps(self.result.to_data())
 
     @classmethod
     def decode(cls, body: bytes) -> Self:
-        return cls(Sighting.from_data(orjson.loads(body)))
+        return cls(OutlookResult.from_data(orjson.loads(body)))
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
-        if self.sighting.series not in done and self.sighting.series in engine.names:
-            engine.lookout.apply(self.sighting)
+        if self.result.series not in done and self.result.series in engine.names:
+            engine.jobs.apply(self.result)
 
 
 class Erased(NamedTuple):
@@ -196,7 +196,7 @@ class Merged(NamedTuple):
         return [] if batch.names[0] in done else engine.merge(batch, now, room)
 
 
-class Labelled(NamedTuple):
+class LabelsKept(NamedTuple):
     texts: dict[str, str]  # by series
 
     @property
@@ -216,6 +216,6 @@ class Labelled(NamedTuple):
                 engine.labels.keep(name, text.encode())
 
 
-Change = Observed | Fitted | Commanded | Ruled | Sighted | Erased | Merged | Labelled
+Change = Observed | Fitted | Commanded | RulesSet | OutlookMade | Erased | Merged | LabelsKept
 # A kind's number in the journal is its place here, so new kinds go at the end.
-KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, Ruled, Sighted, Erased, Merged, Labelled)
+KINDS: tuple[Any, ...] = (Observed, Fitted, Commanded, RulesSet, OutlookMade, Erased, Merged, LabelsKept)

@@ -10,9 +10,9 @@ from streamfc.engine import Engine
 from streamfc.errors import UserError
 from streamfc.rules import Rule
 from streamfc.store import records, schema
-from streamfc.store.changes import KINDS, Observed, Ruled
+from streamfc.store.changes import KINDS, Observed, RulesSet
 from streamfc.store.schema import DamageError
-from streamfc.store.sizing import Tally
+from streamfc.store.sizing import SizeEstimate
 
 
 class Recovered(NamedTuple):
@@ -21,7 +21,7 @@ class Recovered(NamedTuple):
     work: int  # what replaying the journal cost
 
 
-class Done:
+class AlreadyStored:
     """The series that were stored at or after the entry being replayed."""
 
     def __init__(self, positions: dict[str, int]) -> None:
@@ -45,19 +45,19 @@ def version_of(db: sqlite3.Connection, path: Path) -> int:
             f"{path} has format {version}, from a newer streamfc; this one reads up to {schema.VERSION}, "
             "and left it untouched"
         )
-    if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise DamageError(verdict.splitlines()[-1])
+    if (result := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise DamageError(result.splitlines()[-1])
     return int(version)
 
 
 def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = math.inf) -> Recovered:
     """Load the series and replay the journal, under the rules of the time (or else these)."""
     meta = dict(db.execute("SELECT * FROM meta"))
-    engine = Engine(Ruled.decode(meta["book"]).rules if "book" in meta else rules)
+    engine = Engine(RulesSet.decode(meta["book"]).rules if "book" in meta else rules)
     # What has run within a limit is never refused under it, whatever the estimate says.
-    tally = Tally(db, engine, most_bytes) if most_bytes < float(meta.get("room", math.inf)) else None
+    tally = SizeEstimate(db, engine, most_bytes) if most_bytes < float(meta.get("room", math.inf)) else None
     positions = {} if tally and tally.is_over else records.load(db, engine)
-    done, work, names = Done(positions), 0, list[str]()
+    done, work, names = AlreadyStored(positions), 0, list[str]()
     done.position = meta["trimmed"]
     for position, kind, body, crc in db.execute("SELECT * FROM journal WHERE position > ?", [done.position]):
         done.position += 1
@@ -67,13 +67,12 @@ def recover(db: sqlite3.Connection, rules: Sequence[Rule], most_bytes: float = m
         names = change.batch.names if isinstance(change, Observed) else names
         if tally:
             tally.add(change, engine)
-        if not (tally and tally.is_over) or isinstance(change, Ruled):
+        if not (tally and tally.is_over) or isinstance(change, RulesSet):
             change.apply(engine, done)
         work += change.cost
     if tally:
         tally.check()
     if max(positions.values(), default=0) > done.position:
         raise DamageError("the end of the journal is missing")
-    engine.fits.resume()
-    engine.lookout.resume()
+    engine.jobs.resume()
     return Recovered(engine, done.position, work)

@@ -9,7 +9,7 @@ from streamfc.engine import Engine
 from streamfc.errors import UserError
 from streamfc.rules import Rule
 from streamfc.store import records, schema
-from streamfc.store.changes import Ruled
+from streamfc.store.changes import RulesSet
 from streamfc.store.recovery import recover, version_of
 from streamfc.store.store import PAGE_SIZE, lock_store, refusing_damage
 from streamfc.store.syncer import sync_folder
@@ -28,7 +28,9 @@ def save(engine: Engine, path: Path) -> None:
                 db.executescript(
                     f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA journal_mode = OFF; BEGIN; {schema.TABLES}"
                 )
-                db.execute("INSERT INTO meta VALUES ('book', ?)", [Ruled(list(engine.book.rules)).encode()])
+                db.execute(
+                    "INSERT INTO meta VALUES ('book', ?)", [RulesSet(list(engine.book.rules)).encode()]
+                )
                 engine.archive.give_numbers(names)
                 records.write(db, engine.archive.export(names), 0)
                 db.execute("COMMIT")

@@ -3,7 +3,7 @@
 import sqlite3
 from collections import Counter
 
-from streamfc.engine import SERIES_OVERHEAD, Engine
+from streamfc.engine import Engine
 from streamfc.rules import Rule
 from streamfc.store.changes import Change, Commanded, Merged, Observed
 
@@ -14,7 +14,7 @@ class TooLargeToLoadError(Exception):
         self.needed = needed
 
 
-class Tally:
+class SizeEstimate:
     """What the stored series take, and those that the journal adds. It goes on once it is over."""
 
     def __init__(self, db: sqlite3.Connection, engine: Engine, most: float) -> None:
@@ -25,7 +25,7 @@ class Tally:
         (pages,) = db.execute("SELECT count(*) * 512 FROM pages").fetchone()
         count, keys = by_rule.total(), dict(db.execute("SELECT number, rule FROM rules"))
         charged = sum(many * engine.costs.of_new(Rule.from_key(keys[rule])) for rule, many in by_rule.items())
-        self._most, self._size = most, max(int(count * SERIES_OVERHEAD + blocks + pages), charged)
+        self._most, self._size = most, max(int(count * engine.costs.of_row + blocks + pages), charged)
         self._needed, self._mean, self._added = self._size, self._size // max(count, 1), dict[str, int]()
         self._unloaded = (
             {name for (name,) in db.execute("SELECT name FROM series")} if self.is_over else set()

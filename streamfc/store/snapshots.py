@@ -9,7 +9,7 @@ import sqlite3
 
 from streamfc.engine import Engine
 from streamfc.store import records
-from streamfc.store.changes import Ruled
+from streamfc.store.changes import RulesSet
 
 # A sweep starts once replaying the journal would cost this many observations, plus so many a series.
 LEAST_WORK, WORK_A_SERIES = 100_000, 500
@@ -25,12 +25,12 @@ def allowance(series: int) -> int:
     return min(LEAST_WORK + WORK_A_SERIES * series, max(MOST_WORK, LEAST_WORK_A_SERIES * series))
 
 
-class Sweep:
+class Snapshot:
     """Once it is through, every series in the store shows all the entries up to `position`."""
 
     def __init__(self, engine: Engine, position: int) -> None:
         self.position, self._archive = position, engine.archive
-        self._book = Ruled(list(engine.book.rules)).encode()
+        self._book = RulesSet(list(engine.book.rules)).encode()
         self._waiting, self._written = self._archive.changed(), list[str]()
         self._done = self._count = 0
         self.finished = False

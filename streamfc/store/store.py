@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from streamfc.errors import PassingError, UserError, kind_for
-from streamfc.limits import Limits, available_memory
+from streamfc.quotas import Quotas, available_memory
 from streamfc.rules import Rule
 from streamfc.store import receipts, schema, snapshots
+from streamfc.store.alert_log import AlertLog
 from streamfc.store.changes import KINDS, Change, Observed
-from streamfc.store.notebook import Notebook
 from streamfc.store.receipts import Receipt
 from streamfc.store.recovery import Recovered, recover, version_of
 from streamfc.store.sizing import TooLargeToLoadError
@@ -36,24 +36,24 @@ class Store:
         path: Path,
         rules: Sequence[Rule],
         wake: Callable[[], None] = lambda: None,
-        limits: Limits | None = None,
+        quotas: Quotas | None = None,
     ) -> None:
         self.path, self._error = path.resolve(), ""
         self._lock = lock_store(self.path)
         try:
-            self._db, (self.engine, self.position, self._work) = _open(self.path, rules, limits)
+            self._db, (self.engine, self.position, self._work) = _open(self.path, rules, quotas)
             with _opening(self.path):
-                self.notebook = Notebook(self._db, self._writing)
+                self.alert_log = AlertLog(self._db, self._writing)
                 self.syncer = Syncer(self.path, self.position, wake)
         except BaseException:
             self._lock.close()
             raise
         with suppress(UnwritableError):
-            if limits:
-                self.notebook.keep("room", limits.series_bytes)
-        self.sweeps = 0
+            if quotas:
+                self.alert_log.keep("room", quotas.series_bytes)
+        self.snapshots = 0
         self._last_names: list[str] = []
-        self._sweep: snapshots.Sweep | None = None
+        self._snapshot: snapshots.Snapshot | None = None
         self._work_at_step = self._work
 
     @property
@@ -97,39 +97,39 @@ class Store:
             self._db.execute("DELETE FROM meta WHERE key = 'probe'")
 
     @property
-    def is_sweeping(self) -> bool:
+    def is_snapshotting(self) -> bool:
         due = self._work > self._allowance
-        return (due or self._sweep is not None) and not self.error
+        return (due or self._snapshot is not None) and not self.error
 
     @property
     def _allowance(self) -> int:
         return snapshots.allowance(len(self.engine.names))
 
-    def sweep(self, count: int = snapshots.SERIES_A_STEP) -> None:
+    def snapshot(self, count: int = snapshots.SERIES_A_STEP) -> None:
         """Do one step of a snapshot: a longer one the more has been journalled since the last."""
-        if self._sweep is None:
+        if self._snapshot is None:
             self._last_names = []  # The entries so far will be trimmed.
-            self._sweep, self._work, self._work_at_step = (
-                snapshots.Sweep(self.engine, self.position),
+            self._snapshot, self._work, self._work_at_step = (
+                snapshots.Snapshot(self.engine, self.position),
                 0,
                 0,
             )
         count = max(count, (self._work - self._work_at_step) * 4 * len(self.engine.names) // self._allowance)
         self._work_at_step = self._work
         with self._writing():
-            self._sweep.write(self._db, self.position, count)
-            if self._sweep.finished:
+            self._snapshot.write(self._db, self.position, count)
+            if self._snapshot.finished:
                 receipts.forget_oldest(self._db)
-        self._sweep.confirm()
+        self._snapshot.confirm()
         self.syncer.wrote(self.position)
-        if self._sweep.finished:
-            self._sweep, self.sweeps = None, self.sweeps + 1
+        if self._snapshot.finished:
+            self._snapshot, self.snapshots = None, self.snapshots + 1
 
     def close(self) -> None:
         """Store every series if there is room, so that the next start has no journal to replay."""
         with suppress(UnwritableError):
-            while self._sweep or self._work:
-                self.sweep(4096)
+            while self._snapshot or self._work:
+                self.snapshot(4096)
         self.abandon()
 
     def abandon(self) -> None:
@@ -174,15 +174,15 @@ def lock_store(path: Path) -> TextIO:
     return lock
 
 
-def _open(path: Path, rules: Sequence[Rule], limits: Limits | None) -> tuple[sqlite3.Connection, Recovered]:
+def _open(path: Path, rules: Sequence[Rule], quotas: Quotas | None) -> tuple[sqlite3.Connection, Recovered]:
     """Nothing is written until all of the file has been read and checked, or only to migrate it."""
 
     def recovered_from(db: sqlite3.Connection) -> Recovered:
         try:
-            return recover(db, rules, limits.series_bytes if limits else math.inf)
+            return recover(db, rules, quotas.series_bytes if quotas else math.inf)
         except TooLargeToLoadError as error:
-            assert limits
-            raise UserError(limits.explain_memory(f"the store {path}", error.needed)) from None
+            assert quotas
+            raise UserError(quotas.explain_memory(f"the store {path}", error.needed)) from None
 
     if not path.exists():
         _create(path)

@@ -14,8 +14,8 @@ from streamfc._schema import Schema
 from streamfc.config import AlertKind
 from streamfc.daemon import queries
 from streamfc.errors import NotFoundError
-from streamfc.notify.silences import Wish
-from streamfc.web.bridge import Bridge, reply, until_durable
+from streamfc.notify.silences import SilenceRequest
+from streamfc.web.loop_proxy import LoopProxy, reply, until_durable
 from streamfc.web.writes import BODY_TIMEOUT, read_body
 from streamfc.wire.json_input import parse_json
 
@@ -27,11 +27,11 @@ class AlertFilter(queries.LogPage):
     limit: int = Field(MOST_ALERTS, ge=1, le=MOST_ALERTS)
 
 
-class Numbered(Schema):
+class IdQuery(Schema):
     id: int = Field(ge=0, le=queries.NO_ID)
 
 
-class Fired(Schema):
+class FiredQuery(Schema):
     """An alert as its messages show it, and so as a receiver's link names it."""
 
     series: str
@@ -40,56 +40,58 @@ class Fired(Schema):
 
 
 async def alerts(request: Request) -> Response:
-    query, bridge = AlertFilter.parse(dict(request.query_params)), Bridge.of(request)
-    service = bridge.service
+    query, proxy = AlertFilter.parse(dict(request.query_params)), LoopProxy.of(request)
+    service = proxy.service
 
     def gather() -> dict[str, Any]:
-        recent = service.notebook.alerts(query.series, query.before, query.limit)
-        names = service.engine.census().alerting() if query.series is None else [query.series]
+        recent = service.alert_log.alerts(query.series, query.before, query.limit)
+        names = service.engine.status_snapshot().alerting() if query.series is None else [query.series]
         if recent and query.series is not None and query.series not in service.engine.names:
             names = []  # The log outlives a series.
         firing = queries.firing(service, names[:MOST_ALERTS])
         return {"firing": firing, "more": len(names) > MOST_ALERTS, "recent": recent}
 
-    return reply(await bridge.call(gather))
+    return reply(await proxy.call(gather))
 
 
 async def alert(request: Request) -> Response:
-    fields, bridge = dict(request.query_params), Bridge.of(request)
-    query, service = (Fired if "series" in fields else Numbered).parse(fields), bridge.service
+    fields, proxy = dict(request.query_params), LoopProxy.of(request)
+    query, service = (FiredQuery if "series" in fields else IdQuery).parse(fields), proxy.service
 
     def read() -> dict[str, Any]:
         number = (
             query.id
-            if isinstance(query, Numbered)
-            else service.notebook.find(query.series, query.kind, query.since)
+            if isinstance(query, IdQuery)
+            else service.alert_log.find(query.series, query.kind, query.since)
         )
         if number is None:
             raise NotFoundError("the log does not have that alert")
         return queries.logged(service, number)
 
-    return reply(await bridge.call(read))
+    return reply(await proxy.call(read))
 
 
 async def silences(request: Request) -> Response:
-    bridge = Bridge.of(request)
-    return reply({"silences": await bridge.call(lambda: bridge.service.silences.listed(time.time()))})
+    proxy = LoopProxy.of(request)
+    return reply({"silences": await proxy.call(lambda: proxy.service.silences.listed(time.time()))})
 
 
 async def add_silence(request: Request) -> Response:
-    wish = Wish.parse(parse_json(await asyncio.wait_for(read_body(request, LONGEST_WISH), BODY_TIMEOUT)))
-    own = Bridge.of(request).service.silences
-    return await _durably(request, lambda: {"silence": own.add(wish, time.time()).model_dump()})
+    wanted = SilenceRequest.parse(
+        parse_json(await asyncio.wait_for(read_body(request, LONGEST_WISH), BODY_TIMEOUT))
+    )
+    own = LoopProxy.of(request).service.silences
+    return await _durably(request, lambda: {"silence": own.add(wanted, time.time()).model_dump()})
 
 
 async def end_silence(request: Request) -> Response:
-    number, own = Numbered.parse(dict(request.query_params)).id, Bridge.of(request).service.silences
+    number, own = IdQuery.parse(dict(request.query_params)).id, LoopProxy.of(request).service.silences
     return await _durably(request, lambda: own.end(number, time.time()))
 
 
 async def _durably(request: Request, change: Callable[[], dict[str, Any] | None]) -> Response:
-    bridge = Bridge.of(request)
-    answer, receipt = await bridge.change(change, bridge.service)
+    proxy = LoopProxy.of(request)
+    answer, receipt = await proxy.change(change, proxy.service)
     await until_durable(receipt)
     return reply({"ok": True, **(answer or {})})
 

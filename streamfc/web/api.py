@@ -9,33 +9,35 @@ from starlette.routing import Route
 
 from streamfc._schema import Schema
 from streamfc.daemon import queries
-from streamfc.outlook import Question
-from streamfc.web.bridge import Bridge, reply
+from streamfc.outlook import OutlookRequest
+from streamfc.web.loop_proxy import LoopProxy, reply
 
 MOST_STUCK = 10.0
 OUTLOOK_TIMEOUT = 30.0
 
 
-class Named(Schema):
+class SeriesQuery(Schema):
     series: str
 
 
-class Ahead(Named, Question):
+class OutlookQuery(SeriesQuery, OutlookRequest):
     pass
 
 
 async def healthz(request: Request) -> Response:
-    return health_reply(_trouble(Bridge.of(request)))
+    return health_reply(_trouble(LoopProxy.of(request)))
 
 
 async def readyz(request: Request) -> Response:
-    return health_reply(_trouble(Bridge.of(request)) or Bridge.of(request).site.unreadiness)
+    return health_reply(_trouble(LoopProxy.of(request)) or LoopProxy.of(request).event_loop.unreadiness)
 
 
-def _trouble(bridge: Bridge) -> str:
+def _trouble(proxy: LoopProxy) -> str:
     """This does not wait for the loop, which may be healthy and in the middle of a long batch."""
-    stuck = time.monotonic() - bridge.site.last_progress
-    return bridge.site.error or (f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK))
+    stuck = time.monotonic() - proxy.event_loop.last_progress
+    return proxy.event_loop.error or (
+        f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK)
+    )
 
 
 def health_reply(trouble: str) -> Response:
@@ -43,24 +45,24 @@ def health_reply(trouble: str) -> Response:
 
 
 async def stats(request: Request) -> Response:
-    return reply(await Bridge.of(request).call(Bridge.of(request).daemon.health.stats))
+    return reply(await LoopProxy.of(request).call(LoopProxy.of(request).daemon.health.stats))
 
 
 async def forecast(request: Request) -> Response:
-    name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
-    return reply(await bridge.call(lambda: queries.forecast_of(bridge.service.engine, name)))
+    name, proxy = SeriesQuery.parse(dict(request.query_params)).series, LoopProxy.of(request)
+    return reply(await proxy.call(lambda: queries.forecast_of(proxy.service.engine, name)))
 
 
 async def outlook(request: Request) -> Response:
-    query, bridge = Ahead.parse(dict(request.query_params)), Bridge.of(request)
-    question = Question.parse(query.model_dump(exclude={"series"}))
-    coming = await bridge.call(lambda: bridge.daemon.errands.ask(query.series, question))
+    query, proxy = OutlookQuery.parse(dict(request.query_params)), LoopProxy.of(request)
+    question = OutlookRequest.parse(query.model_dump(exclude={"series"}))
+    coming = await proxy.call(lambda: proxy.daemon.tasks.ask(query.series, question))
     return reply({"ok": True, **await asyncio.wait_for(asyncio.wrap_future(coming), OUTLOOK_TIMEOUT)})
 
 
 async def model(request: Request) -> Response:
-    name, bridge = Named.parse(dict(request.query_params)).series, Bridge.of(request)
-    return reply(await bridge.call(lambda: queries.describe(bridge.service.engine, name)))
+    name, proxy = SeriesQuery.parse(dict(request.query_params)).series, LoopProxy.of(request)
+    return reply(await proxy.call(lambda: queries.describe(proxy.service.engine, name)))
 
 
 HEALTH = [Route("/healthz", healthz), Route("/readyz", readyz)]

@@ -13,14 +13,14 @@ from starlette.requests import Request
 from streamfc._globs import matcher
 from streamfc._schema import Schema
 from streamfc.errors import UserError
-from streamfc.web.bridge import Bridge
+from streamfc.web.loop_proxy import LoopProxy
 from streamfc.wire.labels import labels_of, valid_key
 
 # The loop looks up the labels of this many series in one call.
 NAMES_A_CALL = 5000
 
 
-class Filter(Schema):
+class ListFilter(Schema):
     q: str = Field("", max_length=1024)
     label: list[Annotated[str, Field(max_length=1024)]] = Field([], max_length=16)
     offset: int = Field(0, ge=0, lt=1 << 31)
@@ -39,7 +39,7 @@ class Filter(Schema):
     def picks_names(self) -> bool:
         return bool(self.q or self.label)
 
-    async def admits(self, bridge: Bridge, names: Sequence[str]) -> list[int]:
+    async def admits(self, proxy: LoopProxy, names: Sequence[str]) -> list[int]:
         """Return the places of the names that pass the search, and have every label."""
         places = await run_in_threadpool(self._search, names)
         if not self.label:
@@ -47,7 +47,7 @@ class Filter(Schema):
         tests, found = [*map(_label_test, self.label)], []
         for start in range(0, len(places), NAMES_A_CALL):
             some = {k: names[k] for k in places[start : start + NAMES_A_CALL]}
-            kept = await bridge.call(partial(bridge.site.kept_labels, some.values()))
+            kept = await proxy.call(partial(proxy.event_loop.kept_labels, some.values()))
             found += await run_in_threadpool(_passing, tests, some, kept)
         return found
 

@@ -10,7 +10,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from streamfc.config import is_loopback
-from streamfc.web.bridge import refusal
+from streamfc.web.loop_proxy import refusal
 
 # These hold no data. The dashboard asks its user for the token.
 OPEN = ("/", "/healthz", "/readyz", "/ping")

@@ -14,10 +14,11 @@ from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
 from streamfc.arima.sample import pacf_band, sample_acf
 from streamfc.daemon import queries
-from streamfc.engine import RUN_IN, UNTIMED_STEP, Almanac, Coarse, Excerpt, SeriesView
+from streamfc.engine import Rollup, SeriesView, TimeIndex
 from streamfc.errors import UserError
-from streamfc.web.api import Named
-from streamfc.web.bridge import Bridge, reply
+from streamfc.method import RUN_IN
+from streamfc.web.api import SeriesQuery
+from streamfc.web.loop_proxy import LoopProxy, reply
 
 # A linked series is retraced at its whole horizon, and to no more numbers than this.
 HISTORY_NUMBERS = 4_000_000
@@ -26,7 +27,7 @@ FURTHEST_RETRACED = 200_000
 ACF_LAGS = 24
 
 
-class Past(Named):
+class HistoryQuery(SeriesQuery):
     steps: int = Field(300, ge=1, le=5000)
     start: float | None = None
     end: float | None = None
@@ -47,14 +48,14 @@ class Points(NamedTuple):
 
 
 async def history(request: Request) -> Response:
-    query, bridge = Past.parse(dict(request.query_params)), Bridge.of(request)
-    engine, read = bridge.service.engine, _last_steps if query.start is query.end is None else _range
-    async with bridge.retracers:
-        excerpt = await bridge.call(lambda: Excerpt(engine, queries.find(engine, query.series).name))
-        return reply(await run_in_threadpool(lambda: read(excerpt.for_retracing(), query)))
+    query, proxy = HistoryQuery.parse(dict(request.query_params)), LoopProxy.of(request)
+    engine, read = proxy.service.engine, _last_steps if query.start is query.end is None else _range
+    async with proxy.retracers:
+        series_copy = await proxy.call(lambda: engine.copy_of(queries.find(engine, query.series).name))
+        return reply(await run_in_threadpool(lambda: read(series_copy.for_retracing(), query)))
 
 
-def _last_steps(series: SeriesView, query: Past) -> dict[str, Any]:
+def _last_steps(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     values = series.values(min(query.steps, HISTORY_NUMBERS // series.rule.width + 1))
     retraced = _retraced(series, len(values), 0)
     past = {"series": query.series, "first": series.n - len(values) + 1, "times": series.times(len(values))}
@@ -85,18 +86,22 @@ def _as_limits(series: SeriesView, rows: Floats) -> dict[str, Any]:
     }
 
 
-def _range(series: SeriesView, query: Past) -> dict[str, Any]:
+def _range(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     """A series without times is asked for, and answered, in step numbers."""
-    almanac, values = Almanac(series.rule, series.grid, series.n), series.values()
-    unit = 1.0 if almanac.is_timed else UNTIMED_STEP
+    time_index, values = TimeIndex(series.rule, series.grid, series.n), series.values()
+    unit = 1.0 if time_index.is_timed else time_index.grid.step
     start = -math.inf if query.start is None else query.start * unit
     end = math.inf if query.end is None else query.end * unit
     if start > end:
         raise UserError("start must not be after end")
-    steps = Points(almanac.times(1 - len(values), len(values)), np.zeros(len(values)), values, values, values)
-    held = _with_coarse_copies(series, almanac, steps)
+    steps = Points(
+        time_index.times(1 - len(values), len(values)), np.zeros(len(values)), values, values, values
+    )
+    held = _with_coarse_copies(series, time_index, steps)
     inside = held.where(((held.times >= start) | (held.times + held.seconds > start)) & (held.times <= end))
-    shown = _thinned(inside, query.points, almanac.grid.step) if len(inside.times) > query.points else inside
+    shown = (
+        _thinned(inside, query.points, time_index.grid.step) if len(inside.times) > query.points else inside
+    )
     rows = np.full((series.rule.width // series.rule.horizon, len(shown.times)), np.nan)
     if count := int(np.count_nonzero(shown.seconds == 0)):
         back = len(values) - int(np.searchsorted(steps.times, shown.times[-count]))
@@ -105,9 +110,9 @@ def _range(series: SeriesView, query: Past) -> dict[str, Any]:
     known = held.times[~np.isnan(held.means)]
     return {
         "series": query.series,
-        "held": [float(known[0]) / unit, almanac.grid.time / unit] if len(known) else None,
-        "times": shown.times if almanac.is_timed else None,
-        **({} if almanac.is_timed else {"steps": shown.times / unit}),
+        "held": [float(known[0]) / unit, time_index.grid.time / unit] if len(known) else None,
+        "times": shown.times if time_index.is_timed else None,
+        **({} if time_index.is_timed else {"steps": shown.times / unit}),
         "lengths": shown.seconds / unit,
         "values": np.where(shown.highs - shown.means >= shown.means - shown.lows, shown.highs, shown.lows),
         **{"means": shown.means, "lows": shown.lows, "highs": shown.highs},
@@ -115,17 +120,17 @@ def _range(series: SeriesView, query: Past) -> dict[str, Any]:
     }
 
 
-def _with_coarse_copies(series: SeriesView, almanac: Almanac, steps: Points) -> Points:
+def _with_coarse_copies(series: SeriesView, time_index: TimeIndex, steps: Points) -> Points:
     """Put the hours before the steps, and the days before those. No value is shown twice."""
-    rule, folded, held = series.rule, series.folded(), steps
-    scale = almanac.grid.step if rule.same_step == "sum" and not rule.counter else 1.0
-    for length, copy in ((HOUR, folded.hours), (DAY, folded.days)):
+    rule, rollups, held = series.rule, series.rollups(), steps
+    scale = time_index.grid.step if rule.same_step == "sum" and not rule.counter else 1.0
+    for length, copy in ((HOUR, rollups.hours), (DAY, rollups.days)):
         known = held.times[~np.isnan(held.means)]
         border = known[0] if len(known) else math.inf
-        older = _entries(almanac, length, copy, scale, rule.circular)
+        older = _entries(time_index, length, copy, scale, rule.circular)
         older = older.where(older.times < border)
         if len(older.times):
-            end = min(older.times[-1] + older.seconds[-1], folded.time + almanac.grid.step)
+            end = min(older.times[-1] + older.seconds[-1], rollups.time + time_index.grid.step)
             older.seconds[-1] = end - older.times[-1]
             if _adds_no_extreme(older, held.where(held.times < end)):
                 older, end = older.where(slice(-1)), border
@@ -140,11 +145,13 @@ def _adds_no_extreme(coarse: Points, finer: Points) -> bool:
     return bool(np.any(finer.lows <= low + slack) and np.any(finer.highs >= high - slack))
 
 
-def _entries(almanac: Almanac, length: float, copy: Coarse, scale: float, period: float | None) -> Points:
+def _entries(
+    time_index: TimeIndex, length: float, copy: Rollup, scale: float, period: float | None
+) -> Points:
     """An angle's mean is brought within its period, and its least and greatest stay as far from that."""
     times: Floats = length * (copy.newest + np.arange(1 - len(copy.means), 2.0))
-    if length == DAY and almanac.is_timed:
-        times += times + DAY / 2 - almanac.local(times + DAY / 2)  # No clock changes at noon.
+    if length == DAY and time_index.is_timed:
+        times += times + DAY / 2 - time_index.local(times + DAY / 2)  # No clock changes at noon.
     turns = copy.means - copy.means % period if period else 0.0
     return Points(times[:-1], np.diff(times), *((column - turns) * scale for column in copy[:3]))
 

@@ -17,11 +17,11 @@ from starlette.routing import Route
 
 from streamfc._times import DAY
 from streamfc.config import AlertKind
-from streamfc.engine import ALERTS, Troubles
+from streamfc.engine import ALERTS, AlertingSeries
 from streamfc.errors import UserError
-from streamfc.store.notebook import MOST_ALERTS
-from streamfc.web.bridge import Bridge, reply
-from streamfc.web.filters import Filter
+from streamfc.store.alert_log import MOST_ALERTS
+from streamfc.web.filters import ListFilter
+from streamfc.web.loop_proxy import LoopProxy, reply
 from streamfc.wire.fields import EARLIEST, LATEST
 
 ALERTS_A_CALL = 2000
@@ -47,22 +47,26 @@ class Incidents:
         self._all, self._open = dict[int, Incident](), dict[tuple[str, str], Incident]()
         self._last, self._updating = 0, asyncio.Lock()
 
-    async def current(self, bridge: Bridge) -> list[Incident]:
+    async def current(self, proxy: LoopProxy) -> list[Incident]:
         async with self._updating:
-            while logged := await bridge.call(
-                partial(bridge.service.notebook.after, self._last, ALERTS_A_CALL)
+            while logged := await proxy.call(
+                partial(proxy.service.alert_log.after, self._last, ALERTS_A_CALL)
             ):
                 await run_in_threadpool(self._take, logged)
                 if len(logged) < ALERTS_A_CALL:
                     break
             if self._open:
-                await run_in_threadpool(self._rescore, await bridge.call(bridge.service.engine.troubles))
+                await run_in_threadpool(self._rescore, await proxy.call(proxy.service.engine.alerting_series))
             return list(self._all.values())
 
-    def _rescore(self, troubles: Troubles) -> None:
+    def _rescore(self, alerting_series: AlertingSeries) -> None:
         """The log has an anomaly's first score, and its highest only once it is resolved."""
-        for place, score in zip(troubles.places.tolist(), troubles.scores.tolist(), strict=True):
-            if score > 0 and (incident := self._open.get((troubles.census.names[place], "anomaly"))):
+        for place, score in zip(
+            alerting_series.places.tolist(), alerting_series.scores.tolist(), strict=True
+        ):
+            if score > 0 and (
+                incident := self._open.get((alerting_series.status_snapshot.names[place], "anomaly"))
+            ):
                 incident.score = score
 
     def _take(self, logged: list[tuple[int, bytes]]) -> None:
@@ -81,7 +85,7 @@ class Incidents:
                 del self._open[gone.series, gone.kind]
 
 
-class IncidentFilter(Filter):
+class IncidentFilter(ListFilter):
     kind: AlertKind | None = None
     start: float | None = Field(None, ge=EARLIEST, le=LATEST)
     end: float | None = Field(None, ge=EARLIEST, le=LATEST)
@@ -90,15 +94,15 @@ class IncidentFilter(Filter):
 
 
 async def incidents(request: Request) -> Response:
-    query, bridge = IncidentFilter.of(request), Bridge.of(request)
+    query, proxy = IncidentFilter.of(request), LoopProxy.of(request)
     end = time.time() if query.end is None else query.end
     start = end - DAY if query.start is None else query.start
     if end - start < 1e-3:
         raise UserError("start must be before end")
-    known = await request.app.state.incidents.current(bridge)
+    known = await request.app.state.incidents.current(proxy)
     found = [each for each in known if start <= each.since <= end and query.kind in (None, each.kind)]
     if query.picks_names:
-        found = [found[k] for k in await query.admits(bridge, [each.series for each in found])]
+        found = [found[k] for k in await query.admits(proxy, [each.series for each in found])]
     return reply(await run_in_threadpool(_answer, query, found, start, end))
 
 

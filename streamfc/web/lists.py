@@ -14,62 +14,66 @@ from starlette.routing import Route
 from streamfc._types import Ints
 from streamfc.config import AlertKind
 from streamfc.daemon import ranking
-from streamfc.daemon.refusals import Refusals
-from streamfc.engine import ALERTS, STATUSES, Census
-from streamfc.web.bridge import Bridge, reply
-from streamfc.web.filters import Filter
+from streamfc.daemon.rejected_feeds import RejectedFeeds
+from streamfc.engine import ALERTS, STATUSES, StatusSnapshot
+from streamfc.web.filters import ListFilter
+from streamfc.web.loop_proxy import LoopProxy, reply
 
 # A feed counts as still being rejected for this many seconds after the last time.
 STILL_REJECTED = 600.0
 
 
-class Search(Filter):
+class Search(ListFilter):
     state: Literal["firing", "warming", "ready", "degraded"] | None = None
     kind: AlertKind | None = None
     recent: int = Field(0, ge=0, le=100)  # how many of each series' last values to add
 
-    def places_in(self, census: Census) -> Ints:
-        chosen = census.firing > 0 if self.state == "firing" else census.statuses >= 0
+    def places_in(self, status_snapshot: StatusSnapshot) -> Ints:
+        chosen = status_snapshot.firing > 0 if self.state == "firing" else status_snapshot.statuses >= 0
         if self.state in STATUSES:
-            chosen &= census.statuses == STATUSES.index(self.state)
+            chosen &= status_snapshot.statuses == STATUSES.index(self.state)
         if self.kind:
-            chosen &= census.firing >> ALERTS.index(self.kind) & 1 > 0
+            chosen &= status_snapshot.firing >> ALERTS.index(self.kind) & 1 > 0
         return np.flatnonzero(chosen)
 
 
 async def series(request: Request) -> Response:
-    """The loop only takes a census, and describes one page."""
-    query, bridge = Search.of(request), Bridge.of(request)
-    engine = bridge.service.engine
+    """The loop only takes a status snapshot, and describes one page."""
+    query, proxy = Search.of(request), LoopProxy.of(request)
+    engine = proxy.service.engine
 
     def describe(names: list[str]) -> list[dict[str, Any]]:
-        found = ranking.summaries(bridge.service, names)
+        found = ranking.summaries(proxy.service, names)
         for summary in found if query.recent else ():
             summary["recent"] = engine.series(summary["series"]).values(query.recent)
         return found
 
-    troubles = await bridge.call(engine.troubles)
-    places = query.places_in(troubles.census)
+    alerting_series = await proxy.call(engine.alerting_series)
+    places = query.places_in(alerting_series.status_snapshot)
     if query.picks_names:
         places = places[
-            await query.admits(bridge, [*map(troubles.census.names.__getitem__, places.tolist())])
+            await query.admits(
+                proxy, [*map(alerting_series.status_snapshot.names.__getitem__, places.tolist())]
+            )
         ]
     names = await run_in_threadpool(
-        ranking.worst_first, troubles, places, query.page.stop, query.kind == "breach"
+        ranking.worst_first, alerting_series, places, query.page.stop, query.kind == "breach"
     )
-    return reply({"total": len(places), "series": await bridge.call(lambda: describe(names[query.page]))})
+    return reply({"total": len(places), "series": await proxy.call(lambda: describe(names[query.page]))})
 
 
 async def rejections(request: Request) -> Response:
-    query, bridge = Filter.of(request), Bridge.of(request)
-    feeds = await refused_feeds(bridge, bridge.service.refusals, query)
+    query, proxy = ListFilter.of(request), LoopProxy.of(request)
+    feeds = await refused_feeds(proxy, proxy.service.rejected_feeds, query)
     feeds.sort(key=partial(rank_of_feed, time.time()))
     return reply({"total": len(feeds), "feeds": feeds[query.page]})
 
 
-async def refused_feeds(bridge: Bridge, refusals: Refusals, query: Filter) -> list[dict[str, Any]]:
-    feeds = await bridge.call(refusals.listed)
-    return [feeds[k]._asdict() for k in await query.admits(bridge, [f.series or f.reason for f in feeds])]
+async def refused_feeds(
+    proxy: LoopProxy, rejected_feeds: RejectedFeeds, query: ListFilter
+) -> list[dict[str, Any]]:
+    feeds = await proxy.call(rejected_feeds.listed)
+    return [feeds[k]._asdict() for k in await query.admits(proxy, [f.series or f.reason for f in feeds])]
 
 
 def rank_of_feed(now: float, feed: dict[str, Any]) -> tuple[bool, int, float]:

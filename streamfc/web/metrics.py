@@ -15,10 +15,10 @@ from starlette.routing import Route
 
 from streamfc._globs import matcher
 from streamfc.config import Metrics
-from streamfc.daemon.host import Host
+from streamfc.daemon.engine_process import EngineProcess
 from streamfc.daemon.latency import BOUNDS
 from streamfc.prometheus.gauges import HELP, Readings, gauges_of, in_calls
-from streamfc.web.bridge import Bridge
+from streamfc.web.loop_proxy import LoopProxy
 
 
 class _Families(Collector):
@@ -30,14 +30,14 @@ class _Families(Collector):
 
 
 async def metrics(request: Request) -> Response:
-    bridge = Bridge.of(request)
-    settings, engine = bridge.daemon.config.metrics, bridge.service.engine
-    own = await bridge.call(lambda: list(_daemon_metrics(bridge.daemon)))
+    proxy = LoopProxy.of(request)
+    settings, engine = proxy.daemon.config.metrics, proxy.service.engine
+    own = await proxy.call(lambda: list(_daemon_metrics(proxy.daemon)))
     gauges = {name: GaugeMetricFamily(name, text) for name, text in HELP.items()}
     if settings.series:
-        names = await run_in_threadpool(_chosen, settings, (await bridge.call(engine.census)).names)
+        names = await run_in_threadpool(_chosen, settings, (await proxy.call(engine.status_snapshot)).names)
         for some in in_calls(engine, names):
-            readings = await bridge.call(partial(Readings.of, engine, some))
+            readings = await proxy.call(partial(Readings.of, engine, some))
             await run_in_threadpool(_add_samples, gauges, readings, settings)
     registry, filled = CollectorRegistry(), (family for family in gauges.values() if family.samples)
     registry.register(_Families(chain(own, filled, PROCESS_COLLECTOR.collect())))
@@ -74,7 +74,7 @@ def _family(name: str, text: str, values: Any, label: str = "") -> Metric:
     return family
 
 
-def _daemon_metrics(daemon: Host) -> Iterator[Metric]:
+def _daemon_metrics(daemon: EngineProcess) -> Iterator[Metric]:
     stats, service = daemon.health.stats(), daemon.service
     rejected = (
         dict.fromkeys(("malformed", "late", "time", "value", "invalid", "limit"), 0)

@@ -13,7 +13,7 @@ from starlette.routing import Route
 
 from streamfc._schema import unknown
 from streamfc.errors import UserError
-from streamfc.web.bridge import Bridge, refusal, reply
+from streamfc.web.loop_proxy import LoopProxy, refusal, reply
 from streamfc.web.writes import take
 from streamfc.wire import line_protocol, remote_write
 
@@ -44,7 +44,7 @@ async def influx_query(request: Request) -> Response:
 async def prometheus_write(request: Request) -> Response:
     if "io.prometheus.write.v2" in request.headers.get("content-type", ""):
         return refusal(415, "send remote write 1.0: protobuf_message: prometheus.WriteRequest")
-    most_bytes = Bridge.of(request).site.config.limits.frame_bytes
+    most_bytes = LoopProxy.of(request).event_loop.config.quotas.frame_bytes
     return _outcome(await take(request, partial(remote_write.read_request, most_bytes=most_bytes)))
 
 

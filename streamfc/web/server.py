@@ -17,14 +17,14 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from streamfc.config import Http, is_loopback
+from streamfc.daemon.event_loop import EventLoop
 from streamfc.daemon.mailbox import BusyError
-from streamfc.daemon.site import Site
 from streamfc.errors import NotFoundError, TooLargeError, UserError, kind_for
 from streamfc.logs import LimitedLog, log
 from streamfc.store.store import UnwritableError
 from streamfc.web import alerts, api, history, incidents, lists, metrics, protocols, streams, writes
-from streamfc.web.bridge import Bridge, refusal
 from streamfc.web.guard import Guard
+from streamfc.web.loop_proxy import LoopProxy, refusal
 
 STATIC = Path(__file__).parent / "static"
 MOST_CONNECTIONS = 512
@@ -89,19 +89,22 @@ class HttpServer:
 
 @contextmanager
 def serving(
-    daemon: Site, routes: Sequence[Route] = ROUTES, server: HttpServer | None = None
+    daemon: EventLoop, routes: Sequence[Route] = ROUTES, server: HttpServer | None = None
 ) -> Iterator[None]:
     """Serve a loop's routes, on a server that has started already, or else on a new one."""
-    server, bridge = server or HttpServer(daemon.config.http, daemon.shares_its_configuration), Bridge(daemon)
-    daemon.addresses["http"], server.app = [server.address], application(bridge, routes)
+    server, proxy = (
+        server or HttpServer(daemon.config.http, daemon.shares_its_configuration),
+        LoopProxy(daemon),
+    )
+    daemon.addresses["http"], server.app = [server.address], application(proxy, routes)
     try:
         yield
     finally:
-        bridge.closing = True
+        proxy.closing = True
         server.close()
 
 
-def application(bridge: Bridge, reading: Sequence[Route]) -> Starlette:
+def application(proxy: LoopProxy, reading: Sequence[Route]) -> Starlette:
     async def page(_: Request) -> Response:
         return FileResponse(STATIC / "index.html")
 
@@ -111,9 +114,9 @@ def application(bridge: Bridge, reading: Sequence[Route]) -> Starlette:
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
     routes += reading
-    routes += [*writes.ROUTES, *protocols.ROUTES] if bridge.site.intake else []
+    routes += [*writes.ROUTES, *protocols.ROUTES] if proxy.event_loop.sink else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
-    app.state.bridge, app.state.incidents = bridge, incidents.Incidents()
+    app.state.proxy, app.state.incidents = proxy, incidents.Incidents()
     return app
 
 

@@ -11,9 +11,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from streamfc.daemon.operations import Observe
+from streamfc.daemon.operations import ObserveOperation
 from streamfc.errors import TooLargeError, UserError
-from streamfc.web.bridge import Bridge, reply, until_durable
+from streamfc.web.loop_proxy import LoopProxy, reply, until_durable
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 
@@ -22,17 +22,19 @@ BODY_TIMEOUT = 30.0
 Decoder = Callable[[bytes, Collector], None]
 
 
-async def take(request: Request, decode: Decoder, operation: Observe | None = None) -> dict[str, Any]:
+async def take(
+    request: Request, decode: Decoder, operation: ObserveOperation | None = None
+) -> dict[str, Any]:
     """Decode the body on a thread, apply it on the loop, and return the reply once it is durable."""
-    bridge, operation = Bridge.of(request), operation or Observe(op="observe", observations=[])
-    service = bridge.intake
-    async with bridge.writers:
-        body = await asyncio.wait_for(read_body(request, service.limits.frame_bytes), BODY_TIMEOUT)
-        collected = Collector(service.limits.batch)
+    proxy, operation = LoopProxy.of(request), operation or ObserveOperation(op="observe", observations=[])
+    service = proxy.sink
+    async with proxy.writers:
+        body = await asyncio.wait_for(read_body(request, service.quotas.frame_bytes), BODY_TIMEOUT)
+        collected = Collector(service.quotas.batch)
         await run_in_threadpool(decode, body, collected)
         if len(collected) == 1 and collected.faults and collected.faults[0].kind == "limit":
             raise TooLargeError(collected.faults[0].reason)
-        answer, receipt = await bridge.change(partial(operation.submit, collected, service), service)
+        answer, receipt = await proxy.change(partial(operation.submit, collected, service), service)
     await until_durable(receipt)
     return answer
 
@@ -61,9 +63,9 @@ async def read_body(request: Request, most: int) -> bytes:
 
 
 async def observations(request: Request) -> Response:
-    operation = Observe.parse({**request.query_params, "op": "observe", "observations": []})
+    operation = ObserveOperation.parse({**request.query_params, "op": "observe", "observations": []})
     answer = await take(
-        request, partial(read_frame, paths=Bridge.of(request).site.config.json_paths), operation
+        request, partial(read_frame, paths=LoopProxy.of(request).event_loop.config.json_paths), operation
     )
     failed = bool(answer["rejected"]) and not answer["accepted"]
     return reply({"ok": not failed, **answer}, 400 if failed else 200)

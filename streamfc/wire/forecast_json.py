@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from streamfc.engine import DEGRADED, FALLBACK, READY, STATUSES, Forecasts
+from streamfc.engine import DEGRADED, STATUSES, Forecasts
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
 from streamfc.wire.splicing import Column, spliced
@@ -38,19 +38,16 @@ def warm_encoder() -> None:
 
 
 def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> Collection[bytes]:
-    heads, numbers, catalogue = forecasts
+    heads, numbers, lookup = forecasts
     if has_further_fields or len(heads) < LEAST_IN_COLUMNS:
         return list(map(encode, forecast_messages(forecasts)))
-    rule, rows, statuses = catalogue.rules[heads["rule"][0]], heads["row"].tolist(), heads["status"].tolist()
-    models = [
-        catalogue.labels[row] if k == READY else FALLBACK for row, k in zip(rows, statuses, strict=True)
-    ]
+    rule, statuses = lookup.rules[heads["rule"][0]], heads["status"].tolist()
     vectors = Column(_json(numbers[:, : rule.width].reshape(-1, rule.horizon))[2:], b"]", len(b",["))
     columns = (
         _of_texts(forecasts.names()),
         *(_of_numbers(heads[name]) for name in _NUMBERS),
         _of_texts([STATUSES[status] for status in statuses]),
-        _of_texts(models),
+        _of_texts(lookup.models(heads)),
         _of_numbers(heads["version"]),
         *[vectors] * (rule.width // rule.horizon),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 import orjson
@@ -34,15 +35,17 @@ def parse_json(text: bytes | str) -> object:
 
 def read_plain(frame: bytes, into: Collector) -> bool:
     """Take the usual frame, a short JSON object with a series and a value, or return False."""
-    if len(frame) > SHORT:
-        return False
+    if fields := len(frame) <= SHORT and _plain_fields(frame):
+        into.add(len(into), *fields)
+    return bool(fields)
+
+
+def _plain_fields(frame: bytes) -> tuple[Any, Any, Any] | None:
     try:
         element = orjson.loads(frame)
-        series, value = element["series"], element["value"]
+        return element["series"], element.get("time"), element["value"]
     except (ValueError, LookupError, TypeError):
-        return False
-    into.add(len(into), series, element.get("time"), value)
-    return True
+        return None
 
 
 def read_all_plain(frames: list[bytes], into: Collector) -> bool:
@@ -51,14 +54,13 @@ def read_all_plain(frames: list[bytes], into: Collector) -> bool:
     Each must be an object with a sound name, a number, and a time that is a number, if any has a time.
     """
     try:
-        elements = list(map(orjson.loads, frames))
-        names, values = ([element[key] for element in elements] for key in ("series", "value"))
-        times = [element.get("time") for element in elements]
+        fields: list[Any] = list(map(_plain_fields, frames))
+        names, times, values = map(list, zip(*fields, strict=True))
         is_timed = times.count(None) < len(times)
         if not {*map(type, values), *map(type, times if is_timed else ())} <= {float, int}:
             return False
         deque(map(check_name, set(names)), 0)
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, TypeError):
         return False
     seconds, numbers = in_seconds(np.array(times, float)) if is_timed else math.nan, np.array(values, float)
     if is_usable := bool(are_usable(seconds, numbers).all()):

@@ -49,7 +49,7 @@ _START = re.compile(rb'(?:\s*+#.*+\n)*+\s*+[^\s{\["][^\n=]*+=')
 LEAST_RUN = 8
 
 
-class _Head(NamedTuple):
+class _LineHead(NamedTuple):
     """A line's measurement and tags."""
 
     prefix: str  # of its series' names
@@ -141,19 +141,19 @@ def _name_plainly(key: bytes) -> Named:
 _KNOWN = KnownNames(_name_plainly)
 
 
-def _named(head: _Head, field: str) -> Named:
+def _named(head: _LineHead, field: str) -> Named:
     name = shortened(whole := head.prefix + _unescaped(field))
     return Named(
         name, _labels(head, field) if name is not whole or head.is_ambiguous or "/" in field else None
     )
 
 
-def _head_of(head: str) -> _Head:
+def _head_of(head: str) -> _LineHead:
     return _head(head) if len(head) < 1000 else _head.__wrapped__(head)
 
 
 @lru_cache(maxsize=20_000)
-def _head(head: str) -> _Head:
+def _head(head: str) -> _LineHead:
     measurement, *tags = _PART.findall(head)
     pairs = [match.groups() for match in map(_TAG.fullmatch, tags) if match]
     if not measurement or len(pairs) < len(tags) or head.startswith(","):
@@ -161,10 +161,10 @@ def _head(head: str) -> _Head:
     listed = ",".join(f"{key}={value}" for key, value in sorted(pairs))
     prefix = _unescaped(f"{measurement}/{listed}/" if tags else f"{measurement}/")
     is_ambiguous = bool(re.search("[/={]", measurement + "".join(key for key, _ in pairs))) or "{" in listed
-    return _Head(prefix, measurement, tuple(pairs), is_ambiguous)
+    return _LineHead(prefix, measurement, tuple(pairs), is_ambiguous)
 
 
-def _labels(head: _Head, field: str) -> dict[str, str]:
+def _labels(head: _LineHead, field: str) -> dict[str, str]:
     tags = {plain_tag(key): plain_tag(value) for key, value in head.tags}
     return tags | {METRIC: influx_metric(head.measurement, field)}
 

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from streamfc._types import Floats
-from streamfc.engine import DEGRADED, ERRATIC, FALLBACK, READY, REASONS, STATUSES, Forecasts
+from streamfc.engine import DEGRADED, REASONS, STATUSES, Forecasts
 from streamfc.rules import CALENDAR_STEPS
 
 
 def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dict[str, Any]]:
     """Yield a message a row. Its vectors are lists if `plain`, and otherwise views, which encode faster."""
-    heads, numbers, catalogue = forecasts
-    return map(_message, heads.tolist(), numbers.tolist() if plain else numbers, repeat(catalogue))
+    heads, numbers, lookup = forecasts
+    return map(_message, heads.tolist(), numbers.tolist() if plain else numbers, repeat(lookup))
 
 
 def last_message(forecasts: Forecasts) -> dict[str, Any]:
     """Return the last of them as a message, whose vectors are lists."""
-    heads, numbers, catalogue = forecasts
-    return _message(heads.item(-1), numbers.tolist()[-1], catalogue)
+    heads, numbers, lookup = forecasts
+    return _message(heads.item(-1), numbers.tolist()[-1], lookup)
 
 
-def _message(head: tuple[Any, ...], numbers: Any, catalogue: Any) -> dict[str, Any]:
+def _message(head: tuple[Any, ...], numbers: Any, lookup: Any) -> dict[str, Any]:
     row, seq, n, time, step, value, residual, score, version, number, status, why, unit, by_calendar = head
-    rule = catalogue.rules[number]
+    rule = lookup.rules[number]
     at = horizon = rule.horizon
     limits = {}
     for level in rule.level_names:
@@ -36,7 +36,7 @@ def _message(head: tuple[Any, ...], numbers: Any, catalogue: Any) -> dict[str, A
         }
         at += 2 * horizon
     message = {
-        "series": catalogue.names[row],
+        "series": lookup.names[row],
         "seq": seq,
         "n": n,
         "time": time if time == time else None,
@@ -45,16 +45,15 @@ def _message(head: tuple[Any, ...], numbers: Any, catalogue: Any) -> dict[str, A
         "residual": residual if residual == residual else None,
         "score": score if score == score else None,
         "status": STATUSES[status],
-        "model": catalogue.labels[row] if status == READY else FALLBACK,
+        "model": lookup.model(row, status, why),
         "version": version,
         "forecast": numbers[:horizon],
         "limits": limits,
     }
     if status == DEGRADED:
         message["reason"] = REASONS[why]
-        message["model"] = catalogue.labels[row] if why == ERRATIC else FALLBACK
     if by_calendar:
-        message["step"], message["times"] = catalogue.calendar(number, unit, step, time)
+        message["step"], message["times"] = lookup.calendar(number, unit, step, time)
     return message
 
 
@@ -62,20 +61,18 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
     """Yield a stream for each rule among the forecasts, since a rule sets the columns' lengths."""
     from streamfc.wire.arrow import encode_forecasts, pick
 
-    catalogue, rules = forecasts.catalogue, forecasts.heads["rule"]
+    lookup, rules = forecasts.lookup, forecasts.heads["rule"]
     for number in np.flatnonzero(np.bincount(rules)).tolist():
-        rule, chosen = catalogue.rules[number], slice(None) if (rules == number).all() else rules == number
-        heads, rows = forecasts.heads[chosen], forecasts.heads["row"][chosen].tolist()
-        labels = [FALLBACK, *map(catalogue.labels.__getitem__, rows)]
-        scalars: dict[str, Any] = {"series": pick(catalogue.names_of(heads["row"]))}
+        rule, chosen = lookup.rules[number], slice(None) if (rules == number).all() else rules == number
+        heads = forecasts.heads[chosen]
+        scalars: dict[str, Any] = {"series": pick(lookup.names_of(heads["row"]))}
         scalars |= {
             name: heads[name]
             for name in ("seq", "n", "time", "step", "value", "residual", "version", "score")
         }
         scalars["status"] = pick(STATUSES, heads["status"])
-        planned = (heads["status"] == READY) | ((heads["status"] == DEGRADED) & (heads["reason"] == ERRATIC))
-        scalars["model"] = pick(labels, np.arange(1, len(rows) + 1) * planned)
-        numbers = forecasts.numbers[chosen, : rule.width].reshape(len(rows), -1, rule.horizon)
+        scalars["model"] = pick(lookup.models(heads))
+        numbers = forecasts.numbers[chosen, : rule.width].reshape(len(heads), -1, rule.horizon)
         has_times = rule.hours or rule.step in CALENDAR_STEPS or heads["by_calendar"].any()
         times = lead_times(forecasts.select(chosen), rule.horizon) if has_times else None
         yield encode_forecasts(scalars, rule.level_names, numbers, times)
@@ -83,7 +80,7 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
 
 def lead_times(forecasts: Forecasts, horizon: int) -> Floats:
     """Return each lead's time, a row a forecast. Times that series share are found once."""
-    heads, calendar = forecasts.heads, cache(forecasts.catalogue.calendar)
+    heads, calendar = forecasts.heads, cache(forecasts.lookup.calendar)
     times = heads["time"][:, None] + heads["step"][:, None] * np.arange(1, horizon + 1)
     if (uneven := heads["by_calendar"]).any():
         own = (calendar(*key)[1] for key in heads[uneven][["rule", "unit", "step", "time"]].tolist())

@@ -28,7 +28,7 @@ _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 _DOUBLE = struct.Struct("<d")
 # This NaN says that a series has ended, and is no observation.
 STALE_MARKER = struct.pack("<Q", 0x7FF0000000000002)
-_MESSAGES = {
+MESSAGES = {
     "Label": {"name": "STRING", "value": "STRING"},
     "Sample": {
         "value": "FIXED64",
@@ -36,7 +36,6 @@ _MESSAGES = {
     },  # The bits of a double, so that a NaN keeps its own.
     "TimeSeries": {"labels": "Label", "samples": "Sample", "exemplars": "Unread", "histograms": "Unread"},
     "Unread": {},
-    "WriteRequest": {"timeseries": "TimeSeries"},
     "RawRequest": {"timeseries": "BYTES"},
 }
 # Prometheus ends each series' bytes with one sample, of this length, or of the shorter if its value is zero.
@@ -45,15 +44,15 @@ _SAMPLE, _ZERO_SAMPLE = 18, 9
 LEAST_RUN = 8
 
 
-def _message_types(*names: str) -> list[Any]:
+def message_types(messages: dict[str, dict[str, str]], *names: str) -> list[Any]:
     file, kinds = (
         descriptor_pb2.FileDescriptorProto(name="write.proto", syntax="proto3"),
         descriptor_pb2.FieldDescriptorProto,
     )
-    for name, fields in _MESSAGES.items():
+    for name, fields in messages.items():
         message = file.message_type.add(name=name)
         for number, (field, kind) in enumerate(fields.items(), 1):
-            if kind in _MESSAGES:
+            if kind in messages:
                 message.field.add(name=field, number=number, type_name=kind, label=kinds.LABEL_REPEATED)
             else:
                 label = kinds.LABEL_REPEATED if kind == "BYTES" else kinds.LABEL_OPTIONAL
@@ -63,7 +62,7 @@ def _message_types(*names: str) -> list[Any]:
     return [message_factory.GetMessageClass(pool.FindMessageTypeByName(name)) for name in names]
 
 
-WriteRequest, _RawRequest, _TimeSeries = _message_types("WriteRequest", "RawRequest", "TimeSeries")
+_RawRequest, _TimeSeries = message_types(MESSAGES, "RawRequest", "TimeSeries")
 
 
 def read_request(body: bytes, into: Collector, most_bytes: int) -> None:

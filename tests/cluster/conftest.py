@@ -4,18 +4,19 @@ from contextlib import closing
 import pytest
 
 from tests import apache_kafka
+from tests.daemons import only_in_full
 from tests.kafkas import Cluster
 
 
 @pytest.fixture(scope="session")
 def kafka():
     """The brokers' address, and the brokers themselves unless they are someone else's."""
+    only_in_full("Apache Kafka")
     if address := os.environ.get("STREAMFC_TEST_KAFKA"):
         folder = os.environ.get("STREAMFC_TEST_KAFKA_FOLDER")
         yield address, folder and apache_kafka.Brokers(folder)
     elif missing := apache_kafka.missing_tools():
-        stop = pytest.fail if os.environ.get("STREAMFC_TEST_ALL") else pytest.skip
-        stop(f"Apache Kafka needs {' and '.join(missing)}")
+        pytest.fail(f"Apache Kafka needs {' and '.join(missing)}")
     else:
         with apache_kafka.running() as brokers:
             yield brokers.address, brokers

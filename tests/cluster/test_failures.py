@@ -7,17 +7,18 @@ from unittest.mock import Mock
 import pytest
 from confluent_kafka import TopicPartition
 
-from streamfc.cluster.committing import AbortedError, Committer, Parcel, Progress
+from streamfc.cluster.committing import AbortedError, Committer, Progress, Transaction
+from streamfc.cluster.group_consumer import GroupConsumer
 from streamfc.cluster.keys import partition_of
 from streamfc.cluster.sending import Message
 from streamfc.cluster.state import JOURNAL, PAGE, SERIES
-from streamfc.cluster.subscription import Subscription
 from streamfc.cluster.topics import Topics
 from streamfc.config import Config
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
 from tests.daemons import AR1, wait_for
 from tests.hooks import hook
 from tests.kafkas import PARTITIONS, by_seq
+from tests.processes import environment_running
 
 pytestmark = IN_ONE_PROCESS
 AUTOMATIC = ["a0", "a1", "a2", "a3"]
@@ -135,17 +136,19 @@ def test_a_flood_that_ends_just_after_a_successor_takes_over_is_still_one(cluste
 def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):
     topics = Topics(Config.parse({"kafka": cluster.keys | {"properties": cluster.properties}}))
     committer, listener = Committer(topics, True), Mock()
-    stale = Subscription(topics, cluster.prefix, [topics.observations], listener)
+    stale = GroupConsumer(topics, cluster.prefix, [topics.observations], listener)
     wait_for(lambda: [*stale.read(0.05)] or listener.assigned.called)
     standing = stale.consumer.consumer_group_metadata()
     stale.close().join()
     worker = cluster.start_worker(RULES)
 
-    parcel = Parcel(progress=[Progress(stale.consumer, [TopicPartition(topics.observations, 0, 99)])])
-    parcel.outputs.append(Message(cluster.name("forecasts"), "g0", b'{"series": "g0", "seq": 1}'))
-    parcel.state.append(Message(topics.state, b"stale", b"state", 0))
+    transaction = Transaction(
+        progress=[Progress(stale.consumer, [TopicPartition(topics.observations, 0, 99)])]
+    )
+    transaction.outputs.append(Message(cluster.name("forecasts"), "g0", b'{"series": "g0", "seq": 1}'))
+    transaction.state.append(Message(topics.state, b"stale", b"state", 0))
     with pytest.raises(AbortedError, match="Unknown member"):
-        committer._transact(parcel, [standing])
+        committer._transact(transaction, [standing])
     cluster.send(rows(range(3)))
     assert cluster.forecasts(48) == replayed(range(3))
     worker.stop()
@@ -155,9 +158,8 @@ def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):
 @pytest.fixture
 def hangs(tmp_path, monkeypatch):
     """In a worker that is started afresh, one transaction hangs for each file in this folder."""
-    (tmp_path / "sitecustomize.py").write_text(HANGING_PRODUCER)
     (folder := tmp_path / "hangs").mkdir()
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", environment_running(HANGING_PRODUCER, tmp_path)["PYTHONPATH"])
     monkeypatch.setenv("HANGS", str(folder))
     return folder
 

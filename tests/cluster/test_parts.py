@@ -7,20 +7,20 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamfc.cluster import moving
-from streamfc.cluster.holdings import Holdings
+from streamfc.cluster.assignment import AssignedPartitions
+from streamfc.cluster.group_consumer import BYTES_A_TURN, GroupConsumer
 from streamfc.cluster.keys import Keys
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.restoring import restore
-from streamfc.cluster.subscription import BYTES_A_TURN, Subscription
 from streamfc.cluster.topics import DeliveryError
 from streamfc.config import Config
 from streamfc.daemon.erasing import Eraser
 from streamfc.daemon.service import Service
-from streamfc.limits import Limits
 from streamfc.notify.silences import Silence
+from streamfc.quotas import Quotas
 from streamfc.rules import Rule
-from streamfc.store.changes import Commanded, Observed, Ruled
-from streamfc.store.notebook import Notebook
+from streamfc.store.alert_log import AlertLog
+from streamfc.store.changes import Commanded, Observed, RulesSet
 from tests.cluster.walks import GIVEN, NAMES, rows
 from tests.feeds import collect, current, engine_for, feed
 
@@ -28,7 +28,7 @@ from tests.feeds import collect, current, engine_for, feed
 @given(st.integers(0, 30), st.integers(0, 30), st.integers(200, 5000))
 def test_series_written_at_any_points_of_the_journal_are_restored(first, second, largest):
     engine, partition, topic = engine_for(GIVEN), Partition(0, largest), []
-    partition.note(Ruled(list(engine.book.rules)))
+    partition.note(RulesSet(list(engine.book.rules)))
     for step in range(31):
         partition.note(Observed(collect(rows([step], ["g0", "g1"])), 0.0))
         feed(engine, rows([step], ["g0", "g1"]))
@@ -69,22 +69,24 @@ STEPS = st.tuples(
 def test_whatever_happens_during_checkpoints_a_successor_has_the_same_series(steps):
     """Each step of a checkpoint writes one series."""
     engine, topic = engine_for(GIVEN), {}
-    holdings = Holdings(engine, Mock(state="state"))
-    holdings.held[0] = partition = Partition(0, 5000)
-    holdings.note(Ruled(list(engine.book.rules)))
+    assignment = AssignedPartitions(engine, Mock(state="state"))
+    assignment.held[0] = partition = Partition(0, 5000)
+    assignment.note(RulesSet(list(engine.book.rules)))
     for count, (action, letter) in enumerate(steps):
         name = f"g{letter}"
         if action == "checkpoint":
             with patch("streamfc.cluster.holdings.SERIES_A_STEP", 1):
-                holdings.checkpoint_some() if holdings.is_checkpointing else holdings.start_checkpoint([0])
+                assignment.checkpoint_some() if assignment.is_checkpointing else assignment.start_checkpoint(
+                    [0]
+                )
         elif action == "observe" or name in engine.names:
             is_new = action == "observe"
             change = Observed(collect(rows([count], [name])), 0.0) if is_new else Commanded(action, [name])
-            holdings.homes[name] = partition
+            assignment.homes[name] = partition
             partition.note(change)
             change.apply(engine)
-        parcel = holdings.seal()
-        topic |= {message.key: message.value for message in parcel.journals + parcel.state}
+        transaction = assignment.seal()
+        topic |= {message.key: message.value for message in transaction.journals + transaction.state}
     successor = restore({key: value for key, value in topic.items() if value}, Partition(0, 5000)).engine
     assert {n: current(successor, n) for n in successor.names} == {
         n: current(engine, n) for n in engine.names
@@ -101,13 +103,13 @@ def test_a_turn_takes_few_large_messages_and_none_of_a_partition_that_has_gone()
 
     topics, polls = Mock(), []
     topics.member().poll = poll
-    subscription = Subscription(topics, "group", ["t"], Mock())
+    subscription = GroupConsumer(topics, "group", ["t"], Mock())
     assert ([lot.number for lot in subscription.read(0)], subscription.has_backlog) == ([2, 3], True)
 
 
 def test_erasing_passes_over_series_that_have_gone_and_goes_back_for_those_that_have_come():
     engine = engine_for(GIVEN)
-    service = Service(engine, Mock(), Limits(), Notebook.in_memory())
+    service = Service(engine, Mock(), Quotas(), AlertLog.in_memory())
     service.erase = lambda names, *_: erased.extend(names)
     service.silences.adopt(1, Silence.parse({"id": 1, "match": "g*", "start": 0, "end": 60, "learn": False}))
     eraser, erased = Eraser(service), []

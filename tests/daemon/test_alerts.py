@@ -7,8 +7,9 @@ from urllib.request import urlopen
 import cramjam
 import pytest
 
-from streamfc.wire.remote_write import STALE_MARKER, WriteRequest
+from streamfc.wire.remote_write import STALE_MARKER
 from tests.daemons import AR1, free_ports, receive, wait_for
+from tests.remote_writes import WriteRequest
 
 
 def calm(count):

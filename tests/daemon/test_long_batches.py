@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamfc.fitting.refit import refit
-from streamfc.limits import Limits
+from streamfc.quotas import Quotas
 from streamfc.store import saving
 from tests.daemons import wait_for
 from tests.feeds import noise
@@ -32,14 +32,14 @@ def test_three_weeks_from_a_file_are_all_held_and_show_their_season(daemons, tmp
 def test_a_fit_of_the_first_few_values_cuts_off_none_that_came_meanwhile(rows):
     service = service_for(step="5m")
     service.observe(collected(rows[:50]))
-    verdict = refit(service.engine.fits.next_job())
+    verdict = refit(service.engine.jobs.take_fit())
     service.observe(collected(rows[50:]))
-    service.apply_fit(verdict)
-    assert len(service.engine.fits.next_job().values) == rows[-1][1] // 300 + 1
+    service.apply_result(verdict)
+    assert len(service.engine.jobs.take_fit().values) == rows[-1][1] // 300 + 1
 
 
 @pytest.mark.parametrize(
-    ("limits", "rule", "most"), [(Limits(total_history=3000), {}, 2048), (Limits(), {"history": 1500}, 1536)]
+    ("limits", "rule", "most"), [(Quotas(total_history=3000), {}, 2048), (Quotas(), {"history": 1500}, 1536)]
 )
 def test_it_keeps_no_more_than_its_limits_allow(limits, rule, most):
     (service := service_for(limits, **rule)).observe(collected(ROWS[:1]))

@@ -11,12 +11,12 @@ from streamfc._schema import size
 from streamfc.config import Receiver
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
-from streamfc.engine import Engine, Excerpt
+from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
-from streamfc.limits import Limits, available_memory
 from streamfc.notify.posting import Poster
+from streamfc.quotas import Quotas, available_memory
 from streamfc.rules import Rule
-from streamfc.store.notebook import Notebook
+from streamfc.store.alert_log import AlertLog
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 from streamfc.wire.json_paths import JsonPaths
@@ -96,16 +96,16 @@ class Nowhere(Publisher):
 
 def test_plans_histories_and_coarse_copies_stop_growing_at_the_limit():
     engine = Engine([Rule(step="30m")])
-    limits = Limits(memory=Limits().needed_for(3.5 * engine.costs.of_new(Rule())))
-    service, values = Service(engine, Nowhere(), limits, Notebook.in_memory()), noise(30_000)
+    limits = Quotas(memory=Quotas().needed_for(3.5 * engine.costs.of_new(Rule())))
+    service, values = Service(engine, Nowhere(), limits, AlertLog.in_memory()), noise(30_000)
     for first in range(0, len(values), 500):
         collected = Collector()
         for name in "abcd":
             for k in range(first, first + 500):
                 collected.add(0, name, 1800 * k, 20 * (k % 48 > 24) + values[k])
         service.observe(collected)
-        while first < 2000 and (job := engine.fits.next_job()):
-            service.apply_fit(refit(job))
+        while first < 2000 and (job := engine.jobs.take_fit()):
+            service.apply_result(refit(job))
         service.budget.count_again()
         service.ration()
     assert sorted(engine.names) == ["a", "b", "c"]
@@ -182,7 +182,7 @@ def test_an_excerpt_retraces_as_its_series_does(rule):
             for name, v in (("x", x), ("s", np.roll(x, 2) + noise(400, 1)))
         ],
     )
-    own, copy = engine.series("s"), Excerpt(engine, "s").for_retracing()
+    own, copy = engine.series("s"), engine.copy_of("s").for_retracing()
     np.testing.assert_allclose(
         copy.retrace(50)[:, :: copy.rule.horizon], own.retrace(50)[:, :: own.rule.horizon]
     )

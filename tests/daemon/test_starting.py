@@ -10,7 +10,7 @@ import pytest
 
 from streamfc.store.backup import back_up
 from tests.daemons import AR1, wait_for
-from tests.processes import launch, streamfc
+from tests.processes import environment_running, launch, streamfc
 
 UNIT = Path(__file__).parents[2] / "config/streamfc.service"
 # Fails the first sync after a file named "fail" appears. Like Linux, it reports success from then on.
@@ -31,9 +31,8 @@ def is_restarted(status):
 
 
 def test_a_failed_sync_is_never_acknowledged_and_a_restart_writes_the_log_anew(daemons, tmp_path):
-    (tmp_path / "sitecustomize.py").write_text(FAULTY_DISK)
     daemon = daemons(AR1, start=False)
-    daemon.start(cwd=tmp_path, env=os.environ | {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"})
+    daemon.start(cwd=tmp_path, env=environment_running(FAULTY_DISK, tmp_path))
     assert daemon.observe([("s", None, 1)])["ok"]
     (tmp_path / "fail").touch()
     reply = daemon.observe([("s", None, 2)], producer="p", batch=1)

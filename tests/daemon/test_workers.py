@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from streamfc.daemon.workers import MOST_AT_ONCE, Errand, Workers
+from streamfc.daemon.workers import MOST_AT_ONCE, Task, Workers
 from tests.daemons import receive, wait_for
 from tests.feeds import noise
+from tests.processes import environment_running
 
 SLOW_KERNELS = """
 import pathlib, sys, time
@@ -65,15 +66,14 @@ def test_updates_go_on_past_a_hung_worker_and_a_dead_one(daemons):
 
 def test_a_workers_start_does_not_count_towards_the_timeout(daemons, tmp_path):
     """Here each kernel takes a worker half a second to load, which is far over the timeout in all."""
-    (tmp_path / "sitecustomize.py").write_text(SLOW_KERNELS)
     daemon = daemons(start=False, fitting="workers = 1\ntimeout = 4")
-    daemon.start(env=os.environ | {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"})
+    daemon.start(env=environment_running(SLOW_KERNELS, tmp_path))
     observe(daemon, ["s"], 60)
     assert wait_for(lambda: daemon.stats()["fits"], 200) == {"swapped": 1}
 
 
 class Waiting(list):
-    def next_errand(self):
+    def next_task(self):
         return self.pop(0) if self else None
 
 
@@ -82,7 +82,7 @@ def results_of(works, long_ones=()):
     results, poller = {}, zmq.Poller()
     notes = [partial(results.__setitem__, k) for k in range(len(works))]
     waiting = Waiting(
-        Errand(work, notes[k], notes[k], is_brief=k not in long_ones) for k, work in enumerate(works)
+        Task(work, notes[k], notes[k], is_brief=k not in long_ones) for k, work in enumerate(works)
     )
     with closing(Workers(1, 60, poller)) as workers:
 

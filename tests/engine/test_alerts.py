@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamfc.engine import Engine, Verdict
+from streamfc.engine import Engine
 from streamfc.rules import Rule
 from tests.feeds import collect, engine_for, noise
 
@@ -104,7 +104,7 @@ def test_a_breach_by_a_limit_does_not_flap_about_its_threshold():
 
 
 def test_degraded_fires_once_the_fallback_has_forecast_for_a_while():
-    engine = Engine([Rule(anomaly=False)], lambda job: Verdict.failed(job, "no"))
+    engine = Engine([Rule(anomaly=False)], lambda job: job.failed("no"))
     assert story(alerts(noise(300), engine)) == [("degraded", "firing", 60)]
 
 

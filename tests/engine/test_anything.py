@@ -124,8 +124,8 @@ def test_series_go_on_alike_in_another_engine_whatever_was_done_to_them(seed):
             engine.set_rules(rules := random_rules(rng))
         for name in list(engine.names) if command == "retune" else [pick(rng, NAMES)]:
             getattr(engine.commands, command)(name)
-        while job := engine.fits.next_job():
-            engine.fits.apply(refit(job))
+        while job := engine.jobs.take_fit():
+            engine.jobs.apply(refit(job))
     other = Engine(rules, refit)
     other.archive.restore([list(engine.archive.export(list(engine.names)))])
     assert read_everything(other) == read_everything(engine)

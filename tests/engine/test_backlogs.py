@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfc import Arima
-from streamfc.engine.forecast import timeline
+from streamfc.method import RUN_IN
 from tests.feeds import engine_for, feed, held, noise, unscored
 from tests.models import seeds
 
@@ -183,7 +183,7 @@ def test_a_backlog_reaches_a_linked_series(behind):
 
 
 def test_waiting_for_a_backlog_that_never_comes_changes_nothing():
-    kept = np.r_[0:500, 560 : 700 + timeline.RUN_IN]
+    kept = np.r_[0:500, 560 : 700 + RUN_IN]
     assert feed(engine_for(), timed(kept)) == feed(engine_for(backfill=False), timed(kept))
 
 

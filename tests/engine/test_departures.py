@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamfc import Arima, arima
-from streamfc.engine import Engine, Expert, Plan, Verdict
+from streamfc.engine import Engine, Expert, FitResult, Plan
 from streamfc.engine.forecast.block import LearnedSizes, Lessons
 from streamfc.engine.memory.layouts import layout_of
 from streamfc.rules import Rule
@@ -93,8 +93,8 @@ def test_what_a_series_has_learned_of_its_outliers_outlives_a_new_plan():
     values, engine = 50 + noise(3200), engine_for()
     values[:1500][np.arange(1500) % 100 > 96] += 30
     feed(engine, [("s", None, value) for value in values[:3100]])
-    job = engine.fits.job("s")
-    assert engine.fits.apply(Verdict("s", job.epoch, job.plan, 1024, 1024))
+    job = engine.jobs.fit_job("s")
+    assert engine.jobs.apply(FitResult("s", job.epoch, job.plan, 1024, 1024))
     assert feed(engine, [("s", None, 80)])[0]["forecast"][0] > 70
 
 
@@ -113,7 +113,7 @@ def test_a_late_value_gives_what_arrival_in_order_does_however_short_the_history
 def test_a_drifting_mean_does_not_make_a_barely_invertible_model_explode():
     model = Arima(ar=[-0.5], ma=[-1.9, 0.95], mean=100)
     plan = Plan((Expert(model, 1.0),))
-    engine = Engine([Rule()], lambda job: Verdict(job.series, job.epoch, plan, 1024, 10_000))
+    engine = Engine([Rule()], lambda job: FitResult(job.series, job.epoch, plan, 1024, 10_000))
     messages = feed(engine, [("s", None, value) for value in arima.simulate(model, 2000, 0)])
     assert {m["status"] for m in messages[100:]} == {"ready"}
 

@@ -79,7 +79,7 @@ def test_the_pages_of_deleted_series_are_given_back_and_the_others_keep_theirs(m
 
     def contents():
         kept = (engine.series(name) for name in names if name not in names[deleted])
-        return [(s.values().tolist(), s.folded().hours.means.tolist()) for s in kept]
+        return [(s.values().tolist(), s.rollups().hours.means.tolist()) for s in kept]
 
     before, size = contents(), engine._table.arrays.pages.nbytes
     for name in names[deleted]:

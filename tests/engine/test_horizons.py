@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import lfilter
 
 from streamfc.config import Config
-from streamfc.engine import NEAR_LEADS
 from streamfc.errors import UserError
+from streamfc.method import NEAR_LEADS
 from streamfc.rules import Rule
 from tests.feeds import check_promises, current, engine_for, feed, noise, pour
 

@@ -12,7 +12,7 @@ from streamfc._compiled import kernel_entry, span
 from streamfc._types import Floats
 from streamfc.engine.memory.layouts import describe, read, size_of, view
 from streamfc.engine.memory.structs import Int8, Struct, doubles, flattened, singles, small_ints
-from streamfc.engine.rows import Row
+from streamfc.engine.series.rows import Row
 from streamfc.engine.stored import shapes
 
 
@@ -86,7 +86,7 @@ def test_a_row_of_another_release_is_read_by_name():
         "blocks": [],
         "forecast": {},
     }
-    shape = shapes.Shape(json.dumps(plain))
+    shape = shapes.StoredShape(json.dumps(plain))
     row = Row(shape.read(old.record.tobytes())[1].view(Row.dtype)[0])
     assert (row.seq, row.alerts.since[:3].tolist(), row.forecast.settled) == (7, [5, 6, 0], -1)
 

@@ -86,7 +86,7 @@ def test_a_slower_input_holds_until_its_next_value():
 def test_a_group_streams_statsmodels_var_and_is_refreshed_when_its_step_is_complete():
     values, engine = var_series(400), Engine(Config.parse(GROUP).rules)
     feed(engine, timed(range(300), a=values[:, 0], b=values[:, 1]))
-    assert len(engine.fits.apply(refit(engine.fits.next_job()))) == 2
+    assert len(engine.jobs.apply(refit(engine.jobs.take_fit()))) == 2
     messages = feed(engine, timed(range(300, 400), a=values[:, 0], b=values[:, 1]))
     assert [(m["series"], m["n"], m["model"]) for m in messages[-3:]] == [
         (name, 400, "VAR(2)") for name in "aba"

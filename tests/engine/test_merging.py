@@ -20,9 +20,9 @@ def merge(engine, times, values, now=np.nan):
     check_no_page_leaks(engine)
 
 
-def everything_folded(engine):
+def everything_rollups(engine):
     engine.commands._leave_grid(0)
-    hours, days, _ = engine.series("s").folded()
+    hours, days, _ = engine.series("s").rollups()
     return [np.array(copy[:3]) for copy in (hours, days)]
 
 
@@ -42,7 +42,7 @@ def test_the_history_and_the_copies_are_as_if_all_had_come_in_order(seed):
     for engine in (whole, late):
         pour(engine, [times[-1] + STEP], [values[-1] + 7])
     assert current(late)["forecast"] == pytest.approx(current(whole)["forecast"])
-    for own, expected in zip(everything_folded(late), everything_folded(whole), strict=True):
+    for own, expected in zip(everything_rollups(late), everything_rollups(whole), strict=True):
         np.testing.assert_allclose(own, expected, rtol=1e-5, atol=1e-5)
 
 
@@ -79,7 +79,7 @@ def test_an_older_part_goes_to_the_copies_and_leaves_the_newer_ones():
     engine, times = engine_for(**WALK), 86400 * 20_000 + STEP * np.arange(288 * 6)
     pour(engine, times[288 * 3 :], np.ones(288 * 3))
     merge(engine, times[: 288 * 2], np.full(288 * 2, 2.0))
-    np.testing.assert_array_equal(everything_folded(engine)[1][0], [2, 2, np.nan, 1, 1, 1])
+    np.testing.assert_array_equal(everything_rollups(engine)[1][0], [2, 2, np.nan, 1, 1, 1])
 
 
 def test_a_live_feed_is_left_to_send_its_own_newest_values():

@@ -156,4 +156,4 @@ def test_rules_that_are_gone_do_not_pile_up():
     for horizon in range(1, 50):
         retune(engine, {"match": "other", "lateness": horizon}, {"model": {"d": 1}, "horizon": horizon})
         assert feed(engine, [("s", None, 2.0)])[0]["forecast"] == [2] * horizon
-    assert len(engine.current(["s"]).catalogue.rules) <= 4
+    assert len(engine.current(["s"]).lookup.rules) <= 4

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from streamfc import Arima, Forecaster, arima
-from streamfc.engine import Engine, Expert, Plan, Verdict
+from streamfc.engine import Engine, Expert, FitResult, Plan
 from streamfc.fitting import refit as refitting
-from streamfc.fitting.unevenness import find_rhythms
+from streamfc.fitting.seasonal_variance import find_rhythms
 from streamfc.rules import Rule
 from tests.feeds import engine_for, feed, noise, pour
 
@@ -39,13 +39,13 @@ def test_bad_residuals_bring_the_next_fit_forward(after):
 def test_a_worse_plan_is_not_taken():
     engine = engine_for()
     feed(engine, untimed(arima.simulate(AR2, 500, 0)))
-    assert not refitting.is_better(engine.fits.job("s"), Plan((Expert(Arima(mean=65), 2.0),)))
+    assert not refitting.is_better(engine.jobs.fit_job("s"), Plan((Expert(Arima(mean=65), 2.0),)))
 
 
 def test_a_plan_that_has_given_way_loses_to_any_that_does_not():
     engine, hopeless = Engine([Rule()]), Plan((Expert(Arima(mean=1000), 1.0),))
     feed(engine, untimed(np.cumsum(noise(600))))
-    job, slightly_worse = engine.fits.job("s"), Plan((Expert(Arima(d=1, ma=[0.3]), 1.0),))
+    job, slightly_worse = engine.jobs.fit_job("s"), Plan((Expert(Arima(d=1, ma=[0.3]), 1.0),))
     assert refitting.is_better(job._replace(plan=hopeless), slightly_worse)
     assert not refitting.is_better(job._replace(plan=slightly_worse), hopeless)
 
@@ -62,9 +62,9 @@ def test_a_swap_catches_up_with_what_arrived_during_the_fit():
     rule = {"model": {"order": [2, 0, 0]}, "outliers": "keep", "limits": "gaussian", "transform": "none"}
     engine, values = Engine([Rule.parse(rule)]), arima.simulate(AR2, 300, 0)
     feed(engine, untimed(values[:200]))
-    job = engine.fits.next_job()
+    job = engine.jobs.take_fit()
     feed(engine, untimed(values[200:-1]))
-    (swap,) = engine.fits.apply(Verdict.from_data(refitting.refit(job).to_data()))
+    (swap,) = engine.jobs.apply(FitResult.from_data(refitting.refit(job).to_data()))
     (message,) = feed(engine, untimed(values[-1:]))
     expected = arima.run_filter(swap.plan.experts[0].model, values, 12)
     assert message["forecast"] == pytest.approx(expected.forecast)
@@ -76,20 +76,20 @@ def test_a_swap_catches_up_with_what_arrived_during_the_fit():
 def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_fits():
     engine = Engine([Rule()])
     feed(engine, untimed(noise(50), "old"))
-    engine.fits.apply(refitting.refit(engine.fits.next_job()))
+    engine.jobs.apply(refitting.refit(engine.jobs.take_fit()))
     feed(
         engine,
         [(f"new{i}", None, value) for value in noise(200) for i in range(100)] + untimed(noise(60), "old"),
     )
-    assert len(engine.fits) == 101
-    assert "old" in {engine.fits.next_job().series for _ in range(8)}
+    assert engine.jobs.fits_waiting == 101
+    assert "old" in {engine.jobs.take_fit().series for _ in range(8)}
 
 
 def test_a_series_waits_no_longer_once_its_verdict_is_in_as_when_a_journal_is_replayed():
     engine = Engine([Rule()])
     feed(engine, [row for name in "abc" for row in untimed(noise(50), name)])
-    engine.fits.apply(refitting.refit(engine.fits.job("b")))
-    assert len(engine.fits) == 2
+    engine.jobs.apply(refitting.refit(engine.jobs.fit_job("b")))
+    assert engine.jobs.fits_waiting == 2
     assert [job.series for job in iter(engine.fits.next_job, None)] == ["a", "c"]
 
 
@@ -97,7 +97,7 @@ def test_first_fits_mostly_go_before_refits():
     engine, old, new = Engine([Rule()]), ["old0", "old1", "old2"], [f"new{k}" for k in range(14)]
     feed(engine, [row for name in old + new for row in untimed(noise(30), name)])
     for name in old:
-        engine.fits.apply(refitting.refit(engine.fits.job(name)))
+        engine.jobs.apply(refitting.refit(engine.jobs.fit_job(name)))
     for name in old + new:
         engine.commands.refit(name)
     order = [job.series for job in iter(engine.fits.next_job, None)]
@@ -117,6 +117,6 @@ def test_a_history_with_no_two_values_in_a_row_raises_no_warning():
     pour(engine, 3600 * steps, noise(len(steps)))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        refitting.refit(job := engine.fits.job("s"))
+        refitting.refit(job := engine.jobs.fit_job("s"))
         find_rhythms(job, job.values, (), [24])
     assert caught == []

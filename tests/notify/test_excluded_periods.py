@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from streamfc.notify.silences import Wish
+from streamfc.notify.silences import SilenceRequest
 from tests.feeds import held
 from tests.services import collected, erase, service_for
 
@@ -25,7 +25,7 @@ def readings(minutes):
 )
 def test_a_silence_that_was_made_ahead_holds(cuts, minutes):
     service, rows = service_for(counter=True), readings(minutes.tolist())
-    service.silences.add(Wish.parse(PERIOD), START)
+    service.silences.add(SilenceRequest.parse(PERIOD), START)
     for first, end in pairwise([0, *cuts, len(rows)]):
         service.observe(collected(rows[first:end]))
     learned = [k for k in minutes[1:].tolist() if k < 100 or k > minutes[minutes >= 120][0]]
@@ -37,10 +37,10 @@ def test_a_silence_that_was_made_ahead_holds(cuts, minutes):
 @pytest.mark.parametrize("minutes", [np.r_[0:160], np.r_[0:95, 125:160]], ids=["up", "down"])
 def test_one_that_is_made_later_gives_the_same_however_often_it_erases(made, minutes):
     ahead, later = service_for(counter=True), service_for(counter=True)
-    ahead.silences.add(Wish.parse(PERIOD), START)
+    ahead.silences.add(SilenceRequest.parse(PERIOD), START)
     ahead.observe(collected(readings(minutes.tolist())))
     later.observe(collected(readings(minutes[minutes < made].tolist())))
-    later.silences.add(Wish.parse(PERIOD), time.time())
+    later.silences.add(SilenceRequest.parse(PERIOD), time.time())
     for _ in range(2):
         erase(later)
         later.silences.erase_again()
@@ -50,7 +50,7 @@ def test_one_that_is_made_later_gives_the_same_however_often_it_erases(made, min
 
 def test_it_holds_for_a_past_that_is_merged():
     service = service_for(counter=True)
-    service.silences.add(Wish.parse(PERIOD), START)
+    service.silences.add(SilenceRequest.parse(PERIOD), START)
     service.observe(collected(readings(range(150, 160))))
     service.merge(collected(readings([*range(95), *range(125, 155)])))
     assert set(held(service.engine, "c").values()) == {10}
@@ -59,7 +59,7 @@ def test_it_holds_for_a_past_that_is_merged():
 
 def test_it_holds_for_readings_without_times():
     service = service_for(counter=True)
-    service.silences.add(Wish.parse(PERIOD), START)
+    service.silences.add(SilenceRequest.parse(PERIOD), START)
     for _, now, reading in readings(range(160)):
         service.observe(collected([("c", None, reading)]), now)
     assert np.nanmax(service.engine.series("c").values()) == 600

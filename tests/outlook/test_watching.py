@@ -107,9 +107,9 @@ def filling_disk(**rule):
 
 def test_an_outlook_that_is_under_way_does_not_outlive_its_threshold():
     service, rest = filling_disk()
-    under_way = look(service.engine.lookout.past("s"))
+    under_way = look(service.engine.jobs.outlook_job("s"))
     reload(service, [Rule.parse(WATCH | {"breach_above": 1e6})])
-    service.apply_sighting(under_way)
+    service.apply_result(under_way)
     for row in islice(rest, 2):
         assert [a["summary"][:26] for a in service.engine.series("s").alerts()] == [
             "the forecast reaches 95 in"
@@ -142,4 +142,7 @@ def test_a_series_that_is_past_its_threshold_is_said_to_be(watch, direction, thr
     assert (alert["already"], alert["lead"], alert["seconds"], alert["at"]) == (True, 0, 0, HOUR * 99)
     assert (outlook["breach"]["already"], outlook["breach"]["at"]) == (True, HOUR * 99)
     assert [*outlook_sentences(outlook)][-1] == f"s is already at or {direction} {threshold}"
-    assert (engine.troubles().breaches.tolist(), engine.standings(["s"]).breaches.tolist()) == ([0], [0])
+    assert (engine.alerting_series().breaches.tolist(), engine.standings(["s"]).breaches.tolist()) == (
+        [0],
+        [0],
+    )

@@ -8,9 +8,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streamfc.prometheus.gauges import HELP
 from streamfc.wire.labels import OWN_GAUGES
-from streamfc.wire.remote_write import WriteRequest
 from tests.daemons import AR1, program, wait_for
 from tests.prometheuses import Prometheus, serving
+from tests.remote_writes import WriteRequest
 from tests.senders import STALE, remote_write
 
 # Its name is cut short before the last labels.

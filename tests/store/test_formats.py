@@ -23,7 +23,7 @@ from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
 from streamfc.store import schema
 from streamfc.store.backup import back_up
-from streamfc.store.changes import Commanded, Fitted, Observed, Ruled
+from streamfc.store.changes import Commanded, Fitted, Observed, RulesSet
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import Store
 from streamfc.wire.output import forecast_messages
@@ -121,16 +121,16 @@ def write_fixture(folder):
         change.apply(store.engine)
 
     store = Store(folder / "s.db", RULES)
-    commit(Ruled(RULES))
+    commit(RulesSet(RULES))
     commit(Observed(collect(observations(range(240))), 0.0))
     for name in ("auto", "y", "a"):
-        commit(Fitted(refit(store.engine.fits.job(name))))
+        commit(Fitted(refit(store.engine.jobs.fit_job(name))))
     store.close()
     store = Store(folder / "s.db", RULES)
-    commit(Ruled(RULES))
+    commit(RulesSet(RULES))
     commit(Observed(collect(observations(range(240, 250))), 1.0), RECEIPT, {"accepted": 50, "rejected": []})
     commit(Commanded("refit", ["auto"]))
-    commit(Fitted(refit(store.engine.fits.job("auto"))))
+    commit(Fitted(refit(store.engine.jobs.fit_job("auto"))))
     commit(Observed(collect(observations(range(250, 260))), 2.0))
     back_up(folder / "s.db", FIXTURES / f"format-{schema.VERSION}.sqlite")
     (FIXTURES / f"format-{schema.VERSION}.json").write_text(json.dumps(summary(store.engine)) + "\n")
@@ -150,16 +150,16 @@ def write_state_fixture():
         for series in engine.archive.export(names, True):
             topic.update(partition.write(series))
 
-    commit(Ruled(RULES))
+    commit(RulesSet(RULES))
     commit(Observed(collect(observations(range(240))), 0.0))
     for name in ("auto", "y", "a"):
-        commit(Fitted(refit(engine.fits.job(name))))
+        commit(Fitted(refit(engine.jobs.fit_job(name))))
     write(list(engine.names))
-    topic.update(partition.trim(partition.position, 70, Ruled(RULES).encode()))
+    topic.update(partition.trim(partition.position, 70, RulesSet(RULES).encode()))
     commit(Observed(collect(observations(range(240, 250))), 1.0))
     write(["given"])
     commit(Commanded("refit", ["auto"]))
-    commit(Fitted(refit(engine.fits.job("auto"))))
+    commit(Fitted(refit(engine.jobs.fit_job("auto"))))
     commit(Observed(collect(observations(range(250, 260))), 2.0))
     records = {b64encode(key).decode(): b64encode(value).decode() for key, value in topic.items() if value}
     (FIXTURES / f"state-{state.VERSION}.gz").write_bytes(gzip.compress(json.dumps(records).encode(), mtime=0))

@@ -23,11 +23,11 @@ from streamfc.engine import Engine
 from streamfc.engine.memory import heap, history
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
-from streamfc.limits import Limits
-from streamfc.notify.silences import Wish
+from streamfc.notify.silences import SilenceRequest
 from streamfc.outlook import look
+from streamfc.quotas import Quotas
 from streamfc.store import saving
-from streamfc.store.notebook import Notebook
+from streamfc.store.alert_log import AlertLog
 from streamfc.store.store import Store
 from streamfc.wire.output import forecast_messages
 from tests.engine.test_anything import pick
@@ -35,7 +35,7 @@ from tests.feeds import check_no_page_leaks, check_promises, held, noise
 from tests.models import seeds
 from tests.services import Recorder, collected, erase, reload
 
-START, STEP, LIMITS = 1_760_486_400, 60, Limits()
+START, STEP, LIMITS = 1_760_486_400, 60, Quotas()
 NAMES, NOISE = ["auto", "given", "calls_total", "led", "late comer"], noise(1 << 14)
 MODEL_KEYS = {"seasons": [[], [24]], "transform": ["none"], "timezone": ["Europe/Berlin"], "step": ["1m"]}
 OTHER_KEYS = {
@@ -62,7 +62,7 @@ class Run:
         self.step, self.now, self.owed, self.load_tests, self.jobs = 400, START + STEP * 400.0, [], [], []
         self.model_keys, self.is_linked = some_of(self.rng, MODEL_KEYS, 0.2), self.rng.random() < 0.25
         self.rules = self.draw_rules()
-        self.steady = Service(Engine(self.rules), Recorder(), LIMITS, Notebook.in_memory())
+        self.steady = Service(Engine(self.rules), Recorder(), LIMITS, AlertLog.in_memory())
         self.open()
 
     def open(self):
@@ -127,7 +127,7 @@ class Run:
         last = first + pick(self.rng, [1, 20])
         self.load_tests += [(first, last)] * (first > self.step)
         period = {"start": START + STEP * (first + 0.0), "end": START + STEP * (last + 0.0), "learn": False}
-        wish = Wish.parse(period | {"match": "*_total" if first > self.step else "*"})
+        wish = SilenceRequest.parse(period | {"match": "*_total" if first > self.step else "*"})
         for service in self.both:
             service.silences.add(wish, self.now)
             erase(service)
@@ -158,9 +158,11 @@ class Run:
         engines = [service.engine for service in self.both]
         for name in sorted(engines[0].names):
             if engines[0].series(name).is_fit_pending:
-                self.hand_out(refit, [engine.fits.job(name) for engine in engines], Service.apply_fit)
+                self.hand_out(refit, [engine.jobs.fit_job(name) for engine in engines], Service.apply_result)
             if engines[0]._table.row(engines[0].series(name).place).renewal.asked:
-                self.hand_out(look, [engine.lookout.past(name) for engine in engines], Service.apply_sighting)
+                self.hand_out(
+                    look, [engine.jobs.outlook_job(name) for engine in engines], Service.apply_result
+                )
 
     def hand_out(self, function, jobs, apply):
         """The two jobs are the same but for their numbers, so the work is done once."""
@@ -171,7 +173,7 @@ class Run:
 
     def snapshot(self):
         for _ in range(self.rng.integers(1, 8)):
-            self.store.sweep(1)
+            self.store.snapshot(1)
 
     def kill(self):
         self.store.abandon()
@@ -183,11 +185,11 @@ class Run:
 
     def save_and_pickle(self):
         """The engine goes by way of a `Fleet`, which has no silences."""
-        silences = self.store.notebook.kept("silences")
+        silences = self.store.alert_log.kept("silences")
         self.store.abandon()
         saving.save(pickle.loads(pickle.dumps(saving.load(self.path))), self.path)
         store = Store(self.path, self.rules)
-        store.notebook.keep("silences", silences)
+        store.alert_log.keep("silences", silences)
         store.close()
         self.open()
 

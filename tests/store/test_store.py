@@ -15,7 +15,7 @@ from streamfc.fitting.refit import refit
 from streamfc.outlook import look
 from streamfc.rules import Rule
 from streamfc.store import schema
-from streamfc.store.changes import Commanded, Fitted, Observed, Ruled, Sighted
+from streamfc.store.changes import Commanded, Fitted, Observed, OutlookMade, RulesSet
 from streamfc.store.store import Store, _read_through
 from streamfc.wire.output import forecast_messages
 from tests.daemons import wait_for
@@ -26,7 +26,7 @@ BOOKS = [
     [Rule.parse({"match": "g*", "model": {"d": 1, "ma": [0.3]}, "same_step": "mean", "history": 64}), Rule()],
     [Rule.parse({"match": "g1"}), Rule.parse({"horizon": 3, "levels": [80, 95]})],
 ]
-PLACES = {"rule", "refit.epoch", "stored", "changed", "history.unsaved", "copies.unsaved", "copies.pages"}
+PLACES = {"rule", "refit.epoch", "stored", "changed", "history.unsaved", "rollups.unsaved", "rollups.pages"}
 # These tell only how much of the settled copy's work has been saved.
 CACHED = {"forecast.behind", "forecast.stashed.step", "forecast.stashed.lap"}
 
@@ -47,7 +47,7 @@ def state(engine):
         fields |= {
             "blocks": [table.numbers_of(b).tobytes() for b in (clock.tallies, clock.silent, counter.gaps)]
         }
-        hours, days, _ = engine.lookout.past(name).folded
+        hours, days, _ = engine.jobs.outlook_job(name).rollups
         fields |= {"copies": np.concatenate([*hours[:3], *days[:3]]).tobytes()}
         fields |= {"far": table.numbers_of(own.far.block).tobytes()}
         fields |= {"plan": series.plan, "rule": series.rule.key}
@@ -66,9 +66,9 @@ def commit(store, change):
 
 def filled(path, steps=200):
     store = Store(path, BOOKS[0])
-    commit(store, Ruled(BOOKS[0]))
+    commit(store, RulesSet(BOOKS[0]))
     commit(store, Observed(collect([(n, None, v) for v in noise(steps) for n in ("g0", "a0")]), 0.0))
-    commit(store, Fitted(refit(store.engine.fits.next_job())))
+    commit(store, Fitted(refit(store.engine.jobs.take_fit())))
     return store
 
 
@@ -81,7 +81,7 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
     rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("store") / "s.db"
     names, slot = ["g0", "g1", "a0", "a1", "a2"], 0
     store = Store(path, BOOKS[0])
-    commit(store, Ruled(BOOKS[0]))
+    commit(store, RulesSet(BOOKS[0]))
     for action in rng.choice(6, 60, p=[0.4, 0.25, 0.15, 0.1, 0.03, 0.07]):
         if action == 0:
             slots = slot + np.cumsum(rng.choice([1, 0, -2, 3, 90], 40, p=[0.85, 0.05, 0.03, 0.06, 0.01]))
@@ -89,8 +89,8 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
             batch = collect([(name, 60.0 * s, rng.normal()) for s in slots for name in some])
             commit(store, Observed(batch, float(slot), int(rng.choice([0, 0, 0, 3000]))))
         elif action == 1:
-            store.sweep(1)
-        elif action == 2 and (job := store.engine.fits.next_job()):
+            store.snapshot(1)
+        elif action == 2 and (job := store.engine.jobs.take_fit()):
             commit(store, Fitted(refit(job)))
         elif action == 3:
             commit(
@@ -98,7 +98,7 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
                 Commanded(str(rng.choice(["delete", "reset", "refit", "retune"])), [str(rng.choice(names))]),
             )
         elif action == 4:
-            commit(store, Ruled(BOOKS[rng.integers(2)]))
+            commit(store, RulesSet(BOOKS[rng.integers(2)]))
         elif action == 5:
             expected = state(store.engine)
             store.abandon() if rng.random() < 0.8 else store.close()
@@ -111,15 +111,15 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
 def test_outlooks_and_coarse_copies_survive_a_restart(tmp_path, end):
     rules = [Rule.parse({"horizon": "5h", "breach_above": 60, "breach_within": "2d", "history": 256})]
     store, line = Store(tmp_path / "s.db", rules), 40 + np.arange(3000) / 250 + noise(3000) / 50
-    commit(store, Ruled(rules))
+    commit(store, RulesSet(rules))
     for first in range(0, 3000, 500):
         commit(store, Observed(collect([("s", 60 * k, line[k]) for k in range(first, first + 500)]), 0.0))
-        if job := store.engine.fits.next_job():
+        if job := store.engine.jobs.take_fit():
             commit(store, Fitted(refit(job)))
         if first < 2500:
-            commit(store, Sighted(look(store.engine.lookout.next_job())))
+            commit(store, OutlookMade(look(store.engine.jobs.take_outlook())))
         if first == 1000:
-            store.sweep()
+            store.snapshot()
     expected, before = state(store.engine), forecasts(store.engine)
     assert expected["s", "far"]
     assert store.engine.series("s").alert_kinds == ["breach"]
@@ -127,12 +127,12 @@ def test_outlooks_and_coarse_copies_survive_a_restart(tmp_path, end):
     with closing(Store(tmp_path / "s.db", rules)) as store:
         assert differences(state(store.engine), expected) == []
         assert forecasts(store.engine) == before
-        assert store.engine.lookout.next_job().series == "s"
+        assert store.engine.jobs.take_outlook().series == "s"
 
 
 def test_the_journal_is_trimmed_and_a_deleted_series_leaves_nothing(tmp_path):
     store = filled(tmp_path / "s.db")
-    store.sweep()
+    store.snapshot()
     commit(store, Commanded("delete", ["g0", "a0"]))
     store.close()
     with closing(sqlite3.connect(tmp_path / "s.db")) as db:

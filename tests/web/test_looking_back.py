@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import numpy as np
 import pytest
 
-from streamfc.daemon.refusals import MOST_FEEDS, Refusals
+from streamfc.daemon.rejected_feeds import MOST_FEEDS, RejectedFeeds
 from streamfc.engine import Rejection
 from streamfc.web import history
 from tests.daemons import AR1, receive, wait_for
@@ -52,13 +52,13 @@ def test_a_range_reaches_through_the_coarse_copies_and_keeps_its_spikes(daemons)
 def test_a_spike_is_shown_once_wherever_the_copies_meet(count):
     engine, times = engine_for(model={"d": 1}, history=256), START + 17_460 + 60 * np.arange(count)
     pour(engine, times, noise(count))
-    folded = engine.series("s").folded()
-    hours_start = (folded.hours.newest - len(folded.hours.means) + 1) * HOUR
-    for when in (hours_start - 90, hours_start + 2 * HOUR, times[-258], times[-255], folded.time + 60):
+    rollups = engine.series("s").rollups()
+    hours_start = (rollups.hours.newest - len(rollups.hours.means) + 1) * HOUR
+    for when in (hours_start - 90, hours_start + 2 * HOUR, times[-258], times[-255], rollups.time + 60):
         engine, values = engine_for(model={"d": 1}, history=256), noise(count)
         values[at := np.searchsorted(times, when)] = 700
         pour(engine, times, values)
-        past = history._range(engine.series("s"), history.Past(series="s", start=0))
+        past = history._range(engine.series("s"), history.HistoryQuery(series="s", start=0))
         (k,) = np.flatnonzero(past["highs"] > 600)
         assert past["times"][k] <= times[at] <= past["times"][k] + past["lengths"][k]
 
@@ -150,10 +150,10 @@ def test_rejected_feeds_are_listed_with_their_reason(plain):
 
 
 def test_only_so_many_rejected_feeds_are_remembered():
-    refusals = Refusals()
+    rejected_feeds = RejectedFeeds()
     for k in range(MOST_FEEDS + 50):
-        refusals.note(Rejection(0, "why" * 1000, f"s{k}"), k)
-        refusals.note(Rejection(0, f"line {k} is bad"), k)
-    *named, nameless = refusals.listed()
+        rejected_feeds.note(Rejection(0, "why" * 1000, f"s{k}"), k)
+        rejected_feeds.note(Rejection(0, f"line {k} is bad"), k)
+    *named, nameless = rejected_feeds.listed()
     assert (len(named), named[0].series, len(named[0].reason)) == (MOST_FEEDS - 1, "s51", 400)
     assert (nameless.rejected, nameless.first) == (MOST_FEEDS + 50, 0)

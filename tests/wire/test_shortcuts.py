@@ -20,6 +20,7 @@ from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
 from tests.feeds import collect, engine_for, noise
+from tests.remote_writes import WriteRequest
 from tests.senders import STALE, field, varint
 
 
@@ -145,7 +146,7 @@ SAMPLE = st.tuples(
 @settings(max_examples=150)
 def test_remote_write(listed):
     def one_by_one(plain, into):
-        for series in remote_write.WriteRequest.FromString(plain).timeseries:
+        for series in WriteRequest.FromString(plain).timeseries:
             remote_write._read_series(series, into)
 
     plain = b"".join(series_bytes(*each) for each in listed)
@@ -231,7 +232,7 @@ def test_a_bad_value_is_not_blamed_on_an_arrow_name_that_is_not_text(names):
 
 
 def test_remote_writes_with_several_samples_leave_no_names_behind():
-    request = remote_write.WriteRequest()
+    request = WriteRequest()
     series = request.timeseries.add()
     series.labels.add(name="__name__", value="several")
     for k in range(3):

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 from streamfc._compiled import in_python, inlined, kernel
+from streamfc._words import rounded
 from streamfc.arima.transform import forward, inverse
 from streamfc.engine.alerts import precedents, scoring
 from streamfc.engine.alerts.scoring import HIGHEST_SCORE, Verdict
@@ -21,7 +22,6 @@ from streamfc.engine.alerts.state import (
     follow,
     is_firing,
 )
-from streamfc.engine.alerts.wording import rounded
 from streamfc.engine.clock.angles import nearest, wound
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.limits import distant_lead

@@ -5,34 +5,41 @@ breach that is expected has to recede well beyond `breach_within` before it is c
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats, Ints
+from streamfc._words import in_words, known
 from streamfc.engine.alerts.state import (
     BREACH,
     CALM,
-    Alerts,
     AlertsRow,
     AlertsSettings,
     AlertsTable,
+    AlertState,
     follow,
     is_firing,
 )
-from streamfc.engine.alerts.wording import in_words, known
 from streamfc.engine.clock.plain_grid import steps_at, times_of
 from streamfc.engine.clock.state import SECONDS
 from streamfc.engine.forecast.limits import LOWER, UPPER, published
 from streamfc.engine.forecast.state import WARMING
-from streamfc.engine.outlooks.jobs import Crossing
 from streamfc.rules import Rule
 
 RESOLVED = "no breach is forecast any more"
 AGREEING_OUTLOOKS = 2
 # With `breach_within`, the ordinary forecast must cross at this many steps in a row, unless the value has.
 AGREEING_STEPS = 3
+
+
+class Crossing(NamedTuple):
+    """When an outlook reaches a threshold: as times, or None where it does not."""
+
+    at: float | None = None
+    earliest: float | None = None
+    latest: float | None = None
 
 
 @inlined
@@ -79,11 +86,11 @@ def _threshold(rule: Rule, above: bool) -> float:
     return math.nan if threshold is None else threshold
 
 
-def _is_above(alerts: Alerts) -> bool:
+def _is_above(alerts: AlertState) -> bool:
     return alerts.breach_lead > 0 if alerts.breach_lead else alerts.watch.above
 
 
-def doubt_outlooks(alerts: Alerts, old: Rule, rule: Rule) -> None:
+def doubt_outlooks(alerts: AlertState, old: Rule, rule: Rule) -> None:
     """The rule has changed. An expected breach stands until the next outlook, if there will be one."""
     watch = alerts.watch
     if math.isnan(alerts.breach_threshold):  # An earlier release kept neither.

@@ -5,8 +5,8 @@ from typing import Any
 
 from streamfc._compiled import inlined
 from streamfc._times import WEEK
+from streamfc._words import in_words
 from streamfc.engine.alerts.state import FROZEN, AlertsRow, AlertsSettings, AlertsTable, follow, is_firing
-from streamfc.engine.alerts.wording import in_words
 
 RESOLVED = "values are changing again"
 # It takes this many repeats, and so many times the longest recent run, which fades over so many changes.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamfc.engine.alerts.breach import AGREEING_OUTLOOKS
-from streamfc.engine.alerts.state import Alerts
+from streamfc.engine.alerts.state import AlertState
 
 
-def renumber(alerts: Alerts, more: int) -> None:
+def renumber(alerts: AlertState, more: int) -> None:
     """So many steps have been put before the history, and every later one has a higher number."""
     anomaly, trail = alerts.anomaly, alerts.trail
     alerts.scoring.last_step += more
@@ -17,13 +17,13 @@ def renumber(alerts: Alerts, more: int) -> None:
         ring[:] = np.roll(ring, more)
 
 
-def learn_usual_peaks(alerts: Alerts, other: Alerts, origin: int) -> None:
+def learn_usual_peaks(alerts: AlertState, other: AlertState, origin: int) -> None:
     """Take what is usual from a copy of the same feed, if that has seen more of it."""
     if other.scoring.peaks.count > alerts.scoring.peaks.count:
         alerts.scoring.assign(other.scoring)
         alerts.scoring.last_step, alerts.scoring.lasting, alerts.scoring.lasting_share = origin, 0.0, 0.0
 
 
-def trust_next_outlook(alerts: Alerts) -> None:
+def trust_next_outlook(alerts: AlertState) -> None:
     """Earlier outlooks lacked this past, so the next one decides on a breach alone."""
     alerts.watch.dissent = AGREEING_OUTLOOKS - 1

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from streamfc._words import known
 from streamfc.engine.alerts import anomaly, breach, degraded, frozen, stale
 from streamfc.engine.alerts.state import ALERTS, AlertsTable
-from streamfc.engine.alerts.wording import known
 
 Alert = dict[str, Any]
 # Each has `details(table, index)`, a firing alert's fields, and `RESOLVED`, a resolved one's summary.

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from streamfc._compiled import inlined
 from streamfc._times import DAY
 from streamfc._types import Floats, Records
-from streamfc.engine.alerts.state import STALE, Alerts, AlertsTable
-from streamfc.engine.alerts.wording import in_words
+from streamfc._words import in_words
+from streamfc.engine.alerts.state import STALE, AlertsTable, AlertState
 from streamfc.engine.clock.calendars import calendar_of
 from streamfc.engine.clock.closures import closed_seconds
 from streamfc.engine.clock.state import BUSINESS_DAYS
@@ -64,16 +64,16 @@ def is_over(rules: Sequence[Rule], columns: Records, now: float) -> NDArray[np.b
 def _patience(rule: Rule) -> float:
     """NaN stands for the default, which depends on the step. A feed with `silence` has none."""
     if rule.stale is True:
-        return math.nan if rule.silence == "missing" else math.inf
+        return math.nan if rule.imputation == "missing" else math.inf
     return rule.stale or math.inf
 
 
-def fire(alerts: Alerts, now: float) -> None:
+def fire(alerts: AlertState, now: float) -> None:
     alerts.firing |= 1 << STALE
     alerts.since[STALE] = now
 
 
-def retire(alerts: Alerts) -> None:
+def retire(alerts: AlertState) -> None:
     """The feed has ended, and with it all its alerts."""
     alerts.retired, alerts.firing = True, 0
     alerts.anomaly.age = alerts.frozen.repeats = 0
@@ -82,7 +82,7 @@ def retire(alerts: Alerts) -> None:
 
 
 @inlined
-def resolve(alerts: Alerts) -> None:
+def resolve(alerts: AlertState) -> None:
     alerts.retired = False
     alerts.firing &= ~(1 << STALE)
 

@@ -82,7 +82,7 @@ class Trail(Struct):
     above: Annotated[Floats, singles(TRAIL)]
 
 
-class Watch(Struct):
+class BreachWatch(Struct):
     """What a series' outlooks have said of a breach."""
 
     expected: bool
@@ -94,7 +94,7 @@ class Watch(Struct):
     latest: float = math.nan
 
 
-class Alerts(Struct):
+class AlertState(Struct):
     firing: Bits  # one for each kind, of up to 32
     streaks: Annotated[Ints, counts(len(ALERTS))]  # steps in a row that spoke for changing each one's state
     since: Annotated[Floats, doubles(len(ALERTS))]  # when each last fired
@@ -109,11 +109,11 @@ class Alerts(Struct):
     breach_lead: Int32  # the first that crosses; negative for the lower threshold; 0 if `watch` has it
     breach_threshold: float = math.nan  # that was last found to be crossed, whatever the rule now says
     breach_value: float = math.nan  # the last value that was judged against the thresholds
-    watch: Watch
+    watch: BreachWatch
 
 
 class AlertsRow(ForecastRow):
-    alerts: Alerts
+    alerts: AlertState
 
 
 class AlertsSettings(ForecastSettings):
@@ -143,7 +143,7 @@ def configure(settings: AlertsSettings, rule: Rule) -> None:
     settings.direction = {"both": 0, "above": 1, "below": -1}[rule.direction]
     settings.least_change, settings.least_share = rule.least_departure
     settings.adopt_after = rule.adopt_after or 0.0
-    settings.alerts_frozen = rule.frozen and rule.silence == "missing"
+    settings.alerts_frozen = rule.frozen and rule.imputation == "missing"
     settings.above = math.inf if rule.breach_above is None else rule.breach_above
     settings.below = -math.inf if rule.breach_below is None else rule.breach_below
     settings.by_limit = rule.breach_by == "limit" and bool(rule.levels)
@@ -152,12 +152,12 @@ def configure(settings: AlertsSettings, rule: Rule) -> None:
 
 
 @inlined
-def is_firing(alerts: Alerts, kind: int) -> bool:
+def is_firing(alerts: AlertState, kind: int) -> bool:
     return bool(alerts.firing >> kind & 1)
 
 
 @inlined
-def follow(alerts: Alerts, kind: int, wanted: bool, patience: int, new_step: bool) -> None:
+def follow(alerts: AlertState, kind: int, wanted: bool, patience: int, new_step: bool) -> None:
     """Change an alert's state once `patience` steps in a row have wanted that."""
     if wanted == is_firing(alerts, kind):
         alerts.streaks[kind] = 0
@@ -169,7 +169,7 @@ def follow(alerts: Alerts, kind: int, wanted: bool, patience: int, new_step: boo
 
 
 @inlined
-def note_start(alerts: Alerts, kind: int, time: float) -> None:
+def note_start(alerts: AlertState, kind: int, time: float) -> None:
     if is_firing(alerts, kind):
         alerts.since[kind] = time
 

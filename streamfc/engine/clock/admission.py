@@ -6,11 +6,11 @@ from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
 from streamfc.engine.clock import closures, counter_gaps, counters, grid, writing
 from streamfc.engine.clock.days import is_weekend
+from streamfc.engine.clock.rejections import CLOSED, HELD, OUT_OF_ORDER, TAKEN, TOO_LATE, WRONG_CLOCK
 from streamfc.engine.clock.state import BUSINESS_DAYS, RECENT, Clock, ClockRow, ClockSettings, unit_for
 from streamfc.engine.clock.zones import offset, to_utc
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.rejections import CLOSED, HELD, OUT_OF_ORDER, TAKEN, TOO_LATE, WRONG_CLOCK
 
 # When the input ends, nothing can bear out a held observation. Up to this many steps ahead, it is used.
 NEAR_AT_END = 1000
@@ -19,7 +19,7 @@ UNDECIDED, BORNE_OUT, REFUTED = range(3)
 # So many observations in a row show a time to be wrong, if the wall clock agrees or only one vouched.
 FEW_STRAYS = 3
 # With `silence`, a leap of up to this long needs nothing to bear it out.
-LONGEST_SILENCE = 31 * DAY
+LONGEST_IMPUTED = 31 * DAY
 # Observations after which a step that is being learned is unlikely to change.
 SURE_AFTER = 6
 
@@ -99,17 +99,17 @@ def _admit_leap(
         2 * (now - row.arrived) > time - clock.time
     ):  # The wall clock vouches for it: about that long has passed.
         clock.before_jump = math.nan
-    elif not (closures.explain(clock, time) or _may_be_silence(rule, row, time, now, steps)):
+    elif not (closures.explain(clock, time) or _may_be_imputed(rule, row, time, now, steps)):
         clock.held_time, clock.held_value, clock.passed_over = time, value, False
         return HELD
     return TAKEN
 
 
 @inlined
-def _may_be_silence(rule: ClockSettings, row: ClockRow, time: float, now: float, steps: float) -> bool:
+def _may_be_imputed(rule: ClockSettings, row: ClockRow, time: float, now: float, steps: float) -> bool:
     in_future = time - now > longest_leap(rule) * row.clock.step
-    is_short = steps <= history.capacity(row) or time - row.clock.time <= LONGEST_SILENCE
-    return rule.silence > 0 and is_short and not in_future
+    is_short = steps <= history.capacity(row) or time - row.clock.time <= LONGEST_IMPUTED
+    return rule.imputation > 0 and is_short and not in_future
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
-from streamfc.engine.clock import silence
+from streamfc.engine.clock import imputation
 from streamfc.engine.clock.counters import combined
 from streamfc.engine.clock.state import ClockRow, ClockSettings
 from streamfc.engine.memory import history
@@ -115,7 +115,7 @@ def split(t: Tables, rule: ClockSettings, row: ClockRow, step: int, time: float,
     covered = after.covered if step == after.step else before.covered if step == before.step else 0.0
     if step != after.step and step != before.step:
         history.write(t, row, step, math.nan)
-        silence.mark(t, rule, row, step, False)
+        imputation.mark(t, rule, row, step, False)
     if rises_to:
         covered = _add(t, rule, row, step, covered, reading - before.reading, time - before.time)
     last_time, last_reading, last_step, last_covered = after.time, after.reading, after.step, after.covered

@@ -70,6 +70,6 @@ def combined(
     """
     if math.isnan(rate):
         return old
-    if rule.silence and step > 0:
+    if rule.imputation and step > 0:
         return max((0.0 if math.isnan(old) else old) + rate * seconds / step, 0.0)
     return rate if math.isnan(old) else max((old * covered + rate * seconds) / (covered + seconds), 0.0)

@@ -52,13 +52,12 @@ class Grid(NamedTuple):
         by_sessions = self.unit == OPEN_HOURS and seconds >= DAY
         return by_sessions or abs(seconds / self.step - round(seconds / self.step)) < 1e-6
 
-
-def step_in_words(grid: Grid) -> str | None:
-    if not grid.step > 0:
-        return None
-    if grid.unit == BUSINESS_DAYS:
-        return "every business day"
-    return how_often(grid.step, grid.unit == MONTHS) + " while open" * (grid.unit == OPEN_HOURS)
+    def in_words(self) -> str | None:
+        if not self.step > 0:
+            return None
+        if self.unit == BUSINESS_DAYS:
+            return "every business day"
+        return how_often(self.step, self.unit == MONTHS) + " while open" * (self.unit == OPEN_HOURS)
 
 
 def grid_of(table: Table[ClockRow, ClockSettings], index: int) -> Grid:

@@ -21,7 +21,7 @@ BURST, LONGEST_PATIENCE = 32, 3 * DAY
 # A change of less than this share moves none of a young series' values to another step.
 SLIGHT_CHANGE = 0.002
 # When a young series is placed again, each silence is filled for up to this many steps, to bound the pages.
-MOST_SILENT = 448
+MOST_IMPUTED = 448
 
 
 @inlined
@@ -102,7 +102,7 @@ def _doubt(
     """Count the checks that find another step. A feed with `silence` may be slow for as long as it likes."""
     change = abs(math.log(step / clock.step))
     wrong = change > math.log(5) or (regular > 0.7 and (change > LEAST_CHANGE or unit != clock.unit))
-    wrong &= not (rule.silence and step > clock.step)
+    wrong &= not (rule.imputation and step > clock.step)
     if not (wrong or _is_rounder(clock, step, newest - oldest)):
         clock.doubts = 0
         return
@@ -139,10 +139,10 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
             _set_aside(clock, k % RECENT, lead <= longest_backlog(rule, row, k == oldest))
         elif steps > 0:
             grid.shift(clock, grid.move_on(t, rule, clock, int(steps), time))
-            silent = min(int(steps) - 1, MOST_SILENT if rule.silence else 0)
-            writing.pass_over(t, row, int(steps) - 1 - silent)
-            for _ in range(silent):
-                writing.add_silent_step(t, rule, row)
+            imputed = min(int(steps) - 1, MOST_IMPUTED if rule.imputation else 0)
+            writing.pass_over(t, row, int(steps) - 1 - imputed)
+            for _ in range(imputed):
+                writing.add_imputed_step(t, rule, row)
             writing.add_step(t, rule, row, value, elapsed)
         elif grid.oldest_timed(row) - row.history.n <= steps <= 0:
             writing.revise(t, rule, row, row.history.n + int(steps), time, value, elapsed)

@@ -199,4 +199,4 @@ def _spread(rule: Rule, values: Floats, ratio: int) -> Floats:
     repeated = np.where(places - last_known < ratio, values[last_known], np.nan)
     if rule.same_step == "sum":
         return np.asarray(repeated / np.maximum(np.bincount(last_known, ~np.isnan(repeated))[last_known], 1))
-    return repeated if rule.silence != "missing" else values
+    return repeated if rule.imputation != "missing" else values

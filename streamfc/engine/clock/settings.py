@@ -12,7 +12,7 @@ from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
 from streamfc.engine.clock import counter_gaps
 from streamfc.engine.clock.calendars import calendar_of
-from streamfc.engine.clock.silence import WORDS
+from streamfc.engine.clock.imputation import WORDS
 from streamfc.engine.clock.state import (
     ARRIVALS,
     BUSINESS_DAYS,
@@ -26,7 +26,7 @@ from streamfc.engine.clock.state import (
 )
 from streamfc.engine.clock.zones import zone_table
 from streamfc.engine.memory.table import Table
-from streamfc.rules import Rule, SameStep, Silence
+from streamfc.rules import Imputation, Rule, SameStep
 
 _NAMED_STEPS = {
     "auto": (math.nan, SECONDS),
@@ -81,10 +81,10 @@ def configure(settings: ClockSettings, rule: Rule, tables: Calendars) -> None:
     settings.history = rule.history
     settings.same_step = get_args(SameStep).index(rule.same_step)
     settings.buckets = settings.step > 0 and rule.same_step not in ("last", "first")
-    settings.silence, settings.circular = get_args(Silence).index(rule.silence), rule.circular or 0.0
+    settings.imputation, settings.circular = get_args(Imputation).index(rule.imputation), rule.circular or 0.0
     settings.counter, settings.by_rise = rule.counter, rule.counter and settings.same_step in (LAST, MEAN)
-    settings.fills_up = rule.same_step == "sum" or (settings.by_rise and bool(settings.silence))
-    settings.plain = not (settings.silence or rule.counter or rule.circular or settings.same_step == MEAN)
+    settings.fills_up = rule.same_step == "sum" or (settings.by_rise and bool(settings.imputation))
+    settings.plain = not (settings.imputation or rule.counter or rule.circular or settings.same_step == MEAN)
     settings.lowest, settings.highest = rule.valid or (-math.inf, math.inf)
 
 
@@ -98,7 +98,7 @@ def clear_blocks(table: Table[ClockRow, ClockSettings], index: int) -> None:
     """Take every step so far to hold one observation, and no gap to be awaited."""
     clock, settings = table.row(index).clock, table.settings_of(index)
     table.set_block(clock.tallies, np.zeros(settings.lateness + 1 if settings.same_step == MEAN else 0))
-    table.set_block(clock.silent, np.zeros(WORDS if settings.silence else 0))
+    table.set_block(clock.imputed, np.zeros(WORDS if settings.imputation else 0))
     make_room_for_gaps(table, index)
 
 
@@ -109,9 +109,9 @@ def keep_blocks(table: Table[ClockRow, ClockSettings], index: int, old: ClockSet
     steps = row.history.n - np.arange(min(len(tallies), row.clock.tallies.size))
     tallies[steps % (new.lateness + 1)] = table.numbers_of(row.clock.tallies)[steps % (old.lateness + 1)]
     table.set_block(row.clock.tallies, tallies)
-    if old.silence != new.silence:
-        table.set_block(row.clock.silent, np.zeros(WORDS if new.silence else 0))
-    if (old.by_rise, old.silence) != (new.by_rise, new.silence):
+    if old.imputation != new.imputation:
+        table.set_block(row.clock.imputed, np.zeros(WORDS if new.imputation else 0))
+    if (old.by_rise, old.imputation) != (new.by_rise, new.imputation):
         make_room_for_gaps(table, index)
 
 

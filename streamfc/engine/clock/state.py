@@ -73,7 +73,7 @@ class Clock(Struct):
     # Values.
     tallies: Block  # with `same_step = "mean"`, how many values each of the last steps holds
     filling: Filling
-    silent: Block  # with `silence`, a bit for each of the last steps that had no observation
+    imputed: Block  # with `silence`, a bit for each of the last steps that had no observation
     last_value: float = math.nan  # the latest reading, which `silence = "unchanged"` repeats
     invalid: int  # readings that lay outside `valid`
 
@@ -105,7 +105,7 @@ class ClockSettings(Struct):
     history: int  # the most steps that a series may hold
     same_step: Int8
     buckets: bool  # a step gathers the times from its start to the next, not those nearest it
-    silence: Int8
+    imputation: Int8
     counter: bool
     by_rise: bool  # a counter whose readings in one step make one rate
     fills_up: bool  # a step's value grows with each observation in it

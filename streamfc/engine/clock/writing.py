@@ -3,7 +3,7 @@
 import math
 
 from streamfc._compiled import inlined, kernel
-from streamfc.engine.clock import angles, counter_gaps, counters, grid, silence
+from streamfc.engine.clock import angles, counter_gaps, counters, grid, imputation
 from streamfc.engine.clock.state import FIRST, MAX, MEAN, MIN, RECENT, SUM, ClockRow, ClockSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, numbers_of
@@ -69,12 +69,12 @@ def pass_over(t: Tables, row: ClockRow, steps: int) -> None:
 
 
 @kernel
-def add_silent_step(t: Tables, rule: ClockSettings, row: ClockRow) -> float:
+def add_imputed_step(t: Tables, rule: ClockSettings, row: ClockRow) -> float:
     """Add a step that had no observation, and return its value."""
-    value = silence.value_of(rule, row)
+    value = imputation.value_of(rule, row)
     pass_over(t, row, 1)
     history.write(t, row, row.history.n, value)
-    silence.mark(t, rule, row, row.history.n, True)
+    imputation.mark(t, rule, row, row.history.n, True)
     return value
 
 
@@ -90,7 +90,7 @@ def add_step(t: Tables, rule: ClockSettings, row: ClockRow, value: float, elapse
 
 @kernel
 def _open_step(t: Tables, rule: ClockSettings, row: ClockRow, value: float, elapsed: float) -> float:
-    silence.mark(t, rule, row, row.history.n, False)
+    imputation.mark(t, rule, row, row.history.n, False)
     row.clock.last_value = value
     if rule.same_step == MEAN:
         numbers_of(t, row.clock.tallies)[row.history.n % (rule.lateness + 1)] = 1.0
@@ -102,7 +102,7 @@ def _open_step(t: Tables, rule: ClockSettings, row: ClockRow, value: float, elap
 
 @inlined
 def is_empty(t: Tables, rule: ClockSettings, row: ClockRow, step: int) -> bool:
-    return math.isnan(history.read(t, row, step)) or silence.is_silent(t, rule, row, step)
+    return math.isnan(history.read(t, row, step)) or imputation.is_imputed(t, rule, row, step)
 
 
 @kernel
@@ -146,8 +146,8 @@ def revise(
             min(filling.earliest, time),
             max(filling.latest, time),
         )
-    silence.mark(t, rule, row, step, False)
-    silence.carry_on(t, rule, row, step, value)
+    imputation.mark(t, rule, row, step, False)
+    imputation.carry_on(t, rule, row, step, value)
     if rule.circular:
         angles.mend_after(t, row, rule.circular, step)
 

@@ -10,13 +10,14 @@ import math
 
 from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
-from streamfc.engine.forecast import block, experts, fallback, outside
+from streamfc.engine.forecast import block, experts, fallback, input_buffer
 from streamfc.engine.forecast.block import Blend, Learned, Running
 from streamfc.engine.forecast.errors import rounding, scored_leads
 from streamfc.engine.forecast.outliers import Outliers
-from streamfc.engine.forecast.state import JUDGED_LEAD, ForecastSettings
+from streamfc.engine.forecast.state import ForecastSettings
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import copy, fill, row_of
+from streamfc.method import JUDGED_LEAD
 
 # An error that every expert makes counts as no more than this many mean absolute errors.
 SHARED_ERROR = 6.0
@@ -198,7 +199,7 @@ def _write_errors(t: Tables, x: Running, outliers: Outliers, step: int, value: f
     for lead in range(int(outliers.shift_age) + 1, len(errors)):
         errors[lead] += outliers.shift
     for lead in range(len(errors) if len(linked) else 0):
-        errors[lead] += linked[0] - outside.forecasts(t, step - 1 - lead)[lead]
+        errors[lead] += linked[0] - input_buffer.forecasts(t, step - 1 - lead)[lead]
 
 
 @inlined

@@ -22,7 +22,7 @@ from streamfc.arima.packing import FORM, pack
 from streamfc.arima.packing import view as filter_view
 from streamfc.arima.polynomials import has_roots_beyond
 from streamfc.arima.transform import BoxCox
-from streamfc.engine.forecast.corrections import LOOKS_BACK, Evidence, Signs
+from streamfc.engine.forecast.corrections import Evidence, Signs
 from streamfc.engine.forecast.errors import Errors
 from streamfc.engine.forecast.fallback import Fallback
 from streamfc.engine.forecast.limits import Calibration, Distant
@@ -31,11 +31,12 @@ from streamfc.engine.forecast.persistence import Persistence
 from streamfc.engine.forecast.rhythms import Part, RhythmHead, Rhythms
 from streamfc.engine.forecast.scratch import MOST_EXPERTS, Scratch, scratch
 from streamfc.engine.forecast.sizes import Sizes
-from streamfc.engine.forecast.state import ENDLESS, Forecast, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import ENDLESS, ForecastRow, ForecastSettings, ForecastState
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.structs import Struct, counts, doubles, singles
 from streamfc.engine.plans.plan import Expert, Plan, Season
+from streamfc.method import LOOKS_BACK
 
 # Experts are weighed by their errors over about this many steps, or over the longest season.
 LEAST_MEMORY = 150
@@ -221,7 +222,7 @@ def _given_parts(layouts: dict[str, Any]) -> list[Any]:
     return parts
 
 
-def build(plan: Plan, rule: ForecastSettings, f: Forecast) -> Floats:
+def build(plan: Plan, rule: ForecastSettings, f: ForecastState) -> Floats:
     """Return the constants, and note the sizes in the series' row."""
     if len(plan.experts) > MOST_EXPERTS:
         raise ValueError(f"a plan has at most {MOST_EXPERTS} experts")
@@ -379,7 +380,7 @@ def _open_expert(rule: ForecastSettings, constants: Floats, state: Floats) -> Ru
 
 
 @inlined
-def learned_sizes(rule: ForecastSettings, f: Forecast, planned: int) -> LearnedSizes:
+def learned_sizes(rule: ForecastSettings, f: ForecastState, planned: int) -> LearnedSizes:
     return LearnedSizes(
         rule.leads,
         rule.levels,

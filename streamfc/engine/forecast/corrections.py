@@ -19,6 +19,7 @@ from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.structs import doubles, singles
 from streamfc.engine.memory.vectors import clip, fill, push, row_of, sort
+from streamfc.method import LOOKS_BACK
 
 # The signs: the last value less the next forecast; the last error; the recent large errors, added up; and the
 # next forecast less the median of the near past, and of the far past.
@@ -28,8 +29,8 @@ GATE, LARGEST = 2.0, 100.0
 # The share of the displacement that is left a step later.
 DISPLACEMENT_KEPT = 0.9
 # A median is that of this many values, so many steps apart.
-SAMPLES, NEAR_STRIDE, FAR_STRIDE = 9, 5, 40
-LOOKS_BACK = (SAMPLES - 1) * FAR_STRIDE
+SAMPLES, NEAR_STRIDE = 9, 5
+FAR_STRIDE = LOOKS_BACK // (SAMPLES - 1)
 # The regression looks back over about this many steps.
 MEMORY = 10_000.0
 # λ: this many squared mean absolute errors, and this share of each sign's own sum of squares.

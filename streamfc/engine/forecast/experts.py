@@ -5,7 +5,7 @@ import math
 from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
-from streamfc.engine.forecast import dates, outside, profiles
+from streamfc.engine.forecast import dates, input_buffer, profiles
 from streamfc.engine.forecast.block import Running, SeasonHead
 from streamfc.engine.forecast.state import ForecastRow
 from streamfc.engine.memory import history
@@ -80,7 +80,7 @@ def is_blind(x: Running) -> bool:
 @inlined
 def linked_forecasts(t: Tables, x: Running, origin: int) -> Floats:
     """Return what other series add at each lead; nothing if the expert is not linked."""
-    return outside.forecasts(t, origin) if x.head.linked else t.outside[:0]
+    return input_buffer.forecasts(t, origin) if x.head.linked else t.input_buffer[:0]
 
 
 @inlined
@@ -118,8 +118,8 @@ def factor(x: Running, lead: int) -> float:
 def first_error(t: Tables, x: Running) -> float:
     """Return the usual standard error at lead 1."""
     return (
-        math.hypot(x.head.sigma, outside.usual_error(t, 0))
-        if x.head.linked and outside.is_set(t)
+        math.hypot(x.head.sigma, input_buffer.usual_error(t, 0))
+        if x.head.linked and input_buffer.is_set(t)
         else x.head.sigma
     )
 
@@ -130,6 +130,6 @@ def standard_error(t: Tables, x: Running, lead: int, own: float, relative: bool)
     sigma = x.head.sigma * factor(x, lead)
     if not x.head.linked:
         return float(own / x.filter.spread[lead] if relative else own * sigma)
-    error = math.hypot(own * sigma, outside.error(t, lead))
-    usual = math.hypot(x.filter.spread[lead] * sigma, outside.usual_error(t, lead))
+    error = math.hypot(own * sigma, input_buffer.error(t, lead))
+    usual = math.hypot(x.filter.spread[lead] * sigma, input_buffer.usual_error(t, lead))
     return (error / usual if usual else 1.0) if relative else error

@@ -10,11 +10,12 @@ from typing import Annotated, NamedTuple
 
 from streamfc._compiled import in_python, inlined, kernel
 from streamfc._types import Floats
-from streamfc.engine.forecast.state import NEAR_LEADS, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.structs import doubles, singles
 from streamfc.engine.memory.vectors import clip, copy, row_of
+from streamfc.method import NEAR_LEADS
 
 # The gap is a mean over this many of the experts' last leads.
 JOINED = 168

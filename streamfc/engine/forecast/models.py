@@ -16,7 +16,7 @@ from streamfc.engine.forecast.far import Far
 from streamfc.engine.forecast.limits import Calibration
 from streamfc.engine.forecast.resizing import Form, carry_far, carry_state
 from streamfc.engine.forecast.rhythms import Part
-from streamfc.engine.forecast.state import Forecast, ForecastRow, ForecastSettings, count_bands
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, ForecastState, count_bands
 from streamfc.engine.memory import layouts
 from streamfc.engine.memory.heap import MAX_GROWTH, grow
 from streamfc.engine.memory.layouts import size_of, view
@@ -32,7 +32,7 @@ NO_LESSONS: Floats = np.zeros(0)
 
 
 class Models:
-    """For a linked series, `Tables.outside` must be set while it is installed, retraced or read."""
+    """For a linked series, `Tables.input_buffer` must be set while it is installed, retraced or read."""
 
     def __init__(self, table: Table[ForecastRow, ForecastSettings]) -> None:
         self._table = table
@@ -114,7 +114,7 @@ class Models:
         f, rule, own = table.row(index).forecast, table.settings_of(index), table.rule_of(index)
         was, levels = ForecastSettings(table.arrays.rules[old_rule]), table.rules[old_rule].levels
         if (was.leads, levels, was.openings) != (rule.leads, own.levels, rule.openings):
-            sizes = Forecast(f.record.copy())
+            sizes = ForecastState(f.record.copy())
             old = view(block.Whole, table.numbers_of(f.block).copy(), sizes)
             self.lay_out(index, plan)
             new, f.stashed.step = self._whole(index), 0
@@ -225,7 +225,7 @@ class Models:
         )
 
 
-def _stored_sizes(description: dict[str, Any], rule: ForecastSettings, f: Forecast, experts: int) -> Any:
+def _stored_sizes(description: dict[str, Any], rule: ForecastSettings, f: ForecastState, experts: int) -> Any:
     """The experts of the first release forecast the whole horizon, and its pieces are sized by that name."""
     if any("horizon" in factors for _, _, factors in description["Learned"]):
         whole = ForecastSettings(rule.record.copy())

@@ -12,9 +12,10 @@ from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats, Ints
 from streamfc.engine.forecast import persistence
 from streamfc.engine.forecast.errors import Errors, follow_size, rounding
-from streamfc.engine.forecast.persistence import FIRST_CHANCE, NEW_LEVEL, Persistence
+from streamfc.engine.forecast.persistence import FIRST_CHANCE, Persistence
 from streamfc.engine.memory.structs import Int32, Single, Struct, doubles, small_ints
 from streamfc.engine.memory.vectors import push
+from streamfc.method import NEW_LEVEL
 
 # In mean absolute errors: an outlier is beyond OUTLIER, or STILL_OUT after another, and counts as DAMPED.
 OUTLIER, STILL_OUT, DAMPED = 6.0, 4.0, 4.0

@@ -6,9 +6,8 @@ from streamfc._compiled import inlined, kernel
 from streamfc._types import Floats
 from streamfc.engine.memory.structs import Struct, singles
 from streamfc.engine.memory.vectors import clip
+from streamfc.method import NEW_LEVEL
 
-# This many outliers in a row, on one side, are a new level.
-NEW_LEVEL = 10
 # Whether an outlier lasts is learned for the first of a run, for the second, and for any later one,
 STAGES = 3
 # over about this many of each.

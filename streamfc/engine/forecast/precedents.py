@@ -12,10 +12,10 @@ from streamfc.arima.transform import forward
 from streamfc.engine.clock import cycles, days
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.block import SeasonHead
-from streamfc.engine.forecast.persistence import NEW_LEVEL
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
+from streamfc.method import NEW_LEVEL
 
 
 @inlined

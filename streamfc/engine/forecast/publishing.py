@@ -30,9 +30,9 @@ from streamfc.engine.forecast.state import (
     READY,
     UNFIT,
     WARMING,
-    Forecast,
     ForecastRow,
     ForecastSettings,
+    ForecastState,
 )
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import clip, copy, fill, row_of
@@ -70,19 +70,19 @@ def _wind_up(rule: ForecastSettings, out: Floats) -> None:
 
 
 @inlined
-def expect_next(f: Forecast) -> None:
+def expect_next(f: ForecastState) -> None:
     """The origin is about to move on a step."""
     f.expected.forecast, f.expected.lower, f.expected.upper = f.next.forecast, f.next.lower, f.next.upper
 
 
 @inlined
-def expect_nothing(f: Forecast) -> None:
+def expect_nothing(f: ForecastState) -> None:
     """The origin is no longer the step that was forecast."""
     f.expected.forecast = math.nan
 
 
 @inlined
-def foresee_nothing(f: Forecast) -> None:
+def foresee_nothing(f: ForecastState) -> None:
     """The next step is no longer the one that was forecast."""
     f.next.forecast = math.nan
 

@@ -17,7 +17,7 @@ from streamfc.arima.filter import UNKNOWNS, Filter
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.far import Far, knots_for
 from streamfc.engine.forecast.rhythms import Part
-from streamfc.engine.forecast.state import Forecast, ForecastSettings
+from streamfc.engine.forecast.state import ForecastSettings, ForecastState
 from streamfc.engine.memory.layouts import arrays_of, size_of, view
 
 Pieces = dict[str, NDArray[Any]]
@@ -31,7 +31,7 @@ class Form(NamedTuple):
 
     rule: ForecastSettings
     levels: Sequence[float]
-    sizes: Forecast
+    sizes: ForecastState
     constants: Floats
 
 

@@ -4,14 +4,15 @@ from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
-from streamfc.engine.forecast.state import NEAR_LEADS, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.structs import counts, doubles, ints
+from streamfc.method import MAX_CYCLES, NEAR_LEADS
 from streamfc.rules import MAX_LEVELS
 
-# A profile draws on up to this many past cycles, and sets a new cycle's level from this many points.
-MAX_CYCLES, LEVEL_SAMPLES = 14, 15
+# A profile sets a new cycle's level from this many points.
+LEVEL_SAMPLES = 15
 MOST_EXPERTS = 32
 
 

@@ -11,6 +11,7 @@ from streamfc.arima.polynomials import roots
 from streamfc.engine.clock.state import ClockRow, ClockSettings
 from streamfc.engine.memory.state import Block
 from streamfc.engine.memory.structs import Int8, Int32, Struct, doubles
+from streamfc.method import JUDGED_LEAD, NEAR_LEADS
 from streamfc.rules import MAX_LEVELS, Rule
 
 STATUSES = ("warming", "ready", "degraded")
@@ -24,10 +25,6 @@ GAVE_WAY, UNFIT, ERRATIC = range(3)
 LARGEST = 1e308
 # Each lead up to this is a band of its own.
 SINGLE_LEADS = 12
-# Plans are judged by their errors at lead 1 and at this one, whatever the horizon is.
-JUDGED_LEAD = 12
-# The experts of a blend forecast no further than this. See `far`.
-NEAR_LEADS = 192
 ENDLESS = 1 << 30  # steps
 # A weight that has faded to this is none. It is far below rounding, since a repeated root fades more slowly.
 FORGOTTEN = 1e-30
@@ -68,7 +65,7 @@ class HeldOutlook(Struct):
     lines: Int32
 
 
-class Forecast(Struct):
+class ForecastState(Struct):
     value: float = math.nan  # of the origin
     residual: float = math.nan
     expected: Published  # for the origin
@@ -97,7 +94,7 @@ class Forecast(Struct):
 
 
 class ForecastRow(ClockRow):
-    forecast: Forecast
+    forecast: ForecastState
 
 
 class ForecastSettings(ClockSettings):
@@ -113,7 +110,7 @@ class ForecastSettings(ClockSettings):
     given: bool
     remembered_values: int  # a given model's forecasts depend on no more than its last so many
     blended: bool
-    linked: bool  # to other series: its state moves only while `Tables.outside` is set
+    linked: bool  # to other series: its state moves only while `Tables.input_buffer` is set
     learns: bool  # the state holds `block.Learned`; a given model needs none of it
     damped: bool
     calibrated: bool

@@ -10,8 +10,8 @@ That changes no result while running a step again gives what it gave live. Once 
 has shifted or the history has lost what the step read, the series `runs_twice` until its live state is made
 again.
 
-After a gap, the settled copy waits where the gap begins, in case a backlog follows. If it has moved on by
-the time one comes, the state is made again from the history, as it is for a new plan.
+After a gap, the settled copy waits where the gap begins, for up to RUN_IN steps, in case a backlog follows.
+If it has moved on by the time one comes, the state is made again from the history, as it is for a new plan.
 """
 
 import math
@@ -20,12 +20,13 @@ from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, shared
 from streamfc._types import Floats
 from streamfc.engine.clock.state import ARRIVALS, SECONDS
 from streamfc.engine.clock.writing import is_empty
-from streamfc.engine.forecast import block, outside, publishing, starting, stash, updating
+from streamfc.engine.forecast import block, input_buffer, publishing, starting, stash, updating
 from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import size_of
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import copy
+from streamfc.method import RUN_IN
 
 # A longer gap starts the filters afresh, which is what they tend to, in bounded time.
 LONGEST_GAP = 4096
@@ -39,9 +40,6 @@ STASH_EVERY, MOST_BEHIND = 128, 192
 MOST_LATENESS = 128
 # A block's place is multiplied by this odd number, to scatter the series' turns.
 SCATTER = 40503
-# A new plan is run over this many past steps, or over its longest season if that is more. It is also the
-# furthest that the settled copy falls behind.
-RUN_IN = 1024
 
 
 @inlined
@@ -153,7 +151,7 @@ def end_backlog(backlog: Backlog) -> None:
 @kernel
 def catch_up(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Make the live state again from the history as it now is."""
-    if outside.is_awaited(t, rule):
+    if input_buffer.is_awaited(t, rule):
         row.forecast.value = history.read(t, row, row.history.n)
     elif row.forecast.backlog.too_old:
         _restart(t, rule, row, _run_in_start(t, rule, row) if rule.learns else _last_forgotten(t, rule, row))
@@ -275,7 +273,7 @@ def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int, slac
     The settled copy is left no more than `slack` steps behind those.
     """
     f, backlog, n = row.forecast, row.forecast.backlog, row.history.n
-    if outside.is_awaited(t, rule):
+    if input_buffer.is_awaited(t, rule):
         return
     until = min(n - rule.lateness - 1, f.settled + most)
     if backlog.first:
@@ -309,6 +307,6 @@ def _catch_up_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, slack
 def _run(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, after: int, until: int) -> float:
     """Return the residual of the last step, or the origin's if no step is run."""
     residual = row.forecast.residual
-    for step in range(after + 1, after if outside.is_awaited(t, rule) else until + 1):
+    for step in range(after + 1, after if input_buffer.is_awaited(t, rule) else until + 1):
         residual = updating.advance(t, rule, row, state, step, history.read(t, row, step))
     return residual

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamfc._types import Floats
 from streamfc.arima.transfer import held
-from streamfc.engine.forecast.outside import Contribution
+from streamfc.engine.forecast.input_buffer import Contribution
 from streamfc.engine.plans.links import Inputs, Joint, Link
 
 # An input's response is followed until it has decayed to this, but over no more than so many steps.

@@ -43,7 +43,7 @@ class Tables(NamedTuple):
     calendars: Floats  # the rules' tables of time zones, sessions and open days
     work: Floats  # scratch, which holds nothing from one call to the next
     stash: Floats  # a cache, which is not stored
-    outside: Floats  # what other series add to the forecasts of the one in hand
+    input_buffer: Floats  # what other series add to the forecasts of the one in hand
 
 
 @inlined
@@ -58,7 +58,7 @@ def spans(t: Tables) -> Tables:
         span(t.calendars),
         span(t.work),
         span(t.stash),
-        span(t.outside),
+        span(t.input_buffer),
     )
 
 

@@ -52,7 +52,7 @@ class Table(Generic[R, S]):
             calendars=np.zeros(0),
             work=np.zeros(64),
             stash=np.zeros(64),
-            outside=np.zeros(64),
+            input_buffer=np.zeros(64),
         )
 
     def row(self, index: int) -> R:

@@ -9,13 +9,13 @@ import numpy as np
 
 from streamfc._types import Ints
 from streamfc.engine.clock.settings import make_room_for_gaps
-from streamfc.engine.copies import keeping as copies
-from streamfc.engine.copies.state import SLOTS as COPY_SLOTS
 from streamfc.engine.forecast.block import is_readable
 from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
-from streamfc.engine.population import Population
-from streamfc.engine.stored.shapes import BLOCKS, FLAT_ROW, SHAPE, Shape, shape_of
+from streamfc.engine.rollups import access as rollups
+from streamfc.engine.rollups.state import SLOTS as COPY_SLOTS
+from streamfc.engine.series.registry import Registry
+from streamfc.engine.stored.shapes import BLOCKS, FLAT_ROW, SHAPE, StoredShape, shape_of
 from streamfc.rules import Rule
 
 ROWS_AT_ONCE = 1024
@@ -45,8 +45,8 @@ class Pages(NamedTuple):
 
 
 class Archive:
-    def __init__(self, population: Population) -> None:
-        self._population, self._table = population, population.table
+    def __init__(self, registry: Registry) -> None:
+        self._registry, self._table = registry, registry.table
         self._last_number = 0
 
     def changed(self) -> list[str]:
@@ -60,11 +60,11 @@ class Archive:
     @property
     def removed(self) -> Sequence[int]:
         """The numbers of the series that have been deleted since `mark_kept`."""
-        return self._population.removed
+        return self._registry.removed
 
     def with_linked(self, names: list[str]) -> list[str]:
         """Add every series that links or is linked to, if one may have changed: they are kept together."""
-        table, dependencies = self._table, self._population.supply.dependencies
+        table, dependencies = self._table, self._registry.inputs.dependencies
         if dependencies.users and (
             self.removed or any(dependencies.involves(table.index[name]) for name in names)
         ):
@@ -84,15 +84,15 @@ class Archive:
     def mark_kept(self, names: Sequence[str]) -> None:
         """Note that these series, and all deletions so far, are safe elsewhere."""
         columns, indices = self._table.columns, self._indices(names)
-        self._population.removed.clear()
-        columns["changed"][indices], columns["copies.unsaved"][indices] = False, 0
+        self._registry.removed.clear()
+        columns["changed"][indices], columns["rollups.unsaved"][indices] = False, 0
         columns["history.unsaved"][indices] = columns["history.n"][indices] + 1
 
     def sizes(self, names: Sequence[str]) -> Ints:
         """Return the most bytes that each series' block and pages can take."""
         columns, indices = self._table.columns, self._indices(names)
         blocks = sum(columns[f"{path}.size"][indices] for path in BLOCKS)
-        pages = columns["history.ring.size"][indices] + COPY_SLOTS * (columns["copies.pages"][indices] > 0)
+        pages = columns["history.ring.size"][indices] + COPY_SLOTS * (columns["rollups.pages"][indices] > 0)
         return np.asarray(8 * (blocks + PAGE * pages))
 
     def export(self, names: Sequence[str], whole: bool = True) -> Iterator[Exported]:
@@ -103,7 +103,7 @@ class Archive:
     def _export(self, names: Sequence[str], whole: bool) -> Iterator[Exported]:
         table, models, heap, pool = (
             self._table,
-            self._population.models,
+            self._registry.models,
             self._table.heap.array,
             self._table.arrays.pages,
         )
@@ -113,7 +113,7 @@ class Archive:
         scalars = rows[
             ["rule", "stored", "history.n", "history.unsaved", "history.ring.at", "history.ring.size"]
         ].tolist()
-        folded = rows[["copies.pages", "copies.unsaved"]].tolist()
+        rollups = rows[["rollups.pages", "rollups.unsaved"]].tolist()
         blocks = zip(*(rows[[f"{path}.at", f"{path}.size"]].tolist() for path in BLOCKS), strict=True)
         for k, (index, places) in enumerate(zip(indices.tolist(), blocks, strict=True)):
             rule, number, n, unsaved, ring, slots = scalars[k]
@@ -121,9 +121,9 @@ class Archive:
             for page in range(max(0 if whole else unsaved // PAGE, n // PAGE - slots + 1), n // PAGE + 1):
                 start = int(heap[ring + page % slots]) * PAGE
                 pages.append((page % slots, pool[start : start + PAGE].tobytes() if start else None))
-            listing, changed = folded[k]
+            listing, changed = rollups[k]
             if wanted := -bool(listing) if whole or not unsaved else changed:
-                pages += ((slots + slot, page) for slot, page in copies.exported(table, listing, wanted))
+                pages += ((slots + slot, page) for slot, page in rollups.exported(table, listing, wanted))
             block = b"".join([heap[at : at + length].tobytes() for at, length in places if length])
             row, plan = raw[k * size : (k + 1) * size], models.texts[index]
             yield Exported(
@@ -147,7 +147,7 @@ class Archive:
         They keep their numbers only if `numbered`. State that another release laid out is made again from the
         plan and the history.
         """
-        outdated: list[tuple[int, Shape]] = []
+        outdated: list[tuple[int, StoredShape]] = []
         for chunk in chunks:
             for text, alike in groupby(chunk, lambda series: series.shape):
                 indices = self._add(list(alike), shape := shape_of(text), numbered)
@@ -157,7 +157,7 @@ class Archive:
         self._add_pages(pages)
         self._rebuild(outdated)
 
-    def _outdated(self, indices: list[int], shape: Shape) -> list[int]:
+    def _outdated(self, indices: list[int], shape: StoredShape) -> list[int]:
         rules = self._table.columns["rule"][indices].tolist()
         examples = dict(zip(rules, indices, strict=True))
         readable = {
@@ -165,27 +165,27 @@ class Archive:
         }
         return [index for index, rule in zip(indices, rules, strict=True) if not readable[rule]]
 
-    def _rebuild(self, outdated: list[tuple[int, Shape]]) -> None:
+    def _rebuild(self, outdated: list[tuple[int, StoredShape]]) -> None:
         """A linked series reads others, so it is run only once every block has today's layout."""
-        population, linked = self._population, []
+        registry, linked = self._registry, []
         for index, shape in outdated:
-            plan, lessons = population.models.salvage(index, shape.forecast)
+            plan, lessons = registry.models.salvage(index, shape.forecast)
             if self._table.rule_of(index).linked_names:
-                population.models.lay_out(index, plan)
+                registry.models.lay_out(index, plan)
                 linked.append((index, plan, lessons))
             else:
-                population.install(index, plan, lessons)
+                registry.install(index, plan, lessons)
         for index, plan, lessons in linked:
-            population.install(index, plan, lessons)
+            registry.install(index, plan, lessons)
 
-    def _add(self, series: list[Exported], shape: Shape, numbered: bool) -> list[int]:
-        table, models = self._table, self._population.models
+    def _add(self, series: list[Exported], shape: StoredShape, numbered: bool) -> list[int]:
+        table, models = self._table, self._registry.models
         stored, rows = shape.read(b"".join(each.row for each in series))
         rules = {each.rule.key: each.rule for each in series}
-        numbers = dict(zip(rules, self._population.register(list(rules.values())), strict=True))
+        numbers = dict(zip(rules, self._registry.register(list(rules.values())), strict=True))
         rows["rule"], rows["changed"] = [numbers[each.rule.key] for each in series], False
         rows["stored"] *= numbered
-        rows["copies.pages"] = rows["copies.unsaved"] = rows["forecast.stashed.step"] = 0
+        rows["rollups.pages"] = rows["rollups.unsaved"] = rows["forecast.stashed.step"] = 0
         self._last_number = max(self._last_number, int(rows["stored"].max()))
         start = np.zeros(len(series), np.int64)
         for path in shape.blocks:
@@ -199,7 +199,7 @@ class Archive:
         )
         indices = table.add_rows([each.name for each in series], rows)
         for number, count in Counter(rows["rule"].tolist()).items():
-            self._population.count_followers(number, count)
+            self._registry.count_followers(number, count)
         for index, each in zip(indices, series, strict=True):
             models.note(index, each.label, each.plan)
             if filled := {slot: page for slot, page in each.pages if page}:
@@ -228,7 +228,7 @@ class Archive:
         table, values = self._table, np.frombuffer(content).reshape(-1, PAGE)
         ring, size = table.columns["history.ring.at"][indices], table.columns["history.ring.size"][indices]
         if (copied := slots >= size).any():
-            copies.restore(table, indices[copied], (slots - size)[copied], values[copied].ravel())
+            rollups.restore(table, indices[copied], (slots - size)[copied], values[copied].ravel())
             ring, slots, values = ring[~copied], slots[~copied], values[~copied]
         history.put_pages(table.arrays, ring + slots, values.ravel())
 

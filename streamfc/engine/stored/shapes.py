@@ -15,7 +15,7 @@ from streamfc.engine.forecast import block
 from streamfc.engine.memory.state import Block
 from streamfc.engine.memory.structs import flattened, record_type
 from streamfc.engine.memory.table import RING
-from streamfc.engine.rows import Row
+from streamfc.engine.series.rows import Row
 from streamfc.engine.stored import first_release
 
 # The blocks that are stored, one after another. A ring is not, since its pages get new numbers.
@@ -30,14 +30,26 @@ SHAPE = orjson.dumps(
     }
 ).decode()
 
+# The present names of the fields, and groups of fields, that a release stored under others.
+RENAMED = {"copies.": "rollups.", "clock.silent.": "clock.imputed."}
 
-class Shape:
+
+def _present(name: str) -> str:
+    for old, new in RENAMED.items():
+        if f"{name}.".startswith(old):
+            return f"{new}{name[len(old) :]}".rstrip(".")
+    return name
+
+
+class StoredShape:
     def __init__(self, text: str) -> None:
         plain = orjson.loads(text)
         self._is_first = "layout" in plain
         plain = first_release.shape(plain) if self._is_first else plain
-        self._row = record_type(plain["fields"], plain["itemsize"])
-        self.blocks: list[str] = plain["blocks"]
+        self._row = record_type(
+            {_present(name): own for name, own in plain["fields"].items()}, plain["itemsize"]
+        )
+        self.blocks = list(map(_present, plain["blocks"]))
         self.forecast: dict[str, Any] = plain["forecast"]
 
     def read(self, raw: bytes) -> tuple[Records, Records]:
@@ -54,4 +66,4 @@ class Shape:
         return stored, rows
 
 
-shape_of = lru_cache(maxsize=16)(Shape)
+shape_of = lru_cache(maxsize=16)(StoredShape)

@@ -1,0 +1,95 @@
+"""One answer from those of all the workers."""
+
+from collections.abc import Callable
+from typing import Any
+
+from streamfc.cluster.calls import Answer, WorkerAnswers
+from streamfc.daemon.mailbox import BusyError
+from streamfc.errors import NotFoundError, UserError
+from streamfc.wire.fields import shown
+
+Reply = dict[str, Any]
+# In `stats`, these are not added up.
+_GREATEST = ("lag", "uptime", "seconds")
+
+
+def has_it(answer: Answer) -> bool:
+    return answer.status != 404
+
+
+def owners(heard: WorkerAnswers) -> Reply:
+    """Return the answer of the worker that has what was asked for."""
+    if found := [answer for answer in heard.answers if has_it(answer)]:
+        return _content(found[0])
+    if heard.missing:
+        raise heard.shortfall()
+    return _content(max(heard.answers, key=lambda answer: len(answer.partitions)))
+
+
+def everyones(heard: WorkerAnswers, may_be_partial: bool = False) -> list[Reply]:
+    replies = [_content(answer) for answer in heard.answers if answer.partitions]
+    if not replies or (heard.missing and not may_be_partial):
+        raise heard.shortfall()
+    return replies
+
+
+def _content(answer: Answer) -> Reply:
+    if answer.status != 200:
+        raise {404: NotFoundError, 503: BusyError}.get(answer.status, UserError)(answer.content["error"])
+    return dict(answer.content)
+
+
+def ranked(replies: list[Reply], field: str, key: Callable[[Any], Any], page: slice) -> Reply:
+    items = sorted((item for reply in replies for item in reply[field]), key=key)
+    return {field: items[page]} | (
+        {"total": sum(reply["total"] for reply in replies)} if "total" in replies[0] else {}
+    )
+
+
+def newest_first(alert: Reply) -> tuple[float, int]:
+    return -(alert["since"] or 0), -alert["id"]
+
+
+def last_logged_first(alert: Reply) -> int:
+    return -int(alert["id"])
+
+
+def page(replies: list[Reply], limit: int) -> Reply:
+    """A cursor is a place, as in a daemon, and each worker has a series at that place."""
+    (field,) = replies[0].keys() - {"cursor", "places"}
+    end = min((reply["cursor"] for reply in replies if reply["cursor"] is not None), default=None)
+    placed = [pair for reply in replies for pair in zip(reply["places"], reply[field], strict=True)]
+    placed = sorted((pair for pair in placed if end is None or pair[0] < end), key=lambda pair: pair[0])
+    if len(placed) > limit:
+        end = max(placed[limit][0], placed[0][0] + 1)
+    return {field: [item for place, item in placed if end is None or place < end], "cursor": end}
+
+
+def counts(replies: list[Reply], names: list[str]) -> Reply:
+    """Add up what a command did. It has acted on the series that exist, even if one does not."""
+    found = {name for reply in replies for name in reply.pop("found")}
+    if absent := [name for name in names if name not in found]:
+        raise NotFoundError(f"no series is named {shown(absent[0])}")
+    return dict(summed(replies))
+
+
+def summed(replies: list[Any], key: str = "") -> Any:
+    known = [reply for reply in replies if reply is not None]
+    if not known or isinstance(known[0], str):
+        return next((text for text in known if text != "ok"), known[0] if known else None)
+    if isinstance(known[0], dict):
+        return {
+            k: summed([each.get(k) for each in known], k)
+            for k in dict.fromkeys(k for each in known for k in each)
+        }
+    if isinstance(known[0], bool):
+        return all(known)
+    if isinstance(known[0], list):
+        return [item for each in known for item in each]
+    return (
+        max(known)
+        if key in _GREATEST
+        else round(sum(known) / len(known), 4)
+        if key == "coverage"
+        else sum(known)
+    )

@@ -1,0 +1,181 @@
+"""What the daemon and a Kafka worker share: an engine with its fitting workers, alerts and housekeeping."""
+
+import gc
+import re
+import socket
+import sys
+import time
+from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
+
+from streamfc.config import Config
+from streamfc.daemon import queries
+from streamfc.daemon.erasing import Eraser
+from streamfc.daemon.event_loop import EventLoop
+from streamfc.daemon.health import Health
+from streamfc.daemon.idle_series import IdleCheck
+from streamfc.daemon.service import Service
+from streamfc.daemon.tasks import TaskQueue
+from streamfc.daemon.workers import Workers
+from streamfc.errors import PassingError, UserError
+from streamfc.logs import log
+from streamfc.notify.notifier import Notifier
+from streamfc.store.store import UnwritableError
+from streamfc.warming import warm_serving
+from streamfc.wire.messages import encode
+
+TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
+# The longest that another thread, HTTP say, can keep the interpreter from the loop.
+SWITCH_INTERVAL = 0.0005
+# With this many seconds of lag, a host is alive but not ready.
+MOST_LAG = 30.0
+
+
+class EngineProcess(EventLoop):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._next_tick = 0.0
+        try:
+            config.quotas.check_memory()
+            self._assemble(self._open())
+        except BaseException:
+            self._stack.__exit__(*sys.exc_info())
+            raise
+
+    def _open(self) -> Service:
+        """Open what is this host's own, and have `_stack` close it."""
+        raise NotImplementedError
+
+    def _storage(self) -> dict[str, int]:
+        """Return the `store` field of `stats`."""
+        raise NotImplementedError
+
+    def _assemble(self, service: Service) -> None:
+        config, self.service = self.config, service
+        self.publisher, self.alert_log = service.publisher, service.alert_log
+        warm_serving()
+        service.on_progress = self._note_progress
+        self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
+        self._stack.callback(self.workers.close)
+        self.tasks = TaskQueue(service)
+        self.health, self._idle_check = Health(service, self.workers, self._storage), IdleCheck(self.service)
+        self.health.links = self.links
+        self._eraser, self.notifiers = Eraser(service), list[Notifier]()
+        for receiver in config.receivers:
+            room = config.quotas.bytes_for("receivers") // len(config.receivers)
+            notifier = Notifier(receiver, service.engine, service.silences, self._dashboard, room)
+            self.notifiers.append(notifier)
+            service.publisher.on_alert.append(notifier.put)
+            self._stack.callback(notifier.close)
+        try:
+            self.service.set_rules(config.rules)
+        except UnwritableError as error:
+            raise PassingError(str(error)) from None
+        service.on_welcome = self._inherit_alerts
+        self._inherit_alerts(service.engine.status_snapshot().alerting())
+
+    def _inherit_alerts(self, names: list[str]) -> None:
+        for notifier in self.notifiers:
+            notifier.inherit(names)
+
+    def _dashboard(self) -> str | None:
+        """Return the address at which people reach the dashboard."""
+        if url := self.config.http.url:
+            return url.rstrip("/") + "/"
+        bound = next(iter(self.addresses.get("http", ())), None)
+        return bound and re.sub(r"//(0\.0\.0\.0|\[::\]):", f"//{socket.gethostname()}:", bound)
+
+    @property
+    def _is_busy(self) -> bool:
+        """Whether there is work to go on with, even if no input comes."""
+        has_work = self.service.unchecked or self._eraser.is_busy or self.tasks.has_results
+        return bool(has_work) and not self.service.error
+
+    @property
+    def error(self) -> str:
+        return self.service.error
+
+    @property
+    def unreadiness(self) -> str:
+        lag = self.service.lag
+        return f"input has been waiting for {lag:.0f} s" * (lag > MOST_LAG)
+
+    def latest(self, name: str) -> bytes | None:
+        engine = self.service.engine
+        return encode(queries.forecast_of(engine, name)) if name in engine.names else None
+
+    def latest_page(self, cursor: int, count: int) -> tuple[list[tuple[str, bytes]], int | None]:
+        engine = self.service.engine
+        names, end = queries.page(engine, "*", cursor, queries.forecasts_a_page(engine, count))
+        return [(m["series"], encode(m)) for m in queries.forecasts_of(engine, names) if m["n"]], end
+
+    def kept_labels(self, names: Iterable[str]) -> dict[str, bytes]:
+        return self.service.engine.labels.kept(names)
+
+    def run(self) -> None:
+        self._note_progress()
+        sys.setswitchinterval(SWITCH_INTERVAL)
+        gc.freeze()  # A full collection would otherwise walk all that numba and scipy have loaded.
+        log.info("running", **self.addresses, series=len(self.service.engine.names))
+        with self._stack:
+            while not self._stopping:
+                self._turn()
+                self._note_progress()
+            self._finish()
+        log.info("stopped")
+
+    def _turn(self) -> None:
+        """Wait for input and take it, then call `_between_batches`."""
+        raise NotImplementedError
+
+    def _finish(self) -> None:
+        raise NotImplementedError
+
+    def _between_batches(self, ready: Container[object]) -> None:
+        """Do a little of each long job."""
+        if self._bell.fileno() in ready:
+            self._bell.recv(4096)
+        self.mailbox.serve()
+        self.workers.collect(ready)
+        self.workers.dispatch(self.tasks)  # So they work on while their results are applied.
+        with suppress(UnwritableError):
+            if time.monotonic() >= self._next_tick:
+                self._next_tick = time.monotonic() + TICK
+                self._tick()
+            if not self.service.error:
+                self._background()
+        self.workers.dispatch(self.tasks)
+
+    def _background(self) -> None:
+        self.tasks.apply_results()
+        if self._reloads:
+            self._reload(self._reloads.pop())
+        if self.service.unchecked:
+            self.service.retune_some()
+        elif self._eraser.is_busy:
+            self._eraser.step()
+
+    def _tick(self) -> None:
+        try:
+            self._idle_check.tick()
+            self.service.ration()
+        finally:
+            for notifier in self.notifiers:
+                notifier.tick()
+
+    def _reload(self, load: Callable[[], Config]) -> None:
+        try:
+            config = load()
+            self._adopt(config)
+        except UserError as error:
+            log.error("the configuration was not reloaded", reason=str(error))
+            self.health.reload_error = str(error)
+        except UnwritableError:
+            self._reloads.append(load)
+            raise
+        else:
+            self.health.reload_error = ""
+            log.info("configuration reloaded", need_a_restart=self.config.fixed_sections_changed(config))
+
+    def _adopt(self, config: Config) -> None:
+        self.service.set_rules(config.rules)

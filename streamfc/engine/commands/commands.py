@@ -1,0 +1,201 @@
+"""What can be done to a series besides observing it."""
+
+import math
+
+from streamfc._compiled import in_python
+from streamfc.engine.alerts import breach, stale
+from streamfc.engine.clock import resampling
+from streamfc.engine.clock import settings as clock
+from streamfc.engine.clock.erasing import erase_period
+from streamfc.engine.clock.plain_grid import grid_of
+from streamfc.engine.forecast.models import NO_LESSONS
+from streamfc.engine.jobs.queue import FIT, JobQueue
+from streamfc.engine.plans.plan import Plan
+from streamfc.engine.rollups import access as rollups
+from streamfc.engine.schedule import outlooks, refits
+from streamfc.engine.series.registry import Registry
+from streamfc.method import FIRST_FIT
+from streamfc.rules import Rule
+
+# A series keeps its grid under a new rule that agrees on these keys,
+_GRID_KEYS = ("step", "timezone", "hours", "holidays")
+# and its plan, with all that it has learned, if the rule agrees on these too.
+_MODEL_KEYS = (*_GRID_KEYS, "model", "seasons", "transform", "inputs", "group", "circular")
+_WATCH_KEYS = ("breach_above", "breach_below", "breach_by", "breach_within")
+# A change of any of these calls for a new outlook.
+_OUTLOOK_KEYS = (*_MODEL_KEYS, *_WATCH_KEYS, "horizon", "levels", "same_step", "minimum", "maximum")
+
+
+class Commands:
+    """Each acts on the series of that name, which must exist."""
+
+    def __init__(self, registry: Registry, jobs: JobQueue) -> None:
+        self._registry, self._table, self._jobs = registry, registry.table, jobs
+
+    def delete(self, name: str) -> None:
+        self._registry.remove(self._table.index[name])
+
+    def reset(self, name: str) -> None:
+        """Forget the history and the plan. `seq` and `version` go on, so consumers see no step back."""
+        old = self._table.row(self._table.index[name])
+        seq, arrived, stored, version = old.seq, old.arrived, old.stored, old.forecast.version
+        old.stored = 0  # Its record is overwritten, not removed: a replay of this needs it.
+        self.delete(name)
+        index = self._registry.add(name)
+        new = self._table.row(index)
+        new.seq, new.arrived, new.stored = seq, arrived, stored
+        self._registry.models.go_on_from(index, version)
+
+    def refit(self, name: str) -> None:
+        index = self._table.index[name]
+        if self._table.rule_of(index).is_fitted:
+            refits.make_due(self._table.row(index).refit)
+            self._jobs.put(FIT, index)
+
+    def adopt(self, name: str, plan: Plan) -> None:
+        """Follow a plan that was made elsewhere, with limits that learn from all the history held."""
+        index = self._table.index[name]
+        self._registry.install(index, plan, run_in=self._table.steps_held(index))
+        self._registry.models.count_version(index)
+
+    def mark_stale(self, name: str, now: float) -> None:
+        row = self._table.row(self._table.index[name])
+        stale.fire(row.alerts, now)
+        row.changed = True
+
+    def retire(self, name: str) -> None:
+        """Take it that a feed has ended. Its next observation, if there is one, undoes that."""
+        row = self._table.row(self._table.index[name])
+        stale.retire(row.alerts)
+        row.changed = True
+
+    def ration(self, name: str, rationed: bool = True) -> None:
+        """Say whether a series' rollups must do with the memory that they have."""
+        rollups.ration(self._table, index := self._table.index[name], rationed)
+        self._table.row(index).changed = True
+
+    def erase(self, name: str, start: float, end: float) -> None:
+        """Make the values from `start` until before `end` missing, and learn again without them."""
+        registry, table, index = self._registry, self._table, self._table.index[name]
+        table.row(index).changed = True
+        if erase_period(table, index, start, end):
+            in_python(refits.void_fit)(table.row(index).refit)
+            in_python(outlooks.start_again)(table.row(index).renewal)
+            plan = registry.models.plan_of(index)
+            registry.install(index, plan, registry.models.lessons_for(index, plan))
+            if table.steps_held(index) >= FIRST_FIT:
+                self.refit(name)
+
+    def retune(self, name: str) -> None:
+        """Bring a series under the rule that the book now has for it, with its history."""
+        self._follow(name, self._registry.number_for(name))
+
+    def fit_horizon(self, name: str) -> None:
+        """Give a series the leads that its horizon, which is a duration, has on its present grid."""
+        registry, index = self._registry, self._table.index[name]
+        row, plan = self._table.row(index), registry.models.plan_of(index)
+        if row.clock.young:  # Its few steps are run again more quickly than its state is carried over.
+            registry.set_rule(index, self._for_grid(index, row.rule))
+            registry.install(index, plan)
+        else:
+            self._follow(name, row.rule)
+
+    def _for_grid(self, index: int, number: int) -> int:
+        self._table.row(index).horizon_step = self._table.row(index).clock.step
+        return self._registry.for_grid(number, grid_of(self._table, index))
+
+    def _follow(self, name: str, number: int) -> None:
+        table, index = self._table, self._table.index[name]
+        row, number = table.row(index), self._for_grid(index, number)
+        old, new = table.rule_of(index), table.rules[number]
+        if old.counter != new.counter:
+            self.reset(name)  # Readings are no history of rates, nor rates of readings.
+            return
+        in_python(refits.void_fit)(row.refit)  # And with it any outlook that is under way.
+        if old.circular != new.circular or (old.same_step == "sum") != (new.same_step == "sum"):
+            rollups.clear(table, index)
+        elif not _agree(old, new, _GRID_KEYS):
+            self._leave_grid(index)
+        if not _agree(old, new, _WATCH_KEYS):
+            breach.doubt_outlooks(row.alerts, old, new)
+        if not _agree(old, new, _OUTLOOK_KEYS):
+            in_python(outlooks.start_again)(row.renewal)
+        if not new.stale:
+            in_python(stale.resolve)(row.alerts)
+        if max(old.levels, default=0) != max(new.levels, default=0):
+            self._registry.models.forget_limits(index)
+        if _agree(old, new, _MODEL_KEYS):
+            self._keep_model(index, number)
+        else:
+            self._change_model(index, number)
+            self._await_new_plan(name)
+
+    def _keep_model(self, index: int, number: int) -> None:
+        """Follow the rule of that number, and change no forecast for a lead that the series already has."""
+        registry, table = self._registry, self._table
+        old, was = table.row(index).rule, table.settings_of(index)
+        registry.set_rule(index, number)
+        clock.keep_blocks(table, index, was)
+        if was.plain:
+            resampling.note_last_value(table, index)
+        if was.learns != table.settings_of(index).learns:
+            registry.install(index, registry.models.plan_of(index))
+        else:
+            with registry.inputs.to(index, math.inf):
+                registry.models.resize(index, old)
+        registry.set_capacity(index, table.capacity(index))
+        registry.models.note_shorter_history(index)
+
+    def _change_model(self, index: int, number: int) -> None:
+        registry, table = self._registry, self._table
+        row, old, new = table.row(index), table.rule_of(index), table.rules[number]
+        same_grid, sign = _agree(old, new, _GRID_KEYS), registry.models.sign_of(index)
+        timed = not same_grid and resampling.has_grid(row) and row.forecast.settled >= 0
+        before = resampling.timed_history(table, index) if timed else None
+        was = table.settings_of(index)
+        registry.set_rule(index, number)
+        registry.models.set_far(index, 0, ())
+        if not same_grid:
+            resampling.follow_new_rule(table, index, before)
+        if old.circular != new.circular:
+            resampling.rewind(table, index, old.circular)
+        if not same_grid or old.circular != new.circular:
+            registry.models.forget_steps(index)
+            clock.clear_blocks(table, index)
+        else:
+            clock.keep_blocks(table, index, was)
+        resampling.note_last_value(table, index)
+        registry.set_capacity(index, table.capacity(index))
+        registry.install(index, Plan.first(new), NO_LESSONS if old.circular else sign)
+
+    def resample(self, name: str) -> None:
+        """Put a series on the grid that it has asked for. Its plan belonged to the old one."""
+        registry, table, index = self._registry, self._table, self._table.index[name]
+        had_plan = bool(registry.models.texts[index])
+        resampling.round_step(table, index)
+        self._leave_grid(index)
+        resampling.adopt_new_step(table, index)
+        registry.models.forget_steps(index)
+        in_python(refits.void_fit)(table.row(index).refit)
+        registry.install(index, Plan.first(table.rule_of(index)), registry.models.sign_of(index))
+        self._await_new_plan(name, has_changed=had_plan)
+
+    def _leave_grid(self, index: int) -> None:
+        """The history is about to be put on another grid, which may have no room for all of it."""
+        rollups.before_cutting(self._table, index, 0)
+        rollups.forget_steps(self._table, index)
+        self._registry.models.set_far(index, 0, ())
+        in_python(outlooks.start_again)(self._table.row(index).renewal)
+
+    def _await_new_plan(self, name: str, has_changed: bool = True) -> None:
+        index, models = self._table.index[name], self._registry.models
+        if has_changed:
+            models.count_version(index)
+        models.mark_unfit(index, False)
+        refits.start_again(self._table.row(index).refit)
+        if self._table.row(index).history.n >= FIRST_FIT:
+            self.refit(name)
+
+
+def _agree(old: Rule, new: Rule, keys: tuple[str, ...]) -> bool:
+    return all(getattr(old, key) == getattr(new, key) for key in keys)

@@ -1,0 +1,110 @@
+"""How a linked expert's kernels see other series: through one array, filled just before they run."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from streamfc._compiled import inlined, kernel, kernel_entry, span
+from streamfc._types import Floats
+from streamfc.engine.forecast.state import ForecastSettings
+from streamfc.engine.memory.heap import grow
+from streamfc.engine.memory.layouts import size_of, view
+from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.structs import Struct, doubles
+from streamfc.engine.memory.vectors import row_of
+
+
+class Contribution(NamedTuple):
+    """What other series add to one's forecasts."""
+
+    forecasts: Floats  # (origins, horizon), ending at the series' own origin
+    errors: Floats  # (horizon,) what they add to the standard errors at that origin
+    usual: Floats  # (horizon,) the same, were nothing missing or unknown
+
+
+class _Head(Struct):
+    is_set: bool
+    first_origin: int
+    origins: int
+    horizon: int
+
+
+class _Buffer(NamedTuple):
+    head: _Head
+    errors: Annotated[Floats, doubles("horizon")]
+    usual: Annotated[Floats, doubles("horizon")]
+    forecasts: Annotated[Floats, doubles("origins", "horizon")]
+
+
+class _Sizes(NamedTuple):
+    origins: int
+    horizon: int
+
+
+_HEAD_SIZE = size_of(_Head)
+_NOTHING = Contribution(np.zeros((0, 0)), np.zeros(0), np.zeros(0))
+
+
+def put(t: Tables, n: int, added: Contribution | None) -> None:
+    """None is for a linked series that has no linked expert as yet."""
+    if added:
+        grow(t.input_buffer, size_of(_Buffer, _Sizes(*added.forecasts.shape)))
+    forecasts, errors, usual = added or _NOTHING
+    _fill(t.input_buffer, n, np.array(forecasts, order="C"), errors, usual)
+
+
+@kernel_entry
+def _fill(memory: Floats, n: int, forecasts: Floats, errors: Floats, usual: Floats) -> None:
+    head = view(_Head, span(memory))
+    head.origins, head.horizon = forecasts.shape
+    head.is_set, head.first_origin = True, n - head.origins + 1
+    numbers = view(_Buffer, span(memory), head)
+    _copy_finite(span(forecasts), numbers.forecasts)
+    _copy_finite(span(errors), numbers.errors)
+    _copy_finite(span(usual), numbers.usual)
+
+
+@kernel
+def _copy_finite(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        number = source[i]
+        target[i] = (
+            0.0 if math.isnan(number) else math.copysign(1e300, number) if math.isinf(number) else number
+        )
+
+
+def clear(t: Tables) -> None:
+    t.input_buffer[:_HEAD_SIZE] = 0
+
+
+@inlined
+def is_set(t: Tables) -> bool:
+    return view(_Head, t.input_buffer).is_set
+
+
+@inlined
+def is_awaited(t: Tables, rule: ForecastSettings) -> bool:
+    """Whether a series cannot be run just now, because it is linked and nothing has been put."""
+    return rule.linked and not is_set(t)
+
+
+@inlined
+def _numbers(t: Tables) -> _Buffer:
+    return view(_Buffer, t.input_buffer, view(_Head, t.input_buffer))
+
+
+@inlined
+def forecasts(t: Tables, origin: int) -> Floats:
+    numbers = _numbers(t)
+    return row_of(numbers.forecasts, max(origin - numbers.head.first_origin, 0), numbers.head.horizon)
+
+
+@inlined
+def error(t: Tables, lead: int) -> float:
+    return float(_numbers(t).errors[lead])
+
+
+@inlined
+def usual_error(t: Tables, lead: int) -> float:
+    return float(_numbers(t).usual[lead])

@@ -1,0 +1,38 @@
+"""Making the job of working out a series' outlook, and keeping its result."""
+
+from streamfc.engine.alerts import breach
+from streamfc.engine.clock.plain_grid import grid_of
+from streamfc.engine.jobs.outlook_job import OutlookJob, OutlookResult
+from streamfc.engine.rollups import access
+from streamfc.engine.schedule import outlooks
+from streamfc.engine.series.registry import Registry
+
+
+def job_for(registry: Registry, name: str) -> OutlookJob:
+    table, index = registry.table, registry.table.index[name]
+    row, rule = table.row(index), table.rule_of(index)
+    with registry.inputs.to(index, 0):
+        published = registry.models.unwound(index).reshape(-1, rule.horizon)
+    return OutlookJob(
+        series=name,
+        epoch=row.refit.epoch,
+        rule=rule,
+        values=table.values(index),
+        n=row.history.n,
+        grid=grid_of(table, index),
+        plan=registry.models.plan_of(index),
+        rollups=access.read(table, index),
+        published=published,
+        floor=registry.models.floor(index),
+    )
+
+
+def apply(registry: Registry, result: OutlookResult) -> None:
+    """It shows in the series' next forecast, and in the alerts that come with that."""
+    table, index = registry.table, registry.table.index[result.series]
+    row = table.row(index)
+    row.changed = True
+    outlooks.note_outlook(row.renewal, result.origin, result.renewal, result.usual)
+    if not result.failure:
+        registry.models.set_far(index, result.origin, result.far)
+        breach.note_outlook(row, table.rule_of(index), result.above, result.below)

@@ -1,1 +1,0 @@
-"""When a series needs a new outlook, and what passes to and from whoever works one out."""

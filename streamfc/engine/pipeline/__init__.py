@@ -1,0 +1,1 @@
+"""An observation's path: `batch_driver` calls `dispatch`, which calls `update`, which writes `output`."""

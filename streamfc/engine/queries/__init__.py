@@ -1,0 +1,1 @@
+"""Reading series. Nothing here changes one."""

@@ -1,0 +1,64 @@
+"""How series stand against their forecasts and thresholds, as columns that another thread may read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfc._types import Floats, Ints
+from streamfc.engine.alerts import breach
+from streamfc.engine.alerts.state import ANOMALY, BREACH
+from streamfc.engine.forecast.state import DEGRADED
+from streamfc.engine.queries.views import StatusSnapshot
+from streamfc.engine.series.rows import SeriesTable
+
+
+class AlertingSeries(NamedTuple):
+    """A status snapshot, with what ranks the series that have an alert or are degraded."""
+
+    status_snapshot: StatusSnapshot
+    places: Ints  # of those, in the status snapshot. The other fields have an entry for each.
+    scores: Floats  # the highest of a firing anomaly, or NaN
+    breaches: Floats  # about how many seconds away a firing breach is, or NaN
+    since: Floats  # when the latest alert fired, or NaN if none is firing
+
+    @classmethod
+    def of(cls, table: SeriesTable) -> "AlertingSeries":
+        status_snapshot, columns = StatusSnapshot.of(table, slice(None)), table.columns
+        places = np.flatnonzero((status_snapshot.firing > 0) | (status_snapshot.statuses == DEGRADED))
+        since = columns["alerts.since"][places]
+        is_firing = status_snapshot.firing[places, None] >> np.arange(since.shape[1]) & 1 > 0
+        worst = columns["alerts.anomaly.worst"][places]
+        return cls(
+            status_snapshot,
+            places,
+            np.where(is_firing[:, ANOMALY], np.where(worst > 0, worst, 1.0), np.nan),
+            np.where(is_firing[:, BREACH], breach.nearness(table, places), np.nan),
+            np.fmax.reduce(np.where(is_firing, since, np.nan), axis=1),
+        )
+
+
+class SeriesStatus(NamedTuple):
+    """Each has an entry for every series that was asked for."""
+
+    expected: Floats  # what was published for the origin a step before: the forecast,
+    lower: Floats  # and the widest limits
+    upper: Floats
+    breaches: Floats  # seconds until one; infinite if none is forecast; NaN without a threshold or times
+    has_ended: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, table: SeriesTable, rows: Ints) -> "SeriesStatus":
+        columns = table.columns
+        rules = table.arrays.rules[columns["rule"][rows]]
+        expected, lower, upper = (
+            columns[f"forecast.expected.{field}"][rows] for field in ("forecast", "lower", "upper")
+        )
+        turns = np.where(np.isnan(expected), np.nan, 0.0)  # Without a forecast, the limits are old ones.
+        angles = rules["circular"] > 0
+        turns[angles] = expected[angles] - expected[angles] % rules["circular"][angles]
+        breaches = np.where((rules["above"] < math.inf) | (rules["below"] > -math.inf), math.inf, math.nan)
+        for k in np.flatnonzero(columns["alerts.firing"][rows] >> BREACH & 1).tolist():
+            breaches[k] = breach.details(table, int(rows[k]))["seconds"]
+        return cls(expected - turns, lower - turns, upper - turns, breaches, columns["alerts.retired"][rows])

@@ -1,0 +1,80 @@
+"""Trying a plan on a history, apart from any engine."""
+
+from glob import escape
+
+import numpy as np
+
+from streamfc._compiled import in_python
+from streamfc._types import Floats
+from streamfc.arima.model import Arima
+from streamfc.engine.clock.cycles import leeway
+from streamfc.engine.clock.plain_grid import adopt, times_of
+from streamfc.engine.clock.zones import offsets_at
+from streamfc.engine.forecast import profiles
+from streamfc.engine.forecast.block import season_numbers
+from streamfc.engine.forecast.state import DEGRADED
+from streamfc.engine.jobs.fit_job import FitJob
+from streamfc.engine.plans.plan import Plan, Season
+from streamfc.engine.series.registry import Registry
+from streamfc.rules import Rule
+
+# The series that a job links to are forecast by their last values, on its own grid.
+_LAST_VALUE = {"model": Arima(d=1), "history": 1 << 30}
+
+
+class Trial:
+    """A job's series, following a plan through the same kernels as it would live."""
+
+    def __init__(self, job: FitJob, plan: Plan) -> None:
+        rules = [job.rule]
+        if job.others:
+            calendar = {key: getattr(job.rule, key) for key in ("hours", "holidays", "timezone")}
+            rules = [
+                job.rule.model_copy(update={"match": escape(job.series)}),
+                Rule.parse(_LAST_VALUE | calendar),
+            ]
+        self._registry = registry = Registry(rules)
+        for name, values in ({job.series: job.values} | job.others).items():
+            index = registry.add_unplanned(name, len(values))
+            adopt(registry.table.row(index), job.grid)
+            registry.table.replace_values(index, values, registry.table.capacity(index))
+        self._index = registry.table.index[job.series]
+        for index in registry.table.index.values():
+            if index != self._index:
+                registry.install(index, Plan.first(rules[-1]))
+        registry.install(self._index, plan)
+
+    @property
+    def is_degraded(self) -> bool:
+        """Whether the plan has given way to the fallback by the end of the history."""
+        return self._registry.table.row(self._index).forecast.status == DEGRADED
+
+    def retrace(self, steps: int) -> Floats:
+        """Return what would have been published after each of the last steps, a row each."""
+        return self._registry.retrace(self._index, steps)
+
+    def profile(self, season: Season, steps: int) -> Floats:
+        """Return a seasonal profile at each of the last steps, from earlier ones alone and unsmoothed."""
+        out, levels = np.empty(steps), np.full(season.cycles, np.nan)
+        profiles.trace(self._registry.table.arrays, self._index, season_numbers(season), levels, out)
+        return out
+
+    def with_dates(self, season: Season, profile: Floats) -> Floats:
+        """Return a profile of the last steps with the effects of their dates added."""
+        out = profile.copy()
+        profiles.add_dates(self._registry.table.arrays, self._index, season_numbers(season), out)
+        return out
+
+    def local_times(self, steps: int) -> Floats:
+        """Return the last steps' times as `cycles.local_time` gives them."""
+        table = self._registry.table
+        times = times_of(table, self._index, 1 - steps, steps)
+        times += in_python(leeway)(table.row(self._index).clock.step)
+        return times + offsets_at(table.rule_of(self._index).timezone, times)
+
+    @staticmethod
+    def smoothed(profile: Floats, width: int) -> Floats:
+        """Return a profile smoothed as an expert with that width would have it."""
+        out = profile.copy()
+        profiles.smooth(out, width)
+        return out

@@ -1,0 +1,1 @@
+"""When a series is due for a fit, and for an outlook."""

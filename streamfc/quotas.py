@@ -1,0 +1,98 @@
+"""The `[limits]` section, and how its memory is shared out. In the code, "limits" are a forecast's alone."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from streamfc._schema import Schema, Size, size_in_words
+from streamfc.errors import UserError
+from streamfc.rules import LONGEST_HORIZON, Rule
+
+# By default the daemon takes this share of the memory. The rest is for its fitting processes and the system.
+DEFAULT_SHARE = 0.75
+# The interpreter, the libraries and the kernels, in bytes.
+PROCESS = 300_000_000
+# What waits to be read, and what waits to be sent, each get this share of the limit, up to so many bytes.
+QUEUE_SHARE, MOST_INCOMING, MOST_OUTGOING = 1 / 8, 4 << 30, 256 << 20
+# The output's part is shared out among those for whom something waits.
+OUTGOING_SHARES = {
+    "consumers": 1 / 2,
+    "replies": 1 / 8,
+    "streams": 3 / 16,
+    "receivers": 1 / 16,
+    "mqtt": 1 / 8,
+}
+
+
+def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")) -> int:
+    """Return the machine's memory, or the least that this process's cgroup or one above it allows."""
+    found, lines = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")], list[str]()
+    with suppress(OSError):
+        lines = own.read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers or "memory" in controllers.split(","):
+            root, name = (
+                (cgroups / "memory", "memory.limit_in_bytes") if controllers else (cgroups, "memory.max")
+            )
+            for folder in (inner := Path(group.lstrip("/")), *inner.parents):
+                with suppress(OSError, ValueError):  # It may say "max".
+                    found.append(int((root / folder / name).read_text()))
+    return min(found)
+
+
+class Quotas(Schema):
+    frame_bytes: int = Field(16 << 20, ge=1024, le=1 << 29)
+    batch: int = Field(200_000, ge=1)
+    series: int = Field(1_000_000, ge=1)
+    horizon: int = Field(LONGEST_HORIZON, ge=1)
+    history: int = Field(2_000_000, ge=64, le=1_000_000_000)
+    total_history: int = Field(500_000_000, ge=0)
+    memory: Size = Field(default_factory=lambda: int(DEFAULT_SHARE * available_memory()), ge=1)
+
+    @property
+    def incoming_bytes(self) -> int:
+        return min(int(QUEUE_SHARE * self.memory), MOST_INCOMING)
+
+    @property
+    def outgoing_bytes(self) -> int:
+        return min(int(QUEUE_SHARE * self.memory), MOST_OUTGOING)
+
+    def bytes_for(self, whom: Literal["consumers", "replies", "streams", "receivers", "mqtt"]) -> int:
+        return int(OUTGOING_SHARES[whom] * self.outgoing_bytes)
+
+    @property
+    def series_bytes(self) -> int:
+        """What is left for series and their histories."""
+        return self.memory - PROCESS - self.incoming_bytes - self.outgoing_bytes
+
+    def needed_for(self, series_bytes: float) -> int:
+        """Return the least `memory` that leaves this much for series."""
+        low, high = 1, int(2 * (series_bytes + PROCESS))
+        while low < high:
+            middle = (low + high) // 2
+            fits = self.model_copy(update={"memory": middle}).series_bytes >= series_bytes
+            low, high = (low, middle) if fits else (middle + 1, high)
+        return low
+
+    def explain_memory(self, what: str, series_bytes: float) -> str:
+        needed, limit = size_in_words(self.needed_for(series_bytes)), size_in_words(self.memory)
+        return f"{what} needs limits.memory of {needed}, and that is {limit}"
+
+    def check_memory(self) -> None:
+        if self.series_bytes < 0:
+            raise UserError(self.explain_memory("the daemon", 0))
+
+    def explain_frame(self, length: int) -> str:
+        return f"a frame of {length:,} bytes is over limits.frame_bytes, {self.frame_bytes:,}"
+
+    def capped(self, rule: Rule) -> Rule:
+        """A horizon that is a duration is cut short, since its steps cannot be counted beforehand."""
+        return rule.with_keys({"most_leads": self.horizon}) if rule.horizon_seconds else rule
+
+    def check(self, rule: Rule) -> None:
+        for key in ("horizon", "history"):
+            if key in rule.model_fields_set and getattr(rule, key) > getattr(self, key):
+                raise UserError(f"{key} {getattr(rule, key):,} is over limits.{key}, {getattr(self, key):,}")

@@ -1,0 +1,135 @@
+"""What the store keeps beside the series: the log of alerts, and small documents such as the silences."""
+
+import sqlite3
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from streamfc._types import Floats
+from streamfc.engine import Alert, Trace
+
+# The log keeps this many of the last alerts, and so many traces, of 768 bytes each.
+MOST_ALERTS, MOST_TRACES = 20_000, 140_000
+# An alert is shown with at most this many steps, which take no more than so many traces.
+MOST_STEPS, TRACES_AN_ALERT = 112, 32
+MOST_WAITING = 2000
+COLUMNS = ("steps", "times", "values", "forecast", "lower", "upper")
+_OF_SERIES = "SELECT id, alert FROM alert_log WHERE series = ?"
+_TABLE = """
+CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS alert_log (id INTEGER PRIMARY KEY, series TEXT, alert BLOB, trace INTEGER);
+CREATE INDEX IF NOT EXISTS alert_log_by_series ON alert_log (series, id);
+CREATE TABLE IF NOT EXISTS traces (id INTEGER PRIMARY KEY, series TEXT, steps BLOB);
+CREATE INDEX IF NOT EXISTS traces_by_series ON traces (series, id);
+"""
+
+
+class AlertLog:
+    """None of it is journalled, since no series' state depends on it."""
+
+    def __init__(self, db: sqlite3.Connection, writing: Callable[[], AbstractContextManager[None]]) -> None:
+        self._db, self._writing = db, writing
+        self._alerts: list[tuple[str, bytes, int | None]] = []  # these wait for `flush`
+        self._traces: list[tuple[int, str, bytes]] = []
+        db.executescript(_TABLE)
+        (self._last_trace,) = db.execute("SELECT coalesce(max(id), 0) FROM traces").fetchone()
+
+    @classmethod
+    def in_memory(cls) -> Self:
+        return cls(sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False), nullcontext)
+
+    def keep(self, key: str, document: object) -> None:
+        with self._writing():
+            self._db.execute("REPLACE INTO meta VALUES (?, ?)", [key, orjson.dumps(document)])
+
+    def kept(self, key: str) -> Any:
+        found = self._db.execute("SELECT value FROM meta WHERE key = ?", [key]).fetchone()
+        return found and orjson.loads(found[0])
+
+    def log(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> None:
+        """Add alerts, each with its series' last trace here. They wait for `flush`, unless they are many."""
+        numbers = {}
+        for series, steps in traces:
+            numbers[series] = self._last_trace = self._last_trace + 1
+            self._traces.append((self._last_trace, series, steps.tobytes()))
+        self._alerts += ((each["series"], orjson.dumps(each), numbers.get(each["series"])) for each in alerts)
+        if len(self._alerts) + len(self._traces) >= MOST_WAITING:
+            self.flush()
+
+    def flush(self) -> None:
+        alerts, traces, self._alerts, self._traces = self._alerts, self._traces, [], []
+        if alerts or traces:
+            with self._writing():
+                numbers, oldest = self._number(len(alerts))
+                rows = ((number, *alert) for number, alert in zip(numbers, alerts, strict=True))
+                self._db.executemany("INSERT INTO alert_log VALUES (?, ?, ?, ?)", rows)
+                self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", traces)
+                self._db.execute("DELETE FROM alert_log WHERE id < ?", [oldest])
+                self._db.execute("DELETE FROM traces WHERE id <= ?", [self._last_trace - MOST_TRACES])
+
+    def _number(self, count: int) -> tuple[range, int]:
+        """Return the ids of this many more alerts, and the least that is then kept."""
+        (first,) = self._db.execute("SELECT coalesce(max(id), 0) + 1 FROM alert_log").fetchone()
+        return range(first, first + count), first + count - MOST_ALERTS
+
+    def alerts(self, series: str | None, before: int, limit: int) -> list[Alert]:
+        """Return those with an `id` under `before`, newest first."""
+        chosen = "" if series is None else "series = :series AND"
+        query = f"SELECT id, alert FROM alert_log WHERE {chosen} id < :before ORDER BY id DESC LIMIT :limit"
+        found = self._db.execute(query, {"series": series, "before": before, "limit": limit})
+        return [orjson.loads(alert) | {"id": number} for number, alert in found]
+
+    def after(self, number: int, limit: int) -> list[tuple[int, bytes]]:
+        """Return the `id` and the JSON of those that follow one, oldest first."""
+        query = "SELECT id, alert FROM alert_log WHERE id > ? ORDER BY id LIMIT ?"
+        return self._db.execute(query, [number, limit]).fetchall()
+
+    def find(self, series: str, kind: str, since: float) -> int | None:
+        """Return the `id` with which an alert fired, or failing that, the one with which it was resolved."""
+        found = None
+        for number, text in self._db.execute(f"{_OF_SERIES} ORDER BY id DESC", [series]):
+            alert = orjson.loads(text)
+            if alert["kind"] == kind and abs((alert["since"] or 0) - since) < 1e-3:
+                found = number
+                if alert["state"] == "firing":
+                    break
+        return found
+
+    def _ending(self, number: int, alert: Alert) -> Alert | None:
+        """Return the alert that resolved one, if that has come."""
+        for later, text in self._db.execute(
+            f"{_OF_SERIES} AND id > ? ORDER BY id", [alert["series"], number]
+        ):
+            if (other := orjson.loads(text))["kind"] == alert["kind"]:
+                return dict(other, id=later) if other["state"] == "resolved" else None
+        return None
+
+    def alert(self, number: int, latest: Callable[[str], Trace | None]) -> Alert | None:
+        """Return one, with the steps `around` it. `latest` gives a series' steps that are not yet logged."""
+        query = "SELECT alert, series, trace FROM alert_log WHERE id = ?"
+        if not (found := self._db.execute(query, [number]).fetchone()):
+            return None
+        alert, series, first = orjson.loads(found[0]), found[1], found[2]
+        steps = before = self._steps(series, first, 1, None)
+        if alert["state"] == "firing" and alert["kind"] != "stale":
+            steps = self._steps(series, first, TRACES_AN_ALERT, latest(series))
+        around: dict[str, Any] = dict(zip(COLUMNS, steps.T.tolist(), strict=True))
+        around["steps"] = [*map(int, around["steps"])]
+        ending = self._ending(number, alert) if alert["state"] == "firing" else None
+        return dict(
+            alert, id=number, n=int(before[-1, 0]) if len(before) else None, around=around, ending=ending
+        )
+
+    def _steps(self, series: str, first: int | None, count: int, latest: Trace | None) -> Floats:
+        """Join a trace to the series' later ones."""
+        query = "SELECT id, steps FROM traces WHERE series = ? AND id >= ? ORDER BY id LIMIT ?"
+        found = self._db.execute(query, [series, first, count]).fetchall()
+        joined = b"".join(steps for _, steps in found) if found and found[0][0] == first else b""
+        joined += latest.steps.tobytes() if latest and joined else b""
+        steps = np.frombuffer(joined).reshape(-1, len(COLUMNS))
+        steps = steps[~np.isnan(steps[:, 0])]
+        is_new = steps[:, 0] > np.maximum.accumulate(np.append(0, steps[:-1, 0]))[: len(steps)]
+        return np.asarray(steps[is_new & (steps[:, 0] < steps[:1, 0] + MOST_STEPS)])
