@@ -35,6 +35,10 @@ def warm_estimator() -> None:
     autocovariances(fit.model, 2)
 
 
+def warm_groups() -> None:
+    Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)
+
+
 def warm_serving() -> None:
     """All that a loop needs to take observations, publish their forecasts and answer queries."""
     rules = [
@@ -49,7 +53,7 @@ def warm_serving() -> None:
     engine.current(["warm"])
     engine.set_rules([Rule(model=Arima(), step="2s")])
     engine.commands.retune("warm")
-    Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)
+    warm_groups()
     warm_encoder()
     warm_scanner()
 

@@ -8,28 +8,36 @@ its entry links each of them once.
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from numba.core import codegen
 
 from streamfc._compiled import linking
 
 
-class InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over an entry's whole module do all that these would."""
+        module.data_layout = self._codegen._data_layout
+
+
+class InnerLibrary(_Library):
     """LLVM code that is only ever linked into an entry."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
 
     def finalize(self) -> None:
-        self._finalized = True
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+        """Its functions may be defined in several libraries, and are dropped where nothing calls them."""
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.linkage = binding.Linkage.linkonce_odr
+        self._shared_module, self._finalized = self._final_module, True
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
 
 
-class EntryLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class EntryLibrary(_Library):
     """Machine code. `shared` lists the shared kernels that it calls, which must be loaded before it."""
 
     counts_references = True

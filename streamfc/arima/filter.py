@@ -8,7 +8,7 @@ for ψ until the two agree to rounding. All covariances here are in units of the
 import math
 from typing import NamedTuple
 
-from streamfc._compiled import inlined, kernel, lanes
+from streamfc._compiled import inlined, kernel, lanes, shared
 from streamfc._types import Floats
 
 # The largest r for which start-up and gaps are exact, at O(r²) a step while they last.
@@ -94,7 +94,7 @@ def _shift(path: Floats, ar: Floats) -> None:
     path[len(path) - 1] = beyond
 
 
-@kernel
+@shared
 def _observe_unsettled(f: Filter, value: float, work: Floats) -> float:
     if f.long:
         return _observe_long(f, value)
@@ -191,7 +191,7 @@ def _fix_unknown(f: Filter, gain: Floats, missing: bool) -> bool:
     return found
 
 
-@kernel
+@shared
 def _add_excess(f: Filter, out: Floats, work: Floats) -> None:
     r, p = f.r, len(f.ar)
     loading = work[:r]  # Writes the error at a lead beyond r in terms of the first r.

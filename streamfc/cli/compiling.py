@@ -3,6 +3,7 @@
 Other processes do the work, so the gigabyte that it takes is given back, and this one can answer meanwhile.
 """
 
+import gc
 import os
 import signal
 import subprocess
@@ -24,12 +25,13 @@ _CHILD = (
 
 
 def parts() -> list[Callable[[], None]]:
-    """Together these reach every kernel. The first few need none of each other's."""
+    """Together these reach every kernel. Only the last two need those of others, and would wait for them."""
     from streamfc import warming
     from streamfc.daemon.bursts import warm_sender
 
-    first = [warming.warm_dispatch, warming.warm_forecasting, warming.warm_estimator]
-    return [*first, warming.warm_serving, warm_sender, warming.warm_fitter]
+    large = [warming.warm_dispatch, warming.warm_forecasting, warming.warm_estimator]
+    small = [warming.warm_groups, warming.warm_scanner, warming.warm_encoder, warm_sender]
+    return [*large, *small, warming.warm_serving, warming.warm_fitter]
 
 
 def compile_when_needed(note_progress: Callable[[float], None] = lambda share: None) -> None:
@@ -81,6 +83,8 @@ def compile_parts() -> None:
             os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    gc.disable()  # Nearly all that compiling makes lasts, and this process does nothing else.
     on_each_compilation(tell)
     while number := os.read(sys.stdin.fileno(), 1):
         parts()[number[0]]()
+    os._exit(0)  # Freeing it all would take a second.

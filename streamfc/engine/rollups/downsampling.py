@@ -6,7 +6,7 @@ the history. So a late value needs no care here, and neither does a store that w
 
 import math
 
-from streamfc._compiled import inlined, kernel, kernel_entry
+from streamfc._compiled import inlined, kernel, kernel_entry, shared
 from streamfc._times import DAY, HOUR
 from streamfc.engine.clock import cycles
 from streamfc.engine.clock.state import SUM, ClockSettings
@@ -56,7 +56,7 @@ def fold_all_but(tables: Tables, index: int, kept: int) -> None:
     _fold(t, t.rules[row.rule], row, row.history.n - kept)
 
 
-@kernel
+@shared
 def _fold(t: Tables, rule: ClockSettings, row: RollupsRow, last: int) -> None:
     rollups, last = row.rollups, min(last, row.history.n)
     first, rollups.step = max(rollups.step + 1, history.oldest(row)), max(rollups.step, last)
