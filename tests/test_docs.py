@@ -1,5 +1,7 @@
 import re
 import shlex
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -7,6 +9,7 @@ import pytest
 
 from streamfc.config import Config
 from streamfc.rules import Rule
+from tests.daemons import wait_for
 from tests.processes import streamfc
 
 ROOT = Path(__file__).parents[1]
@@ -39,12 +42,40 @@ def test_the_example_commands_run(line):
     assert (done.returncode, done.stderr.count("\n"), "; 1 series: " in done.stderr) == (0, 1, True)
 
 
+def test_the_readmes_feed_reaches_its_consumer(daemons, tmp_path):
+    daemon, printed = daemons(), tmp_path / "printed"
+
+    def command(name):
+        (code,) = [block for block in blocks("python") if block.startswith(f"# {name}\n")]
+        addresses = {"tcp://127.0.0.1:5555": daemon.ingest, "tcp://127.0.0.1:5556": daemon.publish}
+        return [sys.executable, "-uc", re.sub(r"tcp://[^\"]+", lambda found: addresses[found[0]], code)]
+
+    def has_joined():
+        daemon.observe([("boiler/probe", None, 1.0)])
+        return printed.read_text()
+
+    def values():
+        return re.findall(r"boiler/temp (\S+) [\d.]+\n", printed.read_text())
+
+    with printed.open("w") as output, subprocess.Popen(command("consumer.py"), stdout=output) as consumer:
+        try:
+            wait_for(has_joined)
+            subprocess.run(command("feed.py"), check=True, timeout=60)
+            wait_for(lambda: len(values()) >= 3)
+        finally:
+            consumer.kill()
+    assert values() == ["71.3", "70.8", "71.9"]
+
+
 def test_links_lead_somewhere():
-    for page in PAGES:
-        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
-            path = page.parent / target if target else page
-            assert path.exists(), (page, target)
-            assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', ' ')}$", path.read_text()), (
-                page,
-                anchor,
-            )
+    def exists(path, anchor):
+        heading = rf"(?im)^#+ {anchor.replace('-', ' ')}$"
+        return path.exists() and (not anchor or re.search(heading, path.read_text()))
+
+    broken = [
+        (page.name, target, anchor)
+        for page in PAGES
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text())
+        if not exists(page.parent / target if target else page, anchor)
+    ]
+    assert broken == []
