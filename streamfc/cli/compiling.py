@@ -28,9 +28,11 @@ def parts() -> list[Callable[[], None]]:
     """Together these reach every kernel. Only the last two need those of others, and would wait for them."""
     from streamfc import warming
     from streamfc.daemon.bursts import warm_sender
+    from streamfc.wire.forecast_json import warm_encoder
+    from streamfc.wire.plain_lines import warm_scanner
 
     large = [warming.warm_dispatch, warming.warm_forecasting, warming.warm_estimator]
-    small = [warming.warm_groups, warming.warm_scanner, warming.warm_encoder, warm_sender]
+    small = [warming.warm_groups, warm_scanner, warm_encoder, warm_sender]
     return [*large, *small, warming.warm_serving, warming.warm_fitter]
 
 

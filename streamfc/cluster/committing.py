@@ -96,10 +96,10 @@ class Committer:
         if not self.has_transactions:
             return _in_background(partial(self._send_in_turn, transaction))
         # Kafka checks nothing if it is given no member's id, and the client forgets that on being dropped.
-        standings = [each.consumer.consumer_group_metadata() for each in transaction.progress]
+        group_metadata = [each.consumer.consumer_group_metadata() for each in transaction.progress]
         if all(each.consumer.memberid() for each in transaction.progress):
             self._deadline = time.monotonic() + PATIENCE * float(self._timeout_ms) / 1000
-            return _in_background(partial(self._transact, transaction, standings))
+            return _in_background(partial(self._transact, transaction, group_metadata))
         refused = Future[None]()
         refused.set_exception(AbortedError("the worker is not in the group just now"))
         return refused
@@ -108,14 +108,14 @@ class Committer:
         self._is_closed = True
         self._producer.purge(blocking=False)
 
-    def _transact(self, transaction: Transaction, standings: list[bytes]) -> None:
+    def _transact(self, transaction: Transaction, group_metadata: list[bytes]) -> None:
         producer = self._producer
         try:
             producer.begin_transaction()
             for message in (*transaction.outputs, *transaction.journals, *transaction.state):
                 produce(producer, message)
-            for each, standing in zip(transaction.progress, standings, strict=True):
-                self._insist(partial(producer.send_offsets_to_transaction, each.offsets, standing))
+            for each, metadata in zip(transaction.progress, group_metadata, strict=True):
+                self._insist(partial(producer.send_offsets_to_transaction, each.offsets, metadata))
             self._insist(producer.commit_transaction)
         except KafkaException as error:
             if error.args[0].fatal():

@@ -18,7 +18,7 @@ from streamfc.engine.commands import merging
 from streamfc.engine.commands.commands import Commands
 from streamfc.engine.forecast.state import STATUSES
 from streamfc.engine.jobs.queue import JobQueue
-from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, Looker
+from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, OutlookRunner
 from streamfc.engine.pipeline.outcome import Forecasts, Outcome
 from streamfc.engine.queries.forecasts import heads_of, numbers_of
 from streamfc.engine.queries.series_copy import SeriesCopy
@@ -33,13 +33,13 @@ from streamfc.rules import Rule, RuleBook
 
 
 class Engine:
-    """With a `fitter` and a `looker`, a fit or an outlook is done as soon as it is due.
+    """With a `fitter` and a `outlook_runner`, a fit or an outlook is done as soon as it is due.
 
     Without, it waits in `jobs` for a worker.
     """
 
     def __init__(
-        self, rules: Sequence[Rule], fitter: Fitter | None = None, looker: Looker | None = None
+        self, rules: Sequence[Rule], fitter: Fitter | None = None, outlook_runner: OutlookRunner | None = None
     ) -> None:
         self._registry = Registry(rules)
         self._table = self._registry.table
@@ -48,11 +48,11 @@ class Engine:
         self.archive = Archive(self._registry)
         self.costs = MemoryCosts(self._registry)
         self.labels = Labels(self._table)
-        self._driver = BatchDriver(self._registry, self.jobs, self.commands, fitter, looker)
+        self._driver = BatchDriver(self._registry, self.jobs, self.commands, fitter, outlook_runner)
 
-    def work_in_calls(self, fitter: Fitter | None, looker: Looker | None) -> None:
+    def work_in_calls(self, fitter: Fitter | None, outlook_runner: OutlookRunner | None) -> None:
         """Go on as an engine that was made with these."""
-        self._driver.fitter, self._driver.looker = fitter, looker
+        self._driver.fitter, self._driver.outlook_runner = fitter, outlook_runner
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the series as a store does, so a later release can read it."""
@@ -60,7 +60,7 @@ class Engine:
         return {
             "book": [rule.to_dict() for rule in self.book.rules],
             "series": [each._asdict() | {"rule": each.rule.key} for each in exported],
-            "workers": (self._driver.fitter, self._driver.looker),
+            "workers": (self._driver.fitter, self._driver.outlook_runner),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -213,7 +213,7 @@ class Engine:
     def alerting_series(self) -> AlertingSeries:
         return AlertingSeries.of(self._table)
 
-    def standings(self, names: Sequence[str]) -> SeriesStatus:
+    def status_of(self, names: Sequence[str]) -> SeriesStatus:
         return SeriesStatus.of(self._table, np.array([self._table.index[name] for name in names], np.int64))
 
     def idle(self, start: int, stop: int, now: float, listening_since: float) -> IdleSeries:

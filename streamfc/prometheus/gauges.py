@@ -39,14 +39,14 @@ class Readings(NamedTuple):
     rules: list[Rule]
     heads: Records
     numbers: Floats
-    standings: SeriesStatus
+    status: SeriesStatus
 
     @classmethod
     def of(cls, engine: Engine, names: Sequence[str]) -> "Readings":
         names = [name for name in names if name in engine.names]
         heads, numbers, lookup = engine.current(names)
         rules = [lookup.rules[number] for number in heads["rule"].tolist()]
-        return cls(names, engine.labels.kept(names), rules, heads, numbers, engine.standings(names))
+        return cls(names, engine.labels.kept(names), rules, heads, numbers, engine.status_of(names))
 
 
 def in_calls(engine: Engine, names: list[str]) -> Iterator[list[str]]:
@@ -58,11 +58,11 @@ def gauges_of(
     readings: Readings, leads: Sequence[int], with_ended: bool
 ) -> Iterator[tuple[dict[str, str], list[tuple[Gauge, float]]]]:
     """Yield each series' labels, and the gauges that have a value. No `leads` means the first and last."""
-    standings, by_rule = readings.standings, dict[str, tuple[list[Gauge], list[int]]]()
-    columns = readings.heads["value"], readings.heads["score"], *standings[:4]
+    status, by_rule = readings.status, dict[str, tuple[list[Gauge], list[int]]]()
+    columns = readings.heads["value"], readings.heads["score"], *status[:4]
     for k, scalars in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
         name, rule = readings.names[k], readings.rules[k]
-        if with_ended or not standings.has_ended[k]:
+        if with_ended or not status.has_ended[k]:
             if rule.key not in by_rule:
                 by_rule[rule.key] = _layout(rule, leads)
             gauges, places = by_rule[rule.key]

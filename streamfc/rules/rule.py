@@ -170,7 +170,7 @@ class Rule(Schema):
 
     @property
     def imputation(self) -> Imputation:
-        """The key `silence`, which says what a step without an observation is. Silences of alerts are others."""
+        """The key `silence`: what a step without an observation means. It mutes no alert."""
         return self.silence
 
     @property

@@ -124,7 +124,7 @@ def test_no_part_of_the_engine_changes_anothers_state():
     owners = {
         name: kind.__module__.split(".")[2] for name, kind in Row.kinds.items() if hasattr(kind, "kinds")
     }
-    assert set(owners.values()) == {"memory", "clock", "forecast", "alerts", "refits", "copies", "outlooks"}
+    assert set(owners.values()) == {"memory", "clock", "forecast", "alerts", "schedule", "rollups"}
     assert list(fields_written("def f(row):\n    a, c = 1, row.clock\n    c.time += 1")) == ["clock"]
     root = Path(engine.__file__).parent
     trespasses = [

@@ -125,7 +125,7 @@ def test_a_feed_that_is_behind_is_brought_up_to_date_and_one_that_ended_does_not
     engine, times = engine_for(**WALK), START + STEP * np.arange(200)
     feed(engine, [("s", t, 1) for t in times[:50].tolist()], now=float(times[-1]))
     merge(engine, times, np.ones(200), now=times[-1] + 1.0)
-    assert (list(held(engine)), engine.standings(["s"]).has_ended[0]) == (times.tolist(), False)
+    assert (list(held(engine)), engine.status_of(["s"]).has_ended[0]) == (times.tolist(), False)
     merge(dead := engine_for(**WALK), times, np.ones(200), now=times[-1] + 86400.0)
     assert dead.idle(0, 1, times[-1] + 2 * 86400.0, 0.0).stale == []
 

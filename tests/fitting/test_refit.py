@@ -90,7 +90,7 @@ def test_a_series_waits_no_longer_once_its_verdict_is_in_as_when_a_journal_is_re
     feed(engine, [row for name in "abc" for row in untimed(noise(50), name)])
     engine.jobs.apply(refitting.refit(engine.jobs.fit_job("b")))
     assert engine.jobs.fits_waiting == 2
-    assert [job.series for job in iter(engine.fits.next_job, None)] == ["a", "c"]
+    assert [job.series for job in iter(engine.jobs.take_fit, None)] == ["a", "c"]
 
 
 def test_first_fits_mostly_go_before_refits():
@@ -100,7 +100,7 @@ def test_first_fits_mostly_go_before_refits():
         engine.jobs.apply(refitting.refit(engine.jobs.fit_job(name)))
     for name in old + new:
         engine.commands.refit(name)
-    order = [job.series for job in iter(engine.fits.next_job, None)]
+    order = [job.series for job in iter(engine.jobs.take_fit, None)]
     assert order == ["old0", *new[:7], "old1", *new[7:], "old2"]
 
 

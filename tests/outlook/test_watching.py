@@ -142,7 +142,7 @@ def test_a_series_that_is_past_its_threshold_is_said_to_be(watch, direction, thr
     assert (alert["already"], alert["lead"], alert["seconds"], alert["at"]) == (True, 0, 0, HOUR * 99)
     assert (outlook["breach"]["already"], outlook["breach"]["at"]) == (True, HOUR * 99)
     assert [*outlook_sentences(outlook)][-1] == f"s is already at or {direction} {threshold}"
-    assert (engine.alerting_series().breaches.tolist(), engine.standings(["s"]).breaches.tolist()) == (
+    assert (engine.alerting_series().breaches.tolist(), engine.status_of(["s"]).breaches.tolist()) == (
         [0],
         [0],
     )

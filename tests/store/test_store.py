@@ -45,7 +45,7 @@ def state(engine):
         fields |= {"live": live.tobytes(), "history": series.values().tobytes()}
         clock, counter = table.row(index).clock, table.row(index).counter
         fields |= {
-            "blocks": [table.numbers_of(b).tobytes() for b in (clock.tallies, clock.silent, counter.gaps)]
+            "blocks": [table.numbers_of(b).tobytes() for b in (clock.tallies, clock.imputed, counter.gaps)]
         }
         hours, days, _ = engine.jobs.outlook_job(name).rollups
         fields |= {"copies": np.concatenate([*hours[:3], *days[:3]]).tobytes()}

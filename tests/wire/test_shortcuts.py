@@ -212,7 +212,7 @@ def test_forecasts_as_json_and_in_one_stretch():
         for name in names
     ]
     engine.set_rules([rule.with_keys({"anomaly": False}) for rule in engine.book.rules])
-    engine._intake.output_size = 1000
+    engine._driver.output_size = 1000
     outcomes = list(engine.process(collect(rows)))
     pieces = [outcome.forecasts for outcome in outcomes]
     (whole,) = (outcome.stretch for outcome in outcomes if outcome.stretch is not None)

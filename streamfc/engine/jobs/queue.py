@@ -84,7 +84,7 @@ class JobQueue:
         return outlooks.job_for(self._registry, name)
 
     def is_current(self, result: Result) -> bool:
-        """Whether its series is still as the job found it. If not, and a job is still due, that waits anew."""
+        """Whether its series is as the job found it. If not, any job that is still due is queued again."""
         if (index := self._table.index.get(result.series)) is None:
             return False
         kind, row = FIT if isinstance(result, FitResult) else OUTLOOK, self._table.columns[index]

@@ -55,7 +55,7 @@ from streamfc.engine.schedule import refits
 from streamfc.engine.series.registry import Registry
 
 Fitter = Callable[[FitJob], FitResult]
-Looker = Callable[[OutlookJob], OutlookResult]
+OutlookRunner = Callable[[OutlookJob], OutlookResult]
 # By default, the most numbers in one outcome, whatever the length of the batch, and in a `stretch` of them.
 OUTPUT_SIZE, STRETCH_SIZE = 1 << 17, 1 << 19
 _NO_OBSERVATIONS = np.zeros(0, OBSERVATION)
@@ -69,11 +69,11 @@ class BatchDriver:
         jobs: JobQueue,
         commands: Commands,
         fitter: Fitter | None,
-        looker: Looker | None,
+        outlook_runner: OutlookRunner | None,
     ) -> None:
         self._registry, self._table, self._jobs, self.fitter = registry, registry.table, jobs, fitter
         self._commands, self._needs_grid = commands, -1  # the row that is to be resampled
-        self.looker = looker
+        self.outlook_runner = outlook_runner
         self._needs_horizon = list[str]()
         self._room = 0  # the steps of history that a series may have while it waits for a fit
         self._new_width = 0  # the widest forecast of a series that has been given its leads within this batch
@@ -300,5 +300,5 @@ class BatchDriver:
         while self.fitter and (job := self._jobs.take_fit()):
             if swaps := self._jobs.apply(self.fitter(job)):
                 yield Outcome.of(self._nothing())._replace(swaps=swaps)
-        while self.looker and (past := self._jobs.take_outlook()):
-            self._jobs.apply(self.looker(past))
+        while self.outlook_runner and (past := self._jobs.take_outlook()):
+            self._jobs.apply(self.outlook_runner(past))

@@ -113,7 +113,7 @@ class Archive:
         scalars = rows[
             ["rule", "stored", "history.n", "history.unsaved", "history.ring.at", "history.ring.size"]
         ].tolist()
-        rollups = rows[["rollups.pages", "rollups.unsaved"]].tolist()
+        rolled_up = rows[["rollups.pages", "rollups.unsaved"]].tolist()
         blocks = zip(*(rows[[f"{path}.at", f"{path}.size"]].tolist() for path in BLOCKS), strict=True)
         for k, (index, places) in enumerate(zip(indices.tolist(), blocks, strict=True)):
             rule, number, n, unsaved, ring, slots = scalars[k]
@@ -121,7 +121,7 @@ class Archive:
             for page in range(max(0 if whole else unsaved // PAGE, n // PAGE - slots + 1), n // PAGE + 1):
                 start = int(heap[ring + page % slots]) * PAGE
                 pages.append((page % slots, pool[start : start + PAGE].tobytes() if start else None))
-            listing, changed = rollups[k]
+            listing, changed = rolled_up[k]
             if wanted := -bool(listing) if whole or not unsaved else changed:
                 pages += ((slots + slot, page) for slot, page in rollups.exported(table, listing, wanted))
             block = b"".join([heap[at : at + length].tobytes() for at, length in places if length])
