@@ -57,9 +57,9 @@ class Forecaster:
     def update(self, value: float | None, time: float | str | date | None = None) -> Forecast:
         """Take an observation, or None for a missing step, and return the new forecast.
 
-        One that cannot be used raises `ValueError` and changes nothing. One whose time is far ahead
-        waits for the next to bear it out, and until then the forecast stays as it was. A fit that falls
-        due happens within the call.
+        One that cannot be used raises `ValueError` and changes nothing. One whose time is far ahead waits for
+        the next to confirm it, and until then the forecast stays as it was. A fit that falls due happens
+        within the call.
         """
         seconds, local = parse_time(time)
         self._batch.observations[0] = seconds, parse_value(value), 0, local

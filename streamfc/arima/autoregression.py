@@ -8,7 +8,7 @@ from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.arima.sample import fill_gaps, standardise
 
-# A partial autocorrelation of this many squared standard errors is shrunk to nothing, a larger one by less.
+# A partial autocorrelation whose squared t-ratio is below this is set to 0. A larger one is only shrunk.
 CHANCE = 0.7
 LARGEST = 0.998
 

@@ -63,7 +63,7 @@ class Sample:
         return Problem(series, left, gaps, sizes, order.period, conditional, self._ma_bound), origin
 
     def fit(self, order: Order, start: Floats, precision: float = PRECISE, exact: bool = True) -> "Fit":
-        """Climb from `start`, whose mean is relative to that of the differenced series."""
+        """Maximise the likelihood from `start`, whose mean is relative to that of the differenced series."""
         problem, origin = self.problem(order, exact)
         shift = np.zeros(len(start))
         shift[sum(order.sizes) :] = (self.centre - origin) / self.scale
@@ -178,7 +178,7 @@ def estimate(
 
 
 def fit_order(values: Floats, order: Order) -> Fit:
-    """Keep the best of several climbs: a likelihood with AR and MA terms often has more than one peak."""
+    """Keep the best fit from several starts: a likelihood with AR and MA terms often has several peaks."""
     sample = Sample(values, order)
     if sample.count < order.coefficients + 2:
         raise UserError(f"{order} needs at least {order.lost + order.coefficients + 2} values")

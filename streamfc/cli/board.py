@@ -47,7 +47,7 @@ class _Line:
         low, span = min(path), (max(path) - min(path)) or 1.0
         bars = "".join(BARS[min(7, int((v - low) / span * 8))] for v in path)
         level, ahead = next(iter(m.limits), None), m.forecast[0]
-        width = m.upper[0] - ahead if level else math.nan  # Finer digits than it calls for mean nothing.
+        width = m.upper[0] - ahead if level else math.nan  # The limits' width sets how many digits are shown.
         lower, upper = (rounded(x[0], x[0] + width) for x in (m.lower, m.upper)) if level else ("", "")
         state = Text(m.status, COLOURS[m.status])
         if firing:

@@ -160,7 +160,7 @@ def _merge(client: "Client", spool: "SampleSpool", config: Path | None) -> list[
             try:
                 for stop in range(
                     len(times), min(len(times) - 1, 1), 1 - size
-                ):  # A counter's parts must touch.
+                ):  # A counter's parts overlap, so that no rate is lost between them.
                     part = slice(max(stop - size, 0), stop)
                     samples = {"times": times[part].tolist(), "values": values[part].tolist()}
                     client.request("merge", series=name, labels=labels, **samples)

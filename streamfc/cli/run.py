@@ -43,14 +43,14 @@ def serve(
 
     note_progress(1.0)
     prepare_engine(note_progress)
-    host = make(settings, server)
+    process = make(settings, server)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: host.stop())
-    signal.signal(signal.SIGHUP, lambda *_: host.reload(lambda: load_config(config)))
+        signal.signal(number, lambda *_: process.stop())
+    signal.signal(signal.SIGHUP, lambda *_: process.reload(lambda: load_config(config)))
     if early:
         signal.raise_signal(signal.SIGHUP)
     try:
-        host.run()
+        process.run()
     except PassingError as error:
         print(f"streamfc: {error}", file=sys.stderr, flush=True)
         os._exit(os.EX_TEMPFAIL)  # Python's own way out would close the store, which must be left as it is.
@@ -86,14 +86,14 @@ def attach_mqtt(event_loop: "EventLoop") -> None:
         event_loop.attach(connected)
 
 
-def with_http(host: "EngineProcess", server: "HttpServer | None") -> "EngineProcess":
+def with_http(process: "EngineProcess", server: "HttpServer | None") -> "EngineProcess":
     """Start its server, and its pushing of gauges, as far as they are configured."""
-    if host.config.http.bind:
+    if process.config.http.bind:
         from streamfc.web.server import serving
 
-        host.attach(partial(serving, server=server))
-    if host.config.metrics.push:
+        process.attach(partial(serving, server=server))
+    if process.config.metrics.push:
         from streamfc.prometheus.pushing import pushing
 
-        host.attach(pushing)
-    return host
+        process.attach(pushing)
+    return process

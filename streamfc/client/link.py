@@ -56,14 +56,17 @@ class Dialer:
 
 
 class Link:
-    """One thread's line to the daemon."""
+    """One thread's connection to the daemon's control socket."""
 
     def __init__(self, dialer: Dialer, address: str) -> None:
         self._dialer, self._address = dialer, address
         self._socket = dialer.connect(zmq.REQ, address)
 
     def request(self, request: Mapping[str, Any] | bytes, repeatable: bool = True) -> dict[str, Any]:
-        """Return the reply. A refusal is a `UserError`; silence, or a lasting full disk, a `TimeoutError`."""
+        """Return the reply.
+
+        A refusal raises `UserError`. No answer in time, or a disk that stays full, raises `TimeoutError`.
+        """
         frame = request if isinstance(request, bytes) else encode(request)
         deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT if repeatable else math.inf
         failure = self._dialer.silence(self._address)
@@ -83,7 +86,8 @@ class Link:
     def _exchange(self, frame: bytes, wait: float) -> dict[str, Any] | None:
         reply, deadline = None, time.monotonic() + wait
         try:
-            if self._socket.poll(int(wait * 1000), zmq.POLLOUT):  # Never, once a handshake is refused.
+            # A socket whose handshake was refused is never ready.
+            if self._socket.poll(int(wait * 1000), zmq.POLLOUT):
                 self._socket.send(frame, zmq.NOBLOCK)
                 if self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000)):
                     reply = dict(orjson.loads(self._socket.recv()))

@@ -14,7 +14,7 @@ EPOCH_MS, TAGS = 1_767_225_600_000, 4096
 class WorkerAlertLog(AlertLog):
     @cached_property
     def _kept(self) -> deque[int]:
-        """It starts with a made-up id, which holds the tag."""
+        """It starts with a made-up id, from which the first real one takes the worker's tag."""
         return deque([random.randrange(TAGS)], maxlen=MOST_ALERTS)
 
     def _number(self, count: int) -> tuple[range, int]:

@@ -116,7 +116,10 @@ class _Answerer:
         return 200, await asyncio.wrap_future(reply) if isinstance(reply, Future) else reply
 
     def _run(self, operation: operations.Operation) -> operations.Reply | Future[dict[str, Any]]:
-        """A command acts on those of its series that are here. A page says where each of its items lies."""
+        """Run an operation on the series that this worker holds.
+
+        A page also gives each item's row, by which the bridge merges the workers' pages.
+        """
         worker, engine = self._worker, self._worker.service.engine
         if isinstance(operation, operations.ObserveOperation | operations.MergeOperation):
             raise UserError("observations reach a worker through their topic")

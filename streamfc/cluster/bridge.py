@@ -49,7 +49,7 @@ NO_HISTORY = "a bridge takes no history: load it into a daemon, and move that in
 
 
 class Bridge(EventLoop):
-    """It is its own `Intake`."""
+    """The bridge is its own `ObservationSink`: it sends observations on to Kafka."""
 
     shares_its_configuration = True
 
@@ -175,7 +175,7 @@ class Bridge(EventLoop):
             receipts.forget(self._receipts, receipt)
 
     def when_durable(self, then: Callable[[str], None]) -> None:
-        """A retry that comes while its batch is on its way shares that batch's fate."""
+        """A retry that comes while its batch is being sent succeeds or fails with that batch."""
         outcome, self._last_outcome = self._last_outcome, []
         self._sender.when_delivered(lambda failure: then(failure or "".join(outcome)))
 
@@ -273,7 +273,7 @@ class Bridge(EventLoop):
         return combining.owners
 
     def _answer_alone(self, operation: operations.Operation) -> combining.Reply:
-        """Without the topic of calls, it knows only the forecasts that have passed through it."""
+        """Answer without the workers, from the forecasts that have passed through this bridge."""
         if isinstance(operation, operations.StatsOperation):
             return self.stats(None)
         if isinstance(operation, operations.GetOperation):

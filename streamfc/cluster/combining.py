@@ -55,7 +55,7 @@ def last_logged_first(alert: Reply) -> int:
 
 
 def page(replies: list[Reply], limit: int) -> Reply:
-    """A cursor is a place, as in a daemon, and each worker has a series at that place."""
+    """Merge the workers' pages by row number. A cursor is a row number, and applies to every worker alike."""
     (field,) = replies[0].keys() - {"cursor", "places"}
     end = min((reply["cursor"] for reply in replies if reply["cursor"] is not None), default=None)
     placed = [pair for reply in replies for pair in zip(reply["places"], reply[field], strict=True)]

@@ -53,7 +53,10 @@ class Transaction:
 
 
 class AbortedError(DeliveryError):
-    """Nothing of the transaction counts, so it may be sent again. After any other error, nobody knows."""
+    """Kafka aborted the transaction, so it may be sent again.
+
+    After any other error, its outcome is unknown.
+    """
 
 
 def _in_background(work: Callable[[], None]) -> Future[None]:
@@ -127,7 +130,7 @@ class Committer:
             raise AbortedError(error.args[0].str()) from None
 
     def _insist(self, call: Callable[[float], None]) -> None:
-        """librdkafka goes on with the same request when it is called again."""
+        """Retry a call. Calling librdkafka again resumes the same request, and does not start another."""
         while not self._is_closed:
             try:
                 return call(1.0)
@@ -138,7 +141,11 @@ class Committer:
         raise DeliveryError("the worker has given up this transaction")
 
     def _send_in_turn(self, transaction: Transaction) -> None:
-        """The commit comes before the state: it fails for a worker that the group has dropped."""
+        """Send without a transaction.
+
+        The offsets are committed before the state is written, since that commit fails for a worker that the
+        group has dropped.
+        """
         sender = Sender(self._producer)
         for message in transaction.outputs:
             sender.send(message._replace(headers=(message.headers or {}) | {MAY_REPEAT: b""}))

@@ -92,7 +92,7 @@ class GroupConsumer:
         return Resumed(start, 0, loss if offset > high else "")
 
     def close(self) -> threading.Thread:
-        """Return the thread that says goodbye to the group. A rebalance may hold that up for ever."""
+        """Return the thread that closes the consumer, which a rebalance may hold up for ever."""
         leaving = threading.Thread(target=self.consumer.close, name="leaving", daemon=True)
         leaving.start()
         return leaving

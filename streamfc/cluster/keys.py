@@ -1,4 +1,4 @@
-"""A key is a series' name, or for series that are modelled together the least of the names linked to."""
+"""A series' Kafka key: its name, or for linked series the first of their names, so they share a partition."""
 
 import struct
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""One spell as a member of the group: its partitions, from their restoring to their last commit."""
+"""One membership of the consumer group: its partitions, from their restore to their last commit."""
 
 import threading
 import time
@@ -67,7 +67,11 @@ class Membership:
         return sorted(self._assignment.held.keys() - self.coming.keys())
 
     def turn(self, seconds: float) -> None:
-        """A refused transaction may need the group's news, so even a crowded worker then reads a little."""
+        """Read and commit once.
+
+        A refused transaction may be waiting for a rebalance, so the consumer is polled even when the worker
+        has no room for input.
+        """
         if self.is_crowded:
             time.sleep(seconds or 0.002)
         try:
@@ -82,7 +86,7 @@ class Membership:
         self._commit()
 
     def leave(self, commit: bool) -> list[threading.Thread]:
-        """Return the threads that say goodbye to the groups."""
+        """Return the threads that close the consumers."""
         if commit:
             self._commit_all()
         self.fail("the worker has left the group")
@@ -103,7 +107,7 @@ class Membership:
             self._sources.read(most)
 
     def _find_place(self, lot: MessageBatch) -> None:
-        """If the whole topic is new, the next spell starts it afresh; this one must not read it too."""
+        """If the topic was made anew, the next membership reads it from the start, so this one must not."""
         partition = self._assignment.held[lot.number]
         if self.topic_id and (found := self._topics.describe(TIMEOUT / 6)[1]) != self.topic_id:
             if not found:
@@ -177,7 +181,7 @@ class Membership:
         self._give_up([] if self.broken else [place.partition for place in places])
 
     def settle(self) -> None:
-        """The group waits for this, so the partitions that it takes away are still ours to write."""
+        """Commit during a rebalance. The group waits for this, so the revoked partitions are still ours."""
         if not self.broken and not self._commit_all():
             self.fail("the last transaction before a rebalance failed")
 

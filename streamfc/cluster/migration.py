@@ -75,7 +75,11 @@ class ArrivingSeries:
 
 
 def settle(engine: Engine, series: Exported, done: Container[str] = ()) -> None:
-    """Add a series. If its observations got here first, the longer of the two takes the other's."""
+    """Add a series that has moved here.
+
+    If its observations arrived first and started a second series, the longer of the two is kept, and takes
+    the other's values.
+    """
     if series.name in done:
         return
     name, other = series.name, Engine(engine.book.rules)

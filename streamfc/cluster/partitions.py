@@ -39,7 +39,7 @@ class Partition:
         return bool(self._entries) or self.offset != self._sealed_offset
 
     def is_in_flux(self) -> bool:
-        """Whether only its journal can show where it stands."""
+        """Whether it has state that no checkpoint can hold, so that its journal must not be trimmed."""
         return bool(self.ahead) or self.arriving.is_waiting()
 
     def seal(self) -> list[Record]:

@@ -43,7 +43,10 @@ class PartitionReader:
         return partition_of(self.key_of(name), self._topics.partitions)
 
     def take(self, partition: Partition, messages: list[Any]) -> None:
-        """A message is applied alone if it needs its own time, or some series already show it."""
+        """Apply messages as batches.
+
+        One goes alone if it needs its own timestamp, or if some restored series already include it.
+        """
         self._assignment.current = partition
         alone = self._is_stamped or bool(partition.ahead)
         fresh = (message for message in messages if message.offset() >= partition.offset)

@@ -75,7 +75,7 @@ class Reader:
         try:
             return self._read(number, cancelled)
         except DeliveryError:
-            self.close()  # The next try starts with no old idea of the brokers.
+            self.close()  # The next try starts with fresh metadata.
             raise
 
     def _read(self, number: int, cancelled: threading.Event | None) -> dict[bytes, bytes]:

@@ -41,7 +41,7 @@ async def _ask(
     path = path or request.scope["path"]
     query = [pair for pair in request.query_params.multi_items() if pair[0] not in (changes or {})]
     body = (
-        await asyncio.wait_for(read_body(request, alerts.LONGEST_WISH), BODY_TIMEOUT)
+        await asyncio.wait_for(read_body(request, alerts.LONGEST_SILENCE_REQUEST), BODY_TIMEOUT)
         if request.method == "POST"
         else b""
     )

@@ -40,7 +40,7 @@ class Value(NamedTuple):
 
 
 def records_of(key: bytes, value: Value, largest: int) -> list[Record]:
-    """The first comes last, so that a reader who has it has them all."""
+    """Split a value into records. Part 0 is sent last, so a reader who has it has them all."""
     fields = orjson.dumps(value.fields)
     whole, size = fields + value.body, largest - HEAD.size - len(key)
     starts = range(0, len(whole), size)

@@ -108,7 +108,7 @@ class Worker(EngineProcess):
         log.warning("joining the group again", reason=member.broken)
 
     def _join(self) -> bool:
-        """Each spell has a producer of its own. Kafka may take a while to set that up."""
+        """Each membership has a producer of its own. Kafka may take a while to set that up."""
         if self._watch.trouble:
             return False
         self._committer = self._committer or self._opener.submit(

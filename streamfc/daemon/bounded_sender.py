@@ -21,7 +21,7 @@ from streamfc.daemon.bursts import MORE, send_all, send_frame
 from streamfc.logs import LimitedLog
 from streamfc.wire.joined import Joined
 
-# While the bound's worth of bytes is sent, the peers are looked at so many times, and so many are sampled.
+# The peers are checked so many times, and so many messages are sampled, for each queue's worth of bytes sent.
 LOOKS, SAMPLES = 32, 1024
 # Besides its body, a waiting message takes about this many bytes, and so many more in each peer's queue.
 MESSAGE_OVERHEAD, QUEUE_OVERHEAD = 160, 128
@@ -74,7 +74,7 @@ class BoundedSender:
         return length + messages * (MESSAGE_OVERHEAD + QUEUE_OVERHEAD * self._stuck)
 
     def _draw(self, cost: int) -> float:
-        """Return 0 if what costs so much is not to be sampled, and otherwise for how many it stands."""
+        """Decide whether to sample a message of this cost. Return 0 if not, or else the sample's weight."""
         weight = max(self._most / SAMPLES / cost, 1.0)
         return weight if (self._stuck or self._lent) and weight * random.random() < 1 else 0.0
 

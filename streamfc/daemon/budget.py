@@ -19,7 +19,7 @@ SERIES_A_SECOND = 100_000
 
 
 class MemoryBudget:
-    """Between two counts, each thing that is granted is added to the last."""
+    """What the series take. It is counted now and then, and whatever is granted in between is added on."""
 
     def __init__(self, engine: Engine, quotas: Quotas) -> None:
         self._engine, self._quotas = engine, quotas

@@ -27,7 +27,7 @@ from streamfc.wire.messages import encode
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
 # The longest that another thread, HTTP say, can keep the interpreter from the loop.
 SWITCH_INTERVAL = 0.0005
-# With this many seconds of lag, a host is alive but not ready.
+# With this many seconds of lag, the process is alive but not ready.
 MOST_LAG = 30.0
 
 
@@ -43,7 +43,7 @@ class EngineProcess(EventLoop):
             raise
 
     def _open(self) -> Service:
-        """Open what is this host's own, and have `_stack` close it."""
+        """Open what only this kind of process has, and have `_stack` close it."""
         raise NotImplementedError
 
     def _storage(self) -> dict[str, int]:

@@ -61,7 +61,7 @@ class EventLoop:
         raise NotImplementedError
 
     def attach(self, adapter: Callable[[Self], AbstractContextManager[object]]) -> None:
-        """Start something that lives as long as the site. If it cannot start, the site closes."""
+        """Start something that lives as long as the loop. If it cannot start, the loop closes."""
         try:
             self._stack.enter_context(adapter(self))
         except BaseException:

@@ -1,4 +1,4 @@
-"""The daemon's account of itself."""
+"""The daemon's counters, as `stats` gives them."""
 
 import time
 from collections.abc import Callable
@@ -17,7 +17,7 @@ class Health:
         self.access: Access | None = None
         self.started, self._version = time.time(), version("streamfc")
         self.reload_error = ""  # why the last reload failed, if it did
-        self.more: Callable[[], dict[str, Any]] = dict  # what this kind of host adds to `stats`
+        self.more: Callable[[], dict[str, Any]] = dict  # what this kind of process adds to `stats`
         self.bounded_senders: list[BoundedSender] = []
         self.links: dict[str, bool] = {}  # whether each broker is connected
         # Of gauges, by remote write: samples sent, requests or rounds that failed, and the last round's time.

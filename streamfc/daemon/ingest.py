@@ -35,7 +35,10 @@ class IngestReader:
         return self._unjournalled is not None
 
     def read(self) -> None:
-        """Frames of one JSON object are put by and read together, but in their order among the others."""
+        """Read the waiting frames.
+
+        Those of one JSON object are decoded together, and all keep their order.
+        """
         collected, short, size, count, frames = Collector(self._quotas.batch), list[bytes](), 0, 0, None
         room, longest = OBSERVATIONS_A_TURN, -1 if self._paths else min(SHORT, self._quotas.frame_bytes)
         while (

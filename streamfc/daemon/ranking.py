@@ -22,7 +22,7 @@ def worst_first(
     names, is_chosen = alerting_series.status_snapshot.names, np.isin(alerting_series.places, places)
     keys = [-alerting_series.scores, alerting_series.breaches, -alerting_series.since][by_breach:]
     known = np.array([*map(np.isfinite, keys), np.ones_like(is_chosen)])[:, is_chosen]
-    tiers, troubled = known.argmax(axis=0), alerting_series.places[is_chosen]
+    tiers, alerting = known.argmax(axis=0), alerting_series.places[is_chosen]
     sizes = np.choose(tiers, [*(key[is_chosen] for key in keys), 0.0])
     order = np.lexsort((sizes, tiers))
     if len(order) > count:  # Only those that tie with the last need their names compared.
@@ -30,10 +30,10 @@ def worst_first(
         order = order[
             (tiers[order] < tiers[last]) | ((tiers[order] == tiers[last]) & (sizes[order] <= sizes[last]))
         ]
-    ranked = zip(tiers[order].tolist(), sizes[order].tolist(), _named(names, troubled[order]), strict=True)
+    ranked = zip(tiers[order].tolist(), sizes[order].tolist(), _named(names, alerting[order]), strict=True)
     found = [name for *_, name in heapq.nsmallest(count, ranked)]
     # A heap, not a sort: a long sort would keep the interpreter from the loop throughout.
-    return found + heapq.nsmallest(count - len(found), _named(names, np.setdiff1d(places, troubled, True)))
+    return found + heapq.nsmallest(count - len(found), _named(names, np.setdiff1d(places, alerting, True)))
 
 
 def summaries(service: Service, names: list[str]) -> list[dict[str, Any]]:

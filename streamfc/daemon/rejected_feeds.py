@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from streamfc.engine import Rejection
 
-# This many feeds are remembered, each in under 2 KB. The one that was last rejected longest ago gives way.
+# This many feeds are remembered, each in under 2 KB. The least recently rejected is dropped first.
 MOST_FEEDS, LONGEST_REASON = 1000, 400
 _NUMBERS = re.compile(r"\d+")
 

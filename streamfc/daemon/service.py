@@ -1,4 +1,4 @@
-"""Every change to a host's engine: recorded, then applied, then published."""
+"""Every change to the engine of a daemon or a worker: recorded, then applied, then published."""
 
 import time
 from collections import Counter

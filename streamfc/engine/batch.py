@@ -17,7 +17,7 @@ OBSERVATION = np.dtype(
 )
 # The time named no zone, and so is on the series' local clock.
 LOCAL = 1
-# What a counter has risen since its last reading is not to be learned. Only a host sets this.
+# What a counter has risen since its last reading is not to be learned. No feed can set this.
 EXCLUDED_RISE = 2
 
 

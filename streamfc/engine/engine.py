@@ -33,7 +33,7 @@ from streamfc.rules import Rule, RuleBook
 
 
 class Engine:
-    """With a `fitter` and a `outlook_runner`, a fit or an outlook is done as soon as it is due.
+    """With a `fitter` and an `outlook_runner`, a fit or an outlook is done as soon as it is due.
 
     Without, it waits in `jobs` for a worker.
     """
@@ -51,7 +51,7 @@ class Engine:
         self._driver = BatchDriver(self._registry, self.jobs, self.commands, fitter, outlook_runner)
 
     def work_in_calls(self, fitter: Fitter | None, outlook_runner: OutlookRunner | None) -> None:
-        """Go on as an engine that was made with these."""
+        """From now on, do fits and outlooks within the call that makes them due."""
         self._driver.fitter, self._driver.outlook_runner = fitter, outlook_runner
 
     def __getstate__(self) -> dict[str, Any]:

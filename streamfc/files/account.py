@@ -109,7 +109,7 @@ def _note_repeats(
 def _note_sentinels(
     names: list[str], observations: Records, layout: FileLayout, options: FileOptions
 ) -> None:
-    """One looks like a mark if it lies further from the series' other values than they do from each other."""
+    """Note a value such as -999 if it lies further from the series' other values than their own range."""
     values, noted = observations["value"], set[float]()
     for own in layout.series_with(np.isin(values, SENTINELS)[layout.order]):
         others = values[own][np.isfinite(values[own]) & ~np.isin(values[own], SENTINELS)]

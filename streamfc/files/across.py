@@ -81,7 +81,7 @@ def _longest_run(cells: list[str], read: Callable[[str], str | None]) -> dict[in
 
 
 def _holds_amounts(below: list[list[str]], columns: list[int], read: Callable[[str], str | None]) -> bool:
-    """In a table of numbers near 2,000, the rows below look like years too."""
+    """Whether the rows below look like years too, which shows that these are amounts near 2,000."""
     cells = [cell for row in below for j in columns if not is_gap(cell := _cell(row, j))]
     return 2 * sum(map(is_amount, cells)) > len(cells) > 1.1 * sum(bool(read(cell)) for cell in cells)
 

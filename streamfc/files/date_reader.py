@@ -87,7 +87,11 @@ class Dates:
         return {order: days for order, days in readings.items() if brokenness[order] < MORE_BROKEN * least}
 
     def _brokenness(self, days: list[datetime]) -> float:
-        """A yearly series is dated at the start or the end of a month, so one that is not is a day's step."""
+        """Return the longest gap in usual steps, which is large if day and month are the wrong way round.
+
+        Dates a year apart that neither start nor end a month are taken for misread days, so their step counts
+        as a day.
+        """
         gaps = [(later - earlier).days for earlier, later in pairwise(days)] or [1]
         is_round = all(day.day == 1 or (day + timedelta(1)).day == 1 for day in days)
         is_daily = self._has_times_of_day or (median(gaps) > 360 and not is_round)

@@ -43,7 +43,11 @@ def choose_keys(times: Floats, codes: Mapping[int, Ints], offer: Offer) -> list[
 
 
 def _moments(times: Floats) -> Floats | None:
-    """Give one number to each burst of times, if there are any. Long waits count for their length."""
+    """Give one number to each burst of times, or return None if there are no bursts.
+
+    The usual wait is the median gap weighted by its length, so the many short gaps within bursts do not set
+    it.
+    """
     known, places = np.unique(times, return_inverse=True)
     if len(known) < 4 or np.isnan(known[-1]):
         return None
@@ -83,7 +87,7 @@ class Panel:
                     keys = more
                     break
         needed = list(keys)
-        for column in sorted(set(keys) - set(kept), key=self._doubtfulness, reverse=True):
+        for column in sorted(set(keys) - set(kept), key=self._scatter, reverse=True):
             without = self.split([j for j in needed if j != column])
             if not self._tells_apart(without, self.split([column], without)):
                 needed.remove(column)
@@ -92,7 +96,7 @@ class Panel:
         return sorted({*needed, *same})
 
     def _extended(self, keys: list[int], text: list[int], numbered: list[int]) -> list[int]:
-        """Add the column whose series are fullest, again and again."""
+        """Add the column that leaves the fullest series, until no time repeats within one.."""
         keys, before = list(keys), self.split(keys)
         while before.points < self.rows:
             tried = {j: self.split([j], before) for j in text + numbered if j not in keys}
@@ -113,14 +117,17 @@ class Panel:
         return keys
 
     def _tells_apart(self, before: Split, after: Split) -> bool:
-        """The rows that are set apart are those outside the largest piece of each series."""
+        """Whether enough of the rows that a column splits off had shared their time with another row.
+
+        The rows that it splits off are those outside the largest piece of each series.
+        """
         parents, largest = np.zeros(len(after.sizes), np.int64), np.zeros(len(before.sizes), np.int64)
         parents[after.series] = before.series
         np.maximum.at(largest, parents, after.sizes)
         gain = after.points - before.points
         return gain > 0 and gain >= LEAST_OVERLAP * (self.rows - int(largest.sum()))
 
-    def _doubtfulness(self, column: int) -> tuple[float, int]:
-        """A name's series each have many of the times, and a status or a measurement has scattered ones."""
+    def _scatter(self, column: int) -> tuple[float, int]:
+        """Return a column's distinct values per row. That is low for a name, and high for a measurement."""
         alone = self.split([column])
         return len(alone.sizes) / alone.points, column

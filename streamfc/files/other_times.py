@@ -44,7 +44,7 @@ def _is_time(sample: RowSample, column: int, times: list[float]) -> bool:
         return sample.all_match(column, rf"{UNIX}|{YEAR}\.\d\d+") and _is_near(sample, column, times, NEAR)
     if sample.all_match(column, rf"{YEAR}\.\d+"):
         return _is_near(sample, column, times, SECONDS_A_YEAR)
-    if word.endswith(("ts", "at")):  # So do "requests" and "heat".
+    if word.endswith(("ts", "at")):  # "requests" and "heat" end so too, so the values must fit.
         return sample.all_match(column, UNIX) and _is_near(sample, column, times, NEAR)
     return sample.all_match(column, f"{COMPACT}|{UNIX}")
 

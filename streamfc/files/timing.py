@@ -168,7 +168,7 @@ def _ways(sample: RowSample, free: list[int]) -> Iterator[dict[str, int]]:
         ] + named
     ways = {j: _from_number(sample, j, free) for j in named + likely}
     if named and likely and named[0] not in likely and sample.words[named[0]] in ("t", "ts"):
-        # These are as often a temperature.
+        # A column titled "t" or "ts" is as often a temperature, so it must look like a time too.
         is_finer = sample.distinct(named[:1]) > sample.distinct(ways[likely[0]].values())
         if not (is_finer and _is_sorted(sample.numbers(named[0]))):
             yield ways[likely[0]]

@@ -55,7 +55,7 @@ def _rows(sheet: Any) -> Iterator[TextRow | None]:
 
 
 def _text(value: object) -> str:
-    """A time is kept as a fraction of a day, and so is a little out."""
+    """A time is stored as a fraction of a day, so it has a rounding error to remove."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, datetime):

@@ -11,7 +11,7 @@ from streamfc.method import NEW_LEVEL
 
 # In typical changes from one step to the next.
 SPIKE, SHIFT = 6.0, 10.0
-# If more of the values than this look like spikes or shifts, they are the nature of the series.
+# If more than this share of the values look like spikes or shifts, they are normal here, and are kept.
 MOST = 0.05
 # The usual range leaves out this share of the values at each end. A wild reading is so many ranges beyond it.
 RARE, WILD = 0.02, 10.0

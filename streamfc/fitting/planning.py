@@ -91,7 +91,7 @@ def _automatic_experts(
 ) -> tuple[list[Fitted], int]:
     """Return the experts of a blend, and which of them names it."""
     recent, profiles = z[-window:], [f for f in found if f.useful][:MOST_PROFILES]
-    # Where no value is an outlier, the next change of a constant is a new level.
+    # A series that has been constant, and takes no value for an outlier, is best forecast by its last value.
     is_waiting = not job.rule.is_damped and np.nanmin(recent) == np.nanmax(recent)
     if not stated and not profiles and (is_waiting or is_random_walk(z)):
         walk = fit_order(_prepare(job, recent, 1), Order(d=1))
@@ -104,7 +104,8 @@ def _automatic_experts(
         expert, selection = _expert(
             select(_prepare(job, rest, inner), inner, budget=PROFILE_BUDGET), profile.season
         )
-        # A cycle that no calendar has, if short or seldom seen, may be only an autoregression's.
+        # A short or seldom repeated period that is no day, week or year may be only an AR cycle, so it must
+        # fit clearly better.
         plausible = length in calendar or LONGEST_CYCLE < length <= len(z) / 5
         if plausible or expert.sigma < CLEARLY_BETTER * fitted[0][0].sigma:
             fitted.append((expert, selection))

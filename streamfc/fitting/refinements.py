@@ -87,5 +87,7 @@ def with_growth(found: FoundSeason, z: Floats) -> FoundSeason:
     rises = np.array([np.mean(own) for row in np.diff(cycles, axis=0) if len(own := row[~np.isnan(row)])])
     if len(rises) < 2 or not (mean := float(rises.mean())):
         return found
-    doubt = CHANCE**2 * float(np.var(rises / mean, ddof=1)) / len(rises)
-    return found._replace(season=found.season._replace(growth=mean * (1 - doubt) if doubt < 1 else 0.0))
+    shrinkage = CHANCE**2 * float(np.var(rises / mean, ddof=1)) / len(rises)
+    return found._replace(
+        season=found.season._replace(growth=mean * (1 - shrinkage) if shrinkage < 1 else 0.0)
+    )

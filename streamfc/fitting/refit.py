@@ -16,7 +16,8 @@ from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
 # Plans are compared on this many of the last steps, or on the longest season.
 COMPARED = 512
-# A plan with fewer experts may have this many times the errors, so that a short series' many do not linger.
+# A plan with fewer experts wins with up to this many times the errors. Otherwise the extra experts that a
+# short series gets would never be dropped.
 LEANER = 1.03
 # A season can be found once the history holds this many cycles.
 CYCLES_TO_FIND = 2.3
@@ -47,8 +48,9 @@ def refit(job: FitJob) -> FitResult:
 def is_better(job: FitJob, plan: Plan) -> bool:
     """Whether a plan is sound, and its recent errors at a near and a far lead are no larger.
 
-    The last value is taken on the test that it passed, since a model's edge on a few hundred steps is luck.
-    A plan that gives way has the fallback's errors, which say nothing for it. So one that does not is better.
+    A random walk is accepted without comparing, since it has passed its own test, and a model's edge on a few
+    hundred steps is luck. A degraded plan's errors are the fallback's, so any plan that is not degraded beats
+    it.
     """
     if plan == job.plan:
         return False
@@ -85,7 +87,8 @@ def _needs(job: FitJob, plan: Plan, known: int) -> tuple[int, int]:
     sought = periods.stated_periods(rule, job.grid)
     if rule.seasons == "auto" and rule.model == "auto" and not rule.linked_names:
         sought = periods.calendar_periods(job.grid) if job.grid.step > 0 else UNTIMED_PERIODS
-        # A week of short steps is a lot to hold, so it takes a sign that there may be something to find.
+        # Three weeks of short steps take much memory, so they are held only for a series that has a daily
+        # season, or is young and has a wandering level.
         longest = max(job.grid.steps_in(WEEK), 1) if job.grid.step > 0 else UNTIMED_PERIODS[-1]
         hopeful = any(7 * s.period >= longest for s in seasons) or (
             job.age < 3 * longest and _wanders(job.values)

@@ -16,7 +16,7 @@ def find_seasons(
     peaks: list[int] = []
     if job.rule.seasons == "auto":
         peaks = periods.peak_periods(z)
-        # A peak beside a calendar period is that period, seen through noise.
+        # An autocorrelation peak close to a calendar period is taken to be that period.
         peaks = [p for p in peaks if all(abs(p - c) > c // 30 for c in candidates)]
         candidates = candidates + peaks
     if not any(2 * period <= len(z) for period in candidates):
@@ -24,7 +24,8 @@ def find_seasons(
     trial = Trial(job, Plan((), transform) if not job.rule.given else job.plan)
     tried = (try_season(trial, job, z, period, window) for period in candidates if 2 * period <= len(z))
     ranked = sorted((found for found in tried if found), key=lambda found: found.unexplained)
-    # With under three cycles nothing is trimmed, so an old incident would come back. That needs a reason.
+    # With under three cycles the profile cannot trim outliers, and would repeat an old incident. So such a
+    # period is dropped if a shorter one explains as much.
     doubtful = peaks + [p for p in candidates if job.rule.seasons == "auto" and len(z) < 3 * p]
     kept = [
         f for f in ranked if f.season.period not in doubtful or not any(_echoes(f, other) for other in ranked)

@@ -1,4 +1,4 @@
-"""How a series' errors are uneven: by the time of day or of another cycle, and by large departures."""
+"""How the variance of a series' errors changes: by the time of day or of another cycle, and by spikes."""
 
 import math
 
@@ -21,7 +21,10 @@ LEAST_CHANGES = 200
 def find_rhythms(
     job: FitJob, z: Floats, experts: tuple[Expert, ...], calendar: list[int]
 ) -> tuple[Rhythm, ...]:
-    """Those of the present plan come first, and stay, so that what they have learned is kept."""
+    """Return the cycles of the variance.
+
+    The present plan's come first, and stay, to keep what they learned.
+    """
     periods = [x.season.period for x in experts if x.season] + [x.model.seasonal.period for x in experts]
     if any(x.season and x.season.off_length for x in experts):
         periods.append(job.grid.steps_in(WEEK))

@@ -78,7 +78,10 @@ def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season
 
 
 def _tame_range(z: Floats, period: int) -> tuple[float, float]:
-    """Return the range of what is common, or comes in most cycles, widened by its own width on each side."""
+    """Return the range outside which a reading is left out of the profile.
+
+    It is the range of the common values and of each phase's median, widened by its own width on each side.
+    """
     cycles = np.sort(z[len(z) % period :].reshape(-1, period)[-cycles_for(period) :], axis=0)
     counts, phases = np.count_nonzero(~np.isnan(cycles), axis=0), np.arange(period)
     common = quantiles(z[-max(cycles.size, JUDGED) :], RARE, 1 - RARE)

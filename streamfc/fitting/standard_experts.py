@@ -93,7 +93,7 @@ def steady_trend(values: Floats) -> list[Expert]:
 
 
 def intermittent(values: Floats, z: Floats) -> list[Expert]:
-    """Return zero, if that is what a short series mostly is. The other experts make too much of one sale."""
+    """Return a forecast of zero for a short series that is mostly zero: the others overreact to one sale."""
     if len(values) > SHORT or np.nanmedian(np.abs(values)) > 0 or np.isnan(z[values == 0]).any():
         return []
     zero = float(z[np.argmax(values == 0)])

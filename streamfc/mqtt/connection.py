@@ -38,9 +38,9 @@ def connected(daemon: EventLoop) -> Iterator[None]:
 
 
 class _Reconnector:
-    """`prepare` is given each line before it opens, and `serve` uses it until it ends.
+    """`prepare` is given each connection before it opens, and `serve` uses it until it ends.
 
-    With a `spare`, whose line is used if the broker allows no second client, it keeps no session.
+    With a `spare`, whose connection is used if the broker allows no second client, it keeps no session.
     """
 
     def __init__(

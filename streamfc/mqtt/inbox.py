@@ -40,11 +40,11 @@ class Inbox:
         self._room = threading.Condition()
 
     def listen(self, session: BrokerSession) -> None:
-        """The broker sends what it has queued as soon as the line opens."""
+        """The broker sends what it has queued as soon as the connection opens."""
         session.client.on_message = lambda _, __, message: self._take(session, message)
 
     def serve(self, session: BrokerSession) -> None:
-        """Bring the session's subscriptions up to date, and wait for the line to end."""
+        """Bring the session's subscriptions up to date, and wait for the connection to end."""
         client, filters, asked = session.client, self._filters, deque(self._filters.current)
 
         def on_subscribe(_: Client, __: object, ___: int, reasons: list[Any], ____: object) -> None:

@@ -134,7 +134,10 @@ class Outbox:
         return not is_pointless and self._barred.get(message.topic, 0) <= time.monotonic()
 
     def _publish(self, session: BrokerSession, burst: list[_Message], retain: bool) -> bool:
-        """Return whether the broker took them all. It acknowledges no forecast, so ask something else."""
+        """Return whether the broker took them all.
+
+        It acknowledges no forecast, so a request that it must answer is sent after them.
+        """
         for topic, body, is_alert in burst:
             last = session.client.publish(
                 topic, body, min(int(is_alert), session.most_qos), retain and session.retains and not is_alert

@@ -36,7 +36,7 @@ class Notifier:
         self._gates = defaultdict[str, AlertThrottle](lambda: AlertThrottle(receiver.flood))
         self.poster, self._waiting = Poster(receiver, room), list[Alert]()
         self._muted = set[Key]()  # firing, and not told of because of a silence
-        self._inherited: dict[Key, Alert] = {}  # fired elsewhere, and not yet known to a gate
+        self._inherited: dict[Key, Alert] = {}  # fired elsewhere, and not yet known to a throttle
         self._round, self._unseen, self._next_round = list[str](), set[Key](), 0.0
         self._silences_seen = list[int]()
 

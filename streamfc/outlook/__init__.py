@@ -1,7 +1,7 @@
 """Forecasts for days and weeks ahead, from a series' history and its rollups.
 
-`answer` serves a user's question, and `look` the engine, for long horizons and `breach_within`. Both take a
-`Past`, so that they can run in another process.
+`answer` serves a user's question, and `look` the engine, for long horizons and `breach_within`. Both take an
+`OutlookJob`, so that they can run in another process.
 """
 
 from streamfc.outlook.answers import OutlookRequest, answer

@@ -11,7 +11,8 @@ from streamfc.outlook.spans import OutlookBuilder
 
 # A long horizon gets a new outlook after this many steps, or this share of a young series' age.
 RENEWAL, YOUNG_SHARE = 256, 0.25
-# A watch looks this many times as far as `breach_within`, so that a breach near its end does not come and go.
+# An outlook for `breach_within` covers this many times that span, so that a breach near its end does not
+# flap.
 LOOKS_BEYOND = 1.5
 # It looks again this many times in `breach_within` if a limit reaches the threshold, and otherwise so many.
 RENEWALS_IF_NEAR, RENEWALS_IF_SAFE = 24, 6
@@ -56,7 +57,7 @@ def _far(builder: OutlookBuilder) -> tuple[Floats, ...]:
         path,
         persistence(scale_forecasts.tracks, times - time_index.grid.time),
         scale_forecasts.distances(leads, times).ravel(),
-        scale_forecasts.doubt.unevenness.at(path),
+        scale_forecasts.interval_model.unevenness.at(path),
     )
     if not all(np.abs(piece).max(initial=0) < 1e305 for piece in pieces):
         raise ArithmeticError("the outlook is not finite")
@@ -80,7 +81,10 @@ def _watch(builder: OutlookBuilder, result: OutlookResult) -> OutlookResult:
 
 
 def _usual(builder: OutlookBuilder, steps: int) -> tuple[float, float]:
-    """Return what would be a surprise so soon: a quarter of the way from the limits to the threshold."""
+    """Return the range outside which a value calls for a new outlook at once.
+
+    It ends a quarter of the way from the limits to each threshold.
+    """
     rule, forecast_path = builder.past.rule, builder.forecast_path(steps)
     seen = np.concatenate([forecast_path.forecast, *forecast_path.limits(builder.past)])
     low, high = float(seen.min()), float(seen.max())

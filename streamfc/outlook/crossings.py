@@ -1,4 +1,7 @@
-"""When an outlook reaches a threshold. A disk is full when its peak is, and not its mean."""
+"""When an outlook reaches a threshold.
+
+That goes by each day's peak, since a disk fills before its mean does.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

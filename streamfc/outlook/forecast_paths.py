@@ -14,7 +14,8 @@ from streamfc.outlook.tracks import Track, follow
 
 # Each lead up to this is forecast. Beyond it only so many are, without any shape within the hour.
 DENSE_LEADS, SPARSE_LEADS = 400_000, 50_000
-# What the published forecast's last lead lies from the outlook fades over as many leads again, or this many.
+# The outlook starts at the published forecast's last lead. Their difference fades over the horizon, or this
+# many leads.
 LEAST_SEAM = 12
 
 
@@ -44,15 +45,15 @@ class ScaleForecasts:
     def __init__(self, past: OutlookJob) -> None:
         self.past, self.tracks = past, [follow(scale) for scale in scales_of(past)]
         self.time_index: TimeIndex = self.tracks[0].scale.time_index
-        self.doubt = IntervalModel(self.tracks, past.rule.levels)
+        self.interval_model = IntervalModel(self.tracks, past.rule.levels)
 
     def path(self, count: int) -> Floats:
         return np.minimum(path_of(self.tracks, count, self.past.floor), ceiling_of(self.past))
 
     def distances(self, leads: Ints, times: Floats) -> Floats:
         """Return those of the limits, before the errors' unevenness."""
-        if self.doubt.is_known:
-            return self.doubt.distances(times - self.time_index.grid.time, leads.astype(float))
+        if self.interval_model.is_known:
+            return self.interval_model.distances(times - self.time_index.grid.time, leads.astype(float))
         published = self.past.published  # With one value, only the first limits say anything.
         return np.outer(np.abs(published[1:, 0] - published[0, 0]), np.sqrt(leads))
 
@@ -64,8 +65,12 @@ class ScaleForecasts:
             more = np.unique(np.linspace(dense + 1, count, SPARSE_LEADS).astype(np.int64))
             leads, times = np.append(leads, more), np.append(times, grid.time + grid.step * more)
             forecast = np.append(forecast, self._sparse_path(forecast, more, times[dense:]))
-        distances = self.distances(leads, times) * self.doubt.unevenness.at(forecast)
-        mean = self.doubt.of_mean(times[-1] - grid.time, count) if self.doubt.is_known else distances[:, -1]
+        distances = self.distances(leads, times) * self.interval_model.unevenness.at(forecast)
+        mean = (
+            self.interval_model.of_mean(times[-1] - grid.time, count)
+            if self.interval_model.is_known
+            else distances[:, -1]
+        )
         return ForecastPath(leads, times, forecast, distances, count * mean)
 
     def _sparse_path(self, dense: Floats, leads: Ints, times: Floats) -> Floats:

@@ -18,11 +18,12 @@ from streamfc.outlook.tracks import Track
 
 # A lead has been scored once the origins span this many times the lead.
 SCORED_AFTER = 3
-# A coarser scale has fewer errors, so it is heard only if it has been scored this many times as far ahead.
+# A coarser scale has fewer errors, so it is used only if it has been scored this many times as far ahead.
 FURTHER = 2.0
 # Errors are pooled in bands of leads that start at these.
 BANDS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 36, 48, 72, 96, 144, NEAR_LEADS + 1])
-# The growth of the earlier bands counts as this many errors that do not overlap. It is a mean over so many.
+# A band's size is shrunk towards the growth of the last GROWTH_BANDS, which weighs as much as GROWTH_WEIGHT
+# independent errors.
 GROWTH_WEIGHT, GROWTH_BANDS = 20.0, 6
 # Errors are sorted into this many groups by their forecasts, and this share of their size is the same in all.
 GROUPS, EVEN_SHARE = 6, 0.4
@@ -30,12 +31,13 @@ GROUPS, EVEN_SHARE = 6, 0.4
 HALF_TRUST = 40.0
 # Student's degrees of freedom are twice that count, and this many for the nearer leads.
 LEAST_FREEDOM = 8
-# A shape that has held for n steps changes within a lead with chance lead / (lead + n), by so many of its σ.
+# A seasonal shape that has held for n steps changes within a lead with probability lead / (lead + n). It then
+# changes by this many of its standard deviations.
 SHAPE_CHANGE = 0.7
 
 
 class Powers(NamedTuple):
-    """Of the lead, as which errors may grow."""
+    """Bounds on p, where the errors grow as leadᵖ."""
 
     least: float
     walk: float  # a random walk's, and the most that is taken to go on
@@ -110,7 +112,7 @@ def _steadied(leads: Floats, sizes: Floats, steps: int, walk: float) -> tuple[Fl
 
 
 class Spread(NamedTuple):
-    """That of one scale."""
+    """The sizes and quantiles of one scale's errors."""
 
     step: float
     growth: Growth

@@ -13,7 +13,7 @@ LEVEL_LEADS = 48
 # A coarser scale's share of the level rises to this over about so many of its steps. It takes the rest
 # once the finer one's leads have run out.
 COARSE_SHARE, COARSE_STEPS = 0.75, 2.0
-# What the last lead lies from the shape and the level fades over this many more.
+# Beyond the last lead, its departure from the level and the seasonal shape fades over this many leads.
 SEAM = 12.0
 
 
@@ -63,7 +63,7 @@ def extended(track: Track, count: int) -> Floats:
 
 
 def _likely_drift(track: Track, drift: float) -> float:
-    """A slope at the last leads may be only a return to the mean, so the past must bear it out."""
+    """Return the drift, as far as the past confirms it: a slope at the last leads may be mean reversion.."""
     has_trend = any(
         x.model.d + x.model.seasonal.d + bool(x.model.mean) > 1 or (x.season and x.season.growth)
         for x in track.plan.experts

@@ -19,7 +19,7 @@ from streamfc.outlook.scales import LEAST_VALUES, Scale
 RETRACED, ORIGINS = 2048, 300
 # The first origins are left out, since the experts have yet to start: this share, and at least so many.
 START_UP, LEAST_START_UP = 0.2, 8
-# A forecast is smoother than its series. One that is this many times as rough comes from a model that rings.
+# A forecast this many times as rough as its series comes from a model that oscillates, and is not used.
 ROUGHEST = 2.0
 
 
@@ -57,9 +57,9 @@ def follow(scale: Scale) -> Track:
 
 
 def _for_far_leads(plan: Plan, values: Floats) -> Plan:
-    """Models are chosen for the next step, where a slope hardly counts. Far ahead it is all that does.
+    """Add an expert for a steady slope, in place of the simple methods that would halve or damp it.
 
-    So a steady one gets an expert of its own, in place of the simple methods that would halve or damp it.
+    Models are chosen for the next step, where a slope hardly counts. Far ahead it counts most.
     """
     trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
     kept = tuple(x for x in plan.experts if x.diagnostics or x.season)

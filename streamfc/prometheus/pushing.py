@@ -23,9 +23,9 @@ RETRY_DELAYS = (0.5, 2)
 
 
 @contextmanager
-def pushing(host: EngineProcess) -> Iterator[None]:
-    assert host.config.metrics.push
-    pusher = _Pusher(host, host.config.metrics.push)
+def pushing(process: EngineProcess) -> Iterator[None]:
+    assert process.config.metrics.push
+    pusher = _Pusher(process, process.config.metrics.push)
     thread = threading.Thread(target=pusher.run, name="push", daemon=True)
     thread.start()
     try:
@@ -36,9 +36,9 @@ def pushing(host: EngineProcess) -> Iterator[None]:
 
 
 class _Pusher:
-    def __init__(self, host: EngineProcess, settings: Push) -> None:
-        self._host, self._settings, self._caller = host, settings, Caller(settings, TIMEOUT)
-        self._counts, self._matches = host.health.pushes, matcher(settings.series)
+    def __init__(self, process: EngineProcess, settings: Push) -> None:
+        self._process, self._settings, self._caller = process, settings, Caller(settings, TIMEOUT)
+        self._counts, self._matches = process.health.pushes, matcher(settings.series)
         self._log_failure, self.stopped = LimitedLog("gauges were not pushed"), threading.Event()
 
     def run(self) -> None:
@@ -54,7 +54,7 @@ class _Pusher:
             wait = max(began + self._settings.every - time.monotonic(), 0.0)
 
     def _round(self) -> None:
-        engine, leads = self._host.service.engine, self._host.config.metrics.leads
+        engine, leads = self._process.service.engine, self._process.config.metrics.leads
         names = [name for name in self._call(engine.status_snapshot).names if name and self._matches(name)]
         for some in in_calls(engine, names):
             if self.stopped.is_set():
@@ -83,4 +83,4 @@ class _Pusher:
                     raise RequestError(reason) from None
 
     def _call(self, function: Callable[[], T]) -> T:
-        return self._host.mailbox.call(function).result(TIMEOUT)
+        return self._process.mailbox.call(function).result(TIMEOUT)

@@ -187,7 +187,10 @@ class Rule(Schema):
 
     @property
     def is_damped(self) -> bool:
-        """A device that speaks only on a change has no outliers: each value it sends is a new level."""
+        """Whether outliers are damped.
+
+        A device that reports only changes has none: each value is a new level.
+        """
         by_default = not self.given and (self.imputation != "unchanged" or self.counter)
         asked = by_default or "outliers" in self.model_fields_set
         return self.outliers == "damp" and asked and not self.group

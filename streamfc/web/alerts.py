@@ -20,7 +20,7 @@ from streamfc.web.writes import BODY_TIMEOUT, read_body
 from streamfc.wire.json_input import parse_json
 
 MOST_ALERTS = 1000
-LONGEST_WISH = 16_384  # in bytes
+LONGEST_SILENCE_REQUEST = 16_384  # in bytes
 
 
 class AlertFilter(queries.LogPage):
@@ -78,7 +78,7 @@ async def silences(request: Request) -> Response:
 
 async def add_silence(request: Request) -> Response:
     wanted = SilenceRequest.parse(
-        parse_json(await asyncio.wait_for(read_body(request, LONGEST_WISH), BODY_TIMEOUT))
+        parse_json(await asyncio.wait_for(read_body(request, LONGEST_SILENCE_REQUEST), BODY_TIMEOUT))
     )
     own = LoopProxy.of(request).service.silences
     return await _durably(request, lambda: {"silence": own.add(wanted, time.time()).model_dump()})

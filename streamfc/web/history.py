@@ -97,7 +97,7 @@ def _range(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     steps = Points(
         time_index.times(1 - len(values), len(values)), np.zeros(len(values)), values, values, values
     )
-    held = _with_coarse_copies(series, time_index, steps)
+    held = _with_rollups(series, time_index, steps)
     inside = held.where(((held.times >= start) | (held.times + held.seconds > start)) & (held.times <= end))
     shown = (
         _thinned(inside, query.points, time_index.grid.step) if len(inside.times) > query.points else inside
@@ -120,7 +120,7 @@ def _range(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     }
 
 
-def _with_coarse_copies(series: SeriesView, time_index: TimeIndex, steps: Points) -> Points:
+def _with_rollups(series: SeriesView, time_index: TimeIndex, steps: Points) -> Points:
     """Put the hours before the steps, and the days before those. No value is shown twice."""
     rule, rollups, held = series.rule, series.rollups(), steps
     scale = time_index.grid.step if rule.same_step == "sum" and not rule.counter else 1.0
@@ -141,7 +141,7 @@ def _with_coarse_copies(series: SeriesView, time_index: TimeIndex, steps: Points
 def _adds_no_extreme(coarse: Points, finer: Points) -> bool:
     """Whether finer points, which cover the end of the last coarse one, show its least and greatest."""
     low, high = coarse.lows[-1], coarse.highs[-1]
-    slack = 1e-6 * (high - low)  # The copies keep these to single precision.
+    slack = 1e-6 * (high - low)  # The rollups keep these to single precision.
     return bool(np.any(finer.lows <= low + slack) and np.any(finer.highs >= high - slack))
 
 

@@ -35,7 +35,7 @@ class LoopProxy:
 
     @property
     def daemon(self) -> EngineProcess:
-        """Only the routes of a site with an engine use this."""
+        """Only the routes of a process with an engine use this."""
         assert isinstance(self.event_loop, EngineProcess)
         return self.event_loop
 

@@ -13,7 +13,8 @@ from streamfc.errors import UserError
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import EARLIEST, LATEST, MAX_VALUE, are_usable, check_name, in_seconds, shown
 
-# Each object or array takes far more memory than its brackets. Long JSON has one in no fewer bytes than this.
+# A parsed object or array takes far more memory than its brackets, so long JSON may have only one in each so
+# many bytes.
 LONG, DENSEST = 4 << 20, 10
 # A frame of up to this many bytes is likely to be one observation.
 SHORT = 500

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 # Each protocol remembers names up to this many bytes, with so many for each entry besides its text.
 MOST_BYTES, ENTRY_BYTES = 64 << 20, 250
-# Once full it takes no more, since a larger fleet would only push itself out. It starts again when it has
-# missed this many times as many names as it holds.
+# A full cache takes no more, since a fleet larger than it would evict each name before its next use. It is
+# emptied after this many times as many misses as it has names.
 MISSES = 100
 
 

@@ -19,7 +19,7 @@ Columns = dict[str, Any]
 
 
 class Habits(NamedTuple):
-    """How the caller's data had its times, and which library held it. Results follow suit."""
+    """The time zone and the frame library of the caller's data, which results use too."""
 
     zone: str | None = None  # None is UTC
     is_naive: bool = False  # times are on that zone's clock, and do not say so

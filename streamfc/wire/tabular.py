@@ -50,10 +50,10 @@ def outlook_sentences(outlook: Mapping[str, Any]) -> Iterator[str]:
         verdict = (
             verdict if at else f"is {side} {threshold}, and is not forecast to {verb} to it within the span"
         )
-        doubt = (
+        caveat = (
             f"; at the earliest {earliest}, at the latest {latest or 'after the span'}" if earliest else ""
         )
-        yield f"{name} {verdict}{doubt}"
+        yield f"{name} {verdict}{caveat}"
 
 
 def columns(rows: Iterable[Row]) -> list[str]:

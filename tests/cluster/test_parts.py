@@ -75,7 +75,7 @@ def test_whatever_happens_during_checkpoints_a_successor_has_the_same_series(ste
     for count, (action, letter) in enumerate(steps):
         name = f"g{letter}"
         if action == "checkpoint":
-            with patch("streamfc.cluster.holdings.SERIES_A_STEP", 1):
+            with patch("streamfc.cluster.assignment.SERIES_A_STEP", 1):
                 assignment.checkpoint_some() if assignment.is_checkpointing else assignment.start_checkpoint(
                     [0]
                 )

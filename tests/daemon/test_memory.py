@@ -94,7 +94,7 @@ class Nowhere(Publisher):
         pass
 
 
-def test_plans_histories_and_coarse_copies_stop_growing_at_the_limit():
+def test_plans_histories_and_rollups_stop_growing_at_the_limit():
     engine = Engine([Rule(step="30m")])
     limits = Quotas(memory=Quotas().needed_for(3.5 * engine.costs.of_new(Rule())))
     service, values = Service(engine, Nowhere(), limits, AlertLog.in_memory()), noise(30_000)

@@ -95,12 +95,12 @@ def results_of(works, long_ones=()):
     return results
 
 
-def test_an_errand_that_kills_its_worker_fails_alone():
+def test_a_task_that_kills_its_worker_fails_alone():
     works = [partial(os._exit, 1) if k == 2 else partial(abs, -k) for k in range(40)]
     assert results_of(works) == {k: "the worker died" if k == 2 else k for k in range(40)}
 
 
-def test_a_long_errand_takes_no_brief_one_down_with_it(tmp_path):
+def test_a_long_task_takes_no_brief_one_down_with_it(tmp_path):
     note = partial(os.mkdir, tmp_path / "once")  # A second try would raise, and so kill its worker.
     harmless = {k: partial(abs, -k) for k in range(2, 40)}
     results = results_of([note, partial(os._exit, 1), *harmless.values()], long_ones=[1])

@@ -108,7 +108,7 @@ def test_recovery_gives_the_same_state_wherever_a_snapshot_had_got_to(tmp_path_f
 
 
 @pytest.mark.parametrize("end", ["close", "abandon"])
-def test_outlooks_and_coarse_copies_survive_a_restart(tmp_path, end):
+def test_outlooks_and_rollups_survive_a_restart(tmp_path, end):
     rules = [Rule.parse({"horizon": "5h", "breach_above": 60, "breach_within": "2d", "history": 256})]
     store, line = Store(tmp_path / "s.db", rules), 40 + np.arange(3000) / 250 + noise(3000) / 50
     commit(store, RulesSet(rules))

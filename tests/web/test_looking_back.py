@@ -15,7 +15,7 @@ from tests.feeds import engine_for, noise, pour
 START, HOUR, DAY = 86400 * 20_000, 3600, 86400
 
 
-def test_a_range_reaches_through_the_coarse_copies_and_keeps_its_spikes(daemons):
+def test_a_range_reaches_through_the_rollups_and_keeps_its_spikes(daemons):
     daemon = daemons(f"{AR1}history = 4096\n")
     times = START + 60.0 * np.arange(50 * 1440)
     values, spikes = 9 + noise(len(times)) / 4, {1000: 500.0, 40_000: -300.0, 71_000: 200.0}

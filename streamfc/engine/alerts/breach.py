@@ -60,7 +60,7 @@ def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool)
             alerts.breach_threshold = (
                 rule.above if lead > 0 else rule.below if lead else alerts.watch.threshold
             )
-        if is_firing(alerts, BREACH):  # One whose threshold has been changed has no calm to wait for.
+        if is_firing(alerts, BREACH):  # After a change of threshold, it resolves at once.
             found = alerts.breach_threshold
             patience = CALM if found in (rule.above, rule.below) or math.isnan(found) else 1
         follow(alerts, BREACH, lead != 0 or is_expected, patience, new_step)
@@ -90,8 +90,8 @@ def _is_above(alerts: AlertState) -> bool:
     return alerts.breach_lead > 0 if alerts.breach_lead else alerts.watch.above
 
 
-def doubt_outlooks(alerts: AlertState, old: Rule, rule: Rule) -> None:
-    """The rule has changed. An expected breach stands until the next outlook, if there will be one."""
+def expire_outlooks(alerts: AlertState, old: Rule, rule: Rule) -> None:
+    """After a change of rule, keep an expected breach only until the next outlook, if there will be one."""
     watch = alerts.watch
     if math.isnan(alerts.breach_threshold):  # An earlier release kept neither.
         alerts.breach_threshold = _threshold(old, _is_above(alerts))

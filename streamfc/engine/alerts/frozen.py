@@ -9,11 +9,13 @@ from streamfc._words import in_words
 from streamfc.engine.alerts.state import FROZEN, AlertsRow, AlertsSettings, AlertsTable, follow, is_firing
 
 RESOLVED = "values are changing again"
-# It takes this many repeats, and so many times the longest recent run, which fades over so many changes.
+# It fires after LEAST_REPEATS repeats, and OVER_LONGEST times the longest recent run of repeats. That run is
+# forgotten over about MEMORY changes of value.
 LEAST_REPEATS, OVER_LONGEST, MEMORY = 30, 4.0, 20_000.0
-# The series must have changed this many times, and at this share of about so many of its last steps.
+# The series must have changed LEAST_CHANGES times, and at the share LIVELY of its last RECENT steps or so.
 LEAST_CHANGES, LIVELY, RECENT = 100, 0.25, 200.0
-# Zero is what an idle thing reads, all weekend even. It counts once a week has been seen, or these steps.
+# A run of zeros may only be an idle weekend, so it fires only once the series has a week of history before
+# it. Without times, a week is this many steps.
 UNTIMED_WEEK = 2016
 
 
@@ -30,7 +32,7 @@ def judge(rule: AlertsSettings, row: AlertsRow) -> None:
         used_to_vary = own.changes >= LEAST_CHANGES and own.spacing * LIVELY <= 1
         is_wanted = firing or (own.repeats >= patience and used_to_vary and (value != 0 or is_old))
     else:
-        # A fault must not hide the next one, so a run that has fired only doubles the patience.
+        # A run that has fired only doubles the repeats needed, or a long fault would hide all later ones.
         own.longest = max(
             own.longest * (1 - 1 / MEMORY), patience * 2 / OVER_LONGEST if firing else own.repeats
         )

@@ -1,4 +1,4 @@
-"""`stale`: nothing has arrived for a while. The engine has no clock, so its host asks and then fires it."""
+"""`stale`: nothing has arrived for a while. The engine has no clock, so its caller checks and fires it."""
 
 import math
 from collections.abc import Sequence
@@ -47,14 +47,14 @@ def is_due(rules: Sequence[Rule], columns: Records, since: Floats, now: float) -
 
 
 def is_established(rules: Sequence[Rule], columns: Records) -> NDArray[np.bool_]:
-    """Return which of these rows have lived long enough to be missed."""
+    """Return which of these rows have been observed for long enough that their stopping is worth an alert."""
     needed, seen = np.array([rule.established for rule in rules])[columns["rule"]], columns["seq"]
     is_old = (seen >= LEAST_SEEN) & (columns["history.n"] * columns["clock.step"] > DAY)
     return np.asarray((seen >= needed) | is_old)
 
 
 def is_over(rules: Sequence[Rule], columns: Records, now: float) -> NDArray[np.bool_]:
-    """Return which of these rows have been stale for as long as that is worth saying."""
+    """Return which of these rows have been stale for so long that their alert is ended."""
     longest = np.array([rule.stale_for for rule in rules])[columns["rule"]]
     return np.asarray(
         (columns["alerts.firing"] >> STALE & 1 == 1) & (now - columns["alerts.since"][:, STALE] > longest)

@@ -1,4 +1,4 @@
-"""Whether an observation's time can be believed: it is taken, held until another bears it out, or refused."""
+"""Whether an observation's time can be believed: it is taken, held until another confirms it, or refused."""
 
 import math
 
@@ -12,13 +12,14 @@ from streamfc.engine.clock.zones import offset, to_utc
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 
-# When the input ends, nothing can bear out a held observation. Up to this many steps ahead, it is used.
+# When the input ends, nothing can confirm a held observation. Up to this many steps ahead, it is used.
 NEAR_AT_END = 1000
-# What a later observation says of the one that is held.
-UNDECIDED, BORNE_OUT, REFUTED = range(3)
-# So many observations in a row show a time to be wrong, if the wall clock agrees or only one vouched.
+# What a later observation shows about the one that is held.
+UNDECIDED, CONFIRMED, REFUTED = range(3)
+# This many late observations in a row show the series' own time to be wrong, if the wall clock agrees with
+# them, or if the jump to that time was confirmed by only one.
 FEW_STRAYS = 3
-# With `silence`, a leap of up to this long needs nothing to bear it out.
+# With `silence`, a leap of up to this long needs no confirmation.
 LONGEST_IMPUTED = 31 * DAY
 # Observations after which a step that is being learned is unlikely to change.
 SURE_AFTER = 6
@@ -95,9 +96,7 @@ def _admit_leap(
     rule: ClockSettings, row: ClockRow, time: float, value: float, now: float, steps: float
 ) -> int:
     clock = row.clock
-    if (
-        2 * (now - row.arrived) > time - clock.time
-    ):  # The wall clock vouches for it: about that long has passed.
+    if 2 * (now - row.arrived) > time - clock.time:  # The wall clock confirms it: about that long has passed.
         clock.before_jump = math.nan
     elif not (closures.explain(clock, time) or _may_be_imputed(rule, row, time, now, steps)):
         clock.held_time, clock.held_value, clock.passed_over = time, value, False
@@ -194,7 +193,7 @@ def weigh_held(t: Tables, rule: ClockSettings, row: ClockRow, time: float, now: 
         return UNDECIDED
     is_leap = own > longest_leap(rule)
     if own > held or (own >= held - rule.lateness and (is_leap or not clock.passed_over)):
-        return BORNE_OUT
+        return CONFIRMED
     in_future = clock.held_time - now > longest_leap(rule) * clock.step
     may_wait = rule.backfill and own < held and (clock.passed_over or held <= history.capacity(row))
     if is_leap or in_future or not may_wait:
@@ -206,7 +205,7 @@ def weigh_held(t: Tables, rule: ClockSettings, row: ClockRow, time: float, now: 
 @kernel
 def weigh_held_at_end(t: Tables, rule: ClockSettings, clock: Clock) -> int:
     steps = grid.steps_to(t, rule, clock, clock.held_time)
-    return BORNE_OUT if steps <= (1 if clock.passed_over else NEAR_AT_END) else REFUTED
+    return CONFIRMED if steps <= (1 if clock.passed_over else NEAR_AT_END) else REFUTED
 
 
 @inlined

@@ -5,7 +5,7 @@ import math
 from streamfc._compiled import inlined, kernel
 from streamfc.engine.clock.state import ClockSettings, Counter
 
-# A counter is erratic once this share of its readings fall, and until fewer than the second do,
+# A counter is erratic once the first share of its readings fall, and until under the second do,
 ERRATIC, STEADY = 0.1, 0.03
 # of about this many.
 FALL_MEMORY = 50
@@ -66,7 +66,7 @@ def combined(
 ) -> float:
     """Add `seconds` at `rate` to a step that had `old` over `covered`. If negative, they are removed.
 
-    With `silence`, the counter stood still until the step in which it spoke, so all its rise is that step's.
+    With `silence`, the counter stood still until its step, so all its rise is that step's.
     """
     if math.isnan(rate):
         return old

@@ -1,7 +1,7 @@
-"""Steps without an observation, for a feed that speaks only when it has something to say.
+"""Steps without an observation, for a feed that reports only changes or events.
 
-Such a step holds a value like any other. A bit remembers that it was silent, so that a late observation
-takes its place and is not merged with it.
+Such a step is given a value, and a bit marks it as imputed, so that a late observation replaces that value
+and is not merged with it.
 """
 
 import math
@@ -15,7 +15,7 @@ from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.structs import ints
 
-# This many of the last steps are remembered as silent or not.
+# This many of the last steps have such a bit.
 REMEMBERED = 4096
 WORDS = REMEMBERED // 64
 
@@ -26,7 +26,7 @@ class _Bits(NamedTuple):
 
 @inlined
 def value_of(rule: ClockSettings, row: ClockRow) -> float:
-    """Return the value of a silent step after the origin. A counter that is unchanged has a rate of zero."""
+    """Return the imputed value of a step after the origin. A counter that is unchanged has a rate of zero."""
     if not rule.imputation:
         return math.nan
     return row.clock.last_value if rule.imputation == UNCHANGED and not rule.counter else 0.0
@@ -52,7 +52,7 @@ def mark(t: Tables, rule: ClockSettings, row: ClockRow, step: int, imputed: bool
 
 @kernel
 def carry_on(t: Tables, rule: ClockSettings, row: ClockRow, step: int, value: float) -> None:
-    """Repeat a late value through the silent steps after its own."""
+    """Repeat a late value through the imputed steps after its own."""
     if rule.imputation == UNCHANGED and not rule.counter:
         while is_imputed(t, rule, row, step + 1):
             step += 1

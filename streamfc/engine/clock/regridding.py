@@ -15,12 +15,13 @@ from streamfc.engine.memory.vectors import sort
 DOUBTS = 3
 # It must differ from the present one by more than this share, or round it. Less is a clock that drifts.
 LEAST_CHANGE = 0.06
-# A shorter one must also last this many of the present steps, since a burst loses nothing on the present
-# grid. If one has proved short-lived, the next must last twice as long as it did. But never more than this.
+# A shorter step must also last this many of the present steps, since a burst loses nothing on the present
+# grid. After a shorter step that proved brief, the next must last twice as long as it did, up to the second
+# number.
 BURST, LONGEST_PATIENCE = 32, 3 * DAY
 # A change of less than this share moves none of a young series' values to another step.
 SLIGHT_CHANGE = 0.002
-# When a young series is placed again, each silence is filled for up to this many steps, to bound the pages.
+# When a young series is placed again, up to this many steps of each gap are imputed, to bound the pages.
 MOST_IMPUTED = 448
 
 
@@ -60,7 +61,7 @@ def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: boo
     if clock.young:
         return step > 0 and _revise(t, rule, row, step, unit, before_start)
     if not math.isnan(clock.step):
-        _doubt(rule, clock, step, unit, regular, oldest, newest)
+        _count_other_step(rule, clock, step, unit, regular, oldest, newest)
     elif step > 0:  # Every earlier time was one and the same.
         clock.step, clock.unit, clock.time = (
             step,
@@ -96,7 +97,7 @@ def _is_rounder(clock: Clock, step: float, span: float) -> bool:
 
 
 @inlined
-def _doubt(
+def _count_other_step(
     rule: ClockSettings, clock: Clock, step: float, unit: int, regular: float, oldest: float, newest: float
 ) -> None:
     """Count the checks that find another step. A feed with `silence` may be slow for as long as it likes."""
@@ -152,7 +153,7 @@ def _lay_again(t: Tables, rule: ClockSettings, row: ClockRow, step: float, unit:
 
 @inlined
 def _set_aside(clock: Clock, slot: int, may_be_live: bool) -> None:
-    """A remembered observation turns out to be a leap that nothing bore out. Hold it, as any other is."""
+    """A remembered observation turns out to be an unconfirmed leap in time. Hold it, like any other."""
     if math.isnan(clock.values[slot]):
         return
     if may_be_live and math.isnan(clock.held_time):

@@ -157,7 +157,7 @@ def is_opening(calendars: Floats, rule: ClockSettings, time: float) -> bool:
 def number_at(calendars: Floats, rule: ClockSettings, time: float) -> int:
     """Return the session that an observation may belong to while the step is unknown, or -1.
 
-    The moment of closing counts, since a daily feed may speak then, as does the start of the opening hour.
+    The moment of closing counts, since a daily feed may report then, as does the start of the opening hour.
     """
     table = _table(calendars, rule)
     at = _find(table, time - 1)

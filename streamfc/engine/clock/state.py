@@ -60,13 +60,14 @@ class Clock(Struct):
     patience: float  # seconds for which a shorter step must last before it is adopted
     new_step: float  # if not 0, the history is to be resampled to this step and unit
     new_unit: Int8
-    # Doubtful times.
-    held_time: float = math.nan  # an observation far ahead, waiting for another to bear it out
+    # Times that may be wrong.
+    held_time: float = math.nan  # an observation far ahead, waiting for another to confirm it
     held_value: float
     passed_over: bool  # an earlier observation has come since
-    before_jump: float = -math.inf  # the origin's time before the last jump that no clock vouched for
+    # the origin's time before the last jump that the wall clock did not confirm
+    before_jump: float = -math.inf
     since_jump: Int32
-    strays: Int32  # observations in a row that speak for a wrong clock,
+    strays: Int32  # observations in a row that suggest a wrong clock,
     last_stray: float  # and the time of the last
     piled_up: Int8  # values without times in the origin's step, if that follows a gap
     closures: Closures

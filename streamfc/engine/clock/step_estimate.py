@@ -27,8 +27,9 @@ ROUND_UNITS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 60.0, 3600.0)
 JITTER = 0.3
 # A step within this share of a round one may be that one, learned from too few times.
 NEARLY_ROUND = 0.005
-# Up to this many pollers may read one source, each once a step. They are seen where this share of the times
-# recur, that many observations later, within so much of one period; and where their spacings are this uneven.
+# Up to this many pollers may read one source, each once a step. There are k of them if this share of the
+# times recur k observations later, within this tolerance of one period, and if their spacings are this
+# uneven.
 MOST_POLLERS, RECURRING, PERIOD_JITTER, UNEVEN = 4, 0.7, 0.05, 3.0
 
 
@@ -80,7 +81,7 @@ def rounded(step: float) -> float:
 
 @kernel
 def _is_inside_session(t: Tables, rule: ClockSettings, earlier: float, later: float) -> bool:
-    """The spacing that starts at an opening is not, since a first bar may be only a part of a step."""
+    """Whether a spacing lies within a session. One from the opening does not: a first bar may be short."""
     if sessions.is_opening(t.calendars, rule, earlier):
         return False
     session = sessions.number_at(t.calendars, rule, earlier)
@@ -104,7 +105,8 @@ def _without_repeats(gaps: Floats, work: Floats) -> Floats:
             recurring += abs(periods[k] / period - 1) < PERIOD_JITTER
         # One outage lies in as many periods as there are pollers, so it takes more than that to show them.
         is_polled = recurring > pollers and min(recurring, uneven) >= RECURRING * len(periods)
-        if is_polled and period < DAY / 2:  # A few observations a day are a feed that closes.
+        # A few observations a day are more likely a feed with opening hours.
+        if is_polled and period < DAY / 2:
             return periods
     return gaps
 

@@ -39,7 +39,7 @@ class Commands:
         """Forget the history and the plan. `seq` and `version` go on, so consumers see no step back."""
         old = self._table.row(self._table.index[name])
         seq, arrived, stored, version = old.seq, old.arrived, old.stored, old.forecast.version
-        old.stored = 0  # Its record is overwritten, not removed: a replay of this needs it.
+        old.stored = 0  # Its record is overwritten, not removed, since replaying this reset needs it.
         self.delete(name)
         index = self._registry.add(name)
         new = self._table.row(index)
@@ -117,7 +117,7 @@ class Commands:
         elif not _agree(old, new, _GRID_KEYS):
             self._leave_grid(index)
         if not _agree(old, new, _WATCH_KEYS):
-            breach.doubt_outlooks(row.alerts, old, new)
+            breach.expire_outlooks(row.alerts, old, new)
         if not _agree(old, new, _OUTLOOK_KEYS):
             in_python(outlooks.start_again)(row.renewal)
         if not new.stale:

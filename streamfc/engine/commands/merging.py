@@ -94,8 +94,8 @@ def take_from(registry: Registry, index: int, stand_in: SeriesTable, rehearsal: 
     in_python(outlooks.start_again)(row.renewal)
     registry.models.set_far(index, 0, ())
     models = registry.models
-    lessons = models.lessons_for(index, plan) if row.history.n == before else models.sign_of(index)
-    registry.install(index, plan, lessons)
+    calibration = models.lessons_for(index, plan) if row.history.n == before else models.sign_of(index)
+    registry.install(index, plan, calibration)
     return [changed_step(table.names[index], step, row.clock.step)] if 0 < step != row.clock.step else []
 
 

@@ -1,1 +1,1 @@
-"""Fits and outlooks, which others work out: one queue of those that are due, and what passes to and fro."""
+"""Fits and outlooks, which run outside the engine: the queue of those due, and their inputs and results."""

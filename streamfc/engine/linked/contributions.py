@@ -13,8 +13,9 @@ from streamfc.engine.plans.links import Inputs, Joint, Link
 
 # An input's response is followed until it has decayed to this, but over no more than so many steps.
 NEGLIGIBLE, LONGEST_RESPONSE = 1e-10, 1000
-# A dead input adds uncertainty for at most this many steps back; older errors have gone into the noise.
-LONGEST_DOUBT = 32
+# An input that has stopped widens the limits for at most this many missing steps. Errors from before those
+# are already part of the noise model's residuals.
+LONGEST_MISSING = 32
 # A VAR starts this many steps before the origins that are wanted, so that a gap at its start has faded.
 VAR_RUN_IN = 32
 
@@ -45,8 +46,8 @@ class _FromInputs:
         for name, transfer in zip(self._link.names, self._link.transfers, strict=True):
             values, ahead, shocks = read(name, count, True)
             effect += transfer.respond(held(np.append(values[: count - len(ahead)], ahead)))
-            if doubt := min(len(ahead), horizon + LONGEST_DOUBT):
-                response = np.convolve(transfer.weights(doubt), shocks[:doubt])[:doubt]
+            if missing := min(len(ahead), horizon + LONGEST_MISSING):
+                response = np.convolve(transfer.weights(missing), shocks[:missing])[:missing]
                 variance += np.append(np.zeros(horizon), np.cumsum(response**2))[-horizon:]
         return Contribution(
             sliding_window_view(effect, horizon)[-origins:], np.sqrt(variance), np.zeros(horizon)

@@ -15,8 +15,8 @@ from streamfc.engine.memory.state import BaseRow, Tables, numbers_of, spans
 from streamfc.engine.memory.vectors import fill, row_of
 
 PAGE = 64
-# The most pages that one observation can take, with the one that it bears out: each may end a long silence,
-# and fill the rollups.
+# The most pages that one observation can take, with the held one that it confirms: each may end a long run of
+# imputed steps, and fill the rollups.
 RESERVE = 320
 # `Tables.spare` holds the count of spare pages here, and their numbers after it.
 HEIGHT = 0

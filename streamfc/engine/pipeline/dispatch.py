@@ -1,4 +1,4 @@
-"""The kernels' entry: what becomes of each arriving observation. `taking` has what a taken one then does."""
+"""The kernels' entry: what becomes of each arriving observation. `update` has what a taken one then does."""
 
 import math
 
@@ -35,7 +35,7 @@ from streamfc.engine.series.rows import Row, Settings
 
 # What `act` can do. They share one entry, since each entry compiles all that lies below it again.
 OBSERVE = 0
-# No more observations will come, so nothing can bear out the one that a series holds.
+# No more observations will come, so nothing can confirm the one that a series holds.
 END_INPUT = 1
 # A linked series takes an observation into its history alone. It is then brought up to date and published:
 # after a new step, a second value for its origin, a value of its backlog, or any other that bears on it.
@@ -194,7 +194,7 @@ def _release_held(t: Tables, rule: Settings, index: int, verdict: int, out: Writ
     row: Row = t.rows[index]
     time = row.clock.held_time
     if verdict != admission.UNDECIDED:
-        taken, steps = admission.release(t, rule, row.clock, verdict == admission.BORNE_OUT)
+        taken, steps = admission.release(t, rule, row.clock, verdict == admission.CONFIRMED)
         if taken:
             update.take(t, rule, index, int(steps), time, row.clock.held_value, out)
         else:

@@ -63,7 +63,7 @@ class Forecasts(NamedTuple):
 class Outcome(NamedTuple):
     forecasts: Forecasts
     rejections: list[Rejection]
-    held: list[int]  # observations of the batch that wait for another to bear out their time
+    held: list[int]  # observations of the batch that wait for another to confirm their time
     swaps: list[PlanChange]
     alerts: list[Alert]
     events: list[Event]

@@ -15,7 +15,7 @@ from streamfc.engine.plans.links import Inputs, Joint, Link, link_from
 from streamfc.rules import Rule
 
 FALLBACK = "ARIMA(0,1,1)"
-# A profile that multiplies never does so by less than this.
+# A multiplicative profile's factors are at least this.
 LEAST_FACTOR = 0.02
 
 
@@ -45,7 +45,7 @@ class Season(NamedTuple):
 
 
 class Rhythm(NamedTuple):
-    """A cycle over which the size of the errors varies. It is learned for each of the cycle's `parts`."""
+    """A cycle over which the errors' variance changes, such as the day. It is learned for each of `parts`."""
 
     period: int
     parts: int

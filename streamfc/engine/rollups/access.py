@@ -26,7 +26,7 @@ RollupsTable = Table[RollupsRow, ClockSettings]
 
 
 class Rollup(NamedTuple):
-    """One copy, oldest entry first, with NaN where there was no value. Sums are by the second."""
+    """The hours or the days, oldest first, with NaN where there was no value. Sums are per second."""
 
     means: Floats
     lows: Floats
@@ -37,7 +37,7 @@ class Rollup(NamedTuple):
 
 
 class Rollups(NamedTuple):
-    """All that a series has folded."""
+    """A series' hours and days."""
 
     hours: Rollup
     days: Rollup
@@ -75,7 +75,7 @@ def before_cutting(table: RollupsTable, index: int, kept: int) -> None:
 
 
 def fill_in(table: RollupsTable, index: int, other: Rollups) -> None:
-    """Take the hours and days that another copy of the same feed has, which is folded as far as this one."""
+    """Take the hours and days of another series of the same feed, which is rolled up as far as this one."""
     rollups, own = table.row(index).rollups, read(table, index)
     if rollups.rationed or not len(other.days.means):
         return

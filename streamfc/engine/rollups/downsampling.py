@@ -1,7 +1,7 @@
-"""Folding steps into the rollups, just before the history forgets them.
+"""Downsampling steps into the rollups, just before the history drops them.
 
-Until then a step may still be filled or revised, and whoever reads the copies makes their latest part from
-the history. So a late value needs no care here, and neither does a store that was written without copies.
+Until then a step may still be filled or revised, and whoever reads the rollups makes their latest part from
+the history. So a late value needs no care here, and neither does a store that was written without rollups.
 """
 
 import math

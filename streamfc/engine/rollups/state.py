@@ -14,9 +14,9 @@ from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.structs import Int8, Single, Struct
 from streamfc.engine.memory.vectors import row_of
 
-# Each copy is a ring of this many entries: enough weeks to see a week's shape, and years to see a year's.
+# Each rollup is a ring of this many entries: enough weeks to see a week's shape, and years to see a year's.
 HOURS_KEPT, DAYS_KEPT = 768, 896
-# A series without times is copied as if its step were this many seconds.
+# A series without times is rolled up as if its step were this many seconds.
 UNTIMED_STEP = 60.0
 
 
@@ -44,7 +44,7 @@ class RollupState(Struct):
     taken: Int8  # how many pages they have, with that one
     rationed: bool  # memory is short, so they take no more
     unsaved: int  # a bit for each slot whose page may differ from the store's
-    step: int  # the last step that has been copied,
+    step: int  # the last step that has been rolled up,
     time: float = -math.inf  # and its time, which still holds when steps are renumbered
     hours: NewestEntry
     days: NewestEntry

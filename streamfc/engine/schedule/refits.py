@@ -14,7 +14,7 @@ from streamfc.method import FIRST_FIT
 # The 0.01% point of chi-squared with LAGS degrees of freedom.
 NOT_WHITE = 23.5
 GROWN = 1.6
-# Outliers hardly count in the errors' size. When this share of steps has one, it may be a new habit.
+# Outliers hardly count in the errors' size, so a refit is also due when this share of steps has one.
 FREQUENT = 0.025
 LONGEST_PATIENCE = 16 * WINDOW
 
@@ -90,7 +90,7 @@ def note_plan(refit: Refit, scale: float) -> None:
 
 
 def note_fit(refit: Refit, next_fit: int) -> None:
-    """A refit that bad residuals asked for makes the next such wait longer."""
+    """After a refit that bad residuals asked for, the next such refit must wait longer."""
     patience = min(2 * refit.patience, LONGEST_PATIENCE) if refit.until > 0 else refit.patience // 2
     refit.patience, refit.asked, refit.since, refit.until = max(patience, WINDOW), False, 0, next_fit
 

@@ -151,10 +151,10 @@ class Registry:
         self.table.set_capacity(index, steps)
         self._give_back_pages()
 
-    def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> None:
-        """Follow a plan, with these lessons, and its other state made from at least `run_in` past steps."""
+    def install(self, index: int, plan: Plan, calibration: Floats = NO_LESSONS, run_in: int = 0) -> None:
+        """Follow a plan, with this calibration, and its other state from at least `run_in` past steps.."""
         with self.inputs.to(index, math.inf, plan):
-            scale = self.models.install(index, plan, lessons, run_in)
+            scale = self.models.install(index, plan, calibration, run_in)
         row = self.table.row(index)
         refits.note_plan(row.refit, scale)
         row.changed = True

@@ -31,7 +31,8 @@ class Exported(NamedTuple):
     plan: bytes
     row: bytes
     block: bytes
-    pages: Sequence[tuple[int, bytes | None]] = ()  # by slot: its history's, then its copies'. None is empty.
+    # By slot: its history's pages, then its rollups'. None is an empty one.
+    pages: Sequence[tuple[int, bytes | None]] = ()
     is_whole: bool = True  # if not, `pages` has only those that have changed since `mark_kept`
     number: int = 0  # see `Archive.give_numbers`
 
@@ -169,14 +170,14 @@ class Archive:
         """A linked series reads others, so it is run only once every block has today's layout."""
         registry, linked = self._registry, []
         for index, shape in outdated:
-            plan, lessons = registry.models.salvage(index, shape.forecast)
+            plan, calibration = registry.models.salvage(index, shape.forecast)
             if self._table.rule_of(index).linked_names:
                 registry.models.lay_out(index, plan)
-                linked.append((index, plan, lessons))
+                linked.append((index, plan, calibration))
             else:
-                registry.install(index, plan, lessons)
-        for index, plan, lessons in linked:
-            registry.install(index, plan, lessons)
+                registry.install(index, plan, calibration)
+        for index, plan, calibration in linked:
+            registry.install(index, plan, calibration)
 
     def _add(self, series: list[Exported], shape: StoredShape, numbered: bool) -> list[int]:
         table, models = self._table, self._registry.models
