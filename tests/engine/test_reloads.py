@@ -7,7 +7,7 @@ from hypothesis import given
 from streamfc.engine import Engine
 from streamfc.rules import Rule
 from tests.engine.test_anything import pick
-from tests.feeds import collect, current, engine_for, feed, noise, pour, unscored, working_weeks
+from tests.feeds import collect, current, engine_for, feed, held, noise, pour, unscored, working_weeks
 from tests.models import seeds
 
 MODELS = [
@@ -157,3 +157,13 @@ def test_rules_that_are_gone_do_not_pile_up():
         retune(engine, {"match": "other", "lateness": horizon}, {"model": {"d": 1}, "horizon": horizon})
         assert feed(engine, [("s", None, 2.0)])[0]["forecast"] == [2] * horizon
     assert len(engine.current(["s"]).lookup.rules) <= 4
+
+
+@pytest.mark.parametrize("keys", [{"step": "1m"}, {"timezone": "Europe/Berlin"}, {"hours": "Mon-Fri"}])
+def test_a_first_value_keeps_its_time_through_a_change_of_grid(keys):
+    engine, start = Engine([Rule()]), 1_760_486_400
+    feed(engine, [("s", start, 7.0)])
+    retune(engine, keys)
+    later = [("s", start + 60 * step, float(step)) for step in range(3, 30)]
+    feed(engine, later)
+    assert held(engine) == {start: 7.0} | {time: value for _, time, value in later}

@@ -68,6 +68,9 @@ def follow_new_rule(table: Clocks, index: int, old: tuple[Floats, Floats] | None
     if math.isnan(step) and ARRIVALS not in (unit, clock.unit):
         by_days = clock.unit == MONTHS or (clock.unit == BUSINESS_DAYS and not own.has_hours)
         step, unit = clock.step, clock.unit if by_days else in_python(unit_for)(own, clock.step)
+    if old and math.isnan(step) and ARRIVALS not in (unit, clock.unit):
+        clock.unit = unit  # No grid has been laid, so its first time holds under any rule.
+        return
     clock.young, clock.arrivals, clock.held_time, clock.new_step = False, 0, math.nan, 0.0
     if old and step > 0:
         is_round = unit == SECONDS and step > clock.step and DAY % step == 0
@@ -135,7 +138,10 @@ def has_grid(row: ClockRow) -> bool:
 
 
 def timed_history(table: Clocks, index: int) -> tuple[Floats, Floats]:
-    values = table.values(index)
+    """Return times and values. Until its step is known, a series has only one step with a time."""
+    values, row = table.values(index), table.row(index)
+    if not has_grid(row):
+        return np.array([row.clock.time]), values[-1:]
     return times_of(table, index, 1 - len(values), len(values)), values
 
 

@@ -150,7 +150,7 @@ class Commands:
         registry, table = self._registry, self._table
         row, old, new = table.row(index), table.rule_of(index), table.rules[number]
         same_grid, sign = _agree(old, new, _GRID_KEYS), registry.models.sign_of(index)
-        timed = not same_grid and resampling.has_grid(row) and row.forecast.settled >= 0
+        timed = not same_grid and not math.isnan(row.clock.time) and row.forecast.settled >= 0
         before = resampling.timed_history(table, index) if timed else None
         was = table.settings_of(index)
         registry.set_rule(index, number)
