@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import numpy as np
@@ -91,6 +92,17 @@ def test_a_series_waits_no_longer_once_its_verdict_is_in_as_when_a_journal_is_re
     engine.jobs.apply(refitting.refit(engine.jobs.fit_job("b")))
     assert engine.jobs.fits_waiting == 2
     assert [job.series for job in iter(engine.jobs.take_fit, None)] == ["a", "c"]
+
+
+def test_the_fit_of_a_deleted_series_is_void_for_its_namesake_even_after_a_restart():
+    engine = Engine([Rule()])
+    feed(engine, untimed(noise(50)))
+    engine = pickle.loads(pickle.dumps(engine))
+    result = refitting.refit(engine.jobs.fit_job("s"))
+    assert engine.jobs.is_current(result)
+    engine.commands.delete("s")
+    feed(engine, untimed(noise(3)))
+    assert not engine.jobs.is_current(result)
 
 
 def test_first_fits_mostly_go_before_refits():

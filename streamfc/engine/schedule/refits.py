@@ -11,6 +11,8 @@ from streamfc.engine.memory.state import Tables
 from streamfc.engine.schedule.refit_state import LAGS, WINDOW, Refit, RefitRow, RefitSettings
 from streamfc.method import FIRST_FIT
 
+# The low bits of an epoch count the changes to a series, and the others say which series it was.
+EPOCH_BITS = 20
 # The 0.01% point of chi-squared with LAGS degrees of freedom.
 NOT_WHITE = 23.5
 GROWN = 1.6
@@ -82,7 +84,11 @@ def _is_suspect(t: Tables, rule: RefitSettings, row: RefitRow) -> bool:
 
 def begin_life(rows: Records, index: int, birth: int) -> None:
     """A fit of an earlier series of the same name is void."""
-    rows["refit"]["epoch"][index] = birth << 20
+    rows["refit"]["epoch"][index] = birth << EPOCH_BITS
+
+
+def latest_birth(columns: Records, rows: list[int]) -> int:
+    return int(columns["refit.epoch"][rows].max(initial=0)) >> EPOCH_BITS
 
 
 def note_plan(refit: Refit, scale: float) -> None:

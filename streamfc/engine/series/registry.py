@@ -118,6 +118,10 @@ class Registry:
         refits.begin_life(table.arrays.rows, index, self._births)
         return index
 
+    def note_restored(self, indices: list[int]) -> None:
+        """No later series may get one of these series' epochs, or it could be given that one's fit."""
+        self._births = max(self._births, refits.latest_birth(self.table.columns, indices))
+
     def add_unplanned(self, name: str, capacity: int) -> int:
         """Start a series that has no state until a plan is installed."""
         index = self.table.claim(name)

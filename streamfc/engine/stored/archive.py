@@ -152,6 +152,7 @@ class Archive:
         for chunk in chunks:
             for text, alike in groupby(chunk, lambda series: series.shape):
                 indices = self._add(list(alike), shape := shape_of(text), numbered)
+                self._registry.note_restored(indices)
                 outdated += (
                     [(index, shape) for index in self._outdated(indices, shape)] if text != SHAPE else []
                 )
