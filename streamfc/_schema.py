@@ -10,7 +10,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from streamfc.errors import UserError
 
-_UNITS = {"ms": 1e-3, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800, "y": 365 * 86400}
+_UNITS = {"ms": 1e-3, "": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "y": 365 * 86400}
+_UNIT_IN_WORDS = re.compile(r"(?i)(?<![a-z])(second|sec|minute|min|hour|hr|day|week|year)s?(?![a-z])")
 
 
 class Schema(BaseModel):
@@ -54,14 +55,15 @@ def explain(error: ValidationError) -> str:
 def seconds(duration: str | float, alternatives: str = "") -> float:
     """Read a duration such as "5m" or "1h30m"; a bare number is seconds.
 
-    >>> seconds("1h30m"), seconds("250 ms"), seconds(2)
-    (5400.0, 0.25, 2.0)
+    >>> seconds("1h30m"), seconds("250 ms"), seconds(2), seconds("1 hour 5 Minutes")
+    (5400.0, 0.25, 2.0, 3900.0)
     """
-    text = str(duration).replace(" ", "")
-    parts = re.findall(r"(\d+(?:\.\d+)?(?:e-?\d+)?)(ms|min|[smhdwy]|$)", text)
+    text = _UNIT_IN_WORDS.sub(lambda found: found[0][0].lower(), str(duration)).replace(" ", "")
+    parts = re.findall(r"(\d+(?:\.\d+)?(?:e-?\d+)?)(ms|[smhdwy]|$)", text)
     total = sum(float(count) * _UNITS[unit] for count, unit in parts)
     if "".join(map("".join, parts)) != text or not 1e-6 <= total <= 1e10:
-        raise UserError(f"{text[:40]!r} is not a duration such as 250ms, 30s, 5m, 1h, 1d or 1w{alternatives}")
+        examples = f"250ms, 30s, 5m, 1h, 1d or 1w{alternatives}"
+        raise UserError(f"{str(duration)[:40]!r} is not a duration such as {examples}")
     return total
 
 

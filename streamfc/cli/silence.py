@@ -12,6 +12,9 @@ def silence(
     glob: Annotated[
         str | None, Argument(help="A series' name, or a glob. Without one, list the silences.")
     ] = None,
+    label: Annotated[
+        list[str] | None, Option(help="Only series with this label, such as role=db; may be repeated.")
+    ] = None,
     duration: Annotated[str | None, Option("--for", help="How long, such as 2h.")] = None,
     start: Annotated[
         str | None, Option(help="An ISO time, in UTC unless it names a zone; by default now.")
@@ -25,7 +28,9 @@ def silence(
 ) -> None:
     """Keep some series' alerts from the receivers for a period, as during maintenance."""
     from streamfc.cli.printing import print_rows
+    from streamfc.wire.selectors import Selector
 
+    glob = glob or ("*" if label else None)
     if glob is None and (duration or start or end or kind or not learn):
         raise UserError("name the series to silence, or '*' for all")
     if glob is not None and lift is not None:
@@ -41,8 +46,12 @@ def silence(
             found = client.request("silences")["silences"]
         else:
             terms = {"match": glob, "kinds": kind or [], "comment": comment, "learn": learn}
+            terms |= {"labels": label} if label else {}  # An earlier daemon would refuse the key.
             found = [client.request("silence", start=start, end=end, duration=duration, **terms)["silence"]]
-            print(f"{sum(1 for _ in client.series(glob)):,} series match it now", file=sys.stderr)
+            selects = Selector(labels=label or [])
+            count = sum(selects(each["series"]) for each in client.series(glob))
+            hint = f"; for a label, use --label {glob}" * (not count and "=" in glob)
+            print(f"{count:,} series match it now{hint}", file=sys.stderr)
     print_rows(found if form == Format.JSON else [*map(_as_row, found)], form)
 
 
@@ -51,5 +60,6 @@ def _as_row(silence: dict[str, Any]) -> dict[str, object]:
 
     times = {key: iso_time(round(silence[key])) for key in ("start", "end")}
     words = {"kinds": ",".join(silence["kinds"]) or "all", "learn": "yes" if silence["learn"] else "no"}
-    keys = ("id", "match", "state", "start", "end", "kinds", "learn", "comment")
+    words |= {"labels": ",".join(silence.get("labels", []))}
+    keys = ("id", "match", "state", "start", "end", "kinds", "learn", "comment", "labels", "search")
     return {key: (silence | times | words).get(key) for key in keys}

@@ -28,9 +28,10 @@ from streamfc.daemon.event_loop import EventLoop
 from streamfc.daemon.ingest import IngestReader
 from streamfc.daemon.mailbox import BusyError
 from streamfc.daemon.ranking import rank_of
-from streamfc.daemon.rejected_feeds import RejectedFeeds
+from streamfc.daemon.rejected_feeds import UNAUTHORISED, RejectedFeeds
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
+from streamfc.engine import Rejection
 from streamfc.errors import NotFoundError, UserError
 from streamfc.logs import log
 from streamfc.store import receipts, schema
@@ -156,9 +157,8 @@ class Bridge(EventLoop):
         for message in envelopes(collected, self._topics, self._key_of):
             self._sender.send(message)
         for fault in collected.faults:
-            self.rejected_feeds.note(fault, time.time())
-            self._sender.send(Message(self._topics.name("rejections"), None, encode(fault.message())))
-        self._counts.update(accepted=len(collected.positions), rejected=len(collected.faults))
+            self.reject(fault)
+        self._counts.update(accepted=len(collected.positions))
         rejected = [{"index": fault.position, "reason": fault.reason} for fault in collected.faults]
         reply = {"accepted": len(collected.positions), "rejected": rejected}
         if receipt:
@@ -166,6 +166,12 @@ class Bridge(EventLoop):
             self._last_outcome = self._unconfirmed[receipt] = []
             self._sender.when_delivered(partial(self._confirm, receipt))
         return reply
+
+    def reject(self, rejection: Rejection) -> None:
+        self._counts.update(rejected=1)
+        self.rejected_feeds.note(rejection, time.time())
+        if rejection.kind != UNAUTHORISED and self._sender.queued <= 2 * MOST_QUEUED:
+            self._sender.send(Message(self._topics.name("rejections"), None, encode(rejection.message())))
 
     def _confirm(self, receipt: Receipt, failure: str) -> None:
         """A batch that Kafka did not take loses its receipt, so that its retry is applied."""

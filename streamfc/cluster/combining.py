@@ -46,8 +46,8 @@ def ranked(replies: list[Reply], field: str, key: Callable[[Any], Any], page: sl
     )
 
 
-def newest_first(alert: Reply) -> tuple[float, int]:
-    return -(alert["since"] or 0), -alert["id"]
+def newest_first(incident: Reply) -> tuple[float, int]:
+    return -incident["began"], -incident["id"]
 
 
 def last_logged_first(alert: Reply) -> int:

@@ -37,7 +37,8 @@ def move_store(config: Config) -> int:
             partition = partitions[partition_of(key_of(name), topics.partitions)]
             for key, value in partition.write(next(store.engine.archive.export([name]))):
                 sender.send(Message(topics.state, key, value, partition.number))
-        for silence in Silences(store.alert_log, store.alert_log.keep) if topics.has_calls else ():
+        silences = Silences(store.engine, store.alert_log, store.alert_log.keep)
+        for silence in silences if topics.has_calls else ():
             sender.send(message_for(topics, silence.id, silence))
         sender.flush()
         return len(store.engine.names)

@@ -94,6 +94,7 @@ class PartitionReader:
         collected, own = Collector(quotas.batch), paths.for_topic(source) if paths and source else paths
         for message in messages:
             value, headers = message.value() or b"", dict(message.headers() or ())
+            first = len(collected.faults)
             if len(value) > quotas.frame_bytes:
                 collected.refuse(len(collected), quotas.explain_frame(len(value)), "limit")
             elif PLACED in headers:
@@ -101,6 +102,9 @@ class PartitionReader:
             elif value or not source:  # In a user's topic, a message without a value deletes its key.
                 key = (message.key() or b"").decode(errors="replace") if own else None
                 read_frame(value, collected, own, key or source)
+            if len(collected.faults) > first:
+                keyed = {"key": message.key().decode(errors="replace")} if message.key() else {}
+                collected.note_source(first, {"topic": message.topic(), **keyed})
         return collected
 
     def _observe(self, partition: Partition, messages: list[Any], kind: int) -> None:

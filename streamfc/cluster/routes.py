@@ -52,7 +52,9 @@ async def _ask(
     }
     question |= {"body": body.decode(errors="replace")}
     patience = api.OUTLOOK_TIMEOUT if path == "/api/outlook" else PATIENCE
-    asking = partial(_bridge(request).ask, {**question, "once": path == "/api/silences"}, is_enough, patience)
+    asking = partial(
+        _bridge(request).ask, {**question, "once": request.method in ("POST", "DELETE")}, is_enough, patience
+    )
     return await asyncio.wrap_future(await LoopProxy.of(request).call(asking))
 
 
@@ -82,6 +84,22 @@ async def series(request: Request) -> Response:
     return reply(
         (await _paged(request, query, "series", partial(rank_of, by_breach=query.kind == "breach")))[0]
     )
+
+
+async def breaches(request: Request) -> Response:
+    merged, *each = await _paged(request, ListFilter.of(request), "breaches", lists.rank_of_breach)
+    return reply(merged | {"unchecked": sum(one["unchecked"] for one in each)})
+
+
+async def silences(request: Request) -> Response:
+    """Every worker has them all, but erases only its own series."""
+    first, *others = combining.everyones(await _ask(request), may_be_partial=True)
+    by_id = [{each["id"]: each for each in other["silences"]} for other in others]
+    for silence in first["silences"]:
+        copies = [silence, *(other[silence["id"]] for other in by_id if silence["id"] in other)]
+        silence["removed"] = combining.summed([each["removed"] for each in copies])
+        silence["erasing"] = any(each["erasing"] for each in copies)
+    return reply(first)
 
 
 async def rejections(request: Request) -> Response:
@@ -147,7 +165,9 @@ async def own_metrics(request: Request) -> Response:
 ROUTES = [
     *api.HEALTH,
     *(Route(f"/api/{name}", of_one_worker) for name in ("forecast", "model", "history", "outlook", "alert")),
-    Route("/api/silences", of_one_worker, methods=["GET", "POST", "DELETE"]),
+    Route("/api/silences", silences),
+    Route("/api/silences", of_one_worker, methods=["POST", "DELETE"]),
+    Route("/api/breaches", breaches),
     Route("/api/series", series),
     Route("/api/rejections", rejections),
     Route("/api/incidents", incident_list),

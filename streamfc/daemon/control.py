@@ -11,7 +11,7 @@ from streamfc.daemon.mailbox import BusyError
 from streamfc.daemon.operations import OPERATIONS, ObserveOperation, Operation, Reply
 from streamfc.daemon.replies import Replies
 from streamfc.daemon.sink import ObservationSink
-from streamfc.daemon.sockets import Sockets, waiting
+from streamfc.daemon.sockets import Sockets, sender_of, waiting
 from streamfc.daemon.tasks import Answer
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
@@ -66,10 +66,10 @@ class ControlServer:
                 raise UserError(quotas.explain_frame(len(frame)))
             roles = self._access.roles_of(frame)
             if frame.bytes.startswith(ARROW_MARK) and ObserveOperation.role in roles:
-                return {"ok": True, **self._observe_arrow(frame.bytes)}, True
+                return {"ok": True, **self._observe_arrow(frame)}, True
             operation = parse_request(frame.bytes, roles)
             reply = (
-                operation.take(self._sink)
+                operation.take(self._sink, _source_of(frame))
                 if isinstance(operation, ObserveOperation)
                 else self._run(operation)
             )
@@ -79,17 +79,22 @@ class ControlServer:
         except (UnwritableError, BusyError) as error:
             return _try_again(str(error)), False
 
-    def _observe_arrow(self, frame: bytes) -> Reply:
+    def _observe_arrow(self, frame: zmq.Frame) -> Reply:
         """The other fields of `observe` are in the schema's metadata."""
         collected = Collector(self._sink.quotas.batch)
         fields = {
             key: value
-            for key, value in read_arrow(frame, collected).items()
+            for key, value in read_arrow(frame.bytes, collected).items()
             if key in ObserveOperation.model_fields
         }
+        collected.note_source(0, _source_of(frame))
         return ObserveOperation.parse({**fields, "op": "observe", "observations": []}).submit(
             collected, self._sink
         )
+
+
+def _source_of(frame: zmq.Frame) -> dict[str, str]:
+    return {"socket": "control", **sender_of(frame)}
 
 
 def _send(send: Callable[[Reply], None], reply: Reply, failure: str) -> None:

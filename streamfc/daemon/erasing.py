@@ -31,8 +31,8 @@ class Eraser:
         silence, some, chosen, looked = self._silence, self._names[-NAMES_A_TURN:], list[str](), 0
         while some and len(chosen) < ERASED_A_TURN:
             name, looked = some.pop(), looked + 1
-            chosen += [name] * (name in service.engine.names and silence.matches(name))
-        service.erase(chosen, silence.start, silence.end)
+            chosen += [name] * (name in service.engine.names and service.silences.selects(silence, name))
+        service.silences.note_removed(silence.id, service.erase(chosen, silence.start, silence.end))
         del self._names[len(self._names) - looked :]
         if not self._names:
             service.silences.note_erased(silence.id)

@@ -7,11 +7,11 @@ from zmq.utils.monitor import recv_monitor_message
 
 from streamfc.config import Config
 from streamfc.daemon.sink import ObservationSink
-from streamfc.daemon.sockets import Sockets, waiting
+from streamfc.daemon.sockets import Sockets, sender_of, waiting
 from streamfc.logs import LimitedLog
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
-from streamfc.wire.frames import read_frame, read_frames
+from streamfc.wire.frames import read_frame, read_in_columns
 from streamfc.wire.json_input import SHORT
 
 # A turn takes no more than this, so that no socket starves the others.
@@ -40,6 +40,7 @@ class IngestReader:
         Those of one JSON object are decoded together, and all keep their order.
         """
         collected, short, size, count, frames = Collector(self._quotas.batch), list[bytes](), 0, 0, None
+        messages = list[list[zmq.Frame]]()  # those whose bodies are in `short`
         room, longest = OBSERVATIONS_A_TURN, -1 if self._paths else min(SHORT, self._quotas.frame_bytes)
         while (
             len(short) < room
@@ -50,15 +51,17 @@ class IngestReader:
             size += length
             if length <= longest and len(frames) <= 2 and (body := frames[-1].bytes).count(b"{") == 1:
                 short.append(body)
+                messages.append(frames)
             else:
-                read_frames(short, collected)
+                _read_short(short, messages, collected)
                 self._read_message(frames, collected)
-                short, room = [], OBSERVATIONS_A_TURN - len(collected)
-        read_frames(short, collected)
+                short, messages, room = [], [], OBSERVATIONS_A_TURN - len(collected)
+        _read_short(short, messages, collected)
         self._unjournalled = collected
         self.retry(emptied=frames is None)
 
     def _read_message(self, frames: list[zmq.Frame], collected: Collector) -> None:
+        first = len(collected.faults)
         if len(frames) > 2:
             collected.refuse(len(collected), "a message has one frame, or a topic and one frame")
         elif len(frames[-1]) > self._quotas.frame_bytes:
@@ -66,6 +69,7 @@ class IngestReader:
         else:
             topic = frames[0].bytes.decode(errors="replace") if self._paths and len(frames) > 1 else None
             read_frame(frames[-1].bytes, collected, self._paths, topic)
+        _note_source(frames, collected, first)
 
     def _await(self, taken: int) -> list[zmq.Frame] | None:
         """If a whole queue has been taken, more is likely to be on its way from the connection."""
@@ -96,3 +100,18 @@ class IngestReader:
                 self._log_drop(feed=address)
                 self._socket.disconnect(address)
                 self._socket.connect(address)
+
+
+def _read_short(bodies: list[bytes], messages: list[list[zmq.Frame]], collected: Collector) -> None:
+    if not read_in_columns(bodies, collected):
+        for body, frames in zip(bodies, messages, strict=True):
+            first = len(collected.faults)
+            read_frame(body, collected)
+            _note_source(frames, collected, first)
+
+
+def _note_source(frames: list[zmq.Frame], collected: Collector, first: int) -> None:
+    if len(collected.faults) > first:
+        topic = frames[0].bytes[:255].decode(errors="replace") if len(frames) > 1 else ""
+        way = {"topic": topic} if topic else {"socket": "ingest"}
+        collected.note_source(first, way | sender_of(frames[-1]))

@@ -1,6 +1,7 @@
 """The control protocol: one class an operation."""
 
 import time
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 from zlib import crc32
 
@@ -56,12 +57,13 @@ class ObserveOperation(Operation):
             raise ValueError("a batch number needs a producer")
         return self
 
-    def take(self, sink: ObservationSink) -> Reply:
+    def take(self, sink: ObservationSink, source: Mapping[str, str]) -> Reply:
         collected = Collector(sink.quotas.batch)
         if refusal := collected.explain_length(len(self.observations)):
             raise UserError(refusal)
         for index, element in enumerate(self.observations):
             read_element(element, index, collected)
+        collected.note_source(0, source)
         return self.submit(collected, sink)
 
     def submit(self, collected: Collector, sink: ObservationSink) -> Reply:

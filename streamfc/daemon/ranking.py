@@ -40,8 +40,9 @@ def summaries(service: Service, names: list[str]) -> list[dict[str, Any]]:
     """Describe those of these series that still exist, with their firing alerts."""
     engine, found = service.engine, []
     for summary in engine.summaries([name for name in names if name in engine.names]):
-        firing = service.marked(engine.series(summary["series"]).alerts())
-        found.append(summary | {"alerts": [alert["kind"] for alert in firing], "firing": firing})
+        firing = service.marked((series := engine.series(summary["series"])).alerts())
+        kinds = [alert["kind"] for alert in firing]
+        found.append(summary | {"alerts": kinds, "firing": firing, "counter": series.rule.counter})
     return found
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from streamfc.daemon.budget import MemoryBudget
 from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
-from streamfc.daemon.rejected_feeds import RejectedFeeds
+from streamfc.daemon.rejected_feeds import UNAUTHORISED, RejectedFeeds
 from streamfc.engine import (
     Alert,
     Batch,
@@ -62,7 +62,7 @@ class Service:
 
     def __init__(self, engine: Engine, publisher: Publisher, quotas: Quotas, alert_log: AlertLog) -> None:
         self.engine, self.publisher, self.quotas = engine, publisher, quotas
-        self.alert_log, self.silences = alert_log, Silences(alert_log, self._keep)
+        self.alert_log, self.silences = alert_log, Silences(engine, alert_log, self._keep)
         self.budget, self.accepted = MemoryBudget(engine, quotas), 0
         self.skipped: Counter[str] = Counter()  # samples that streamfc has no use for, by why
         self.clock_events: Counter[str] = Counter()
@@ -140,7 +140,7 @@ class Service:
             self.budget.admit(collected)
         batch = collected.batch()
         self._retune(batch.names)
-        self.silences.exclude(batch, self.engine, now, is_past)
+        self.silences.exclude(batch, now, is_past)
         if not history:
             return Observed(batch, now, room_to_wait=self._room(len(batch.names)))
         return Observed(batch, now, self._room_to_load(batch))
@@ -207,7 +207,8 @@ class Service:
         self.rejected[rejection.kind] += 1
         self.rejected_feeds.note(rejection, time.time())
         message = rejection.message()
-        self.publisher.send("reject", None, message)
+        if rejection.kind != UNAUTHORISED:
+            self.publisher.send("reject", None, message)
         self._log_rejection(**message)
 
     def apply_result(self, result: Result) -> None:
@@ -261,10 +262,12 @@ class Service:
             for name in names if command in ("delete", "reset") else ():
                 self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
 
-    def erase(self, names: list[str], start: float, end: float) -> None:
-        if names:
-            self._record(change := Erased(names, start, end))
-            change.apply(self.engine)
+    def erase(self, names: list[str], start: float, end: float) -> list[int]:
+        """Return how many values each series has lost."""
+        if not names:
+            return []
+        self._record(change := Erased(names, start, end))
+        return change.apply(self.engine)
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         """Each series comes under the new rules before its next observation, or sooner."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from streamfc.engine import Rejection
 from streamfc.quotas import Quotas
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
@@ -22,5 +23,8 @@ class ObservationSink(Protocol):
 
     def when_durable(self, then: Callable[[str], None]) -> None:
         """Call `then`, in order, once what has been submitted would survive power loss, or with why not."""
+
+    def reject(self, rejection: Rejection) -> None:
+        """Count and report input that was refused before it could be submitted."""
 
     def note_backlog(self, more_waiting: bool) -> None: ...

@@ -104,6 +104,14 @@ def _attach(socket: Socket, attach: Callable[[str], object], address: str, key: 
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
+def sender_of(frame: zmq.Frame) -> dict[str, str]:
+    """Return the address from which a frame came, if its transport has one."""
+    try:
+        return {"sender": str(frame.get("Peer-Address"))}
+    except zmq.ZMQError:
+        return {}
+
+
 def waiting(socket: Socket) -> list[zmq.Frame] | None:
     """Return the frames of the next message, if one is there. `recv_multipart` costs several times this."""
     try:

@@ -1,6 +1,6 @@
 """What goes into the engine, and what is turned away."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,7 @@ class Rejection(NamedTuple):
     reason: str
     series: str | None = None
     kind: str = "malformed"
+    source: Mapping[str, str] = {}  # how it came, such as its `topic` or `route`, and its `sender`
 
     def at(self, positions: Sequence[int] | Ints) -> "Rejection":
         """Turn a position in a batch into the one that the batch's source knows."""

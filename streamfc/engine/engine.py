@@ -22,7 +22,7 @@ from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, OutlookRu
 from streamfc.engine.pipeline.outcome import Forecasts, Outcome
 from streamfc.engine.queries.forecasts import heads_of, numbers_of
 from streamfc.engine.queries.series_copy import SeriesCopy
-from streamfc.engine.queries.status import AlertingSeries, SeriesStatus
+from streamfc.engine.queries.status import AlertingSeries, Breaches, SeriesStatus
 from streamfc.engine.queries.views import IdleSeries, SeriesView, StatusSnapshot
 from streamfc.engine.series.costs import MemoryCosts
 from streamfc.engine.series.labels import Labels
@@ -212,6 +212,9 @@ class Engine:
 
     def alerting_series(self) -> AlertingSeries:
         return AlertingSeries.of(self._table)
+
+    def breaches(self) -> Breaches:
+        return Breaches.of(self._table)
 
     def status_of(self, names: Sequence[str]) -> SeriesStatus:
         return SeriesStatus.of(self._table, np.array([self._table.index[name] for name in names], np.int64))

@@ -128,6 +128,7 @@ class Inbox:
         into.faults[first:] = [
             f._replace(reason=f"topic {topic[:255]!r}: {f.reason}") for f in into.faults[first:]
         ]
+        into.note_source(first, {"topic": topic})
 
     def _acknowledge(self, receipts: list[tuple[BrokerSession, int, int]], failure: str) -> None:
         if failure:

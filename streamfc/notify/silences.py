@@ -18,16 +18,22 @@ from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Batch, Engine
 from streamfc.errors import NotFoundError, UserError
 from streamfc.store.alert_log import AlertLog
 from streamfc.wire.fields import parse_time
+from streamfc.wire.selectors import LabelTexts, SearchText, Selector
 
 MOST_SILENCES = 1000
 # One that has ended is listed for this long, and keeps its period's late values from being learned.
 KEPT = WEEK
 FURTHEST_ZONE = 15 * HOUR  # from UTC
+NOTHING_REMOVED = {"values": 0, "series": 0}
 Moment = Annotated[float, BeforeValidator(lambda time: parse_time(time)[0])]
 
 
 class SilenceTerms(Schema):
-    match: str = Field(min_length=1, max_length=1024)
+    """It covers the series that `match`, pass the `search`, and have the `labels`."""
+
+    match: str = Field("*", min_length=1, max_length=1024)
+    search: SearchText = ""
+    labels: LabelTexts = []
     kinds: Kinds = []  # none means all
     comment: str = Field("", max_length=500)
     learn: bool = True
@@ -42,6 +48,8 @@ class SilenceRequest(SilenceTerms):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not ("match" in self.model_fields_set or self.search.strip() or self.labels):
+            raise ValueError('a silence needs a match, a search or labels; match = "*" covers every series')
         if (self.end is None) == (self.duration is None):
             raise ValueError("a silence has either an end or a duration")
         if self.kinds and not self.learn:
@@ -59,6 +67,10 @@ class Silence(SilenceTerms):
     def matches(self) -> Callable[[str], bool]:
         return matcher([self.match])
 
+    @cached_property
+    def selector(self) -> Selector:
+        return Selector(self.search, self.labels)
+
     def is_kept(self, now: float) -> bool:
         return self.end > now - KEPT or self.erasing
 
@@ -66,9 +78,14 @@ class Silence(SilenceTerms):
 class Silences:
     """`save` is given the whole document, and must raise if it cannot keep it."""
 
-    def __init__(self, alert_log: AlertLog, save: Callable[[str, object], None]) -> None:
+    def __init__(self, engine: Engine, alert_log: AlertLog, save: Callable[[str, object], None]) -> None:
         kept, self._save = alert_log.kept("silences") or {"last": 0, "silences": []}, save
         self._last, self._all = int(kept["last"]), [Silence.parse(each) for each in kept["silences"]]
+        # By id, how many values a silence has taken out of this engine's histories, and of how many series.
+        self._engine, self._removed = (
+            engine,
+            {int(k): counts for k, counts in kept.get("removed", {}).items()},
+        )
         # In a cluster, this is given the silences that change here, with None for one that is gone.
         self.share: Callable[[dict[int, Silence | None]], None] | None = None
 
@@ -79,6 +96,7 @@ class Silences:
         return [
             each.model_dump()
             | {"state": "coming" if now < each.start else "active" if now < each.end else "ended"}
+            | {"removed": self._removed.get(each.id, NOTHING_REMOVED)}
             for each in self._all
             if each.is_kept(now)
         ]
@@ -86,9 +104,15 @@ class Silences:
     def active(self, now: float) -> list[Silence]:
         return [each for each in self._all if each.start <= now < each.end]
 
+    def selects(self, silence: Silence, name: str) -> bool:
+        if not silence.matches(name):
+            return False
+        kept = self._engine.labels.kept([name]).get(name) if silence.selector.reads_labels else None
+        return silence.selector(name, kept)
+
     def covers(self, alert: Alert, now: float) -> bool:
         return any(
-            each.matches(alert["series"]) and (not each.kinds or alert["kind"] in each.kinds)
+            (not each.kinds or alert["kind"] in each.kinds) and self.selects(each, alert["series"])
             for each in self.active(now)
         )
 
@@ -118,6 +142,14 @@ class Silences:
         kept = (each for each in self._all if each.id != number or each.start <= now)
         self._replace([s.model_copy(update={"end": min(s.end, now)}) if s.id == number else s for s in kept])
 
+    def note_removed(self, number: int, counts: list[int]) -> None:
+        """Add what was taken out of each of some series."""
+        if any(counts):
+            old = self._removed.get(number, NOTHING_REMOVED)
+            values, series = old["values"] + sum(counts), old["series"] + sum(map(bool, counts))
+            self._removed[number] = {"values": values, "series": series}
+            self._keep(self._all)
+
     def note_erased(self, number: int) -> None:
         self._keep([s.model_copy(update={"erasing": False}) if s.id == number else s for s in self._all])
 
@@ -131,13 +163,13 @@ class Silences:
             sorted([*others, silence] if silence else others, key=lambda s: s.id), max(self._last, number)
         )
 
-    def exclude(self, batch: Batch, engine: Engine, now: float, is_past: bool = False) -> None:
+    def exclude(self, batch: Batch, now: float, is_past: bool = False) -> None:
         """Make missing the values that are not to be learned. One without a time goes by its arrival.
 
         A counter's first reading after such a period is marked too, so that no rate is measured across it.
         A batch that `is_past` does not go on from the readings that its series have.
         """
-        names, observations = batch
+        (names, observations), engine = batch, self._engine
         unlearned = [each for each in self._all if not each.learn and each.end > now - KEPT]
         if not unlearned or not len(observations):
             return
@@ -154,7 +186,7 @@ class Silences:
             near = np.flatnonzero(
                 (stated >= each.start - margin) & ((stated < each.end + margin) | is_before)
             )
-            chosen = [k for k in np.unique(series[near]).tolist() if each.matches(names[k])]
+            chosen = [k for k in np.unique(series[near]).tolist() if self.selects(each, names[k])]
             near = near[np.isin(series[near], chosen)]
             times = stated[near]
             for k in np.flatnonzero((margin[near] > 0) & (times < each.end + margin[near])).tolist():
@@ -175,6 +207,8 @@ class Silences:
         self._keep(silences, last)
 
     def _keep(self, silences: list[Silence], last: int = 0) -> None:
-        last = last or self._last
-        self._save("silences", {"last": last, "silences": [each.model_dump() for each in silences]})
-        self._last, self._all = last, silences
+        last, listed = last or self._last, [each.model_dump() for each in silences]
+        removed = {each.id: self._removed[each.id] for each in silences if each.id in self._removed}
+        by_text = {str(number): counts for number, counts in removed.items()}
+        self._save("silences", {"last": last, "silences": listed, "removed": by_text})
+        self._last, self._all, self._removed = last, silences, removed

@@ -82,9 +82,9 @@ class AlertLog:
         found = self._db.execute(query, {"series": series, "before": before, "limit": limit})
         return [orjson.loads(alert) | {"id": number} for number, alert in found]
 
-    def after(self, number: int, limit: int) -> list[tuple[int, bytes]]:
-        """Return the `id` and the JSON of those that follow one, oldest first."""
-        query = "SELECT id, alert FROM alert_log WHERE id > ? ORDER BY id LIMIT ?"
+    def after(self, number: int, limit: int) -> list[tuple[int, str, bytes]]:
+        """Return the `id`, the series and the JSON of those that follow one, oldest first."""
+        query = "SELECT id, series, alert FROM alert_log WHERE id > ? ORDER BY id LIMIT ?"
         return self._db.execute(query, [number, limit]).fetchall()
 
     def find(self, series: str, kind: str, since: float) -> int | None:
@@ -97,6 +97,11 @@ class AlertLog:
                 if alert["state"] == "firing":
                     break
         return found
+
+    def as_fired(self, alert: Alert) -> Alert | None:
+        """Return a firing alert as it first was, if the log has that."""
+        number = self.find(alert["series"], alert["kind"], alert["since"] or 0.0)
+        return self.alerts(alert["series"], number + 1, 1)[0] if number else None
 
     def _ending(self, number: int, alert: Alert) -> Alert | None:
         """Return the alert that resolved one, if that has come."""

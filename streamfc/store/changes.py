@@ -169,10 +169,9 @@ class Erased(NamedTuple):
     def decode(cls, body: bytes) -> Self:
         return cls(*orjson.loads(body))
 
-    def apply(self, engine: Engine, done: Container[str] = ()) -> None:
-        for name in self.names:
-            if name not in done and name in engine.names:
-                engine.commands.erase(name, self.start, self.end)
+    def apply(self, engine: Engine, done: Container[str] = ()) -> list[int]:
+        names = [name for name in self.names if name not in done and name in engine.names]
+        return [engine.commands.erase(name, self.start, self.end) for name in names]
 
 
 class Merged(NamedTuple):

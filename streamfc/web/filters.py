@@ -1,10 +1,8 @@
 """What the routes that list things have in common: a search, filters by label, and pages."""
 
-import re
-from collections.abc import Callable, Sequence
-from fnmatch import fnmatchcase
-from functools import partial
-from typing import Annotated, Self
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, Self
 
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
@@ -12,17 +10,18 @@ from starlette.requests import Request
 
 from streamfc._globs import matcher
 from streamfc._schema import Schema
-from streamfc.errors import UserError
 from streamfc.web.loop_proxy import LoopProxy
-from streamfc.wire.labels import labels_of, valid_key
+from streamfc.wire.labels import labels_of
+from streamfc.wire.selectors import LabelTexts, SearchText, Selector
 
 # The loop looks up the labels of this many series in one call.
 NAMES_A_CALL = 5000
 
 
 class ListFilter(Schema):
-    q: str = Field("", max_length=1024)
-    label: list[Annotated[str, Field(max_length=1024)]] = Field([], max_length=16)
+    match: SearchText = ""
+    q: SearchText = ""
+    label: LabelTexts = []
     offset: int = Field(0, ge=0, lt=1 << 31)
     limit: int = Field(100, ge=1, le=1000)
 
@@ -37,52 +36,34 @@ class ListFilter(Schema):
 
     @property
     def picks_names(self) -> bool:
-        return bool(self.q or self.label)
+        return bool(self.match or self.q or self.label)
+
+    @cached_property
+    def selector(self) -> Selector:
+        return Selector(self.q, self.label)
 
     async def admits(self, proxy: LoopProxy, names: Sequence[str]) -> list[int]:
-        """Return the places of the names that pass the search, and have every label."""
-        places = await run_in_threadpool(self._search, names)
-        if not self.label:
-            return places
-        tests, found = [*map(_label_test, self.label)], []
-        for start in range(0, len(places), NAMES_A_CALL):
-            some = {k: names[k] for k in places[start : start + NAMES_A_CALL]}
-            kept = await proxy.call(partial(proxy.event_loop.kept_labels, some.values()))
-            found += await run_in_threadpool(_passing, tests, some, kept)
-        return found
+        """Return the places of the names that match, pass the search, and have every label."""
+        if not self.picks_names:
+            return list(range(len(names)))
+        kept: dict[str, bytes] = {}
+        for start in range(0, len(names), NAMES_A_CALL) if self.selector.reads_labels else ():
+            kept |= await proxy.call(
+                partial(proxy.event_loop.kept_labels, names[start : start + NAMES_A_CALL])
+            )
+        return await run_in_threadpool(self._passing, names, kept)
 
-    def _search(self, names: Sequence[str]) -> list[int]:
-        text = self.q.lower()
-        if any(mark in text for mark in "*?"):
-            matches = matcher([text])
-            return [k for k, name in enumerate(names) if matches(name.lower())]
-        return [k for k, name in enumerate(names) if text in name.lower()]
+    def _passing(self, names: Sequence[str], kept: dict[str, bytes]) -> list[int]:
+        selects = self.selector
+        places = [k for k, name in enumerate(names) if selects(name, kept.get(name))]
+        matches = matcher([self.match])
+        return [k for k in places if matches(names[k])] if self.match else places
 
 
-LabelTest = Callable[[str, bytes | None], bool]
-
-
-def _passing(tests: list[LabelTest], names: dict[int, str], kept: dict[str, bytes]) -> list[int]:
-    for test in tests:
-        names = {k: name for k, name in names.items() if test(name, kept.get(name))}
-    return list(names)
-
-
-def _label_test(text: str) -> LabelTest:
-    """`job=node`, with or without quotes; `job=no*`; or `job` alone, for any value."""
-    if re.match(r"[^=]*(!=|=~|!~)", text):
-        raise UserError("a filter by label is key=value, in which * stands for any text")
-    key, has_value, value = (part.strip() for part in text.partition("="))
-    key, value = valid_key(key), value.removeprefix('"').removesuffix('"') if has_value else "*"
-    is_glob = any(mark in value for mark in "*?")
-    # Parsing is slow, and most names can be ruled out without.
-    sign = value if value.isascii() and value.replace("-", "").replace(".", "").isalnum() else ""
-
-    def test(name: str, kept: bytes | None) -> bool:
-        if key != "metric" and not (sign.encode() in kept if kept else sign in name):
-            return False
-        metric, labels = labels_of(name, kept)
-        own = labels.get(key, metric if key == "metric" else "")
-        return bool(own) and (own == value or (is_glob and fnmatchcase(own, value)))
-
-    return test
+async def with_labels(proxy: LoopProxy, items: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Add the `labels` of each item's series, which its name may not show."""
+    names = [item["series"] for item in items if item["series"]]
+    kept = await proxy.call(partial(proxy.event_loop.kept_labels, names)) if names else {}
+    return [
+        item | {"labels": labels_of(item["series"] or "", kept.get(item["series"])).labels} for item in items
+    ]

@@ -2,11 +2,11 @@
 
 import base64
 import hmac
+from collections.abc import Callable
 from contextlib import suppress
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
-from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from streamfc.config import is_loopback
@@ -28,6 +28,7 @@ class Guard:
 
     def __init__(self, app: ASGIApp, token: str | None, hosts: list[str] | None) -> None:
         self._app, self._token = app, token
+        self.on_refusal: Callable[[Request, int, str], None] = lambda request, status, reason: None
         self._hosts = None if hosts is None else {_without_port(host) for host in hosts}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -36,9 +37,11 @@ class Guard:
                 MutableHeaders(scope=message).update(HEADERS)
             await send(message)
 
-        await (self._objection(Request(scope)) or self._app)(scope, receive, send_with_headers)
+        if objection := self._objection(request := Request(scope)):
+            self.on_refusal(request, *objection)
+        await (refusal(*objection) if objection else self._app)(scope, receive, send_with_headers)
 
-    def _objection(self, request: Request) -> Response | None:
+    def _objection(self, request: Request) -> tuple[int, str] | None:
         headers, path = request.headers, request.scope["path"]
         host = headers.get("host", "")
         if (
@@ -46,18 +49,18 @@ class Guard:
             and not is_loopback(_without_port(host))
             and _without_port(host) not in self._hosts
         ):
-            return refusal(403, "this Host is not one of ours; add it to http.hosts")
+            return 403, "this Host is not one of ours; add it to http.hosts"
         if "origin" in headers and headers["origin"].lower() not in (
             f"http://{host.lower()}",
             f"https://{host.lower()}",
         ):
-            return refusal(403, "requests from other sites are refused")
+            return 403, "requests from other sites are refused"
         if path in OPEN or path.startswith("/static/"):
             return None
         if headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
-            return refusal(403, "requests from other sites are refused")
+            return 403, "requests from other sites are refused"
         if self._token and not hmac.compare_digest(_offered(request).encode(), self._token.encode()):
-            return refusal(401, "this needs the token: Authorization: Bearer …")
+            return 401, "this needs the token: Authorization: Bearer …"
         return None
 
 

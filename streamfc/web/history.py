@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from streamfc._times import DAY, HOUR
+from streamfc._times import DAY, HOUR, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.sample import pacf_band, sample_acf
 from streamfc.daemon import queries
@@ -25,6 +25,7 @@ HISTORY_NUMBERS = 4_000_000
 # Steps further back than this are given without limits, which would take over a second to work out.
 FURTHEST_RETRACED = 200_000
 ACF_LAGS = 24
+SESSIONS_AHEAD = 2 * YEAR
 
 
 class HistoryQuery(SeriesQuery):
@@ -32,6 +33,7 @@ class HistoryQuery(SeriesQuery):
     start: float | None = None
     end: float | None = None
     points: int = Field(2000, ge=10, le=5000)
+    sessions: bool = False
 
 
 class Points(NamedTuple):
@@ -57,7 +59,7 @@ async def history(request: Request) -> Response:
 
 def _last_steps(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     values = series.values(min(query.steps, HISTORY_NUMBERS // series.rule.width + 1))
-    retraced = _retraced(series, len(values), 0)
+    retraced = _retraced(series, len(values))
     past = {"series": query.series, "first": series.n - len(values) + 1, "times": series.times(len(values))}
     past |= {"values": values, **_as_limits(series, retraced)}
     residuals = series.rule.errors(values, retraced[0])
@@ -68,13 +70,18 @@ def _last_steps(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     return past
 
 
-def _retraced(series: SeriesView, count: int, run_in: int) -> Floats:
+def _retraced(series: SeriesView, count: int) -> Floats:
     """Return what the present model gives for each of the last steps from the one before.
 
-    The rows are the forecasts, and then each level's lower and upper limits.
+    The rows are the forecasts, and then each level's lower and upper limits: NaN up to the first value.
     """
     rule = series.rule
-    published = np.vstack([np.full(rule.width, np.nan), series.retrace(count + run_in + 1)])
+    values = series.values(max(min(FURTHEST_RETRACED, HISTORY_NUMBERS // rule.width), count) + RUN_IN + 1)
+    known = np.flatnonzero(~np.isnan(values))
+    # The run starts RUN_IN values earlier, and not so many steps: those may all lie in a gap.
+    earlier = int(np.searchsorted(known, len(values) - count))
+    first = int(known[max(earlier - RUN_IN, 0)]) if len(known) else len(values) - 1
+    published = np.vstack([np.full((count + 1, rule.width), np.nan), series.retrace(len(values) - first)])
     return np.ascontiguousarray(published[-1 - count : -1, :: rule.horizon].T)
 
 
@@ -106,10 +113,14 @@ def _range(series: SeriesView, query: HistoryQuery) -> dict[str, Any]:
     if count := int(np.count_nonzero(shown.seconds == 0)):
         back = len(values) - int(np.searchsorted(steps.times, shown.times[-count]))
         if back <= min(FURTHEST_RETRACED, HISTORY_NUMBERS // series.rule.width):
-            rows[:, -count:] = _retraced(series, back, RUN_IN)[:, :count]
-    known = held.times[~np.isnan(held.means)]
+            rows[:, -count:] = _retraced(series, back)[:, :count]
+    known, origin = held.times[~np.isnan(held.means)], time_index.grid.time
+    sessions = (
+        series.sessions(known.min(initial=origin) - WEEK, origin + SESSIONS_AHEAD) if query.sessions else None
+    )
     return {
         "series": query.series,
+        **({"sessions": sessions} if sessions is not None and time_index.is_timed else {}),
         "held": [float(known[0]) / unit, time_index.grid.time / unit] if len(known) else None,
         "times": shown.times if time_index.is_timed else None,
         **({} if time_index.is_timed else {"steps": shown.times / unit}),

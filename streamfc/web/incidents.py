@@ -1,6 +1,7 @@
 """The log of alerts as incidents, each an alert with its ending, for the overview's timeline."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from dataclasses import asdict, dataclass
@@ -17,14 +18,29 @@ from starlette.routing import Route
 
 from streamfc._times import DAY
 from streamfc.config import AlertKind
-from streamfc.engine import ALERTS, AlertingSeries
+from streamfc.daemon.service import Service
+from streamfc.engine import ALERTS, Alert, AlertingSeries
 from streamfc.errors import UserError
 from streamfc.store.alert_log import MOST_ALERTS
-from streamfc.web.filters import ListFilter
+from streamfc.web.filters import ListFilter, with_labels
 from streamfc.web.loop_proxy import LoopProxy, reply
 from streamfc.wire.fields import EARLIEST, LATEST
 
-ALERTS_A_CALL = 2000
+ALERTS_A_CALL = 1000
+# A value that comes more than this many steps after its time is backfilled.
+BACKFILLED = 2
+
+
+def began(alert: Alert, step: float) -> float:
+    """Date an alert, as it was when it fired: by that moment, or if its value was backfilled, by the value.
+
+    A month's value is stamped long before it can come, so lateness is counted in steps.
+    """
+    since, own = alert["since"] or 0.0, alert["time"]
+    is_backfilled = (
+        own is not None and alert["kind"] != "stale" and since - own > BACKFILLED * np.nan_to_num(step)
+    )
+    return float(own if is_backfilled else since)
 
 
 @dataclass(slots=True)
@@ -33,6 +49,7 @@ class Incident:
     series: str
     kind: str
     since: float
+    began: float
     summary: str
     score: float | None  # an anomaly's highest
     silenced: bool
@@ -49,9 +66,7 @@ class Incidents:
 
     async def current(self, proxy: LoopProxy) -> list[Incident]:
         async with self._updating:
-            while logged := await proxy.call(
-                partial(proxy.service.alert_log.after, self._last, ALERTS_A_CALL)
-            ):
+            while logged := await proxy.call(partial(_logged_after, proxy.service, self._last)):
                 await run_in_threadpool(self._take, logged)
                 if len(logged) < ALERTS_A_CALL:
                     break
@@ -69,8 +84,8 @@ class Incidents:
             ):
                 incident.score = score
 
-    def _take(self, logged: list[tuple[int, bytes]]) -> None:
-        for number, text in logged:
+    def _take(self, logged: list[tuple[int, bytes, float]]) -> None:
+        for number, text, step in logged:
             alert, self._last = orjson.loads(text), number
             self._ids.append(number)
             key = alert["series"], alert["kind"]
@@ -78,11 +93,21 @@ class Incidents:
                 earlier.state, earlier.score = "resolved", alert.get("score", earlier.score)
             if alert["state"] == "firing":
                 details = alert["summary"], alert.get("score"), alert.get("silenced", False)
-                self._all[number] = self._open[key] = Incident(number, *key, alert["since"] or 0.0, *details)
+                times = alert["since"] or 0.0, began(alert, step)
+                self._all[number] = self._open[key] = Incident(number, *key, *times, *details)
         for number in [number for number in self._all if number < self._ids[0]]:
             gone = self._all.pop(number)
             if gone.state == "firing":
                 del self._open[gone.series, gone.kind]
+
+
+def _logged_after(service: Service, last: int) -> list[tuple[int, bytes, float]]:
+    """Return the next alerts of the log, each with its id and its series' step."""
+    engine = service.engine
+    return [
+        (number, text, engine.series(name).step if name in engine.names else math.nan)
+        for number, name, text in service.alert_log.after(last, ALERTS_A_CALL)
+    ]
 
 
 class IncidentFilter(ListFilter):
@@ -100,17 +125,25 @@ async def incidents(request: Request) -> Response:
     if end - start < 1e-3:
         raise UserError("start must be before end")
     known = await request.app.state.incidents.current(proxy)
-    found = [each for each in known if start <= each.since <= end and query.kind in (None, each.kind)]
+    found = [each for each in known if start <= each.began <= end and query.kind in (None, each.kind)]
     if query.picks_names:
         found = [found[k] for k in await query.admits(proxy, [each.series for each in found])]
-    return reply(await run_in_threadpool(_answer, query, found, start, end))
+    answer = await run_in_threadpool(_answer, query, found, start, end)
+    listed = await proxy.call(partial(_as_silenced_now, proxy.service, answer["incidents"]))
+    return reply(answer | {"incidents": await with_labels(proxy, listed)})
+
+
+def _as_silenced_now(service: Service, listed: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A resolved one keeps what it was when it fired."""
+    now, covers = time.time(), service.silences.covers
+    return [each | {"silenced": covers(each, now)} if each["state"] == "firing" else each for each in listed]
 
 
 def _answer(query: IncidentFilter, found: list[Incident], start: float, end: float) -> dict[str, Any]:
     by_score = query.order == "score"
-    found.sort(key=lambda each: ((each.score or 0) * by_score, each.id), reverse=True)
+    found.sort(key=lambda each: ((each.score or 0) * by_score, each.began, each.id), reverse=True)
     counts = {
-        kind: np.histogram([each.since for each in found if each.kind == kind], query.bins, (start, end))[0]
+        kind: np.histogram([each.began for each in found if each.kind == kind], query.bins, (start, end))[0]
         for kind in ALERTS
     }
     listed = [*map(asdict, found[query.page])]

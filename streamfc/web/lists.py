@@ -1,5 +1,7 @@
-"""The routes that list series and rejected feeds, worst first."""
+"""The routes that list series, breaches and rejected feeds, worst first."""
 
+import heapq
+import math
 import time
 from functools import partial
 from typing import Any, Literal
@@ -11,13 +13,16 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from streamfc._globs import matcher
 from streamfc._types import Ints
 from streamfc.config import AlertKind
 from streamfc.daemon import ranking
-from streamfc.daemon.rejected_feeds import RejectedFeeds
+from streamfc.daemon.rejected_feeds import RejectedFeed, RejectedFeeds
 from streamfc.engine import ALERTS, STATUSES, StatusSnapshot
-from streamfc.web.filters import ListFilter
+from streamfc.web.filters import ListFilter, with_labels
+from streamfc.web.incidents import began
 from streamfc.web.loop_proxy import LoopProxy, reply
+from streamfc.wire.labels import METRIC, encode_labels, labels_of
 
 # A feed counts as still being rejected for this many seconds after the last time.
 STILL_REJECTED = 600.0
@@ -45,7 +50,10 @@ async def series(request: Request) -> Response:
     def describe(names: list[str]) -> list[dict[str, Any]]:
         found = ranking.summaries(proxy.service, names)
         for summary in found if query.recent else ():
-            summary["recent"] = engine.series(summary["series"]).values(query.recent)
+            summary["recent"] = (series := engine.series(summary["series"])).values(query.recent)
+            for alert in summary["firing"]:
+                first = proxy.service.alert_log.as_fired(alert) or alert | {"time": None}
+                alert["began"] = began(first, series.step)
         return found
 
     alerting_series = await proxy.call(engine.alerting_series)
@@ -59,7 +67,30 @@ async def series(request: Request) -> Response:
     names = await run_in_threadpool(
         ranking.worst_first, alerting_series, places, query.page.stop, query.kind == "breach"
     )
-    return reply({"total": len(places), "series": await proxy.call(lambda: describe(names[query.page]))})
+    found = await proxy.call(lambda: describe(names[query.page]))
+    return reply({"total": len(places), "series": await with_labels(proxy, found)})
+
+
+async def breaches(request: Request) -> Response:
+    query, proxy = ListFilter.of(request), LoopProxy.of(request)
+    service = proxy.service
+
+    def describe(names: list[str]) -> list[dict[str, Any]]:
+        alerts = (service.engine.series(name).breach() for name in names if name in service.engine.names)
+        return service.marked([alert for alert in alerts if alert])
+
+    names, seconds, unchecked = await proxy.call(service.engine.breaches)
+    places, nearness = await query.admits(proxy, names), np.nan_to_num(seconds, nan=math.inf).tolist()
+    soonest = await run_in_threadpool(
+        heapq.nsmallest, query.page.stop, ((nearness[k], names[k]) for k in places)
+    )
+    found = await proxy.call(partial(describe, [name for _, name in soonest[query.page]]))
+    counts = {"total": len(places), "unchecked": len(await query.admits(proxy, unchecked))}
+    return reply(counts | {"breaches": await with_labels(proxy, found)})
+
+
+def rank_of_breach(alert: dict[str, Any]) -> tuple[float, str]:
+    return alert["lead"] if alert["seconds"] is None else alert["seconds"], alert["series"]
 
 
 async def rejections(request: Request) -> Response:
@@ -73,7 +104,24 @@ async def refused_feeds(
     proxy: LoopProxy, rejected_feeds: RejectedFeeds, query: ListFilter
 ) -> list[dict[str, Any]]:
     feeds = await proxy.call(rejected_feeds.listed)
-    return [feeds[k]._asdict() for k in await query.admits(proxy, [f.series or f.reason for f in feeds])]
+    kept = await proxy.call(
+        partial(proxy.event_loop.kept_labels, [feed.series for feed in feeds if feed.series])
+    )
+    return await run_in_threadpool(_chosen_feeds, feeds, kept, query)
+
+
+def _chosen_feeds(
+    feeds: list[RejectedFeed], kept: dict[str, bytes], query: ListFilter
+) -> list[dict[str, Any]]:
+    """The facts about a feed's source count as labels, and a search looks in them as in a name."""
+    found, matches = [], matcher([query.match or "*"])
+    for feed in feeds:
+        metric, labels = labels_of(name := feed.series or "", kept.get(name))
+        every_label = encode_labels({METRIC: metric} | feed.source | labels)
+        texts = [*feed.source.values(), *([name] if name else feed.reasons)]
+        if matches(name) and any(query.selector(text, every_label) for text in texts):
+            found.append(feed._asdict() | {"labels": labels})
+    return found
 
 
 def rank_of_feed(now: float, feed: dict[str, Any]) -> tuple[bool, int, float]:
@@ -81,4 +129,8 @@ def rank_of_feed(now: float, feed: dict[str, Any]) -> tuple[bool, int, float]:
     return now - feed["last"] > STILL_REJECTED, -feed["rejected"], -feed["last"]
 
 
-ROUTES = [Route("/api/series", series), Route("/api/rejections", rejections)]
+ROUTES = [
+    Route("/api/series", series),
+    Route("/api/breaches", breaches),
+    Route("/api/rejections", rejections),
+]

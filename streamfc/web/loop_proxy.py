@@ -14,6 +14,7 @@ from streamfc.daemon.service import Service
 from streamfc.daemon.sink import ObservationSink
 from streamfc.errors import UserError
 from streamfc.store.store import UnwritableError
+from streamfc.web.refused_writes import RefusedWrites
 from streamfc.web.stream_queues import StreamQueues
 from streamfc.wire.messages import encode
 
@@ -30,6 +31,7 @@ class LoopProxy:
         self.event_loop = event_loop
         self.closing = False
         self.streams = StreamQueues(event_loop.config.quotas.bytes_for("streams"))
+        self.refused_writes = RefusedWrites(event_loop)
         self.retracers = asyncio.Semaphore(MOST_RETRACES)
         self.writers = asyncio.Semaphore(MOST_WRITES)
 
@@ -46,7 +48,7 @@ class LoopProxy:
     @property
     def sink(self) -> ObservationSink:
         if self.event_loop.sink is None:
-            raise UserError("this host takes no observations over HTTP")
+            raise UserError("this process takes no observations over HTTP")
         return self.event_loop.sink
 
     @staticmethod

@@ -43,7 +43,9 @@ async def influx_query(request: Request) -> Response:
 
 async def prometheus_write(request: Request) -> Response:
     if "io.prometheus.write.v2" in request.headers.get("content-type", ""):
-        return refusal(415, "send remote write 1.0: protobuf_message: prometheus.WriteRequest")
+        reason = "send remote write 1.0: protobuf_message: prometheus.WriteRequest"
+        LoopProxy.of(request).refused_writes.note(request, 415, reason)
+        return refusal(415, reason)
     most_bytes = LoopProxy.of(request).event_loop.config.quotas.frame_bytes
     return _outcome(await take(request, partial(remote_write.read_request, most_bytes=most_bytes)))
 

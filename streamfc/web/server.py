@@ -58,9 +58,10 @@ class HttpServer:
         for name in ("uvicorn", "asyncio"):
             logging.getLogger(name).handlers, logging.getLogger(name).propagate = [_Forwarder()], False
         hosts = [*settings.hosts, host] if settings.hosts or is_loopback(host) else None
+        self.guard = Guard(self._answer, token, hosts)
         self._server = uvicorn.Server(
             uvicorn.Config(
-                Guard(self._answer, token, hosts),
+                self.guard,
                 log_config=None,
                 access_log=False,
                 lifespan="off",
@@ -97,6 +98,7 @@ def serving(
         LoopProxy(daemon),
     )
     daemon.addresses["http"], server.app = [server.address], application(proxy, routes)
+    server.guard.on_refusal = proxy.refused_writes.note
     try:
         yield
     finally:
@@ -108,9 +110,12 @@ def application(proxy: LoopProxy, reading: Sequence[Route]) -> Starlette:
     async def page(_: Request) -> Response:
         return FileResponse(STATIC / "index.html")
 
-    async def refuse(_: Request, error: Exception) -> Response:
+    async def refuse(request: Request, error: Exception) -> Response:
         status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
-        return refusal(status, str(error) or "the daemon did not answer in time")
+        reason = str(error) or "the daemon did not answer in time"
+        if not isinstance(error, ClientDisconnect):
+            proxy.refused_writes.note(request, status, reason)
+        return refusal(status, reason)
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
     routes += reading

@@ -14,6 +14,7 @@ from starlette.routing import Route
 from streamfc.daemon.operations import ObserveOperation
 from streamfc.errors import TooLargeError, UserError
 from streamfc.web.loop_proxy import LoopProxy, reply, until_durable
+from streamfc.web.refused_writes import source_of
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
 
@@ -34,6 +35,7 @@ async def take(
         await run_in_threadpool(decode, body, collected)
         if len(collected) == 1 and collected.faults and collected.faults[0].kind == "limit":
             raise TooLargeError(collected.faults[0].reason)
+        collected.note_source(0, source_of(request))
         answer, receipt = await proxy.change(partial(operation.submit, collected, service), service)
     await until_durable(receipt)
     return answer

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from itertools import compress, count
 from time import perf_counter
 
@@ -58,8 +58,19 @@ class Collector:
             rows["series"] = list(map(dict(zip(distinct, count())).__getitem__, names))
         self.extend(Batch(distinct, rows), range(first, first + len(names)))
 
-    def refuse(self, position: int, reason: str, kind: str = "malformed") -> None:
-        self.faults.append(Rejection(position, reason, None, kind))
+    def refuse(self, position: int, reason: str, kind: str = "malformed", series: object = None) -> None:
+        """`series` is what the input gave as its name, which counts only if it is sound."""
+        try:
+            name = check_name(series)
+        except UserError:
+            name = None
+        self.faults.append(Rejection(position, reason, name, kind))
+
+    def note_source(self, first: int, source: Mapping[str, str]) -> None:
+        """Say how the input came that caused the faults from `first` on."""
+        self.faults[first:] = [
+            fault._replace(source={**source, **fault.source}) for fault in self.faults[first:]
+        ]
 
     def explain_length(self, length: int) -> str | None:
         """Return why a frame of this many observations is refused, if it is."""

@@ -41,11 +41,9 @@ def read_frame(
             _read_json_lines(frame, into, paths, topic)
 
 
-def read_frames(frames: list[bytes], into: Collector) -> None:
-    """Read each as `read_frame` would."""
-    if len(frames) < LEAST_IN_COLUMNS or not read_all_plain(frames, into):
-        for frame in frames:
-            read_frame(frame, into)
+def read_in_columns(frames: list[bytes], into: Collector) -> bool:
+    """Read them all as `read_frame` would, but more quickly, and return True; or read none."""
+    return len(frames) >= LEAST_IN_COLUMNS and read_all_plain(frames, into)
 
 
 def read_arrow(frame: bytes, into: Collector) -> dict[str, str]:

@@ -73,7 +73,8 @@ def read_element(element: object, position: int, into: Collector, default_name: 
     if not isinstance(element, dict):
         into.refuse(position, f"an observation is a JSON object, not {shown(element)}")
     elif "value" not in element:
-        into.refuse(position, "value is missing; send null for a missing step")
+        reason = "value is missing; send null for a missing step"
+        into.refuse(position, reason, series=element.get("series", default_name))
     else:
         into.add(position, element.get("series", default_name), element.get("time"), element["value"])
 

@@ -63,13 +63,13 @@ class JsonPaths(Schema):
         if self.value == ["*"] and isinstance(time, str) and _CLOCK.fullmatch(time):
             time = None
         if values is None:
-            into.refuse(position, f"a record has at most {MOST_NESTED:,} nested numbers", "limit")
+            into.refuse(position, f"a record has at most {MOST_NESTED:,} nested numbers", "limit", name)
         elif not values and isinstance(record, dict) and "value" in record:  # Our own form always works.
             into.add(position, record.get("series", topic), record.get("time"), record["value"])
         elif not values:
-            into.refuse(position, f"{shown(record)} has no value at {' or '.join(self.value)}")
+            into.refuse(position, f"{shown(record)} has no value at {' or '.join(self.value)}", series=name)
         elif refusal := into.explain_length(len(values)):
-            into.refuse(position, refusal, "limit")
+            into.refuse(position, refusal, "limit", name)
         else:
             for suffix, value in values:
                 full = shortened(f"{name}/{suffix}") if suffix and name else suffix or name

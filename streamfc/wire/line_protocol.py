@@ -95,9 +95,20 @@ def read_lines(body: bytes, into: Collector, per_second: float = 0.0) -> None:
         except UserError as error:
             line = _text(body[at : min(end, at + 320)])[:80].strip()
             into.refuse(len(into), f"unable to parse {shown(line)}: {error}")
+            into.note_source(len(into.faults) - 1, _source_of(body[at : min(end, at + 1000)]))
         at = end
     if refusal:
         into.refuse(len(into), refusal, "limit")
+
+
+def _source_of(line: bytes) -> dict[str, str]:
+    """Return a bad line's measurement and tags, if those at least can be read."""
+    with suppress(UserError):
+        if (start := _text(line).split(" ")[0].strip()) and (head := _head_of(start)).tags:
+            return {"measurement": plain_tag(head.measurement)} | {
+                plain_tag(k): plain_tag(v) for k, v in head.tags
+            }
+    return {}
 
 
 def _text(raw: bytes) -> str:

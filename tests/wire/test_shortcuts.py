@@ -15,7 +15,7 @@ from streamfc.wire import known_names, line_protocol, remote_write
 from streamfc.wire.arrow import encode_table
 from streamfc.wire.collector import Collector
 from streamfc.wire.forecast_json import encoded_forecasts
-from streamfc.wire.frames import read_frame, read_frames
+from streamfc.wire.frames import read_frame, read_in_columns
 from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
@@ -195,7 +195,11 @@ def test_many_json_frames(parts, is_timed, odd):
         form.format(f'{{"series":{name},"value":{value}' + f',"time":{time}' * is_timed + "}").encode()
         for name, value, time, form in parts
     ]
-    assert contents(read_frames, frames) == contents(one_by_one, frames)
+
+    def together(frames, into):
+        return read_in_columns(frames, into) or one_by_one(frames, into)
+
+    assert contents(together, frames) == contents(one_by_one, frames)
 
 
 def test_forecasts_as_json_and_in_one_stretch():

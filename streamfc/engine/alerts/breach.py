@@ -55,7 +55,8 @@ def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool)
             lead = 0 if is_doubted or (abs(lead) - 1) * row.clock.step >= rule.within else lead
             patience = 1 if is_expected or is_beyond else AGREEING_STEPS
         alerts.breach_value = alerts.breach_value if math.isnan(value) else value
-        if lead or is_expected:
+        alerts.breach_found = lead != 0 or is_expected or alerts.watch.seen
+        if lead or is_expected or (alerts.watch.seen and not is_firing(alerts, BREACH)):
             alerts.breach_lead = lead
             alerts.breach_threshold = (
                 rule.above if lead > 0 else rule.below if lead else alerts.watch.threshold
@@ -79,6 +80,10 @@ def note_outlook(row: AlertsRow, rule: Rule, above: Crossing, below: Crossing) -
         watch.above = times[0] == first
         watch.threshold = _threshold(rule, watch.above)
         watch.at, watch.earliest, watch.latest = (t or math.nan for t in (above if watch.above else below))
+    alerts, watch.seen = row.alerts, is_seen
+    if not is_firing(alerts, BREACH) and not (alerts.breach_found and alerts.breach_lead):
+        alerts.breach_found = is_seen or watch.expected
+        alerts.breach_lead, alerts.breach_threshold = 0, watch.threshold
 
 
 def _threshold(rule: Rule, above: bool) -> float:
@@ -99,6 +104,7 @@ def expire_outlooks(alerts: AlertState, old: Rule, rule: Rule) -> None:
         watch.threshold = _threshold(old, watch.above)
     watch.expected &= rule.is_watched and not math.isnan(_threshold(rule, watch.above))
     watch.dissent = AGREEING_OUTLOOKS - 1 if watch.expected else 0
+    watch.seen = alerts.breach_found = False
 
 
 def nearness(table: AlertsTable, rows: Ints) -> Floats:

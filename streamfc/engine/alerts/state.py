@@ -86,6 +86,7 @@ class BreachWatch(Struct):
     """What a series' outlooks have said of a breach."""
 
     expected: bool
+    seen: bool  # by the last one
     dissent: Int8  # outlooks in a row that said otherwise
     above: bool  # which threshold,
     threshold: float = math.nan  # as it was then,
@@ -109,6 +110,7 @@ class AlertState(Struct):
     breach_lead: Int32  # the first that crosses; negative for the lower threshold; 0 if `watch` has it
     breach_threshold: float = math.nan  # that was last found to be crossed, whatever the rule now says
     breach_value: float = math.nan  # the last value that was judged against the thresholds
+    breach_found: bool  # by the last forecast or outlook, whether or not the alert has fired
     watch: BreachWatch
 
 

@@ -9,15 +9,15 @@ from streamfc.engine.clock.resampling import Clocks, has_grid, timed_history
 from streamfc.engine.clock.state import LAST, Clock
 
 
-def erase_period(table: Clocks, index: int, start: float, end: float) -> bool:
-    """Make missing each step that may hold a reading from `start` until before `end`. Return whether one did.
+def erase_period(table: Clocks, index: int, start: float, end: float) -> int:
+    """Make missing each step that may hold a reading from `start` until before `end`. Return how many did.
 
     A counter also loses the rate after them, which was measured from a reading before `end`.
     """
     row, rule = table.row(index), table.settings_of(index)
     _erase_remembered(row.clock, rule.counter, start, end)
     if not table.steps_held(index) or not has_grid(row):
-        return False
+        return 0
     (times, values), half = timed_history(table, index), row.clock.step / 2
     # A step has the times from its start, or those nearest to it. Of these, "last" keeps none from before.
     before, after = (0.0, 2 * half) if rule.buckets else (half * (rule.same_step != LAST), half)
@@ -30,7 +30,7 @@ def erase_period(table: Clocks, index: int, start: float, end: float) -> bool:
         inside |= np.isin(steps, across) | ((times >= end) & np.append(False, times[:-1] < end))
     if (inside := inside & ~np.isnan(values)).any():
         table.erase(index, steps[inside])
-    return bool(inside.any())
+    return int(inside.sum())
 
 
 def _erase_remembered(clock: Clock, is_counter: bool, start: float, end: float) -> None:

@@ -74,17 +74,18 @@ class Commands:
         rollups.ration(self._table, index := self._table.index[name], rationed)
         self._table.row(index).changed = True
 
-    def erase(self, name: str, start: float, end: float) -> None:
-        """Make the values from `start` until before `end` missing, and learn again without them."""
+    def erase(self, name: str, start: float, end: float) -> int:
+        """Make the values from `start` until before `end` missing, learn again, and return how many went."""
         registry, table, index = self._registry, self._table, self._table.index[name]
         table.row(index).changed = True
-        if erase_period(table, index, start, end):
+        if count := erase_period(table, index, start, end):
             in_python(refits.void_fit)(table.row(index).refit)
             in_python(outlooks.start_again)(table.row(index).renewal)
             plan = registry.models.plan_of(index)
             registry.install(index, plan, registry.models.lessons_for(index, plan))
             if table.steps_held(index) >= FIRST_FIT:
                 self.refit(name)
+        return count
 
     def retune(self, name: str) -> None:
         """Bring a series under the rule that the book now has for it, with its history."""

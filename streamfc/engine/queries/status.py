@@ -11,6 +11,7 @@ from streamfc.engine.alerts import breach
 from streamfc.engine.alerts.state import ANOMALY, BREACH
 from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.queries.views import StatusSnapshot
+from streamfc.engine.schedule import outlooks
 from streamfc.engine.series.rows import SeriesTable
 
 
@@ -37,6 +38,25 @@ class AlertingSeries(NamedTuple):
             np.where(is_firing[:, BREACH], breach.nearness(table, places), np.nan),
             np.fmax.reduce(np.where(is_firing, since, np.nan), axis=1),
         )
+
+
+class Breaches(NamedTuple):
+    """The series whose breach is firing, or is pending: it has been forecast, and awaits confirmation."""
+
+    names: list[str]
+    seconds: Floats  # about how far away each is
+    unchecked: list[str]  # the series whose `breach_within` awaits an outlook
+
+    @classmethod
+    def of(cls, table: SeriesTable) -> "Breaches":
+        columns = table.columns
+        is_live = columns["in_use"] & ~columns["alerts.retired"]
+        is_found = is_live & (columns["alerts.breach_found"] | (columns["alerts.firing"] >> BREACH & 1 > 0))
+        is_watched = table.arrays.rules["within"][columns["rule"]] > 0
+        rows = np.flatnonzero(is_found)
+        unchecked = np.flatnonzero(is_live & is_watched & outlooks.are_awaited(columns) & ~is_found)
+        names, others = ([table.names[row] for row in each.tolist()] for each in (rows, unchecked))
+        return cls(names, breach.nearness(table, rows), others)
 
 
 class SeriesStatus(NamedTuple):

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._types import Floats, Ints
-from streamfc.engine.alerts import stale
+from streamfc.engine.alerts import breach, stale
 from streamfc.engine.alerts.messages import Alert, alert_message, kinds_in
-from streamfc.engine.alerts.state import ALERTS
+from streamfc.engine.alerts.state import ALERTS, BREACH, is_firing
 from streamfc.engine.alerts.trail import Trace, trace
+from streamfc.engine.clock.calendars import CLOSE, OPEN, calendar_of
 from streamfc.engine.clock.plain_grid import Grid, grid_of, times_of
 from streamfc.engine.clock.resampling import has_grid
 from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
@@ -57,6 +58,11 @@ class SeriesView:
         return grid_of(self._table, self._index)
 
     @property
+    def step(self) -> float:
+        """In seconds; NaN until it is known."""
+        return self._row.clock.step
+
+    @property
     def capacity(self) -> int:
         """How many steps its history can hold."""
         return self._table.capacity(self._index)
@@ -98,6 +104,22 @@ class SeriesView:
     def alerts(self) -> list[Alert]:
         """Return those that are firing."""
         return [alert_message(self._table, self._index, kind) for kind in kinds_in(self._row.alerts.firing)]
+
+    def breach(self) -> Alert | None:
+        """Return its firing breach; or one that awaits confirmation, with the state "pending"."""
+        if is_firing(self._row.alerts, BREACH):
+            return alert_message(self._table, self._index, BREACH)
+        if not self._row.alerts.breach_found:
+            return None
+        pending = {"series": self.name, "kind": ALERTS[BREACH], "state": "pending"}
+        return pending | breach.details(self._table, self._index)
+
+    def sessions(self, start: float, end: float) -> Floats | None:
+        """Return when it opens and closes between two times, a row a session, if its rule has `hours`."""
+        if not self.rule.hours or (calendar := calendar_of(self.rule)) is None:
+            return None
+        found = calendar.sessions[:, [OPEN, CLOSE]]
+        return np.ascontiguousarray(found[(found[:, 1] > start) & (found[:, 0] < end)])
 
     def trace(self) -> Trace:
         """Return its last few values, with what was published for them."""

@@ -2,7 +2,11 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streamfc._compiled import inlined
+from streamfc._types import Records
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.structs import Struct
 from streamfc.rules import Rule
@@ -48,3 +52,8 @@ def note_outlook(renewal: OutlookSchedule, origin: int, steps: int, usual: tuple
 def start_again(renewal: OutlookSchedule) -> None:
     """The last outlook no longer holds."""
     renewal.due = FIRST_OUTLOOK
+
+
+def are_awaited(columns: Records) -> NDArray[np.bool_]:
+    """Return which of these rows have no outlook that still holds."""
+    return np.asarray(columns["renewal.due"] == FIRST_OUTLOOK)

@@ -1,4 +1,5 @@
-// The daemon's HTTP API. Streams are read with fetch, because EventSource cannot send a token.
+// The daemon's HTTP API. The page polls, and holds no stream open: a browser allows only six connections to one
+// server, for all its tabs together.
 
 const TIMEOUT_MS = 10000;
 
@@ -9,31 +10,17 @@ export class Refusal extends Error {
   }
 }
 
-async function request(path, query, signal, options = {}) {
+// Returns the first character that no header can carry, such as a curly quote, if the token has one.
+export const strayInToken = () => sessionStorage.getItem("token")?.match(/[^\x20-\xff]/u)?.[0];
+
+async function request(path, query, timeout, options = {}) {
   const token = sessionStorage.getItem("token");
+  if (strayInToken()) throw new Refusal(401);
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { headers, signal, ...options });
+  const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { headers, signal: AbortSignal.timeout(timeout), ...options });
   if (!response.ok) throw new Refusal(response.status, (await response.json().catch(() => null))?.error);
-  return response;
+  return response.json();
 }
 
-export async function get(path, query = {}, timeout = TIMEOUT_MS) {
-  return (await request(path, query, AbortSignal.timeout(timeout))).json();
-}
-
-export async function send(method, path, query, content) {
-  return (await request(path, query, AbortSignal.timeout(TIMEOUT_MS), { method, body: content && JSON.stringify(content) })).json();
-}
-
-export async function* events(series, signal) {
-  const reader = (await request("stream", { series }, signal)).body.pipeThrough(new TextDecoderStream()).getReader();
-  let rest = "";
-  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    const blocks = (rest + chunk.value).split("\n\n");
-    rest = blocks.pop();
-    for (const block of blocks) {
-      const found = block.match(/^event: (\w+)\ndata: (.*)$/s);
-      if (found) yield [found[1], JSON.parse(found[2])];
-    }
-  }
-}
+export const get = (path, query = {}, timeout = TIMEOUT_MS) => request(path, query, timeout);
+export const send = (method, path, query, content) => request(path, query, TIMEOUT_MS, { method, body: content && JSON.stringify(content) });

@@ -1,20 +1,22 @@
 // The page as a whole: the connection, the totals, the theme, and whether the overview or a series is shown.
 
-import { get } from "./api.js";
+import { get, strayInToken } from "./api.js";
 import { redrawCharts } from "./charts.js";
-import { follow, showEmpty } from "./detail.js";
-import { offerFilters, refreshList, showFilters } from "./list.js";
+import { follow } from "./detail.js";
+import { offerFirstValue, showFirstValue } from "./first_value.js";
+import { isFiltered, offerFilters, refreshList, showFilters } from "./list.js";
 import { refreshOverview } from "./overview.js";
 import { chosen, linkTo } from "./place.js";
 import { offerSilences } from "./silences.js";
 import { offerTimeline } from "./timeline.js";
-import { $, definitions, pause } from "./util.js";
-import { count, number, percent } from "./words.js";
+import { $, definitions, pause, setText } from "./util.js";
+import { count, moment, number, percent } from "./words.js";
 
 const POLL_SECONDS = 2;
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 let previous = null;
 let rate = null;
+let answered = null;
 
 function applyTheme() {
   document.documentElement.dataset.theme = localStorage.getItem("theme") ?? (darkness.matches ? "dark" : "light");
@@ -24,7 +26,7 @@ function applyTheme() {
 function showConnection(state, trouble) {
   $("connection").className = `pill ${state}`;
   $("connection").textContent = state;
-  if ($("banner").textContent !== trouble) $("banner").textContent = trouble;
+  setText($("banner"), trouble);
   $("banner").hidden = !trouble;
   document.body.classList.toggle("offline", state === "disconnected");
   $("sign-in").hidden = state !== "locked";
@@ -50,20 +52,30 @@ async function poll() {
     const behind = stats.trouble ? `Some series may be missing: ${stats.trouble}.` : stats.lag > 5 ? `The daemon is ${Math.round(stats.lag)} s behind its input.` : "";
     showConnection("live", stats.health === "ok" ? behind : `Observations are not being accepted: ${stats.health}`);
     showTotals(stats);
+    answered = Date.now() / 1000;
     if (chosen() != null) return;
     $("overview").hidden = !stats.series && !stats.rejected;
     $("empty").hidden = true;
-    if ($("overview").hidden) showEmpty("No series yet", "Send an observation, or a file with “streamfc send FILE”, and its forecast will appear here.");
+    if (!stats.series) showFirstValue();
   } catch (error) {
-    if (error.status === 401) showConnection("locked", sessionStorage.getItem("token") ? "That token was refused." : "");
+    if (error.status === 401) showConnection("locked", tokenTrouble());
     else if (error.status === 400) showConnection("live", `This address asks for something that the daemon refuses: ${error.message}.`);
-    else showConnection("disconnected", "The daemon does not answer. What is shown may be out of date; trying again…");
+    else {
+      const cause = error.status ? `The daemon cannot answer: ${error.message}.` : "The daemon does not answer.";
+      showConnection("disconnected", `${cause} ${answered ? `What is shown is out of date since ${moment(answered, 1)}.` : ""} Trying again…`);
+    }
   }
+}
+
+function tokenTrouble() {
+  if (strayInToken()) return `That token has the character ${strayInToken()}, which cannot be sent. Was it pasted with quotes?`;
+  return sessionStorage.getItem("token") ? "That token was refused." : "";
 }
 
 function show() {
   const series = chosen();
   document.body.dataset.page = series == null ? "overview" : "series";
+  document.body.classList.toggle("filtered", isFiltered());
   document.title = series == null ? "streamfc" : `${series} · streamfc`;
   $("home").href = $("back").href = linkTo();
   if (series != null) $("overview").hidden = true;
@@ -79,15 +91,18 @@ $("theme").addEventListener("click", () => {
 $("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", $("token").value.trim());
+  $("token").value = "";
   follow(null);
   show();
 });
 darkness.addEventListener("change", applyTheme);
 addEventListener("hashchange", show);
 addEventListener("resize", redrawCharts);
+document.addEventListener("visibilitychange", () => document.hidden || poll());
 
 applyTheme();
 offerFilters();
+offerFirstValue();
 offerSilences();
 offerTimeline();
 await show();

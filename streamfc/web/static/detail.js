@@ -1,24 +1,23 @@
 // One series' page, live.
 
-import { events, get } from "./api.js";
-import { drawCorrelogram } from "./charts.js";
+import { get } from "./api.js";
+import { drawCorrelogram, drawSeries } from "./charts.js";
 import { Incident, namedAlert } from "./incident.js";
+import { nameOf } from "./names.js";
+import { OpenTime } from "./open_time.js";
 import { Outlook } from "./outlook.js";
 import { linkTo, linkToAlert } from "./place.js";
-import { isTimed, lastSteps, originOf } from "./points.js";
-import { $, definitions, el, nameOf, pause, showLinks, widest } from "./util.js";
+import { isTimed, lastSteps, published } from "./points.js";
+import { $, definitions, el, pause, showEmpty, showLinks, silencedMark, widest } from "./util.js";
 import { Window } from "./window.js";
-import { count, moment, number, percent, score } from "./words.js";
+import { count, moment, number, percent, perTime, score } from "./words.js";
 
-const REFRESH_SECONDS = 3;
+// The forecast is asked for this often. All the rest is whenever that has changed, and at least this often.
+const POLL_SECONDS = 0.7;
+const REFRESH_MS = 2500;
+// The residuals' correlations are taken over at least this many steps.
+const FEWEST_RESIDUALS = 300;
 let view = null;
-
-export function showEmpty(title, text) {
-  $("detail").hidden = true;
-  $("empty").hidden = false;
-  $("empty-title").textContent = title;
-  $("empty-text").textContent = text;
-}
 
 // Shows this series, or none, as the address now has it.
 export function follow(series) {
@@ -26,36 +25,27 @@ export function follow(series) {
     view?.stop();
     view = series == null ? null : new View(series);
     $("detail").hidden = true;
-    view?.run();
     if (view) for (const scroller of [window, $("main")]) scroller.scrollTo(0, 0);
   }
   view?.navigate();
+  if (view && !view.running) view.running = view.run();
 }
 
 class View {
   constructor(series) {
     const following = new AbortController();
-    Object.assign(this, { series, signal: following.signal, stop: () => following.abort(), past: [], latest: null, model: null, firing: [], incident: null, drawing: false });
+    Object.assign(this, { series, signal: following.signal, stop: () => following.abort(), past: [], latest: null, model: null, firing: [], logged: [], incident: null, refreshed: 0 });
     Object.assign(this, { outlook: new Outlook(this), window: new Window(this) });
   }
 
   async run() {
-    this.keepRefreshing();
-    while (!this.signal.aborted) {
+    for (; !this.signal.aborted; await pause(POLL_SECONDS)) {
       try {
-        for await (const [kind, message] of events(this.series, this.signal)) {
-          if (kind === "forecast") await this.take(message);
-          else await this.refresh();
-        }
+        if (!document.hidden || !this.refreshed) await this.refresh().catch((error) => (error.status === 404 ? this.showGone() : null));
       } catch {
         // The header shows that the daemon is away.
       }
-      await pause(1);
     }
-  }
-
-  async keepRefreshing() {
-    for (; !this.signal.aborted; await pause(REFRESH_SECONDS)) if (!document.hidden || !this.model) await this.refresh();
   }
 
   // The address has changed.
@@ -64,6 +54,7 @@ class View {
     if (JSON.stringify(query) !== JSON.stringify(this.incident?.query ?? null)) this.incident = query && new Incident(query);
     try {
       if (this.incident && !this.incident.alert) await this.incident.refresh();
+      this.outlook.update();
       this.draw();
       await this.window.fetch(true);
     } catch {
@@ -75,93 +66,105 @@ class View {
     return Math.min(2000, Math.max(120, 6 * (this.latest?.forecast.length ?? 0)));
   }
 
-  // The next step is drawn against the limits that were published for it. Anything else is read afresh.
-  async take(message) {
-    if (this.latest?.status === "warming" && message.status !== "warming") this.past = []; // The first model.
-    const [before, last] = [this.latest, this.past.at(-1)];
-    const point = { n: message.n, x: originOf(message), value: message.value };
-    this.latest = message;
-    if (last?.n === message.n && before?.seq + 1 === message.seq && last.value !== message.value) {
-      last.value = message.value;
-    } else if (last?.n === message.n - 1 && before?.n === last.n && before.step === message.step) {
-      const limits = before.limits[widest(before.limits)];
-      this.past = [...this.past.slice(1 - this.steps), { ...point, lower: limits?.lower[0], upper: limits?.upper[0] }];
-    } else if (!last || last.n <= message.n || message.seq <= before.seq || message.n < before.n) {
-      this.past = lastSteps(await get("history", { series: this.series, steps: this.steps }));
-    }
-    if (!before) await this.navigate();
-    if (!this.drawing) requestAnimationFrame(() => this.draw());
-    this.drawing = true;
+  // A fit, a reset, a reload and a load all change a forecast without a new value, so the whole of it is compared.
+  async refresh() {
+    const query = { series: this.series };
+    const [before, latest] = [this.latest, await get("forecast", query)];
+    if (JSON.stringify(latest) === JSON.stringify(before) && Date.now() - this.refreshed < REFRESH_MS) return;
+    const steps = Math.min(2000, Math.max(120, 6 * latest.forecast.length));
+    const [model, alerts, history] = await Promise.all([
+      get("model", query),
+      get("alerts", { ...query, limit: 100 }),
+      get("history", { ...query, steps: Math.max(steps, FEWEST_RESIDUALS) }),
+      this.incident?.refresh(),
+    ]);
+    if (this.signal.aborted) return;
+    Object.assign(this, { latest, model, firing: alerts.firing, logged: alerts.recent, past: lastSteps(history).slice(-steps), refreshed: Date.now() });
+    if (latest.version !== before?.version || latest.n < before.n || latest.step !== before.step) this.window.forget();
+    this.reveal(false);
+    showModel(model);
+    this.outlook.update(model);
+    drawCorrelogram(history.residual_acf ?? [], history.acf_band ?? 0);
+    this.draw();
+    await this.window.fetch(false);
   }
 
   draw() {
-    this.drawing = false;
     if (this.signal.aborted || !this.latest) return;
     const { latest, model } = this;
     const level = widest(latest.limits);
     const limits = latest.limits[level];
-    const shown = (value) => number(value, limits?.upper[0] - latest.forecast[0]);
-    this.reveal();
+    const [isCounter, unit] = [model.rule.counter, perTime(model.rule.counter, latest)];
+    const shown = (value) => (latest.n && value != null ? `${number(value, limits?.upper[0] - latest.forecast[0])}${unit}` : "–");
     $("status").className = `pill ${latest.status}`;
     $("status").textContent = latest.status;
-    $("origin").textContent = isTimed(latest)
-      ? [model?.step_in_words, `last ${moment(latest.time, latest.step)}`].filter(Boolean).join(" · ")
-      : `${count(latest.n)} ${latest.n === 1 ? "step" : "steps"}${latest.time == null ? ", without times" : ""}`;
+    const origin = isTimed(latest)
+      ? [model.step_in_words, `last ${moment(latest.time, latest.step)}`]
+      : [`${count(latest.n)} ${latest.n === 1 ? "step" : "steps"}${latest.n && latest.time == null ? ", without times" : ""}`];
+    $("origin").textContent = [isCounter && `a counter, shown as its rise per ${unit === "/s" ? "second" : "step"}`, ...origin].filter(Boolean).join(" · ");
+    $("key-observed").textContent = isCounter ? "rate" : "observed";
     $("levels").textContent = `${Object.keys(latest.limits).join(", ")}% limits`;
     $("levels").parentNode.hidden = !limits;
     definitions($("figures"), [
-      ["Last value", shown(latest.value)],
+      [isCounter ? "Last rate" : "Last value", shown(latest.value)],
       ["Its anomaly score", score(latest.score)],
       ["Next forecast", shown(latest.forecast[0])],
-      ...(limits ? [[`Its ${level}% limits`, `${shown(limits.lower[0])} – ${shown(limits.upper[0])}`]] : []),
-      ...(limits ? [[`Coverage (aim ${level}%)`, percent(model?.coverage)]] : []),
+      ...(limits ? [[`Its ${level}% limits`, latest.n ? `${shown(limits.lower[0])} – ${shown(limits.upper[0])}` : "–"]] : []),
+      ...(limits ? [[`Coverage (aim ${level}%)`, percent(model.coverage)]] : []),
     ]);
-    this.showFiring();
+    this.showAlerts();
     this.window.draw();
   }
 
-  reveal() {
+  reveal(isGone) {
     $("empty").hidden = true;
-    $("detail").hidden = false;
+    $("detail").hidden = $("viewer").hidden = false;
+    $("detail").classList.toggle("gone", isGone);
     const labels = Object.entries(this.model?.labels ?? {});
-    const isSplit = labels.length && this.series.indexOf("{") > 0;
-    $("name").replaceChildren(isSplit ? this.series.split("{")[0] : nameOf(this.series));
+    const name = labels.length && this.series.indexOf("{") > 0 ? el("span", "", this.series.split("{")[0]) : nameOf(this.series);
+    if ($("name").textContent !== name.textContent) $("name").replaceChildren(name);
     $("name").title = this.series;
-    const chip = ([key, value]) => ({ key, href: linkTo({ label: `${key}=${value}`, page: null }), title: "Show all that have this label", parts: [el("span", "", `${key} `), value] });
+    const quoted = (value) => (/[",]|^\s|\s$/.test(value) ? `"${value.replace(/["\\]/g, "\\$&")}"` : value);
+    const chip = ([key, value]) => ({ key, href: linkTo({ label: `${key}=${quoted(value)}`, page: null }), title: "Show all that have this label", parts: [el("span", "", `${key} `), value] });
     showLinks($("labels"), labels.map(chip));
   }
 
-  // The one that is shown as an incident is not shown twice.
-  showFiring() {
-    const open = this.incident?.alert;
-    const others = this.firing.filter(({ kind, since }) => kind !== open?.kind || since !== open.since || open.ending);
-    const row = (alert) => ({ key: alert.kind, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.summary}${alert.silenced ? " (silenced)" : ""}`] });
-    if (JSON.stringify(others) !== this.firingShown) showLinks($("firing"), others.map(row));
+  // The one that is shown as an incident is not shown twice. An alert's ending is shown with it, once it is opened.
+  showAlerts() {
+    this.incident?.follow(this.firing);
+    const others = this.firing.filter((alert) => alert !== this.incident?.present);
+    const row = (alert, isSilenced) => ({ key: alert.id ?? alert.kind, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.summary} `, ...silencedMark(isSilenced)] });
+    if (JSON.stringify(others) !== this.firingShown) showLinks($("firing"), others.map((alert) => row(alert, alert.silenced)));
     this.firingShown = JSON.stringify(others);
     $("incident").hidden = true;
-    this.incident?.show(this.firing);
+    this.incident?.show();
+    const rows = this.logged.filter(({ state }) => state === "firing").map((alert) => {
+      const { parts, ...rest } = row(alert, this.firing.some(({ kind, since, silenced }) => silenced && kind === alert.kind && since === alert.since));
+      return { ...rest, parts: [...parts, el("small", "", moment((alert.kind === "stale" ? alert.since : alert.time) ?? alert.since))] };
+    });
+    showLinks($("recent"), rows.length ? rows : [{ key: "none", parts: [el("span", "note", "None in the log.")] }]);
   }
 
-  async refresh() {
-    const query = { series: this.series };
-    try {
-      const [model, alerts, history] = await Promise.all([get("model", query), get("alerts", { ...query, limit: 100 }), get("history", query), this.incident?.refresh()]);
-      if (this.signal.aborted) return;
-      Object.assign(this, { model, firing: alerts.firing });
-      this.reveal();
-      showModel(model);
-      showLog(alerts.recent);
-      this.outlook.update(model);
-      drawCorrelogram(history.residual_acf ?? [], history.acf_band ?? 0);
-      this.draw();
-      await this.window.fetch(false);
-    } catch (error) {
-      if (error.status !== 404 || this.signal.aborted) return;
-      Object.assign(this, { latest: null, past: [] });
-      const alert = this.incident?.alert;
-      const logged = alert ? ` The log has its ${alert.kind} alert of ${moment(alert.since)}: ${alert.summary}.` : "";
-      showEmpty("No such series", `Nothing is held of “${this.series}”. It will appear here with its next observation.${logged}`);
-    }
+  // The log outlives a series, and has the steps around each alert.
+  async showGone() {
+    const logged = get("alerts", { series: this.series, limit: 100 }).catch((error) => (error.status === 404 ? { recent: [] } : Promise.reject(error)));
+    const [{ recent }] = await Promise.all([logged, this.incident?.refresh()]);
+    if (this.signal.aborted) return;
+    Object.assign(this, { latest: null, model: null, past: [], firing: [], logged: recent, refreshed: Date.now() });
+    if (!recent.length) return showEmpty("No such series", `Nothing is held of “${this.series}”. It will appear here with its next observation.`);
+    this.reveal(true);
+    Object.assign($("status"), { className: "pill", textContent: "deleted" });
+    $("origin").textContent = "Only its alerts are left, in the log.";
+    this.showAlerts();
+    const { alert } = this.incident ?? {};
+    const timed = alert?.around.times.some((time) => time != null);
+    const points = alert ? published(alert.around, timed) : [];
+    $("viewer").hidden = points.length < 2;
+    if ($("viewer").hidden) return;
+    const [range, step] = [[points[0].x, points.at(-1).x], points[1].x - points[0].x];
+    const shaded = timed ? [alert.time, alert.ending?.time ?? range[1]] : [alert.n, alert.n];
+    const target = { range: () => range, preview() {}, commit() {} };
+    drawSeries({ points, range, levels: [], timed, axis: new OpenTime(), step, target, unit: "", thresholds: [], shaded, hint: "Limits are as they were published." });
   }
 }
 
@@ -177,11 +180,4 @@ function showModel({ model, equation, others, diagnostics, version, status, rule
     : rule.inputs.length ? `Driven by ${rule.inputs.map((input) => input.series).join(", ")}; where an input is not yet known, its own forecast stands in and the limits widen.`
     : rule.model === "auto" ? `Blended by recent errors with ${blend}.` : "";
   $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role));
-}
-
-// An alert's ending is shown with it, once it is opened.
-function showLog(recent) {
-  const row = (alert) => ({ key: alert.id, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.summary}`, el("small", "", moment(alert.time ?? alert.since))] });
-  const rows = recent.filter(({ state }) => state === "firing").map(row);
-  showLinks($("recent"), rows.length ? rows : [{ key: "none", parts: [el("span", "note", "None in the log.")] }]);
 }

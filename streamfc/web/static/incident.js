@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { linkTo, place } from "./place.js";
 import { isTimed, originOf, published, stepOf } from "./points.js";
-import { $, el } from "./util.js";
+import { $, el, silencedMark } from "./util.js";
 import { length, moment, score } from "./words.js";
 
 // An incident is shown with at least this many steps on either side.
@@ -18,7 +18,12 @@ export function namedAlert() {
 
 export class Incident {
   constructor(query) {
-    Object.assign(this, { query, alert: null, trouble: "" });
+    Object.assign(this, { query, alert: null, present: null, trouble: "" });
+  }
+
+  // `firing` has the series' present alerts. While this one is among them, that has its estimate and its score as they are now.
+  follow(firing) {
+    this.present = firing.find(({ kind, since }) => kind === this.alert?.kind && since === this.alert.since && !this.alert.ending) ?? null;
   }
 
   async refresh() {
@@ -45,7 +50,7 @@ export class Incident {
   range(latest) {
     const extent = this.extent(latest);
     if (!extent) return null;
-    const [step, origin, { kind, at, ending, state }] = [stepOf(latest), originOf(latest), this.alert];
+    const [step, origin, { kind, at, ending, state }] = [stepOf(latest), originOf(latest), this.present ?? this.alert];
     const breach = kind === "breach" && state === "firing" && !ending && at != null ? Math.max(at, origin) : extent[1];
     const margin = Math.max(MARGIN * step, (breach - extent[0]) / 2);
     return [extent[0] - margin * (breach > origin ? 2 : 1), breach > origin ? breach + margin / 2 : Math.min(breach + margin, origin + latest.forecast.length * step)];
@@ -60,18 +65,19 @@ export class Incident {
     return [...plain.filter(({ x }) => x < first), ...own, ...plain.filter(({ x }) => x > last)];
   }
 
-  // `firing` has the series' present alerts, whose score may have risen since this one was logged.
-  show(firing) {
-    const { alert } = this;
+  show() {
+    const { alert, present } = this;
     const close = Object.assign(el("a", "", "Back to now"), { href: linkTo({ series: place().get("series") }) });
     let parts = [this.trouble];
     if (alert) {
       const { ending, kind, time, since, summary } = alert;
-      const highest = (ending ?? firing.find((each) => each.kind === kind && each.since === since) ?? alert).score;
+      const highest = (ending ?? present ?? alert).score;
       const lasted = ending?.time > time && kind !== "stale" ? ` after ${length(ending.time - time)}` : "";
       const notes = [moment((kind === "stale" ? since : time) ?? since, 1), ...(highest ? [`highest score ${score(highest)}`] : [])];
       notes.push(ending ? `resolved${lasted}: ${ending.summary}` : alert.state === "firing" ? "still firing" : "resolved");
-      parts = [el("b", kind, kind), ` ${summary}`, el("small", "", notes.join(" · "))];
+      const now = kind === "breach" && present ? present.summary : summary;
+      if (now !== summary) notes.push(`when it fired: ${summary}`);
+      parts = [el("b", kind, kind), ` ${now} `, ...silencedMark(present?.silenced), el("small", "", notes.join(" · "))];
     }
     const text = el("div", "", ...parts);
     if ($("incident").firstChild?.textContent !== text.textContent) $("incident").replaceChildren(text, close);

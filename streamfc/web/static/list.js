@@ -1,11 +1,13 @@
 // The list of series, and the filters. The daemon searches and ranks, so the page holds one screenful or so.
 
+import { get } from "./api.js";
 import { Pages } from "./pages.js";
 import { chosen, filters, go, linkTo, numberIn, place } from "./place.js";
-import { $, el, nameOf } from "./util.js";
-import { count, number, score } from "./words.js";
+import { $, el, silencedMark } from "./util.js";
+import { count, number, perTime, score } from "./words.js";
 
 const TYPING_MS = 150;
+let typing;
 const pages = new Pages(
   $("list"),
   {
@@ -15,7 +17,7 @@ const pages = new Pages(
     query: () => filters("q", "state", "kind", "label"),
     row,
     none: () => (isFiltered() ? "No series matches" : "0 series"),
-    whole: (total) => `${count(total)} series`,
+    whole: ({ total }) => `${count(total)} series`,
   },
   (page) => {
     go({ page: page ? page + 1 : null });
@@ -30,10 +32,13 @@ export async function refreshList() {
   markChosen();
 }
 
-function row({ series, status, firing, model, value }) {
-  const alerts = firing.map((alert) => (alert.score ? `${alert.kind} ${score(alert.score)}` : alert.kind));
+function row(summary, name) {
+  const { series, status, firing, model, value, counter } = summary;
+  const isMixed = firing.some(({ silenced }) => !silenced);
+  const alerts = firing.map((alert) => `${alert.kind}${alert.score ? ` ${score(alert.score)}` : ""}${isMixed && alert.silenced ? " (silenced)" : ""}`);
   const pill = el("span", `pill ${firing[0]?.kind ?? status}`, alerts.join(", ") || status);
-  return { key: series, href: linkTo({ series }), title: series, parts: [nameOf(series), el("small", "", `${number(value)} · ${model}`), pill] };
+  const pills = el("span", "pills", pill, ...silencedMark(firing.length && !isMixed));
+  return { key: series, href: linkTo({ series }), title: series, parts: [name, el("small", "", `${number(value)}${perTime(counter, summary)} · ${model}`), pills] };
 }
 
 const links = () => [...$("list").querySelectorAll("a")];
@@ -59,10 +64,9 @@ export function showFilters() {
 }
 
 export function offerFilters() {
-  let typing;
   $("search").addEventListener("input", () => {
     clearTimeout(typing);
-    typing = setTimeout(() => go({ q: $("search").value, page: null }, true), TYPING_MS);
+    typing = setTimeout(search, TYPING_MS);
   });
   $("state").addEventListener("change", () => go({ state: $("state").value, page: null }));
   $("kind").addEventListener("change", () => go({ alerts: $("kind").value, page: null }));
@@ -74,11 +78,26 @@ export function offerFilters() {
   addEventListener("keydown", handleKey);
 }
 
+function search() {
+  clearTimeout(typing);
+  go({ q: $("search").value.trim(), page: null }, true);
+}
+
+// The list may still be that of an earlier search, so this asks for itself. A whole name wins over longer ones.
+async function openFirst() {
+  search();
+  const [typed, query] = [$("search").value.trim(), filters("q", "state", "kind", "label")];
+  const { series: found } = await get("series", query);
+  const first = found.find(({ series }) => series === typed) ?? found[0];
+  if (first && $("search").value.trim() === typed) location.assign(linkTo({ series: first.series }));
+}
+
 function handleKey(event) {
   const inSearch = event.target === $("search");
   const move = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+  if ($("silences").open) return;
   if (event.key === "/" && event.target.tagName !== "INPUT") $("search").select();
-  else if (event.key === "Enter" && inSearch) links()[0]?.click();
+  else if (event.key === "Enter" && inSearch) openFirst().catch(() => {});
   else if (move && (inSearch || $("list").contains(event.target))) (links()[links().indexOf(event.target) + move] ?? $("search")).focus();
   else return;
   event.preventDefault();

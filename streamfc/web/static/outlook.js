@@ -1,45 +1,61 @@
 // A series' outlook, with its threshold. It takes a worker's time, so it is asked for seldom.
 
 import { get } from "./api.js";
+import { go, numberIn, place } from "./place.js";
 import { ahead, isTimed, originOf } from "./points.js";
-import { $, widest } from "./util.js";
-import { DAY, exact, length, moment, number } from "./words.js";
+import { $, setText, widest } from "./util.js";
+import { DAY, exact, length, moment, number, perTime } from "./words.js";
 
 const RENEW_MS = 30000;
 const PATIENCE_MS = 30000;
 const UNTIMED_SPAN = "500 steps";
-const OFFERED_SPANS = [1, 7, 30, 90, 365];
+const SPANS = [1, 7, 30, 90, 365, 730, 1825, 3650, 7300];
+
+// The spans on offer, in days: from two steps, up to a year or a thousand steps.
+export function spansFor(step) {
+  const suited = SPANS.filter((days) => days * DAY >= 2 * step && days * DAY <= Math.max(365 * DAY, 1000 * step));
+  return suited.length ? suited : SPANS.slice(-1);
+}
 
 export class Outlook {
   constructor(view) {
-    Object.assign(this, { view, model: null, shown: null, answer: null, wasMissed: false, asked: 0, requests: 0 });
+    Object.assign(this, { view, model: null, shown: null, question: null, answers: [], wasMissed: false, asked: 0, requests: 0 });
     const { signal } = view;
     $("verdict").textContent = "Looking ahead…";
     $("show-outlook").hidden = false;
-    $("asking").addEventListener("change", () => this.ask(), { signal });
+    $("asking").addEventListener("change", ({ target }) => go({ [target.name]: target.value || "none" }, true), { signal });
     $("asking").addEventListener("submit", (event) => event.preventDefault(), { signal });
     $("show-outlook").addEventListener("click", () => this.show(), { signal });
   }
 
-  // Takes the series' description, whose rule gives the first span and threshold.
-  update(model) {
-    const isNew = !this.model;
-    const isOutdated = this.wasMissed || model.n !== this.shown?.n;
-    const isDue = isOutdated && (Date.now() - this.asked > RENEW_MS || model.version !== this.shown?.version);
-    this.model = model;
-    if (isNew) prefill(model);
+  // The address says what is asked, and otherwise the rule does. A rule with two thresholds has two boxes.
+  get wanted() {
+    const { rule, step } = this.model;
+    const [hasBoth, usual] = [rule.breach_above != null && rule.breach_below != null, usualSpan(rule, step)];
+    const typed = (key, otherwise) => (place().has(key) ? numberIn(key) : otherwise);
+    const span = numberIn("span") > 0 ? Math.min(numberIn("span"), SPANS.at(-1)) : usual;
+    const spans = [...new Set([...spansFor(step), usual, span])].sort((a, b) => a - b);
+    return { span, spans, hasBoth, threshold: typed("threshold", rule.breach_above ?? rule.breach_below), lower: hasBoth ? typed("lower", rule.breach_below) : null };
+  }
+
+  // Takes the series' description; or with none, notes that the address has changed.
+  update(model = this.model) {
+    if (!(this.model = model)) return;
+    const { wanted, shown } = this;
+    const question = JSON.stringify([wanted, isTimed(model)]);
+    if (question !== this.question) fill(wanted);
     $("asking").hidden = !isTimed(model);
-    if (isNew || isDue) this.ask();
+    const hasChanged = question !== this.question || model.version !== shown.version || model.n < shown.n || (model.n > 0 && !shown.n);
+    this.question = question;
+    if (hasChanged || ((this.wasMissed || model.n !== shown.n) && Date.now() - this.asked > RENEW_MS)) this.ask();
   }
 
   // The chart has been moved this far beyond the origin, which may call for a longer span.
   reach(seconds) {
-    if (!this.model || !isTimed(this.model) || seconds <= 1.05 * DAY * $("span").value) return;
-    const spans = [...$("span").options].map(({ value }) => Number(value));
-    const span = spans.find((days) => days * DAY >= seconds) ?? spans.at(-1);
-    if (span === Number($("span").value)) return;
-    $("span").value = span;
-    this.ask();
+    if (!this.model || !isTimed(this.model) || seconds <= 1.05 * DAY * this.wanted.span) return;
+    const { span, spans } = this.wanted;
+    const longer = spans.find((days) => days * DAY >= seconds) ?? spans.at(-1);
+    if (longer !== span) go({ span: longer }, true);
   }
 
   // Moves the chart to the outlook, with as much of the past.
@@ -51,42 +67,52 @@ export class Outlook {
   }
 
   points(latest) {
-    return this.answer && (this.answer.times != null) === isTimed(latest) ? ahead(this.answer, latest) : [];
+    const [answer] = this.answers;
+    return answer && (answer.times != null) === isTimed(latest) ? ahead(answer, latest) : [];
   }
 
-  // Returns the threshold, unless drawing it would flatten these points. With the outlook, it may be further off.
-  thresholdNear(points, withOutlook) {
-    const threshold = this.answer?.breach?.threshold ?? this.model?.rule.breach_above ?? this.model?.rule.breach_below;
+  // Returns the thresholds, but none that would flatten these points. With the outlook, they may be further off.
+  thresholdsNear(points, withOutlook) {
     const values = points.flatMap(({ value, forecast }) => value ?? forecast ?? []);
     const [low, high] = [Math.min(...values), Math.max(...values)];
     const room = (high - low) * (withOutlook ? 3 : 0.5);
-    return threshold != null && low - room <= threshold && threshold <= high + room ? threshold : null;
+    return (this.model ? [this.wanted.threshold, this.wanted.lower] : []).filter((each) => each != null && low - room <= each && each <= high + room);
   }
 
   async ask() {
     const { model, view } = this;
-    if (!model) return;
-    const request = ++this.requests;
-    const threshold = isTimed(model) && $("threshold").value;
-    const query = { series: view.series, span: isTimed(model) ? `${$("span").value}d` : UNTIMED_SPAN, ...(threshold ? { threshold } : {}) };
+    const [request, { span, hasBoth, threshold, lower }] = [++this.requests, this.wanted];
+    const crossings = [{ threshold, ...(hasBoth ? { direction: "above" } : {}) }, { threshold: lower, direction: "below" }].filter((each) => isTimed(model) && each.threshold != null);
+    const query = { series: view.series, span: isTimed(model) ? `${span}d` : UNTIMED_SPAN };
     Object.assign(this, { asked: Date.now(), shown: model, wasMissed: false });
-    const { outlook, error } = await get("outlook", query, PATIENCE_MS).catch((error) => ({ error }));
+    let [answers, error] = [[], null];
+    try {
+      for (const crossing of crossings.length ? crossings : [{}]) answers.push((await get("outlook", { ...query, ...crossing }, PATIENCE_MS)).outlook);
+    } catch (refusal) {
+      [answers, error] = [[], refusal];
+    }
     if (request !== this.requests || view.signal.aborted) return;
-    this.answer = outlook;
+    this.answers = answers;
     this.wasMissed = Boolean(error) && error.status !== 400; // The question was sound, so a later try may do.
-    $("verdict").textContent = error ? trouble(error, this.wasMissed) : verdict(outlook, model.step);
-    $("show-outlook").hidden = !outlook;
+    const soonest = ({ breach }) => breach?.at ?? 1e12 + (breach?.earliest ?? 1e12);
+    const verdicts = answers.toSorted((a, b) => soonest(a) - soonest(b)).map((answer) => verdict(answer, model));
+    setText($("verdict"), error ? trouble(error, this.wasMissed) : verdicts.join(" "));
+    $("show-outlook").hidden = !answers.length;
     view.window.draw();
   }
 }
 
-function prefill({ rule, step }) {
-  const days = Math.ceil(Math.max((1.5 * (rule.breach_within ?? 0)) / DAY, (12 * (step ?? 0)) / DAY));
-  const span = days > 7 || rule.breach_within ? Math.min(days, 7300) : 7;
-  const spans = [...new Set([...OFFERED_SPANS, span])].sort((a, b) => a - b);
+function usualSpan(rule, step) {
+  if (rule.breach_within) return Math.min(Math.ceil(Math.max(1.5 * rule.breach_within, 12 * step) / DAY), SPANS.at(-1));
+  return SPANS.find((days) => days >= 7 && days * DAY >= 11.9 * step) ?? SPANS.at(-1);
+}
+
+function fill({ span, spans, hasBoth, threshold, lower }) {
   $("span").replaceChildren(...spans.map((each) => new Option(length(each * DAY), each)));
   $("span").value = span;
-  $("threshold").value = rule.breach_above ?? rule.breach_below ?? "";
+  $("threshold-title").textContent = hasBoth ? "Upper threshold" : "Threshold";
+  $("lower").parentNode.hidden = !hasBoth;
+  for (const [id, value] of Object.entries({ threshold, lower })) if ($(id).valueAsNumber !== value) $(id).value = value ?? "";
 }
 
 function trouble({ status, message }, willRetry) {
@@ -94,18 +120,19 @@ function trouble({ status, message }, willRetry) {
   return willRetry ? `No outlook yet: ${reason}. It will be asked for again within a minute.` : `No outlook: ${reason}.`;
 }
 
-function verdict({ forecast, limits, breach }, step) {
+function verdict({ forecast, limits, breach }, model) {
+  const [it, unit] = [model.rule.counter ? "Its rate" : "It", perTime(model.rule.counter, model)];
   const band = limits[widest(limits)];
   const [lower, upper] = [band?.lower.at(-1), band?.upper.at(-1)];
   const shown = (value) => number(value, (upper - lower) / 2);
-  if (!breach) return `It ends the span at ${shown(forecast.at(-1))}${band ? ` (${shown(lower)} to ${shown(upper)})` : ""}.`;
-  const threshold = Math.abs(breach.threshold) < 1e6 ? exact(breach.threshold) : number(breach.threshold);
-  const when = (time) => moment(time, Math.max(step, 60));
-  if (breach.already) return `It is already at or ${breach.direction} ${threshold}.`;
+  if (!breach) return `${it} ends the span at ${shown(forecast.at(-1))}${unit}${band ? ` (${shown(lower)} to ${shown(upper)})` : ""}.`;
+  const threshold = `${Math.abs(breach.threshold) < 1e15 ? exact(breach.threshold) : breach.threshold}${unit}`;
+  const when = (time) => moment(time, Math.max(model.step, 60));
+  if (breach.already) return `${it} is already at or ${breach.direction} ${threshold}.`;
   if (breach.at == null) {
     const [side, verb] = breach.direction === "above" ? ["below", "rise"] : ["above", "fall"];
-    return `It is ${side} ${threshold}, and is not forecast to ${verb} to it within the span${breach.earliest == null ? "" : `, but may from ${when(breach.earliest)}`}.`;
+    return `${it} is ${side} ${threshold}, and is not forecast to ${verb} to it within the span${breach.earliest == null ? "" : `, but may from ${when(breach.earliest)}`}.`;
   }
   const latest = breach.latest == null ? "after the span" : when(breach.latest);
-  return `It ${breach.direction === "above" ? "rises" : "falls"} to ${threshold} on ${when(breach.at)}${breach.earliest == null ? "" : `: at the earliest ${when(breach.earliest)}, at the latest ${latest}`}.`;
+  return `${it} ${breach.direction === "above" ? "rises" : "falls"} to ${threshold} on ${when(breach.at)}${breach.earliest == null ? "" : `: at the earliest ${when(breach.earliest)}, at the latest ${latest}`}.`;
 }

@@ -4,11 +4,13 @@ import { isFiltered } from "./list.js";
 import { Pages } from "./pages.js";
 import { filters, linkTo, linkToAlert, place } from "./place.js";
 import { refreshTimeline } from "./timeline.js";
-import { $, el, nameOf, svg } from "./util.js";
-import { ago, brief, length, moment, number, score } from "./words.js";
+import { $, el, silencedMark, svg } from "./util.js";
+import { ago, brief, count, length, moment, number, perTime, score } from "./words.js";
 
 const SPARK_STEPS = 40;
 const among = () => (isFiltered() ? " among these series" : "");
+
+const unchecked = ({ unchecked: many }) => (many ? `${count(many)} series ${many > 1 ? "have" : "has"} no outlook yet, so a breach may still be found.` : "");
 
 const firing = new Pages($("worst"), {
   route: "series",
@@ -19,17 +21,18 @@ const firing = new Pages($("worst"), {
   none: () => `Nothing is firing${among()}.`,
 });
 const breaches = new Pages($("breaches"), {
-  route: "series",
-  field: "series",
+  route: "breaches",
+  field: "breaches",
   size: 3,
-  query: () => [...filters("q", "label"), ["kind", "breach"]],
+  query: () => filters("q", "label"),
   row: breachRow,
-  none: () => `No breach is forecast${among()}. A rule's breach_above or breach_below sets a threshold.`,
+  none: (answer) => unchecked(answer) || `No breach alert is firing or pending${among()}. A rule's breach_above or breach_below sets a threshold.`,
+  whole: unchecked,
 });
 const rejected = new Pages($("rejected"), {
   route: "rejections",
   field: "feeds",
-  size: 2,
+  size: 4,
   query: () => filters("q", "label"),
   row: rejectedRow,
   none: () => `Nothing has been rejected${among()} since the daemon started.`,
@@ -37,30 +40,33 @@ const rejected = new Pages($("rejected"), {
 
 export const refreshOverview = () => Promise.all([firing.refresh(), breaches.refresh(), rejected.refresh(), refreshTimeline()]);
 
-function firingRow({ series, firing: alerts, recent, value }) {
+function firingRow(summary, name) {
+  const { series, firing: alerts, recent, value, counter } = summary;
   const alert = alerts.find(({ kind }) => kind === place().get("alerts")) ?? alerts[0];
-  if (!alert) return endedRow(series);
-  const notes = [alert.summary, ...(alert.score ? [`now\u00a0${number(value)}`] : []), ago(alert.since), ...(alert.silenced ? ["silenced"] : [])];
+  // Its alert may have ended between the ranking and the reading.
+  if (!alert) return { key: series, href: linkTo({ series }), parts: [el("span", "mark", "over"), name] };
+  const notes = [alert.summary, ...(alert.score ? [`now\u00a0${number(value)}${perTime(counter, summary)}`] : []), ago(alert.began)];
   const mark = el("span", `mark ${alert.kind}`, ...(alert.score ? [el("b", "", score(alert.score)), el("small", "", "score")] : [alert.kind]));
-  return { key: series, href: linkToAlert(alert), title: series, parts: [mark, nameOf(series), el("small", "", notes.join(" · ")), spark(recent)] };
+  const side = el("span", "pills", ...silencedMark(alert.silenced), spark(recent));
+  return { key: series, href: linkToAlert(alert), title: series, parts: [mark, name, el("small", "", notes.join(" · ")), side] };
 }
 
-function breachRow({ series, firing: alerts }) {
-  const alert = alerts.find(({ kind }) => kind === "breach");
-  if (!alert) return endedRow(series);
-  const [many, unit] = (alert.seconds == null ? `${alert.lead} step${alert.lead > 1 ? "s" : ""}` : length(alert.seconds)).split(" ");
-  const mark = el("span", "mark breach", ...(alert.already || alert.seconds === 0 ? [el("b", "", "now")] : [el("b", "", many), el("small", "", unit)]));
-  const notes = [alert.summary, ...(alert.at == null || alert.already ? [] : [moment(alert.at)])];
-  return { key: series, href: linkToAlert(alert), title: series, parts: [mark, nameOf(series), el("small", "", notes.join(" · "))] };
+function breachRow(alert, name) {
+  const { series, seconds, lead, already, at, state } = alert;
+  const [many, unit] = (seconds == null ? `${lead} step${lead > 1 ? "s" : ""}` : length(seconds)).split(" ");
+  const mark = el("span", "mark breach", ...(already || seconds === 0 ? [el("b", "", "now")] : [el("b", "", many), el("small", "", unit)]));
+  const notes = [alert.summary, ...(at == null || already ? [] : [moment(at)]), ...(state === "pending" ? ["the alert fires once this is confirmed"] : [])];
+  const side = el("span", "pills", ...(state === "pending" ? [el("span", "pill breach", "pending")] : []), ...silencedMark(alert.silenced));
+  return { key: series, href: state === "pending" ? linkTo({ series }) : linkToAlert(alert), title: series, parts: [mark, name, el("small", "", notes.join(" · ")), side] };
 }
 
-// Its alert ended between the ranking and the reading.
-const endedRow = (series) => ({ key: series, href: linkTo({ series }), parts: [el("span", "mark", "over"), nameOf(series)] });
-
-function rejectedRow({ series, kind, reason, rejected: times, first, last }) {
-  const mark = el("span", "mark", el("b", "", brief(times)), el("small", "", kind));
-  const parts = [mark, nameOf(series ?? "Input that names no series"), el("small", "whole", `${reason} · ${ago(last)}`)];
-  return { key: [kind, series, first], href: series && linkTo({ series }), title: series, parts };
+function rejectedRow({ series, kind, reasons, source, rejected: times, first, last }, name) {
+  const mark = el("span", "mark", el("b", "", brief(times)), el("small", "", kind === "unauthorised" ? "not let in" : kind));
+  const facts = Object.entries(source).map(([key, value]) => `${key} ${value}`);
+  // Input that names no series is known by how it came.
+  const title = name ?? el("b", "name", facts.join(" · ") || "Input that names no series");
+  const notes = [reasons.join("\n"), ...(name ? facts : []), ago(last)];
+  return { key: [kind, series ?? facts, first], href: series && linkTo({ series }), title: series, parts: [mark, title, el("small", "", notes.join(" · "))] };
 }
 
 function spark(values) {

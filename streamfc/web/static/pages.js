@@ -1,12 +1,13 @@
 // A list that the daemon gives a page at a time, with the buttons that turn it.
 
 import { get } from "./api.js";
-import { el, showLinks } from "./util.js";
+import { namesIn } from "./names.js";
+import { el, setText, showLinks } from "./util.js";
 import { count } from "./words.js";
 
 export class Pages {
-  // `source` has the `route`, the answer's `field`, the page's `size`, and functions for the `query`, a `row`,
-  // and the text if there is `none`. `turned` is told of a new page; by default the list just shows it.
+  // `source` has the `route`, the answer's `field`, the page's `size`, and functions for the `query`, a `row` (from
+  // an item and its name), and the text if there is `none`, or a `whole` list. `turned` is told of a new page; by default the list just shows it.
   constructor(list, source, turned = () => this.refresh().catch(() => {})) {
     Object.assign(this, { list, source, turned, page: 0, asked: 0, query: "", status: el("span", "") });
     this.buttons = [["‹", "Previous page", -1], ["›", "Next page", 1]].map(([sign, label, move]) => {
@@ -29,9 +30,10 @@ export class Pages {
     if (mine !== this.asked) return null;
     const [{ total }, found] = [answer, answer[field]];
     if (offset && offset >= total) return this.refresh(Math.max(Math.ceil(total / size) - 1, 0));
-    showLinks(this.list, found.map(row));
-    const text = !total ? none() : total > size ? `${count(offset + 1)}–${count(offset + found.length)} of ${count(total)}` : (this.source.whole?.(total) ?? "");
-    if (this.status.textContent !== text) this.status.textContent = text;
+    const nameOf = namesIn(found);
+    showLinks(this.list, found.map((item) => row(item, item.series == null ? null : nameOf(item))));
+    const text = !total ? none(answer) : total > size ? `${count(offset + 1)}–${count(offset + found.length)} of ${count(total)}` : (this.source.whole?.(answer) ?? "");
+    setText(this.status, text);
     this.status.parentNode.classList.toggle("none", !total);
     for (const button of this.buttons) button.hidden = total <= size;
     this.buttons[0].disabled = !offset;

@@ -3,11 +3,12 @@
 import { get } from "./api.js";
 import { Pages } from "./pages.js";
 import { filters, go, linkToAlert, numberIn, place } from "./place.js";
-import { $, el, nameOf } from "./util.js";
+import { $, el, silencedMark } from "./util.js";
 import { DAY, HOUR, count, moment, score, timeLabels } from "./words.js";
 
-const BARS = 48;
-const bars = Array.from({ length: BARS }, () => Object.assign(el("button", ""), { type: "button" }));
+// A phone has few bars, so that each is wide enough for a finger.
+const isNarrow = matchMedia("(max-width: 760px)");
+const barCount = () => (isNarrow.matches ? 8 : 48);
 let asked = 0;
 
 const listed = new Pages($("incidents"), {
@@ -25,7 +26,8 @@ const picked = () => (numberIn("from") != null && numberIn("from") < numberIn("t
 // Bars start at round local times, and the last is the present one.
 function period() {
   const [seconds, shift] = [Number($("period").value), 60 * new Date().getTimezoneOffset()];
-  const end = Math.ceil((Date.now() / 1000 - shift) / (seconds / BARS)) * (seconds / BARS) + shift;
+  const width = seconds / barCount();
+  const end = Math.ceil((Date.now() / 1000 - shift) / width) * width + shift;
   return [end - seconds, end];
 }
 
@@ -35,13 +37,15 @@ export async function refreshTimeline() {
     $(id).value ||= usual;
   }
   const mine = ++asked;
-  const [answer] = await Promise.all([get("incidents", [...query(period()), ["bins", BARS], ["limit", 1]]), listed.refresh()]);
+  const [answer] = await Promise.all([get("incidents", [...query(period()), ["bins", barCount()], ["limit", 1]]), listed.refresh()]);
   if (mine === asked) drawBars(answer);
 }
 
 // Heights go by the square root, so that one alert still shows beside a flood.
 function drawBars({ start, end, counts }) {
-  const [width, part] = [(end - start) / BARS, picked()];
+  const many = counts.anomaly.length;
+  if ($("bars").children.length !== many) $("bars").replaceChildren(...counts.anomaly.map(() => Object.assign(el("button", ""), { type: "button" })));
+  const [bars, width, part] = [[...$("bars").children], (end - start) / many, picked()];
   const totals = bars.map((_, k) => Object.values(counts).reduce((sum, each) => sum + each[k], 0));
   bars.forEach((bar, k) => {
     const [from, kinds] = [start + k * width, Object.keys(counts).filter((kind) => counts[kind][k])];
@@ -60,15 +64,15 @@ function drawBars({ start, end, counts }) {
   if (part) $("picked").textContent = `${moment(part[0])} to ${moment(part[1])} ✕`;
 }
 
-function row(incident) {
-  const { id, series, kind, since, summary, state, silenced } = incident;
+function row(incident, name) {
+  const { id, series, kind, began, summary, state, silenced } = incident;
   const mark = el("span", `mark ${kind}`, ...(incident.score ? [el("b", "", score(incident.score)), el("small", "", "score")] : [kind]));
-  const notes = [moment(since), summary, ...(silenced ? ["silenced"] : [])];
-  return { key: id, href: linkToAlert(incident), title: series, parts: [mark, nameOf(series), el("small", "", notes.join(" · ")), el("span", `pill ${state}`, state)] };
+  const notes = [moment(began), summary, ...(silenced && state !== "firing" ? ["was silenced"] : [])];
+  const side = el("span", "pills", ...silencedMark(silenced && state === "firing"), el("span", `pill ${state}`, state));
+  return { key: id, href: linkToAlert(incident), title: series, parts: [mark, name, el("small", "", notes.join(" · ")), side] };
 }
 
 export function offerTimeline() {
-  $("bars").append(...bars);
   $("period").addEventListener("change", () => go({ period: $("period").value, from: null, to: null }));
   $("order").addEventListener("change", () => go({ order: $("order").value }));
   $("picked").addEventListener("click", () => go({ from: null, to: null }));

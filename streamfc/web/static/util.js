@@ -38,11 +38,20 @@ export function showLinks(list, rows) {
   }
 }
 
-// A series' name, with any labels in braces set back. A line breaks between labels.
-export function nameOf(series) {
-  const at = series.indexOf("{");
-  return at > 0 ? el("b", "name", series.slice(0, at), ...series.slice(at).split(/(?<=",)/).map((label) => el("span", "", label))) : el("b", "name", series);
+export function showEmpty(title, text) {
+  $("detail").hidden = $("first-value").hidden = true;
+  $("empty").hidden = false;
+  setText($("empty-title"), title);
+  setText($("empty-text"), text);
 }
+
+// Text that is written again loses its selection, and a screen reader says it again.
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+// Returns the mark of an alert that a silence covers, in an array that is otherwise empty.
+export const silencedMark = (isSilenced) => (isSilenced ? [el("span", "pill silenced", "silenced")] : []);
 
 export const pause = (seconds) => new Promise((resume) => setTimeout(resume, 1000 * seconds));
 export const widest = (limits) => Object.keys(limits).sort((a, b) => b - a)[0];

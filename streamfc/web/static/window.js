@@ -3,24 +3,26 @@
 import { get } from "./api.js";
 import { drawSeries, drawStrip } from "./charts.js";
 import { KEYS, MOVES, zoomed } from "./gestures.js";
+import { OpenTime } from "./open_time.js";
+import { spansFor } from "./outlook.js";
 import { go, numberIn, place } from "./place.js";
 import { ahead, isTimed, originOf, rangeOfSteps, stepOf } from "./points.js";
 import { $, clamp } from "./util.js";
-import { DAY, count, fromField, moment, toField } from "./words.js";
+import { DAY, count, fromField, moment, perTime, toField } from "./words.js";
 
 const FEWEST_STEPS = 8;
-const FURTHEST = 365 * DAY;
 const STRIP_POINTS = 400;
-const STRIP_MS = 15000;
+// What has been fetched is fetched again after this long, since a load or an erasure may have changed it.
+const FRESH_MS = 10000;
 
 export class Window {
   // `view` has the `series`, its `latest` forecast, its live `past`, its `outlook` and any `incident`.
   constructor(view) {
-    Object.assign(this, { view, dragged: null, fetched: [], all: [], held: null, asked: 0, stripAsked: 0 });
+    Object.assign(this, { view, dragged: null, fetched: [], all: [], held: null, asked: 0, stripAsked: 0, rangeAsked: 0, axis: new OpenTime() });
     const on = (id, event, action) => $(id).addEventListener(event, action, { signal: view.signal });
     on("ranges", "click", ({ target }) => target.matches("button") && this.choose(target.value));
-    on("moves", "click", ({ target }) => target.matches("button") && this.commit(MOVES[target.value](this.range())));
-    on("chart", "keydown", (event) => KEYS[event.key] && !event.ctrlKey && !event.metaKey && !event.altKey && this.commit(MOVES[KEYS[event.key]](this.range())));
+    on("moves", "click", ({ target }) => target.matches("button") && this.move(target.value));
+    on("chart", "keydown", (event) => KEYS[event.key] && !event.ctrlKey && !event.metaKey && !event.altKey && this.move(KEYS[event.key]));
     on("picker", "submit", (event) => {
       event.preventDefault();
       const read = isTimed(view.latest) ? fromField : Number;
@@ -46,12 +48,25 @@ export class Window {
   }
 
   // It is at least a few steps wide, and never wholly outside what is held or can be forecast.
-  bounded([from, to]) {
-    const [origin, step] = [originOf(this.view.latest), stepOf(this.view.latest)];
-    const [first, last] = [Math.min(this.held?.[0] ?? from, this.view.incident?.range(this.view.latest)?.[0] ?? Infinity), origin + (isTimed(this.view.latest) ? Math.max(FURTHEST, 60 * step) : 500)];
-    const half = clamp((to - from) / 2, (FEWEST_STEPS * step) / 2, Math.max(last - first, FEWEST_STEPS * step));
-    const middle = clamp((from + to) / 2, first - half / 2, last);
-    return [middle - half, middle + half];
+  bounded(range) {
+    const { latest, incident } = this.view;
+    const step = stepOf(latest);
+    const earliest = Math.min(this.held?.[0] ?? range[0], incident?.range(latest)?.[0] ?? Infinity);
+    const [first, last] = [earliest, originOf(latest) + (isTimed(latest) ? DAY * spansFor(step).at(-1) : 500)].map((time) => this.axis.to(time));
+    return this.axis.within(range, ([from, to]) => {
+      const half = clamp((to - from) / 2, (FEWEST_STEPS * step) / 2, Math.max(last - first, FEWEST_STEPS * step));
+      const middle = clamp((from + to) / 2, first - half / 2, last);
+      return [middle - half, middle + half];
+    });
+  }
+
+  move(name) {
+    this.commit(this.axis.within(this.range(), MOVES[name]));
+  }
+
+  // The series has another model or another past, so nothing that has been fetched holds.
+  forget() {
+    this.stripAsked = this.rangeAsked = 0;
   }
 
   preview(range) {
@@ -68,7 +83,7 @@ export class Window {
   }
 
   choose(value) {
-    if (value === "all") this.commit(zoomed([this.held?.[0] ?? this.range()[0], ahead(this.view.latest, this.view.latest).at(-1).x], 1.01));
+    if (value === "all") this.commit(this.axis.within([this.held?.[0] ?? this.range()[0], ahead(this.view.latest, this.view.latest).at(-1).x], (range) => zoomed(range, 1.01)));
     else if (value === "ahead") this.view.outlook.show();
     else go({ from: null, to: null, last: value, alert: null, kind: null, since: null });
   }
@@ -82,22 +97,24 @@ export class Window {
     $("zone").textContent = timed ? `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.` : "These are step numbers.";
   }
 
-  // A range that lies wholly in the past is fetched only if it `isNew`.
+  // A range that lies wholly in the past is fetched only if it `isNew`, or now and then.
   async fetch(isNew) {
     const { series, latest, signal } = this.view;
     if (!latest) return;
-    if (Date.now() - this.stripAsked > STRIP_MS || this.all.length < STRIP_POINTS / 2) {
+    if (Date.now() - this.stripAsked > FRESH_MS || this.all.length < STRIP_POINTS / 2) {
       this.stripAsked = Date.now();
-      const whole = await get("history", { series, end: Number.MAX_SAFE_INTEGER, points: STRIP_POINTS });
-      [this.all, this.held] = [rangeOfSteps(whole), whole.held];
+      const whole = await get("history", { series, end: Number.MAX_SAFE_INTEGER, points: STRIP_POINTS, sessions: true });
+      this.axis = new OpenTime(whole.sessions);
+      [this.all, this.held] = [rangeOfSteps(whole, this.axis), whole.held];
     }
     const range = this.wanted;
-    if (range && (isNew || String(range) !== this.fetchedRange || range[1] > this.fetchedOrigin)) {
-      const [mine, [start, end]] = [++this.asked, zoomed(range, 1.2)];
+    if (range && (isNew || String(range) !== this.fetchedRange || range[1] > this.fetchedOrigin || Date.now() - this.rangeAsked > FRESH_MS)) {
+      const [mine, [start, end]] = [++this.asked, this.axis.within(range, (places) => zoomed(places, 1.2))];
+      this.rangeAsked = Date.now();
       this.view.outlook.reach(range[1] - originOf(latest));
       const found = await get("history", { series, start, end, points: clamp(Math.round(1.5 * $("chart").clientWidth), 600, 2500) });
       if (mine !== this.asked) return;
-      Object.assign(this, { fetched: rangeOfSteps(found), fetchedRange: String(range), fetchedOrigin: originOf(latest) });
+      Object.assign(this, { fetched: rangeOfSteps(found, this.axis), fetchedRange: String(range), fetchedOrigin: originOf(latest) });
     }
     if (!signal.aborted) this.draw();
   }
@@ -116,7 +133,7 @@ export class Window {
     const { latest, outlook, incident, signal } = this.view;
     if (!latest || signal.aborted) return;
     const [range, isLive, origin, timed] = [this.range(), !this.wanted, originOf(latest), isTimed(latest)];
-    const near = ahead(latest, latest);
+    const near = latest.n ? ahead(latest, latest) : ahead(latest, latest).map(({ x }) => ({ x }));
     const far = outlook.points(latest).filter(({ x }) => x > near.at(-1).x);
     const past = this.behind(isLive).filter(({ x }) => x < near[0].x);
     const levels = Object.keys(latest.limits);
@@ -125,21 +142,22 @@ export class Window {
     if (last && !last.length && origin - last.x < stepOf(latest) / 2) past[past.length - 1] = { ...last, forecast: last.value, limits: levels.map(() => [last.value, last.value]) };
     const points = [...past, ...(range[1] > origin ? near : []), ...(showsOutlook ? far : [])];
     const inside = points.filter(({ x }) => range[0] <= x && x <= range[1]);
-    const threshold = outlook.thresholdNear(inside, showsOutlook);
+    const thresholds = outlook.thresholdsNear(inside, showsOutlook);
     const shaded = incident?.extent(latest);
-    drawSeries({ points, range, levels, timed, step: stepOf(latest), target: this, period: this.view.model?.rule.circular, threshold, shaded, hint: this.hint(inside, isLive) });
-    drawStrip({ points: [...this.all.filter(({ x }) => x < near[0].x), ...near, ...far], range, timed, target: this });
-    this.showControls(range, isLive, inside, threshold);
+    const [{ axis }, rule] = [this, this.view.model?.rule];
+    drawSeries({ points, range, levels, timed, axis, step: stepOf(latest), target: this, period: rule?.circular, unit: perTime(rule?.counter, latest), thresholds, shaded, hint: this.hint(inside, isLive) });
+    drawStrip({ points: [...this.all.filter(({ x }) => x < near[0].x), ...near, ...far], range, timed, axis, target: this });
+    this.showControls(range, isLive, inside, thresholds);
   }
 
   hint(inside, isLive) {
     if (!inside.some(({ value, forecast }) => value != null || forecast != null)) return "Nothing is held for this range.";
     if (inside.some(({ expected }) => expected != null)) return "Limits are as they were published.";
     if (inside.some(({ length }) => length)) return "Each point is a mean of several steps.";
-    return `Past limits are the present model's. ${isLive ? "Drag to zoom." : ""}`;
+    return `Past limits are the present model's. ${this.axis.sessions.length ? "Closed time is skipped. " : ""}${isLive ? "Drag to zoom." : ""}`;
   }
 
-  showControls(range, isLive, inside, threshold) {
+  showControls(range, isLive, inside, thresholds) {
     const { latest } = this.view;
     const [timed, step] = [isTimed(latest), stepOf(latest)];
     for (const button of $("ranges").children) {
@@ -150,7 +168,7 @@ export class Window {
     $("shown").textContent = range.map((x) => (timed ? moment(x, fineness) : count(Math.round(x)))).join(" – ");
     $("key-extremes").hidden = !inside.some(({ length }) => length);
     $("key-outside").hidden = !inside.some(({ upper }) => upper != null);
-    $("key-threshold").hidden = threshold == null;
+    $("key-threshold").hidden = !thresholds.length;
     const values = inside.flatMap(({ value, low, high }) => (value == null ? [] : [low ?? value, high ?? value]));
     Object.assign($("chart").dataset, { origin: latest.n, lowest: Math.min(...values), highest: Math.max(...values) });
     $("chart").ariaLabel = `The series from ${$("shown").textContent}. The arrow keys move it, and + and - zoom.`;

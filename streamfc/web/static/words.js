@@ -4,17 +4,31 @@ import { clamp } from "./util.js";
 
 export const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
 
+const power = (x) => Math.floor(Math.log10(x));
+
 // Three digits; or given the size of a difference that matters, as many as show two of that.
 export function number(value, scale) {
   if (value == null) return "–";
   const size = Math.abs(value);
-  const power = (x) => Math.floor(Math.log10(x));
   const digits = size && scale > 0 ? clamp(power(size) - power(scale) + 2, 3, 12) : 3;
   if (size && (size >= 1e15 || size < 1e-4)) return Number(value.toPrecision(digits)).toExponential();
   if (size >= 1e6 && digits < 7) return value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: digits });
   return (value + 0).toLocaleString("en", size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits });
 }
 
+// The labels of an axis whose ticks lie `spacing` apart. None is rounded.
+export function axisLabels(ticks, spacing) {
+  const largest = Math.max(...ticks.map(Math.abs));
+  return ticks.map((tick) => {
+    if (Math.abs(tick) < spacing / 1e6) return "0";
+    const digits = clamp(power(Math.abs(tick)) - power(spacing) + 3, 1, 17);
+    if (largest >= 1e15 || largest < 1e-4) return Number(tick.toPrecision(digits)).toExponential();
+    return tick.toLocaleString("en", { maximumSignificantDigits: digits, notation: largest >= 1e6 && spacing >= largest / 1e4 ? "compact" : "standard" });
+  });
+}
+
+// A counter's values are its rates. `message` has the series' `time`.
+export const perTime = (isCounter, message) => (!isCounter ? "" : message.time == null ? "/step" : "/s");
 export const count = (value) => value.toLocaleString("en");
 export const exact = (value) => value.toLocaleString("en", { maximumSignificantDigits: 12 });
 export const brief = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
@@ -42,12 +56,20 @@ export function moment(seconds, step = MINUTE) {
   return date.toLocaleString([], { year, month: "short", day: "numeric", ...clock });
 }
 
+// A length of time, by its two ends.
+export function period(start, seconds) {
+  if (seconds > DAY - 2 * HOUR && seconds < DAY + 2 * HOUR && new Date(1000 * start).getHours() === 0) return moment(start, DAY);
+  const [from, to] = [start, start + seconds].map((time) => moment(time, seconds < 2 * MINUTE ? 1 : MINUTE));
+  const day = `${moment(start, DAY)}, `;
+  return `${from} to ${to.startsWith(day) && from.startsWith(day) ? to.slice(day.length) : to}`;
+}
+
 // The labels of a time axis: each has a second line where the day or the year changes.
 export function timeLabels(ticks, spacing) {
   const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
   const day = { month: "short", day: "numeric" };
   const [fine, coarse] =
-    spacing < MINUTE ? [{ ...clock, second: "2-digit", fractionalSecondDigits: spacing < 1 ? 2 : undefined }, day]
+    spacing < MINUTE ? [{ ...clock, second: "2-digit", fractionalSecondDigits: spacing < 0.1 ? 3 : spacing < 1 ? 2 : undefined }, day]
     : spacing < DAY ? [clock, day]
     : spacing < 28 * DAY ? [day, { year: "numeric" }]
     : spacing < 365 * DAY ? [{ month: "short" }, { year: "numeric" }]
