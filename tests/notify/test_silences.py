@@ -88,3 +88,20 @@ def test_a_bad_silence_is_refused(plain, wish, reason):
     status, reply = plain.http("/api/silences", json.dumps(wish))
     assert (status, reason in reply["error"]) == (400, True)
     assert plain.ask({"op": "silence", **wish})["error"] == reply["error"]
+
+
+def test_a_silence_by_label_covers_a_name_that_was_cut_short_and_survives_a_kill(daemons):
+    daemon, start = daemons(AR1), time.time() // 60 * 60 - 3600
+    lines = [
+        f"m,a={'x' * 300},role={role} v=9 {start + 60 * k:.0f}" for role in ("db", "web") for k in range(50)
+    ]
+    daemon.http("/write", "\n".join(lines), precision="s")
+    period = {"start": start + 600, "end": start + 1170, "learn": False}
+    assert "needs a match" in daemon.ask({"op": "silence", **period})["error"]
+    assert daemon.ask({"op": "silence", "labels": ["role!=web"], **period})["ok"]
+    wait_for(lambda: not daemon.ask({"op": "silences"})["silences"][0]["erasing"])
+    daemon.kill()
+    (silence,) = daemon.start().ask({"op": "silences"})["silences"]
+    assert (silence["labels"], silence["removed"]) == (["role!=web"], {"values": 10, "series": 1})
+    listed = daemon.http("/api/series", recent=50)[1]["series"]
+    assert {each["labels"]["role"]: each["recent"].count(None) for each in listed} == {"db": 10, "web": 0}

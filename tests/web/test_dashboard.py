@@ -1,17 +1,10 @@
-import pytest
 from selenium.webdriver import ActionChains, Keys
 
-from tests.browsers import chromium, text
+from tests.browsers import text
 from tests.daemons import AR1, wait_for
 from tests.feeds import noise
 
 HOSTILE = "<script>document.title='owned'</script><img src=x>"
-
-
-@pytest.fixture
-def browser():
-    with chromium() as driver:
-        yield driver
 
 
 def origin(browser):
@@ -101,10 +94,10 @@ def test_a_series_is_silenced_from_the_dashboard(daemons, browser):
     browser.find_element("css selector", "#list a").click()
     wait_for(lambda: "saw 99" in text(browser, "firing"))
     browser.find_element("id", "silence-this").click()
-    browser.find_element("id", "silence-for").send_keys("ours", Keys.ENTER)
-    wait_for(lambda: "'2hours' is not a duration" in text(browser, "silence-error"))
+    browser.find_element("id", "silence-for").send_keys("urry", Keys.ENTER)
+    wait_for(lambda: "'2hurry' is not a duration" in text(browser, "silence-error"))
     browser.find_element("id", "silence-for").send_keys(4 * Keys.BACKSPACE, Keys.ENTER)
-    wait_for(lambda: HOSTILE in text(browser, "silence-list") and "(silenced)" in text(browser, "firing"))
+    wait_for(lambda: HOSTILE in text(browser, "silence-list") and "silenced" in text(browser, "firing"))
     assert not browser.find_elements("css selector", "body script, img")
     browser.find_element("css selector", "#silence-list button").click()
     wait_for(

@@ -118,9 +118,9 @@ def test_everything_is_ranked_in_one_order_and_can_be_filtered_and_paged(daemons
 def test_an_incident_has_its_ending_and_the_limits_that_were_published(daemons):
     daemon = daemons(AR1)
     published, values = daemon.consumer("forecast/s\0"), [9] * 20 + [15, 30, 9] + [9] * 17
-    daemon.observe(
-        [("s", 60 * k, value) for k, value in enumerate(values)] + [("t", None, 9), ("t", None, 12)]
-    )
+    start = time.time() // 60 * 60 - 60 * 20
+    timed = [("s", start + 60 * k, value) for k, value in enumerate(values)]
+    daemon.observe([*timed, ("t", None, 9), ("t", None, 12)])
     upper = [message["limits"]["95"]["upper"][0] for message in receive(published, len(values))]
     found = daemon.http("/api/incidents", order="score")[1]
     assert [(each["series"], each["state"]) for each in found["incidents"]] == [

@@ -1,7 +1,6 @@
 """The morning after, in Chromium, with 100,000 series."""
 
 import time
-from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
-from tests.browsers import chromium, text
+from tests.browsers import chromium, click, place, text, titles
 from tests.daemons import AR1, wait_for
 from tests.feeds import noise
 from tests.hooks import hook
@@ -40,24 +39,12 @@ def fill(daemon):
     return times
 
 
-def place(browser):
-    return {key: values[0] for key, values in parse_qs(urlsplit(browser.current_url).fragment).items()}
-
-
 def shown(browser):
     return float(place(browser)["from"]), float(place(browser)["to"])
 
 
 def highest(browser):
     return float(browser.find_element("id", "chart").get_attribute("data-highest") or "nan")
-
-
-def titles(browser, name):
-    return browser.execute_script(f"return [...document.querySelectorAll('#{name} a')].map((a) => a.title)")
-
-
-def click(browser, selector):
-    wait_for(lambda: browser.find_elements("css selector", selector))[0].click()
 
 
 def drag(browser, name, start, end, key=None):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfc._compiled import inlined, kernel
+from streamfc._compiled import in_python, inlined, kernel
 from streamfc._types import Floats, Ints
 from streamfc._words import in_words, known
 from streamfc.engine.alerts.state import (
@@ -81,7 +81,7 @@ def note_outlook(row: AlertsRow, rule: Rule, above: Crossing, below: Crossing) -
         watch.threshold = _threshold(rule, watch.above)
         watch.at, watch.earliest, watch.latest = (t or math.nan for t in (above if watch.above else below))
     alerts, watch.seen = row.alerts, is_seen
-    if not is_firing(alerts, BREACH) and not (alerts.breach_found and alerts.breach_lead):
+    if not in_python(is_firing)(alerts, BREACH) and not (alerts.breach_found and alerts.breach_lead):
         alerts.breach_found = is_seen or watch.expected
         alerts.breach_lead, alerts.breach_threshold = 0, watch.threshold
 

@@ -8,7 +8,7 @@ import numpy as np
 from streamfc._types import Floats, Ints
 from streamfc.engine.alerts import breach, stale
 from streamfc.engine.alerts.messages import Alert, alert_message, kinds_in
-from streamfc.engine.alerts.state import ALERTS, BREACH, is_firing
+from streamfc.engine.alerts.state import ALERTS, BREACH
 from streamfc.engine.alerts.trail import Trace, trace
 from streamfc.engine.clock.calendars import CLOSE, OPEN, calendar_of
 from streamfc.engine.clock.plain_grid import Grid, grid_of, times_of
@@ -107,7 +107,7 @@ class SeriesView:
 
     def breach(self) -> Alert | None:
         """Return its firing breach; or one that awaits confirmation, with the state "pending"."""
-        if is_firing(self._row.alerts, BREACH):
+        if BREACH in kinds_in(self._row.alerts.firing):
             return alert_message(self._table, self._index, BREACH)
         if not self._row.alerts.breach_found:
             return None

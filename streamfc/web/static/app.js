@@ -54,7 +54,7 @@ async function poll() {
     showTotals(stats);
     answered = Date.now() / 1000;
     if (chosen() != null) return;
-    $("overview").hidden = !stats.series && !stats.rejected;
+    $("overview").hidden = !stats.series && !stats.rejected && !$("incidents").children.length;
     $("empty").hidden = true;
     if (!stats.series) showFirstValue();
   } catch (error) {

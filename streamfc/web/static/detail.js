@@ -3,14 +3,14 @@
 import { get } from "./api.js";
 import { drawCorrelogram, drawSeries } from "./charts.js";
 import { Incident, namedAlert } from "./incident.js";
-import { nameOf } from "./names.js";
+import { namesIn } from "./names.js";
 import { OpenTime } from "./open_time.js";
 import { Outlook } from "./outlook.js";
 import { linkTo, linkToAlert } from "./place.js";
 import { isTimed, lastSteps, published } from "./points.js";
 import { $, definitions, el, pause, showEmpty, showLinks, silencedMark, widest } from "./util.js";
 import { Window } from "./window.js";
-import { count, moment, number, percent, perTime, score } from "./words.js";
+import { asLogged, count, moment, number, percent, perTime, score } from "./words.js";
 
 // The forecast is asked for this often. All the rest is whenever that has changed, and at least this often.
 const POLL_SECONDS = 0.7;
@@ -121,7 +121,8 @@ class View {
     $("detail").hidden = $("viewer").hidden = false;
     $("detail").classList.toggle("gone", isGone);
     const labels = Object.entries(this.model?.labels ?? {});
-    const name = labels.length && this.series.indexOf("{") > 0 ? el("span", "", this.series.split("{")[0]) : nameOf(this.series);
+    const own = { series: this.series, labels: this.model?.labels };
+    const name = namesIn([own])(own);
     if ($("name").textContent !== name.textContent) $("name").replaceChildren(name);
     $("name").title = this.series;
     const quoted = (value) => (/[",]|^\s|\s$/.test(value) ? `"${value.replace(/["\\]/g, "\\$&")}"` : value);
@@ -133,7 +134,7 @@ class View {
   showAlerts() {
     this.incident?.follow(this.firing);
     const others = this.firing.filter((alert) => alert !== this.incident?.present);
-    const row = (alert, isSilenced) => ({ key: alert.id ?? alert.kind, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.summary} `, ...silencedMark(isSilenced)] });
+    const row = (alert, isSilenced) => ({ key: alert.id ?? alert.kind, href: linkToAlert(alert), parts: [el("b", alert.kind, alert.kind), ` ${alert.id == null ? alert.summary : asLogged(alert)} `, ...silencedMark(isSilenced)] });
     if (JSON.stringify(others) !== this.firingShown) showLinks($("firing"), others.map((alert) => row(alert, alert.silenced)));
     this.firingShown = JSON.stringify(others);
     $("incident").hidden = true;

@@ -68,6 +68,7 @@ export function offerFilters() {
     clearTimeout(typing);
     typing = setTimeout(search, TYPING_MS);
   });
+  $("search").addEventListener("change", search);
   $("state").addEventListener("change", () => go({ state: $("state").value, page: null }));
   $("kind").addEventListener("change", () => go({ alerts: $("kind").value, page: null }));
   $("label").addEventListener("change", () => {

@@ -7,10 +7,13 @@ const LONGEST_VALUE = 44;
 // Of labels that tell as much, these are the ones that people know a series by.
 const FAMILIAR = ["pod", "host", "instance", "node", "service", "container", "job"];
 
+// A line may break after an underscore or a slash, and need not in the middle of a word.
+const breakable = (text) => text.split(/(?<=[_/])/).flatMap((part) => [part, el("wbr", "")]);
+
 // The whole name, with any labels in braces set back. A line breaks between labels.
-export function nameOf(series) {
+function nameOf(series) {
   const at = series.indexOf("{");
-  return at > 0 ? el("b", "name", series.slice(0, at), ...series.slice(at).split(/(?<=",)/).map((label) => el("span", "", label))) : el("b", "name", series);
+  return at > 0 ? el("b", "name", ...breakable(series.slice(0, at)), ...series.slice(at).split(/(?<=",)/).map((label) => el("span", "", label))) : el("b", "name", ...breakable(series));
 }
 
 // Takes the items of a list, each with its `series` and `labels`. Returns a function that makes the name of one.
@@ -26,8 +29,8 @@ export function namesIn(items) {
     if (series.length <= LONGEST_WHOLE || !groups.get(metric)?.has(series)) return nameOf(series);
     const all = [...groups.get(metric).values()];
     const shown = keys.get(metric).filter((key) => key in labels).map((key) => `${key}="${shortened(labels[key], all.map((each) => each[key] ?? ""))}"`);
-    if (shown.length < Object.keys(labels).length) shown.push("…");
-    return el("b", "name", metric, ...shown.map((text, k) => el("span", "", `${k ? "" : "{"}${text}${k + 1 < shown.length ? "," : "}"}`)));
+    const end = shown.length < Object.keys(labels).length ? ",…}" : "}";
+    return el("b", "name", ...breakable(metric), ...shown.map((text, k) => el("span", "", `${k ? "" : "{"}${text}${k + 1 < shown.length ? "," : end}`)));
   };
 }
 

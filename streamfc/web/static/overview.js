@@ -45,7 +45,7 @@ function firingRow(summary, name) {
   const alert = alerts.find(({ kind }) => kind === place().get("alerts")) ?? alerts[0];
   // Its alert may have ended between the ranking and the reading.
   if (!alert) return { key: series, href: linkTo({ series }), parts: [el("span", "mark", "over"), name] };
-  const notes = [alert.summary, ...(alert.score ? [`now\u00a0${number(value)}${perTime(counter, summary)}`] : []), ago(alert.began)];
+  const notes = [alert.summary, ...(alert.score ? [`now\u00a0${number(value)}${perTime(counter, summary)}`] : []), `fired ${ago(alert.began)}`];
   const mark = el("span", `mark ${alert.kind}`, ...(alert.score ? [el("b", "", score(alert.score)), el("small", "", "score")] : [alert.kind]));
   const side = el("span", "pills", ...silencedMark(alert.silenced), spark(recent));
   return { key: series, href: linkToAlert(alert), title: series, parts: [mark, name, el("small", "", notes.join(" · ")), side] };
@@ -63,9 +63,11 @@ function breachRow(alert, name) {
 function rejectedRow({ series, kind, reasons, source, rejected: times, first, last }, name) {
   const mark = el("span", "mark", el("b", "", brief(times)), el("small", "", kind === "unauthorised" ? "not let in" : kind));
   const facts = Object.entries(source).map(([key, value]) => `${key} ${value}`);
-  // Input that names no series is known by how it came.
-  const title = name ?? el("b", "name", facts.join(" · ") || "Input that names no series");
-  const notes = [reasons.join("\n"), ...(name ? facts : []), ago(last)];
+  // Input that names no series is known by how it came: by a line's tags, or else by its topic or route.
+  const tags = facts.filter((fact) => !/^(route|socket|topic|sender|agent) /.test(fact));
+  const own = name ? [] : tags.length ? tags : facts;
+  const title = name ?? el("b", "name", own.join(" · ") || "Input that names no series");
+  const notes = [reasons.join("\n"), ...facts.filter((fact) => !own.includes(fact)), ago(last)];
   return { key: [kind, series ?? facts, first], href: series && linkTo({ series }), title: series, parts: [mark, title, el("small", "", notes.join(" · "))] };
 }
 

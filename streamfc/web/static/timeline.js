@@ -4,7 +4,7 @@ import { get } from "./api.js";
 import { Pages } from "./pages.js";
 import { filters, go, linkToAlert, numberIn, place } from "./place.js";
 import { $, el, silencedMark } from "./util.js";
-import { DAY, HOUR, count, moment, score, timeLabels } from "./words.js";
+import { DAY, HOUR, asLogged, count, moment, score, timeLabels } from "./words.js";
 
 // A phone has few bars, so that each is wide enough for a finger.
 const isNarrow = matchMedia("(max-width: 760px)");
@@ -59,15 +59,15 @@ function drawBars({ start, end, counts }) {
     bar.onclick = () => go(part?.[0] === from ? { from: null, to: null } : { from, to: from + width });
   });
   const ticks = [0, 1, 2, 3].map((k) => start + (k * (end - start)) / 4);
-  $("bar-times").replaceChildren(...timeLabels(ticks, Math.min((end - start) / 4, HOUR)).map((text) => el("span", "", text.replace("\n", " "))));
+  $("bar-times").replaceChildren(...timeLabels(ticks, Math.min((end - start) / 4, HOUR)).map((text) => el("span", "", text)));
   $("picked").hidden = !part;
   if (part) $("picked").textContent = `${moment(part[0])} to ${moment(part[1])} ✕`;
 }
 
 function row(incident, name) {
-  const { id, series, kind, began, summary, state, silenced } = incident;
+  const { id, series, kind, began, state, silenced } = incident;
   const mark = el("span", `mark ${kind}`, ...(incident.score ? [el("b", "", score(incident.score)), el("small", "", "score")] : [kind]));
-  const notes = [moment(began), summary, ...(silenced && state !== "firing" ? ["was silenced"] : [])];
+  const notes = [moment(began), asLogged(incident), ...(silenced && state !== "firing" ? ["was silenced"] : [])];
   const side = el("span", "pills", ...silencedMark(silenced && state === "firing"), el("span", `pill ${state}`, state));
   return { key: id, href: linkToAlert(incident), title: series, parts: [mark, name, el("small", "", notes.join(" · ")), side] };
 }

@@ -27,6 +27,9 @@ export function axisLabels(ticks, spacing) {
   });
 }
 
+// A breach's estimate in the log is an old one, even if it is still firing.
+export const asLogged = ({ kind, summary }) => (kind === "breach" ? `${summary}, as it then stood` : summary);
+
 // A counter's values are its rates. `message` has the series' `time`.
 export const perTime = (isCounter, message) => (!isCounter ? "" : message.time == null ? "/step" : "/s");
 export const count = (value) => value.toLocaleString("en");
