@@ -1,3 +1,4 @@
+import gc
 import socket
 import subprocess
 from contextlib import closing
@@ -27,6 +28,12 @@ def pytest_configure(config):
             "fresh", settings.get_profile("quick"), max_examples=count, derandomize=False
         )
         settings.load_profile("fresh")
+
+
+def pytest_collection_finish():
+    """The collector would otherwise walk all that has been imported, again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_unconfigure():

@@ -1,9 +1,10 @@
 """Starting `streamfc` commands, each in a process of its own.
 
 A new interpreter takes two seconds to load streamfc and its kernels, and the tests start hundreds. So most
-are forked from one that has done so. A benchmark, a release, and a test that sets up its process in any
-other way than by its folder get a new interpreter. So does one that asks for it with `afresh`, as it must
-if it is about Python's own way out or the order of sets: forks skip the first, and share the second.
+are forked from one that has done so, as are their fitting processes. A benchmark, a release, and a test that
+sets up its process in any other way than by its folder get a new interpreter. So does one that asks for it
+with `afresh`, as it must if it is about Python's own way out or the order of sets: forks skip the first, and
+share the second.
 """
 
 import multiprocessing
@@ -11,7 +12,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from multiprocessing import forkserver
 from pathlib import Path
+from types import SimpleNamespace
 
 COMMAND = [sys.executable, "-m", "streamfc"]
 _SERVER = multiprocessing.get_context("forkserver")
@@ -65,6 +68,8 @@ class _Forked(_SERVER.Process):
         for path in (out, err):
             Path(path).open("a").close()
         _SERVER.set_forkserver_preload(["tests.preloaded"])
+        forkserver.ensure_running()
+        self._server_address = forkserver._forkserver._forkserver_address
         self.start()
 
     def run(self):
@@ -76,7 +81,16 @@ class _Forked(_SERVER.Process):
         os.environ.clear()
         os.environ.update(self._environment)
         sys.argv[1:] = self._arguments
+        self._fork_fitting_processes_too()
         main()
+
+    def _fork_fitting_processes_too(self):
+        """They come from the same server, and so hold nothing of the daemon's, just as spawned ones."""
+        from streamfc.daemon import workers
+
+        forkserver._forkserver._forkserver_address = self._server_address
+        forkserver._forkserver.ensure_running = lambda: None
+        workers.multiprocessing = SimpleNamespace(get_context=lambda _: _SERVER)
 
     def poll(self):
         return self.exitcode

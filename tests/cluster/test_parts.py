@@ -110,7 +110,7 @@ def test_a_turn_takes_few_large_messages_and_none_of_a_partition_that_has_gone()
 def test_erasing_passes_over_series_that_have_gone_and_goes_back_for_those_that_have_come():
     engine = engine_for(GIVEN)
     service = Service(engine, Mock(), Quotas(), AlertLog.in_memory())
-    service.erase = lambda names, *_: erased.extend(names)
+    service.erase = lambda names, *_: erased.extend(names) or []
     service.silences.adopt(1, Silence.parse({"id": 1, "match": "g*", "start": 0, "end": 60, "learn": False}))
     eraser, erased = Eraser(service), []
     feed(engine, rows([0], NAMES))

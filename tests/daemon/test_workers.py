@@ -15,7 +15,7 @@ from tests.processes import environment_running
 SLOW_KERNELS = """
 import pathlib, sys, time
 def read_bytes(path, real=pathlib.Path.read_bytes):
-    time.sleep(0.5 * (path.suffix == ".kernel"))
+    time.sleep(0.15 * (path.suffix == ".kernel"))
     return real(path)
 if "--multiprocessing-fork" in sys.orig_argv:
     pathlib.Path.read_bytes = read_bytes
@@ -65,7 +65,7 @@ def test_updates_go_on_past_a_hung_worker_and_a_dead_one(daemons):
 
 
 def test_a_workers_start_does_not_count_towards_the_timeout(daemons, tmp_path):
-    """Here each kernel takes a worker half a second to load, which is far over the timeout in all."""
+    """Here each kernel takes a worker 0.15 s to load, which is far over the timeout in all."""
     daemon = daemons(start=False, fitting="workers = 1\ntimeout = 4")
     daemon.start(env=environment_running(SLOW_KERNELS, tmp_path))
     observe(daemon, ["s"], 60)

@@ -239,7 +239,7 @@ def test_names_that_were_read_rightly_stay(read):
 
 def test_a_pipe_stops_before_it_merges_two_series():
     rows = (f"{k % 300_000},{'ab'[k // 300_000]},{'7' * 120}\n" for k in range(300_002))
-    done = streamfc("replay", "-", "--alerts", "--order", "0,1,0", input="t,site,v\n" + "".join(rows))
+    done = streamfc("replay", "-", "--alerts", "--set", "model={d=1}", input="t,site,v\n" + "".join(rows))
     assert (done.returncode, "line 300002: a time comes again, and column 'site'" in done.stderr) == (2, True)
 
 

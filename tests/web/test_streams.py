@@ -3,6 +3,7 @@ import signal
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 
@@ -47,7 +48,8 @@ def test_streams_that_are_not_read_are_ended_once_they_hold_too_much_and_a_reade
             assert next(messages)["seq"] == seq
             time.sleep(1.1 * STALLED * (seq == 20))
             daemon.observe([("s", None, 9.1), ("t", None, 9.1)])
-        assert sum(map(has_ended, stalled)) >= 15
+        with ThreadPoolExecutor(len(stalled)) as readers:
+            assert sum(readers.map(has_ended, stalled)) >= 15
 
 
 def has_ended(peer):
