@@ -7,13 +7,18 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.daemons import AR1, Daemon, program, wait_for
+from tests.depth import share_of
 from tests.processes import kill_forks
 from tests.releases import RELEASES, Release
 
 collect_ignore = ["preloaded.py"]
 
 settings.register_profile(
-    "quick", max_examples=40, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+    "quick",
+    max_examples=share_of(40),
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 

@@ -54,7 +54,9 @@ def kill_forks():
 
 
 def _can_fork(cwd=None, **others):
-    has_own_copy = cwd is not None and Path(cwd, "streamfc").exists()
+    has_own_copy = (
+        cwd is not None and Path(cwd, "streamfc").exists() and Path(cwd) != Path(__file__).parents[1]
+    )
     return "PYTEST_CURRENT_TEST" in os.environ and not (others or has_own_copy)
 
 

@@ -3,7 +3,7 @@
 from unittest.mock import MagicMock, Mock, patch
 
 from confluent_kafka import TopicPartition
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from streamfc.cluster import moving
@@ -22,6 +22,7 @@ from streamfc.rules import Rule
 from streamfc.store.alert_log import AlertLog
 from streamfc.store.changes import Commanded, Observed, RulesSet
 from tests.cluster.walks import GIVEN, NAMES, rows
+from tests.depth import examples
 from tests.feeds import collect, current, engine_for, feed
 
 
@@ -65,7 +66,7 @@ STEPS = st.tuples(
     ]
 )
 @given(st.lists(STEPS, min_size=20, max_size=60))
-@settings(max_examples=150)
+@examples(150)
 def test_whatever_happens_during_checkpoints_a_successor_has_the_same_series(steps):
     """Each step of a checkpoint writes one series."""
     engine, topic = engine_for(GIVEN), {}

@@ -3,13 +3,14 @@
 import copy
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given
 
 from streamfc import Forecaster
 from streamfc.config import Config
 from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
 from streamfc.wire.output import forecast_messages
+from tests.depth import examples
 from tests.feeds import check_no_page_leaks, check_promises, feed, noise
 from tests.models import seeds
 
@@ -112,7 +113,7 @@ def test_no_cut_into_batches_changes_anything(seed):
 
 
 @given(seeds)
-@settings(max_examples=25)
+@examples(25)
 def test_series_go_on_alike_in_another_engine_whatever_was_done_to_them(seed):
     rng = np.random.default_rng(seed)
     rules, observations = random_rules(rng), random_observations(rng, 240)

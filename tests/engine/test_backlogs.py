@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfc import Arima
 from streamfc.method import RUN_IN
+from tests.depth import examples
 from tests.feeds import engine_for, feed, held, noise, unscored
 from tests.models import seeds
 
@@ -106,7 +107,7 @@ def test_a_backlog_may_have_several_values_a_step(same_step):
 
 
 @given(seeds, st.sampled_from(["auto", "5m"]), st.booleans(), st.sampled_from([0, 16]))
-@settings(max_examples=150)
+@examples(150)
 def test_for_any_order_of_arrival_every_value_held_is_at_its_own_time(seed, step, backfill, lateness):
     rng = np.random.default_rng(seed)
     runs = np.split(np.arange(20, 3000), np.sort(rng.integers(0, 2980, rng.integers(1, 60))))

@@ -7,6 +7,7 @@ import pytest
 from streamfc.engine.memory import heap as heaps
 from streamfc.engine.memory import history
 from streamfc.engine.memory.heap import Heap
+from tests.depth import slow
 from tests.engine.test_reloads import retune
 from tests.feeds import check_no_page_leaks, collect, engine_for, feed, noise, pour
 
@@ -57,6 +58,7 @@ def held_bytes(engine):
     return sum(array.nbytes for array in engine._table.arrays)
 
 
+@slow
 def test_reloads_of_the_horizon_leave_no_more_held_than_is_counted():
     engine, rule = engine_for(model={"d": 1}, horizon=4000), {"model": {"d": 1}}
     rows = [(f"s{k}", None, float(k)) for k in range(1000)]

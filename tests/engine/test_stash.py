@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from streamfc.engine.forecast import models
+from tests.depth import slow
 from tests.feeds import collect, engine_for, feed, noise, working_weeks
 
 STEPS = 900
@@ -20,6 +21,7 @@ def arrivals():
 
 
 @pytest.mark.parametrize("rule", [{}, {"model": {"d": 1, "ma": [0.3]}}, {"lateness": 2}])
+@slow
 def test_results_are_the_same_with_a_stash_that_is_too_small_or_is_lost(rule, monkeypatch):
     rows = arrivals()
     expected, engine, found = feed(engine_for(**rule), rows), engine_for(**rule), []

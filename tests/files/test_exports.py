@@ -20,6 +20,7 @@ from streamfc._times import iso_time
 from streamfc.config import load_config
 from streamfc.errors import UserError
 from streamfc.files import FileOptions, read_file
+from tests.depth import slow
 from tests.processes import streamfc
 
 EXPORTS = Path(__file__).parent / "exports"
@@ -237,6 +238,7 @@ def test_names_that_were_read_rightly_stay(read):
     assert list(read("series,t,value\nb\xa0c,1,1\n b  c\xa0,2,1\nb c\u200b,3,1")) == ["b c"]
 
 
+@slow
 def test_a_pipe_stops_before_it_merges_two_series():
     rows = (f"{k % 300_000},{'ab'[k // 300_000]},{'7' * 120}\n" for k in range(300_002))
     done = streamfc("replay", "-", "--alerts", "--set", "model={d=1}", input="t,site,v\n" + "".join(rows))

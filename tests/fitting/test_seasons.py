@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from streamfc.fitting.periods import peak_periods
+from tests.depth import slow
 from tests.feeds import engine_for, feed, noise
 
 MONDAY = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
@@ -27,6 +28,7 @@ def office(hours):
     return np.where((hours % 24 >= 9) & (hours % 24 < 17) & (hours // 24 % 7 < 5), 80.0, 20.0)
 
 
+@slow
 def test_a_week_of_minutes_keeps_its_sharp_edges_and_its_weekends():
     engine, errors = run(office(np.arange(41_000) / 60), 60, 40_320)
     assert periods(engine) == {1440, 10080}

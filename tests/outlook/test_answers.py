@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from streamfc import Arima, Forecaster
 from streamfc.arima import lead_covariances
+from tests.depth import examples
 from tests.feeds import current, engine_for, noise, outlook_of, pour
 
 HOUR, DAY = 3600, 86400
@@ -107,7 +108,7 @@ def test_open_hours_leave_out_nights_and_weekends():
     assert outlook.total["forecast"] == pytest.approx(40 * 50, rel=0.02)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(
     st.lists(st.one_of(st.floats(-1e300, 1e300), st.sampled_from([0, 1, np.nan])), min_size=1, max_size=70),
     st.sampled_from([0.01, 60, HOUR, DAY, 7 * DAY]),

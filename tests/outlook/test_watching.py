@@ -6,6 +6,7 @@ import pytest
 from streamfc.outlook import look
 from streamfc.rules import Rule
 from streamfc.wire.tabular import outlook_sentences
+from tests.depth import slow
 from tests.feeds import engine_for, feed, noise, outlook_of, pour
 from tests.services import collected, reload, service_for, work
 
@@ -30,7 +31,9 @@ def disk(kind, days, gain, seed=0):
     }[kind]
 
 
-@pytest.mark.parametrize("kind", ["smooth", "whole", "bursts", "cleaned", "noisy"])
+@pytest.mark.parametrize(
+    "kind", ["smooth", "bursts", "noisy", *(pytest.param(k, marks=slow) for k in ("whole", "cleaned"))]
+)
 def test_a_filling_disk_fires_once_about_three_days_ahead(kind):
     values = disk(kind, 20, 3)
     full = np.argmax(values >= 95)
@@ -88,6 +91,7 @@ def test_free_space_is_watched_from_below():
     assert (alert["direction"], alert["at"]) == ("below", pytest.approx(15 * DAY, abs=3 * HOUR))
 
 
+@slow
 def test_a_breach_within_the_horizon_but_beyond_breach_within_waits():
     (alert,) = breaches(disk("smooth", 15, 3), breach_within="6h", horizon=144)
     assert 4 * HOUR <= 15 * DAY - alert["time"] <= 7 * HOUR

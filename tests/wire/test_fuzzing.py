@@ -1,7 +1,8 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.depth import examples
 from tests.wire.fuzzing import TARGETS, decode
 
 pieces = st.binary(max_size=4) | st.sampled_from(
@@ -10,7 +11,7 @@ pieces = st.binary(max_size=4) | st.sampled_from(
 
 
 @pytest.mark.parametrize("target", range(len(TARGETS)))
-@settings(max_examples=250)
+@examples(250)
 @given(st.lists(st.tuples(st.integers(0, 600), st.integers(0, 6), pieces), max_size=4))
 def test_a_decoder_survives_any_mutation(target, edits):
     data = TARGETS[target][1]

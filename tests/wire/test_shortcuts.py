@@ -8,7 +8,7 @@ import cramjam
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfc.wire import known_names, line_protocol, remote_write
@@ -19,6 +19,7 @@ from streamfc.wire.frames import read_frame, read_in_columns
 from streamfc.wire.known_names import KnownNames, Named
 from streamfc.wire.messages import encode
 from streamfc.wire.output import forecast_messages
+from tests.depth import examples
 from tests.feeds import collect, engine_for, noise
 from tests.remote_writes import WriteRequest
 from tests.senders import STALE, field, varint
@@ -77,7 +78,7 @@ STAMPS = mostly(
     st.sampled_from([0.0, 1e9]),
     st.sampled_from([math.inf, 35]),
 )
-@settings(max_examples=200)
+@examples(200)
 def test_line_protocol(lines, is_timed, per_second, longest):
     text = "".join(
         f"{head} {','.join(map('='.join, fields))}{time * is_timed}{end}" for head, fields, time, end in lines
@@ -94,7 +95,7 @@ def test_a_negative_zero_keeps_its_sign():
 
 
 @given(st.lists(st.tuples(st.integers(0, 250), st.binary(max_size=2)), max_size=3), st.integers(150, 260))
-@settings(max_examples=300)
+@examples(300)
 def test_damaged_line_protocol(changes, length):
     body = bytearray(b"m,t=1 a=-1.5e2,b=2i 60\n" * 11)
     for at, piece in changes:
@@ -143,7 +144,7 @@ SAMPLE = st.tuples(
         max_size=40,
     )
 )
-@settings(max_examples=150)
+@examples(150)
 def test_remote_write(listed):
     def one_by_one(plain, into):
         for series in WriteRequest.FromString(plain).timeseries:
@@ -188,7 +189,7 @@ def one_by_one(frames, into):
     st.booleans(),
     st.integers(0, 3),
 )
-@settings(max_examples=200)
+@examples(200)
 def test_many_json_frames(parts, is_timed, odd):
     parts = parts[:odd] + [('"c"', "4", "60", "{}")] * 24 if odd else parts
     frames = [
