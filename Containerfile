@@ -9,7 +9,7 @@ RUN python -m venv /opt/streamfc
 RUN /opt/streamfc/bin/pip install --no-cache-dir -c constraints.txt ".[arrow,kafka,mqtt]"
 
 RUN /opt/streamfc/bin/streamfc compile
-# Kernels suit the processor that built them. On another kind, the first start compiles them into the volume.
+# Kernels suit any processor of the builder's level. On another level, the first start compiles them into the volume.
 ENV NUMBA_CACHE_DIR=/var/lib/streamfc/kernels
 
 COPY config/container.toml /etc/streamfc/streamfc.toml

@@ -21,9 +21,15 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 from streamfc._schema import Duration, Schema, Texts
 from streamfc._text import read_text
 from streamfc.errors import UserError
-from streamfc.quotas import Quotas
+from streamfc.quotas import Quotas, fitting_workers
 from streamfc.rules import Group, Rule, RuleBook
 from streamfc.wire.json_paths import AllPaths
+from streamfc.wire.labels import METRIC
+
+# Kubernetes and Docker give a container such variables for each Service, which may be named streamfc-http.
+_OF_A_SERVICE = re.compile(
+    r"\w+_(SERVICE_HOST=.*|SERVICE_PORT\w*=\d+|PORT=[a-z]+://.*|PORT_\d+_(TCP|UDP|SCTP)\w*=.*)"
+)
 
 
 def _check_token(token: SecretStr) -> SecretStr:
@@ -45,6 +51,14 @@ class Ingest(Schema):
     connect: Texts = []
     topics: Texts = [""]
     queue: int = Field(1000, ge=1)
+    drop_labels: Texts = []
+
+    @field_validator("drop_labels")
+    @classmethod
+    def _check_labels(cls, labels: list[str]) -> list[str]:
+        if METRIC in labels:
+            raise ValueError(f"{METRIC} is the metric's name, which cannot be dropped")
+        return labels
 
 
 class Publish(Schema):
@@ -123,6 +137,7 @@ class Push(Endpoint):
     whose = "metrics.push's"
     series: Texts = Field(["*"], min_length=1)
     every: Duration = Field(60.0, ge=0.1)
+    legacy_names: bool = False  # of labels, for a receiver that takes only letters, digits and underscores
 
 
 class Metrics(Schema):
@@ -134,7 +149,7 @@ class Metrics(Schema):
 
 class Receiver(Endpoint):
     whose = "a receiver's"
-    kind: Literal["alertmanager", "slack", "webhook"]
+    kind: Literal["alertmanager", "slack", "teams", "webhook"]
     match: Texts = Field(["*"], min_length=1)
     kinds: Kinds = []  # none means all
     flood: int = Field(20, ge=0)  # 0 for no bound
@@ -196,7 +211,7 @@ class StoreSettings(Schema):
 
 
 class Fitting(Schema):
-    workers: int = Field(max(1, min(8, (os.cpu_count() or 2) - 1)), ge=1, le=256)
+    workers: int = Field(default_factory=fitting_workers, ge=1, le=256)
     timeout: float = Field(300.0, gt=0)
 
 
@@ -244,7 +259,7 @@ class Config(Schema):
     control: Control = Control()
     http: Http = Http()
     store: StoreSettings = StoreSettings()
-    fitting: Fitting = Fitting()
+    fitting: Fitting = Field(default_factory=Fitting)
     mqtt: Mqtt | None = None
     kafka: Kafka | None = None
     json_paths: AllPaths | None = None
@@ -272,6 +287,11 @@ class Config(Schema):
     @property
     def quotas(self) -> Quotas:
         return self.limits
+
+    @property
+    def fitting_workers(self) -> int:
+        is_stated = "workers" in self.fitting.model_fields_set
+        return self.fitting.workers if is_stated else fitting_workers(self.limits.memory)
 
     def require_safe_binding(self) -> None:
         """Refuse to let strangers in by accident, and an address that ZeroMQ would."""
@@ -336,7 +356,9 @@ def load_config(path: Path | None) -> Config:
 
 def _environment() -> dict[str, Any]:
     """Read variables such as STREAMFC_DEFAULTS__HORIZON=24."""
-    for variable in os.environ:
+    for variable, value in os.environ.items():
+        if _OF_A_SERVICE.fullmatch(f"{variable}={value}"):
+            continue
         section, _, key = variable.removeprefix("STREAMFC_").partition("_")
         if variable.startswith("STREAMFC_") and section.lower() in Config.model_fields and key[:1].isalpha():
             raise UserError(f"{variable}: two underscores join section and key: STREAMFC_{section}__{key}")

@@ -1,7 +1,12 @@
 """Making requests of another party's HTTP server: a receiver of alerts, or a Prometheus."""
 
+import json
+import re
 import ssl
+import time
 from base64 import b64encode
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from http.client import HTTPException
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
@@ -11,15 +16,30 @@ from streamfc.config import Endpoint, read_secret
 from streamfc.errors import UserError
 
 # Of a refusal's body, this many bytes are read.
-REFUSAL_BYTES = 2000
+REFUSAL_BYTES, LONGEST_REASON = 2000, 300
+# A `Retry-After` is followed for up to this many seconds.
+LONGEST_WAIT = 3600.0
 
 
 class RequestError(Exception):
     """Its text names no address, since the path of a webhook is often its secret."""
 
-    def __init__(self, reason: str, status: int = 0, body: bytes = b"") -> None:
+    def __init__(self, reason: str, status: int = 0, body: bytes = b"", retry_after: float = 0.0) -> None:
         super().__init__(reason)
-        self.status, self.body = status, body
+        self.status, self.body, self.retry_after = status, body, retry_after
+
+    @property
+    def said(self) -> str:
+        """The server's own reason, on one line: a field of its JSON, or else its text."""
+        text = self.body.decode(errors="replace")
+        with suppress(ValueError, TypeError, StopIteration):
+            document = json.loads(text)
+            text = next(str(document[key]) for key in ("error", "message") if key in document)
+        return " ".join(text.split())[:LONGEST_REASON]
+
+    @property
+    def in_full(self) -> str:
+        return f"{self}: {self.said}" if self.said else str(self)
 
     @property
     def may_pass(self) -> bool:
@@ -50,11 +70,40 @@ class Caller:
             with self._opener.open(request, timeout=self._timeout) as response:
                 return bytes(response.read(most))
         except HTTPError as error:
-            raise RequestError(f"HTTP {error.code}", error.code, _body_of(error)) from None
+            wait, said = _retry_after(error.headers.get("Retry-After", "")), _body_of(error)
+            raise RequestError(f"HTTP {error.code}", error.code, self._without_secret(said), wait) from None
         except (OSError, HTTPException, ValueError) as error:
             cause = getattr(error, "reason", error)
-            text = getattr(cause, "verify_message", None) or getattr(cause, "strerror", None)
+            text = explain_certificate(cause) or getattr(cause, "strerror", None)
             raise RequestError(text or type(cause).__name__) from None
+
+    def _without_secret(self, body: bytes) -> bytes:
+        """Some servers quote the address that they refuse, whose longer parts may be a webhook's secret."""
+        address = urlsplit(self.url)
+        for part in re.findall(r"[^/&=]{16,}", f"{address.path}/{address.query}"):
+            body = body.replace(part.encode(), b"...")
+        return body
+
+
+def explain_certificate(error: object) -> str | None:
+    """Return why a certificate was refused, if that is what this error says."""
+    reason: str | None = getattr(error, "verify_message", None)
+    if reason and re.search("key usage extension|Key Identifier|not marked critical", reason):
+        advice = "make the authority's certificate with keyUsage=critical,keyCertSign and key identifiers"
+        return f"{reason}, which Python refuses from version 3.13 on: {advice}"
+    return reason
+
+
+def _retry_after(header: str) -> float:
+    """It is a count of seconds, or a date."""
+    try:
+        seconds = float(header)
+    except ValueError:
+        try:
+            seconds = parsedate_to_datetime(header).timestamp() - time.time()
+        except (ValueError, OverflowError):
+            return 0.0
+    return min(seconds, LONGEST_WAIT) if seconds > 0 else 0.0
 
 
 def _body_of(error: HTTPError) -> bytes:

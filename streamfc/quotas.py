@@ -1,12 +1,10 @@
 """The `[limits]` section, and how its memory is shared out. In the code, "limits" are a forecast's alone."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
+from streamfc._machine import available_cores, available_memory
 from streamfc._schema import Schema, Size, size_in_words
 from streamfc.errors import UserError
 from streamfc.rules import LONGEST_HORIZON, Rule
@@ -15,8 +13,12 @@ from streamfc.rules import LONGEST_HORIZON, Rule
 DEFAULT_SHARE = 0.75
 # The interpreter, the libraries and the kernels, in bytes.
 PROCESS = 300_000_000
+# What a fitting process adds to that, since it shares the libraries' code; and the most of them by default.
+FITTING_PROCESS, MOST_FITTING_PROCESSES = 130_000_000, 8
 # What waits to be read, and what waits to be sent, each get this share of the limit, up to so many bytes.
+# Under a small limit, each gets no more than a quarter of what the program leaves.
 QUEUE_SHARE, MOST_INCOMING, MOST_OUTGOING = 1 / 8, 4 << 30, 256 << 20
+LEAST_QUEUE = 16 << 20
 # The output's part is shared out among those for whom something waits.
 OUTGOING_SHARES = {
     "consumers": 1 / 2,
@@ -27,20 +29,11 @@ OUTGOING_SHARES = {
 }
 
 
-def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")) -> int:
-    """Return the machine's memory, or the least that this process's cgroup or one above it allows."""
-    found, lines = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")], list[str]()
-    with suppress(OSError):
-        lines = own.read_text().splitlines()
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        if not controllers or "memory" in controllers.split(","):
-            root, name = (
-                (cgroups / "memory", "memory.limit_in_bytes") if controllers else (cgroups, "memory.max")
-            )
-            for folder in (inner := Path(group.lstrip("/")), *inner.parents):
-                with suppress(OSError, ValueError):  # It may say "max".
-                    found.append(int((root / folder / name).read_text()))
-    return min(found)
+def fitting_workers(daemon_memory: int | None = None) -> int:
+    """Return how many fit in the cores and the memory that the daemon leaves, but at least one."""
+    memory = available_memory()
+    left = memory - (DEFAULT_SHARE * memory if daemon_memory is None else daemon_memory)
+    return max(min(available_cores() - 1, int(left // FITTING_PROCESS), MOST_FITTING_PROCESSES), 1)
 
 
 class Quotas(Schema):
@@ -53,12 +46,16 @@ class Quotas(Schema):
     memory: Size = Field(default_factory=lambda: int(DEFAULT_SHARE * available_memory()), ge=1)
 
     @property
+    def _queue_bytes(self) -> int:
+        return max(min(int(QUEUE_SHARE * self.memory), (self.memory - PROCESS) // 4), LEAST_QUEUE)
+
+    @property
     def incoming_bytes(self) -> int:
-        return min(int(QUEUE_SHARE * self.memory), MOST_INCOMING)
+        return min(self._queue_bytes, MOST_INCOMING)
 
     @property
     def outgoing_bytes(self) -> int:
-        return min(int(QUEUE_SHARE * self.memory), MOST_OUTGOING)
+        return min(self._queue_bytes, MOST_OUTGOING)
 
     def bytes_for(self, whom: Literal["consumers", "replies", "streams", "receivers", "mqtt"]) -> int:
         return int(OUTGOING_SHARES[whom] * self.outgoing_bytes)

@@ -12,9 +12,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from streamfc._compiled import count_declared, on_each_compilation, on_first_miss, writable_folder
+from streamfc._machine import available_cores, available_memory
 from streamfc.cli.progress import share_done
 from streamfc.logs import log
-from streamfc.quotas import available_memory
 
 # More processes than this would wait for the two largest parts. Each takes up to so many bytes.
 MOST_PROCESSES, BYTES_A_PROCESS = 3, 800_000_000
@@ -53,8 +53,7 @@ def compile_when_needed(note_progress: Callable[[float], None] = lambda share: N
 
 def _compile_apart(note_progress: Callable[[float], None]) -> None:
     """Whatever the others fail to compile, this process then does when it needs it."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = max(min(cores, MOST_PROCESSES, available_memory() // BYTES_A_PROCESS), 1)
+    count = max(min(available_cores(), MOST_PROCESSES, available_memory() // BYTES_A_PROCESS), 1)
     (to_do, listing), (compiled, telling), seen = os.pipe(), os.pipe(), set[bytes]()
     with ExitStack() as stack:
         lines = stack.enter_context(open(compiled, "rb"))  # noqa: PTH123

@@ -1,8 +1,12 @@
+import json
 import math
 import sys
 import time
-from contextlib import closing
+from collections.abc import Container
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from glob import escape
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,6 +26,8 @@ SERIES_A_REQUEST = 100
 QUERY_TIMEOUT = 130.0
 # The most that a sample takes in a request, as JSON.
 SAMPLE_BYTES = 48
+# This many live series of a metric are compared with a loaded one that matches none.
+MOST_COMPARED = 10_000
 NO_FILE = Path()
 
 
@@ -43,6 +49,9 @@ class PrometheusFlags:
     label: Annotated[
         list[str] | None, Option(help="KEY=VALUE, added where it is missing; may be repeated.")
     ] = None
+    allow_partial: Annotated[
+        bool, Option("--allow-partial", help="Take an answer to which some storage did not contribute.")
+    ] = False
     token_file: Annotated[str | None, Option(help="Holds a bearer token for Prometheus.")] = None
     token: Annotated[str | None, Option(envvar="STREAMFC_PROMETHEUS_TOKEN", hidden=True)] = None
     username: Annotated[str | None, Option(help="For Prometheus' basic authentication.")] = None
@@ -122,7 +131,7 @@ def _read(flags: PrometheusFlags, metric: str | None, spool: "SampleSpool") -> N
     if metric and len(flags.query or ()) > 1:
         raise UserError("--name takes one --query, or the series of several would be mixed")
     length, stated = seconds(flags.last), flags.step and max(round(seconds(flags.step), 3), 0.001)
-    server, end = Prometheus(flags.endpoint(), QUERY_TIMEOUT), math.floor(time.time())
+    server, end = Prometheus(flags.endpoint(), QUERY_TIMEOUT, flags.allow_partial), math.floor(time.time())
     added = server.external_labels() | _pairs("--label", flags.label, "=")
     metrics = set[str | None]()
     for query in flags.query or ():
@@ -138,6 +147,10 @@ def _read(flags: PrometheusFlags, metric: str | None, spool: "SampleSpool") -> N
                     if labels.get(METRIC) not in OWN_GAUGES:
                         spool.add(labels | {METRIC: metric or _metric_in(labels, query)}, samples)
                 show(page.done)
+    if server.partial_answers:
+        print(
+            f"{server.partial_answers:,} answers were partial, so the history may have gaps", file=sys.stderr
+        )
 
 
 def _metric_in(labels: dict[str, str], query: str) -> str:
@@ -153,27 +166,44 @@ def _merge(client: "Client", spool: "SampleSpool", config: Path | None) -> list[
     from streamfc.cli.progress import share_done
     from streamfc.config import load_config
 
-    limits, taken, count, total = load_config(config).limits, [], 0, len(spool)
+    limits, taken, count, total = load_config(config).limits, dict[str, bool](), 0, len(spool)
     size = max(min(limits.batch, limits.frame_bytes // SAMPLE_BYTES), 2)
     with share_done("sending") as show:
         for done, (name, labels, (times, values)) in enumerate(spool, 1):
             try:
-                for stop in range(
-                    len(times), min(len(times) - 1, 1), 1 - size
-                ):  # A counter's parts overlap, so that no rate is lost between them.
+                # A counter's parts overlap, so that no rate is lost between them.
+                for stop in range(len(times), min(len(times) - 1, 1), 1 - size):
                     part = slice(max(stop - size, 0), stop)
                     samples = {"times": times[part].tolist(), "values": values[part].tolist()}
-                    client.request("merge", series=name, labels=labels, **samples)
+                    reply = client.request("merge", series=name, labels=labels, **samples)
+                    taken.setdefault(reply.get("series", name), reply.get("new", False))
             except UserError as error:
                 print(f"{name!r} was not loaded: {error}", file=sys.stderr)
             else:
-                taken.append(name)
                 count += len(times)
             show(done / total)
     if not taken:
         raise UserError("the daemon took none of the series")
+    if new := [name for name, is_new in taken.items() if is_new]:
+        unmatched = f"{len(new):,} of {len(taken):,} loaded series match no live one, such as {new[0]!r}"
+        print(unmatched + _likely_cause(client, new[0], taken), file=sys.stderr)
     print(f"sent {count:,} samples of {len(taken):,} series", file=sys.stderr)
-    return taken
+    return list(taken)
+
+
+def _likely_cause(client: "Client", name: str, loaded: Container[str]) -> str:
+    """Look for a live series that differs only by labels which one of the two lacks."""
+    from streamfc.wire.labels import labels_of
+
+    own = labels_of(name).labels.items()
+    with suppress(UserError):  # A feed's key may not list series.
+        for other in islice(client.series(f"{escape(name.partition('{')[0])}{{*"), MOST_COMPARED):
+            theirs = labels_of(other["series"]).labels.items()
+            if other["series"] not in loaded and (own < theirs or theirs < own):
+                keys = json.dumps(sorted(key for key, _ in own ^ theirs), ensure_ascii=False)
+                advice = f"set ingest.drop_labels = {keys}" + ", or give --label" * (own < theirs)
+                return f". The daemon has {other['series']!r}: {advice}"
+    return ""
 
 
 def _pairs(flag: str, given: list[str] | None, mark: str) -> dict[str, str]:

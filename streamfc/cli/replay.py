@@ -22,9 +22,11 @@ def replay(
     """Run the daemon's engine over a file, printing one forecast message a line."""
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.printing import StreamPrinter
+    from streamfc.config import load_config
     from streamfc.engine import Engine, Outcome
     from streamfc.fitting.refit import refit
     from streamfc.outlook import look
+    from streamfc.wire.dropped_labels import LabelDropper
     from streamfc.wire.output import forecast_messages
 
     def show(outcome: Outcome) -> None:
@@ -37,7 +39,9 @@ def replay(
     rules = rule.rules()
     printer = StreamPrinter(form, _titles(rules, alerts, form))
     engine, report = Engine(rules, refit, look), FaultReport(file.file)
+    drop_labels = LabelDropper(load_config(rule.config).ingest.drop_labels)
     for collected in file.read(rule.config):
+        drop_labels(collected)
         report.add(len(collected), collected.faults)
         for outcome in engine.process(collected.batch()):
             show(outcome)

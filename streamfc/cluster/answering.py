@@ -5,17 +5,17 @@ import threading
 import time
 from collections.abc import Iterator, MutableMapping
 from concurrent.futures import Future
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, TopicPartition
 
-from streamfc.cluster import silencing
+from streamfc.cluster import shared_told, silencing
 from streamfc.cluster.calls import QUESTIONS, Answer, answer_messages
 from streamfc.cluster.sending import Sender
-from streamfc.cluster.topics import TIMEOUT
+from streamfc.cluster.topics import TIMEOUT, DeliveryError
 from streamfc.cluster.worker import Worker
 from streamfc.daemon import operations
 from streamfc.daemon.mailbox import BusyError
@@ -31,7 +31,7 @@ MOST_AT_ONCE = 64
 
 @contextmanager
 def answering(worker: Worker) -> Iterator[None]:
-    """The silences that there are have been read by the time this returns."""
+    """The silences, and what receivers have been told, have been read by the time this returns."""
     if not worker.topics.has_calls:
         yield
         return
@@ -43,6 +43,9 @@ def answering(worker: Worker) -> Iterator[None]:
     finally:
         answerer.bridge.closing = True
         thread.join(3)
+        worker.close_receivers()
+        with suppress(DeliveryError):
+            answerer.told_sender.flush(2.0)
 
 
 class _Answerer:
@@ -50,14 +53,20 @@ class _Answerer:
         self._worker, self._topics, self.bridge = worker, worker.topics, LoopProxy(worker)
         self._application, self._sender = application(self.bridge, ROUTES), Sender(worker.topics.producer())
         self._take_silence = silencing.share(worker.service.silences, worker.topics)
+        self.told_sender = Sender(worker.topics.producer())
+        self._take_told = shared_told.share(worker.told, worker.topics, self.told_sender)
         self._consumer = self._topics.consumer(fetch_wait_max_ms=500)
         silences = TopicPartition(self._topics.silences, 0, OFFSET_BEGINNING)
         self._consumer.assign([silences])
         low, high = self._topics.ends(self._consumer, silences)
         while low < high and (record := self._consumer.poll(TIMEOUT)) is not None and not record.error():
-            self._take_silence(record)
+            self._take_shared(record)
             low = record.offset() + 1
         self._consumer.incremental_assign([TopicPartition(self._topics.calls, QUESTIONS, OFFSET_END)])
+
+    def _take_shared(self, record: Any) -> None:
+        is_told = (record.key() or b"").startswith(shared_told.MARK)
+        (self._take_told if is_told else self._take_silence)(record)
 
     async def run(self) -> None:
         tasks = set[asyncio.Task[None]]()
@@ -68,7 +77,7 @@ class _Answerer:
                 if record is None or record.error():
                     continue
                 if record.topic() == self._topics.silences:
-                    self._worker.mailbox.call(partial(self._take_silence, record), always=True)
+                    self._worker.mailbox.call(partial(self._take_shared, record), always=True)
                 elif time.time() - record.timestamp()[1] / 1000 < OLDEST and len(tasks) < MOST_AT_ONCE:
                     tasks.add(task := asyncio.create_task(self._reply(record)))
                     task.add_done_callback(tasks.discard)

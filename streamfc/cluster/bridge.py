@@ -39,6 +39,7 @@ from streamfc.store.alert_log import AlertLog
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
+from streamfc.wire.dropped_labels import LabelDropper
 from streamfc.wire.fields import shown
 from streamfc.wire.messages import encode
 
@@ -62,6 +63,7 @@ class Bridge(EventLoop):
         self._stack.callback(self._watch.close)
         self.addresses |= self._sockets.addresses | {"kafka": [self._topics.settings.brokers]}
         self._publisher, self._sender = SocketPublisher(self._sockets), Sender(self._topics.producer())
+        self._drop_labels = LabelDropper(config.ingest.drop_labels)
         self.publisher, self.sink, self.alert_log = self._publisher, self, AlertLog.in_memory()
         self._relay, self._caller = (
             Relay(self._publisher, self.quotas),
@@ -154,6 +156,7 @@ class Bridge(EventLoop):
         if receipt and (earlier := receipts.find(self._receipts, receipt)):
             self._last_outcome = self._unconfirmed.get(receipt, [])
             return earlier
+        self._drop_labels(collected)
         for message in envelopes(collected, self._topics, self._key_of):
             self._sender.send(message)
         for fault in collected.faults:

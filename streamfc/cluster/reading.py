@@ -105,6 +105,7 @@ class PartitionReader:
             if len(collected.faults) > first:
                 keyed = {"key": message.key().decode(errors="replace")} if message.key() else {}
                 collected.note_source(first, {"topic": message.topic(), **keyed})
+        self._service.drop_labels(collected)
         return collected
 
     def _observe(self, partition: Partition, messages: list[Any], kind: int) -> None:

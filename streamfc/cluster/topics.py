@@ -92,6 +92,7 @@ class Topics:
         """One that is assigned its partitions never joins the group, but needs the right to that name."""
         shared = {
             "group.id": self.group,
+            "group.protocol": "classic",  # librdkafka's default is to change, and `member` relies on this.
             "enable.auto.commit": False,
             "auto.offset.reset": "earliest",
         }

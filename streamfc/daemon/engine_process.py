@@ -20,8 +20,10 @@ from streamfc.daemon.workers import Workers
 from streamfc.errors import PassingError, UserError
 from streamfc.logs import log
 from streamfc.notify.notifier import Notifier
+from streamfc.notify.told import Told, receiver_ids
 from streamfc.store.store import UnwritableError
 from streamfc.warming import warm_serving
+from streamfc.wire.dropped_labels import LabelDropper
 from streamfc.wire.messages import encode
 
 TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
@@ -53,30 +55,47 @@ class EngineProcess(EventLoop):
     def _assemble(self, service: Service) -> None:
         config, self.service = self.config, service
         self.publisher, self.alert_log = service.publisher, service.alert_log
+        service.drop_labels = LabelDropper(config.ingest.drop_labels)
         warm_serving()
         service.on_progress = self._note_progress
-        self.workers = Workers(config.fitting.workers, config.fitting.timeout, self._poller)
+        self.workers = Workers(config.fitting_workers, config.fitting.timeout, self._poller)
         self._stack.callback(self.workers.close)
         self.tasks = TaskQueue(service)
         self.health, self._idle_check = Health(service, self.workers, self._storage), IdleCheck(self.service)
         self.health.links = self.links
         self._eraser, self.notifiers = Eraser(service), list[Notifier]()
-        for receiver in config.receivers:
+        self.told, ids = Told(self.alert_log.told(), self.alert_log.keep_told), receiver_ids(config.receivers)
+        self.told.keep_only(ids)
+        self._stack.callback(self.close_receivers)
+        for receiver, identity in zip(config.receivers, ids, strict=True):
             room = config.quotas.bytes_for("receivers") // len(config.receivers)
-            notifier = Notifier(receiver, service.engine, service.silences, self._dashboard, room)
+            notifier = Notifier(
+                receiver, service.engine, service.silences, self._dashboard, room, self.told, identity
+            )
             self.notifiers.append(notifier)
             service.publisher.on_alert.append(notifier.put)
-            self._stack.callback(notifier.close)
         try:
             self.service.set_rules(config.rules)
         except UnwritableError as error:
             raise PassingError(str(error)) from None
         service.on_welcome = self._inherit_alerts
-        self._inherit_alerts(service.engine.status_snapshot().alerting())
+        if not self.shares_its_configuration:
+            names = list({*service.engine.status_snapshot().alerting(), *self.told.series()})
+            self._inherit_alerts(names, is_everything=True)
+            self._keep_told()
 
-    def _inherit_alerts(self, names: list[str]) -> None:
+    def _inherit_alerts(self, names: list[str], is_everything: bool = False) -> None:
         for notifier in self.notifiers:
-            notifier.inherit(names)
+            notifier.inherit(names, is_everything)
+
+    def close_receivers(self) -> None:
+        while self.notifiers:
+            self.notifiers.pop().close()
+        self._keep_told()
+
+    def _keep_told(self) -> None:
+        with suppress(UnwritableError):  # It is tried again at the next tick.
+            self.told.flush()
 
     def _dashboard(self) -> str | None:
         """Return the address at which people reach the dashboard."""
@@ -162,6 +181,7 @@ class EngineProcess(EventLoop):
         finally:
             for notifier in self.notifiers:
                 notifier.tick()
+            self._keep_told()
 
     def _reload(self, load: Callable[[], Config]) -> None:
         try:

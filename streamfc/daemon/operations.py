@@ -87,8 +87,8 @@ class MergeOperation(Operation):
         collected = Collector(context.service.quotas.batch)
         read_past(self.series, self.times, self.values, collected)
         note_labels(self.series, self.labels, collected)
-        context.service.merge(collected)
-        return {"history": context.service.engine.series(self.series).steps_held}
+        name, is_new = context.service.merge(collected)
+        return {"history": context.service.engine.series(name).steps_held, "series": name, "new": is_new}
 
 
 class GetOperation(Operation):
@@ -217,7 +217,8 @@ class LoadedOperation(Operation):
 
     def run(self, context: Context) -> Reply:
         engine = context.service.engine
-        names = [queries.find(engine, name).name for name in dict.fromkeys(self.series)]
+        own = dict.fromkeys(map(context.service.drop_labels.from_name, self.series))
+        names = [queries.find(engine, name).name for name in own]
         context.service.command("refit", names if self.fit else [])
         pending = sum(engine.series(name).is_fit_pending for name in names)
         return {

@@ -45,6 +45,7 @@ from streamfc.store.changes import (
 )
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
+from streamfc.wire.dropped_labels import LabelDropper
 from streamfc.wire.labels import encode_labels
 
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
@@ -68,6 +69,7 @@ class Service:
         self.clock_events: Counter[str] = Counter()
         self.on_progress: Callable[[], None] = lambda: None  # called throughout a long batch
         self.on_welcome: Callable[[list[str]], None] = lambda names: None
+        self.drop_labels = LabelDropper()
         self.rejected: Counter[str] = Counter()
         self.rejected_feeds = RejectedFeeds()
         self.fits: Counter[str] = Counter()
@@ -97,12 +99,13 @@ class Service:
         self.engine.jobs.resume(names)
         self.on_welcome(names)
 
-    def merge(self, collected: Collector) -> None:
-        """Give one series the past that it lacks."""
+    def merge(self, collected: Collector) -> tuple[str, bool]:
+        """Give one series the past that it lacks. Return its name here, and whether it is new."""
         observed = self._prepare(collected, time.time(), history=True, is_past=True)
         if collected.faults:
             raise UserError(collected.faults[0].reason)
         (name,), engine = observed.batch.names, self.engine
+        is_new = name not in engine.names
         is_untimed = (
             name in engine.names and engine.series(name).n and np.isnan(engine.series(name).grid.time)
         )
@@ -112,6 +115,7 @@ class Service:
         self._publish_events(change.apply(engine))
         self.budget.count_again()
         self._keep_labels(collected)
+        return name, is_new
 
     def _keep_labels(self, collected: Collector) -> None:
         """Those that cannot be kept just now are offered again with the series' next observation."""
@@ -135,6 +139,7 @@ class Service:
         then("")
 
     def _prepare(self, collected: Collector, now: float, history: bool, is_past: bool = False) -> Observed:
+        self.drop_labels(collected)
         if not self.engine.knows_all(collected.batch().names):
             collected.admit(self.engine.names, self.quotas.series)
             self.budget.admit(collected)
@@ -160,6 +165,9 @@ class Service:
                     self.publisher.send_forecasts(outcome.stretch)
                 self._publish_notices(waiting)
                 waiting = []
+        if self.drop_labels.keys and (copies := sum(map(self._is_duplicate, rejections))):
+            rejections = [rejection for rejection in rejections if not self._is_duplicate(rejection)]
+            self.skipped["duplicate"] += copies
         for rejection in rejections:
             self.reject(rejection)
         self.skipped.update(collected.skipped)
@@ -174,6 +182,10 @@ class Service:
         self._flush_log()
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
+
+    def _is_duplicate(self, rejection: Rejection) -> bool:
+        """Of two replicas that read one counter, the slower is always late, and that is no fault."""
+        return rejection.kind == "late" and self.engine.book.rule_for(rejection.series or "").counter
 
     def _publish_notices(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:

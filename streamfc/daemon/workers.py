@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Container
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import zmq
@@ -41,6 +42,8 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     prepare_process()
+    with suppress(OSError):  # If memory runs out, the kernel is to end this process and not the daemon.
+        Path("/proc/self/oom_score_adj").write_text("1000")
     from streamfc.warming import warm_fitter
 
     warm_fitter()  # A job's time must not include loading or compiling the kernels.

@@ -12,6 +12,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from streamfc.config import Mqtt, read_secret
+from streamfc.endpoints import explain_certificate
 from streamfc.errors import UserError
 
 # How long the broker keeps our session, and so queues for us while we are away (MQTT 5).
@@ -84,8 +85,8 @@ class BrokerSession:
             # Otherwise each acknowledgement waits for the last, while the broker's queue fills.
             connection: Any = self.client.socket()
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        except (OSError, ValueError):
-            self.failure = "unreachable, or its certificate is not trusted"
+        except (OSError, ValueError) as error:
+            self.failure = explain_certificate(error) or "unreachable, or its certificate is not trusted"
             return False
         self.client.loop_start()
         self._answered.wait(PATIENCE)

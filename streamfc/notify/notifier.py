@@ -10,7 +10,8 @@ from streamfc.engine import Alert, Engine, resolved
 from streamfc.notify.formats import described
 from streamfc.notify.posting import Poster
 from streamfc.notify.silences import Silences
-from streamfc.notify.throttle import AlertThrottle, Key, key_of
+from streamfc.notify.throttle import EVERYTHING, AlertThrottle, Key, key_of
+from streamfc.notify.told import Told
 
 # Every firing alert is looked at this often, and so many series in one tick. Alertmanager is sent it again.
 ROUND, SERIES_A_TICK = 60.0, 2000
@@ -19,7 +20,10 @@ MOST_WAITING = 10_000
 
 
 class Notifier:
-    """`dashboard` gives the address that links lead to. `room` is for the alerts that wait, in bytes."""
+    """`dashboard` gives the address that links lead to. `room` is for the alerts that wait, in bytes.
+
+    `identity` is the receiver's in `told`.
+    """
 
     def __init__(
         self,
@@ -28,7 +32,10 @@ class Notifier:
         silences: Silences,
         dashboard: Callable[[], str | None],
         room: int,
+        told: Told,
+        identity: str,
     ) -> None:
+        self._told, self._id = told, identity
         self._receiver, self._engine, self._silences, self._dashboard = receiver, engine, silences, dashboard
         self._matches = matcher(receiver.match)
         self._is_manager = receiver.kind == "alertmanager"
@@ -54,22 +61,47 @@ class Notifier:
         if len(self._waiting) >= MOST_WAITING:
             self._flush()
 
-    def inherit(self, names: list[str]) -> None:
-        """Learn of these series' alerts, which fired before a restart or on another worker.
+    def inherit(self, names: list[str], is_everything: bool = False) -> None:
+        """Bring the receiver up to date on these series, whose alerts fired before a restart or elsewhere.
 
         This must come before their next observations, or the end of a flood would be sent alert by alert.
-        A worker's series come a few at a time, so their alerts are put by until one ends or a round starts,
-        and then judged together. Alertmanager hears of them in that round, in case a crash left one unsent.
+        `is_everything` says that no other process has series, so that a flood with none of these is over.
         """
-        now = time.time()
-        for alert in self._firing(names):
-            self._unseen.discard(key := key_of(alert))
-            if key in self._muted or self._gates[self._severity(alert)].knows(key):
+        now, start = time.time(), self._told.start(self._id)
+        firing = {key_of(alert): alert for alert in self._firing(names)}
+        for told in (told for name in names if name != EVERYTHING for told in self._told.of(self._id, name)):
+            if (alert := firing.get(key := key_of(told))) is None or alert["since"] != told["since"]:
+                self._send([resolved(told)], told["severity"])
+            elif not self._gates[self._severity(alert)].knows(key):
+                self._gates[self._severity(alert)].sent.add(key)
+                self._waiting += [alert] * (not told["delivered"])
+        present = {(kind, self._severity(alert)) for (_, kind), alert in firing.items()}
+        for summary in self._told.of(self._id, EVERYTHING):
+            if "count" in summary and (is_everything or (summary["kind"], summary["severity"]) in present):
+                own = {key: value for key, value in summary.items() if key != "delivered"}
+                self._gates[summary["severity"]].restore(own, summary["delivered"], now)
+        for key, alert in firing.items():
+            self._unseen.discard(key)
+            gate, is_unrecorded = self._gates[self._severity(alert)], (alert["since"] or 0.0) < start
+            if key in self._muted or gate.knows(key):
                 continue
-            if self._was_never_told(alert) or (self._is_manager and self._silences.covers(alert, now)):
+            if is_unrecorded and not (self._is_manager and self._silences.covers(alert, now)):
+                self._guess(alert)
+            elif self._silences.covers(alert, now):
                 self._muted.add(key)
-            else:
-                self._inherited[key] = alert
+            elif not gate.hold(key):
+                self._waiting.append(alert)
+
+    def _guess(self, alert: Alert) -> None:
+        """An earlier release kept no record, so take it that the receiver was told, unless it was silenced.
+
+        A worker's series come a few at a time, so such alerts are put by until one ends or a round starts,
+        and then judged together. Alertmanager hears of them in that round.
+        """
+        if self._was_never_told(alert):
+            self._muted.add(key_of(alert))
+        else:
+            self._inherited[key_of(alert)] = alert
 
     def tick(self) -> None:
         self._flush()
@@ -88,6 +120,11 @@ class Notifier:
     def close(self) -> None:
         self._flush()
         self.poster.close()
+        self._note_finished()
+
+    def _note_finished(self) -> None:
+        while self.poster.finished:
+            self._told.note_finished(self._id, *self.poster.finished.popleft())
 
     def _firing(self, names: list[str]) -> list[Alert]:
         known = (self._engine.series(name) for name in names if name in self._engine.names)
@@ -107,6 +144,7 @@ class Notifier:
         return grouped
 
     def _flush(self) -> None:
+        self._note_finished()
         alerts, self._waiting = self._waiting, []
         if any(key_of(alert) in self._inherited for alert in alerts):
             self._adopt_inherited()
@@ -165,4 +203,8 @@ class Notifier:
     def _send(self, alerts: list[Alert], severity: str) -> None:
         kept = self._engine.labels.kept(alert["series"] for alert in alerts) if alerts else {}
         for alert in alerts:
-            self.poster.put(described(alert, severity, self._dashboard(), kept.get(alert["series"])))
+            whole = described(alert, severity, self._dashboard(), kept.get(alert["series"]))
+            for told in self._told.of(self._id, alert["series"]) if alert["state"] != "firing" else ():
+                whole["labels"] = told.get("labels", whole["labels"])  # Its series may have been deleted.
+            self._told.note_queued(self._id, whole, whole["labels"] if alert["series"] in kept else None)
+            self.poster.put(whole)

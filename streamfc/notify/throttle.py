@@ -88,6 +88,19 @@ class AlertThrottle:
             else:
                 self._sum_up(kind, now)
 
+    def restore(self, summary: Alert, is_delivered: bool, now: float) -> None:
+        """Go on with a flood whose summary was sent before a restart. `hold` then gives it its alerts."""
+        flood = _Flood(summary["since"], summary=summary, due=now + PERIOD if is_delivered else 0.0)
+        self._floods.setdefault(summary["kind"], flood)
+        if not is_delivered:
+            summary["count"] = 0  # So that it is renewed, and sent again.
+
+    def hold(self, key: Key) -> bool:
+        """Let the summary stand for an alert, if there is one of its kind."""
+        if flood := self._floods.get(key[1]):
+            flood.held.add(key[0])
+        return flood is not None
+
     def _passes(self, alert: Alert, now: float) -> bool:
         key, (kind, period) = key_of(alert), _period(alert, now)
         if alert["state"] != "firing":

@@ -8,7 +8,7 @@ from streamfc._types import Floats, Records
 from streamfc.daemon import queries
 from streamfc.engine import Engine, SeriesStatus
 from streamfc.rules import Rule
-from streamfc.wire.labels import labels_of
+from streamfc.wire.labels import labels_of, legacy_keys
 
 HELP = {
     "streamfc_value": "A series' last value.",
@@ -55,7 +55,7 @@ def in_calls(engine: Engine, names: list[str]) -> Iterator[list[str]]:
 
 
 def gauges_of(
-    readings: Readings, leads: Sequence[int], with_ended: bool
+    readings: Readings, leads: Sequence[int], with_ended: bool, legacy_names: bool
 ) -> Iterator[tuple[dict[str, str], list[tuple[Gauge, float]]]]:
     """Yield each series' labels, and the gauges that have a value. No `leads` means the first and last."""
     status, by_rule = readings.status, dict[str, tuple[list[Gauge], list[int]]]()
@@ -67,7 +67,8 @@ def gauges_of(
                 by_rule[rule.key] = _layout(rule, leads)
             gauges, places = by_rule[rule.key]
             values = zip(gauges, [*scalars, *readings.numbers[k, places].tolist()], strict=True)
-            yield _labels(name, readings.kept_labels.get(name)), [v for v in values if not math.isnan(v[1])]
+            labels = _labels(name, readings.kept_labels.get(name))
+            yield legacy_keys(labels) if legacy_names else labels, [v for v in values if not math.isnan(v[1])]
 
 
 def _layout(rule: Rule, leads: Sequence[int]) -> tuple[list[Gauge], list[int]]:

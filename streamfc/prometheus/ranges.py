@@ -19,7 +19,7 @@ import yaml
 from streamfc._types import Floats
 from streamfc.config import Endpoint
 from streamfc.endpoints import Caller, RequestError
-from streamfc.errors import UserError
+from streamfc.errors import PassingError, UserError
 from streamfc.wire.labels import METRIC
 
 Labels = tuple[tuple[str, str], ...]
@@ -27,7 +27,7 @@ Labels = tuple[tuple[str, str], ...]
 MOST_POINTS, POINTS_A_PAGE = 10_000, 1_000_000
 # and starts with this many a series, until their count is known. One of more bytes than this is halved.
 FIRST_POINTS, MOST_BYTES = 100, 256 << 20
-RETRY_DELAYS = (1, 3, 9)
+RETRY_DELAYS, LONGEST_WAIT = (1, 3, 9), 60.0
 # The scrape interval is sought in this many points, at each of these spacings in turn.
 PROBED_POINTS, PROBED_STEPS = 64, (0.2, 3.0, 45.0)
 # It is also sought this long ago, since the last minutes may be those of a restart.
@@ -60,9 +60,14 @@ class RefusedError(UserError):
     """The server will not answer this request."""
 
 
+class PartialAnswerError(PassingError):
+    """Some of the server's storage did not answer."""
+
+
 class Prometheus:
-    def __init__(self, endpoint: Endpoint, timeout: float) -> None:
-        self._caller = Caller(endpoint, timeout)
+    def __init__(self, endpoint: Endpoint, timeout: float, allow_partial: bool = False) -> None:
+        self._caller, self._allow_partial = Caller(endpoint, timeout), allow_partial
+        self.partial_answers = 0
         self._root = re.sub(r"(/api/v1(/\w+)?)?/?$", "", self._caller.url, count=1)
 
     def external_labels(self) -> dict[str, str]:
@@ -156,30 +161,49 @@ class Prometheus:
             except RequestError as error:
                 if delay is None or not error.may_pass or not error.status or _is_too_heavy(error):
                     raise self._explain(error) from None
+                time.sleep(max(delay, min(error.retry_after, LONGEST_WAIT)))
+            except PartialAnswerError:
+                if delay is None:
+                    raise
                 time.sleep(delay)
 
     def _data(self, answer: bytes) -> Any:
         if len(answer) > MOST_BYTES:
             raise TooHeavyError(f"one step of the query is over {MOST_BYTES >> 20} MiB: ask for fewer series")
         try:
-            return orjson.loads(answer)["data"]
+            document = orjson.loads(answer)
+            data, causes = document["data"], _causes_of_loss(document)
         except (ValueError, LookupError, TypeError):
             raise RefusedError(f"{self._root} does not answer as Prometheus' API does") from None
+        if causes and not self._allow_partial:
+            advice = "try again later, or take what there is with --allow-partial"
+            raise PartialAnswerError(
+                f"{self._root} gave only part of the answer ({causes[0][:300]!r}): {advice}"
+            )
+        self.partial_answers += bool(causes)
+        return data
 
     def _explain(self, error: RequestError) -> UserError:
-        try:
-            said = f": {str(orjson.loads(error.body)['error'])[:300]!r}"
-        except (ValueError, LookupError, TypeError):
-            said = ""
+        said = f": {error.said!r}" if error.said else ""
         if _is_too_heavy(error):
             return TooHeavyError(f"{self._root} could not answer even one step of the query ({error}){said}")
         if not error.status:
             return UserError(f"cannot reach {self._root}: {error}")
         if error.status in (401, 403):
             advice = "give --token-file, or --username and --password-file"
-            return UserError(f"{self._root} refused access ({error}): {advice}")
+            advice = "give --header 'X-Scope-OrgID: TENANT'" if "org id" in error.said.lower() else advice
+            return UserError(f"{self._root} refused access ({error}{said}): {advice}")
         kind = UserError if error.may_pass else RefusedError
         return kind(f"{self._root} refused the query ({error}){said}")
+
+
+def _causes_of_loss(answer: dict[str, Any]) -> list[str]:
+    """Thanos warns of each store that did not answer, and VictoriaMetrics sets `isPartial`.
+
+    Prometheus' own remarks on a query are warnings too, but lose nothing.
+    """
+    causes = [str(text) for text in answer.get("warnings") or () if not str(text).startswith("PromQL ")]
+    return causes or ["isPartial"] * bool(answer.get("isPartial"))
 
 
 def _is_too_heavy(error: RequestError) -> bool:

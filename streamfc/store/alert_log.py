@@ -1,7 +1,7 @@
-"""What the store keeps beside the series: the log of alerts, and small documents such as the silences."""
+"""What the store keeps beside the series: the log of alerts, what receivers were told, and the silences."""
 
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
 
@@ -22,6 +22,7 @@ _TABLE = """
 CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS alert_log (id INTEGER PRIMARY KEY, series TEXT, alert BLOB, trace INTEGER);
 CREATE INDEX IF NOT EXISTS alert_log_by_series ON alert_log (series, id);
+CREATE TABLE IF NOT EXISTS told (place BLOB PRIMARY KEY, alert BLOB) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS traces (id INTEGER PRIMARY KEY, series TEXT, steps BLOB);
 CREATE INDEX IF NOT EXISTS traces_by_series ON traces (series, id);
 """
@@ -48,6 +49,18 @@ class AlertLog:
     def kept(self, key: str) -> Any:
         found = self._db.execute("SELECT value FROM meta WHERE key = ?", [key]).fetchone()
         return found and orjson.loads(found[0])
+
+    def told(self) -> dict[Any, Any]:
+        """Return what receivers have been told, by the keys that `keep_told` was given."""
+        rows = self._db.execute("SELECT place, alert FROM told")
+        return {tuple(orjson.loads(place)): orjson.loads(alert) for place, alert in rows}
+
+    def keep_told(self, changes: Mapping[Any, Alert | None]) -> None:
+        kept = [(orjson.dumps(place), orjson.dumps(alert)) for place, alert in changes.items() if alert]
+        gone = [(orjson.dumps(place),) for place, alert in changes.items() if not alert]
+        with self._writing():
+            self._db.executemany("REPLACE INTO told VALUES (?, ?)", kept)
+            self._db.executemany("DELETE FROM told WHERE place = ?", gone)
 
     def log(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> None:
         """Add alerts, each with its series' last trace here. They wait for `flush`, unless they are many."""

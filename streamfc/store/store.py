@@ -8,8 +8,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
+from streamfc._machine import available_memory
 from streamfc.errors import PassingError, UserError, kind_for
-from streamfc.quotas import Quotas, available_memory
+from streamfc.quotas import Quotas
 from streamfc.rules import Rule
 from streamfc.store import receipts, schema, snapshots
 from streamfc.store.alert_log import AlertLog

@@ -28,16 +28,23 @@ async def healthz(request: Request) -> Response:
     return health_reply(_trouble(LoopProxy.of(request)))
 
 
+async def livez(request: Request) -> Response:
+    """Only what a restart would cure fails this, and so no full disk."""
+    return health_reply(_stuck(LoopProxy.of(request)))
+
+
 async def readyz(request: Request) -> Response:
     return health_reply(_trouble(LoopProxy.of(request)) or LoopProxy.of(request).event_loop.unreadiness)
 
 
 def _trouble(proxy: LoopProxy) -> str:
+    return proxy.event_loop.error or _stuck(proxy)
+
+
+def _stuck(proxy: LoopProxy) -> str:
     """This does not wait for the loop, which may be healthy and in the middle of a long batch."""
-    stuck = time.monotonic() - proxy.event_loop.last_progress
-    return proxy.event_loop.error or (
-        f"the loop has made no progress for {stuck:.0f} s" * (stuck > MOST_STUCK)
-    )
+    seconds = time.monotonic() - proxy.event_loop.last_progress
+    return f"the loop has made no progress for {seconds:.0f} s" * (seconds > MOST_STUCK)
 
 
 def health_reply(trouble: str) -> Response:
@@ -65,7 +72,7 @@ async def model(request: Request) -> Response:
     return reply(await proxy.call(lambda: queries.describe(proxy.service.engine, name)))
 
 
-HEALTH = [Route("/healthz", healthz), Route("/readyz", readyz)]
+HEALTH = [Route("/livez", livez), Route("/healthz", healthz), Route("/readyz", readyz)]
 ROUTES = [
     *HEALTH,
     Route("/api/stats", stats),

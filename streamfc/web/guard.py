@@ -13,7 +13,7 @@ from streamfc.config import is_loopback
 from streamfc.web.loop_proxy import refusal
 
 # These hold no data. The dashboard asks its user for the token.
-OPEN = ("/", "/healthz", "/readyz", "/ping")
+OPEN = ("/", "/livez", "/healthz", "/readyz", "/ping")
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",

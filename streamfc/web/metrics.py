@@ -20,6 +20,9 @@ from streamfc.daemon.latency import BOUNDS
 from streamfc.prometheus.gauges import HELP, Readings, gauges_of, in_calls
 from streamfc.web.loop_proxy import LoopProxy
 
+# Prometheus 3 asks for this, and then takes any name of a label.
+UTF8 = "allow-utf-8"
+
 
 class _Families(Collector):
     def __init__(self, families: Iterable[Metric]) -> None:
@@ -33,17 +36,18 @@ async def metrics(request: Request) -> Response:
     proxy = LoopProxy.of(request)
     settings, engine = proxy.daemon.config.metrics, proxy.service.engine
     own = await proxy.call(lambda: list(_daemon_metrics(proxy.daemon)))
+    has_utf8 = f"escaping={UTF8}" in request.headers.get("accept", "")
     gauges = {name: GaugeMetricFamily(name, text) for name, text in HELP.items()}
     if settings.series:
         names = await run_in_threadpool(_chosen, settings, (await proxy.call(engine.status_snapshot)).names)
         for some in in_calls(engine, names):
             readings = await proxy.call(partial(Readings.of, engine, some))
-            await run_in_threadpool(_add_samples, gauges, readings, settings)
+            await run_in_threadpool(_add_samples, gauges, readings, settings, has_utf8)
     registry, filled = CollectorRegistry(), (family for family in gauges.values() if family.samples)
     registry.register(_Families(chain(own, filled, PROCESS_COLLECTOR.collect())))
-    return Response(
-        await run_in_threadpool(generate_latest, registry), media_type="text/plain; version=0.0.4"
-    )
+    text = await run_in_threadpool(generate_latest, registry, UTF8 if has_utf8 else "underscores")
+    form = f"1.0.0; charset=utf-8; escaping={UTF8}" if has_utf8 else "0.0.4"
+    return Response(text, media_type=f"text/plain; version={form}")
 
 
 def exposition(figures: dict[str, int]) -> Response:
@@ -56,8 +60,10 @@ def exposition(figures: dict[str, int]) -> Response:
     return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
 
 
-def _add_samples(families: dict[str, GaugeMetricFamily], readings: Readings, settings: Metrics) -> None:
-    for labels, gauges in gauges_of(readings, settings.leads, with_ended=True):
+def _add_samples(
+    families: dict[str, GaugeMetricFamily], readings: Readings, settings: Metrics, has_utf8: bool
+) -> None:
+    for labels, gauges in gauges_of(readings, settings.leads, with_ended=True, legacy_names=not has_utf8):
         for (name, more), value in gauges:
             families[name].add_sample(name, labels | dict(more), value)
 
@@ -82,7 +88,7 @@ def _daemon_metrics(daemon: EngineProcess) -> Iterator[Metric]:
     )
     fits = dict.fromkeys(("swapped", "kept", "failed"), 0) | stats["fits"]
     skipped, memory = (
-        {"infinite": 0, "native_histogram": 0, "own_gauge": 0} | stats["skipped"],
+        {"infinite": 0, "native_histogram": 0, "own_gauge": 0, "duplicate": 0} | stats["skipped"],
         stats["memory"],
     )
     posts = {

@@ -82,7 +82,7 @@ class HttpServer:
         await self.app(scope, receive, send)
 
     async def _answer_while_starting(self, scope: Scope, receive: Receive, send: Send) -> None:
-        health = {"/healthz": "", "/readyz": self.starting}.get(scope["path"])
+        health = {"/livez": "", "/healthz": "", "/readyz": self.starting}.get(scope["path"])
         await (refusal(503, self.starting) if health is None else api.health_reply(health))(
             scope, receive, send
         )

@@ -113,6 +113,10 @@ class Collector:
         )
         return left
 
+    def rename(self, names: list[str]) -> None:
+        """Put these in the places of the batch's names."""
+        self._pieces = [Batch(names, self.batch().observations)]
+
     def batch(self) -> Batch:
         """A name may stand in it more than once."""
         self._close_rows()

@@ -5,6 +5,7 @@ name was cut short or a slash makes it ambiguous, the engine keeps them beside i
 """
 
 import re
+from collections.abc import Callable, Container
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ import orjson
 METRIC = "__name__"
 # Labels that take more bytes than this as JSON are not kept, so only those that the name shows are known.
 MOST_BYTES = 8192
+# A name that is cut short keeps at least this many of its characters.
+SURELY_KEPT = 50
 # The gauges that streamfc gives for each series. They are never taken in, or forecasts would be forecast.
 OWN_GAUGES = frozenset(
     f"streamfc_{name}"
@@ -30,7 +33,7 @@ _TAG = re.compile(r"((?:[^=,\\]|\\.)++)=((?:[^,\\]|\\.)++)")
 
 class Labelled(NamedTuple):
     metric: str  # for InfluxDB's, measurement_field, as Telegraf would give it to Prometheus
-    labels: dict[str, str]  # with keys that are valid for Prometheus
+    labels: dict[str, str]  # Prometheus' own keys as they came, and InfluxDB's as `legacy_keys` gives them
 
 
 def labels_of(name: str, kept: bytes | None = None) -> Labelled:
@@ -46,16 +49,58 @@ def labels_of(name: str, kept: bytes | None = None) -> Labelled:
     if kept:
         given = orjson.loads(kept)
         metric, pairs = given.pop(METRIC, ""), given.items()
+        is_influx = not name.startswith(f"{metric}{{"[:SURELY_KEPT])
     elif found := _PROMETHEUS.fullmatch(name):
-        metric, pairs = found[1], _LABEL.findall(found[2])
+        metric, pairs, is_influx = found[1], _LABEL.findall(found[2]), False
         if "\\" in name:
             pairs = [(key, re.sub(r"\\(.)", _unescaped, value)) for key, value in pairs]
     elif found := _INFLUX.fullmatch(name):
-        metric = influx_metric(found[1], found[3])
+        metric, is_influx = influx_metric(found[1], found[3]), True
         pairs = [(plain_tag(key), plain_tag(value)) for key, value in _TAG.findall(found[2])]
     else:
-        metric, pairs = "", []
-    return Labelled(metric if pairs else "", {valid_key(key): value for key, value in pairs})
+        return Labelled("", {})
+    labels = dict(pairs)
+    return Labelled(metric if labels else "", legacy_keys(labels, None if is_influx else _is_reserved))
+
+
+def name_without(name: str, keys: Container[str]) -> str:
+    """Return a name less these labels, if it has any of them and is whole."""
+    if found := _PROMETHEUS.fullmatch(name):
+        pairs = _LABEL.findall(found[2])
+        every, left = (",".join(f'{k}="{v}"' for k, v in pairs if k not in gone) for gone in ((), keys))
+        if f"{every}}}" == found[2] and left != every and (left or found[1]):
+            return f"{found[1]}{{{left}}}" if left else found[1]
+    elif found := _INFLUX.fullmatch(name):
+        pairs = _TAG.findall(found[2])
+        every, left = (
+            ",".join(f"{k}={v}" for k, v in pairs if plain_tag(k) not in gone) for gone in ((), keys)
+        )
+        if every == found[2]:
+            return "/".join(filter(None, (found[1], left, found[3])))
+    return name
+
+
+def legacy_keys(labels: dict[str, str], is_chosen: Callable[[str], bool] | None = None) -> dict[str, str]:
+    """Rewrite the keys, or those chosen, as Prometheus needed them before version 3. None is lost.
+
+    >>> legacy_keys({"a.b": "1", "a_b": "2", "a-b": "3"})
+    {'a_b__': '1', 'a_b': '2', 'a_b_': '3'}
+    """
+    odd = [key for key in labels if (is_chosen is None or is_chosen(key)) and valid_key(key) != key]
+    if not odd:
+        return labels
+    taken, renamed = {*labels} - {*odd}, {}
+    for key in sorted(odd):
+        new = valid_key(key)
+        while new in taken:
+            new += "_"
+        taken.add(new)
+        renamed[key] = new
+    return {renamed.get(key, key): value for key, value in labels.items()}
+
+
+def _is_reserved(key: str) -> bool:
+    return not key or key.startswith("__")
 
 
 def encode_labels(labels: dict[str, str]) -> bytes:

@@ -1,5 +1,6 @@
 """Prometheus remote write 1.0: a series for each label set, named metric{label="value",…}."""
 
+import re
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
@@ -26,6 +27,7 @@ HEADERS = {
 }
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 _DOUBLE = struct.Struct("<d")
+_SYNTAX = re.compile(r'[=,"{}]')
 # This NaN says that a series has ended, and is no observation.
 STALE_MARKER = struct.pack("<Q", 0x7FF0000000000002)
 MESSAGES = {
@@ -117,7 +119,7 @@ def _name_plainly(key: bytes) -> Named | None:
         if series.samples or series.histograms:
             return None
         if labels.get(METRIC) not in OWN_GAUGES:
-            return Named(name := check_name(name_of(labels)), labels if _is_cut_short(name, labels) else None)
+            return Named(name := check_name(name_of(labels)), labels if _hides_labels(name, labels) else None)
     return Named("")
 
 
@@ -154,13 +156,15 @@ def name_of(labels: dict[str, str]) -> str:
 
 
 def note_labels(name: str, labels: dict[str, str], into: Collector) -> None:
-    """Have the labels kept if the name was cut short."""
-    if _is_cut_short(name, labels):
+    """Have the labels kept if the name cannot tell them."""
+    if _hides_labels(name, labels):
         into.labels[name] = labels
 
 
-def _is_cut_short(name: str, labels: dict[str, str]) -> bool:
-    return not name.endswith("}") and len(labels) > 1
+def _hides_labels(name: str, labels: dict[str, str]) -> bool:
+    """Whether the name was cut short, or a key or the metric has a character that makes it ambiguous."""
+    is_odd = _SYNTAX.search("".join(labels) + labels.get(METRIC, ""))
+    return len(labels) > 1 and (not name.endswith("}") or bool(is_odd))
 
 
 class RequestWriter:
@@ -185,8 +189,8 @@ class RequestWriter:
                 _field(1, b"".join([*ordered, self._sample, _DOUBLE.pack(value), self._stamp]))
             )
 
-    def body(self) -> bytes:
-        return bytes(cramjam.snappy.compress_raw(b"".join(self._series)))
+    def body(self, samples: slice = slice(None)) -> bytes:
+        return bytes(cramjam.snappy.compress_raw(b"".join(self._series[samples])))
 
 
 @lru_cache(maxsize=1024)

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from streamfc._globs import matcher
 from streamfc.errors import UserError
 from streamfc.wire.fields import shown
-from streamfc.wire.labels import labels_of, valid_key
+from streamfc.wire.labels import labels_of, legacy_keys, valid_key
 
 # It takes a name, and the labels that the engine keeps beside that, if any.
 Test = Callable[[str, bytes | None], bool]
@@ -97,7 +97,7 @@ def _label_tests(text: str) -> list[Test]:
         value = "*" if found[2] is None else found[3]
         if len(value) > 1 and value[0] == value[-1] == '"':
             value = re.sub(r'\\(["\\])', r"\1", value[1:-1])
-        tests.append(_label_test(valid_key(found[1].strip()), value, found[2] != "!="))
+        tests.append(_label_test(found[1].strip(), value, found[2] != "!="))
         rest = rest[found.end() :]
     return tests
 
@@ -112,7 +112,7 @@ def _label_test(key: str, value: str, is_wanted: bool) -> Test:
         if key != "metric" and not (sign.encode() in kept if kept else sign in name):
             return not is_wanted
         metric, labels = labels_of(name, kept)
-        own = labels.get(key, metric if key == "metric" else "")
+        own = labels.get(key) or legacy_keys(labels).get(valid_key(key), metric if key == "metric" else "")
         return (own == value or bool(own and is_glob and fnmatchcase(own, value))) == is_wanted
 
     return test

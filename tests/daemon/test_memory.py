@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import zmq
 
+from streamfc._machine import available_memory
 from streamfc._schema import size
 from streamfc.config import Receiver
 from streamfc.daemon.publisher import Publisher
@@ -14,7 +15,7 @@ from streamfc.daemon.service import Service
 from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
 from streamfc.notify.posting import Poster
-from streamfc.quotas import Quotas, available_memory
+from streamfc.quotas import Quotas
 from streamfc.rules import Rule
 from streamfc.store.alert_log import AlertLog
 from streamfc.wire.collector import Collector
