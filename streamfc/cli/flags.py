@@ -124,6 +124,7 @@ class FileFlags:
     missing: Annotated[
         list[str] | None, Option(help="Stands for no value, such as -999; may be repeated.")
     ] = None
+    date: Annotated[str | None, Option(help="Or a month or a year, for a file whose times lack it.")] = None
     year_first: Annotated[bool, Option("--year-first", help="In 25/03/04.")] = False
     keep_order: Annotated[bool, Option("--keep-order", help="Take the rows as they come, unsorted.")] = False
     day_first: Annotated[bool | None, Option("--day-first/--month-first", help="In 03/04/2025.")] = None
@@ -145,6 +146,7 @@ class FileFlags:
             name=self.name,
             part=self.part,
             missing=self.missing or (),
+            date=self.date,
             year_first=self.year_first,
             keep_order=self.keep_order,
             encoding=self.encoding,

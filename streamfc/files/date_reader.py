@@ -51,6 +51,8 @@ class Dates:
 
     def settle(self) -> None:
         readings = self._most_continuous(self._readings())
+        if "dmy" in readings and any("." in day for day in self._days):
+            readings.pop("mdy", None)  # With dots, the month comes first only if nothing else is continuous.
         if len(readings) > 1:
             readings.pop("ymd", None)
         if len({tuple(days) for days in readings.values()}) > 1:
@@ -69,13 +71,10 @@ class Dates:
         self._style = Style(self._orders[0], pivot)
 
     def _readings(self) -> dict[str, list[datetime | None]]:
-        """Return the days in each order that can read most of them. Nobody puts the month first with dots."""
+        """Return the days in each order that can read most of them."""
         readings = {order: [parse(day, Style(order)) for day in self._days] for order in self._orders}
         most = max(sum(map(bool, days)) for days in readings.values())
-        readings = {order: days for order, days in readings.items() if sum(map(bool, days)) == most}
-        if "dmy" in readings and any("." in day for day in self._days):
-            readings.pop("mdy", None)
-        return readings
+        return {order: days for order, days in readings.items() if sum(map(bool, days)) == most}
 
     def _most_continuous(
         self, readings: dict[str, list[datetime | None]]

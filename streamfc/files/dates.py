@@ -39,6 +39,10 @@ _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.m年]|-m) ?(\d\d?)月?(?:[-/.]? ?(\d\d?
 THREE_NUMBERS = re.compile(r"(?<!\d)(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/](\d{4})")
 _PART_OF_YEAR = re.compile(r"(\d{4})[- ]?([qhswd])(\d{1,3})|([qw])(\d\d?)[- /]?(\d{4})")
+_DAY_AND_MONTH = re.compile(
+    r"(?P<date>(?P<first>\d\d?|[^\W\d]{3,10})(?:[-/]|\.? +|\.)(?P<second>\d\d?|[^\W\d]{3,10})\.?)"
+    r"(?:,? +(?P<clock>\d.*))?"
+)
 NUMERIC = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -51,6 +55,17 @@ class Style(NamedTuple):
 @lru_cache(maxsize=4096)
 def is_date(cell: str) -> bool:
     return 4 < len(cell) < 100 and not NUMERIC.fullmatch(cell) and any(parse(cell, Style(o)) for o in ORDERS)
+
+
+def without_year(cell: str) -> re.Match[str] | None:
+    """Match what may be a day and a month, such as 13 Mar, Mar 13 or 03/13; and then any time of day."""
+    if not (found := _DAY_AND_MONTH.fullmatch(cell)) or (found["clock"] and not is_clock(found["clock"])):
+        return None
+    if words := [part for part in (found["first"], found["second"]) if not part.isdecimal()]:
+        return found if len(words) == 1 and month_number(words[0]) else None
+    low, high = sorted((int(found["first"]), int(found["second"])))
+    is_marked = "/" in found["date"] or "-" in found["date"] or found["date"].endswith(".")
+    return found if is_marked and 0 < low <= 12 and high <= 31 else None
 
 
 def is_clock(cell: str) -> bool:

@@ -7,7 +7,7 @@ from itertools import accumulate, chain
 
 from streamfc.errors import UserError
 from streamfc.files.across import find_across
-from streamfc.files.dates import is_clock, is_date
+from streamfc.files.dates import is_clock, is_date, without_year
 from streamfc.files.numbers import is_gap, is_missing
 from streamfc.files.options import FileOptions
 from streamfc.files.rows import SUGGESTING, TextRow, TextTable, take_sample, word_of
@@ -29,21 +29,65 @@ def find_table(rows: Iterator[TextRow | None], options: FileOptions, is_spaced: 
     sample = [row for row in taken if row]
     if across := find_across(sample, chain(taken, rows), options):
         return across
-    start = next((k for k in range(len(sample)) if _starts_data(sample, k)), None)
+    top = _past_pairs(sample)
+    start = next((k for k in range(top, len(sample)) if _starts_data(sample, k)), None)
     if start is None:
         raise UserError(_why_none(sample))
     data = sample[start:]
     width = Counter(_filled(row.cells) for row in data[:20]).most_common(1)[0][0]
-    above = [_without_hash(row) for row in sample[:start]] if is_spaced else sample[:start]
+    above = [_without_hash(row) for row in sample[top:start]] if is_spaced else sample[top:start]
     titles, header = _header(above, data, min(width, _filled(data[0].cells)), is_spaced)
     first_line = header[-1].line + 1 if header else data[0].line
-    if skipped := [row.line for row in sample if row.line < (header[0].line if header else first_line)]:
+    before = [row for row in sample if row.line < (header[0].line if header else first_line)]
+    if skipped := [row.line for row in before]:
         lines = f"lines {skipped[0]} to {skipped[-1]}" if len(skipped) > 1 else f"line {skipped[0]}"
         options.note(f"skipped above the table: {lines}")
     held = [row for row in taken if not row or row.line >= first_line]
+    titles = [" ".join(title.split()) if "\n" in title else title for title in _rejoined(titles, width)]
     titles = titles or [""] * Counter(len(row.cells) for row in data).most_common(1)[0][0]
     suggesting = max(SUGGESTING - len(taken) + len(held), 1)
-    return TextTable(titles, chain(held, rows), [row.cells for row in header], suggesting)
+    return TextTable(
+        titles,
+        chain(held, rows),
+        [row.cells for row in header],
+        suggesting,
+        [" ".join(row.cells) for row in before],
+    )
+
+
+def _past_pairs(sample: list[TextRow]) -> int:
+    """Return where the titles are, if keys and values such as `Start,2025-03-17` lie above them; else 0."""
+    keys = set[str]()
+    for k, (_, cells, _) in enumerate(sample):
+        if _filled(cells) > 2 or cells[0] in keys or not cells[0] or _is_datum(cells[0]):
+            top = k if _are_titles(cells) else k - 1
+            has_data = any(_is_datum(cell) for row in sample[:top] for cell in row.cells)
+            return top if top > 0 and has_data and _are_titles(sample[top].cells) else 0
+        keys.add(cells[0])
+    return 0
+
+
+def _is_datum(cell: str) -> bool:
+    return is_amount(cell) or _is_day(cell) or is_clock(cell)
+
+
+def _is_day(cell: str) -> bool:
+    return is_date(cell) or bool(without_year(cell) and not is_amount(cell))
+
+
+def _are_titles(cells: list[str]) -> bool:
+    return _filled(cells) > 1 and not any(map(_is_datum, cells))
+
+
+def _rejoined(titles: list[str], width: int) -> list[str]:
+    """A title such as `Time (Berlin, +01:00)` is cut at its comma, if it is not in quotes."""
+    joined = titles[:1]
+    for k, title in enumerate(titles[1:], 1):
+        if joined[-1].count("(") > joined[-1].count(")") and len(joined) + len(titles) - k > width:
+            joined[-1] += f", {title}"
+        else:
+            joined.append(title)
+    return joined
 
 
 def _why_none(sample: list[TextRow]) -> str:
@@ -68,7 +112,7 @@ def _starts_data(sample: list[TextRow], k: int) -> bool:
     cells, below = sample[k].cells, [row.cells for row in sample[k + 1 : k + 21]]
     if cells[0].startswith("#") and not is_missing(cells[0]):
         return False
-    has_date = any(map(is_date, cells))
+    has_date = any(map(_is_day, cells))
     if not has_date and not any(map(is_amount, cells)):
         return False
     if any(word_of(cell) in TIME[:4] for cell in cells) and not has_date:
@@ -78,10 +122,10 @@ def _starts_data(sample: list[TextRow], k: int) -> bool:
     last = [row for row in below[-3:] if len(row) >= min(len(cells), 2)]
     dated, numeric = (
         [j for j in range(len(cells)) if last and all(j < len(row) and test(row[j]) for row in last)]
-        for test in (is_date, is_amount)
+        for test in (_is_day, is_amount)
     )
     if dated:
-        return all(is_date(cells[j]) for j in dated) and len(cells) >= min(map(len, below))
+        return all(_is_day(cells[j]) for j in dated) and len(cells) >= min(map(len, below))
     agreeing = sum(is_amount(cells[j]) or is_gap(cells[j]) for j in numeric)
     return 3 * agreeing >= 2 * len(numeric) and len(cells) >= min(map(len, below), default=0)
 
@@ -108,7 +152,13 @@ def _header(
     ]
     own = [main.cells[j] for j in numeric]
     if len(set(own)) == len(own) and (any(own) or not own):
-        return main.cells, used
+        later = [
+            r
+            for r in named
+            if r.line > main.line and len(r.cells) == len(main.cells) and _are_titles(r.cells)
+        ]
+        lines = zip(main.cells, *(row.cells for row in later), strict=True)  # A title may go on below.
+        return [" ".join(filter(None, parts)) for parts in lines], sorted(used + later)
     stacked = [
         row
         for row in wide[-TALLEST:]

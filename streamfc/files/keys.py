@@ -28,6 +28,7 @@ class Offer(NamedTuple):
     text: list[int]
     numbered: list[int]
     likely: Collection[int]  # those of the numbered whose titles speak for them
+    preferred: Collection[int] = ()  # those of text whose titles do, which are the last to be dropped
 
 
 def choose_keys(times: Floats, codes: Mapping[int, Ints], offer: Offer) -> list[int]:
@@ -70,6 +71,7 @@ class Panel:
     def __init__(self, times: Floats, codes: Mapping[int, Ints]) -> None:
         self._times, self._codes = np.unique(times, return_inverse=True)[1], codes
         self.rows = len(times)
+        self._preferred: Collection[int] = ()
 
     def split(self, columns: Sequence[int], within: Split | None = None) -> Split:
         series = within.series if within else np.zeros(self.rows, np.int64)
@@ -78,7 +80,7 @@ class Panel:
         return Split(series, np.bincount(series), len(np.unique(series << 32 | self._times)))
 
     def choose(self, offer: Offer) -> list[int]:
-        suggested, kept, text, numbered, likely = offer
+        suggested, kept, text, numbered, likely, self._preferred = offer
         keys = self._extended(suggested, text, [])
         if numbered and self.split(keys).points < self.rows:
             for offered in (numbered, [j for j in numbered if j in likely]):
@@ -87,7 +89,9 @@ class Panel:
                     keys = more
                     break
         needed = list(keys)
-        for column in sorted(set(keys) - set(kept), key=self._scatter, reverse=True):
+        for column in sorted(
+            set(keys) - set(kept), key=lambda j: (j not in self._preferred, self._scatter(j)), reverse=True
+        ):
             without = self.split([j for j in needed if j != column])
             if not self._tells_apart(without, self.split([column], without)):
                 needed.remove(column)
@@ -96,7 +100,7 @@ class Panel:
         return sorted({*needed, *same})
 
     def _extended(self, keys: list[int], text: list[int], numbered: list[int]) -> list[int]:
-        """Add the column that leaves the fullest series, until no time repeats within one.."""
+        """Add the column that leaves the fullest series, until no time repeats within one."""
         keys, before = list(keys), self.split(keys)
         while before.points < self.rows:
             tried = {j: self.split([j], before) for j in text + numbered if j not in keys}
@@ -111,7 +115,16 @@ class Panel:
             if not densities:
                 break
             keys.append(
-                max(densities, key=lambda j: (round(densities[j], 2), j in text, tried[j].points, -j))
+                max(
+                    densities,
+                    key=lambda j: (
+                        j in self._preferred,
+                        round(densities[j], 2),
+                        j in text,
+                        tried[j].points,
+                        -j,
+                    ),
+                )
             )
             before = tried[keys[-1]]
         return keys

@@ -1,6 +1,7 @@
 """The text of the columns that may name series, as numbers, and the names that it makes."""
 
 import re
+import unicodedata
 
 from streamfc.wire.fields import shortened
 
@@ -10,7 +11,7 @@ _INFLUX = ("", "result", "table", "_start", "_stop", "_time", "_value", "_field"
 
 
 class Spellings:
-    """One column's texts. Those that differ only in their spaces count as one, under the plainest."""
+    """One column's texts. Those that differ only in their spaces, or in how an accent is coded, are one."""
 
     def __init__(self) -> None:
         self.texts: list[str] = []
@@ -18,15 +19,19 @@ class Spellings:
 
     def code(self, cell: str) -> int:
         if (code := self._codes.get(cell)) is None:
-            plain = " ".join(_INVISIBLE.sub("", cell).split())
+            plain = _plain(cell)
             code = self._codes[cell] = self._codes.setdefault(plain, len(self.texts))
             if code == len(self.texts):
                 self.texts.append(cell)
             else:
                 self.texts[code] = plain
-        elif cell != self.texts[code] and cell == " ".join(_INVISIBLE.sub("", cell).split()):
+        elif cell != self.texts[code] and cell == _plain(cell):
             self.texts[code] = cell
         return code
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", cell).split()))
 
 
 def influx_columns(titles: list[str]) -> list[int]:

@@ -20,6 +20,7 @@ class FileOptions:
     decimal: str | None = None
     missing: Sequence[str] = ()  # further spellings of a missing value
     day_first: bool | None = None
+    date: str | None = None  # or a month or a year, for times that lack it
     year_first: bool = False
     time_unit: str = "auto"
     keep_order: bool = False

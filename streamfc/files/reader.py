@@ -20,10 +20,10 @@ from typing import Any
 from streamfc._schema import unknown
 from streamfc.errors import UserError, require
 from streamfc.files.delimited import split
-from streamfc.files.headers import find_table
 from streamfc.files.json_files import read_json
 from streamfc.files.options import FileOptions, Understood
 from streamfc.files.ordering import in_order
+from streamfc.files.several_tables import read_tables
 from streamfc.files.tables import read_table
 from streamfc.files.text import read_lines
 from streamfc.wire.collector import Collector
@@ -81,7 +81,7 @@ class _Opener:
         from streamfc.files.workbooks import read_workbook
 
         source.seek(0)
-        return read_table(read_workbook(source, options), name, options, self._understood, ".")
+        return read_tables(read_workbook(source, options), name, options, self._understood, ".")
 
     def _seekable(self, source: Any) -> Any:
         copy = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -125,5 +125,5 @@ class _Opener:
         if leading and re.match(r'\s*(\{|\[\s*([-\d{\["]|\]|$))', leading[-1]):
             return read_json(leading[-1], lines, len(leading), name, options, self._understood)
         rows, delimiter = split(chain(leading, lines), options)
-        table = find_table(rows, options, is_spaced=delimiter == " ")
-        return read_table(table, name, options, self._understood, None if delimiter == ";" else ".")
+        mark = None if delimiter == ";" else "."
+        return read_tables(rows, name, options, self._understood, mark, is_spaced=delimiter == " ")

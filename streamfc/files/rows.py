@@ -27,6 +27,7 @@ class TextTable(NamedTuple):
     rows: Iterator[TextRow | None]  # with None wherever a pipe paused
     header: Sequence[list[str]] = ()  # all the rows of it, with any units
     suggesting: int = SUGGESTING - 1  # how many of `rows` do that
+    above: Sequence[str] = ()  # the lines before its header
 
 
 def take_sample(items: Iterator[T | None], least: int) -> list[T | None]:

@@ -21,8 +21,8 @@ from streamfc.files.other_times import other_times
 from streamfc.files.rows import RowSample, TextRow, TextTable, take_sample
 from streamfc.files.spool import Spool
 from streamfc.files.timing import Timing, find_timing
-from streamfc.files.words import HINTS_AT_SERIES
-from streamfc.files.zones import LocalClock, zone_in
+from streamfc.files.words import HINTS_AT_SERIES, MAY_NAME
+from streamfc.files.zones import LocalClock, zone_of_table
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import check_name, parse_time
 
@@ -67,7 +67,7 @@ def read_table(
     )
     writer = _ObservationWriter(sample, reader, columns, keys, name, options)
     _note_unused(sample, reader, timing, [*keys, *writer.suffixes], options)
-    if (zone := zone_in(caption)) and np.any(known[0] % DAY):
+    if (zone := zone_of_table(caption, table.titles, table.above)) and np.any(known[0] % DAY):
         steps = np.diff(known[0])
         writer.clock, understood.zone = (
             LocalClock(zone, bool(np.sum(steps < 0) > np.sum(steps > 0))),
@@ -141,9 +141,8 @@ def _choose_keys(
     likely = [j for j in numbered if HINTS_AT_SERIES.search(sample.words[j])]
     text = [j for j in columns.text if [j] != columns.values]
     suggested = [j for j in columns.suggested if [j] != columns.values]
-    keys = choose_keys(
-        times, codes, Offer(suggested, suggested if columns.is_named else [], text, numbered, likely)
-    )
+    kept, preferred = suggested if columns.is_named else [], sample.by_word(MAY_NAME, suggested + text)
+    keys = choose_keys(times, codes, Offer(suggested, kept, text, numbered, likely, preferred))
     influx = influx_columns(sample.titles)
     return influx if influx and set(keys) - set(suggested) and set(influx) <= codes.keys() else keys
 

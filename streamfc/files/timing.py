@@ -77,7 +77,15 @@ def find_timing(sample: RowSample, flagged: list[int], options: FileOptions) -> 
     if (columns := next(changing, ways[0] if ways else None)) is None:
         clocks = [j for j in free if sample.mostly(j, is_clock)]
         if clocks and not options.value_columns:
-            raise UserError(f"column {sample.label(clocks[0])} has no date: --time-column none ignores it")
+            raise UserError(
+                f"column {sample.label(clocks[0])} has no date: give --date, or --time-column none"
+            )
+        dated = [j for j in free if sample.mostly(j, re.compile(rf"(?=\d{{8}}$){COMPACT}").fullmatch)]
+        if dated and not options.value_columns:
+            raise AmbiguousError(
+                f"column {sample.label(dated[0])} seems to hold dates, but not each row's time:"
+                " give --time-column, or none"
+            )
         return Timing({})
     is_year = "whole" in columns and sample.words[columns["whole"]] == "year"
     split = sample.by_word(("month", "quarter", "week", "day"), free)

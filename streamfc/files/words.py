@@ -21,6 +21,8 @@ SERIES = (
     ),
     *("metric", "variable", "key", "id", "item", "tag", "device", "deviceid", "entityid"),
 )
+# These name the series only if some column must, and then do so before a status that would do as well.
+MAY_NAME = ("label", "labels", "title", "host", "hostname", "service", "endpoint", "channel", "transaction")
 VALUE = ("value", "values", "y", "val", "reading", "target", "wert", "valeur", "valor")
 ROW_NUMBER = ("", "index", "id", "no", "nr", "row", "unnamed0", "indexlevel0")
 # The parts of a time that may each have a column, in their order. "mm" is a month, or after an hour a minute.

@@ -5,17 +5,17 @@ from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import IO, Any
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from streamfc._schema import unknown
 from streamfc.errors import UserError
 from streamfc.files.headers import find_table
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import TextRow, TextTable
+from streamfc.files.rows import TextRow
 
 
-def read_workbook(source: IO[bytes], options: FileOptions) -> TextTable:
-    """Return the sheet that the options name, or else the largest that has a table."""
+def read_workbook(source: IO[bytes], options: FileOptions) -> Iterator[TextRow | None]:
+    """Return the rows of the sheet that the options name, or else of the largest visible one with a table."""
     try:
         book = CalamineWorkbook.from_filelike(source)
         if options.part and options.part not in book.sheet_names:
@@ -26,9 +26,9 @@ def read_workbook(source: IO[bytes], options: FileOptions) -> TextTable:
         }
     except CalamineError as error:
         raise UserError(f"it looks like a workbook, but cannot be opened: {error}") from None
-    filled = sorted(
-        (n for n in sheets if sheets[n].height), key=lambda n: -sheets[n].height * sheets[n].width
-    )
+    hidden = {each.name for each in book.sheets_metadata if each.visible != SheetVisibleEnum.Visible}
+    filled = [name for name in sheets if sheets[name].height]
+    filled.sort(key=lambda name: (name in hidden, -sheets[name].height * sheets[name].width))
     failures = []
     for name in filled:
         try:
@@ -38,7 +38,7 @@ def read_workbook(source: IO[bytes], options: FileOptions) -> TextTable:
             continue
         if others := [other for other in filled if other != name]:
             options.note(f"sheet {name!r} is read; --sheet picks another: {', '.join(map(repr, others[:8]))}")
-        return find_table(_rows(sheets[name]), options)
+        return _rows(sheets[name])
     raise UserError(failures[0] if failures else "it is empty")
 
 

@@ -1,8 +1,10 @@
 """Time zones that a file names, in a header or after each time."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
@@ -28,8 +30,13 @@ _CHANGING = {
     r"AEDT": "Australia/Sydney",
     r"NZDT": "Pacific/Auckland",
 }
-_OFFSET = re.compile(r"(?i)(?:UTC|GMT) ?([-+−]) ?(\d\d?)(?::?(\d\d))?(?!\d)")
-_REGION = re.compile(r"[A-Z][A-Za-z]+(/[A-Z][A-Za-z_-]+){1,2}")
+# Beside an offset, as in Windows' "(UTC-05:00) Eastern Time", these mean such a clock too, as does a city.
+_AREAS = {"Eastern": "New_York", "Central": "Chicago", "Mountain": "Denver", "Pacific": "Los_Angeles"}
+_AREAS |= {"Europe": "Brussels", "European": "Brussels"}
+_OFFSET = re.compile(
+    r"(?i)(?:(?:UTC|GMT) ?|(?<![\d:])(?=[-+−]\d\d:?[034][05]\b))([-+−]) ?(\d\d?)(?::?(\d\d)|(\.\d+))?(?!\d)"
+)
+_REGION = re.compile(r"(?=([A-Z][A-Za-z]+(?:/[A-Z][A-Za-z]+(?:[_-](?!UTC|GMT)[A-Za-z]+)*){1,2}))")
 
 
 def zone_in(text: str) -> tzinfo | None:
@@ -37,14 +44,13 @@ def zone_in(text: str) -> tzinfo | None:
     >>> [str(zone_in(title)) for title in ("Date Time, GMT+02:00", "MTU (CET/CEST)", "time_utc", "Date/Time")]
     ['UTC+02:00', 'Europe/Brussels', 'UTC', 'None']
     """
-    if region := _REGION.search(text):
-        try:
-            return ZoneInfo(region[0])
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            pass
+    for region in _REGION.findall(text):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(region)
     if (found := _OFFSET.search(text)) and int(found[2]) < 15:
-        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return timezone(offset if found[1] == "+" else -offset)
+        offset = timedelta(hours=float(found[2] + (found[4] or "")), minutes=int(found[3] or 0))
+        offset = offset if found[1] == "+" else -offset
+        return _zone_of_place(text, offset) or timezone(offset)
     words = [
         word.upper() if word.lower() in ("utc", "gmt", "cet") else word
         for word in re.findall("[A-Za-z]+", text)
@@ -53,6 +59,23 @@ def zone_in(text: str) -> tzinfo | None:
         if any(re.fullmatch(pattern, word) for word in words):
             return ZoneInfo(name)
     return next((fixed_zone(word) for word in words if word in OFFSETS), None)
+
+
+def _zone_of_place(text: str, offset: timedelta) -> tzinfo | None:
+    """Return the zone of a city or an area that the text names, if it has this offset in winter or summer."""
+    cities = {_AREAS.get(word, word) for word in re.findall("[A-Z][a-z]{3,}", text)} - {"Time", "Date"}
+    named = (
+        sorted(name for name in available_timezones() if name.rpartition("/")[2] in cities) if cities else []
+    )
+    seasons = [datetime(2025, month, 1) for month in (1, 7)]
+    return next((zone for zone in map(ZoneInfo, named) if offset in map(zone.utcoffset, seasons)), None)
+
+
+def zone_of_table(caption: str, titles: list[str], above: Sequence[str]) -> tzinfo | None:
+    """Look in the title of its times; then in any title, or line above it, that speaks of a time zone."""
+    others = [text for text in (*titles, *above) if re.search(r"(?i)time ?zone|zeitzone|\btz\b", text)]
+    others += [title for title in titles[:1] if _OFFSET.search(title)]
+    return next(filter(None, map(zone_in, [caption, *others])), None)
 
 
 def fixed_zone(name: str) -> tzinfo:
