@@ -267,6 +267,8 @@ class Bridge(EventLoop):
                 raise UserError(NO_HISTORY)
             case operations.StatsOperation():
                 return self.stats
+            case operations.SilencesOperation():
+                return combining.silences
             case operations.PageOperation(limit=limit):
                 return lambda heard: combining.page(combining.everyones(heard), limit)
             case operations.WorstOperation(limit=limit):
@@ -295,4 +297,4 @@ class Bridge(EventLoop):
         raise UserError(f"a bridge serves {operation.op} only with the topic {self._topics.calls}")
 
 
-_SILENCING = operations.SilenceOperation, operations.UnsilenceOperation, operations.SilencesOperation
+_SILENCING = operations.SilenceOperation, operations.UnsilenceOperation

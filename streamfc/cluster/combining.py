@@ -6,6 +6,7 @@ from typing import Any
 from streamfc.cluster.calls import Answer, WorkerAnswers
 from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, UserError
+from streamfc.notify.silences import NOTHING_REMOVED
 from streamfc.wire.fields import shown
 
 Reply = dict[str, Any]
@@ -71,6 +72,18 @@ def counts(replies: list[Reply], names: list[str]) -> Reply:
     if absent := [name for name in names if name not in found]:
         raise NotFoundError(f"no series is named {shown(absent[0])}")
     return dict(summed(replies))
+
+
+def silences(heard: WorkerAnswers) -> Reply:
+    """Every worker has them all, but erases only its own series."""
+    first, *others = everyones(heard, may_be_partial=True)
+    by_id = [{each["id"]: each for each in other["silences"]} for other in others]
+    for silence in first["silences"]:
+        copies = [silence, *(other[silence["id"]] for other in by_id if silence["id"] in other)]
+        # A worker of an earlier release does not count them.
+        silence["removed"] = summed([each.get("removed", NOTHING_REMOVED) for each in copies])
+        silence["erasing"] = any(each["erasing"] for each in copies)
+    return first
 
 
 def summed(replies: list[Any], key: str = "") -> Any:

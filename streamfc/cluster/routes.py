@@ -92,14 +92,7 @@ async def breaches(request: Request) -> Response:
 
 
 async def silences(request: Request) -> Response:
-    """Every worker has them all, but erases only its own series."""
-    first, *others = combining.everyones(await _ask(request), may_be_partial=True)
-    by_id = [{each["id"]: each for each in other["silences"]} for other in others]
-    for silence in first["silences"]:
-        copies = [silence, *(other[silence["id"]] for other in by_id if silence["id"] in other)]
-        silence["removed"] = combining.summed([each["removed"] for each in copies])
-        silence["erasing"] = any(each["erasing"] for each in copies)
-    return reply(first)
+    return reply(combining.silences(await _ask(request)))
 
 
 async def rejections(request: Request) -> Response:

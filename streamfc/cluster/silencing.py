@@ -17,7 +17,13 @@ PATIENCE = 5.0
 
 
 def message_for(topics: Topics, number: int, silence: Silence | None) -> Message:
-    return Message(topics.silences, str(number), orjson.dumps(silence.model_dump()) if silence else None, 0)
+    """Keys that have their defaults are left out, since a worker of an earlier release may not know them."""
+    value = (
+        orjson.dumps(silence.model_dump(exclude_defaults=True) | {"match": silence.match})
+        if silence
+        else None
+    )
+    return Message(topics.silences, str(number), value, 0)
 
 
 def share(silences: Silences, topics: Topics) -> Callable[[Any], None]:

@@ -145,7 +145,7 @@ class Service:
             self.budget.admit(collected)
         batch = collected.batch()
         self._retune(batch.names)
-        self.silences.exclude(batch, now, is_past)
+        self.silences.exclude(collected, now, is_past)
         if not history:
             return Observed(batch, now, room_to_wait=self._room(len(batch.names)))
         return Observed(batch, now, self._room_to_load(batch))

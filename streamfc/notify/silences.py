@@ -14,10 +14,12 @@ from streamfc._globs import matcher
 from streamfc._schema import Duration, Schema
 from streamfc._times import HOUR, WEEK
 from streamfc.config import Kinds
-from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Batch, Engine
+from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Engine
 from streamfc.errors import NotFoundError, UserError
 from streamfc.store.alert_log import AlertLog
+from streamfc.wire.collector import Collector
 from streamfc.wire.fields import parse_time
+from streamfc.wire.labels import encode_labels
 from streamfc.wire.selectors import LabelTexts, SearchText, Selector
 
 MOST_SILENCES = 1000
@@ -93,21 +95,25 @@ class Silences:
         return iter(self._all)
 
     def listed(self, now: float) -> list[dict[str, Any]]:
+        """If the newest is an erasure, it is there however old its period is, to say what it removed."""
         return [
             each.model_dump()
             | {"state": "coming" if now < each.start else "active" if now < each.end else "ended"}
             | {"removed": self._removed.get(each.id, NOTHING_REMOVED)}
             for each in self._all
-            if each.is_kept(now)
+            if each.is_kept(now) or (each.id == self._last and not each.learn)
         ]
 
     def active(self, now: float) -> list[Silence]:
         return [each for each in self._all if each.start <= now < each.end]
 
-    def selects(self, silence: Silence, name: str) -> bool:
+    def selects(self, silence: Silence, name: str, labels: dict[str, str] | None = None) -> bool:
+        """`labels` are those that have just come with it, and that the engine may not have yet."""
         if not silence.matches(name):
             return False
-        kept = self._engine.labels.kept([name]).get(name) if silence.selector.reads_labels else None
+        kept = None
+        if silence.selector.reads_labels:
+            kept = encode_labels(labels) if labels else self._engine.labels.kept([name]).get(name)
         return silence.selector(name, kept)
 
     def covers(self, alert: Alert, now: float) -> bool:
@@ -163,13 +169,13 @@ class Silences:
             sorted([*others, silence] if silence else others, key=lambda s: s.id), max(self._last, number)
         )
 
-    def exclude(self, batch: Batch, now: float, is_past: bool = False) -> None:
+    def exclude(self, collected: Collector, now: float, is_past: bool = False) -> None:
         """Make missing the values that are not to be learned. One without a time goes by its arrival.
 
         A counter's first reading after such a period is marked too, so that no rate is measured across it.
         A batch that `is_past` does not go on from the readings that its series have.
         """
-        (names, observations), engine = batch, self._engine
+        (names, observations), engine = collected.batch(), self._engine
         unlearned = [each for each in self._all if not each.learn and each.end > now - KEPT]
         if not unlearned or not len(observations):
             return
@@ -186,7 +192,11 @@ class Silences:
             near = np.flatnonzero(
                 (stated >= each.start - margin) & ((stated < each.end + margin) | is_before)
             )
-            chosen = [k for k in np.unique(series[near]).tolist() if self.selects(each, names[k])]
+            chosen = [
+                k
+                for k in np.unique(series[near]).tolist()
+                if self.selects(each, names[k], collected.labels.get(names[k]))
+            ]
             near = near[np.isin(series[near], chosen)]
             times = stated[near]
             for k in np.flatnonzero((margin[near] > 0) & (times < each.end + margin[near])).tolist():

@@ -17,8 +17,18 @@ from streamfc.wire.labels import labels_of, legacy_keys, valid_key
 Test = Callable[[str, bytes | None], bool]
 
 _CONDITION = re.compile(
-    r'\s*([^=!~,"]*+)(?:(!?=)(?!~)\s*("(?:[^"\\]|\\.)*+"|.*?))?\s*(?:,(?=[^=,]*=|\s*$)|$)'
+    r"""
+    (?P<key>[^=!~,"]*+)
+    (?: (?P<sign>!?=)(?!~) \s*+
+        (?: "(?P<quoted>(?:[^"\\]|\\.)*+)" \s*+
+          | (?P<bare>(?: [^,] | ,(?![^=,]*+=|\s*+\Z) )*+) )  # A comma ends it only before another condition.
+    )?
+    (?: ,(?=[^=,]*+=|\s*+\Z) | \Z )
+    """,
+    re.VERBOSE,
 )
+# After `!=`, a slip such as a missing comma would choose every series, so such a value needs its quotes.
+_PLAIN = re.compile(r"[^\s,|='\"]+")
 _SELECTOR = re.compile(r"([^{}]*)\{([^{}]*=.*?)\}?")
 _PART_START, _PART_END = re.compile(r'(?<=[/="])'), re.compile(r'(?=[/",{])')
 # A glob is tried against the parts that lie among this many of a name's separators.
@@ -87,17 +97,19 @@ def _name_test(search: str) -> Callable[[str], bool]:
 
 def _label_tests(text: str) -> list[Test]:
     """Read `job=node`, `job!=node`, `job=no*` or `job`; with or without quotes; and several with commas."""
-    tests, rest = (
-        list[Test](),
-        text.strip().removeprefix("{").removesuffix("}" * text.strip().startswith("{")),
-    )
+    tests, rest = list[Test](), text.strip()
+    rest = rest[1:].removesuffix("}") if rest.startswith("{") else rest
     while rest.strip() or not tests:
-        if not (found := _CONDITION.match(rest)) or not found[1].strip():
+        if not (found := _CONDITION.match(rest)) or not (key := found["key"].strip()):
             raise UserError(f"{shown(text)} is not key=value or key!=value, in which * stands for any text")
-        value = "*" if found[2] is None else found[3]
-        if len(value) > 1 and value[0] == value[-1] == '"':
-            value = re.sub(r'\\(["\\])', r"\1", value[1:-1])
-        tests.append(_label_test(found[1].strip(), value, found[2] != "!="))
+        is_wanted, value = found["sign"] != "!=", (found["bare"] or "").strip() if found["sign"] else "*"
+        if found["quoted"] is not None:
+            tests.append(_label_test(key, re.sub(r'\\(["\\])', r"\1", found["quoted"]), is_wanted))
+        elif not (is_wanted or _PLAIN.fullmatch(value)):
+            advice = "put a comma between conditions, and an unusual value in double quotes"
+            raise UserError(f"{shown(text)} is not key=value or key!=value: {advice}")
+        else:  # One that is still being typed chooses nothing.
+            tests.append(_label_test(key, value, is_wanted) if value else lambda name, kept: False)
         rest = rest[found.end() :]
     return tests
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from streamfc.notify.silences import SilenceRequest
+from tests.daemons import AR1
 from tests.feeds import held
+from tests.senders import remote_write
 from tests.services import collected, erase, service_for
 
 START = time.time() // 60 * 60 - 86400
@@ -82,3 +84,13 @@ def test_a_young_series_does_not_get_an_erased_value_back_with_its_past(past):
     service.erase(["s"], START + 2 * apart - 10, START + 2 * apart + 10)
     getattr(service, past)(collected(("s", START + 60 * k, 1.0) for k in range(-50, 0)))
     assert list(held(service.engine).values()) == [1] * 54
+
+
+def test_a_new_series_first_values_are_dropped_by_labels_that_its_name_cannot_show(daemons):
+    daemon, now = daemons(AR1), round(time.time())
+    daemon.ask({"op": "silence", "labels": ["pod=a"], "start": now - 600, "duration": "1h", "learn": False})
+    samples = [(1000 * (now - 60 * k), 9.0) for k in (3, 2, 1)]
+    feeds = [({"__name__": "m", "id": "x" * 300, "pod": pod}, *samples) for pod in "ab"]
+    daemon.http("/api/v1/write", remote_write(*feeds))
+    listed = daemon.http("/api/series")[1]["series"]
+    assert {each["labels"]["pod"]: each["value"] for each in listed} == {"a": None, "b": 9}

@@ -127,3 +127,20 @@ def test_a_silenced_alert_is_marked_everywhere_for_as_long_as_it_is_silenced(dae
     click(browser, "#home")
     says(browser, "incidents", "saw 50")
     wait_for(lambda: marked() == [])
+
+
+def test_a_whole_name_covers_only_its_series_whatever_it_holds(daemon, browser):
+    daemon.observe([(name, None, 9) for name in ("disk*", "disk1", "disk10")])
+    visit(browser, daemon, series="disk*")
+    click(browser, "#silence-this")
+    click(browser, "#silence-add")
+    says(browser, "silence-done", "It covers 1 series")
+    says(browser, "silence-list", "disk*")
+    click(browser, "#silence-another")
+    type_into(browser, "silence-match", "disk")
+    says(browser, "silence-preview", "3 series match")
+    type_into(browser, "silence-match", "disk1")
+    says(browser, "silence-preview", "1 series matches")
+    click(browser, "#silence-add")
+    says(browser, "silence-done", "It covers 1 series")
+    assert [(each["match"], each["search"]) for each in silences(daemon)] == [("disk[*]", ""), ("disk1", "")]

@@ -11,6 +11,7 @@ NAMES = [
     "a=b",
     "x[1]*",
 ]
+SLIPS = ["dc!=eu host=a", "dc!='eu'", "dc!=eu,host", "dc!=eu|us", "dc!="]
 
 
 @pytest.mark.parametrize(
@@ -44,6 +45,9 @@ def test_a_search(search, found):
         ('{dc="eu", host="web-?"}', [0]),
         ('path="a,b=c"', [0]),
         ("dc=eu,", [0]),
+        ("dc=", []),
+        ('dc=""', [2, 3, 4]),
+        ('dc!="eu us"', [0, 1, 2, 3, 4]),
         ("metric=mem_used", [1]),
     ],
 )
@@ -51,7 +55,7 @@ def test_a_filter_by_labels(label, found):
     assert [k for k, name in enumerate(NAMES) if Selector(labels=[label])(name)] == found
 
 
-@pytest.mark.parametrize("label", ["job=~x", "job!~x", "=x", " ", "a=b,=c"])
+@pytest.mark.parametrize("label", ["job=~x", "job!~x", "=x", " ", "a=b,=c", *SLIPS])
 def test_a_filter_that_cannot_be_read_is_refused(label):
     with pytest.raises(UserError, match="is not key=value"):
         Selector(labels=[label])

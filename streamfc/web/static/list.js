@@ -68,7 +68,7 @@ export function offerFilters() {
     clearTimeout(typing);
     typing = setTimeout(search, TYPING_MS);
   });
-  $("search").addEventListener("change", search);
+  $("search").addEventListener("blur", () => typing && search());
   $("state").addEventListener("change", () => go({ state: $("state").value, page: null }));
   $("kind").addEventListener("change", () => go({ alerts: $("kind").value, page: null }));
   $("label").addEventListener("change", () => {
@@ -81,6 +81,7 @@ export function offerFilters() {
 
 function search() {
   clearTimeout(typing);
+  typing = null;
   go({ q: $("search").value.trim(), page: null }, true);
 }
 

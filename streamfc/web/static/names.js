@@ -4,6 +4,7 @@ import { el } from "./util.js";
 
 const LONGEST_WHOLE = 56;
 const LONGEST_VALUE = 44;
+const [MOST_ALONE, LONGEST_ALONE] = [6, 20];
 // Of labels that tell as much, these are the ones that people know a series by.
 const FAMILIAR = ["pod", "host", "instance", "node", "service", "container", "job"];
 
@@ -45,7 +46,8 @@ function tellingKeys(group) {
   const rank = (key) => (FAMILIAR.includes(key) ? FAMILIAR.indexOf(key) : FAMILIAR.length + Math.max(...group.map((labels) => labels[key]?.length ?? 0)));
   const offered = [...new Set(group.flatMap(Object.keys))].sort((a, b) => rank(a) - rank(b));
   const distinct = (keys) => new Set(group.map((labels) => JSON.stringify(keys.map((key) => labels[key])))).size;
-  const chosen = offered.slice(0, 1);
+  // One that is listed alone may differ from others by any label, so it shows all those that are short.
+  const chosen = offered.filter((key, k) => !k || (group.length === 1 && k < MOST_ALONE && group[0][key].length <= LONGEST_ALONE));
   while (distinct(chosen) < distinct(offered)) {
     const gains = offered.map((key) => distinct([...chosen, key]));
     chosen.push(offered[gains.indexOf(Math.max(...gains))]);

@@ -7,6 +7,7 @@ import { $, setText, widest } from "./util.js";
 import { DAY, exact, length, moment, number, perTime } from "./words.js";
 
 const RENEW_MS = 30000;
+const GROWTH = 1.1; // A history that has grown this much, as by a load, is asked about at once.
 const PATIENCE_MS = 30000;
 const UNTIMED_SPAN = "500 steps";
 const SPANS = [1, 7, 30, 90, 365, 730, 1825, 3650, 7300];
@@ -45,7 +46,7 @@ export class Outlook {
     const question = JSON.stringify([wanted, isTimed(model)]);
     if (question !== this.question) fill(wanted);
     $("asking").hidden = !isTimed(model);
-    const hasChanged = question !== this.question || model.version !== shown.version || model.n < shown.n || (model.n > 0 && !shown.n);
+    const hasChanged = question !== this.question || model.version !== shown.version || model.n < shown.n || model.n > GROWTH * shown.n;
     this.question = question;
     if (hasChanged || ((this.wasMissed || model.n !== shown.n) && Date.now() - this.asked > RENEW_MS)) this.ask();
   }

@@ -27,7 +27,7 @@ const breaches = new Pages($("breaches"), {
   query: () => filters("q", "label"),
   row: breachRow,
   none: (answer) => unchecked(answer) || `No breach alert is firing or pending${among()}. A rule's breach_above or breach_below sets a threshold.`,
-  whole: unchecked,
+  note: unchecked,
 });
 const rejected = new Pages($("rejected"), {
   route: "rejections",

@@ -7,7 +7,7 @@ import { count } from "./words.js";
 
 export class Pages {
   // `source` has the `route`, the answer's `field`, the page's `size`, and functions for the `query`, a `row` (from
-  // an item and its name), and the text if there is `none`, or a `whole` list. `turned` is told of a new page; by default the list just shows it.
+  // an item and its name), and the text if there is `none`, or a `whole` list, and any `note` to add. `turned` is told of a new page; by default the list just shows it.
   constructor(list, source, turned = () => this.refresh().catch(() => {})) {
     Object.assign(this, { list, source, turned, page: 0, asked: 0, query: "", status: el("span", "") });
     this.buttons = [["‹", "Previous page", -1], ["›", "Next page", 1]].map(([sign, label, move]) => {
@@ -32,8 +32,8 @@ export class Pages {
     if (offset && offset >= total) return this.refresh(Math.max(Math.ceil(total / size) - 1, 0));
     const nameOf = namesIn(found);
     showLinks(this.list, found.map((item) => row(item, item.series == null ? null : nameOf(item))));
-    const text = !total ? none(answer) : total > size ? `${count(offset + 1)}–${count(offset + found.length)} of ${count(total)}` : (this.source.whole?.(answer) ?? "");
-    setText(this.status, text);
+    const range = total > size ? `${count(offset + 1)}–${count(offset + found.length)} of ${count(total)}` : this.source.whole?.(answer);
+    setText(this.status, total ? [range, this.source.note?.(answer)].filter(Boolean).join(" · ") : none(answer));
     this.status.parentNode.classList.toggle("none", !total);
     for (const button of this.buttons) button.hidden = total <= size;
     this.buttons[0].disabled = !offset;

@@ -30,12 +30,15 @@ function showStep(step) {
   $("silence-error").textContent = "";
 }
 
-// The boxes mean what the lists' filters do, except that a series' own name stands for it alone.
-function typed() {
+// The boxes mean what the lists' filters do, except that a series' whole name stands for it alone.
+async function typed() {
   const [text, labels] = [$("silence-match").value, [$("silence-labels").value.trim()].filter(Boolean)];
   if (!text.trim() && !labels.length) return null;
   const kinds = [$("silence-kind").disabled ? "" : $("silence-kind").value].filter(Boolean);
-  return { match: text === exact ? text : "*", search: text === exact || text.trim() === "*" ? "" : text.trim(), labels, kinds };
+  const name = text === exact ? text : text.trim();
+  const match = name.replace(/[*?[]/g, "[$&]");
+  if (text === exact || (name && name !== "*" && (await covered({ match, search: "", labels: [] })).total)) return { match, search: "", labels, kinds };
+  return { match: "*", search: name === "*" ? "" : name, labels, kinds };
 }
 
 function covered({ match, search, labels }, ...more) {
@@ -43,9 +46,10 @@ function covered({ match, search, labels }, ...more) {
 }
 
 async function preview() {
-  const [mine, terms] = [++previews, typed()];
+  const mine = ++previews;
   let parts = [el("p", "note", "Say which series: as in the search, by labels, or * for all.")];
   try {
+    const terms = await typed();
     if (terms) parts = described(terms, ...(await Promise.all([covered(terms), covered(terms, ["state", "firing"], ...terms.kinds.map((kind) => ["kind", kind]))])));
   } catch (error) {
     parts = [el("p", "warning", error.message)];
@@ -60,11 +64,12 @@ function described({ kinds }, all, firing) {
   const pills = (alerts) => alerts.filter(({ kind }) => !kinds.length || kinds.includes(kind)).flatMap(({ kind, silenced }) => [el("span", `pill ${kind}`, kind), ...silencedMark(silenced)]);
   const rows = shown.map((summary) => el("li", "", nameOf(summary), el("span", "pills", ...pills(summary.firing))));
   const more = all.total > shown.length ? [el("li", "note", `and ${count(all.total - shown.length)} more`)] : [];
-  return [el("p", "", `${count(all.total)} series ${all.total === 1 ? "matches" : "match"}, ${firing.total ? count(firing.total) : "none"} with a firing alert.`), el("ul", "", ...rows, ...more)];
+  const wider = exact == null && place().get("state") ? [el("p", "warning", "The list's filter by state does not narrow a silence.")] : [];
+  return [...wider, el("p", "", `${count(all.total)} series ${all.total === 1 ? "matches" : "match"}, ${firing.total ? count(firing.total) : "none"} with a firing alert.`), el("ul", "", ...rows, ...more)];
 }
 
-function request() {
-  const [terms, duration, start] = [typed(), $("silence-for").value.trim(), $("silence-start").value];
+async function request() {
+  const [terms, duration, start] = [await typed(), $("silence-for").value.trim(), $("silence-start").value];
   if (!terms) throw new Error("say which series to silence, or * for all");
   // The API would take it for seconds.
   if (/\d$/.test(duration)) throw new Error(`“${duration}” needs a unit, as in 30m, 2 hours or 1d`);
@@ -73,7 +78,8 @@ function request() {
 
 function askToConfirm(wanted, { total, series }) {
   unconfirmed = { wanted, total };
-  const which = total === 1 ? `“${series[0].series}”` : `${count(total)} series`;
+  const names = series.map((each) => `“${each.series}”`).join(", ");
+  const which = total === 1 ? names : `${count(total)} series${total ? ` (${names}${total > series.length ? ", …" : ""})` : ""}`;
   const held = wanted.start != null && wanted.start < Date.now() / 1000 ? ", including those that are already held" : "";
   setText($("silence-warning"), `This drops the values of ${which} for ${wanted.duration} from ${wanted.start == null ? "now" : moment(wanted.start)}${held}. They cannot be brought back.`);
   showStep("confirm");
@@ -102,7 +108,7 @@ export function offerForm(failed, made) {
   $("silence-form").addEventListener("submit", (event) => {
     event.preventDefault();
     alone(async () => {
-      const wanted = request();
+      const wanted = await request();
       const found = await covered(wanted);
       await (wanted.learn ? make(wanted, found.total) : askToConfirm(wanted, found));
     });

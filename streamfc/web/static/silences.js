@@ -7,6 +7,7 @@ import { $, el, setText } from "./util.js";
 import { count, moment } from "./words.js";
 
 const REFRESH_MS = 1000;
+const ENDED_SHOWN = 3;
 let made = null; // the id of the silence that was just made, and how many series it covered
 let listed = null;
 
@@ -14,8 +15,9 @@ async function refresh() {
   const { silences } = await get("silences");
   const own = silences.find(({ id }) => id === made?.id);
   setText($("silence-done"), own ? outcome(own) : "");
-  // An erasure is listed after it has ended, since its values stay missing.
-  const shown = silences.filter(({ state, learn }) => state !== "ended" || !learn);
+  // The last few erasures are listed after they have ended, since their values stay missing.
+  const ended = silences.filter(({ state, learn }) => state === "ended" && !learn).slice(-ENDED_SHOWN);
+  const shown = [...silences.filter(({ state }) => state !== "ended"), ...ended];
   if (JSON.stringify(shown) === listed) return;
   listed = JSON.stringify(shown);
   $("silence-list").replaceChildren(...(shown.length ? shown.map(item) : [el("li", "note", "No silence is in force, or coming.")]));
@@ -35,7 +37,7 @@ function item(silence) {
   const { id, match, search, labels, kinds, start, end, learn, comment, state } = silence;
   const lift = Object.assign(el("button", "", state === "coming" ? "Call off" : "End now"), { hidden: state === "ended" });
   lift.addEventListener("click", () => send("DELETE", "silences", { id }).then(refresh).catch(showError));
-  const which = [match === "*" ? "" : match, search, ...labels].filter(Boolean).join(" · ") || "*";
+  const which = [match === "*" ? "" : match.replace(/\[([*?[])]/g, "$1"), search && `search “${search}”`, ...labels].filter(Boolean).join(" · ") || "*";
   const notes = [`${moment(start)} to ${moment(end)}`, kinds.join(", "), learn ? "" : "values dropped", removed(silence) && `removed ${removed(silence)}`, comment];
   return el("li", "", el("div", "", el("b", "", which), el("small", "", notes.filter(Boolean).join(" · "))), lift);
 }
