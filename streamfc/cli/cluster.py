@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def worker(config: ConfigFile = None) -> None:
     """Forecast a share of a Kafka topic's series. Start as many as there are partitions."""
     with _kafka():
-        serve(config, _worker, "connecting to Kafka")
+        serve(config, _worker, "connecting to Kafka", may_move=True)
 
 
 def _worker(settings: "Config", server: "HttpServer | None") -> "EventLoop":
@@ -33,7 +33,7 @@ def _worker(settings: "Config", server: "HttpServer | None") -> "EventLoop":
 def bridge(config: ConfigFile = None) -> None:
     """Join feeds, consumers, commands and the dashboard to the workers, on the daemon's own addresses."""
     with _kafka():
-        serve(config, _bridge, "connecting to Kafka")
+        serve(config, _bridge, "connecting to Kafka", may_move=True)
 
 
 def _bridge(settings: "Config", server: "HttpServer | None") -> "EventLoop":

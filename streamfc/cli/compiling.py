@@ -5,7 +5,6 @@ Other processes do the work, so the gigabyte that it takes is given back, and th
 
 import gc
 import os
-import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -19,7 +18,8 @@ from streamfc.logs import log
 # More processes than this would wait for the two largest parts. Each takes up to so many bytes.
 MOST_PROCESSES, BYTES_A_PROCESS = 3, 800_000_000
 _CHILD = (
-    "import sys; sys.path[:] = sys.argv[1:]; from streamfc._startup import prepare_process; "
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); sys.path[:] = sys.argv[1:]; "
+    "from streamfc._startup import prepare_process; "
     "prepare_process(); from streamfc.cli.compiling import compile_parts; compile_parts()"
 )
 
@@ -83,7 +83,6 @@ def compile_parts() -> None:
         except OSError:  # Nobody waits for it any more.
             os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.disable()  # Nearly all that compiling makes lasts, and this process does nothing else.
     on_each_compilation(tell)
     while number := os.read(sys.stdin.fileno(), 1):

@@ -23,9 +23,15 @@ def run(config: ConfigFile = None) -> None:
 
 
 def serve(
-    config: Path | None, make: "Callable[[Config, HttpServer | None], EventLoop]", opening: str
+    config: Path | None,
+    make: "Callable[[Config, HttpServer | None], EventLoop]",
+    opening: str,
+    may_move: bool = False,
 ) -> None:
-    """`opening` says what `make` is doing, for those who ask why it is not ready."""
+    """`opening` says what `make` is doing, for those who ask why it is not ready.
+
+    With `may_move`, the server takes another port if its own is in use.
+    """
     # Until the loop runs there is nothing to save, and the compiler might swallow an exception.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
@@ -34,7 +40,7 @@ def serve(
     from streamfc.config import load_config
 
     settings = load_config(config)
-    server = _start_http(settings)
+    server = _start_http(settings, may_move)
 
     def note_progress(share: float) -> None:
         if server:
@@ -56,12 +62,12 @@ def serve(
         os._exit(os.EX_TEMPFAIL)  # Python's own way out would close the store, which must be left as it is.
 
 
-def _start_http(settings: "Config") -> "HttpServer | None":
+def _start_http(settings: "Config", may_move: bool) -> "HttpServer | None":
     """A fault here is left for later, since a store that is refused is the better reason to give."""
     from streamfc.web.server import HttpServer
 
     with suppress(UserError):
-        return HttpServer(settings.http) if settings.http.bind else None
+        return HttpServer(settings.http, may_move) if settings.http.bind else None
     return None
 
 

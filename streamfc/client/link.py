@@ -33,7 +33,7 @@ class Dialer:
             self._context.setsockopt(zmq.CURVE_SECRETKEY, secret)
             self._context.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(secret))
 
-    def silence(self, address: str) -> TimeoutError:
+    def no_answer(self, address: str) -> TimeoutError:
         cause = "it does not allow this key here" if self._keyed else "it wants a key"
         return TimeoutError(
             f"no answer from {address} in {self.timeout:g} s: no daemon runs there, or {cause}"
@@ -69,7 +69,7 @@ class Link:
         """
         frame = request if isinstance(request, bytes) else encode(request)
         deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT if repeatable else math.inf
-        failure = self._dialer.silence(self._address)
+        failure = self._dialer.no_answer(self._address)
         while (left := deadline - time.monotonic()) > 0:
             reply = self._exchange(frame, min(wait, left))
             if reply is None:

@@ -44,7 +44,7 @@ class Subscription:
             self._socket.subscribe(name)
         if not self._socket.poll(int(self._timeout * 1000)):
             self.close()
-            raise dialer.silence(address)
+            raise dialer.no_answer(address)
         self._heard, self._joined, self._behind = time.monotonic(), False, False
         self._pages: Iterator[list[dict[str, Any]]] | None = None
         if current:  # The first page is fetched now, so that nothing published from here on is skipped.
@@ -131,7 +131,7 @@ def arrow_batches(dialer: Dialer, address: str) -> Iterator[Any]:
     for name in (ARROW_TOPIC, b"heartbeat/", f"hello/{uuid.uuid4().hex}".encode()):
         socket.subscribe(name)
     if not socket.poll(int(dialer.timeout * 1000)):
-        raise dialer.silence(address)
+        raise dialer.no_answer(address)
 
     def batches() -> Iterator[Any]:
         with socket:

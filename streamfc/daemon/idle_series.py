@@ -24,9 +24,9 @@ class IdleCheck:
             return
         first = self._next if self._next < service.engine.places else 0
         idle = service.engine.idle(first, first + ROWS_A_TICK, now - service.lag, self._listening_since)
-        silent, ended, gone = (names[:CHANGES_A_TICK] for names in idle)
-        self._next = first if CHANGES_A_TICK in map(len, (silent, ended, gone)) else first + ROWS_A_TICK
-        service.command("stale", silent)
+        stale, ended, gone = (names[:CHANGES_A_TICK] for names in idle)
+        self._next = first if CHANGES_A_TICK in map(len, (stale, ended, gone)) else first + ROWS_A_TICK
+        service.command("stale", stale)
         service.command("retire", ended)
         service.command("delete", gone)
         if gone:

@@ -13,7 +13,7 @@ from streamfc.engine.memory.structs import Int8, Int32, Single, Struct, doubles,
 SECONDS, DAYS, BUSINESS_DAYS, MONTHS, ARRIVALS, OPEN_HOURS = range(6)
 # What a second value in a step does, in the order of `SameStep`.
 LAST, FIRST, MEAN, SUM, MIN, MAX = range(6)
-# What a step without an observation means, in the order of `Silence`.
+# What a step without an observation means, in the order of `Imputation`.
 MISSING, UNCHANGED, ZERO = range(3)
 # The step is learned from this many of the last observations.
 RECENT = 16
