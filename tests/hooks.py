@@ -1,8 +1,9 @@
 """A receiver of alerts on loopback."""
 
 import json
+import sqlite3
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -25,3 +26,16 @@ def hook():
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}", posts
         server.shutdown()
+
+
+def still_open(posts):
+    """Return the series whose last alert, of those that a webhook has had, is firing."""
+    last = {post["series"]: post["state"] for post in posts}
+    return {series for series, state in last.items() if state == "firing"}
+
+
+def told(daemon):
+    """Return, for each alert in the store's record, whether it is known to have been delivered."""
+    with closing(sqlite3.connect(f"file:{daemon.folder}/state.db?mode=ro", uri=True)) as store:
+        alerts = [json.loads(text) for (text,) in store.execute("SELECT alert FROM told")]
+    return [alert["delivered"] for alert in alerts if "delivered" in alert]

@@ -9,7 +9,7 @@ import pytest
 from streamfc.config import Config
 from streamfc.errors import UserError
 from tests.daemons import AR1, free_ports, program, wait_for
-from tests.hooks import hook
+from tests.hooks import hook, told
 from tests.processes import streamfc
 
 HOSTILE = "<!channel> `@here` & <http://x|y>"
@@ -49,6 +49,7 @@ def test_a_restart_repeats_nothing_in_a_chat_and_a_flood_that_ends_at_once_is_st
         daemon.observe(spike(*names))
         wait_for(lambda: len(posts.get("/", ())) == 6)
         assert "2,995 more series fired anomaly alerts together, such as `s0`" in posts["/"][-1]["text"]
+        wait_for(lambda: told(daemon) == [True] * 6)
         daemon.kill()
         daemon.start().observe([(name, None, 9) for name in names] * 12)
         wait_for(lambda: "is over" in posts["/"][-1]["text"])
