@@ -49,22 +49,25 @@ class Prometheus:
         with urlopen(f"{self.url}/api/v1/{route}?{urlencode(fields)}") as response:
             return json.load(response)["data"]
 
-    def query(self, query):
+    def query(self, query, **fields):
         """Return the labels and the value of each result."""
         return [
-            (each["metric"], float(each["value"][1])) for each in self.ask("query", query=query)["result"]
+            (each["metric"], float(each["value"][1]))
+            for each in self.ask("query", query=query, **fields)["result"]
         ]
 
 
 @contextmanager
 def serving(answer):
-    """Yield the address of a server whose `answer(request, body)` gives a status and bytes."""
+    """Yield the address of a server whose `answer(request, body)` gives a status, bytes, and any headers."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, body = answer(self, self.rfile.read(int(self.headers["content-length"] or 0)))
+            status, body, *headers = answer(self, self.rfile.read(int(self.headers["content-length"] or 0)))
             self.send_response(status)
             self.send_header("Content-Type", "text/plain; version=0.0.4")
+            for header in headers:
+                self.send_header(*header)
             self.end_headers()
             self.wfile.write(body)
 

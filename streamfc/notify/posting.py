@@ -127,7 +127,7 @@ def _identity(alert: Alert) -> object:
 
 
 class _Resolutions:
-    """Those that are still to be repeated, in the order in which they are due. They take up to `room` bytes."""
+    """Those still to be repeated, in the order in which they are due. They take up to `room` bytes."""
 
     def __init__(self, room: int) -> None:
         self._room, self._due = room, dict[object, tuple[float, int, bytes]]()

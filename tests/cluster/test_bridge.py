@@ -7,7 +7,7 @@ import zmq
 from paho.mqtt import publish
 
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
-from tests.daemons import receive, wait_for
+from tests.daemons import AR1, receive, wait_for
 from tests.kafkas import by_seq
 from tests.processes import streamfc
 from tests.senders import Broker, remote_write
@@ -118,3 +118,19 @@ def test_a_retry_is_not_acknowledged_if_kafka_does_not_take_its_batch(cluster, d
     for sender in senders:
         sender.send_json(request)
     assert [sender.recv_json()["ok"] for sender in senders] == [False, False]
+
+
+def test_labels_are_dropped_before_series_are_placed_and_lists_cover_every_worker(cluster, daemons):
+    drop, rules = 'drop_labels = ["replica"]', f"{AR1}breach_above = 1\n"
+    workers = [cluster.start_worker(f"[ingest]\n{drop}\n{rules}") for _ in range(2)]
+    bridge = daemons(start=False, kafka=cluster.section, ingest=drop).start("bridge")
+    bridge.observe(
+        [(f'up{{k="{k}",replica="{r}"}}', 60 * t, 9) for t in (1, 2, 3) for k in range(20) for r in "ab"]
+    )
+    wait_for(lambda: all(held := [worker.stats()["series"] for worker in workers]) and sum(held) == 20)
+    wait_for(lambda: bridge.http("/api/breaches")[1].get("total") == 20)
+    wait_for(lambda: {each["n"] for each in bridge.ask({"op": "list"}).get("series", ())} == {3})
+    bridge.ask({"op": "silence", "labels": ["k!=0"], "start": 100, "end": 150, "learn": False})
+    removed = {"values": 19, "series": 19}
+    wait_for(lambda: [each["removed"] for each in bridge.ask({"op": "silences"})["silences"]] == [removed])
+    assert bridge.http("/api/silences")[1]["silences"][0]["removed"] == removed

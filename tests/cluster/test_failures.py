@@ -16,7 +16,7 @@ from streamfc.cluster.topics import Topics
 from streamfc.config import Config
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
 from tests.daemons import AR1, wait_for
-from tests.hooks import hook
+from tests.hooks import hook, still_open
 from tests.kafkas import PARTITIONS, by_seq
 from tests.processes import environment_running
 
@@ -131,6 +131,23 @@ def test_a_flood_that_ends_just_after_a_successor_takes_over_is_still_one(cluste
         wait_for(lambda: any(post.get("count") == 0 for post in posts.get("/", ())))
         second.stop()
     assert [post["state"] for post in posts["/"]] == ["resolved"] * 6
+
+
+def test_a_successor_resolves_just_what_the_receiver_was_told(cluster):
+    names = [f"s{k}" for k in range(40)]
+    with hook() as (url, posts):
+        rules = f'{AR1}[[receivers]]\nkind = "webhook"\nurl = "{url}"\nflood = 5\n'
+        first = cluster.start_worker(rules)
+        cluster.send((name, None, value) for k, name in enumerate(names) for value in (9, 30 + k))
+        cluster.forecasts(2 * len(names))
+        wait_for(lambda: "*" in still_open(posts.get("/", ())))
+        first.stop()
+        told = still_open(posts["/"])
+        second = cluster.start_worker(rules)
+        wait_for(lambda: second.stats()["series"] == len(names))
+        cluster.send([(name, None, 9) for name in names] * 12)
+        wait_for(lambda: not still_open(posts["/"]))
+    assert {post["series"] for post in posts["/"] if post["state"] == "resolved"} == told
 
 
 def test_kafka_refuses_all_that_a_dropped_worker_sends(cluster):

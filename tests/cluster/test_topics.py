@@ -7,6 +7,8 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from streamfc.cluster.keys import partition_of
+from streamfc.cluster.topics import Topics
+from streamfc.config import Config
 from tests import apache_kafka
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
 from tests.daemons import AR1, wait_for
@@ -166,3 +168,11 @@ def test_tls_and_sasl_with_only_the_rights_that_the_docs_list(cluster, brokers):
     assert cluster.forecasts(160) == replayed(range(10))
     assert second.stats()["kafka"]["without_transactions"] == 0
     assert apache_kafka.PASSWORD not in second.log.read_text()
+
+
+def test_the_group_protocol_is_stated_and_may_be_changed(cluster, monkeypatch):
+    made = []
+    monkeypatch.setattr("streamfc.cluster.topics.Consumer", made.append)
+    for properties in ({}, {"group.protocol": "consumer"}):
+        Topics(Config.parse({"kafka": cluster.keys | {"properties": properties}})).consumer()
+    assert [settings["group.protocol"] for settings in made] == ["classic", "consumer"]

@@ -134,3 +134,42 @@ def test_a_push_that_fails_is_counted_and_the_next_is_fresh(daemons):
         assert series.samples[0].timestamp / 1000 == pytest.approx(time.time(), abs=300)
     assert "HTTP 401" in daemon.log.read_text()
     assert not {"sesame", "secret"} & set(daemon.log.read_text().replace("/", '"').split('"'))
+
+
+def pushed_labels(body):
+    request = WriteRequest.FromString(bytes(cramjam.snappy.decompress_raw(body)))
+    return [{label.name: label.value for label in series.labels} for series in request.timeseries]
+
+
+def test_a_push_goes_on_after_a_conflict_and_halves_what_is_too_large(daemons):
+    taken = set()
+
+    def answer(_, body):
+        if len(listed := pushed_labels(body)) > 1000:
+            return 413, b"too large"
+        names = {labels["series"] for labels in listed if labels["__name__"] == "streamfc_value"}
+        if "s0" in names:
+            return 409, b"out of order sample"
+        taken.update(names)
+        return 204, b""
+
+    with serving(answer) as url:
+        daemon = daemons(f'{AR1}[metrics.push]\nurl = "{url}"\nevery = "200ms"\n')
+        daemon.observe([(f"s{k}", None, 9) for k in range(600)])
+        wait_for(lambda: taken >= {f"s{k}" for k in range(200, 600)})
+    assert "HTTP 409: out of order sample" in daemon.log.read_text()
+
+
+@pytest.mark.parametrize("is_legacy", [False, True])
+def test_labels_in_utf8_go_out_as_they_came_or_are_rewritten_and_none_is_lost(daemons, is_legacy):
+    own, pushed = {"k8s.pod": "a", "k8s_pod": "b", "größe": "c"}, []
+    expected = {"k8s_pod_": "a", "k8s_pod": "b", "gr__e": "c"} if is_legacy else own
+    with serving(lambda _, body: (pushed.extend(pushed_labels(body)) or 204, b"")) as url:
+        push = f'url = "{url}"\nevery = "200ms"\nlegacy_names = {str(is_legacy).lower()}'
+        daemon = daemons(f"{AR1}[metrics.push]\n{push}\n", metrics='series = "*"')
+        daemon.http("/api/v1/write", remote_write(({"__name__": "m", **own}, (1000, 9.0))))
+        assert wait_for(lambda: pushed)[0].items() >= expected.items()
+    accept = "text/plain;version=" + ("0.0.4" if is_legacy else "1.0.0;escaping=allow-utf-8")
+    families = text_string_to_metric_families(daemon.http("/metrics", headers={"Accept": accept})[1])
+    (labels,) = (family.samples[0].labels for family in families if family.name == "streamfc_value")
+    assert labels.items() >= expected.items()

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import yaml
 
+from streamfc._schema import seconds
 from tests.daemons import wait_for
 from tests.feeds import noise
 from tests.processes import streamfc
@@ -93,16 +94,22 @@ def check_the_dashboards_queries(prometheus, series):
     def filled(query):
         return re.sub(r"\$\{.*?\}|\$\w+", lambda found: variables[found[0]], query)
 
-    def answer(target):
+    def answer(panel, target):
+        """Grafana evaluates an instant query at the end of the range: now, if the panel has its own."""
+        ahead = 0 if "timeFrom" in panel else seconds(dashboard["time"]["to"].removeprefix("now+"))
         if target.get("instant"):
-            return prometheus.query(filled(target["expr"]))
+            return prometheus.query(filled(target["expr"]), time=time.time() + ahead)
         return prometheus.ask(
-            "query_range", query=filled(target["expr"]), start=time.time() - 60, end=time.time(), step=1
+            "query_range",
+            query=filled(target["expr"]),
+            start=time.time() - 60,
+            end=time.time() + ahead,
+            step=1,
         )["result"]
 
-    targets = [target for panel in dashboard["panels"] for target in panel["targets"]]
+    targets = [(panel, target) for panel in dashboard["panels"] for target in panel["targets"]]
     assert len(targets) == 12
-    wait_for(lambda: all(map(answer, targets)))
+    wait_for(lambda: all(answer(*each) for each in targets))
     offered = {}
     for variable in (each for each in dashboard["templating"]["list"] if each["type"] == "query"):
         selector, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()

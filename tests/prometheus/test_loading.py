@@ -6,6 +6,9 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pytest
 
+from streamfc.config import Endpoint
+from streamfc.errors import PassingError
+from streamfc.prometheus import ranges
 from tests.daemons import AR1
 from tests.feeds import noise
 from tests.processes import streamfc
@@ -132,3 +135,53 @@ def test_a_past_that_cannot_be_used_is_refused_whole(plain, fields, reason):
         ]
     )
     assert plain.get("refused") is None
+
+
+def range_of(request, labels, **more):
+    fields = dict(parse_qsl(urlsplit(request.path).query))
+    if not request.path.startswith("/api/v1/query_range?"):
+        return 404, b""
+    start, end, step = (float(fields[key]) for key in ("start", "end", "step"))
+    result = [
+        {"metric": labels, "values": [[t, "9.5"] for t in np.arange(start, end + step / 2, step).tolist()]}
+    ]
+    return 200, json.dumps({"data": {"resultType": "matrix", "result": result}} | more).encode()
+
+
+@pytest.mark.parametrize("sign", [{"warnings": ["store 10.0.0.7 did not answer"]}, {"isPartial": True}])
+def test_a_partial_answer_is_asked_for_again_and_then_refused(monkeypatch, sign):
+    monkeypatch.setattr(ranges, "RETRY_DELAYS", (0, 0))
+    signs = [{"warnings": ["PromQL info: metric might not be a counter"]}, sign, sign, sign, sign]
+    with serving(lambda request, _: range_of(request, {"__name__": "m"}, **signs.pop())) as url:
+        server = ranges.Prometheus(Endpoint.parse({"url": url}), 10)
+        with pytest.raises(PassingError, match=r"only part of the answer.*--allow-partial"):
+            server._ask("query_range", {"start": "0", "end": "60", "step": "60"})
+        assert server._ask("query_range", {"start": "0", "end": "60", "step": "60"})["result"]
+    assert signs == []
+
+
+def test_a_partial_answer_is_taken_if_that_is_allowed_and_a_refusal_has_its_reason(plain):
+    def answer(request, _):
+        if not request.headers["X-Scope-OrgID"]:
+            return 401, b"no org id\n"
+        return range_of(request, {"__name__": "partly"}, isPartial=True)
+
+    with serving(answer) as url:
+        refused = load(plain, url, "--query", "partly")
+        flags = "--header", "X-Scope-OrgID: a", "--last", "1h", "--allow-partial"
+        done = load(plain, url, "--query", "partly", *flags)
+    assert "(HTTP 401: 'no org id'): give --header 'X-Scope-OrgID: TENANT'" in refused.stderr
+    assert (done.returncode, "the history may have gaps" in done.stderr) == (0, True)
+    assert plain.get("partly")["n"] == 61
+
+
+@pytest.mark.parametrize("dropped", [[], ["replica"]])
+def test_a_pair_of_servers_and_their_history_make_one_series_or_the_cure_is_named(daemons, dropped):
+    daemon, labels = daemons(AR1, ingest=f"drop_labels = {dropped}"), {"__name__": "up", "job": "a"}
+    now = 1000 * round(time.time())
+    daemon.http("/api/v1/write", remote_write(*((labels | {"replica": k}, (now, 9.0)) for k in "01")))
+    with serving(lambda request, _: range_of(request, labels)) as url:
+        said = load(daemon, url, "--query", "up", "--last", "1h").stderr
+    assert daemon.stats()["series"] == (1 if dropped else 3)
+    assert ("match no live one" in said, 'set ingest.drop_labels = ["replica"]' in said) == (not dropped,) * 2
+    assert daemon.get('up{job="a"}')["n"] >= 60
