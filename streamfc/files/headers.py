@@ -7,7 +7,7 @@ from itertools import accumulate, chain
 
 from streamfc.errors import UserError
 from streamfc.files.across import find_across
-from streamfc.files.dates import is_clock, is_date, without_year
+from streamfc.files.dates import is_clock, is_date, month_number, without_year
 from streamfc.files.numbers import is_gap, is_missing
 from streamfc.files.options import FileOptions
 from streamfc.files.rows import SUGGESTING, TextRow, TextTable, take_sample, word_of
@@ -59,7 +59,13 @@ def _past_pairs(sample: list[TextRow]) -> int:
     """Return where the titles are, if keys and values such as `Start,2025-03-17` lie above them; else 0."""
     keys = set[str]()
     for k, (_, cells, _) in enumerate(sample):
-        if _filled(cells) > 2 or cells[0] in keys or not cells[0] or _is_datum(cells[0]):
+        if (
+            _filled(cells) > 2
+            or cells[0] in keys
+            or not cells[0]
+            or _is_datum(cells[0])
+            or month_number(cells[0])
+        ):
             top = k if _are_titles(cells) else k - 1
             has_data = any(_is_datum(cell) for row in sample[:top] for cell in row.cells)
             return top if top > 0 and has_data and _are_titles(sample[top].cells) else 0
@@ -157,7 +163,8 @@ def _header(
             for r in named
             if r.line > main.line and len(r.cells) == len(main.cells) and _are_titles(r.cells)
         ]
-        lines = zip(main.cells, *(row.cells for row in later), strict=True)  # A title may go on below.
+        going_on = [row.cells for row in later if word_of(row.cells[0]) not in ("unit", "units", "einheit")]
+        lines = zip(main.cells, *going_on, strict=True)  # A title may go on below.
         return [" ".join(filter(None, parts)) for parts in lines], sorted(used + later)
     stacked = [
         row

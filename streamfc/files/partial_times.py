@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -12,15 +12,19 @@ from streamfc.errors import AmbiguousError
 from streamfc.files.date_reader import Dates
 from streamfc.files.dates import clock_seconds, is_clock, is_date, month_number, without_year
 from streamfc.files.options import FileOptions
-from streamfc.files.rows import RowSample, TextRow, TextTable, take_sample
-from streamfc.files.units import is_amount
-from streamfc.files.words import COMPACT, PARTS, TIME, UNIX
+from streamfc.files.rollovers import Rollovers
+from streamfc.files.rows import RowSample, TextRow, TextTable, take_sample, word_of
+from streamfc.files.words import COMPACT, HINTS_AT_TIME, PARTS, TIME, UNIX
 
 _YEAR = r"(?<![\d.])(?:19|20)\d\d(?!\.?\d)"
 _MONTH = rf"[^\W\d]{{3,10}}\.?,? {_YEAR}|{_YEAR}-\d\d(?![-\d])"
 _DATE = (
     r"(?<![\d.])(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     r"|\d\d?\.?[ -][^\W\d]{3,10}[ -]\d{4}|[^\W\d]{3,10} \d\d?,? \d{4})(?!\d)"
+)
+# Such a line is about the file or the device, and does not date the rows.
+_OF_THE_FILE = re.compile(
+    r"(?i)\b(exported|generated|printed|created|downloaded|updated|copyright|serial)\b|©"
 )
 _HALF_DAY = re.compile("(?i)[ap]m")
 
@@ -39,7 +43,12 @@ def with_whole_times(table: TextTable, options: FileOptions) -> TextTable:
     held = take_sample(table.rows, 1)
     table = table._replace(rows=chain(held, table.rows))
     sample = RowSample(table.titles, [row for row in held if row])
-    if options.time_column == "none" or not (partial := _find(sample)):
+    if options.time_column == "none" or not (partial := _find(sample, bool(options.date))):
+        return table
+    stated = options.time_column
+    if stated and not {*map(sample.named, [stated] if stated in sample.titles else stated.split("+"))} & {
+        *partial.columns
+    }:
         return table
     given = _given(partial.lacks, [options.date] if options.date else table.above)
     if len(given) != 1:
@@ -57,11 +66,18 @@ def with_whole_times(table: TextTable, options: FileOptions) -> TextTable:
     titles = ["" if j in partial.columns[1:] else title for j, title in enumerate(table.titles)]
     own = titles[partial.columns[0]]
     titles[partial.columns[0]] = "time" if is_clock(own) or not own else own
-    rows = _completed(table, partial, start, is_backwards)
+    keys, values = ([*map(sample.named, named)] for named in (options.series_columns, options.value_columns))
+    rows = _completed(
+        table,
+        partial,
+        start,
+        Rollovers(partial.lacks, partial.columns, keys, values, is_backwards),
+        [*given, *_given(partial.lacks, table.above)],
+    )
     return table._replace(titles=titles, rows=rows)
 
 
-def _find(sample: RowSample) -> _Partial | None:
+def _find(sample: RowSample, has_date: bool) -> _Partial | None:
     every = [j for j in range(len(sample.titles)) if sample.cells[j]]
     yearless = [j for j in every if sample.mostly(j, without_year) and _holds_days(sample, j)]
     if any(
@@ -97,20 +113,38 @@ def _find(sample: RowSample) -> _Partial | None:
     months += [
         j for j in every if sample.words[j] in PARTS["month"][:-1] and sample.all_match(j, r"0?[1-9]|1[0-2]")
     ]
-    days = [j for j in sample.by_word(PARTS["day"], every) if sample.all_match(j, r"[0-3]?\d")]
+    days = [j for j in sample.by_word(PARTS["day"], every) if _are_days(sample.cells[j])]
+    if any(
+        sample.words[j] in TIME and not sample.mostly(j, is_clock) for j in every if j not in months + days
+    ):
+        return None
     if months:
         return _Partial(months[:1] + days[:1], "year", _place_of_month, _from_month, bool(days))
     if days:
         return _Partial(days[:1], "month", lambda cells: int(cells[0]) / 32, _from_day, False)
-    clocks = [j for j in every if sample.mostly(j, is_clock)][:1]
+    clocks = [
+        j for j in every if sample.mostly(j, is_clock) and (has_date or _may_be_time(sample.titles[j]))
+    ][:1]
     halves = [j + 1 for j in clocks if j + 1 in every and sample.mostly(j + 1, _HALF_DAY.fullmatch)]
     if clocks and not any(sample.words[j] in TIME for j in every if j not in clocks):
         return _Partial(clocks + halves, "date", _place_in_day, _from_clock, False)
     return None
 
 
+def _are_days(cells: list[str]) -> bool:
+    """Days that are counted from 0, or past 31, are not those of a month."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    return len(numbers) >= 0.9 * len(cells) and min(numbers) >= 1 and max(numbers) <= 31
+
+
+def _may_be_time(title: str) -> bool:
+    return (
+        not title or is_clock(title) or word_of(title) in TIME or bool(HINTS_AT_TIME.search(word_of(title)))
+    )
+
+
 def _holds_days(sample: RowSample, column: int) -> bool:
-    """In Jan-24, Feb-24 and 01/24, 02/24 the month changes at every row, and the number is a year."""
+    """Where the month changes at every row, as in Jan-24, Feb-24 or 24-Jan, 24-Feb, the number is a year."""
     found = [
         *dict.fromkeys(
             (each["first"], each["second"]) for each in map(without_year, sample.cells[column]) if each
@@ -118,7 +152,9 @@ def _holds_days(sample: RowSample, column: int) -> bool:
     ]
     if any(each["clock"] for each in map(without_year, sample.cells[column][:50]) if each):
         return True
-    if not found[0][1].isdecimal() or any(len(second) == 1 for _, second in found):
+    if not found[0][1].isdecimal():
+        found = [(second, first) for first, second in found]
+    if any(len(second) == 1 for _, second in found):
         return True
     changes = sum(a[0] != b[0] for a, b in pairwise(found))
     is_month_first = not found[0][0].isdecimal() or max(int(a) for a, _ in found if a.isdecimal()) <= 12
@@ -127,6 +163,7 @@ def _holds_days(sample: RowSample, column: int) -> bool:
 
 def _given(lacks: str, lines: Sequence[str]) -> list[str]:
     pattern = {"date": _DATE, "month": _MONTH, "year": _YEAR}[lacks]
+    lines = [line for line in lines if not _OF_THE_FILE.search(line)]
     found = [text for line in lines for text in re.findall(pattern, line) if lacks == "year" or is_date(text)]
     return list(dict.fromkeys(found))
 
@@ -140,37 +177,26 @@ def _iso(text: str, options: FileOptions) -> str:
 
 def _place(partial: _Partial, cells: list[str]) -> float | None:
     try:
-        return partial.place([cells[j] for j in partial.columns])
+        place = partial.place([cells[j] for j in partial.columns])
     except (IndexError, ValueError):
         return None
+    return place if place is not None and 0 <= place <= 1 else None
 
 
 def _completed(
-    table: TextTable, partial: _Partial, start: str, is_backwards: bool
+    table: TextTable, partial: _Partial, start: str, rollovers: Rollovers, given: list[str]
 ) -> Iterator[TextRow | None]:
-    """A time that goes back by over half a round starts the next, unless a new series starts there."""
-    rounds, last, seen = 0, None, set[tuple[str, ...]]()
     for row in table.rows:
         if row and (place := _place(partial, row.cells)) is not None and row.cells not in table.header:
-            names = tuple(_names_in(row.cells, partial.columns))
-            if last is not None and abs(place - last) > 0.5 and (place < last) != is_backwards:
-                if is_backwards and names in seen:
-                    raise AmbiguousError(
-                        f"line {row.line}: its times run backwards into another {partial.lacks}:"
-                        " sort it, oldest first"
-                    )
-                rounds = rounds + 1 if names in seen else 0
-            seen.add(names)
-            cells, last = ["" if j in partial.columns else cell for j, cell in enumerate(row.cells)], place
-            cells[partial.columns[0]] = partial.whole([row.cells[j] for j in partial.columns], start, rounds)
+            cells = ["" if j in partial.columns else cell for j, cell in enumerate(row.cells)]
+            parts = [row.cells[j] for j in partial.columns]
+            cells[partial.columns[0]] = partial.whole(parts, start, rollovers.at(row, place))
             row = row._replace(cells=cells)
+        elif row and {*_given(partial.lacks, [" ".join(row.cells)])} - {*given}:
+            raise AmbiguousError(
+                f"line {row.line} gives another {partial.lacks}: put each in a file of its own"
+            )
         yield row
-
-
-def _names_in(cells: list[str], times: list[int]) -> Iterable[str]:
-    return (
-        cell for j, cell in enumerate(cells) if j not in times and cell[:1].isalpha() and not is_amount(cell)
-    )
 
 
 def _place_in_day(cells: list[str]) -> float | None:

@@ -8,27 +8,48 @@ from itertools import chain
 
 import numpy as np
 
-from streamfc.errors import UserError
+from streamfc._types import Floats
+from streamfc.errors import AmbiguousError, UserError
 from streamfc.files.dates import is_clock, is_date
 from streamfc.files.headers import find_table
 from streamfc.files.numbers import is_gap
 from streamfc.files.options import FileOptions, Understood
 from streamfc.files.partial_times import with_whole_times
-from streamfc.files.rows import RowSample, TextRow, TextTable, word_of
+from streamfc.files.rows import RowSample, TextRow, TextTable, take_sample, word_of
 from streamfc.files.tables import read_table
 from streamfc.files.units import is_amount
-from streamfc.files.words import HINTS_AT_TIME, TIME
+from streamfc.files.words import COMPACT, PARTS, TIME, UNIX
 from streamfc.wire.collector import Collector
 
 MOST_TABLES = 200
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 # InfluxDB's annotations, and fences of Markdown.
 _NOTES = ("#group", "#datatype", "#default", "```")
+_TIME_TITLES = {*TIME, *(word for part in ("year", "month", "day") for word in PARTS[part])}
 Rows = Iterator[TextRow | None]
 
 
 class _LeftOutError(UserError):
     """A table is of no use, which does not keep the others from being read."""
+
+
+class _Spans:
+    """Tables with the same titles are pages of one, unless they give the same series for the same times."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[str, ...], dict[int, tuple[float, float, set[str]]]] = {}
+
+    def add(self, line: int, titles: tuple[str, ...], names: list[str], times: Floats) -> None:
+        tables = self._seen.setdefault(titles, {})
+        first, last, own = tables.get(line, (np.inf, -np.inf, set[str]()))
+        first, last = np.fmin.reduce(times, initial=first), np.fmax.reduce(times, initial=last)
+        own.update(names)
+        tables[line] = first, last, own
+        for other, (start, end, theirs) in tables.items():
+            if other != line and first < end and start < last and not own.isdisjoint(theirs):
+                raise AmbiguousError(
+                    "it has the titles and the times of an earlier one: put each in a file of its own"
+                )
 
 
 def read_tables(
@@ -44,7 +65,7 @@ def read_tables(
     A series whose name a table with other titles has taken gets its table's number after it.
     """
     owners, numbers, is_timed = dict[str, tuple[str, ...]](), dict[tuple[str, ...], int](), False
-    left_out: list[tuple[int, UserError]] = []
+    left_out, spans = list[tuple[int, UserError]](), _Spans()
     for line, table in _tables(rows, options, is_spaced):
         titles = _without_clocks(table.titles)
         number, own = (
@@ -52,10 +73,11 @@ def read_tables(
             replace(understood) if owners else understood,
         )
         try:
-            _check_use(table, options, is_timed)
-            for collected in read_table(with_whole_times(table, options), name, options, own, mark):
+            whole = with_whole_times(_of_use(table, options, bool(owners), is_timed), options)
+            for collected in read_table(whole, name, options, own, mark):
                 names, observations = collected.batch()
                 is_timed |= not np.isnan(observations["time"]).all()
+                spans.add(line, titles, names, observations["time"])
                 taken = {each for each in names if owners.setdefault(each, titles) != titles}
                 collected.rename([f"{each} (table {number})" if each in taken else each for each in names])
                 yield collected
@@ -96,35 +118,34 @@ def _tables(rows: Rows, options: FileOptions, is_spaced: bool) -> Iterator[tuple
 def _until_other_titles(table: TextTable, rest: list[tuple[int, Rows]]) -> Rows:
     """Yield a table's own rows. If another table follows, add its line and its rows to `rest`.
 
-    Titles are a row of words that has one of this table's titles, or a word for time; or, in a table with
-    times and no blank line so far, any row of words after one.
+    Titles are a row of words with a time's title among them; or, below a table with dates, any full row of
+    words after a blank line. Other rows of words are remarks, and so faults within the table.
     """
-    known = {word_of(title) for title in table.titles if title} | {*TIME[:4]}
-    titles, last_line, is_solid = _without_clocks(table.titles), 0, False
+    titles, last_line, is_dated = _without_clocks(table.titles), 0, False
+    known = {word_of(title) for title in table.titles if title} | _TIME_TITLES
+    opening = table.titles[0] if word_of(table.titles[0]) in TIME else None
     for row in table.rows:
-        if row and last_line and not any(map(_NUMBER.fullmatch, row.cells)) and _is_words(row.cells):
+        if row and last_line and (row.cells[0] == opening or _is_words(row.cells)):
             if row.cells in table.header or _without_clocks(row.cells) == titles:
                 last_line = row.line
                 continue
-            if known & {*map(word_of, row.cells)} or (is_solid and row.line > last_line + 1):
+            is_apart = is_dated and row.line > last_line + 1 and row.cells[-1] and row.cells[0][:1] != "#"
+            if is_apart or any(is_clock(cell) or word_of(cell) in known for cell in row.cells):
                 rest.append((row.line, chain([row], table.rows)))
                 return
-        if row:
-            has_time = not last_line and any(is_date(cell) or is_clock(cell) for cell in row.cells)
-            is_solid, last_line = (
-                has_time or (is_solid and (row.line == last_line + 1 or len(row.cells) < 2)),
-                row.line,
-            )
+        if row and not last_line:
+            dated = [j for j, cell in enumerate(row.cells[: len(titles)]) if is_date(cell) or is_clock(cell)]
+            if is_dated := bool(dated):
+                known = ({word_of(titles[j]) for j in dated} | _TIME_TITLES) - {""}
+        last_line = row.line if row else last_line
         yield row
 
 
 def _is_words(cells: list[str]) -> bool:
+    if any(map(_NUMBER.fullmatch, cells)) or cells[0].startswith(_NOTES):
+        return False
     words = [cell for cell in cells if not is_gap(cell) and not is_clock(cell)]
-    return (
-        len(words) > 1
-        and not cells[0].startswith(_NOTES)
-        and not any(is_amount(w) or is_date(w) for w in words)
-    )
+    return len(words) > 1 and not any(is_amount(word) or is_date(word) for word in words)
 
 
 def _without_clocks(titles: list[str]) -> tuple[str, ...]:
@@ -132,15 +153,23 @@ def _without_clocks(titles: list[str]) -> tuple[str, ...]:
     return tuple("" if is_clock(title) else title for title in titles)
 
 
-def _check_use(table: TextTable, options: FileOptions, needs_times: bool) -> None:
-    titles = RowSample(table.titles, [])
+def _of_use(table: TextTable, options: FileOptions, is_later: bool, needs_times: bool) -> TextTable:
+    """Return it, unless it lacks a column that is asked for, or follows another and has no series."""
+    held = take_sample(table.rows, 1)
+    sample = RowSample(table.titles, [row for row in held if row])
     try:
         for column in (*options.series_columns, *options.value_columns):
-            titles.named(column)
+            sample.named(column)
     except UserError as error:
         raise _LeftOutError(str(error)) from None
-    if needs_times and not any(
-        is_clock(title) or HINTS_AT_TIME.search(word_of(title)) or word_of(title) in TIME
-        for title in table.titles
-    ):
-        raise _LeftOutError("no title names a time, so it is taken for a summary")
+    every = range(len(table.titles))
+    times = [j for j in every if sample.words[j] in _TIME_TITLES or sample.mostly(j, _is_time)]
+    if needs_times and not times:
+        raise _LeftOutError("it has no times, so it is taken for a summary")
+    if is_later and not any(any(map(is_amount, sample.cells[j])) for j in every if j not in times):
+        raise _LeftOutError("it has no numbers")
+    return table._replace(rows=chain(held, table.rows))
+
+
+def _is_time(cell: str) -> bool:
+    return is_date(cell) or is_clock(cell) or bool(re.fullmatch(f"{COMPACT}|{UNIX}", cell))

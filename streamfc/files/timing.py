@@ -77,9 +77,8 @@ def find_timing(sample: RowSample, flagged: list[int], options: FileOptions) -> 
     if (columns := next(changing, ways[0] if ways else None)) is None:
         clocks = [j for j in free if sample.mostly(j, is_clock)]
         if clocks and not options.value_columns:
-            raise UserError(
-                f"column {sample.label(clocks[0])} has no date: give --date, or --time-column none"
-            )
+            advice = "give --date, or --time-column none"
+            raise UserError(f"column {sample.label(clocks[0])} has no date: {advice}")
         dated = [j for j in free if sample.mostly(j, re.compile(rf"(?=\d{{8}}$){COMPACT}").fullmatch)]
         if dated and not options.value_columns:
             raise AmbiguousError(

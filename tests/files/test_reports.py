@@ -3,6 +3,8 @@
 import pytest
 
 from streamfc.errors import UserError
+from streamfc.files.options import FileOptions
+from streamfc.files.reader import read_file
 from tests.files.test_exports import EXPORTS, series_in
 
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
@@ -130,3 +132,71 @@ def test_a_zone_in_a_title_has_its_summer_time_whatever_offset_is_beside_it(read
 def test_records_of_several_kinds_are_refused_with_the_flag():
     with pytest.raises(UserError, match=r"column 2 seems to hold dates.*--time-column"):
         series_in(EXPORTS / "nem12_day_records.csv")
+
+
+@pytest.mark.parametrize(
+    "remark", ["\nSensor replaced,see log,", "\n# restarted, new sensor, same site", "Note,flow,replaced"]
+)
+def test_a_remark_within_a_table_costs_only_its_own_line(tmp_path, remark):
+    lines = days("{0}.5,{0}00").splitlines()
+    (path := tmp_path / "data.csv").write_text("\n".join(["date,flow,rain", *lines[:6], remark, *lines[6:]]))
+    batches = [collected.batch() for collected in read_file(path, FileOptions(note=[].append))]
+    assert {name for batch in batches for name in batch.names} == {"flow", "rain"}
+    assert sum(len(batch.observations) for batch in batches) == 24
+
+
+@pytest.mark.parametrize("titles", ["\nTag,cost", "\n,cost,tax", "day,cost", "date,2024"])
+def test_a_second_table_is_told_by_its_titles_or_by_a_blank_line(read, titles):
+    second = days(",".join(["{0}00"] * titles.count(",")))
+    found = read(f"date,flow\n{days('{}.5')}{titles}\n{second}")
+    assert [[(len(points), points[-1][1]) for points in found.values()][k] for k in (0, 1)] == [
+        (12, 11.5),
+        (12, 1100),
+    ]
+
+
+@pytest.mark.parametrize("foot", ["stat,v\nmin,3\nmax,4", "date,event\n2025-03-02,flood\n2025-03-05,repair"])
+def test_a_table_of_totals_or_of_notes_is_left_out(read, foot):
+    assert [*read(f"date,flow\n{days('{}.5')}\n{foot}\n")] == ["flow"]
+
+
+def hours(host):
+    return rows(lambda k: f"{2 * k:02}:00,{host},{k}")
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (f"Station,A\ndate,v\n{days('{}')}\nStation,B\ndate,v\n{days('{}0')}", "the times of an earlier one"),
+        ("".join(f"Date: 2025-03-0{day}\ntime,id,v\n{hours(1)}" for day in (1, 5)), "gives another date"),
+        (f"Date: 2025-03-01\ntime,id,v\n{hours(1)}{hours(2)}", "by column 2, another series"),
+        (f"Exported 2025-06-01\ntime,id,v\n{hours(1)}", "give --date"),
+        (
+            "".join(f"{year}\nmonth,v\n{rows(lambda k: f'{MONTHS[k]},{k}')}" for year in (2023, 2021)),
+            "another year",
+        ),
+    ],
+    ids=["stations", "days", "series", "exported", "years"],
+)
+def test_blocks_that_could_be_read_in_two_ways_are_refused(read, text, reason):
+    with pytest.raises(UserError, match=reason):
+        read(text)
+
+
+def test_each_stated_series_starts_on_the_given_date(read):
+    found = read(f"Date: 2025-03-01\ntime,id,v\n{hours(1)}{hours(2)}", series_columns=["id"])
+    assert [*map(ends, found.values())] == [("2025-03-01", "2025-03-01T22:00")] * 2
+
+
+@pytest.mark.parametrize(
+    ("above", "line", "expected"),
+    [
+        ("Report 2025\nmonth,v", lambda k: f"22-{MONTHS[k]}", ("2022-01-01", "2022-12-01")),
+        ("Year,2024\n\nmonth,v", lambda k: MONTHS[k], ("2024-01-01", "2024-12-01")),
+        ("date,v\nunit,m3/s", lambda k: f"2025-03-{k + 1:02}", MARCH),
+        ("Trial of March 2025\nday,v", lambda k: k, ("1970-01-01", "1970-01-01T00:00:11Z")),
+    ],
+)
+def test_a_line_above_the_table_is_used_only_where_a_time_lacks_it(read, above, line, expected):
+    found = read(f"{above}\n" + rows(lambda k: f"{line(k)},{k}.5"))
+    assert (ends(found["v"]), len(found["v"])) == (expected, 12)
