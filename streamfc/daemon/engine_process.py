@@ -89,6 +89,8 @@ class EngineProcess(EventLoop):
             notifier.inherit(names, is_everything)
 
     def close_receivers(self) -> None:
+        for notifier in self.notifiers:
+            notifier.stop()
         while self.notifiers:
             self.notifiers.pop().close()
         self._keep_told()

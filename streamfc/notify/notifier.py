@@ -117,8 +117,11 @@ class Notifier:
             for gate in self._gates.values():
                 gate.forget(key)
 
-    def close(self) -> None:
+    def stop(self) -> None:
         self._flush()
+        self.poster.stop()
+
+    def close(self) -> None:
         self.poster.close()
         self._note_finished()
 

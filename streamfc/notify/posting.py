@@ -23,6 +23,8 @@ FIRST_WAIT, LONGEST_WAIT, PATIENCE = 0.5, 60.0, 900.0
 CHAT_PACE = 1.0
 # Alertmanager keeps no alert across a restart, so it asks to be sent a resolution for five minutes.
 REPEAT_EVERY, REPEATS = 60.0, 5
+# At a stop, posts are still begun for so many seconds, and the last has so many more to be answered.
+LAST_POSTS, LAST_ANSWER = 1.0, 1.0
 _CHATS = {"slack": for_slack, "teams": for_teams}
 
 
@@ -41,7 +43,7 @@ class Poster:
         self.finished = deque[tuple[Alert, bool]]()
         self._room, self._queue = room, ByteQueue[bytes](2 * room)  # `put` keeps it within `room`.
         self._resolutions = _Resolutions(room)
-        self._needs_legacy_names, self._not_before = False, 0.0
+        self._needs_legacy_names, self._not_before, self._stop_by = False, 0.0, math.inf
         self._waiting, self._stopped = threading.Event(), threading.Event()
         self._log_failure = LimitedLog("alerts were not delivered")
         self._log_retry = LimitedLog("a receiver is being tried again")
@@ -58,10 +60,15 @@ class Poster:
             self._finish([*map(json.loads, self._queue.take_all(1))], False)
         self._waiting.set()
 
-    def close(self) -> None:
+    def stop(self) -> None:
+        """Go on for a moment with what waits."""
+        self._stop_by = min(self._stop_by, time.monotonic() + LAST_POSTS)
         self._stopped.set()
         self._waiting.set()
-        self._thread.join(2)
+
+    def close(self) -> None:
+        self.stop()
+        self._thread.join(max(self._stop_by + LAST_ANSWER - time.monotonic(), 0.0))
 
     def _finish(self, alerts: list[Alert], is_delivered: bool) -> None:
         self.sent += len(alerts) * is_delivered
@@ -70,6 +77,8 @@ class Poster:
 
     def _run(self) -> None:
         while self._queue or not self._stopped.is_set():
+            if max(time.monotonic(), self._not_before) > self._stop_by:
+                return
             self._waiting.clear()
             if alerts := [*map(json.loads, self._queue.take_all(BATCH if self._is_manager else 1))]:
                 is_delivered = self._deliver(self._resolutions.noted(alerts) if self._is_manager else alerts)

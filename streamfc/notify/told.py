@@ -63,7 +63,8 @@ class Told:
         old = self._find(place := _place_of(receiver, alert))
         if old and _is_same(old, alert):
             if alert["state"] != "firing":
-                self._change(place, None)
+                if is_delivered or not old["delivered"]:  # Otherwise it is still owed, at the next start.
+                    self._change(place, None)
             elif is_delivered and not old["delivered"]:
                 self._change(place, old | {"delivered": True})
 

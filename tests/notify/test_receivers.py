@@ -9,6 +9,7 @@ import pytest
 from streamfc.config import Config
 from streamfc.errors import UserError
 from tests.daemons import AR1, free_ports, program, wait_for
+from tests.depth import slow
 from tests.hooks import hook, told
 from tests.processes import streamfc
 
@@ -43,6 +44,7 @@ def test_alerts_are_routed_by_glob_and_kind_and_a_chat_gets_names_as_text(daemon
     assert (breach["kind"], breach["severity"], breach["labels"]) == ("breach", "critical", {"host": "a"})
 
 
+@slow
 def test_a_restart_repeats_nothing_in_a_chat_and_a_flood_that_ends_at_once_is_still_one(daemons):
     with hook() as (url, posts):
         daemon, names = daemons(AR1 + receiver("slack", url)), [f"s{k}" for k in range(3000)]

@@ -3,6 +3,7 @@
 import json
 
 from tests.daemons import AR1, wait_for
+from tests.depth import slow
 from tests.hooks import hook, still_open, told
 from tests.notify.test_receivers import receiver, spike
 from tests.prometheuses import serving
@@ -40,3 +41,34 @@ def test_what_a_receiver_missed_while_it_was_down_follows_a_restart(daemons):
         daemon.start()
         wait_for(lambda: still_open(posts) == {"stays", "new"})
     assert len(posts) == 6
+
+
+def test_a_resolution_that_was_refused_is_still_owed(daemons):
+    posts, statuses = [], iter([200, 401, 200])
+
+    def answer(_, body):
+        posts.append(json.loads(body)["state"])
+        return next(statuses), b""
+
+    with serving(answer) as url:
+        daemon = daemons(AR1 + receiver("webhook", url))
+        daemon.observe(spike("s"))
+        wait_for(lambda: told(daemon) == [True])
+        daemon.observe([("s", None, 9)] * 12)
+        wait_for(lambda: "HTTP 401" in daemon.log.read_text())
+        daemon.stop()
+        daemon.start()
+        wait_for(lambda: not told(daemon))
+    assert posts == ["firing", "resolved", "resolved"]
+
+
+@slow
+def test_a_clean_stop_repeats_nothing_in_any_chat(daemons):
+    with hook() as (url, posts):
+        daemon = daemons(AR1 + "".join(receiver("slack", f"{url}/{k}") for k in "abc"))
+        daemon.observe(spike(*"stuvwxyz"))
+        wait_for(lambda: posts)
+        daemon.stop()
+        daemon.start()
+        wait_for(lambda: told(daemon) == [True] * 24)
+    assert [*map(len, posts.values())] == [8] * 3
