@@ -101,7 +101,7 @@ def test_a_fault_that_may_pass_is_restarted_and_a_later_start_works(daemons, fau
         ('[ingest]\nbind = "ipc://absent/in"', "there is no folder absent"),
         ('[http]\ntoken_file = "absent"', "cannot read http.token_file"),
         ('[store]\npath = "absent/s.db"', "there is no folder"),
-        ('[limits]\nmemory = "100MB"', "needs limits.memory of 400MB"),
+        ('[limits]\nmemory = "100MB"', "needs limits.memory of 334MB"),
         ('[limits]\nmemory = "lots"', "not a size"),
         ('[mqtt]\nca_file = "absent"', "cannot load ca_file"),
         ('[[receivers]]\nkind = "slack"\nurl = "https://127.0.0.1:1"\nca_file = "absent"', "ca_file"),
