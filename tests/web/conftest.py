@@ -1,11 +1,12 @@
 import pytest
 
-from tests.browsers import chromium
 from tests.daemons import only_in_full
 
 
 @pytest.fixture(scope="session")
 def _chromium():
+    from tests.browsers import chromium  # Only here, so that the other tests need no Selenium.
+
     with chromium() as driver:
         driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "UTC"})
         yield driver
