@@ -8,6 +8,7 @@ import pytest
 import streamfc
 from streamfc._compiled.processors import level
 from streamfc._compiled.sources import imports_of
+from tests.depth import slow
 
 ENTRY = """
 from streamfc._compiled import kernel_entry
@@ -57,6 +58,7 @@ def start(installed, **variables):
 
 
 @pytest.mark.parametrize("elsewhere", [False, True])
+@slow
 def test_an_upgrade_of_any_file_that_a_kernel_draws_on_takes_effect(installed, elsewhere):
     variables = {"NUMBA_CACHE_DIR": str(installed.folder / "cache")} if elsewhere else {}
     assert start(installed, **variables) == (1, True)
@@ -97,6 +99,7 @@ def test_kernels_serve_every_processor_of_their_level_and_no_lower(installed):
     assert "compiling" in installed.run(ELSEWHERE.format("avx", "nehalem") + RUN).stderr
 
 
+@slow
 def test_compile_leaves_no_kernel_for_later():
     code = """
 import importlib, pkgutil, streamfc

@@ -10,6 +10,7 @@ import pytest
 
 from streamfc.store.backup import back_up
 from tests.daemons import AR1, wait_for
+from tests.depth import slow
 from tests.processes import environment_running, launch, streamfc
 
 UNIT = Path(__file__).parents[2] / "config/streamfc.service"
@@ -118,6 +119,7 @@ def test_check_passes_beside_a_running_daemon(plain):
     assert (done.returncode, done.stdout) == (0, f"{plain.config} is valid\n")
 
 
+@slow
 def test_while_it_restores_and_compiles_it_is_healthy_and_says_why_it_is_not_ready(daemons, tmp_path):
     """It lacks one small kernel, and cannot go on while this test holds that kernel's lock."""
     daemon, lock = daemons(AR1, start=False), "streamfc.wire.splicing._splice.lock"

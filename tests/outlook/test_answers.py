@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from streamfc import Arima, Forecaster
 from streamfc.arima import lead_covariances
-from tests.depth import examples
+from tests.depth import examples, slow
 from tests.feeds import current, engine_for, noise, outlook_of, pour
 
 HOUR, DAY = 3600, 86400
@@ -64,6 +64,7 @@ def test_a_short_history_still_sees_the_week_and_the_slow_trend():
     assert np.abs(outlook.forecast - np.interp(outlook.times, times, true)).mean() < 4
 
 
+@slow
 def test_two_years_of_hours_show_the_season_of_the_year():
     times = HOUR * np.arange(24 * (840 + 180))
     true = 100 + 40 * np.sin(2 * np.pi * times / (365.25 * DAY)) + 10 * np.sin(2 * np.pi * times / DAY)
