@@ -8,9 +8,7 @@ RUN_IN = 1024
 JUDGED_LEAD = 12
 # The experts of a blend forecast no further than this. Further leads come from an outlook.
 NEAR_LEADS = 192
-# This many outliers in a row, on one side, are a new level.
+# A jump that lasts this many steps is a new level.
 NEW_LEVEL = 10
 # A seasonal profile draws on up to this many past cycles.
 MAX_CYCLES = 14
-# The corrections after a large departure read the history this many steps back.
-LOOKS_BACK = 320

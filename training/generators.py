@@ -18,7 +18,7 @@ from training.sources import MONDAY, Series
 STEPS = (300, 900, 1800, 3600)
 
 
-def _autoregression(shocks: Floats, persistence: float) -> Floats:
+def autoregression(shocks: Floats, persistence: complex) -> Floats:
     return np.asarray(lfilter([1.0], [1.0, -persistence], shocks))
 
 
@@ -35,7 +35,7 @@ def _spells(rng: Generator, count: int, usual_gap: float, longest: int) -> Float
     return inside
 
 
-def _daily_shape(rng: Generator, count: int, day: int) -> Floats:
+def daily_shape(rng: Generator, count: int, day: int) -> Floats:
     angles = 2 * np.pi * np.arange(count) / day
     waves = [np.sin(k * angles + rng.uniform(0, 2 * np.pi)) * rng.uniform(0.3, 1) / k for k in (1, 2, 3)]
     return np.asarray(np.sum(waves, axis=0))
@@ -43,9 +43,9 @@ def _daily_shape(rng: Generator, count: int, day: int) -> Floats:
 
 def gauge(rng: Generator, count: int, day: int) -> Floats:
     """A level, noise that persists, and in half of them a daily season. Most other kinds add to one."""
-    season = rng.choice([0, rng.uniform(2, 15)]) * _daily_shape(rng, count, day)
+    season = rng.choice([0, rng.uniform(2, 15)]) * daily_shape(rng, count, day)
     return np.asarray(
-        rng.uniform(40, 200) + season + _autoregression(rng.normal(size=count), rng.uniform(0, 0.95))
+        rng.uniform(40, 200) + season + autoregression(rng.normal(size=count), rng.uniform(0, 0.95))
     )
 
 
@@ -69,23 +69,23 @@ def dips(rng: Generator, count: int, day: int) -> Floats:
 
 def bursts(rng: Generator, count: int, day: int) -> Floats:
     """Each dies away, as in a rate that is a moving average."""
-    return _autoregression(_events(rng, count, 60) * rng.lognormal(2, 1.5, count), rng.uniform(0.5, 0.95))
+    return autoregression(_events(rng, count, 60) * rng.lognormal(2, 1.5, count), rng.uniform(0.5, 0.95))
 
 
 def counts(rng: Generator, count: int, day: int) -> Floats:
-    drift = _autoregression(rng.normal(0, 0.05, count), 0.95)
-    return rng.poisson(rng.lognormal(1, 1.5) * np.exp(_daily_shape(rng, count, day) + drift)).astype(float)
+    drift = autoregression(rng.normal(0, 0.05, count), 0.95)
+    return rng.poisson(rng.lognormal(1, 1.5) * np.exp(daily_shape(rng, count, day) + drift)).astype(float)
 
 
 def zeros(rng: Generator, count: int, day: int) -> Floats:
     """Zero all night, as solar power is."""
     sun = np.maximum(-np.cos(2 * np.pi * np.arange(count) / day), 0)
-    return np.asarray(50 * sun / (1 + np.exp(_autoregression(rng.normal(0, 0.4, count), 0.9) - 1)))
+    return np.asarray(50 * sun / (1 + np.exp(autoregression(rng.normal(0, 0.4, count), 0.9) - 1)))
 
 
 def prices(rng: Generator, count: int, day: int) -> Floats:
     """A random walk with heavy tails, whose calm and wild times each last."""
-    volatility = 0.002 * np.exp(_autoregression(rng.normal(0, 0.1, count), 0.98))
+    volatility = 0.002 * np.exp(autoregression(rng.normal(0, 0.1, count), 0.98))
     return np.asarray(500 * np.exp(np.cumsum(volatility * rng.standard_t(4, count))))
 
 

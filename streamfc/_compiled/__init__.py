@@ -18,12 +18,14 @@ from streamfc._compiled.decorators import (
 )
 from streamfc._compiled.folders import writable_folder
 from streamfc._compiled.loops import lanes
+from streamfc._compiled.simd import dense_layer, quick_exp, quick_log
 from streamfc._compiled.spans import part, prefetch, span
 from streamfc._compiled.views import compile_views
 
 __all__ = [
     "compile_views",
     "count_declared",
+    "dense_layer",
     "direct",
     "entry",
     "in_python",
@@ -36,6 +38,8 @@ __all__ = [
     "on_first_miss",
     "part",
     "prefetch",
+    "quick_exp",
+    "quick_log",
     "routine",
     "shared",
     "shared_routine",

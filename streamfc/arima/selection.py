@@ -20,6 +20,7 @@ BUDGET = 40  # candidates fitted, at most
 MAX_ORDINARY, MAX_SEASONAL, MAX_COEFFICIENTS = 5, 2, 6
 # A smaller model is preferred if its AICc is within this of the best.
 TIE = 2.0
+SIGNIFICANT = 2.0  # standard errors
 ROUGH = 5e-3  # in log-likelihood: enough to rank candidates
 # Keeps MA roots far enough from the unit circle that the filter settles, and forgets, in time.
 MA_BOUND = 0.99
@@ -32,9 +33,19 @@ class Selection(NamedTuple):
 
 
 def select(
-    values: ArrayLike, period: int = 1, *, differences: tuple[int, int] | None = None, budget: int = BUDGET
+    values: ArrayLike,
+    period: int = 1,
+    *,
+    differences: tuple[int, int] | None = None,
+    budget: int = BUDGET,
+    held: Order | None = None,
+    least_p: float = SIGNIFICANCE,
 ) -> Selection:
-    """Identify and fit a model. `differences` gives d and D, which are otherwise found by tests."""
+    """Identify and fit a model. `differences` gives d and D, which are otherwise found by tests.
+
+    `held` orders that have the right differences are tried first. They are kept without a search if each
+    factor's last coefficient is significant, and the Ljung-Box p-value is at least `least_p`.
+    """
     series = np.array(values, dtype=float)
     known = np.count_nonzero(~np.isnan(series))
     if known < 5:
@@ -43,12 +54,18 @@ def select(
     d, seasonal_d = differences or choose_differences(series, period)
     base = Order(d=d, D=seasonal_d, period=period, mean=d + seasonal_d < 2)
     sample = Sample(series, base, MA_BOUND)
-    tried = _search(sample, base, budget)
+    first = None
+    if held and held.lost == base.lost and held.period in (1, period) and _is_allowed(held, sample):
+        held = held._replace(period=period)
+        first = sample.fit(held, sample.conditional_start(held), 1e-4, exact=False)
+        if _is_sound(first) and _is_lean(first) and not whiteness(first).p_value < least_p:
+            return Selection(sample.fit(held, first.free, 1e-4) if sample.has_gaps else first, [first])
+    tried = _search(sample, base, budget, first)
     chosen = _smallest_adequate([fit for fit in tried if _is_sound(fit)] or tried)
     return Selection(sample.fit(chosen.order, chosen.free, 1e-4), tried)
 
 
-def _search(sample: Sample, base: Order, budget: int) -> list[Fit]:
+def _search(sample: Sample, base: Order, budget: int, held: Fit | None) -> list[Fit]:
     seasonal = int(base.period > 1)
     first = [
         base,
@@ -56,11 +73,15 @@ def _search(sample: Sample, base: Order, budget: int) -> list[Fit]:
         base._replace(q=1, Q=seasonal),
         base._replace(p=2, q=1, Q=seasonal),
     ]
-    tried = {
-        order: sample.fit(order, sample.conditional_start(order), ROUGH, exact=False)
-        for order in first[:budget]
-        if order == base or _is_allowed(order, sample)
-    }
+    tried = (
+        {held.order: held}
+        if held and _is_sound(held)
+        else {
+            order: sample.fit(order, sample.conditional_start(order), ROUGH, exact=False)
+            for order in first[:budget]
+            if order == base or _is_allowed(order, sample)
+        }
+    )
     best = min(tried.values(), key=lambda fit: fit.aicc if _is_sound(fit) else math.inf)
     while len(tried) < budget:
         order = next((o for o in _neighbours(best.order) if o not in tried and _is_allowed(o, sample)), None)
@@ -98,6 +119,12 @@ def _is_sound(fit: Fit) -> bool:
     return math.isfinite(fit.log_likelihood) and all(
         has_roots_beyond(1 / LARGEST_AR_INVERSE_ROOT, factor, -1) for factor in fit.autoregressions
     )
+
+
+def _is_lean(fit: Fit) -> bool:
+    lasts = np.unique(np.cumsum(fit.order.sizes)) - 1
+    lasts = [*lasts[lasts >= 0], *[-1] * (fit.order.mean and fit.order.lost > 0)]
+    return not np.any(np.abs(fit.coefficients[lasts]) < SIGNIFICANT * fit.standard_errors[lasts])
 
 
 def _smallest_adequate(ranked: list[Fit]) -> Fit:

@@ -7,14 +7,15 @@ from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps, quantiles
 from streamfc.engine import FitJob
 from streamfc.fitting import periods
+from streamfc.fitting.periods import RARE
 from streamfc.method import NEW_LEVEL
 
 # In typical changes from one step to the next.
 SPIKE, SHIFT = 6.0, 10.0
 # If more than this share of the values look like spikes or shifts, they are normal here, and are kept.
 MOST = 0.05
-# The usual range leaves out this share of the values at each end. A wild reading is so many ranges beyond it.
-RARE, WILD = 0.02, 10.0
+# A wild reading lies this many times the usual range beyond that range.
+WILD = 10.0
 
 
 def without_wild_readings(job: FitJob) -> FitJob:

@@ -31,13 +31,14 @@ def find_days_off(local_times: Floats, z: Floats) -> DaysOff:
     ranked = ranks(z[used])  # So that no spike decides.
     counts, sums = (np.bincount(hours, weights, 168).reshape(7, 24) for weights in (None, ranked))
     sums = sums - counts * sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-    gains = {}
+    gains = []
     for days in (2, 1):
         count, total = (sum(np.roll(table, -day, axis=0) for day in range(days)) for table in (counts, sums))
         # What a mean of their own would take from the sum of squares, by the hour of the week.
         gain = np.ravel(total**2 * counts.sum(axis=0) / np.maximum(count * (counts.sum(axis=0) - count), 1))
-        for start in range(168):
-            gains[DaysOff(start * HOUR, days * DAY)] = gain.take(range(start, start + 24), mode="wrap").sum()
-    return max(
-        gains, key=lambda off: gains[off] * (1.05 if off == WEEKEND else 1.02 if off.start % DAY == 0 else 1)
-    )
+        totals = np.cumsum(np.concatenate([[0], gain, gain[:23]]))
+        gains.append(totals[24:] - totals[:-24])
+    preferences = np.ones((2, 168))
+    preferences[:, ::24], preferences[0, int(WEEKEND.start / HOUR)] = 1.02, 1.05
+    row, start = divmod(int(np.argmax(gains * preferences)), 168)
+    return DaysOff(start * HOUR, (2 - row) * DAY)

@@ -8,11 +8,13 @@ from streamfc._schema import seconds
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.identify import centred_average
-from streamfc.arima.sample import fill_gaps, ranks, sample_acf
+from streamfc.arima.sample import fill_gaps, quantiles, ranks, sample_acf
 from streamfc.engine import Grid
 from streamfc.rules import Rule
 
 MOST_PEAKS = 3
+# The usual range of a series leaves out this share of its values at each end.
+RARE = 0.02
 
 
 def stated_periods(rule: Rule, grid: Grid) -> list[int]:
@@ -43,7 +45,8 @@ def peak_periods(values: Floats) -> list[int]:
         return []
     found: list[int] = []
     width = longest | 1
-    trend = np.pad(centred_average(z, width), width // 2, "reflect", reflect_type="odd")
+    common = np.clip(z, *quantiles(z, RARE, 1 - RARE))  # Or the trend would jump at each wild reading.
+    trend = np.pad(centred_average(common, width), width // 2, "reflect", reflect_type="odd")
     for series in (np.diff(z), z - trend):
         acf = sample_acf(ranks(series), len(series) - 1)
         found += [p for p in _peaks(acf, longest) if all(abs(p - known) > known // 20 for known in found)]

@@ -6,45 +6,52 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamfc._times import DAY
+from streamfc._times import DAY, WEEK
 from streamfc._types import Floats
 from streamfc.arima.diagnostics import whiteness
 from streamfc.arima.estimation import Fit, fit_order
 from streamfc.arima.identify import seasonal_strength
 from streamfc.arima.model import Arima
 from streamfc.arima.order import Order
-from streamfc.arima.selection import Selection, select
+from streamfc.arima.sample import fill_gaps
+from streamfc.arima.selection import BUDGET, Selection, select
 from streamfc.arima.transform import choose_transform
 from streamfc.engine import Expert, FitJob, Plan, Season
 from streamfc.fitting import linked, periods
 from streamfc.fitting.cleaning import clean, without_wild_readings
 from streamfc.fitting.random_walk import is_random_walk
 from streamfc.fitting.season_search import find_seasons
-from streamfc.fitting.seasonal_variance import find_rhythms, has_large_departures
-from streamfc.fitting.seasons import FoundSeason, readable_steps
+from streamfc.fitting.seasonal_variance import find_rhythms
+from streamfc.fitting.seasons import FoundSeason, readable_steps, tame_range
 from streamfc.fitting.standard_experts import (
     LONG_WINDOW,
     SHORT,
-    intermittent,
     long_autoregression,
+    profile_level,
     simple_methods,
+    untried_profile,
 )
-from streamfc.method import LOOKS_BACK
 from streamfc.rules import Rule
 
 # Models are fitted to this many of the last steps: older ones say less about the present.
 WINDOW = 1024
 # A longer period goes in a profile alone, and never in a lag polynomial.
-LONGEST_LAG_PERIOD = 24
+LONGEST_LAG_PERIOD, SHORT_LAG_PERIOD = 24, 12
 MOST_PROFILES = 2
 LONGEST_CYCLE = 60
+# With more steps than this to a cycle, the last cycle alone says little about the next few steps.
+LONGEST_UNTRIED = 340
 CLEARLY_BETTER = 0.97  # as a ratio of σ
 # A companion with this many times the main expert's σ is left out.
 HOPELESS = 3.0
 # A model whose σ is this share of the values is right to rounding, and needs no companion.
 EXACT = 1e-12
-# The search for a profile's errors fits at most this many candidates.
-PROFILE_BUDGET = 16
+# The most candidates that are fitted: in a thorough search for what a profile leaves, and in any quick one.
+PROFILE_BUDGET, QUICK_BUDGET = 16, 8
+# A quick fit draws lines across gaps, if no more than this share of the steps is missing.
+FEW_MISSING = 0.05
+# Orders are kept if the Ljung-Box p-value is at least this many times the square of the last one.
+WHITENESS = 0.05
 
 Fitted: TypeAlias = tuple[Expert, Selection | None]
 
@@ -56,8 +63,10 @@ class Reasoning(NamedTuple):
     selections: list[Selection | None]
 
 
-def make_plan(job: FitJob, window: int = WINDOW) -> Reasoning:
+def make_plan(job: FitJob, is_thorough: bool = False) -> Reasoning:
+    """A thorough fit takes the whole history through the whole Box-Jenkins cycle. Others take short cuts."""
     job, rule = without_wild_readings(job), job.rule
+    window = len(job.values) if is_thorough else WINDOW
     stated = periods.stated_periods(rule, job.grid)
     calendar = periods.calendar_periods(job.grid) if rule.seasons == "auto" else stated
     transform = Plan.first(rule).transform
@@ -70,40 +79,46 @@ def make_plan(job: FitJob, window: int = WINDOW) -> Reasoning:
         alone = {"inputs": [], "group": None, "seasons": [p for p in stated if p <= LONGEST_LAG_PERIOD]}
         plain = make_plan(
             job._replace(rule=Rule.parse(rule.to_dict() | alone | {"transform": rule.power}), others={}),
-            window,
+            is_thorough,
         )
         return Reasoning(Plan(plain.plan.experts[:1], transform), plain.selections[:1])
     found = find_seasons(job, transform, z, calendar, window) if stated or rule.model == "auto" else []
     if rule.model == "auto":
-        fitted, main = _automatic_experts(job, z, window, found, calendar, stated)
+        fitted, main = _automatic_experts(job, z, is_thorough, found, calendar, stated)
     else:
         profile, main = found[0] if found else None, 0
         fitted = [_stated_expert(job, profile.remainder(z[-window:]) if profile else z[-window:], profile)]
     experts = tuple(expert for expert, _ in fitted)
-    corrects = rule.model == "auto" and rule.is_damped and readable_steps(rule) >= LOOKS_BACK
-    corrects = corrects and (job.plan.corrects or has_large_departures(z))
-    plan = Plan(experts, transform, main, find_rhythms(job, z, experts, calendar), corrects)
+    tried = tuple(x for x in experts if x.diagnostics or rule.given)
+    plan = Plan(experts, transform, main, find_rhythms(job, z, tried, calendar))
     return Reasoning(plan, [selection for _, selection in fitted])
 
 
 def _automatic_experts(
-    job: FitJob, z: Floats, window: int, found: list[FoundSeason], calendar: list[int], stated: list[int]
+    job: FitJob,
+    z: Floats,
+    is_thorough: bool,
+    found: list[FoundSeason],
+    calendar: list[int],
+    stated: list[int],
 ) -> tuple[list[Fitted], int]:
     """Return the experts of a blend, and which of them names it."""
-    recent, profiles = z[-window:], [f for f in found if f.useful][:MOST_PROFILES]
+    recent, profiles = z if is_thorough else z[-WINDOW:], [f for f in found if f.useful][:MOST_PROFILES]
     # A series that has been constant, and takes no value for an outlier, is best forecast by its last value.
     is_waiting = not job.rule.is_damped and np.nanmin(recent) == np.nanmax(recent)
     if not stated and not profiles and (is_waiting or is_random_walk(z)):
         walk = fit_order(_prepare(job, recent, 1), Order(d=1))
         return [_expert(Selection(walk, [walk]), None)], 0
     period = _lag_period(job, recent, stated or [f.season.period for f in found] + calendar, bool(stated))
-    fitted, kept = [_expert(select(_prepare(job, recent, period), period), None)], []
+    # Long seasonal factors are slow to estimate, and a profile does their work.
+    is_covered = (
+        not is_thorough and period > SHORT_LAG_PERIOD and any(f.season.period % period == 0 for f in profiles)
+    )
+    fitted, kept = [_searched_expert(job, recent, 1 if is_covered else period, None, is_thorough)], []
     for profile in profiles:
         rest, length = profile.remainder(recent), profile.season.period
-        inner = _lag_period(job, rest, [p for p in calendar if p < length], False)
-        expert, selection = _expert(
-            select(_prepare(job, rest, inner), inner, budget=PROFILE_BUDGET), profile.season
-        )
+        inner = _lag_period(job, rest, [p for p in calendar if p < length and is_thorough], False)
+        expert, selection = _searched_expert(job, rest, inner, profile.season, is_thorough)
         # A short or seldom repeated period that is no day, week or year may be only an AR cycle, so it must
         # fit clearly better.
         plausible = length in calendar or LONGEST_CYCLE < length <= len(z) / 5
@@ -113,12 +128,57 @@ def _automatic_experts(
     main = min(range(len(fitted)), key=lambda k: fitted[k][0].sigma * (1 if k else CLEARLY_BETTER))
     if fitted[main][0].sigma <= EXACT * np.nanmax(np.abs(recent)):
         return fitted, main
-    period = fitted[0][0].model.seasonal.period
+    period = period if is_covered else fitted[0][0].model.seasonal.period
     companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
-    companions += intermittent(job.values, z)
     rest = kept[0].remainder(z[-LONG_WINDOW:]) if kept else z[-LONG_WINDOW:]
     companions += long_autoregression(_prepare(job, rest, 1), kept[0].season if kept else None)
-    return fitted + [(x, None) for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma], main
+    companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
+    companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
+    for season in () if is_thorough or stated else _untried_seasons(job, z, bool(kept)):
+        companions += untried_profile(season, fitted[main][0].sigma)
+    return fitted + [(x, None) for x in companions], main
+
+
+def _untried_seasons(job: FitJob, z: Floats, has_season: bool) -> list[Season]:
+    """Return the day, or else the week, if it is too soon to judge it but one will have passed by next time."""
+    period = (
+        job.grid.steps_in(WEEK if has_season else DAY)
+        if job.rule.seasons == "auto" and job.grid.step > 0
+        else 0
+    )
+    if not len(z) / 2 < period < min(2 * len(z), LONGEST_UNTRIED, readable_steps(job.rule) // 3):
+        return []
+    low, high = tame_range(z, 1) if job.rule.is_damped else (0.0, 0.0)
+    return [Season(period, 3, max(job.grid.steps_in(DAY) // 48, 1), low=low, high=high)]
+
+
+def _searched_expert(job: FitJob, z: Floats, period: int, season: Season | None, is_thorough: bool) -> Fitted:
+    """Estimate the orders in hand again, and search for others only if the checks fail."""
+    z, cycle = _prepare(job, z, period), season and season.period
+    if is_thorough:
+        return _expert(select(z, period, budget=PROFILE_BUDGET if season else BUDGET), season)
+    z = z[np.argmax(~np.isnan(z)) :]
+    z, budget = fill_gaps(z) if np.isnan(z).mean() <= FEW_MISSING else z, QUICK_BUDGET
+    held = next(
+        (x for x in job.plan.experts if x.diagnostics and (x.season and x.season.period) == cycle), None
+    )
+    if not held:
+        return _expert(select(z, period, budget=budget), season)
+    # Real residuals are seldom quite white, so they need only be about as white as they were.
+    least_p = WHITENESS * (held.diagnostics["ljung_box_p"] or 0.0) ** 2
+    return _expert(select(z, period, budget=budget, held=order_of(held.model), least_p=least_p), season)
+
+
+def order_of(model: Arima) -> Order:
+    seasonal = model.seasonal
+    sizes = {"p": len(model.ar), "q": len(model.ma), "P": len(seasonal.ar), "Q": len(seasonal.ma)}
+    return Order(
+        **sizes,
+        d=model.d,
+        D=seasonal.d,
+        period=seasonal.period,
+        mean=bool(model.mean) or not model.d + seasonal.d,
+    )
 
 
 def _linked_expert(job: FitJob, z: Floats, calendar: list[int], stated: bool) -> Fitted | None:

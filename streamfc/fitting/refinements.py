@@ -50,8 +50,9 @@ def _carried_error(found: FoundSeason, z: Floats) -> float:
     for lead in (lead for lead in LEADS if lead < found.season.period):
         known = ~np.isnan(rest[lead:] + rest[:-lead])
         later, earlier, size = rest[lead:][known], rest[:-lead][known], sizes[lead:][known]
-        terms = np.column_stack([size, size * earlier])
-        errors = size * later - terms @ np.linalg.lstsq(terms, size * later)[0]
+        weights = size * size / (size @ size)
+        later, earlier = size * (later - weights @ later), size * (earlier - weights @ earlier)
+        errors = later - earlier * (earlier @ later) / (earlier @ earlier + 1e-300)
         logs.append(math.log(errors @ errors + 1e-300))
     return math.exp(np.mean(logs))
 

@@ -1,103 +1,65 @@
-"""A refit: make a plan, judge it against the present one, and say when to look again."""
-
-from dataclasses import replace
+"""A refit: make a plan, and say how much history to hold and when to look again."""
 
 import numpy as np
 
-from streamfc._times import DAY, WEEK
+from streamfc._times import DAY, HOUR, WEEK
 from streamfc._types import Floats
-from streamfc.arima.sample import fill_gaps, standardise
-from streamfc.engine import FitJob, FitResult, Plan, Trial
+from streamfc.arima.identify import seasonal_strength
+from streamfc.arima.sample import fill_gaps, ranks, sample_acf, standardise
+from streamfc.engine import FitJob, FitResult, Plan
 from streamfc.fitting import periods
-from streamfc.fitting.cleaning import without_wild_readings
 from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.refinements import dated_spans
 from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
-# Plans are compared on this many of the last steps, or on the longest season.
-COMPARED = 512
-# A plan with fewer experts wins with up to this many times the errors. Otherwise the extra experts that a
-# short series gets would never be dropped.
-LEANER = 1.03
+# While its plan keeps its seasons, a series is refitted when its age has doubled, or after this many values.
+LONGEST_WAIT = 8 * WINDOW
 # A season can be found once the history holds this many cycles.
 CYCLES_TO_FIND = 2.3
 # Without times, seasons are looked for as if the step were a minute.
-UNTIMED_PERIODS = [1440, 10080]
+UNTIMED_STEP, UNTIMED_PERIODS = 60, [1440, 10080]
+# The hourly rollups show a season if it explains this share of their variance.
+SHOWN = 0.3
+# A plain series has no value this many standard deviations from its mean. The variance of the means of so
+# many stretches is under so many times that of an AR(1) series, with a coefficient of at most this.
+SPIKE, STRETCHES, WANDERING, PERSISTENT = 5.0, 8, 3.5, 0.9
 
 
 def refit(job: FitJob) -> FitResult:
-    """Never raises: a fit that fails leaves the series as it is, and is tried again later."""
+    """Never raises: a fit that fails leaves the series as it is, and is tried again later.
+
+    The new plan is not tried against the old: the network weighs its experts by their errors.
+    """
     known = np.count_nonzero(~np.isnan(job.values[-WINDOW:]))
     if not job.rule.linked_names and (job.rule.horizon != JUDGED_LEAD or job.rule.horizon_seconds):
         # The plan must not depend on the horizon.
         job = job._replace(rule=job.rule.with_horizon(JUDGED_LEAD))
-    plan, failure = None, ""
-    try:
-        if known >= FIRST_FIT // 2:
-            with np.errstate(all="ignore"):
-                plan = make_plan(job).plan
-                if not is_better(job, plan):  # The experts stay, but their limits may have more to learn.
-                    plan = replace(job.plan, rhythms=plan.rhythms, corrects=plan.corrects)
-                    plan = plan if plan != job.plan else None
-    except Exception as error:
-        plan, failure = None, f"{type(error).__name__}: {error}"
-    history, next_fit = _needs(job, plan or job.plan, int(known))
-    return FitResult(job.series, job.epoch, plan, history, next_fit, failure, job.age)
+    plan, failure = job.plan, ""
+    with np.errstate(all="ignore"):
+        try:
+            plan = make_plan(job).plan if known >= FIRST_FIT // 2 else plan
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+        history, next_fit = _needs(job, plan, int(known), failure)
+    return FitResult(
+        job.series, job.epoch, None if plan == job.plan else plan, history, next_fit, failure, job.age
+    )
 
 
-def is_better(job: FitJob, plan: Plan) -> bool:
-    """Whether a plan is sound, and its recent errors at a near and a far lead are no larger.
-
-    A random walk is accepted without comparing, since it has passed its own test, and a model's edge on a few
-    hundred steps is luck. A degraded plan's errors are the fallback's, so any plan that is not degraded beats
-    it.
-    """
-    if plan == job.plan:
-        return False
-    job = without_wild_readings(job)
-    steps = max([COMPARED, *(expert.season.period for expert in plan.experts if expert.season)])
-    tried = Trial(job, plan)
-    new = _errors(job, tried, steps)
-    newly_linked = plan.link and not job.plan.link
-    if not job.plan.experts or job.rule.given or newly_linked or plan.is_random_walk:
-        return True
-    present = Trial(job, job.plan)
-    if tried.is_degraded != present.is_degraded:
-        return present.is_degraded
-    old = _errors(job, present, steps)
-    ratios = [a / b if b else 1.0 if a == b else np.inf for a, b in zip(new, old, strict=True)]
-    return bool(np.mean(ratios) <= (LEANER if len(plan.experts) < len(job.plan.experts) else 1))
-
-
-def _errors(job: FitJob, trial: Trial, steps: int) -> list[float]:
-    published = trial.retrace(steps)
-    if not np.isfinite(published).all():
-        raise ArithmeticError("the new model's forecasts are not finite")
-    # The first steps of a short history are the start-up of both plans.
-    published = published[-min(len(published), len(job.values) * 2 // 3) :]
-    values = job.values[-len(published) :]
-    leads = {1, min(job.rule.horizon, JUDGED_LEAD, len(values) // 2)}
-    errors = (np.abs(values[lead:] - published[:-lead, lead - 1]) for lead in sorted(leads))
-    return [np.nan if np.isnan(each).all() else float(np.nanmean(each)) for each in errors]
-
-
-def _needs(job: FitJob, plan: Plan, known: int) -> tuple[int, int]:
+def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]:
     """Return how many steps to hold, and after how many values to fit again."""
     rule, seasons = job.rule, [expert.season for expert in plan.experts if expert.season]
-    sought = periods.stated_periods(rule, job.grid)
+    sought = held = periods.stated_periods(rule, job.grid)
     if rule.seasons == "auto" and rule.model == "auto" and not rule.linked_names:
         sought = periods.calendar_periods(job.grid) if job.grid.step > 0 else UNTIMED_PERIODS
-        # Three weeks of short steps take much memory, so they are held only for a series that has a daily
-        # season, or is young and has a wandering level.
-        longest = max(job.grid.steps_in(WEEK), 1) if job.grid.step > 0 else UNTIMED_PERIODS[-1]
-        hopeful = any(7 * s.period >= longest for s in seasons) or (
-            job.age < 3 * longest and _wanders(job.values)
-        )
-        sought = [period for period in sought if period < max(longest, WINDOW) or hopeful]
-    sought = [period for period in sought if 2 * period <= rule.history]
-    needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in sought]
-    next_fit = max(FIRST_FIT, min(known, WINDOW))
-    waits = [int(CYCLES_TO_FIND * period) - len(job.values) for period in sought]
+        held = [period for period in sought if _is_worth_holding(job, plan, period)]
+    held = [period for period in held if 2 * period <= rule.history]
+    needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in held]
+    holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
+    next_fit = max(FIRST_FIT, min(job.age, LONGEST_WAIT) if holds else min(known, WINDOW))
+    waits = [
+        int(CYCLES_TO_FIND * period) - (len(job.values) if period in held else job.age) for period in sought
+    ]
     if any(s.period * job.grid.step == DAY for s in seasons):
         waits.append(job.grid.steps_in(WEEK + DAY) - job.age)  # By then it has seen its days off.
     if seasons or job.grid.step == DAY:
@@ -107,10 +69,42 @@ def _needs(job: FitJob, plan: Plan, known: int) -> tuple[int, int]:
     )
 
 
-def _wanders(values: Floats) -> bool:
-    """Whether the means of eight stretches differ by far more than noise would make them."""
-    if np.count_nonzero(~np.isnan(values)) < 16:
+def _form(plan: Plan) -> tuple[bool, set[int]]:
+    return bool(plan.link), {x.season.period if x.season else 0 for x in plan.experts}
+
+
+def _is_worth_holding(job: FitJob, plan: Plan, period: int) -> bool:
+    """Whether to hold three cycles of a period, in which to find its season."""
+    step, seasons = (
+        job.grid.step if job.grid.step > 0 else UNTIMED_STEP,
+        [x.season for x in plan.experts if x.season],
+    )
+    if 3 * period <= FIRST_HISTORY or step >= HOUR or any(7 * season.period >= period for season in seasons):
         return True
+    hours = 24 if period < job.grid.steps_in(WEEK) or period == UNTIMED_PERIODS[0] else 168
+    if hours == 24 and job.age < 3 * period and not _is_plain(job.values):
+        return True
+    return any(_shows_season(each, hours) for each in job.hours)
+
+
+def _is_plain(values: Floats) -> bool:
+    """Whether it has no spike, and the means of its stretches differ no more than an AR(1) series' would."""
+    if np.count_nonzero(~np.isnan(values)) < 2 * STRETCHES:
+        return False
     z = standardise(fill_gaps(values))[0]
-    stretches = z[len(z) % 8 :].reshape(8, -1)
-    return bool(stretches.mean(axis=1).var(ddof=1) * stretches.shape[1] > 5 * np.diff(z).var() / 2)
+    stretches, persistence = (
+        z[len(z) % STRETCHES :].reshape(STRETCHES, -1),
+        min(sample_acf(z, 1)[1], PERSISTENT),
+    )
+    wandering = (
+        stretches.mean(axis=1).var(ddof=1) * stretches.shape[1] * (1 - persistence) / (1 + persistence)
+    )
+    return bool(wandering < WANDERING and np.abs(z).max() < SPIKE)
+
+
+def _shows_season(hourly: Floats, period: int) -> bool:
+    """By their ranks, so that no incident decides; or as they are, which shows a nightly peak better."""
+    if np.count_nonzero(~np.isnan(hourly)) < 2 * period:
+        return False
+    ranked = np.where(np.isnan(hourly), np.nan, ranks(hourly))
+    return max(seasonal_strength(ranked, period), seasonal_strength(hourly, period)) > SHOWN

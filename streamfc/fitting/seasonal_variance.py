@@ -1,4 +1,4 @@
-"""How the variance of a series' errors changes: by the time of day or of another cycle, and by spikes."""
+"""How the variance of a series' errors changes: by the time of day or of another cycle."""
 
 import math
 
@@ -12,10 +12,7 @@ from streamfc.engine import Expert, FitJob, Rhythm
 PARTS = {3600.0: 12, DAY: 24, WEEK: 7, YEAR: 12}
 MOST_PARTS, MOST_RHYTHMS = 24, 3
 # With no profile to show it, a cycle's parts must differ by this many standard errors.
-EVIDENCE = 3.0
-# Departures are large if the RMS change is this many times the mean one. Gaussian noise has 1.25.
-HEAVY_TAILS = 1.33
-LEAST_CHANGES = 200
+EVIDENCE = 4.0
 
 
 def find_rhythms(
@@ -59,11 +56,3 @@ def _varies(sizes: Floats, rhythm: Rhythm) -> bool:
     freedom, total = means.shape[1] - 1, np.sum(ranks**2)
     statistic = freedom * np.sum(ranks.sum(axis=0) ** 2) / total if total else 0.0
     return bool(statistic > freedom + EVIDENCE * math.sqrt(2 * max(freedom, 1)))
-
-
-def has_large_departures(z: Floats) -> bool:
-    changes = np.abs(np.diff(z[~np.isnan(z)]))
-    if len(changes) < LEAST_CHANGES or not changes.max():
-        return False
-    changes /= changes.max()
-    return bool(np.sqrt(np.mean(changes**2)) > HEAVY_TAILS * changes.mean())

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfc._compiled import entry
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.sample import quantiles, standardise
 from streamfc.engine import FitJob, Season, Trial
-from streamfc.fitting.cleaning import RARE
 from streamfc.fitting.days_off import WEEKEND, find_days_off
+from streamfc.fitting.periods import RARE
 from streamfc.method import MAX_CYCLES
 from streamfc.rules import Rule
 
@@ -60,7 +61,7 @@ def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season
     """Yield the plain season, then one that tells days off from working days, where the times allow it."""
     rule, grid = job.rule, job.grid
     most = readable_steps(rule) // period
-    low, high = _tame_range(z, period) if rule.is_damped else (0.0, 0.0)
+    low, high = tame_range(z, period) if rule.is_damped else (0.0, 0.0)
     plain = Season(period, min(cycles_for(period), most), low=low, high=high)
     daily = period * grid.step == DAY
     weekly = period * grid.step == WEEK or (grid.step == DAY and period == grid.steps_in(YEAR))
@@ -77,7 +78,7 @@ def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season
     )
 
 
-def _tame_range(z: Floats, period: int) -> tuple[float, float]:
+def tame_range(z: Floats, period: int) -> tuple[float, float]:
     """Return the range outside which a reading is left out of the profile.
 
     It is the range of the common values and of each phase's median, widened by its own width on each side.
@@ -100,11 +101,14 @@ def _tune(trial: Trial, season: Season, z: Floats, window: int) -> FoundSeason |
     if count < max(0.9 * min(period, JUDGED), 12):
         return None
     scale = standardise(recent)[2]
+    recent = recent / scale
+    limits = np.array([_large_change(np.where(np.isnan(raw), np.nan, recent), lead) for lead in LEADS])
     best: FoundSeason | None = None
     for width in WIDTHS:
         if width == 1 or width <= period // 8:
             smoothed = trial.smoothed(raw, width)
-            unexplained, share = _explained(recent / scale, smoothed / scale, period)
+            unexplained, share = _explained(recent, smoothed / scale, period, limits)
+            share = round(share, 3)
             if best is None or unexplained < best.unexplained:
                 useful = unexplained < USEFUL - CHANCE * math.sqrt(width) / count
                 best = FoundSeason(
@@ -113,24 +117,45 @@ def _tune(trial: Trial, season: Season, z: Floats, window: int) -> FoundSeason |
     return best
 
 
-def _explained(z: Floats, seasonal: Floats, period: int) -> tuple[float, float]:
-    """Regress the series' changes over a few leads on the profile's; return what is left, and the slope."""
-    pairs: list[Floats] = []
-    for lead in (lead for lead in LEADS if lead < period):
-        change, expected = z[lead:] - z[:-lead], seasonal[lead:] - seasonal[:-lead]
-        known = ~np.isnan(change + expected)
-        change, expected = change[known], expected[known]
-        if len(change):
+@entry
+def _explained(z: Floats, seasonal: Floats, period: int, limits: Floats) -> tuple[float, float]:
+    """Regress the series' changes over a few leads on the profile's; return what is left, and the slope.
+
+    A rare large change that the profile does not explain either must not decide. So at each lead, it
+    counts as no more than that lead's limit.
+    """
+    products, squares, leads = 0.0, 0.0, 0
+    for k in range(len(limits)):
+        lead, count, rise, expected_rise = LEADS[k], 0, 0.0, 0.0
+        for t in range(lead, len(z) if lead < period else 0):
+            change, expected = z[t] - z[t - lead], seasonal[t] - seasonal[t - lead]
+            if not math.isnan(change + expected):
+                count, rise, expected_rise = count + 1, rise + change, expected_rise + expected
+        total, own_products, own_squares = 0.0, 0.0, 0.0
+        for t in range(lead, len(z) if count else 0):
             # A profile rises with a trend, which is no season.
-            change, expected = change - change.mean(), expected - expected.mean()
-            # A rare large change that the profile does not explain either must not decide.
-            misses = np.minimum(np.abs(change), np.abs(change - expected))
-            limit = max(quantiles(np.abs(change), 0.99)[0], float(np.abs(change).mean()), 1e-300)
-            pair = np.array([change, expected]) * (limit / np.maximum(misses, limit))
-            if (size := np.linalg.norm(pair[0])) > 1e-9:
-                pairs.append(pair / size)
-    if not pairs:
+            change = z[t] - z[t - lead] - rise / count
+            expected = seasonal[t] - seasonal[t - lead] - expected_rise / count
+            if not math.isnan(change + expected):
+                weight = (limits[k] / max(min(abs(change), abs(change - expected)), limits[k])) ** 2
+                total += weight * change * change
+                own_products += weight * change * expected
+                own_squares += weight * expected * expected
+        if total > 1e-18:
+            products, squares, leads = (
+                products + own_products / total,
+                squares + own_squares / total,
+                leads + 1,
+            )
+    if not leads:
         return 1.0, 0.0
-    change, expected = np.hstack(pairs)
-    share = float(np.clip(change @ expected / max(expected @ expected, 1e-300), 0, 1))
-    return float(np.sum((change - share * expected) ** 2)) / len(pairs), round(share, 3)
+    share = min(max(products / max(squares, 1e-300), 0.0), 1.0)
+    return max(1 + share * (share * squares - 2 * products) / leads, 0.0), share
+
+
+def _large_change(z: Floats, lead: int) -> float:
+    changes = z[lead:] - z[:-lead]
+    if not len(changes := changes[~np.isnan(changes)]):
+        return 1.0
+    sizes = np.abs(changes - changes.mean())
+    return max(quantiles(sizes, 0.99)[0], float(sizes.mean()), 1e-300)

@@ -24,6 +24,10 @@ ALPHAS = np.linspace(0.05, 1, 20)
 # Those of a slope and of a season, as shares of α and of 1 - α; LEAST_GAMMA is added to the second.
 BETA, GAMMA, LEAST_GAMMA = 0.15, 0.15, 0.05
 DAMPING = 0.9
+# The smoothing constant of the level under a profile.
+LEVEL_ALPHA = 0.02
+# How much of a departure from an untried profile is left a step later.
+UNTRIED_PERSISTENCE = 0.97
 # The MA coefficients of a slope that may wander, and of the airline model's season.
 SLOPE_THETA, SEASON_THETA = 0.85, 0.6
 # An autoregression is fitted to this many steps. Its order lies between these, with so many values a lag.
@@ -92,14 +96,19 @@ def steady_trend(values: Floats) -> list[Expert]:
     return [Expert(Arima(d=1, theta=[1 - alpha], mean=slope * scale, variance=variance), sigma * scale)]
 
 
-def intermittent(values: Floats, z: Floats) -> list[Expert]:
-    """Return a forecast of zero for a short series that is mostly zero: the others overreact to one sale."""
-    if len(values) > SHORT or np.nanmedian(np.abs(values)) > 0 or np.isnan(z[values == 0]).any():
-        return []
-    zero = float(z[np.argmax(values == 0)])
-    scale = float(np.nanmax(np.abs(z - zero))) or 1.0
-    sigma = scale * math.sqrt(np.nanmean(((z - zero) / scale) ** 2))
-    return [Expert(Arima(mean=zero, variance=min(sigma * sigma, 1e308)), sigma)]
+def profile_level(rest: Floats, season: Season) -> Expert:
+    """Return a profile with a level that moves slowly: where the series would be, but for the last hours."""
+    z, _, scale = standardise(fill_gaps(rest))
+    smoothing_squares(np.ascontiguousarray(z), 0.0, np.array([LEVEL_ALPHA]), squares := np.zeros(1))
+    sigma = scale * math.sqrt(squares[0] / len(z))
+    return Expert(Arima(d=1, theta=[1 - LEVEL_ALPHA], variance=min(sigma * sigma, 1e308)), sigma, season)
+
+
+def untried_profile(season: Season, sigma: float) -> list[Expert]:
+    """Return experts for a season with too few cycles to judge it by. They start once it has had one."""
+    variance = min(sigma * sigma, 1e308)
+    models = Arima(ar=[UNTRIED_PERSISTENCE]), Arima(d=1, theta=[1 - LEVEL_ALPHA])
+    return [Expert(model.with_variance(variance), sigma, season) for model in models]
 
 
 def long_autoregression(values: Floats, season: Season | None) -> list[Expert]:

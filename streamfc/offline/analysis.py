@@ -76,7 +76,7 @@ def _fit_series(engine: Engine, name: str) -> tuple[FitJob, Reasoning, str]:
         return job, reasoning, f"a fit takes at least {LEAST_VALUES} values, and there are {known}"
     try:
         with np.errstate(all="ignore"):
-            reasoning = make_plan(job, window=len(job.values))
+            reasoning = make_plan(job, is_thorough=True)
     except (UserError, ArithmeticError, np.linalg.LinAlgError) as error:
         return job, reasoning, str(error)
     engine.commands.adopt(name, reasoning.plan)

@@ -18,7 +18,7 @@ def seasons_of(track: Track) -> dict[Season, float]:
     grid, experts = track.scale.job.grid, track.plan.experts
     found: dict[int, tuple[Season, float]] = {}
     for x in experts:
-        season = x.season
+        season = x.season if x.diagnostics else None  # The others repeat a season, or have an untried one.
         if season and season.off_length and season.period * grid.step < WEEK:
             season = season._replace(period=grid.steps_in(WEEK))
         if season and len(track.scale.job.values) >= season.period:

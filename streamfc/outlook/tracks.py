@@ -37,7 +37,7 @@ def follow(scale: Scale) -> Track:
     plan = job.plan
     if not plan.experts and np.count_nonzero(~np.isnan(values)) >= LEAST_VALUES:
         try:
-            plan = make_plan(job).plan
+            plan = make_plan(job, is_thorough=True).plan
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
     plan = _for_far_leads(plan, values)

@@ -24,7 +24,8 @@ from streamfc.engine.alerts.state import (
 )
 from streamfc.engine.clock.angles import nearest, wound
 from streamfc.engine.forecast import block
-from streamfc.engine.forecast.limits import distant_lead
+from streamfc.engine.forecast.knots import JUDGED_KNOT
+from streamfc.engine.forecast.state import distant_lead
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import clip
 
@@ -143,7 +144,7 @@ def _move_baseline(t: Tables, rule: AlertsSettings, row: AlertsRow, steps: int) 
 
 @inlined
 def _profile(t: Tables, rule: AlertsSettings, row: AlertsRow) -> float:
-    return block.learned(t, rule, row, block.whole(t, row).live).errors.profile if rule.learns else 0.0
+    return block.learned(t, rule, row, block.whole(t, row).live).now.profile if rule.learns else 0.0
 
 
 @inlined
@@ -151,8 +152,8 @@ def _growth(t: Tables, rule: AlertsSettings, row: AlertsRow) -> float:
     """Return the power of the lead as which the limits widen: 0 for noise, and 0.5 for a random walk."""
     state, last = block.whole(t, row).live, distant_lead(rule) - 1
     if rule.learns:
-        shape = block.learned(t, rule, row, state).sizes.shape
-        ratio = shape[last] / (shape[0] + 1e-30)
+        sizes = block.learned(t, rule, row, state).errors.sizes
+        ratio = sizes[JUDGED_KNOT] / (sizes[0] + 1e-30)
     else:
         ratio = block.sole_expert(t, rule, row, state).filter.spread[last]
     return clip(math.log(ratio) / math.log(last + 1), 0.0, 0.5) if last and ratio > 0 else 0.5

@@ -24,8 +24,8 @@ from streamfc.engine.alerts.state import (
 )
 from streamfc.engine.clock.plain_grid import steps_at, times_of
 from streamfc.engine.clock.state import SECONDS
-from streamfc.engine.forecast.limits import LOWER, UPPER, published
-from streamfc.engine.forecast.state import WARMING
+from streamfc.engine.forecast.limits import published
+from streamfc.engine.forecast.state import LOWER, UPPER, WARMING
 from streamfc.rules import Rule
 
 RESOLVED = "no breach is forecast any more"

@@ -8,13 +8,12 @@ import math
 from typing import NamedTuple
 
 from streamfc._compiled import inlined, kernel
-from streamfc.arima.transform import forward, inverse
 from streamfc.engine.alerts import peaks, precedents
 from streamfc.engine.alerts.peaks import LASTING, LOCAL, SUDDEN
 from streamfc.engine.alerts.state import AlertsRow, AlertsSettings, Scoring
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.errors import rounding
-from streamfc.engine.forecast.limits import distant_lead
+from streamfc.engine.forecast.state import distant_lead
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import clip
@@ -130,10 +129,9 @@ def _ratio(own: Scoring, measure: int, size: float) -> float:
 @inlined
 def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     """Lead 1 soon follows a small departure, so this goes by the errors at a distant lead."""
-    own, value, transform = row.alerts.scoring, row.forecast.value, block.transform(t, row)
+    own, value = row.alerts.scoring, row.forecast.value
     noted, lead = block.learned(t, rule, row, block.whole(t, row).live).distant, distant_lead(rule)
-    expected = inverse(transform, forward(transform, value) - noted.error)
-    error, share, root = value - expected, 0.0, 0.0
+    expected, error, share, root = value - noted.error, noted.error, 0.0, 0.0
     incident, caution = row.alerts.anomaly, 1 + (LASTING_YOUTH / (own.peaks.count + 1)) ** 2
     if own.since_gap <= 2 * CATCHING_UP or row.history.n == incident.settled:
         own.lasting = own.lasting_share = 0.0

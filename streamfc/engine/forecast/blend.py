@@ -1,212 +1,167 @@
-"""Weighing the experts, lead by lead, by their recent errors at that lead.
-
-No past forecast is stored. By the updating equation, the forecast that an expert made for this step
-l steps ago is its present one less ψ₁ aₙ + … + ψₗ₋₁ aₙ₋ₗ₊₂, so its last shocks give all its errors.
-
-Weights, errors and losses are matrices with a row for each expert: the fallback's, then the plan's.
-"""
+"""The published forecast: the experts' mean, by the weights that the network gives them."""
 
 import math
 
-from streamfc._compiled import inlined, kernel, lanes
+import numpy as np
+
+from streamfc._compiled import inlined, lanes, quick_exp
 from streamfc._types import Floats
-from streamfc.engine.forecast import block, experts, fallback, input_buffer
-from streamfc.engine.forecast.block import Blend, Learned, Running
-from streamfc.engine.forecast.errors import rounding, scored_leads
-from streamfc.engine.forecast.outliers import Outliers
-from streamfc.engine.forecast.state import ForecastSettings
+from streamfc.engine.clock.state import UNCHANGED
+from streamfc.engine.forecast import block, experts, jumps, knots, network, smoothers
+from streamfc.engine.forecast.block import Blend
+from streamfc.engine.forecast.features import compressed
+from streamfc.engine.forecast.kinds import LAST_VALUE, MEDIAN, SMOOTHERS, UNUSED
+from streamfc.engine.forecast.network import Amounts
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.memory.vectors import copy, fill, row_of
-from streamfc.method import JUDGED_LEAD
+from streamfc.engine.memory.vectors import clip, copy, fill, row_of
 
-# An error that every expert makes counts as no more than this many mean absolute errors.
-SHARED_ERROR = 6.0
-# Before any error is seen, the losses that the ψ weights imply count as this many steps. They are the
-# same for all experts, so a short series' weights stay near equal: its few errors would choose by chance.
-PRIOR_STEPS = 80.0
-# But where an expert's σ is under the first's by over this factor, which is no chance, so are its losses.
-FAR_BETTER = 1.5
-# The plan gives way when its best expert has this many times the fallback's loss, and returns at the second.
-GIVE_WAY, RETURN = 1.5, 1.1
-# The experts' mean distance from the blend counts this many times in a new series' errors, and not at all
-# after so many.
-DISAGREEMENT, MATURE = 2.7, 200.0
-# Errors at a far lead overlap, so its losses are averaged over at least this many times the lead.
-OVERLAP = 10
-FALLBACK = 0  # its row
-
-
-@inlined
-def start(rule: ForecastSettings, b: Blend) -> None:
-    """Expect errors to grow with the lead as the first expert's ψ weights say."""
-    learned, h = b.learned, rule.leads
-    shape = learned.sizes.shape
-    for lead in range(h):
-        shape[lead] = math.sqrt(1 + lead / 4)
-    if b.planned:
-        spread = block.expert(rule, b, 0).filter.spread
-        for lead in range(h):
-            shape[lead] = min(spread[lead], 1e15)
-    for i in range(len(learned.losses)):
-        learned.losses[i] = math.pi / 2 * shape[i % h] ** 2
-    first = block.expert(rule, b, 0).head.sigma if b.planned else 0.0
-    for number in range(1, b.planned if first > 0 else 0):
-        ratio = min(FAR_BETTER * block.expert(rule, b, number).head.sigma / first, 1.0)
-        for lead in range(h):
-            row_of(learned.losses, number + 1, h)[lead] *= ratio * ratio
+# This share of the largest weight is taken from each, so that a poor expert has none at all.
+CUT = 0.02
+# Likewise none of a jump is followed up to this chance, and all of it from as near to 1.
+SURE = 0.1
+# The log of the size, in usual errors, from which that choice grows sharper.
+SHARP_FROM = 2.5
+# From this size, the series' record of jumps decides in the network's place. Left to the network, two wild
+# readings in a row moved a room's forecast by 138°, and a shift of 100,000 σ was not followed for 9 steps.
+GIANT = 50.0
+# A feed that reports on change, has no season, and repeats this share of its values, is forecast to hold the
+# last. Left to the network, a thermostat that went from 16° to 23° was forecast at 19°.
+MOSTLY = 0.9
+# The limits of a step that has always been zero are this share as wide as they would be.
+IDLE_WIDTH = 0.05
+# No expert of a blend leaves the series' range by more than this share of it, and so many times as much as a
+# steady climb through that range would add. Otherwise one with a small weight could still put it far out.
+BEYOND, STEEPEST = 0.5, 4.0
+# No expert's forecast is further from zero, so that sums of them are finite.
+FURTHEST = 1e305
 
 
 @inlined
-def weigh(rule: ForecastSettings, b: Blend, leads: int) -> Floats:
-    """Return the weights for the first `leads` leads, which last until the next call.
-
-    They go as the inverse fifth power of the mean squared error: an expert with errors 25% larger
-    than another's has a tenth of its weight. Leads that have had too few errors go by the last that has not.
-    """
-    learned, count = b.learned, b.planned
-    weights = b.work.weights[: (count + 1) * leads]
-    totals, fallback_losses = row_of(weights, FALLBACK, leads), row_of(learned.losses, FALLBACK, rule.leads)
-    sole, scored = False, min(scored_leads(learned.errors), leads)
-    fill(totals, 0.0)
-    for number in range(count):
-        own, losses = row_of(weights, number + 1, leads), row_of(learned.losses, number + 1, rule.leads)
-        x = block.expert(rule, b, number)
-        # A filter that approximates gaps is wrong, and too sure, until one has left its lags.
-        is_recovering = rule.blended and x.filter.long and learned.errors.since_outage < x.filter.r
-        if learned.errors.gave_way or is_recovering or not experts.is_ready(x):
-            fill(own, 0.0)
-        elif rule.blended:
-            for lead in lanes(scored):
-                ratio = (fallback_losses[lead] + 1e-9) / (losses[lead] + 1e-9)
-                own[lead] = ratio * (ratio * ratio) ** 2
-                totals[lead] += own[lead]
-            for lead in range(scored, leads):
-                own[lead] = own[scored - 1]
-                totals[lead] += own[lead]
-        else:
-            fill(own, 1.0)
-            sole = True
-    if not sole:
-        for lead in lanes(leads):
-            totals[lead] = 1 / (1 + totals[lead])
-        for number in range(count):
-            own = row_of(weights, number + 1, leads)
-            for lead in lanes(leads):
-                own[lead] *= totals[lead]
-    return weights
-
-
-@inlined
-def combine(
-    t: Tables,
-    rule: ForecastSettings,
-    b: Blend,
-    origin: int,
-    weights: Floats,
-    out: Floats,
-) -> None:
-    """Write the weighted forecasts for the first `len(out)` leads, exactly if the experts agree."""
-    base = fallback.forecast(b.learned.fallback)
-    fill(out, base)
-    for number in range(b.planned):
-        x, own = block.expert(rule, b, number), row_of(weights, number + 1, len(out))
-        linked = experts.linked_forecasts(t, x, origin)
-        if experts.is_ready(x) and (len(linked) or len(x.profile) or not rule.blended):
-            forecasts = b.work.expert[: len(out)]
-            experts.write_forecasts(x, linked, forecasts)
-            for lead in lanes(len(out)):
-                blended = out[lead] + own[lead] * (forecasts[lead] - base)
-                out[lead] = forecasts[lead] if own[lead] == 1 else blended
-        elif experts.is_ready(x):
-            offset = x.now.offset
-            for lead in lanes(len(out)):
-                out[lead] += own[lead] * (x.filter.forecast[lead] + offset - base)
-
-
-@kernel
-def allow_for_disagreement(
-    t: Tables, rule: ForecastSettings, b: Blend, origin: int, weights: Floats, forecast: Floats, sizes: Floats
-) -> None:
-    """Widen a young series' errors by how far its experts lie from their blend.
-
-    Its errors so far are those on the data that it was fitted to, and say nothing of having the wrong model.
-    """
-    h, spread, base = rule.leads, b.work.own, fallback.forecast(b.learned.fallback)
-    for lead in lanes(h):
-        spread[lead] = row_of(weights, FALLBACK, h)[lead] * abs(base - forecast[lead])
-    for number in range(b.planned):
-        x, own = block.expert(rule, b, number), row_of(weights, number + 1, h)
-        experts.write_forecasts(x, experts.linked_forecasts(t, x, origin), b.work.expert)
+def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin: int) -> bool:
+    """Write each expert's forecasts and its kind. Return whether the plan's one expert forecasts alone."""
+    h, work, s = rule.leads, b.work, b.learned.summary
+    smoothers.write_forecasts(b.learned.smoothers, h, work.forecasts)
+    is_sole = False
+    fill(work.factors, 1.0)
+    for number in range(b.experts - SMOOTHERS):
+        x, own = block.expert(rule, b, number), row_of(work.forecasts, SMOOTHERS + number, h)
+        is_ready = experts.write_forecasts(t, b, x, origin, own)
+        if not is_ready:
+            fill(own, s.last)
+        is_used = is_ready and not b.learned.now.gave_way
+        work.kinds[SMOOTHERS + number] = x.head.kind if is_used else UNUSED
+        is_sole |= is_used and (row.forecast.walks or not rule.blended)
+        for lead in range(len(x.idle)):
+            work.factors[lead] = IDLE_WIDTH if experts.is_idle(x, lead) else work.factors[lead]
+    for kind in range(SMOOTHERS):
+        work.kinds[kind] = UNUSED if is_sole or (kind == MEDIAN and not rule.damped) else kind
+    is_held = rule.blended and rule.imputation == UNCHANGED and not (rule.damped or row.forecast.period)
+    for column in range(b.experts if is_held and not is_sole and s.repeat_share > MOSTLY else 0):
+        work.kinds[column] = UNUSED if column != LAST_VALUE else LAST_VALUE
+    forecasts, low, high, each_lead = work.forecasts[: b.experts * h], -FURTHEST, FURTHEST, 0.0
+    least, most = low, high
+    if rule.blended:
+        least, most = (
+            max(low, block.floor(rule, b.learned.lessons.sign), rule.minimum),
+            min(high, rule.maximum),
+        )
+        extent = s.highest - s.lowest
+        low, high, each_lead = (
+            s.lowest - BEYOND * extent,
+            s.highest + BEYOND * extent,
+            STEEPEST * extent / max(s.count, 1),
+        )
+    for column in range(b.experts):
+        own = row_of(forecasts, column, h)
         for lead in lanes(h):
-            distance = abs(b.work.expert[lead] - forecast[lead])
-            spread[lead] += own[lead] * distance if own[lead] else 0.0
-    share = DISAGREEMENT * (1 - b.learned.lessons.calibration.age.errors / MATURE)
-    for lead in range(h):
-        sizes[lead] = math.hypot(sizes[lead], share * spread[lead])
+            further = each_lead * (np.int32(lead) + s.gap)
+            own[lead] = clip(clip(own[lead], low - further, high + further), least, most)
+    for lead in range(h if row.forecast.idles else 0):
+        for column in range(b.experts if work.factors[lead] < 1 else 0):
+            forecasts[column * h + lead] = 0.0
+    return is_sole
 
 
 @inlined
-def is_idle(rule: ForecastSettings, b: Blend, lead: int) -> bool:
-    """Whether any expert knows the step `lead + 1` ahead to be one that is always zero."""
-    idle = False
-    for number in range(b.planned):
-        idle |= experts.is_idle(block.expert(rule, b, number), lead)
-    return idle
+def sharpness_of(b: Blend) -> float:
+    """Part of a wild reading is wild too, so the larger a jump is, the sooner it is all or nothing."""
+    return 1 + max(compressed(abs(view(Amounts, b.work.features).excess)) - SHARP_FROM, 0.0)
 
 
 @inlined
-def score(t: Tables, rule: ForecastSettings, b: Blend, step: int, value: float) -> Floats:
-    """Charge each expert with its errors about `value`, and return the blend's, by lead."""
-    learned, work, count = b.learned, b.work, b.planned
-    leads = min(rule.leads, int(learned.errors.count) + 1)
-    weights, blended, units = weigh(rule, b, leads), work.errors[:leads], work.own[:leads]
-    fallback_errors = row_of(work.misses, FALLBACK, leads)
-    for lead in lanes(leads):
-        fallback_errors[lead] = value - learned.fallback.past[lead]
-        units[lead], blended[lead] = abs(fallback_errors[lead]), weights[lead] * fallback_errors[lead]
-    for number in range(count):
-        x, own = block.expert(rule, b, number), row_of(work.misses, number + 1, leads)
-        if experts.is_ready(x):
-            _write_errors(t, x, learned.outliers, step, value, own)
-        else:
-            copy(fallback_errors, own)
-        shares = row_of(weights, number + 1, leads)
-        for lead in lanes(leads):
-            units[lead] = min(units[lead], abs(own[lead]))
-            blended[lead] += shares[lead] * own[lead]
-    scale, memory = max(learned.errors.slow_scale, rounding(value)), b.plan.memory
-    known = learned.errors.count + PRIOR_STEPS
-    for lead in lanes(leads):
-        cap = SHARED_ERROR * max(learned.sizes.shape[lead], 1.0)
-        units[lead] = cap / max(scale * cap, units[lead])
-    for number in range(count + 1):
-        own, losses = row_of(work.misses, number, leads), row_of(learned.losses, number, rule.leads)
-        for lead in lanes(leads):
-            loss = min(abs(own[lead]) * units[lead], 1e3) ** 2
-            losses[lead] += (loss - losses[lead]) / min(known - lead, max(memory, OVERLAP * lead))
-    if count and not rule.given:
-        _judge_plan(learned, count, rule.leads, min(rule.leads, JUDGED_LEAD) - 1)
-    return blended
+def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
+    """Write each expert's weight at each knot, and by lead how much of a jump is followed."""
+    work, traits, columns, follows = b.work, b.work.traits, b.columns, b.work.at_knots[: rule.knots]
+    shares, sharpness, jump = work.shares[:columns], sharpness_of(b), view(Amounts, work.features)
+    is_giant, levels = abs(jump.excess) > GIANT, b.learned.smoothers.levels
+    # The median is left out of such a jump, and of the new level until it has caught up.
+    shift = b.learned.jumps.shifts[LAST_VALUE]
+    is_behind = abs(levels[LAST_VALUE] - levels[MEDIAN] - shift) < jumps.UNDOES * abs(shift)
+    left_out = MEDIAN if is_giant or (is_behind and abs(jump.last_shift) > GIANT) else UNUSED
+    for knot in range(rule.knots):
+        o, first, before = network.outputs_at(work.network, knot), knot * columns, max(knot - 1, 0) * columns
+        largest, total = -math.inf, 0.0
+        for column in lanes(columns):
+            shares[column] = (
+                o.by_recent_error * traits.recent[first + column]
+                + o.by_usual_error * traits.usual[first + column]
+                + o.by_nearer_error * traits.usual[before + column]
+                + o.by_distance * abs(traits.distances[first + column])
+            )
+        for column in range(b.experts):
+            kind = work.kinds[column]
+            shares[column] = -math.inf if kind in (UNUSED, left_out) else shares[column] + o.preferences[kind]
+            largest = max(largest, shares[column])
+        for column in lanes(columns):
+            shares[column] = max(quick_exp(shares[column] - largest) - CUT, 0.0)
+        for column in range(b.experts):
+            total += shares[column]
+        scale = 1 / total
+        for column in range(b.experts):
+            work.knot_weights[column * rule.knots + knot] = shares[column] * scale
+        follows[knot] = clip((1 / (1 + quick_exp(-o.follows * sharpness)) - SURE) / (1 - 2 * SURE), 0.0, 1.0)
+        if is_giant:
+            record, age = b.learned.lessons.jumps, int(jump.jump_age)
+            follows[knot] = jumps.is_likely_to_last(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
+    knots.interpolate(follows, work.follows)
 
 
 @inlined
-def _write_errors(t: Tables, x: Running, outliers: Outliers, step: int, value: float, errors: Floats) -> None:
-    linked = experts.linked_forecasts(t, x, step - 1)
-    error, leak, size = value - experts.forecast(x, 0, linked), x.head.leak, experts.factor(x, 0)
-    for lead in range(len(errors)):
-        errors[lead] = error
-        error += size * (x.filter.psi[lead] + leak) * x.shocks[lead]
-    for lead in range(int(outliers.shift_age) + 1, len(errors)):
-        errors[lead] += outliers.shift
-    for lead in range(len(errors) if len(linked) else 0):
-        errors[lead] += linked[0] - input_buffer.forecasts(t, step - 1 - lead)[lead]
+def has_weight(rule: ForecastSettings, b: Blend, column: int) -> bool:
+    total = 0.0
+    for knot in range(rule.knots):
+        total += b.work.knot_weights[column * rule.knots + knot]
+    return total > 0
 
 
 @inlined
-def _judge_plan(learned: Learned, count: int, h: int, last: int) -> None:
-    """Compare the best of the plan's experts with the fallback, at the first lead and at `last`."""
-    best, base = math.inf, row_of(learned.losses, FALLBACK, h)
-    for number in range(count):
-        own = row_of(learned.losses, number + 1, h)
-        best = min(best, own[0] / (base[0] + 1e-9), own[last] / (base[last] + 1e-9))
-    learned.errors.gave_way = best > (RETURN if learned.errors.gave_way else GIVE_WAY)
+def combine(rule: ForecastSettings, b: Blend, out: Floats) -> None:
+    """Write each lead's weights, and its forecast, which is exact if the experts agree."""
+    h, work = rule.leads, b.work
+    base = row_of(work.forecasts, work.traits.leaders[0], h)
+    copy(base, out)
+    for column in range(b.experts):
+        if has_weight(rule, b, column):
+            own, weights = row_of(work.forecasts, column, h), row_of(work.weights, column, h)
+            knots.interpolate(row_of(work.knot_weights, column, rule.knots), weights)
+            excess = b.learned.jumps.excesses[column]
+            for lead in lanes(h):
+                out[lead] += weights[lead] * (own[lead] + work.follows[lead] * excess - base[lead])
+
+
+@inlined
+def write_spreads(rule: ForecastSettings, b: Blend, forecast: Floats) -> None:
+    """Write how far the experts lie below the forecast and above it, with their excesses or without."""
+    h, work = rule.leads, b.work
+    below, above = row_of(work.spreads, 0, h), row_of(work.spreads, 1, h)
+    fill(work.spreads, 0.0)
+    for column in range(b.experts):
+        if has_weight(rule, b, column):
+            own, weights = row_of(work.forecasts, column, h), row_of(work.weights, column, h)
+            excess = b.learned.jumps.excesses[column]
+            down, up = min(excess, 0.0), max(excess, 0.0)
+            for lead in lanes(h):
+                below[lead] += weights[lead] * max(forecast[lead] - own[lead] - down, 0.0)
+                above[lead] += weights[lead] * max(own[lead] + up - forecast[lead], 0.0)

@@ -5,7 +5,7 @@
     settled     the same again, some steps behind: see `timeline`
 
 Each of a plan's experts is one ARIMA filter, run on the series less a seasonal profile if it has one.
-The fallback, which is an expert too, lives in `Learned`. Only a `kernel` may ask for the views.
+The smoothers, which are experts too, live in `Learned`. Only a `kernel` may ask for the views.
 """
 
 import math
@@ -14,6 +14,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyadd
 
+from streamfc import weights
 from streamfc._compiled import in_python, inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.filter import EXACT_UP_TO, SETTLED, Filter
@@ -22,24 +23,22 @@ from streamfc.arima.packing import FORM, pack
 from streamfc.arima.packing import view as filter_view
 from streamfc.arima.polynomials import has_roots_beyond
 from streamfc.arima.transform import BoxCox
-from streamfc.engine.forecast.corrections import Evidence, Signs
-from streamfc.engine.forecast.errors import Errors
-from streamfc.engine.forecast.fallback import Fallback
-from streamfc.engine.forecast.limits import Calibration, Distant
-from streamfc.engine.forecast.outliers import Excesses, Outliers
-from streamfc.engine.forecast.persistence import Persistence
-from streamfc.engine.forecast.rhythms import Part, RhythmHead, Rhythms
+from streamfc.engine.forecast.calibration import Published
+from streamfc.engine.forecast.errors import FIRST_SLOTS, Errors
+from streamfc.engine.forecast.jumps import JumpRecord, Jumps
+from streamfc.engine.forecast.kinds import SMOOTHERS, kind_of
 from streamfc.engine.forecast.scratch import MOST_EXPERTS, Scratch, scratch
-from streamfc.engine.forecast.sizes import Sizes
+from streamfc.engine.forecast.seasonal_variance import RhythmHead, Rhythms, head_for
+from streamfc.engine.forecast.smoothers import Smoothers
 from streamfc.engine.forecast.state import ENDLESS, ForecastRow, ForecastSettings, ForecastState
+from streamfc.engine.forecast.summary import Summary
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
-from streamfc.engine.memory.structs import Struct, counts, doubles, singles
-from streamfc.engine.plans.plan import Expert, Plan, Season
-from streamfc.method import LOOKS_BACK
+from streamfc.engine.memory.structs import Struct, doubles, shorts, singles
+from streamfc.engine.plans.plan import Plan, Rhythm, Season
 
-# Experts are weighed by their errors over about this many steps, or over the longest season.
-LEAST_MEMORY = 150
+# An expert's usual errors are those over about this many steps, or over the longest season.
+LEAST_MEMORY = 400
 # If that has days off, it is this many of its cycles, up to so many steps.
 DAYS_OFF_CYCLES, DAYS_OFF_MEMORY = 4, 6000
 # The share of each shock that moves a stationary expert's mean, so that it follows a slow drift.
@@ -71,15 +70,16 @@ class ExpertHead(Struct):
     sigma: float
     leak: float  # see MEAN_LEAK
     season_size: float
-    tiers: float  # see `profiles`; 0 with no profile
+    tiers: float  # see `profiles`; 0 with no profile, or one that an earlier expert holds
     cycles: float
-    idles: float
+    kind: float
     linked: float  # 1 if other series add to it
 
 
 class SeasonHead(Struct):
     """The fields of a `Season`."""
 
+    holder: int  # the first expert that has this season, whose state holds its profile
     period: int
     cycles: int
     width: int
@@ -103,7 +103,7 @@ class ExpertConstants(NamedTuple):
 
 
 class Sign(Struct):
-    was_negative: bool  # some value, at any time
+    was_negative: int  # 1 if any value has been; it fills a double, so that it can be copied alone
 
 
 class Lessons(NamedTuple):
@@ -113,36 +113,48 @@ class Lessons(NamedTuple):
     """
 
     sign: Sign
-    calibration: Calibration
-    persistence: Persistence
-    evidence: Evidence
-    parts: Annotated[Floats, doubles("parts_size")]  # of the rhythms
+    multiples: Annotated[Floats, singles("levels", 2, "knots")]  # their logs: see `calibration`
+    jumps: JumpRecord
+    parts: Annotated[Floats, singles("parts", "part_size")]  # of the rhythms
+
+
+class Now(Struct):
+    expected: float  # the forecast for the next step
+    profile: float  # the first seasonal profile at the origin, or 0
+    is_kept: bool  # the forecasts from the origin have been noted for scoring
+    gave_way: bool  # the smoothers forecast alone, because they do clearly better than the plan
+
+
+class Distant(Struct):
+    """The error about the origin at the distant lead."""
+
+    error: float
+    share: float  # of the widest limit's distance
 
 
 class Learned(NamedTuple):
     """What a series learns from its own errors."""
 
     lessons: Lessons  # They come first, so that they can be copied alone.
-    errors: Errors
-    outliers: Outliers
-    excesses: Excesses
-    signs: Signs
-    places: Annotated[Ints, counts("places")]  # see `Rhythms`
+    now: Now
     distant: Distant
-    fallback: Fallback
-    sizes: Sizes
-    losses: Annotated[Floats, singles("experts", "leads")]  # mean squared errors, the fallback's first
-    openings: Annotated[Floats, doubles(2, "openings")]  # see the module of that name
+    summary: Summary
+    smoothers: Smoothers
+    jumps: Jumps
+    errors: Errors
+    published: Published
+    places: Annotated[Ints, shorts("rhythms", "steps")]  # see `Rhythms`
 
 
 class LearnedSizes(NamedTuple):
-    leads: int
     levels: int
-    experts: int  # with the fallback
-    openings: int  # 1 or 0
-    corrects: int  # likewise
-    places: int
-    parts_size: int
+    knots: int
+    slots: int
+    columns: int
+    rhythms: int
+    steps: int  # the origin and the leads
+    parts: int
+    part_size: int
 
 
 class ExpertNow(Struct):
@@ -154,7 +166,6 @@ class ExpertState(NamedTuple):
     """What every expert has comes first, where it takes the least arithmetic to find."""
 
     now: ExpertNow
-    shocks: Annotated[Floats, doubles("remembered")]  # the last ones, newest first
     filter: Annotated[Floats, doubles("filter_size")]
     levels: Annotated[Floats, doubles("tiers", "cycles")]  # of each past cycle
     smoothed: Annotated[Floats, doubles("tiers")]  # the profile's last value, before its share is taken
@@ -163,7 +174,6 @@ class ExpertState(NamedTuple):
 
 
 class ExpertSizes(NamedTuple):
-    remembered: int
     tiers: int
     cycles: int
     ahead: int
@@ -178,7 +188,6 @@ class Running(NamedTuple):
     season: Floats
     first: Floats
     now: ExpertNow
-    shocks: Floats
     levels: Floats
     smoothed: Floats
     profile: Floats
@@ -191,7 +200,9 @@ class Blend(NamedTuple):
     """One copy of the state of a series that learns, opened once for all the work of a step."""
 
     plan: PlanHead
-    planned: int  # how many experts the plan has
+    experts: int  # how many there are, with the smoothers
+    columns: int  # see `errors`
+    idles: bool
     learned: Learned
     rhythms: Rhythms
     constants: Floats
@@ -202,7 +213,10 @@ class Blend(NamedTuple):
 def description() -> dict[str, Any]:
     """Return the layout as it is stored."""
     layouts = (Whole, PlanHead, ExpertConstants, Learned, ExpertState)
-    return {layout.__name__: describe(layout) for layout in layouts} | {"filter": FORM}
+    return {layout.__name__: describe(layout) for layout in layouts} | {
+        "filter": FORM,
+        "network": weights.digest(),
+    }
 
 
 def is_readable(stored: dict[str, Any], rule: ForecastSettings) -> bool:
@@ -226,22 +240,21 @@ def build(plan: Plan, rule: ForecastSettings, f: ForecastState) -> Floats:
     """Return the constants, and note the sizes in the series' row."""
     if len(plan.experts) > MOST_EXPERTS:
         raise ValueError(f"a plan has at most {MOST_EXPERTS} experts")
-    f.rhythms, f.rhythm_parts = len(plan.rhythms), sum(rhythm.parts for rhythm in plan.rhythms)
-    f.period = next((x.season.period for x in plan.experts if x.season), 0)
-    f.walks = rule.blended and plan.is_random_walk
-    f.corrects, f.idles = plan.corrects, any(x.season and x.season.idles for x in plan.experts)
+    rhythms = [Rhythm(0, 2)] * rule.openings + list(plan.rhythms)
+    f.rhythms, f.rhythm_parts = len(rhythms), sum(rhythm.parts for rhythm in rhythms)
     seasons = [x.season for x in plan.experts if x.season]
-    f.reach = max([LOOKS_BACK * plan.corrects, *map(_reach_of, seasons)])
-    f.reads_times = bool(seasons or plan.rhythms or rule.openings)
+    f.period, f.idles = seasons[0].period if seasons else 0, any(season.idles for season in seasons)
+    f.walks, f.main = rule.blended and plan.is_random_walk, plan.main
+    f.reach, f.reads_times = max(map(_reach_of, seasons), default=0), bool(seasons or rhythms)
     memory = max([LEAST_MEMORY, *map(_memory_for, seasons)])
     head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
     size = size_of(Learned, in_python(learned_sizes)(rule, f, len(plan.experts))) * rule.learns
-    for x in plan.experts:
-        own = _constants(x, rule)  # All its pieces are doubles, so they lie end to end.
+    for number in range(len(plan.experts)):
+        own = _constants(plan, number, rule)  # All its pieces are doubles, so they lie end to end.
         constants += [np.frombuffer(piece.record) if isinstance(piece, Struct) else piece for piece in own]
-        size += size_of(ExpertState, in_python(expert_sizes)(rule, own.head))
-    constants += [np.frombuffer(RhythmHead.new(**rhythm._asdict()).record) for rhythm in plan.rhythms]
+        size += size_of(ExpertState, in_python(expert_sizes)(rule, own.head, f.idles))
+    constants += [np.frombuffer(head_for(*rhythm).record) for rhythm in rhythms]
     f.constants_size, f.state_size = sum(map(len, constants)), size
     return np.concatenate(constants)
 
@@ -260,7 +273,8 @@ def _memory_for(season: Season) -> int:
     )
 
 
-def _constants(x: Expert, rule: ForecastSettings) -> ExpertConstants:
+def _constants(plan: Plan, number: int, rule: ForecastSettings) -> ExpertConstants:
+    x = plan.experts[number]
     is_autoregression = rule.blended and not x.model.ma and x.model.seasonal.period == 1
     exact_up_to = EXACT_AUTOREGRESSION if is_autoregression else EXACT_UP_TO
     packed, first = pack(x.model, rule.leads, BLEND_SETTLED if rule.blended else SETTLED, exact_up_to)
@@ -269,12 +283,15 @@ def _constants(x: Expert, rule: ForecastSettings) -> ExpertConstants:
         filter_size=len(first),
         sigma=x.sigma,
         leak=MEAN_LEAK if rule.blended and _bears_leak(x.model) else 0.0,
+        kind=kind_of(x),
         linked=bool(x.link),
     )
-    if season := x.season:
-        head.season_size, head.cycles, head.idles = size_of(SeasonHead), season.cycles, season.idles
-        head.tiers = -(-(rule.leads + season.width - 1) // season.period)
-    return ExpertConstants(head, packed, first, season_numbers(season) if season else np.zeros(0))
+    if not (season := x.season):
+        return ExpertConstants(head, packed, first, np.zeros(0))
+    head.season_size, holder = size_of(SeasonHead), [each.season for each in plan.experts].index(season)
+    if holder == number:
+        head.cycles, head.tiers = season.cycles, -(-(rule.leads + season.width - 1) // season.period)
+    return ExpertConstants(head, packed, first, season_numbers(season, holder))
 
 
 def _bears_leak(model: Arima) -> bool:
@@ -287,8 +304,8 @@ def _bears_leak(model: Arima) -> bool:
     return has_roots_beyond(1, leaking[1:].tolist(), 1)
 
 
-def season_numbers(season: Season) -> Floats:
-    return np.frombuffer(SeasonHead.new(**season._asdict()).record)
+def season_numbers(season: Season, holder: int = 0) -> Floats:
+    return np.frombuffer(SeasonHead.new(holder=holder, **season._asdict()).record)
 
 
 @inlined
@@ -323,16 +340,18 @@ def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Float
     constants, sizes = whole(t, row).constants, learned_sizes(rule, row.forecast, planned(t, row))
     own, heads = view(Learned, state, sizes), len(constants) - row.forecast.rhythms * size_of(RhythmHead)
     work, at, state_at = scratch(t, rule, row), size_of(PlanHead), size_of(Learned, sizes)
-    for number in range(sizes.experts - 1):
+    for number in range(planned(t, row)):
         work.starts[2 * number], work.starts[2 * number + 1] = at, state_at
         x = view(ExpertHead, constants[at:])
         at, state_at = (
             at + size_of(ExpertConstants, x),
-            state_at + size_of(ExpertState, expert_sizes(rule, x)),
+            state_at + size_of(ExpertState, expert_sizes(rule, x, row.forecast.idles)),
         )
     return Blend(
         view(PlanHead, constants),
-        sizes.experts - 1,
+        SMOOTHERS + planned(t, row),
+        sizes.columns,
+        row.forecast.idles,
         own,
         Rhythms(constants[heads:], own.lessons.parts, own.places),
         constants,
@@ -342,59 +361,68 @@ def open_blend(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Float
 
 
 @inlined
-def floor(rule: ForecastSettings, b: Blend) -> float:
+def usual_error(own: Learned) -> float:
+    """Return the mean size of the leading expert's one-step errors."""
+    return float(own.summary.unit * own.errors.sizes[0])
+
+
+@inlined
+def floor(rule: ForecastSettings, sign: Sign) -> float:
     """Return the least that may be forecast, whatever the rule's `minimum` is."""
-    return 0.0 if rule.keeps_sign and not b.learned.lessons.sign.was_negative else -math.inf
+    return 0.0 if rule.keeps_sign and not sign.was_negative else -math.inf
 
 
 @inlined
 def expert(rule: ForecastSettings, b: Blend, number: int) -> Running:
-    return _open_expert(
-        rule, b.constants[b.work.starts[2 * number] :], b.state[b.work.starts[2 * number + 1] :]
-    )
+    c, s = _open(rule, b, number)
+    profile, idle = s.profile, s.idle
+    if len(c.season) and not c.head.tiers:
+        holder = _open(rule, b, view(SeasonHead, c.season).holder)[1]
+        profile, idle = holder.profile, holder.idle
+    return _running(c, s, profile, idle)
 
 
 @inlined
 def sole_expert(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats) -> Running:
     """Return the given model of a series that does not learn."""
-    return _open_expert(rule, whole(t, row).constants[size_of(PlanHead) :], state)
+    c = _constants_at(whole(t, row).constants[size_of(PlanHead) :])
+    s = view(ExpertState, state, expert_sizes(rule, c.head, False))
+    return _running(c, s, s.profile, s.idle)
 
 
 @inlined
-def _open_expert(rule: ForecastSettings, constants: Floats, state: Floats) -> Running:
-    c = view(ExpertConstants, constants, view(ExpertHead, constants))
-    s = view(ExpertState, state, expert_sizes(rule, c.head))
-    return Running(
-        c.head,
-        c.season,
-        c.first,
-        s.now,
-        s.shocks,
-        s.levels,
-        s.smoothed,
-        s.profile,
-        s.idle,
-        s.filter,
-        filter_view(c.packed, s.filter),
-    )
+def _open(rule: ForecastSettings, b: Blend, number: int) -> tuple[ExpertConstants, ExpertState]:
+    c = _constants_at(b.constants[b.work.starts[2 * number] :])
+    return c, view(ExpertState, b.state[b.work.starts[2 * number + 1] :], expert_sizes(rule, c.head, b.idles))
+
+
+@inlined
+def _constants_at(constants: Floats) -> ExpertConstants:
+    return view(ExpertConstants, constants, view(ExpertHead, constants))
+
+
+@inlined
+def _running(c: ExpertConstants, s: ExpertState, profile: Floats, idle: Floats) -> Running:
+    own = filter_view(c.packed, s.filter)
+    return Running(c.head, c.season, c.first, s.now, s.levels, s.smoothed, profile, idle, s.filter, own)
 
 
 @inlined
 def learned_sizes(rule: ForecastSettings, f: ForecastState, planned: int) -> LearnedSizes:
+    slots, columns = FIRST_SLOTS[rule.knots], (SMOOTHERS + planned + 3) // 4 * 4
     return LearnedSizes(
-        rule.leads,
         rule.levels,
-        1 + planned,
-        1 if rule.openings else 0,
-        1 if f.corrects else 0,
-        f.rhythms * (rule.leads + 1),
-        f.rhythm_parts * size_of(Part, rule),
+        rule.knots,
+        slots,
+        columns,
+        int(f.rhythms),
+        rule.leads + 1,
+        int(f.rhythm_parts),
+        (rule.knots + 2) // 2 * 2,
     )
 
 
 @inlined
-def expert_sizes(rule: ForecastSettings, x: ExpertHead) -> ExpertSizes:
-    remembered, ahead = rule.leads if rule.learns else 0, rule.leads if x.tiers else 0
-    return ExpertSizes(
-        remembered, int(x.tiers), int(x.cycles), ahead, ahead if x.idles else 0, int(x.filter_size)
-    )
+def expert_sizes(rule: ForecastSettings, x: ExpertHead, idles: bool) -> ExpertSizes:
+    ahead = rule.leads if x.tiers else 0
+    return ExpertSizes(int(x.tiers), int(x.cycles), ahead, ahead if idles else 0, int(x.filter_size))

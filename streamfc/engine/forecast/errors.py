@@ -1,67 +1,86 @@
-"""The blend's one-step errors and their size, all on the transformed scale, and with any rhythm taken out."""
+"""Each expert's record: the mean size of its recent and of its usual errors, at each knot.
+
+The forecasts for a knot wait in a ring, with a slot for each step until they can be scored. They and the
+records are in units of the series' usual change, so singles will do for any series. Experts are *columns*:
+the smoothers, then the plan's, then unused ones up to a multiple of four.
+"""
 
 import math
+from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined
-from streamfc.engine.memory.structs import Struct
+from streamfc._compiled import inlined, lanes
+from streamfc._types import Floats, Ints
+from streamfc.engine.forecast.kinds import LAST_VALUE, SMOOTHERS
+from streamfc.engine.forecast.knots import KNOTS
+from streamfc.engine.memory.structs import doubles, singles, small_ints
+from streamfc.engine.memory.vectors import clip, row_of
 
-# The mean absolute error is taken four times, over about so many steps.
-QUICK_MEMORY, SCALE_MEMORY, SLOW_MEMORY, LONG_MEMORY = 3.0, 10.0, 200.0, 3000.0
-# The longest is at most this many times the slow one, so that a series which calms down need not wait for it.
-LONG_CEILING = 5.0
-# A lead has been scored once the errors seen are this many times the lead. The first so many need one.
-SCORED_AFTER, SOON_SCORED = 3, 24
-
-
-class Errors(Struct):
-    count: float  # of the errors seen
-    next: float  # the blend's next forecast, before any excess or correction
-    published: float  # and after
-    profile: float  # the first seasonal profile at the origin, or 0,
-    next_profile: float  # and at the next step
-    idle: bool  # the next step is one that is always zero
-    since_outage: float  # steps since the start, or since many were missed
-    widening: float  # by what factor missing steps have raised the next error's size
-    quick_scale: float
-    scale: float
-    slow_scale: float
-    long_scale: float
-    last: float  # the last error, in units of the scale, and damped
-    gave_way: float  # 1 while the fallback forecasts alone, because it does clearly better
+# Recent errors are averaged over this many steps. Errors at a far lead overlap, so there they are averaged
+# over so many times the lead, and usual ones over so many.
+RECENT, RECENT_LEADS, USUAL_LEADS = 16.0, 2, 10
+# One error counts as at most this many times the leading expert's, and so many usual changes more.
+LARGEST, LARGEST_CHANGES = 12.0, 4.0
+# But if a fitted expert foresaw a change to within this share, as a profile does a nightly job, errors count
+# up to so many times as much.
+FORESEEN, MORE = 0.25, 20.0
+# An error in an hour that is all but silent is enlarged by no more than the inverse of this.
+QUIETEST = 0.1
+# In usual changes, errors are taken to be at least the first, and no distance to be over the second.
+LEAST, FURTHEST = 0.003, 1e9
+FIRST_SLOTS = tuple(sum(KNOTS[:knot]) for knot in range(len(KNOTS) + 1))
 
 
-@inlined
-def start(e: Errors, size: float) -> None:
-    e.next, e.published, e.widening = math.nan, math.nan, 1.0
-    e.quick_scale = e.scale = e.slow_scale = e.long_scale = size
-
-
-@inlined
-def follow_size(e: Errors, size: float, most: float, weight: float) -> None:
-    """The slow scales take no more than `most`, so that they do not remember one incident for long."""
-    change = weight / (e.count + 2)
-    e.quick_scale += (size - e.quick_scale) * max(change, weight / QUICK_MEMORY)
-    e.scale += (size - e.scale) * max(change, weight / SCALE_MEMORY)
-    size = min(size, most)
-    e.slow_scale += (size - e.slow_scale) * max(change, weight / SLOW_MEMORY)
-    e.long_scale += (size - e.long_scale) * max(change, weight / LONG_MEMORY)
-    e.long_scale = min(e.long_scale, LONG_CEILING * e.slow_scale)
+class Errors(NamedTuple):
+    values: Annotated[Floats, doubles("slots")]  # the last value at each slot's origin,
+    units: Annotated[
+        Floats, doubles("slots")
+    ]  # and the usual change then; 0 if unused, and negative in a gap
+    forecasts: Annotated[Floats, singles("slots", "columns")]  # less that value
+    recent: Annotated[Floats, singles("knots", "columns")]
+    usual: Annotated[Floats, singles("knots", "columns")]
+    counts: Annotated[Floats, singles("knots")]
+    # As the last forecast found them:
+    sizes: Annotated[Floats, singles("knots")]  # the least usual error,
+    leaders: Annotated[Ints, small_ints("knots")]  # and the expert that has it, which is said to lead
 
 
 @inlined
-def scored_leads(e: Errors) -> int:
-    count = int(e.count)
-    return max(count // SCORED_AFTER, min(count, SOON_SCORED), 1)
+def slot_for(knot: int, step: int) -> int:
+    """Return the slot of the forecasts made for `step`, which those made at `step` then take."""
+    return FIRST_SLOTS[knot] + step % KNOTS[knot]
 
 
 @inlined
-def recent_size(e: Errors) -> float:
-    return (e.quick_scale + e.scale) / 2
+def in_units(distance: float, unit: float) -> float:
+    return clip(distance / unit, -FURTHEST, FURTHEST)
 
 
 @inlined
-def steady_size(e: Errors) -> float:
-    return (e.slow_scale + e.long_scale) / 2
+def score(
+    e: Errors, knot: int, slot: int, actual: float, experts: int, memory: float, season: float
+) -> float:
+    """Take a value in a slot's terms, and return the leading expert's error.
+
+    `season` is the factor of its errors at this time of day, which is taken out of the recent ones.
+    """
+    columns, leader, count = len(e.usual) // len(e.counts), e.leaders[knot], e.counts[knot] + 1
+    forecasts = row_of(e.forecasts, slot, columns)
+    recent, usual = row_of(e.recent, knot, columns), row_of(e.usual, knot, columns)
+    quickly = 1 / min(count, max(RECENT, RECENT_LEADS * KNOTS[knot]))
+    slowly = 1 / min(count, max(memory, USUAL_LEADS * KNOTS[knot]))
+    most = LARGEST * max(e.sizes[knot], recent[leader]) + LARGEST_CHANGES
+    per_season = 1 / max(season, QUIETEST)
+    unforeseen, least, shrink = abs(actual - forecasts[LAST_VALUE]), math.inf, 1.0
+    for column in range(SMOOTHERS, experts if unforeseen > most else 0):
+        least = min(least, abs(actual - forecasts[column]))
+    if least < FORESEEN * unforeseen:
+        most, shrink = most * MORE, min(most * MORE / unforeseen, 1.0)
+    for column in lanes(columns):
+        size = min(abs(actual - forecasts[column]) * shrink, most)
+        recent[column] += (min(size * per_season, most) - recent[column]) * quickly
+        usual[column] += (size - usual[column]) * slowly
+    e.counts[knot] = count
+    return actual - forecasts[leader]
 
 
 @inlined

@@ -56,7 +56,7 @@ def write(
     h, held = rule.horizon, row.forecast.far
     for line in range(1 + 2 * rule.levels):
         copy(row_of(near, line, rule.leads)[: min(h, rule.leads)], row_of(out, line, h))
-    if h <= NEAR_LEADS:
+    if h <= rule.leads:
         return
     if held.block.size and origin >= held.origin:
         _follow(rule, view(Far, numbers_of(t, held.block), held), origin - held.origin, out)

@@ -102,9 +102,11 @@ def forecasts(t: Tables, origin: int) -> Floats:
 
 @inlined
 def error(t: Tables, lead: int) -> float:
-    return float(_numbers(t).errors[lead])
+    errors = _numbers(t).errors
+    return float(errors[min(lead, len(errors) - 1)])
 
 
 @inlined
 def usual_error(t: Tables, lead: int) -> float:
-    return float(_numbers(t).usual[lead])
+    usual = _numbers(t).usual
+    return float(usual[min(lead, len(usual) - 1)])

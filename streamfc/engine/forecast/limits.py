@@ -1,46 +1,27 @@
-"""Limits: Gaussian ones, and calibrated ones, which learn from their own misses.
-
-A calibrated limit lies a multiple of the error's expected size (see `sizes`) from the forecast. The multiple
-starts at its Gaussian value and tracks a quantile, for each level, side and lead: a miss raises it, and every
-other step lowers it a little, so that it rests where misses are as rare as they should be.
-"""
+"""Limits: Gaussian ones, from a model's standard errors, and calibrated ones, from the network."""
 
 import math
-from typing import Annotated, NamedTuple
 
-from streamfc._compiled import inlined, kernel, lanes
+from streamfc._compiled import inlined, kernel, lanes, quick_exp
 from streamfc._types import Floats
-from streamfc.engine.forecast.state import ForecastSettings
-from streamfc.engine.memory.structs import Struct, singles
-from streamfc.engine.memory.vectors import row_of
+from streamfc.arima import filter as arima
+from streamfc.arima.transform import invert_all
+from streamfc.engine.forecast import blend, block, experts, knots, network, seasonal_variance
+from streamfc.engine.forecast.block import Blend
+from streamfc.engine.forecast.features import logged
+from streamfc.engine.forecast.kinds import SMOOTHERS, UNUSED
+from streamfc.engine.forecast.smoothers import ALPHAS
+from streamfc.engine.forecast.state import LOWER, UPPER, ForecastRow, ForecastSettings
+from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import clip, row_of
+from streamfc.method import NEAR_LEADS
 
-# A miss at lead 1 widens its limit by this share. At longer leads misses come in runs, so each does less.
-RATE, HALVING_LEAD = 0.04, 8.0
-# Young limits learn faster: three times as fast at first, and twice as fast after this many errors.
-YOUTH = 250.0
-# `Calibration.earlier` follows the multiples with a time constant of this many times the lead.
-LAG = 4.0
-LEAST_MULTIPLE, GREATEST_MULTIPLE = 0.02, 1e3
-# The error of the forecast made this many steps before shows a slow departure, which lead 1 would follow.
-DISTANT_LEAD = 12
-LOWER, UPPER = range(2)
-
-
-class Distant(Struct):
-    error: float  # at DISTANT_LEAD, once transformed
-    share: float  # the same, as a share of its limit's distance
-
-
-class Age(Struct):
-    errors: float  # how many have been seen
-
-
-class Calibration(NamedTuple):
-    age: Age
-    multiples: Annotated[Floats, singles("levels", 2, "leads")]  # by level, side and lead
-    # About what each was when the limit that is now judged was published. A run of misses has raised the
-    # present one since, and by that the end of the run would not count.
-    earlier: Annotated[Floats, singles("levels", 2, "leads")]
+# The network sees a forecast's size as its ratio to the series' mean size, plus this.
+LEAST_LEVEL = 0.02
+# The most that `Outputs.spreads` and `Outputs.tails` may be.
+WIDEST_SPREAD, WIDEST_TAIL = 2.0, 1.5
+# σ over the mean absolute error, for a normal distribution.
+SIGMA = math.sqrt(math.pi / 2)
 
 
 @inlined
@@ -51,64 +32,76 @@ def published(rule: ForecastSettings, numbers: Floats, level: int, side: int) ->
 
 @inlined
 def _near(rule: ForecastSettings, numbers: Floats, level: int, side: int) -> Floats:
-    """The same, from numbers that have only the experts' leads."""
+    """The same, from numbers that have the experts' leads."""
     return row_of(numbers, 1 + 2 * level + side, rule.leads)
 
 
 @inlined
-def _multiples(c: Calibration, rule: ForecastSettings, level: int, side: int) -> Floats:
-    return row_of(c.multiples, 2 * level + side, rule.leads)
-
-
-@kernel
-def start(c: Calibration, rule: ForecastSettings) -> None:
-    for i in range(len(c.multiples)):
-        c.multiples[i] = c.earlier[i] = rule.quantiles[i // (2 * rule.leads)] * math.sqrt(math.pi / 2)
-
-
-@inlined
-def learn(c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats, rounding: float) -> None:
-    """Take the errors, by lead, of the forecasts made for this step, and the sizes that they were to have."""
-    first_rate = RATE * (1 + 2 * YOUTH / (c.age.errors + YOUTH))
-    c.age.errors += 1
-    for line in range(2 * rule.levels):
-        multiples, earlier = row_of(c.multiples, line, rule.leads), row_of(c.earlier, line, rule.leads)
-        aim, sign = rule.tails[line // 2], 1.0 if line % 2 == UPPER else -1.0
-        for lead in lanes(len(errors)):
-            rate = first_rate * HALVING_LEAD / (HALVING_LEAD + lead) if sizes[lead] else 0.0
-            is_miss = sign * errors[lead] > earlier[lead] * sizes[lead] + rounding
-            moved = multiples[lead] * (1 + rate * (is_miss - aim))
-            multiples[lead] = min(max(moved, LEAST_MULTIPLE), GREATEST_MULTIPLE)
-            earlier[lead] += (multiples[lead] - earlier[lead]) / (1 + LAG * lead)
-
-
-@inlined
-def distant_lead(rule: ForecastSettings) -> int:
-    return min(rule.leads, DISTANT_LEAD)
-
-
-@inlined
-def note_distant(
-    distant: Distant, c: Calibration, rule: ForecastSettings, errors: Floats, sizes: Floats
-) -> None:
-    lead = distant_lead(rule) - 1
-    if 0 < lead < len(errors) and rule.levels:
-        multiple = _multiples(c, rule, rule.widest, UPPER if errors[lead] > 0 else LOWER)[lead]
-        distant.error = errors[lead]
-        distant.share = abs(errors[lead]) / (multiple * sizes[lead] + 1e-300)
-
-
-@inlined
-def write_calibrated(c: Calibration, rule: ForecastSettings, sizes: Floats, out: Floats) -> None:
+def write_calibrated(rule: ForecastSettings, row: ForecastRow, b: Blend, out: Floats) -> None:
     """Write each level's limits after the forecasts in `out`."""
-    for level in range(rule.levels):
-        for side in range(2):
-            limit, multiples = _near(rule, out, level, side), _multiples(c, rule, level, side)
-            sign = 1.0 if side == UPPER else -1.0
-            for lead in lanes(rule.leads):
-                limit[lead] = out[lead] + sign * multiples[lead] * sizes[lead]
+    h, count, work, unit = rule.leads, rule.knots, b.work, b.learned.summary.unit
+    blend.write_spreads(rule, b, out)
+    _write_shape(rule, row, b, out)
+    widths, spreads = row_of(work.at_knots, 0, count), row_of(work.at_knots, 1, count)
+    of_errors, of_spread = row_of(work.by_lead, 0, h), row_of(work.by_lead, 1, h)
+    for line in range(2 * rule.levels):
+        side, multiples = line % 2, row_of(b.learned.lessons.multiples, line, count)
+        for knot in range(count):
+            o = network.outputs_at(work.network, knot)
+            both = (
+                multiples[knot] + quick_exp(min(o.tails[side], WIDEST_TAIL)) * rule.log_quantiles[line // 2]
+            )
+            widths[knot] = both + o.widths[side] + row_of(work.at_knots, 2, count)[knot]
+            spreads[knot] = both + min(o.spreads[side], WIDEST_SPREAD)
+        knots.interpolate(widths, of_errors)
+        knots.interpolate(spreads, of_spread)
+        limit, spread, sign = row_of(out, 1 + line, h), row_of(work.spreads, side, h), 2.0 * side - 1
+        for lead in lanes(h):
+            size = unit * quick_exp(of_errors[lead] + work.errors[lead]) + spread[lead] * quick_exp(
+                of_spread[lead]
+            )
+            limit[lead] = out[lead] + sign * size * work.factors[lead]
     if rule.levels > 1:
         _nest(rule, out)
+
+
+@inlined
+def _write_shape(rule: ForecastSettings, row: ForecastRow, b: Blend, forecast: Floats) -> None:
+    """Write the logs that all lines share: by lead in `errors`, and by knot in the last row of `at_knots`."""
+    h, count, work, traits, s = rule.leads, rule.knots, b.work, b.work.traits, b.learned.summary
+    paths, levels, sizes = (
+        work.at_knots[:count],
+        row_of(work.at_knots, 1, count),
+        row_of(work.at_knots, 2, count),
+    )
+    of_path, of_level = row_of(work.by_lead, 0, h), row_of(work.by_lead, 1, h)
+    for knot in range(count):
+        o = network.outputs_at(work.network, knot)
+        paths[knot], levels[knot] = o.of_path, o.of_level
+        sizes[knot] = logged(traits.sizes[knot]) + o.of_recent_size * logged(traits.recent_sizes[knot])
+        sizes[knot] += o.of_growth * logged(traits.growths[knot])
+    knots.interpolate(levels, of_level)
+    per_level = 1 / (s.level + s.unit)
+    for lead in lanes(h):
+        level = 1.0 if rule.circular else abs(forecast[lead]) * per_level
+        work.errors[lead] = of_level[lead] * logged(LEAST_LEVEL + level)
+    if row.forecast.rhythms:
+        seasonal_variance.write_factors(rule, b.rhythms, work.seasons, work.paths)
+        knots.interpolate(paths, of_path)
+        for lead in lanes(h):
+            season = logged(work.seasons[lead])
+            work.errors[lead] += season + of_path[lead] * (logged(work.paths[lead]) - season)
+
+
+@inlined
+def widen_for_the_unseen(t: Tables, rule: ForecastSettings, b: Blend, out: Floats) -> None:
+    """The network knows no lead beyond its last knot, and nothing of an input that is missing."""
+    x, h = block.expert(rule, b, 0), rule.leads
+    for lead in range(0 if x.head.linked else NEAR_LEADS, h):
+        factor = min(x.filter.spread[lead] / x.filter.spread[min(lead, NEAR_LEADS - 1)], 1e30)
+        factor *= experts.widening_by_inputs(t, x, lead) if x.head.linked else 1.0
+        for at in range(h + lead, len(out) if factor > 1 else 0, h):
+            out[at] = out[lead] + factor * (out[at] - out[lead])
 
 
 @kernel
@@ -132,3 +125,36 @@ def write_gaussian(rule: ForecastSettings, sigma: float, errors: Floats, out: Fl
         size = sigma * rule.quantiles[level]
         for lead in lanes(rule.leads):
             lower[lead], upper[lead] = out[lead] - size * errors[lead], out[lead] + size * errors[lead]
+
+
+@inlined
+def write_gaussian_of_blend(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin: int, out: Floats
+) -> None:
+    """Give the forecasts in `out` the limits of the plan's main expert, or else of the leading smoother."""
+    h, work, s, main = rule.leads, b.work, b.learned.summary, SMOOTHERS + row.forecast.main
+    if main >= b.experts or work.kinds[main] == UNUSED:
+        alpha = ALPHAS[min(work.traits.leaders[0], SMOOTHERS - 1)]
+        for lead in range(h):
+            work.errors[lead] = math.sqrt(1 + (lead + s.gap) * alpha * alpha)
+        # The last factor is about what Student's t adds for an estimated σ.
+        sigma = SIGMA * s.unit * work.traits.sizes[0] * (1 + 3 / max(s.count, 1))
+        write_gaussian(rule, min(sigma, blend.FURTHEST), work.errors, out)
+        return
+    x, moved = block.expert(rule, b, row.forecast.main), row_of(work.by_lead, 0, h)
+    arima.standard_errors(x.filter, work.errors, work.filter)
+    for lead in range(h):
+        work.errors[lead] = experts.standard_error(t, x, lead, work.errors[lead])
+        moved[lead] = out[lead]
+    experts.write_transformed(t, x, origin, out[:h])
+    write_gaussian(rule, 1.0, work.errors, out)
+    invert_all(block.transform(t, row), out)
+    for lead in range(h):
+        distance = moved[lead] - clip(out[lead], -blend.FURTHEST, blend.FURTHEST)
+        for at in range(h + lead, len(out), h):
+            out[at] = (
+                max(out[at] + distance, moved[lead])
+                if at // h % 2 == 0
+                else min(out[at] + distance, moved[lead])
+            )
+        out[lead] = moved[lead]

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from itertools import takewhile
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,19 @@ import orjson
 
 from streamfc._compiled import in_python
 from streamfc._types import Floats
-from streamfc.engine.forecast import block, publishing, scratch, timeline
+from streamfc.engine.forecast import block, network, publishing, scratch, timeline
 from streamfc.engine.forecast.far import Far
-from streamfc.engine.forecast.limits import Calibration
+from streamfc.engine.forecast.kinds import SMOOTHERS
 from streamfc.engine.forecast.resizing import Form, carry_far, carry_state
-from streamfc.engine.forecast.rhythms import Part
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, ForecastState, count_bands
+from streamfc.engine.forecast.scratch import Scratch
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, ForecastState
 from streamfc.engine.memory import layouts
 from streamfc.engine.memory.heap import MAX_GROWTH, grow
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.table import Table
 from streamfc.engine.plans.plan import Plan
+from streamfc.method import NEAR_LEADS, RUN_IN
 
-# A series that has seen this many errors keeps its lessons when the plan changes. Any keeps its sign.
-SEASONED = 200
 # A third of the heap is live states, and up to a quarter of those are in the stash at a time. So it has this
 # share of the heap's size. Turns are less even among a few series, so up to so many numbers it has the whole.
 STASH_SHARE, SMALL_STASH = 0.1, 1 << 16
@@ -36,6 +34,7 @@ class Models:
 
     def __init__(self, table: Table[ForecastRow, ForecastSettings]) -> None:
         self._table = table
+        table.set_network(network.shipped())
         self.labels: list[str] = []
         self.texts: list[bytes] = []  # each plan as JSON, the smallest form; empty for the rule's first plan
 
@@ -54,13 +53,12 @@ class Models:
         if not rule.learns:
             return NO_LESSONS
         live, sizes = self._whole(index).live, in_python(block.learned_sizes)(rule, f, len(old.experts))
-        if view(block.Lessons, live, sizes).calibration.age.errors < SEASONED:
-            return live[: size_of(block.Sign)].copy()
+        if self._table.row(index).history.n <= RUN_IN:  # The run-in will see all that they have seen.
+            return live[: size_of(block.Sign) + rule.levels * rule.knots].copy()
         same = takewhile(lambda pair: pair[0] == pair[1], zip(old.rhythms, plan.rhythms, strict=False))
-        kept = sizes._replace(parts_size=sum(rhythm.parts for rhythm, _ in same) * size_of(Part, rule))
-        if old.corrects != plan.corrects:
-            kept = kept._replace(corrects=0, parts_size=0)
-        return live[: size_of(block.Lessons, kept)].copy()
+        changed = sum(rhythm.parts for rhythm in old.rhythms[len(list(same)) :])
+        kept = size_of(block.Lessons, sizes._replace(parts=sizes.parts - changed))
+        return live[:kept].copy()
 
     def sign_of(self, index: int) -> Floats:
         """Return the first of a series' `Lessons`, which holds under any plan and on any grid."""
@@ -68,27 +66,14 @@ class Models:
         return self._whole(index).live[: size_of(block.Sign) * learns].copy()
 
     def salvage(self, index: int, description: dict[str, Any]) -> tuple[Plan, Floats]:
-        """Return the plan, the sign and the limits' multiples from a block with another release's layout."""
+        """Return the plan and the sign from a block with another layout, or from another network's."""
         f, rule = self._table.row(index).forecast, self._table.settings_of(index)
         whole = layouts.read(description["Whole"], self._table.numbers_of(f.block), f)
         (head,) = layouts.read(description["PlanHead"], whole["constants"], None).values()
-        experts, lessons = int(head["experts"][0]), NO_LESSONS
-        if rule.learns:
-            sizes = _stored_sizes(description, rule, f, experts)
-            learned = layouts.read(description["Learned"], whole["live"], sizes)
-            lessons = np.zeros(size_of(block.Sign))
-            view(block.Sign, lessons).was_negative = any(
-                part["was_negative"][0] for name, part in learned.items() if name.endswith(".sign")
-            )
-            if (count := learned["errors"]["count"][0]) >= SEASONED:
-                numbers = np.empty(size_of(Calibration, rule))
-                calibration = view(Calibration, numbers, rule)
-                (old,) = (v for name, v in learned.items() if name.endswith(".multiples"))
-                same = np.minimum(np.arange(rule.leads), sizes.leads - 1)
-                calibration.multiples[:] = old.reshape(-1, sizes.leads)[:, same].ravel()
-                calibration.earlier[:], calibration.age.errors = calibration.multiples, count
-                lessons = np.concatenate([lessons, numbers])
-        return self._plan(index, experts), lessons
+        lessons = np.zeros(size_of(block.Sign) * rule.learns)
+        if rule.learns and description["Learned"][0][0].endswith(".sign"):  # The first release had none.
+            lessons[:] = whole["live"][: len(lessons)]
+        return self._plan(index, head["experts"][0]), lessons
 
     def lay_out(self, index: int, plan: Plan) -> None:
         """Give a series the block for a plan, with a state of zeros."""
@@ -201,6 +186,16 @@ class Models:
         publishing.write_all(self._table.arrays, np.array([index]), False, numbers)
         return np.asarray(numbers[0])
 
+    def shares(self, index: int) -> Floats:
+        """Return each expert's weight in the present forecast, by lead: the smoothers', then the plan's."""
+        rule, f = self._table.settings_of(index), self._table.row(index).forecast
+        self.unwound(index)
+        work = view(Scratch, self._table.arrays.work, in_python(scratch.sizes_for)(rule.leads, f.state_size))
+        count = SMOOTHERS + int(view(block.PlanHead, self._whole(index).constants).experts)
+        has_weight = work.knot_weights[: count * rule.knots].reshape(count, -1).any(axis=1, keepdims=True)
+        weights = work.weights[: count * rule.leads].reshape(count, -1)[:, : min(rule.horizon, NEAR_LEADS)]
+        return np.where(has_weight, weights, 0.0)
+
     def floor(self, index: int) -> float:
         """Return the least that may be forecast."""
         rule = self._table.settings_of(index)
@@ -223,11 +218,3 @@ class Models:
         return (
             Plan.from_data(orjson.loads(text)) if text and experts else Plan.first(self._table.rule_of(index))
         )
-
-
-def _stored_sizes(description: dict[str, Any], rule: ForecastSettings, f: ForecastState, experts: int) -> Any:
-    """The experts of the first release forecast the whole horizon, and its pieces are sized by that name."""
-    if any("horizon" in factors for _, _, factors in description["Learned"]):
-        whole = ForecastSettings(rule.record.copy())
-        whole.leads, whole.bands, rule = rule.horizon, count_bands(rule.horizon), whole
-    return SimpleNamespace(**in_python(block.learned_sizes)(rule, f, experts)._asdict(), horizon=rule.horizon)

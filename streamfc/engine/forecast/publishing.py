@@ -2,51 +2,35 @@
 
 import math
 
-from streamfc._compiled import inlined, kernel, kernel_entry, lanes, shared, span
+from streamfc._compiled import inlined, kernel, kernel_entry, lanes, span
 from streamfc._types import Floats, Ints
 from streamfc.arima import filter as arima
-from streamfc.arima.transform import forward, invert_all
+from streamfc.arima.transform import invert_all
 from streamfc.engine.clock.angles import wound
-from streamfc.engine.forecast import (
-    blend,
-    block,
-    corrections,
-    experts,
-    fallback,
-    far,
-    limits,
-    openings,
-    outliers,
-    rhythms,
-    sizes,
-)
-from streamfc.engine.forecast.block import Blend
-from streamfc.engine.forecast.limits import LOWER, UPPER
+from streamfc.engine.forecast import block, far, forecasting, limits
 from streamfc.engine.forecast.scratch import scratch
 from streamfc.engine.forecast.state import (
     DEGRADED,
     ERRATIC,
     GAVE_WAY,
+    LOWER,
     READY,
     UNFIT,
+    UPPER,
     WARMING,
     ForecastRow,
     ForecastSettings,
     ForecastState,
 )
+from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables, spans
-from streamfc.engine.memory.vectors import clip, copy, fill, row_of
-
-# Until it has seen this many errors, the fallback's limits are Gaussian.
-LEAST_ERRORS = 40
-# The limits of a step that has always been zero are this share as wide as they would be.
-IDLE_WIDTH = 0.05
+from streamfc.engine.memory.vectors import clip, copy
 
 
 @inlined
 def publish(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) -> None:
     """Write the forecasts from the origin, and remember what the next value will be judged by."""
-    write(t, rule, row, block.whole(t, row).live, row.history.n, out)
+    write(t, rule, row, block.whole(t, row).live, row.history.n, True, out)
     next_step = row.forecast.next
     if rule.levels and not (
         math.isnan(next_step.forecast) and math.isnan(row.forecast.value)
@@ -94,7 +78,7 @@ def update_status(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
         f.status, f.reason = DEGRADED, ERRATIC
     elif not block.planned(t, row):
         f.status, f.reason = DEGRADED if f.unfit else WARMING, UNFIT
-    elif rule.learns and block.learned(t, rule, row, block.whole(t, row).live).errors.gave_way:
+    elif rule.learns and block.learned(t, rule, row, block.whole(t, row).live).now.gave_way:
         f.status, f.reason = DEGRADED, GAVE_WAY
     else:
         f.status = READY
@@ -102,12 +86,20 @@ def update_status(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
 
 @inlined
 def write(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, origin: int, out: Floats
+    t: Tables,
+    rule: ForecastSettings,
+    row: ForecastRow,
+    state: Floats,
+    origin: int,
+    is_kept: bool,
+    out: Floats,
 ) -> None:
-    """Write the forecasts, then each level's lower and upper limits."""
+    """Write the forecasts, then each level's lower and upper limits. See `forecasting` for `is_kept`."""
     out = out[: rule.horizon * (1 + 2 * rule.levels)]
     if rule.learns:
-        _write_learned(t, rule, row, state, origin, out)
+        forecasting.forecast(t, rule, row, state, origin, is_kept)
+        floor = block.floor(rule, view(block.Sign, state))
+        far.write(t, rule, row, origin, scratch(t, rule, row).near, floor, out)
     else:
         x, work = block.sole_expert(t, rule, row, state), scratch(t, rule, row)
         errors = x.filter.spread
@@ -122,83 +114,6 @@ def write(
         out[i] = clip(out[i], low, high)
 
 
-@shared
-def _write_learned(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, origin: int, out: Floats
-) -> None:
-    b = block.open_blend(t, rule, row, state)
-    near = out if rule.leads == rule.horizon else b.work.near[: rule.leads * (1 + 2 * rule.levels)]
-    _write_blend(t, rule, row, b, origin, near)
-    if rule.leads != rule.horizon:
-        far.write(t, rule, row, origin, near, block.floor(rule, b), out)
-
-
-@inlined
-def _write_blend(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin: int, out: Floats
-) -> None:
-    h, transform = rule.leads, block.transform(t, row)
-    learned, lessons, weights, errors = b.learned, b.learned.lessons, blend.weigh(rule, b, h), b.work.errors
-    blend.combine(t, rule, b, origin, weights, out[:h])
-    calibrated = rule.calibrated and learned.errors.count >= (1 if b.planned else LEAST_ERRORS)
-    _write_errors(t, rule, row, b, origin, weights, calibrated, errors)
-    if calibrated:
-        sizes.finish_coming(learned.sizes, learned.errors, out, fallback.forecast(learned.fallback), errors)
-        if rule.blended and lessons.calibration.age.errors < blend.MATURE:
-            blend.allow_for_disagreement(t, rule, b, origin, weights, out, errors)
-    for lead in range(h if learned.outliers.run else 0):
-        out[lead] += outliers.excess_at(learned.outliers, lessons.persistence, lead)
-    for lead in range(h if row.forecast.corrects else 0):
-        out[lead] = corrections.corrected(rule, lessons.evidence, learned.signs, lead, out[lead])
-    idle = b.work.sizes[: h if row.forecast.idles else 0]
-    for lead in range(len(idle)):
-        idle[lead] = blend.is_idle(rule, b, lead)
-        if idle[lead]:
-            out[lead], errors[lead] = forward(transform, 0.0), errors[lead] * IDLE_WIDTH
-    if calibrated:
-        limits.write_calibrated(lessons.calibration, rule, errors, out)
-    else:
-        limits.write_gaussian(rule, 1.0, errors, out)
-    invert_all(transform, out)
-    for lead in range(len(idle)):  # The way back from a transform is not exact.
-        if idle[lead]:
-            for at in range(len(out) - h + lead, -1, -h):
-                out[at] -= out[lead]
-    floor = block.floor(rule, b)
-    for i in lanes(len(out)):
-        out[i] = clip(out[i], floor, math.inf)
-
-
-@inlined
-def _write_errors(
-    t: Tables,
-    rule: ForecastSettings,
-    row: ForecastRow,
-    b: Blend,
-    origin: int,
-    weights: Floats,
-    relative: bool,
-    out: Floats,
-) -> None:
-    """Write the standard errors by lead, or if `relative`, how far gaps, openings and rhythms change them."""
-    h, work = rule.leads, b.work
-    if relative and b.learned.errors.widening < 1.001 and not rule.linked:
-        fill(out, 1.0)
-    else:
-        fallback.standard_errors(b.learned.fallback, out, relative)
-        for lead in range(h):
-            out[lead] *= row_of(weights, blend.FALLBACK, h)[lead]
-        for number in range(b.planned):
-            x, shares = block.expert(rule, b, number), row_of(weights, number + 1, h)
-            arima.standard_errors(x.filter, work.own, work.filter)
-            for lead in range(h):
-                out[lead] += shares[lead] * experts.standard_error(t, x, lead, work.own[lead], relative)
-    if rule.openings and rule.calibrated:
-        openings.widen(t, rule, row, b, origin, out)
-    if relative and row.forecast.rhythms:
-        rhythms.multiply(rule, b.rhythms, True, out)
-
-
 @kernel_entry
 def write_all(tables: Tables, rows: Ints, as_published: bool, out: Floats) -> None:
     """Write these series' present forecasts, a row of `out` each, and change nothing.
@@ -209,14 +124,14 @@ def write_all(tables: Tables, rows: Ints, as_published: bool, out: Floats) -> No
     for k in range(len(rows)):
         row: ForecastRow = t.rows[rows[k]]
         rule, numbers = t.rules[row.rule], span(out[k])
-        write(t, rule, row, block.whole(t, row).live, row.history.n, numbers)
+        write(t, rule, row, block.whole(t, row).live, row.history.n, False, numbers)
         if rule.circular and as_published:
             _wind_up(rule, numbers)
 
 
 @kernel_entry
 def next_sigma(tables: Tables, index: int) -> tuple[float, float]:
-    """Return the standard error of series `index`'s next transformed value, and the transform's power."""
+    """Return the standard error of series `index`'s next value, and the power of its transform."""
     t = spans(tables)
     row: ForecastRow = t.rows[index]
     rule, state, power = t.rules[row.rule], block.whole(t, row).live, block.head(t, row).power
@@ -225,4 +140,4 @@ def next_sigma(tables: Tables, index: int) -> tuple[float, float]:
     b = block.open_blend(t, rule, row, state)
     if rule.given:
         return block.expert(rule, b, 0).head.sigma, power
-    return b.learned.errors.slow_scale * math.sqrt(math.pi / 2), power
+    return block.usual_error(b.learned) * limits.SIGMA, 1.0

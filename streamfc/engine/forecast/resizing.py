@@ -16,12 +16,11 @@ from streamfc.arima import packing
 from streamfc.arima.filter import UNKNOWNS, Filter
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.far import Far, knots_for
-from streamfc.engine.forecast.rhythms import Part
 from streamfc.engine.forecast.state import ForecastSettings, ForecastState
 from streamfc.engine.memory.layouts import arrays_of, size_of, view
 
 Pieces = dict[str, NDArray[Any]]
-_BY_LEVEL = ("lessons.calibration.multiples", "lessons.calibration.earlier")
+_BY_LEVEL = ("lessons.multiples", "published.distances")
 # These are where a profile's recursion has got to, which is as far ahead as its block has leads.
 _AT_THE_LAST_LEAD = ("levels", "smoothed")
 
@@ -85,20 +84,20 @@ def _carry_filter(old: Filter, new: Filter) -> None:
 
 
 def _parts(form: Form, state: Floats) -> list[tuple[Pieces, Filter | None]]:
-    """Return what the series has learned, and then each expert, with the leads as each piece's last axis."""
+    """Return what the series has learned, and then each expert."""
     rule, _, f, constants = form
     parts, count = list[tuple[Pieces, Filter | None]](), int(view(block.PlanHead, constants).experts)
     constants = constants[size_of(block.PlanHead) :]
     if rule.learns:
         learned = in_python(block.learned_sizes)(rule, f, count)
         pieces, state = arrays_of(block.Learned, state, learned), state[size_of(block.Learned, learned) :]
-        pieces["places"] = pieces["places"].reshape(f.rhythms, rule.leads + 1)
-        for number, part in enumerate(pieces.pop("lessons.parts").reshape(-1, size_of(Part, rule))):
-            pieces |= {f"{number}.{name}": piece for name, piece in arrays_of(Part, part, rule).items()}
         parts.append((pieces, None))
     for _ in range(count):
         head = view(block.ExpertHead, constants)
-        own, sizes = view(block.ExpertConstants, constants, head), in_python(block.expert_sizes)(rule, head)
+        own, sizes = (
+            view(block.ExpertConstants, constants, head),
+            in_python(block.expert_sizes)(rule, head, f.idles),
+        )
         pieces = arrays_of(block.ExpertState, state, sizes)
         parts.append((pieces, in_python(packing.view)(own.packed, pieces.pop("filter"))))
         constants = constants[size_of(block.ExpertConstants, head) :]

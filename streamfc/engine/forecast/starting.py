@@ -1,10 +1,8 @@
 """The state with which a series starts, or starts again under a new plan."""
 
-import math
-
 from streamfc._compiled import kernel
 from streamfc._types import Floats
-from streamfc.engine.forecast import blend, block, corrections, errors, experts, limits, openings, rhythms
+from streamfc.engine.forecast import block, experts, seasonal_variance, summary
 from streamfc.engine.forecast.scratch import ProfileScratch
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
@@ -25,19 +23,11 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, st
     if not rule.learns:
         experts.start(t, row, block.sole_expert(t, rule, row, state), step)
         return
-    b, sigma = block.open_blend(t, rule, row, state), 0.0
-    for number in range(b.planned):
-        x = block.expert(rule, b, number)
-        experts.start(t, row, x, step)
-        sigma = sigma if number else experts.first_error(t, x)
-    learned = b.learned
-    learned.outliers.knows_size, learned.outliers.walks = sigma > 0 and rule.blended, row.forecast.walks
-    errors.start(learned.errors, sigma * math.sqrt(2 / math.pi))
-    blend.start(rule, b)
-    openings.start(b)
-    limits.start(learned.lessons.calibration, rule)
-    rhythms.start(t, rule, row, b.rhythms, step)
-    corrections.start(learned.signs)
+    b = block.open_blend(t, rule, row, state)
+    for number in range(block.planned(t, row)):
+        experts.start(t, row, block.expert(rule, b, number), step)
+    summary.start(b.learned.summary)
+    seasonal_variance.start(t, rule, row, b.rhythms, step)
 
 
 @kernel

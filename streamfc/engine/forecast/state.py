@@ -3,15 +3,16 @@
 import math
 from typing import Annotated
 
-from streamfc._compiled import in_python, inlined
+from streamfc._compiled import inlined
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.model import Arima
 from streamfc.arima.polynomials import roots
 from streamfc.engine.clock.state import ClockRow, ClockSettings
+from streamfc.engine.forecast import knots
 from streamfc.engine.memory.state import Block
 from streamfc.engine.memory.structs import Int8, Int32, Struct, doubles
-from streamfc.method import JUDGED_LEAD, NEAR_LEADS
+from streamfc.method import JUDGED_LEAD
 from streamfc.rules import MAX_LEVELS, Rule
 
 STATUSES = ("warming", "ready", "degraded")
@@ -23,8 +24,7 @@ REASONS = (
 )
 GAVE_WAY, UNFIT, ERRATIC = range(3)
 LARGEST = 1e308
-# Each lead up to this is a band of its own.
-SINGLE_LEADS = 12
+LOWER, UPPER = range(2)  # the sides of a level's limits
 ENDLESS = 1 << 30  # steps
 # A weight that has faded to this is none. It is far below rounding, since a repeated root fades more slowly.
 FORGOTTEN = 1e-30
@@ -86,10 +86,10 @@ class ForecastState(Struct):
     far: HeldOutlook
     stashed: Stashed
     period: Int32  # of the plan's first seasonal profile, or 0
-    rhythms: Int8  # how many the plan has,
+    main: Int8  # the expert that names the plan
+    rhythms: Int8  # how many it has,
     rhythm_parts: Int32  # and their parts in all
-    corrects: bool  # as the plan says
-    walks: bool  # as the plan says
+    walks: bool  # the plan is that nothing beats the last value
     idles: bool  # as the season of one of its experts does
 
 
@@ -100,7 +100,7 @@ class ForecastRow(ClockRow):
 class ForecastSettings(ClockSettings):
     horizon: int
     leads: int  # that the experts forecast
-    bands: int  # of leads: see `rhythms`
+    knots: int  # how many of those are knots
     levels: int  # how many there are
     widest: int  # which is the highest, by which alerts and coverage are judged
     minimum: float
@@ -116,22 +116,10 @@ class ForecastSettings(ClockSettings):
     calibrated: bool
     openings: bool  # the size of the jump at an opening is learned
     quantiles: Annotated[Floats, doubles(MAX_LEVELS)]  # each level's multiple of the standard error
+    log_quantiles: Annotated[Floats, doubles(MAX_LEVELS)]  # the log of that, over the one for 95%
     tails: Annotated[
         Floats, doubles(MAX_LEVELS)
     ]  # the share of values that each level leaves out on each side
-
-
-@inlined
-def next_band(lead: int) -> int:
-    """Return the lead at which the band after this lead's starts: 1, 2, 3, … 12, then 15, 18, 22, 27, …"""
-    return lead + (1 if lead < SINGLE_LEADS else lead // 4)
-
-
-def count_bands(leads: int) -> int:
-    count, lead = 0, 1
-    while lead <= leads:
-        count, lead = count + 1, in_python(next_band)(lead)
-    return count
 
 
 def _remembered_values(model: Arima) -> int:
@@ -156,13 +144,19 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
     settings.given, settings.linked = rule.given, bool(rule.linked_names)
     settings.remembered_values = _remembered_values(rule.model) if isinstance(rule.model, Arima) else ENDLESS
     settings.blended = rule.model == "auto" and not rule.linked_names
-    settings.leads = (
-        max(rule.horizon, JUDGED_LEAD) if rule.is_fitted and not rule.linked_names else rule.horizon
-    )
-    settings.leads = min(settings.leads, NEAR_LEADS) if settings.blended else settings.leads
-    settings.bands = count_bands(settings.leads)
     settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped or bool(rule.inputs)
+    settings.knots = knots.count_for(rule.horizon)
+    last_knot = knots.KNOTS[settings.knots - 1] if settings.learns else 0
+    settings.leads = last_knot if settings.blended else max(last_knot, rule.horizon)
     settings.damped, settings.calibrated = rule.is_damped, rule.is_calibrated
-    settings.openings = bool(rule.hours) and (rule.is_calibrated or not rule.given)
+    settings.openings = bool(rule.hours) and rule.is_calibrated
     settings.quantiles[: len(rule.levels)] = [normal_quantile(level) for level in rule.levels]
+    ratios = settings.quantiles[: len(rule.levels)] / normal_quantile(95)
+    settings.log_quantiles[: len(rule.levels)] = [math.log(max(ratio, 1e-9)) for ratio in ratios]
     settings.tails[: len(rule.levels)] = [(100 - level) / 200 for level in rule.levels]
+
+
+@inlined
+def distant_lead(rule: ForecastSettings) -> int:
+    """Return the lead whose errors show a slow departure, which lead 1 would follow."""
+    return min(rule.leads, JUDGED_LEAD)

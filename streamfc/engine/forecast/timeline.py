@@ -183,7 +183,7 @@ def install(tables: Tables, index: int, lessons: Floats, run_in: int) -> float:
     _start_again(t, rule, row, min(_run_in_start(t, rule, row), row.history.n - run_in), span(lessons), True)
     publishing.update_status(t, rule, row)
     f.residual, f.settled = published, f.settled if timed or rule.linked else -1
-    return block.learned(t, rule, row, block.whole(t, row).live).errors.slow_scale if rule.learns else 0.0
+    return block.usual_error(block.learned(t, rule, row, block.whole(t, row).live)) if rule.learns else 0.0
 
 
 @long_entry
@@ -198,7 +198,7 @@ def retrace(tables: Tables, index: int, last: int, spare_state: Floats, out: Flo
     for step in range(after + 1, last + 1):
         _run(t, rule, row, state, step - 1, step)
         if step >= first:
-            publishing.write(t, rule, row, state, step, span(out[step - first]))
+            publishing.write(t, rule, row, state, step, True, span(out[step - first]))
 
 
 @inlined

@@ -7,29 +7,28 @@ from streamfc._types import Floats
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import forward, inverse
 from streamfc.engine.forecast import (
-    blend,
     block,
-    corrections,
+    calibration,
+    errors,
     experts,
-    fallback,
-    limits,
-    openings,
-    outliers,
-    rhythms,
-    sizes,
+    forecasting,
+    jumps,
+    profiles,
+    seasonal_variance,
+    smoothers,
+    summary,
 )
 from streamfc.engine.forecast.block import Blend
-from streamfc.engine.forecast.errors import rounding
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.features import jumping_expert
+from streamfc.engine.forecast.kinds import SMOOTHERS, TREND
+from streamfc.engine.forecast.knots import JUDGED_KNOT
+from streamfc.engine.forecast.state import LOWER, UPPER, ForecastRow, ForecastSettings
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.memory.vectors import clip, fill, push
+from streamfc.engine.memory.vectors import clip, row_of
 
-# After this many equal values in a row, the limits stop learning: they will be needed as they were.
-STUCK = 200
-# This many missing steps in a row are an outage.
-OUTAGE = 12
-# A price may jump to between these multiples of itself, as in a split. A sentinel seldom does.
-LARGEST_FALL, LARGEST_RISE = 0.01, 10.0
+# A plan gives way to the smoothers when its best expert has this many times their errors, and returns at
+# the second. So many usual changes are added to both, since small errors at every step beat none at most.
+GIVE_WAY, RETURN, LENIENCE = 1.25, 1.05, 0.25
 
 
 @inlined
@@ -51,122 +50,103 @@ def _advance_blend(
     t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, step: int, value: float
 ) -> float:
     """Return what had been forecast for the step."""
-    b, transform = block.open_blend(t, rule, row, state), block.transform(t, row)
-    learned = b.learned
-    e, o, count = learned.errors, learned.outliers, b.planned
-    expected = 0.0 if e.idle else clip(inverse(transform, e.published), block.floor(rule, b), math.inf)
+    b = block.open_blend(t, rule, row, state)
+    learned, now = b.learned, b.learned.now
+    if not now.is_kept:  # Nothing was published from the origin, but it is scored all the same.
+        forecasting.forecast(t, rule, row, state, step - 1, True)
+    expected = (
+        clip(now.expected, block.floor(rule, b.learned.lessons.sign), math.inf)
+        if learned.summary.count
+        else math.nan
+    )
+    now.is_kept = False
     learned.lessons.sign.was_negative |= value < 0
-    seen = transformed = forward(transform, value)
-    shift, error = 0.0, math.nan
-    if not math.isnan(e.next + seen) and (not count or experts.is_ready(block.expert(rule, b, 0))):
-        is_priced = LARGEST_FALL * expected < value < LARGEST_RISE * expected
-        seen, shift, error = _learn(t, rule, row, b, step, seen, is_priced)
-    e.since_outage = 0.0 if learned.fallback.now.gap >= OUTAGE else e.since_outage + 1
-    fallback.observe(learned.fallback, seen)
-    fallback.shift(learned.fallback, shift)
-    o.shift, o.shift_age = (shift, 0.0) if shift else (o.shift, o.shift_age + 1)
-    for number in range(count):
-        x = block.expert(rule, b, number)
-        is_right = (shift != 0 or o.run > 0) and experts.foresaw(t, x, step, transformed, seen)
-        experts.advance(
-            t, row, x, step, transformed if is_right else seen, 0.0 if is_right else shift, b.work.filter
-        )
+    _write_limits_of_jumps(rule, b, value)
+    if not math.isnan(value):
+        _score(rule, b, step, value)
+    _advance_experts(t, rule, row, b, step, value)
+    summary.take_value(learned.summary, value, b.plan.memory)
     if row.forecast.rhythms:
-        rhythms.move_on(t, rule, row, b.rhythms, step)
-    _look_ahead(t, rule, row, b, step, math.isnan(seen))
-    if row.forecast.corrects:
-        _correct_next(t, rule, row, b, step, transformed, error)
+        seasonal_variance.move_on(t, rule, row, b.rhythms, step)
     return expected
 
 
 @inlined
-def _learn(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float, is_priced: bool
-) -> tuple[float, float, float]:
-    """Score the forecasts of a transformed value.
-
-    Return what the experts should see of it, any shift of level, and its error before any correction.
-    """
-    learned, lessons = b.learned, b.learned.lessons
-    e, o, errors = learned.errors, learned.outliers, blend.score(t, rule, b, step, value)
-    errors[0] = value - e.next
-    if e.idle:
-        fill(errors, errors[0])
-    else:
-        outliers.allow_for_excesses(o, lessons.persistence, learned.excesses, errors)
-    error = errors[0]
-    if row.forecast.corrects:
-        scale = max(e.slow_scale, rounding(value))
-        corrections.learn(rule, lessons.evidence, learned.signs, errors, scale, b.work.own[: len(errors)])
-    errors[0] = value - e.published
-    o.repeats = min(o.repeats + 1, STUCK) if value == o.previous else 0
-    if e.idle and not error:  # It was known, and says nothing of other steps' errors.
-        o.previous, o.run, o.excess, e.last, learned.distant.share = value, 0, 0.0, 0.0, 0.0
-        return value, 0.0, 0.0
-    _calibrate(t, rule, row, b, step, value, errors)
-    rhythm = rhythms.factor(rule, b.rhythms, 0, 0)
-    seen, shift = outliers.screen(o, lessons.persistence, e, value, rhythm, rule.damped, is_priced)
-    e.count += 1
-    return seen, shift, error
+def _write_limits_of_jumps(rule: ForecastSettings, b: Blend, value: float) -> None:
+    """In a series that mostly repeats its last value, a change of the usual size is no jump."""
+    e, s = b.learned.errors, b.learned.summary
+    multiple = (
+        jumps.OUTLIER * math.sqrt(1 + s.gap) * max(seasonal_variance.factor(rule, b.rhythms, 0, 1), 1.0)
+    )
+    unit = summary.scoring_unit(s)
+    is_damped = (
+        rule.damped and e.counts[0] >= jumps.LEAST_ERRORS and (s.changes > 0 or s.last != 0 or value != 0)
+    )
+    for column in range(b.experts):
+        b.work.scales[column] = unit * (max(e.recent[column], e.usual[column]) + errors.LEAST)
+        limit = multiple * max(b.work.scales[column], unit * s.repeat_share)
+        b.work.limits[column] = limit if is_damped else math.inf
 
 
 @inlined
-def _calibrate(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float, errors: Floats
-) -> None:
-    """Let the limits learn from the errors about `value`, by lead."""
-    learned, calibration, expected = b.learned, b.learned.lessons.calibration, b.work.sizes[: len(errors)]
-    sizes.write_past(learned.sizes, expected)
-    if row.forecast.rhythms:
-        rhythms.multiply(rule, b.rhythms, False, expected)
-    if rule.openings:
-        openings.learn(t, rule, row, b, step, errors, expected)
-    limits.note_distant(learned.distant, calibration, rule, errors, expected)
-    if learned.outliers.repeats < STUCK:
-        sizes.finish_past(learned.sizes, value, errors, learned.fallback.past, rounding(value), expected)
-        limits.learn(calibration, rule, errors, expected, rounding(value))
-        sizes.learn(learned.sizes, learned.errors, errors, expected)
-        if row.forecast.rhythms:
-            rhythms.learn(rule, b.rhythms, errors, expected)
+def _score(rule: ForecastSettings, b: Blend, step: int, value: float) -> None:
+    """Score what was forecast for this step, at each knot. Forecasts from inside a gap say little."""
+    learned, e, s, p = b.learned, b.learned.errors, b.learned.summary, b.learned.published
+    for knot in range(rule.knots):
+        slot = errors.slot_for(knot, step)
+        unit = e.units[slot]
+        if not unit > 0:
+            continue
+        actual = errors.in_units(value - e.values[slot], unit)
+        if s.repeats >= calibration.STUCK and value != s.last:  # Its record so far says little.
+            e.counts[knot] = min(e.counts[knot], jumps.LEAST_ERRORS)
+        season = seasonal_variance.factor(rule, b.rhythms, knot, 1)
+        error = errors.score(e, knot, slot, actual, b.experts, b.plan.memory, season)
+        if not knot:
+            summary.take_error(s, error / season, e.sizes[0], e.counts[0])
+        if len(b.rhythms.heads):
+            seasonal_variance.learn(rule, b.rhythms, knot, abs(error) / e.sizes[knot])
+        if s.repeats < calibration.STUCK:
+            calibration.learn(rule, learned.lessons.multiples, p, knot, slot, actual)
+        if knot == JUDGED_KNOT and rule.levels:
+            error = actual - p.forecasts[slot]
+            line = 2 * rule.widest + (UPPER if error > 0 else LOWER)
+            learned.distant.error = error * unit
+            learned.distant.share = abs(error) / (p.distances[line * len(p.forecasts) + slot] + 1e-30)
+    if b.experts > SMOOTHERS and not rule.given:
+        ratio = min(_against_smoothers(b, 0), _against_smoothers(b, JUDGED_KNOT))
+        learned.now.gave_way = ratio > (RETURN if learned.now.gave_way else GIVE_WAY)
 
 
 @inlined
-def _look_ahead(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, missing: bool
+def _against_smoothers(b: Blend, knot: int) -> float:
+    """Return the usual error of the plan's best expert, over that of the best plain smoothing."""
+    usual, own, plain = row_of(b.learned.errors.usual, knot, b.columns), math.inf, math.inf
+    for column in range(TREND):
+        plain = min(plain, usual[column])
+    for column in range(SMOOTHERS, b.experts):
+        own = min(own, usual[column])
+    return (own + LENIENCE) / (plain + LENIENCE)
+
+
+@inlined
+def _advance_experts(
+    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float
 ) -> None:
-    """Note the forecast for the next step, and the size that its error should have."""
-    learned = b.learned
-    e, o, weights, centre = learned.errors, learned.outliers, blend.weigh(rule, b, 1), b.work.own[:1]
-    blend.combine(t, rule, b, step, weights, centre)
-    e.next = centre[0] if learned.fallback.now.count else math.nan
-    e.published = e.next + outliers.excess_at(o, learned.lessons.persistence, 0)
-    e.idle = row.forecast.idles and blend.is_idle(rule, b, 0)
-    if e.idle:
-        e.next = e.published = forward(block.transform(t, row), 0.0)
-    e.widening = weights[blend.FALLBACK] * fallback.widening(learned.fallback)
-    e.profile, has_profile = e.next_profile, False
-    for number in range(b.planned):
+    learned, j, s, work = b.learned, b.learned.jumps, b.learned.summary, b.work
+    watched = jumping_expert(learned.errors.leaders[0])
+    excess, age, shift = j.excesses[watched], j.ages[watched], j.shifts[watched]
+    smoothers.advance(learned.smoothers, j, s, value, work.scales, work.limits)
+    for number in range(b.experts - SMOOTHERS):
+        experts.advance(t, b, block.expert(rule, b, number), SMOOTHERS + number, step, value)
+    for number in range(b.experts - SMOOTHERS - 1, -1 if row.forecast.period else b.experts, -1):
         x = block.expert(rule, b, number)
-        if len(x.profile) and not has_profile:
-            e.next_profile, has_profile = e.profile if math.isnan(x.profile[0]) else x.profile[0], True
-        variance = arima.shock_variance(x.filter)
-        e.widening += weights[number + 1] * (1.0 if variance == 1 else math.sqrt(variance))
-    push(learned.fallback.past, fallback.forecast(learned.fallback))
-    outliers.note_origin(o, learned.excesses)
-    sizes.note_origin(learned.sizes, e, missing)
-    if rule.openings:
-        e.widening *= openings.next_factor(t, rule, row, b, step)
-
-
-@inlined
-def _correct_next(
-    t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, step: int, value: float, error: float
-) -> None:
-    """A wild reading is no sign of anything, so the corrections see only what is believed of a value."""
-    e, signs, lessons = b.learned.errors, b.learned.signs, b.learned.lessons
-    wild = outliers.disbelieved(b.learned.outliers, lessons.persistence)
-    corrections.follow_medians(t, row, block.transform(t, row), signs, step, b.work.profile.gaps)
-    scale = max(e.slow_scale, rounding(e.published))
-    corrections.look_ahead(rule, lessons.evidence, signs, value - wild, error - wild, e.published, scale)
-    if not e.idle:
-        e.published = corrections.corrected(rule, lessons.evidence, signs, 0, e.published)
+        if len(x.smoothed):  # It holds its profile, which later experts may share.
+            learned.now.profile = learned.now.profile if math.isnan(x.profile[0]) else x.profile[0]
+            profiles.move_on(t, row, x, step, step + 1)
+    if not math.isnan(value):
+        s.jump_rate += ((j.ages[watched] == 1) - s.jump_rate) / summary.LONG
+        if age:
+            left = j.shifts[watched] if j.shifts[watched] != shift else j.excesses[watched]
+            size = errors.in_units(abs(excess), summary.scoring_unit(s) * learned.errors.sizes[0])
+            jumps.note(learned.lessons.jumps, age, size, left / excess, not j.ages[watched])

@@ -20,6 +20,7 @@ class FitJob(NamedTuple):
     grid: Grid
     plan: Plan
     others: dict[str, Floats]  # the series that it links to, at the steps of `values`
+    hours: tuple[Floats, ...] = ()  # the means, lows and highs of its hourly rollups
 
     def failed(self, failure: str) -> "FitResult":
         return FitResult(

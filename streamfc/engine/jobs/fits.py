@@ -3,6 +3,7 @@
 from streamfc._compiled import in_python
 from streamfc.engine.clock.plain_grid import grid_of
 from streamfc.engine.jobs.fit_job import FitJob, FitResult, PlanChange
+from streamfc.engine.rollups import access as rollups
 from streamfc.engine.schedule import refits
 from streamfc.engine.series.registry import Registry
 
@@ -22,6 +23,7 @@ def job_for(registry: Registry, name: str) -> FitJob:
         others={
             n: read(n, len(values) + rule.horizon, False).values[: len(values)] for n in rule.linked_names
         },
+        hours=rollups.read(table, index).hours[:3] if row.rollups.pages else (),
     )
 
 

@@ -42,6 +42,7 @@ class Tables(NamedTuple):
     spare: Ints  # a stack of unused pages
     calendars: Floats  # the rules' tables of time zones, sessions and open days
     work: Floats  # scratch, which holds nothing from one call to the next
+    network: Floats  # its weights
     stash: Floats  # a cache, which is not stored
     input_buffer: Floats  # what other series add to the forecasts of the one in hand
 
@@ -57,6 +58,7 @@ def spans(t: Tables) -> Tables:
         span(t.spare),
         span(t.calendars),
         span(t.work),
+        span(t.network),
         span(t.stash),
         span(t.input_buffer),
     )

@@ -51,6 +51,7 @@ class Table(Generic[R, S]):
             spare=np.zeros(1, np.int64),
             calendars=np.zeros(0),
             work=np.zeros(64),
+            network=np.zeros(0),
             stash=np.zeros(64),
             input_buffer=np.zeros(64),
         )
@@ -74,6 +75,9 @@ class Table(Generic[R, S]):
     def set_rules(self, rules: Sequence[Rule], settings: Records, calendars: Floats) -> None:
         self.rules[:] = rules
         self.arrays = self.arrays._replace(rules=settings, calendars=calendars)
+
+    def set_network(self, weights: Floats) -> None:
+        self.arrays = self.arrays._replace(network=weights)
 
     def claim(self, name: str) -> int:
         """Give a name a row, which the caller must fill."""

@@ -87,11 +87,11 @@ class Expert:
 
 @dataclass(frozen=True)
 class Plan:
-    experts: tuple[Expert, ...] = ()  # besides the fallback, which every series has
+    experts: tuple[Expert, ...] = ()  # besides the smoothers, which every series has
     transform: BoxCox = field(default_factory=BoxCox)
     main: int = 0  # the expert that names the plan
     rhythms: tuple[Rhythm, ...] = ()
-    corrects: bool = False  # the series has large departures, and learns what follows them
+    corrects = False  # No plan has corrections, but programs that read `fit(...).plan` may ask.
 
     @classmethod
     def first(cls, rule: Rule) -> Self:
@@ -148,20 +148,19 @@ class Plan:
             None if high == math.inf else high,
             self.main,
             [*map(list, self.rhythms)],
-            self.corrects,
         ]
 
     @classmethod
     def from_data(cls, data: list[Any]) -> Self:
-        """The first release had no rhythms, and no corrections."""
+        """The first release had no rhythms, and the second had one more element."""
         listed, power, low, high, main = data[:5]
-        rhythms, corrects = data[5:] or ((), False)
+        rhythms = data[5] if data[5:] else ()
         experts = (
             Expert(Arima(**model), sigma, season and Season(*season), notes, link and link_from(link))
             for model, sigma, season, notes, link in listed
         )
         transform = BoxCox(float(power), float(low), math.inf if high is None else high)
-        return cls(tuple(experts), transform, main, tuple(Rhythm(*each) for each in rhythms), corrects)
+        return cls(tuple(experts), transform, main, tuple(Rhythm(*each) for each in rhythms))
 
     def describe(self) -> dict[str, Any]:
         """Return the fields of a `model/` message; the main expert comes first."""

@@ -12,7 +12,6 @@ from streamfc.engine.clock.plain_grid import adopt, times_of
 from streamfc.engine.clock.zones import offsets_at
 from streamfc.engine.forecast import profiles
 from streamfc.engine.forecast.block import season_numbers
-from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.jobs.fit_job import FitJob
 from streamfc.engine.plans.plan import Plan, Season
 from streamfc.engine.series.registry import Registry
@@ -42,12 +41,7 @@ class Trial:
         for index in registry.table.index.values():
             if index != self._index:
                 registry.install(index, Plan.first(rules[-1]))
-        registry.install(self._index, plan)
-
-    @property
-    def is_degraded(self) -> bool:
-        """Whether the plan has given way to the fallback by the end of the history."""
-        return self._registry.table.row(self._index).forecast.status == DEGRADED
+        registry.models.lay_out(self._index, plan)
 
     def retrace(self, steps: int) -> Floats:
         """Return what would have been published after each of the last steps, a row each."""

@@ -1,7 +1,7 @@
 """Reading series, one at a time or many at once. Nothing here changes them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from streamfc.engine.alerts.trail import Trace, trace
 from streamfc.engine.clock.calendars import CLOSE, OPEN, calendar_of
 from streamfc.engine.clock.plain_grid import Grid, grid_of, times_of
 from streamfc.engine.clock.resampling import has_grid
+from streamfc.engine.forecast.smoothers import NAMES
 from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.rollups import access
 from streamfc.engine.series.registry import Registry
 from streamfc.engine.series.rows import Row, SeriesTable
+from streamfc.method import NEAR_LEADS
 from streamfc.rules import Rule
 
 
@@ -124,6 +126,18 @@ class SeriesView:
     def trace(self) -> Trace:
         """Return its last few values, with what was published for them."""
         return trace(self._table, self._index)
+
+    def shares(self) -> list[dict[str, Any]]:
+        """Return each expert's weight in the present forecast, by lead up to NEAR_LEADS."""
+        plan, index = self.plan, self._index
+        if self._table.settings_of(index).learns:
+            with self._registry.inputs.to(index, 0):
+                weights = self._registry.models.shares(index).round(3).tolist()
+            names = [*NAMES, *(expert.label for expert in plan.experts)]
+        else:
+            names, weights = [plan.label], [[1.0] * min(self.rule.horizon, NEAR_LEADS)]
+        found = [{"expert": name, "by_lead": own} for name, own in zip(names, weights, strict=True)]
+        return sorted(found, key=lambda share: -sum(share["by_lead"]))
 
     def values(self, most: float = math.inf) -> Floats:
         """Return the last steps of its history, oldest first, with NaN for missing ones."""

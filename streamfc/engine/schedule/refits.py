@@ -8,17 +8,19 @@ from streamfc.engine.forecast import block
 from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import clip
 from streamfc.engine.schedule.refit_state import LAGS, WINDOW, Refit, RefitRow, RefitSettings
 from streamfc.method import FIRST_FIT
 
 # The low bits of an epoch count the changes to a series, and the others say which series it was.
 EPOCH_BITS = 20
+# A refit is due when the usual error has grown to this many times what it was after the last.
+GROWN = 1.4
 # The 0.01% point of chi-squared with LAGS degrees of freedom.
 NOT_WHITE = 23.5
-GROWN = 1.6
-# Outliers hardly count in the errors' size, so a refit is also due when this share of steps has one.
-FREQUENT = 0.025
-LONGEST_PATIENCE = 16 * WINDOW
+# In that test, an error counts as no more than this many times the usual one.
+LARGEST_ERROR = 3.0
+LONGEST_PATIENCE = 64 * WINDOW
 
 
 def start_again(refit: Refit) -> None:
@@ -64,8 +66,8 @@ def observe(t: Tables, rule: RefitSettings, row: RefitRow) -> None:
 @inlined
 def _is_suspect(t: Tables, rule: RefitSettings, row: RefitRow) -> bool:
     refit, learned = row.refit, block.learned(t, rule, row, block.whole(t, row).live)
-    e = learned.errors
-    error, products, lagged = e.last, refit.products, refit.lagged
+    error = clip(learned.summary.last_error, -LARGEST_ERROR, LARGEST_ERROR)
+    products, lagged = refit.products, refit.lagged
     products[0] += error * error
     for lag in range(LAGS - 1, -1, -1):
         products[lag + 1] += error * lagged[lag]
@@ -78,7 +80,7 @@ def _is_suspect(t: Tables, rule: RefitSettings, row: RefitRow) -> bool:
         statistic += WINDOW * (products[lag] / (products[0] + 1.0)) ** 2 if lag else 0.0
         products[lag] = 0.0
     refit.watched = 0
-    grown = e.slow_scale > GROWN * refit.scale + 1e-300 or learned.outliers.crowding > FREQUENT
+    grown = block.usual_error(learned) > GROWN * refit.scale + 1e-300
     return bool(statistic > NOT_WHITE or grown or row.forecast.status == DEGRADED)
 
 
@@ -97,7 +99,7 @@ def note_plan(refit: Refit, scale: float) -> None:
 
 def note_fit(refit: Refit, next_fit: int) -> None:
     """After a refit that bad residuals asked for, the next such refit must wait longer."""
-    patience = min(2 * refit.patience, LONGEST_PATIENCE) if refit.until > 0 else refit.patience // 2
+    patience = min(4 * refit.patience, LONGEST_PATIENCE) if refit.until > 0 else refit.patience // 2
     refit.patience, refit.asked, refit.since, refit.until = max(patience, WINDOW), False, 0, next_fit
 
 

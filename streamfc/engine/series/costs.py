@@ -54,9 +54,7 @@ class MemoryCosts:
         """Return how much more than now a series would take with this plan."""
         index = self._table.index[name]
         row, experts = self._table.row(index), [(x.label, x.season and x.season[:3]) for x in plan.experts]
-        if (
-            form := (self._table.rule_of(index).key, plan.rhythms, plan.corrects, *experts)
-        ) not in self._plans:
+        if (form := (self._table.rule_of(index).key, plan.rhythms, *experts)) not in self._plans:
             self._plans = self._plans if len(self._plans) < MOST_FORMS else {}
             self._plans[form] = _block_size(plan, self._table.settings_of(index))
         return int(8 * SLACK * (self._plans[form] - row.forecast.block.size))

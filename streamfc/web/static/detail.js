@@ -169,16 +169,25 @@ class View {
   }
 }
 
-function showModel({ model, equation, others, diagnostics, version, status, rule }) {
+function showModel({ model, equation, shares, diagnostics, version, status, rule }) {
   const notes = [`version ${version}`];
   if (diagnostics?.n) notes.push(`fitted to ${count(diagnostics.n)} values`);
   if (diagnostics?.ljung_box_p != null) notes.push(`Ljung-Box p = ${diagnostics.ljung_box_p.toFixed(2)}`);
-  const blend = [...others.map((other) => other.model), "exponential smoothing"].join(", ");
   const role =
     status === "warming" ? "Exponential smoothing forecasts until there is enough to fit a model."
     : status === "degraded" ? "Exponential smoothing forecasts for now: no model does as well."
     : rule.group ? `Forecast jointly with its group: ${rule.group.series.join(", ")}.`
     : rule.inputs.length ? `Driven by ${rule.inputs.map((input) => input.series).join(", ")}; where an input is not yet known, its own forecast stands in and the limits widen.`
-    : rule.model === "auto" ? `Blended by recent errors with ${blend}.` : "";
-  $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role));
+    : "";
+  $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role), sharesTable(shares));
+}
+
+// Each expert's share of the forecast, at the first lead and at the last. A sole model needs no table.
+function sharesTable(shares) {
+  const used = shares.filter(({ by_lead }) => Math.max(by_lead[0], by_lead.at(-1)) >= 0.005);
+  if (shares.length < 2) return "";
+  const leads = [...new Set([1, shares[0].by_lead.length])];
+  const line = (tag, cells) => el("tr", "", ...cells.map((cell) => el(tag, "", cell)));
+  const rows = used.map(({ expert, by_lead }) => line("td", [expert, ...leads.map((lead) => `${Math.round(100 * by_lead[lead - 1])}%`)]));
+  return el("table", "shares", line("th", ["Share of the forecast", ...leads.map((lead) => `lead ${lead}`)]), ...rows);
 }
