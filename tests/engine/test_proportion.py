@@ -1,0 +1,43 @@
+"""On any made-up series, forecasts scale with their data, and stay in proportion to it."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from streamfc import Fleet
+from tests.depth import examples
+from training.generators import GENERATORS, generated
+from training.mixtures import mixed
+
+# These seeds are beyond those of training.
+SEEDS = st.integers(10_000, 20_000)
+SERIES = st.builds(mixed, SEEDS, st.just(500)) | st.builds(
+    generated, st.sampled_from([*GENERATORS]), SEEDS, st.just(500)
+)
+
+
+def published(series, unit=1.0, **rule):
+    out = Fleet(**rule).update("s", unit * series.values, series.times)
+    return np.stack([out.lower, out.forecast, out.upper]) / unit, out.value / unit
+
+
+@examples(60)
+@given(SERIES)
+def test_forecasts_and_limits_stay_within_a_few_ranges_of_the_values_so_far(series):
+    numbers, values = published(series)
+    low, high = np.fmin.accumulate(values), np.fmax.accumulate(values)
+    beyond = np.maximum(numbers - high[:, None], low[:, None] - numbers)[:, 50:]
+    extent = (high - low + 1e-3 * np.abs(high) + (high == low))[50:, None]
+    assert np.all(beyond[1] <= 3 * extent)
+    assert np.all(beyond <= 30 * extent)
+
+
+@examples(24)
+@given(SERIES, st.sampled_from([2.0**-300, 2.0**-20, 2.0**40, 2.0**300]))
+def test_forecasts_and_limits_scale_with_the_data(series, unit):
+    """Until a series has changed, nothing says how large it is. A transform's rounding may tip a fit."""
+    plain, values = published(series, transform="none")
+    scaled, _ = published(series, unit, transform="none")
+    has_changed = np.fmax.accumulate(values) > np.fmin.accumulate(values)
+    assert_allclose(scaled[:, has_changed], plain[:, has_changed], rtol=1e-3, atol=1e-3 * np.nanstd(values))
