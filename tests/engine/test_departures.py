@@ -118,9 +118,9 @@ def test_a_drifting_mean_does_not_make_a_barely_invertible_model_explode():
     assert {m["status"] for m in messages[100:]} == {"ready"}
 
 
-@pytest.mark.parametrize("horizon", [1, 2, 3, 12])
-def test_each_lesson_can_be_copied_without_touching_the_next(horizon):
-    sizes = LearnedSizes(horizon, levels=1, experts=2, openings=0, corrects=1, places=0, parts_size=3)
+@pytest.mark.parametrize(("levels", "knots"), [(0, 3), (1, 3), (3, 4), (1, 5)])
+def test_each_lesson_can_be_copied_without_touching_the_next(levels, knots):
+    sizes = LearnedSizes(levels, knots, slots=16, columns=8, rhythms=1, steps=13, parts=3, part_size=4)
     layout, starts = layout_of(Lessons), {}
     for piece, (at, _) in zip(layout.pieces, layout.known_places(sizes)[0], strict=True):
         starts.setdefault(piece.name.split(".")[0], at)

@@ -52,7 +52,7 @@ def test_limits_are_wide_in_noisy_hours_and_narrow_in_quiet_ones(lead):
         assert np.mean((upper - lower)[sigma == size]) == pytest.approx(3.92 * size, rel=0.2)
 
 
-def test_even_noise_gets_no_rhythm_and_no_corrections():
+def test_even_noise_gets_no_rhythm_and_one_fitted_expert():
     plan = run(100 + noise(3000), 900)[0].series("s").plan
     assert (plan.rhythms, plan.corrects, len(plan.experts)) == ((), False, 1)
 

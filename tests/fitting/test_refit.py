@@ -9,7 +9,7 @@ from streamfc.engine import Engine, Expert, FitResult, Plan
 from streamfc.fitting import refit as refitting
 from streamfc.fitting.seasonal_variance import find_rhythms
 from streamfc.rules import Rule
-from tests.feeds import engine_for, feed, noise, pour
+from tests.feeds import current, engine_for, feed, noise, pour
 
 AR2 = Arima(ar=[1.2, -0.6], mean=65)
 
@@ -37,18 +37,57 @@ def test_bad_residuals_bring_the_next_fit_forward(after):
     assert len(fits) > 6
 
 
-def test_a_worse_plan_is_not_taken():
-    engine = engine_for()
-    feed(engine, untimed(arima.simulate(AR2, 500, 0)))
-    assert not refitting.is_better(engine.jobs.fit_job("s"), Plan((Expert(Arima(mean=65), 2.0),)))
+def test_a_poor_expert_gets_no_weight_beside_a_good_one():
+    engine = Engine([Rule()])
+    feed(engine, untimed(values := arima.simulate(AR2, 500, 0)))
+    engine.commands.adopt("s", Plan((Expert(Arima(ar=[-0.9], mean=65), 2.0), Expert(AR2, 1.0))))
+    shares = {each["expert"]: each["by_lead"] for each in engine.series("s").shares()}
+    assert not any(shares["ARIMA(1,0,0)"][:1])
+    assert current(engine)["forecast"][0] == pytest.approx(arima.run_filter(AR2, values).forecast[0], abs=0.3)
 
 
-def test_a_plan_that_has_given_way_loses_to_any_that_does_not():
-    engine, hopeless = Engine([Rule()]), Plan((Expert(Arima(mean=1000), 1.0),))
+def test_a_plan_that_has_given_way_is_replaced_at_the_next_fit():
+    engine = Engine([Rule()])
     feed(engine, untimed(np.cumsum(noise(600))))
-    job, slightly_worse = engine.jobs.fit_job("s"), Plan((Expert(Arima(d=1, ma=[0.3]), 1.0),))
-    assert refitting.is_better(job._replace(plan=hopeless), slightly_worse)
-    assert not refitting.is_better(job._replace(plan=slightly_worse), hopeless)
+    engine.commands.adopt("s", Plan((Expert(Arima(mean=1000), 1.0),)))
+    assert current(engine)["status"] == "degraded"
+    engine.jobs.apply(refitting.refit(engine.jobs.fit_job("s")))
+    assert current(engine)["status"] == "ready"
+
+
+def test_fits_back_off_while_the_plan_holds():
+    engine, ages = Engine([Rule()], lambda job: ages.append(job.age) or refitting.refit(job)), []
+    pour(engine, 3600 * np.arange(30_000), arima.simulate(Arima(ar=[0.6]), 30_000, 0))
+    assert np.diff(ages)[-1] == 8192
+    assert len(ages) <= 16
+
+
+@pytest.mark.parametrize(
+    ("model", "is_searched"), [(AR2, False), (Arima(ar=[0.3], ma=[0.8, 0.6], mean=65), True)]
+)
+def test_orders_are_searched_for_only_when_those_in_hand_fail(model, is_searched):
+    engine = Engine([Rule()])
+    feed(engine, untimed(arima.simulate(AR2, 1024, 0)))
+    job = engine.jobs.fit_job("s")
+    job = job._replace(plan=refitting.refit(job).plan, values=arima.simulate(model, 1024, 1))
+    assert job.plan.label == "ARIMA(2,0,0)"
+    assert (len(refitting.make_plan(job).selections[0].candidates) > 1) == is_searched
+
+
+def test_a_plain_series_holds_no_more_than_it_is_fitted_on():
+    engine, values, held = engine_for(), arima.simulate(Arima(ar=[0.6]), 25_000, 0), []
+    for steps in np.split(np.arange(25_000), 25):
+        pour(engine, 60 * steps, values[steps])
+        held.append(engine.series("s").capacity)
+    assert set(held) == {1024}
+
+
+def test_a_week_that_shows_in_the_rollups_is_held_and_then_found():
+    """Its days are all flat, so nothing else says that it has a season."""
+    steps = np.arange(6 * 7 * 96)
+    values = 50 + noise(len(steps)) + 1.5 * np.sin(2 * np.pi * steps / (7 * 96)) + 6 * (steps % (7 * 96) < 6)
+    pour(engine := engine_for(), 900 * steps, values)
+    assert 7 * 96 in [x.season.period for x in engine.series("s").plan.experts if x.season]
 
 
 def test_a_failed_fit_leaves_the_series_forecasting_and_is_tried_again(monkeypatch):

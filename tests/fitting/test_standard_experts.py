@@ -86,7 +86,7 @@ def test_limits_on_short_series_allow_for_estimation_error(count):
     assert 0.92 <= np.mean(covered) <= 0.995
 
 
-def test_a_series_that_is_mostly_zero_has_zero_among_its_experts():
+def test_a_series_that_is_mostly_zero_is_forecast_nearer_zero_than_its_mean():
     sales = np.random.default_rng(0).poisson(0.3, 60)
     assert np.median(sales) == 0
-    assert ("ARIMA(0,0,0)", 0.0) in [(x.label, x.model.mean) for x in streamfc.fit(sales).plan.experts[1:]]
+    assert streamfc.fit(sales).forecast.forecast.max() < sales.mean()
