@@ -27,7 +27,7 @@ MIXED, GENERATED, GENERATED_STEPS, SHORT = 1000, 12, 1500, 3600
 LASTING, LASTING_STEPS, SCHEDULED, JUMPS = 240, 3500, 400, 3000
 # An example is drawn this many times as often if a fitted expert lies so many usual errors from the leader.
 CONTESTED, FAR_APART = 3, 20
-# So is one that is in a made-up jump of so many usual errors, and in the jump's first two steps so many times.
+# So is one in a made-up jump of so many usual errors; and in that jump's first two steps, so many times.
 GIANT, FRESH = 30, 6
 # Series are streamed this many at a time, and one such group in so many has far leads.
 GROUP, FAR_EVERY = 24, 3

@@ -209,7 +209,7 @@ def _origins(values: Floats, share: float, rng: np.random.Generator) -> Ints:
 
 
 def _with_outcomes(x: Records, values: Floats, origins: Ints) -> Records:
-    """Each series counts alike: an error is weighed against the mean of its leading experts', at that lead."""
+    """Each series counts alike: an error is weighed against its leading experts' mean at that lead."""
     latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
     is_in_step = (
         x["last"][:, 0] == values[latest[origins]]

@@ -4,7 +4,9 @@
 To teach the network a new case, add a function to `PROCESSES` or to `EVENTS`.
 """
 
+from collections import Counter
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -16,6 +18,7 @@ from training.generators import autoregression, daily_shape
 from training.sources import MONDAY, Series
 
 STEPS = (60, 300, 900, 1800, 3600, 3600, DAY)
+T = TypeVar("T")
 
 
 def _between(rng: Generator, low: float, high: float) -> float:
@@ -182,49 +185,29 @@ def plain_price(rng: Generator, count: int, day: int) -> Floats:
     return np.asarray(100 * (generators.prices(rng, count, day) / 500) ** _between(rng, 0.3, 8))
 
 
-PROCESSES: list[Callable[[Generator, int, int], Floats]] = [
-    *(
-        stationary,
-        stationary,
-        arima,
-        walk,
-        line,
-        line,
-        wave,
-        wave,
-        office,
-        office,
-        sales,
-        sawtooth,
-        plain_price,
-        thermostat,
-    )
-]
-EVENTS: list[Callable[[Generator, Floats], Floats]] = [
-    *(
-        nothing,
-        nothing,
-        nothing,
-        nothing,
-        wild_readings,
-        wild_readings,
-        wild_readings,
-        wild_readings,
-        spells,
-        spells,
-        shifts,
-        shifts,
-    ),
-    *(bursts, rounding, sticking, gaps, other_noise),
-]
+# How often each is drawn.
+PROCESSES: dict[Callable[[Generator, int, int], Floats], int] = {stationary: 2, line: 2, wave: 2, office: 2}
+PROCESSES |= dict.fromkeys((arima, walk, sales, sawtooth, plain_price, thermostat), 1)
+EVENTS: dict[Callable[[Generator, Floats], Floats], int] = {
+    nothing: 4,
+    wild_readings: 4,
+    spells: 2,
+    shifts: 2,
+}
+EVENTS |= dict.fromkeys((bursts, rounding, sticking, gaps, other_noise), 1)
+
+
+def _drawn(rng: Generator, counts: dict[T, int]) -> T:
+    listed = list(Counter(counts).elements())
+    return listed[rng.integers(len(listed))]
 
 
 def mixed(seed: int, count: int) -> Series:
     rng = np.random.default_rng([1, seed])
-    step, process = int(rng.choice(STEPS)), PROCESSES[rng.integers(len(PROCESSES))]
+    step, process = int(rng.choice(STEPS)), _drawn(rng, PROCESSES)
     values = process(rng, count, DAY // step if step < DAY else 7)
     for _ in range(0 if process in (plain_price, sales) else rng.choice([1, 1, 1, 2])):
-        values = EVENTS[rng.integers(len(EVENTS))](rng, values)
+        values = _drawn(rng, EVENTS)(rng, values)
     return Series(process.__name__, MONDAY, step, values)
 
 
@@ -284,7 +267,7 @@ def surprised(seed: int) -> Series:
 
 
 def business(seed: int) -> tuple[Floats, int, int]:
-    """Return a short series of years, quarters or months, its period, and how many of its values are known."""
+    """Return a short series of years, quarters or months, its period, and how many values are known."""
     rng = np.random.default_rng([2, seed])
     period = int(rng.choice([1, 4, 12, 12]))
     known = int(_between(rng, *{1: (12, 50), 4: (16, 110), 12: (40, 330)}[period]))

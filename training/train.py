@@ -69,7 +69,7 @@ def trained(near: Examples, far: Examples, steps: int, seed: int = 0) -> dict[st
         first[:, 0, PLACES[name]] = value
 
     def as_layers(own: Arrays) -> Arrays:
-        """The inputs are standardised, and knots share what they can, so that far ones learn from near ones."""
+        """The inputs are standardised. Knots share what they can, so that far ones learn from near ones."""
         rows = own["first"][1:] / spread[:, None]
         return {
             "first": jnp.vstack([own["first"][0] - mean @ rows, rows]),

@@ -140,7 +140,7 @@ def _automatic_experts(
 
 
 def _untried_seasons(job: FitJob, z: Floats, has_season: bool) -> list[Season]:
-    """Return the day, or else the week, if it is too soon to judge it but one will have passed by next time."""
+    """Return the day, or else the week, if it is too soon to judge it, but one will pass by the next fit."""
     period = (
         job.grid.steps_in(WEEK if has_season else DAY)
         if job.rule.seasons == "auto" and job.grid.step > 0

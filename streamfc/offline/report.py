@@ -49,10 +49,7 @@ def analysis_report(analysis: Findings, rule: Rule) -> str:
         sections["Eventual forecast function of the ARIMA part"] = list(_eventual(fit))
     if rule.model == "auto" and not rule.linked_names:
         others = [f"{m.label}, σ = {m.sigma:.5g}" for m in plan.experts if m is not main]
-        sections["Blended, by weights that a network gives at each lead, with"] = [
-            *others,
-            "six smoothers that need no fit",
-        ]
+        sections["Blended, by recent errors at each lead, with"] = [*others, "adaptive exponential smoothing"]
     sections["Forecasts"] = columns(
         {k: row[k] for k in list(row)[1:]} for row in forecast_rows(analysis.forecast)
     )

@@ -110,7 +110,7 @@ def run_backtest(task: SeriesTask, skip: int | None = None) -> Backtest:
 
 
 def _period(job: FitJob) -> int | None:
-    experts = sorted(job.plan.experts, key=lambda expert: expert.sigma)
+    experts = sorted((x for x in job.plan.experts if x.diagnostics or job.rule.given), key=lambda x: x.sigma)
     found = [x.season.period if x.season else x.model.seasonal.period for x in experts]
     return next((p for p in stated_periods(job.rule, job.grid) + found if p > 1), None)
 

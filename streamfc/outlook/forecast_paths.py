@@ -45,17 +45,14 @@ class ScaleForecasts:
     def __init__(self, past: OutlookJob) -> None:
         self.past, self.tracks = past, [follow(scale) for scale in scales_of(past)]
         self.time_index: TimeIndex = self.tracks[0].scale.time_index
-        self.interval_model = IntervalModel(self.tracks, past.rule.levels)
+        self.interval_model = IntervalModel(self.tracks)
 
     def path(self, count: int) -> Floats:
         return np.minimum(path_of(self.tracks, count, self.past.floor), ceiling_of(self.past))
 
     def distances(self, leads: Ints, times: Floats) -> Floats:
         """Return those of the limits, before the errors' unevenness."""
-        if self.interval_model.is_known:
-            return self.interval_model.distances(times - self.time_index.grid.time, leads.astype(float))
-        published = self.past.published  # With one value, only the first limits say anything.
-        return np.outer(np.abs(published[1:, 0] - published[0, 0]), np.sqrt(leads))
+        return self.interval_model.distances(times - self.time_index.grid.time, leads.astype(float))
 
     def forecast_path(self, count: int) -> ForecastPath:
         """Return it for this many leads."""
@@ -66,11 +63,7 @@ class ScaleForecasts:
             leads, times = np.append(leads, more), np.append(times, grid.time + grid.step * more)
             forecast = np.append(forecast, self._sparse_path(forecast, more, times[dense:]))
         distances = self.distances(leads, times) * self.interval_model.unevenness.at(forecast)
-        mean = (
-            self.interval_model.of_mean(times[-1] - grid.time, count)
-            if self.interval_model.is_known
-            else distances[:, -1]
-        )
+        mean = self.interval_model.of_mean(times[-1] - grid.time, count)
         return ForecastPath(leads, times, forecast, distances, count * mean)
 
     def _sparse_path(self, dense: Floats, leads: Ints, times: Floats) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps
 from streamfc.method import NEAR_LEADS
-from streamfc.outlook.shapes import seasons_of, shape_ahead
+from streamfc.outlook.shapes import cycle_of, seasons_of, shape_ahead
 from streamfc.outlook.tracks import Track
 
 # A track's last level is a mean over about this many leads.
@@ -52,7 +52,8 @@ def extended(track: Track, count: int) -> Floats:
     """Return a track's forecasts, carried on beyond its leads by its shape and its drift."""
     shape = shape_ahead(track, max(count, NEAR_LEADS))
     rest = track.forecast - shape[:NEAR_LEADS]
-    period = max((s.period for s in seasons_of(track) if s.period <= NEAR_LEADS / 2), default=1)
+    cycles = (cycle_of(track, season) for season in seasons_of(track))
+    period = max((cycle for cycle in cycles if cycle <= NEAR_LEADS / 2), default=1)
     span = period * max(LEVEL_LEADS // period, 1)
     level, before = rest[-span:].mean(), rest[-2 * span : -span].mean()
     drift = _likely_drift(track, (level - before) / span)
@@ -63,7 +64,7 @@ def extended(track: Track, count: int) -> Floats:
 
 
 def _likely_drift(track: Track, drift: float) -> float:
-    """Return the drift, as far as the past confirms it: a slope at the last leads may be mean reversion.."""
+    """Return the drift, as far as the past confirms it: a slope at the last leads may be mean reversion."""
     has_trend = any(
         x.model.d + x.model.seasonal.d + bool(x.model.mean) > 1 or (x.season and x.season.growth)
         for x in track.plan.experts

@@ -37,7 +37,7 @@ def scales_of(past: OutlookJob) -> list[Scale]:
     rule, time_index = past.rule, TimeIndex(past.rule, past.grid, past.n)
     is_own = rule.model == "auto" and not rule.linked_names
     keys = rule.to_dict() if is_own else _shared_keys(rule, "hours", "holidays", "silence")
-    own = Rule.parse(keys | {"levels": (), "circular": None}).with_horizon(NEAR_LEADS)
+    own = Rule.parse(keys | {"limits": "calibrated", "circular": None}).with_horizon(NEAR_LEADS)
     job = FitJob(past.series, 0, own, past.values, past.n, past.grid, past.plan if is_own else Plan(), {})
     job = without_wild_readings(job)
     found = [Scale(job, time_index, job.values, job.values)]
@@ -48,7 +48,7 @@ def scales_of(past: OutlookJob) -> list[Scale]:
 
 
 def _shared_keys(rule: Rule, *more: str) -> dict[str, object]:
-    wanted = ("timezone", "outliers", "minimum", "maximum", "breach_above", "breach_below", *more)
+    wanted = ("levels", "timezone", "outliers", "minimum", "maximum", "breach_above", "breach_below", *more)
     return {key: value for key, value in rule.to_dict().items() if key in wanted}
 
 
@@ -89,7 +89,7 @@ def _coarser(past: OutlookJob, fine: Scale, step: float, copy: Rollup) -> Scale:
     # The first may have begun before the series did.
     first = int(np.argmax(counts > 0))
     first += bool(first + 1 < count and counts[first] < 0.9 * counts[first + 1])
-    keys = _shared_keys(rule, *["holidays"] * (not rule.hours)) | {"levels": ()}
+    keys = _shared_keys(rule, *["holidays"] * (not rule.hours))
     coarse, grid = Rule.parse(keys).with_horizon(NEAR_LEADS), time_index.coarser(step, newest)
     job = FitJob(past.series, 0, coarse, means[first:], count - first, grid, Plan(), {})
     return Scale(job, TimeIndex(coarse, grid), lows[first:], highs[first:], newest)

@@ -26,9 +26,12 @@ ROUGHEST = 2.0
 class Track(NamedTuple):
     scale: Scale
     plan: Plan
+    trial: Trial
     forecast: Floats  # for NEAR_LEADS leads
-    earlier: Floats  # forecasts, by origin and lead
-    errors: Floats  # of those; NaN where the step is missing or has yet to come
+    distances: Floats  # of each level's lower and upper limits from that, a row each
+    errors: (
+        Floats  # of earlier forecasts, by origin and lead; NaN where the step is missing or has yet to come
+    )
     steps: int  # over which their origins are spread
 
 
@@ -41,10 +44,10 @@ def follow(scale: Scale) -> Track:
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
     plan = _for_far_leads(plan, values)
-    rows = Trial(job, plan).retrace(RETRACED)
-    if _roughness(plan, rows[-1]) > ROUGHEST * _roughness(plan, values[-WINDOW:]):
+    rows = (trial := Trial(job, plan)).retrace(RETRACED)
+    if _roughness(plan, rows[-1, :NEAR_LEADS]) > ROUGHEST * _roughness(plan, values[-WINDOW:]):
         plan = _without_memory(plan)
-        rows = Trial(job, plan).retrace(RETRACED)
+        rows = (trial := Trial(job, plan)).retrace(RETRACED)
     start_up = min(max(int(START_UP * len(values)), LEAST_START_UP), len(values) // 2, NEAR_LEADS)
     steps = min(len(rows), len(values) - start_up)
     # An odd stride that is no multiple of 3 or 7 meets every hour of the day, and every day of the week.
@@ -52,8 +55,8 @@ def follow(scale: Scale) -> Track:
     coming = sliding_window_view(
         np.append(values[len(values) - steps + 1 :], np.full(NEAR_LEADS, np.nan)), NEAR_LEADS
     )
-    earlier = rows[-steps::stride]
-    return Track(scale, plan, rows[-1], earlier, coming[::stride] - earlier, steps)
+    last, errors = rows[-1].reshape(-1, NEAR_LEADS), coming[::stride] - rows[-steps::stride, :NEAR_LEADS]
+    return Track(scale, plan, trial, last[0].copy(), np.abs(last[1:] - last[0]), errors, steps)
 
 
 def _for_far_leads(plan: Plan, values: Floats) -> Plan:

@@ -20,7 +20,7 @@ from streamfc.engine.forecast.state import ForecastRow
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables, spans
-from streamfc.engine.memory.vectors import row_of, trimmed_mean
+from streamfc.engine.memory.vectors import copy, row_of, trimmed_mean
 
 # A past cycle's level is followed with a time constant of half a cycle, but no less than this.
 LEAST_LEVEL_MEMORY = 12.0
@@ -156,13 +156,21 @@ def _is_idle(
 
 
 @kernel_entry
-def trace(tables: Tables, index: int, numbers: Floats, levels: Floats, out: Floats) -> None:
-    """Fill `out` with the unsmoothed profile of series `index`'s last steps, each from earlier ones alone."""
+def trace(tables: Tables, index: int, numbers: Floats, levels: Floats, ahead: int, out: Floats) -> None:
+    """Fill `out` with the unsmoothed profile of series `index`, up to `ahead` steps after its origin.
+
+    Each step's is from earlier steps alone. `levels` has two rows of NaN, with a number for each cycle.
+    """
     t, season = spans(tables), view(SeasonHead, span(numbers))
     row: ForecastRow = t.rows[index]
+    own, at_origin = row_of(span(levels), 0, season.cycles), row_of(span(levels), 1, season.cycles)
     for i in range(len(out)):
-        target = row.history.n - len(out) + 1 + i
-        out[i] = _value_at(t, row, season, span(levels), target, 0, target - 1)
+        target = row.history.n + ahead - len(out) + 1 + i
+        known = min(target - 1, row.history.n)
+        tier, place = divmod(target - known - 1, season.period)
+        if known == row.history.n and not place:  # Each tier reads the same cycles again.
+            copy(at_origin if tier else own, own if tier else at_origin)
+        out[i] = _value_at(t, row, season, own, target, tier, known)
 
 
 @kernel_entry

@@ -47,10 +47,10 @@ class Trial:
         """Return what would have been published after each of the last steps, a row each."""
         return self._registry.retrace(self._index, steps)
 
-    def profile(self, season: Season, steps: int) -> Floats:
-        """Return a seasonal profile at each of the last steps, from earlier ones alone and unsmoothed."""
-        out, levels = np.empty(steps), np.full(season.cycles, np.nan)
-        profiles.trace(self._registry.table.arrays, self._index, season_numbers(season), levels, out)
+    def profile(self, season: Season, steps: int, ahead: int = 0) -> Floats:
+        """Return an unsmoothed profile at each of the last `steps`, and at so many more `ahead`."""
+        out, levels = np.empty(steps + ahead), np.full(2 * season.cycles, np.nan)
+        profiles.trace(self._registry.table.arrays, self._index, season_numbers(season), levels, ahead, out)
         return out
 
     def with_dates(self, season: Season, profile: Floats) -> Floats:
