@@ -10,6 +10,7 @@ from streamfc.arima.theory import autocovariances
 from streamfc.arima.transform import BoxCox
 from streamfc.arima.var import Var
 from streamfc.engine import OBSERVATION, Batch, Engine, Season, Trial
+from streamfc.fitting.refinements import left_by_regression
 from streamfc.fitting.refit import refit
 from streamfc.fitting.standard_experts import simple_methods
 from streamfc.outlook import OutlookRequest, answer
@@ -64,7 +65,8 @@ def warm_fitter() -> None:
     engine, rows = Engine([Rule(transform="log", seasons=(3,))], refit), np.zeros(50, OBSERVATION)
     rows["time"], rows["value"] = 86400 * np.arange(50), 1 + np.arange(50) % 3
     list(engine.process(Batch(["warm"], rows)))
-    # This series is too regular, and too short, to have needed these two.
+    # This series is too regular, and too short, to have needed these three.
+    left_by_regression(np.ones(2), np.ones(2), 1)
     simple_methods(rows["value"].copy(), 1)
     Trial(job := engine.jobs.fit_job("warm"), job.plan).with_dates(Season(3, 2, dates=1), np.zeros(3))
     answer(engine.jobs.outlook_job("warm"), OutlookRequest())

@@ -145,7 +145,8 @@ class Fit:
         information = self.count / 2 * hessian(self._problem, self._standardised, min(1e-4, room / 20))
         if not np.isfinite(information).all():
             return np.full(len(information), np.nan)
-        variances = np.diag(np.linalg.pinv(information, hermitian=True))
+        sizes, axes = np.linalg.eigh(information)  # The pseudo-inverse's diagonal, far quicker than by `pinv`.
+        variances = axes**2 @ (1 / np.where(np.abs(sizes) > 1e-15 * np.abs(sizes).max(initial=0), sizes, np.inf))
         return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan)) * self._units)
 
     @cached_property

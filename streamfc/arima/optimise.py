@@ -58,16 +58,17 @@ def minimise(problem: Problem, start: Floats, tolerance: float) -> tuple[Floats,
 @entry
 def hessian(problem: Problem, coefficients: Floats, step: float) -> Floats:
     """Return the second derivatives of the deviance in the coefficients, by central differences."""
-    size = len(coefficients)
+    size, twice = len(coefficients), 2 * deviance(problem, coefficients)
     second = np.zeros((size, size))
     for i in range(size):
-        for j in range(i + 1):
-            for corner in range(4):
-                moved, up, right = coefficients.copy(), corner // 2 * 2 - 1, corner % 2 * 2 - 1
-                moved[i] += up * step
-                moved[j] += right * step
-                second[i, j] += up * right * deviance(problem, moved) / (4 * step * step)
-            second[j, i] = second[i, j]
+        for j in range(i, -1, -1):
+            bend = -twice  # Along coefficient i, and at once along j if that is another.
+            for side in (-step, step):
+                moved = coefficients.copy()
+                moved[i], moved[j] = coefficients[i] + side, coefficients[j] + side
+                bend += deviance(problem, moved)
+            bend /= step * step
+            second[i, j] = second[j, i] = bend if i == j else (bend - second[i, i] - second[j, j]) / 2
     return second
 
 

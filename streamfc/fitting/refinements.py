@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streamfc._compiled import kernel_entry
 from streamfc._times import DAY, MONTH
 from streamfc._types import Floats
 from streamfc.arima.transform import BoxCox
@@ -44,17 +45,24 @@ def multiplying(found: FoundSeason, z: Floats, transform: BoxCox) -> FoundSeason
 
 
 def _carried_error(found: FoundSeason, z: Floats) -> float:
-    """Return the squared error of regressing the remainder on itself, averaged over a few leads."""
-    rest, sizes, logs = found.remainder(z), found.season.factors(found.values), []
-    rest = rest / (np.nanmax(np.abs(z)) or 1.0)
-    for lead in (lead for lead in LEADS if lead < found.season.period):
-        known = ~np.isnan(rest[lead:] + rest[:-lead])
-        later, earlier, size = rest[lead:][known], rest[:-lead][known], sizes[lead:][known]
-        weights = size * size / (size @ size)
-        later, earlier = size * (later - weights @ later), size * (earlier - weights @ earlier)
-        errors = later - earlier * (earlier @ later) / (earlier @ earlier + 1e-300)
-        logs.append(math.log(errors @ errors + 1e-300))
-    return math.exp(np.mean(logs))
+    """Return the log of the squared error of regressing the remainder on itself, summed over a few leads."""
+    rest, sizes = found.remainder(z) / (np.nanmax(np.abs(z)) or 1.0), found.season.factors(found.values)
+    return sum(left_by_regression(rest, sizes, lead) for lead in LEADS if lead < found.season.period)
+
+
+@kernel_entry
+def left_by_regression(rest: Floats, sizes: Floats, lead: int) -> float:
+    """Return the log of that error at one lead. Each step's is multiplied by its size."""
+    total, later, earlier, later_squares, earlier_squares, products = 1e-300, 0.0, 0.0, 0.0, 0.0, 0.0
+    for t in range(lead, len(rest)):
+        if not math.isnan(rest[t] + rest[t - lead]):  # Welford's updates of the weighted means and sums.
+            weight, up, before = sizes[t] * sizes[t], rest[t] - later, rest[t - lead] - earlier
+            share = weight / (total := total + weight)
+            later, earlier, weight = later + share * up, earlier + share * before, weight * (1 - share)
+            later_squares += weight * up * up
+            earlier_squares += weight * before * before
+            products += weight * up * before
+    return math.log(max(later_squares - products * products / (earlier_squares + 1e-300), 1e-300))
 
 
 def with_dates(trial: Trial, job: FitJob, found: FoundSeason, z: Floats) -> FoundSeason:

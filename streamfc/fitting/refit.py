@@ -12,8 +12,10 @@ from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.refinements import dated_spans
 from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
-# While its plan keeps its seasons, a series is refitted when its age has doubled, or after this many values.
+# While its plan keeps its seasons, a series is refitted when its age has trebled, or after this many values.
 LONGEST_WAIT = 8 * WINDOW
+# A fit that is due waits for any other that is due by this many times that age, and the two are one.
+TOGETHER = 1.5
 # A season can be found once the history holds this many cycles.
 CYCLES_TO_FIND = 2.3
 # Without times, seasons are looked for as if the step were a minute.
@@ -56,7 +58,7 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     held = [period for period in held if 2 * period <= rule.history]
     needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in held]
     holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
-    next_fit = max(FIRST_FIT, min(job.age, LONGEST_WAIT) if holds else min(known, WINDOW))
+    next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(known, WINDOW))
     waits = [
         int(CYCLES_TO_FIND * period) - (len(job.values) if period in held else job.age) for period in sought
     ]
@@ -64,9 +66,9 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
         waits.append(job.grid.steps_in(WEEK + DAY) - job.age)  # By then it has seen its days off.
     if seasons or job.grid.step == DAY:
         needs += [steps + steps // 4 for steps in dated_spans(job.grid).values()]
-    return max([FIRST_HISTORY, *needs]), min(
-        [next_fit, *(max(wait, FIRST_FIT) for wait in waits if wait > 0)]
-    )
+    waits = [next_fit, *(wait for wait in waits if wait > 0)]
+    latest = TOGETHER * (job.age + min(waits)) - job.age
+    return max([FIRST_HISTORY, *needs]), max(FIRST_FIT, *(wait for wait in waits if wait <= latest))
 
 
 def _form(plan: Plan) -> tuple[bool, set[int]]:

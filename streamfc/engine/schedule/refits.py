@@ -99,7 +99,7 @@ def note_plan(refit: Refit, scale: float) -> None:
 
 def note_fit(refit: Refit, next_fit: int) -> None:
     """After a refit that bad residuals asked for, the next such refit must wait longer."""
-    patience = min(4 * refit.patience, LONGEST_PATIENCE) if refit.until > 0 else refit.patience // 2
+    patience = min(8 * refit.patience, LONGEST_PATIENCE) if refit.until > 0 else refit.patience // 2
     refit.patience, refit.asked, refit.since, refit.until = max(patience, WINDOW), False, 0, next_fit
 
 
