@@ -29,8 +29,8 @@ STEPS, RATE, DECAY, SOFTNESS = 50_000, 3e-3, 0.05, 0.1
 NEAR_BATCH, FAR_BATCH, CHUNK = 384, 96, 100
 # What each level's pinball loss counts, beside the forecast's.
 LEVELS = {80.0: 0.3, 95.0: 4.0, 99.0: 2.0}
-# The forecast's loss is half its absolute error, and a quarter of one that is squared up to this.
-HUBER = 4.0
+# The forecast's loss is half its absolute error, and this share of one that is squared up to so many usual errors.
+SQUARED, HUBER = 0.2, 12.0
 # The most that the choice to follow a jump counts.
 JUMP_WEIGHT = 6.0
 # Training starts from weights that go as an expert's errors to the power of -4, and from Gaussian limits.
@@ -55,7 +55,7 @@ def loss(layers: Arrays, x: Arrays, knots: slice) -> Array:
     )
     misses = (x["outcomes"][:, None] - limits) * SIDES * x["weights"][:, None]
     pinball = (counts * jnp.maximum((1 - tails) * misses, -tails * misses)).sum((0, 2))
-    return (0.5 * jnp.abs(errors) + 0.25 * optax.huber_loss(errors, delta=HUBER) + pinball + jumps).mean()
+    return (0.5 * jnp.abs(errors) + SQUARED * optax.huber_loss(errors, delta=HUBER) + pinball + jumps).mean()
 
 
 def trained(near: Examples, far: Examples, steps: int, seed: int = 0) -> dict[str, Floats]:

@@ -66,14 +66,18 @@ class Models:
         return self._whole(index).live[: size_of(block.Sign) * learns].copy()
 
     def salvage(self, index: int, description: dict[str, Any]) -> tuple[Plan, Floats]:
-        """Return the plan and the sign from a block with another layout, or from another network's."""
+        """Return the plan, and the `Lessons` that still hold, from a block of another layout or network."""
         f, rule = self._table.row(index).forecast, self._table.settings_of(index)
         whole = layouts.read(description["Whole"], self._table.numbers_of(f.block), f)
         (head,) = layouts.read(description["PlanHead"], whole["constants"], None).values()
-        lessons = np.zeros(size_of(block.Sign) * rule.learns)
+        experts, today = int(head["experts"][0]), block.description()
+        size = size_of(block.Sign)
+        if all(description.get(part) == today[part] for part in ("Learned", "network")):
+            size = size_of(block.Lessons, in_python(block.learned_sizes)(rule, f, experts))
+        lessons = np.zeros(size * rule.learns)
         if rule.learns and description["Learned"][0][0].endswith(".sign"):  # The first release had none.
             lessons[:] = whole["live"][: len(lessons)]
-        return self._plan(index, head["experts"][0]), lessons
+        return self._plan(index, experts), lessons
 
     def lay_out(self, index: int, plan: Plan) -> None:
         """Give a series the block for a plan, with a state of zeros."""
