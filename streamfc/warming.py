@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamfc.arima.autoregression import fit_autoregression
 from streamfc.arima.diagnostics import check
 from streamfc.arima.estimation import estimate
 from streamfc.arima.filtering import run_filter
@@ -65,7 +66,8 @@ def warm_fitter() -> None:
     engine, rows = Engine([Rule(transform="log", seasons=(3,))], refit), np.zeros(50, OBSERVATION)
     rows["time"], rows["value"] = 86400 * np.arange(50), 1 + np.arange(50) % 3
     list(engine.process(Batch(["warm"], rows)))
-    # This series is too regular, and too short, to have needed these three.
+    # This series is too regular, and too short, to have needed these.
+    fit_autoregression(rows["value"].copy(), 1)
     left_by_regression(np.ones(2), np.ones(2), 1)
     simple_methods(rows["value"].copy(), 1)
     Trial(job := engine.jobs.fit_job("warm"), job.plan).with_dates(Season(3, 2, dates=1), np.zeros(3))

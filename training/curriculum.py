@@ -22,7 +22,7 @@ from training.sources import Series, feeds, real_series
 # Each part's share of training. Within a part, a source counts as the square root of its examples.
 SHARES = {"real": 0.32, "real, young": 0.19, "made up": 0.19, "lasting": 0.08, "scheduled": 0.05}
 SHARES |= {"jumps": 0.08, "short": 0.07}
-SERIES_A_SOURCE, LONGEST, YOUNG_STEPS, STARTS = 24, 6000, 520, 4
+SERIES_A_SOURCE, LONGEST, YOUNG_STEPS, STARTS = 24, 12_000, 520, 4
 MIXED, GENERATED, GENERATED_STEPS, SHORT = 1000, 12, 1500, 3600
 LASTING, LASTING_STEPS, SCHEDULED, JUMPS = 240, 3500, 400, 3000
 # An example is drawn this many times as often if a fitted expert lies so many usual errors from the leader.
@@ -65,7 +65,7 @@ def _tasks(folder: Path, scale: float) -> Iterator[Callable[[], list[Lesson]]]:
     made_up += [generated(kind, seed, GENERATED_STEPS) for kind in GENERATORS for seed in seeds]
     starts = [each for each in real for _ in range(int(scale * STARTS * max(1, 6 / sizes[each.source])))]
     parts = {
-        "real": ([_stretch(each, LONGEST, 1, rng) for each in real], 0.4),
+        "real": ([_stretch(each, LONGEST, 1, rng) for each in real], 0.3),
         "real, young": (
             [_stretch(each, YOUNG_STEPS, rng.choice([1, 1, 1, 2, 3, 6]), rng) for each in starts],
             0.4,

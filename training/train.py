@@ -24,12 +24,12 @@ from training.curriculum import Examples
 from training.examples import COLUMNS, EXAMPLE
 from training.model import PLACES, SIDES, Array, Arrays, predict
 
-STEPS, RATE, DECAY, SOFTNESS = 50_000, 3e-3, 0.05, 0.1
+STEPS, RATE, DECAY, SOFTNESS = 90_000, 3e-3, 0.05, 0.1
 # A step takes so many near examples and so many far ones. Steps are drawn so many at a time.
 NEAR_BATCH, FAR_BATCH, CHUNK = 384, 96, 100
 # What each level's pinball loss counts, beside the forecast's.
 LEVELS = {80.0: 0.3, 95.0: 4.0, 99.0: 2.0}
-# The forecast's loss is half its absolute error, and this share of one that is squared up to so many usual errors.
+# The forecast's loss is half its absolute error, and this share of one that is squared up to a size.
 SQUARED, HUBER = 0.2, 12.0
 # The most that the choice to follow a jump counts.
 JUMP_WEIGHT = 6.0

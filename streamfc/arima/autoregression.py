@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streamfc._compiled import kernel_entry
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.arima.sample import fill_gaps, standardise
@@ -16,15 +17,29 @@ LARGEST = 0.998
 def fit_autoregression(values: Floats, order: int) -> tuple[Arima, float, Floats]:
     """Return an AR model of at most this order, its σ, and the partial autocorrelations. Gaps are filled."""
     z, mean, scale = standardise(fill_gaps(values))
-    forwards, backwards, ar = z[1:], z[:-1], np.zeros(0)
-    partials = np.empty(order)
-    for lag in range(order):
-        partials[lag] = partial = float(
-            2 * forwards @ backwards / (forwards @ forwards + backwards @ backwards + 1e-20)
-        )
-        partial *= max(0.0, 1 - CHANCE / (len(z) * partial**2)) if abs(partial) > 1e-9 else 0.0
-        partial = min(max(partial, -LARGEST), LARGEST)
-        ar = np.append(ar - partial * ar[::-1], partial)
-        forwards, backwards = (forwards - partial * backwards)[1:], (backwards - partial * forwards)[:-1]
-    sigma = scale * math.sqrt(np.mean(forwards**2))
-    return Arima(ar=np.trim_zeros(ar, "b"), mean=mean, variance=min(sigma * sigma, 1e308)), sigma, partials
+    ar, partials = np.zeros((2, order))
+    sigma = scale * math.sqrt(_burg(z, z.copy(), ar, partials))
+    model = Arima(ar=np.trim_zeros(ar, "b").tolist(), mean=mean, variance=min(sigma * sigma, 1e308))
+    return model, sigma, partials
+
+
+@kernel_entry
+def _burg(forwards: Floats, backwards: Floats, ar: Floats, partials: Floats) -> float:
+    """Fill `ar` and `partials`, and return the mean squared error. Two copies of the series become errors."""
+    count, left = len(forwards), 0.0
+    for lag in range(len(ar)):
+        products, squares = 0.0, 1e-20
+        for t in range(count - lag - 1):
+            later, earlier = forwards[t + lag + 1], backwards[t]
+            products, squares = products + later * earlier, squares + (later * later + earlier * earlier)
+        partials[lag] = partial = 2 * products / squares
+        partial *= max(0.0, 1 - CHANCE / (count * partial * partial)) if abs(partial) > 1e-9 else 0.0
+        ar[lag] = partial = min(max(partial, -LARGEST), LARGEST)
+        for i in range((lag + 1) // 2):
+            ar[i], ar[lag - 1 - i] = ar[i] - partial * ar[lag - 1 - i], ar[lag - 1 - i] - partial * ar[i]
+        for t in range(count - lag - 1):
+            later, earlier = forwards[t + lag + 1], backwards[t]
+            forwards[t + lag + 1], backwards[t] = later - partial * earlier, earlier - partial * later
+    for t in range(len(ar) + 1, count):
+        left += forwards[t] * forwards[t]
+    return left / (count - len(ar) - 1)

@@ -16,7 +16,7 @@ from streamfc.arima.likelihood import LEAST_VARIANCE, Problem, constrain, sums
 from streamfc.arima.model import Arima, Seasonal
 from streamfc.arima.optimise import hessian, minimise
 from streamfc.arima.order import Order
-from streamfc.arima.polynomials import differences
+from streamfc.arima.polynomials import differences, has_roots_beyond
 from streamfc.arima.sample import fill_gaps, standardise
 from streamfc.arima.starts import moment_start
 from streamfc.errors import UserError
@@ -141,12 +141,17 @@ class Fit:
     @cached_property
     def standard_errors(self) -> Floats:
         """From the observed information; NaN where the likelihood is flat, or on the boundary."""
-        room = np.abs(self.model.ar_roots).min(initial=2) - 1
+        is_clear = not self.order.P and has_roots_beyond(1.002, self.autoregressions[0], -1)
+        room = 1.0 if is_clear else np.abs(self.model.ar_roots).min(initial=2) - 1
         information = self.count / 2 * hessian(self._problem, self._standardised, min(1e-4, room / 20))
         if not np.isfinite(information).all():
             return np.full(len(information), np.nan)
-        sizes, axes = np.linalg.eigh(information)  # The pseudo-inverse's diagonal, far quicker than by `pinv`.
-        variances = axes**2 @ (1 / np.where(np.abs(sizes) > 1e-15 * np.abs(sizes).max(initial=0), sizes, np.inf))
+        sizes, axes = np.linalg.eigh(
+            information
+        )  # The pseudo-inverse's diagonal, far quicker than by `pinv`.
+        variances = axes**2 @ (
+            1 / np.where(np.abs(sizes) > 1e-15 * np.abs(sizes).max(initial=0), sizes, np.inf)
+        )
         return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan)) * self._units)
 
     @cached_property

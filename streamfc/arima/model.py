@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -203,12 +203,13 @@ class Arima:
             getattr(self, side),
             getattr(self.seasonal, side),
         )
-        return [
-            (name, complex(root))
-            for name, factor in ((side, ordinary), (f"seasonal {side}", seasonal))
-            if factor and not has_roots_beyond(CLEAR, factor, sign)
-            for root in roots(factor, sign)
-        ]
+        factors = ((side, ordinary), (f"seasonal {side}", seasonal))
+        return [(name, root) for name, factor in factors if factor for root in _near_roots(factor, sign)]
+
+
+@lru_cache(maxsize=64)  # A model is checked several times on its way from a fit to the engine.
+def _near_roots(factor: tuple[float, ...], sign: int) -> tuple[complex, ...]:
+    return () if has_roots_beyond(CLEAR, factor, sign) else tuple(roots(factor, sign).tolist())
 
 
 def _factors(

@@ -130,8 +130,9 @@ def _automatic_experts(
         return fitted, main
     period = period if is_covered else fitted[0][0].model.seasonal.period
     companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
-    rest = kept[0].remainder(z[-LONG_WINDOW:]) if kept else z[-LONG_WINDOW:]
-    companions += long_autoregression(_prepare(job, rest, 1), kept[0].season if kept else None)
+    rests = [(profile.remainder(z[-LONG_WINDOW:]), profile.season) for profile in kept]
+    for rest, own in rests or [(z[-LONG_WINDOW:], None)]:
+        companions += long_autoregression(_prepare(job, rest, 1), own)
     companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
     companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
     for season in () if is_thorough or stated else _untried_seasons(job, z, bool(kept)):

@@ -25,7 +25,7 @@ SURE = 0.1
 SHARP_FROM = 2.5
 # From this size, the series' record of jumps decides in the network's place. Left to the network, two wild
 # readings in a row moved a room's forecast by 138°, and a shift of 100,000 σ was not followed for 9 steps.
-GIANT = 50.0
+GIANT, SURE_OF_GIANT = 300.0, 0.35
 # A feed that reports on change, has no season, and repeats this share of its values, is forecast to hold the
 # last. Left to the network, a thermostat that went from 16° to 23° was forecast at 19°.
 MOSTLY = 0.9
@@ -74,10 +74,11 @@ def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin
             STEEPEST * extent / max(s.count, 1),
         )
     for column in range(b.experts):
-        own = row_of(forecasts, column, h)
+        own, excess = row_of(forecasts, column, h), b.learned.jumps.excesses[column]
+        bottom, top = least - max(excess, 0.0), most - min(excess, 0.0)  # Its excess may yet be added.
         for lead in lanes(h):
             further = each_lead * (np.int32(lead) + s.gap)
-            own[lead] = clip(clip(own[lead], low - further, high + further), least, most)
+            own[lead] = clip(clip(own[lead], low - further, high + further), bottom, top)
     for lead in range(h if row.forecast.idles else 0):
         for column in range(b.experts if work.factors[lead] < 1 else 0):
             forecasts[column * h + lead] = 0.0
@@ -124,7 +125,8 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
         follows[knot] = clip((1 / (1 + quick_exp(-o.follows * sharpness)) - SURE) / (1 - 2 * SURE), 0.0, 1.0)
         if is_giant:
             record, age = b.learned.lessons.jumps, int(jump.jump_age)
-            follows[knot] = jumps.is_likely_to_last(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
+            chance = jumps.chance_of_lasting(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
+            follows[knot] = clip((chance - SURE_OF_GIANT) / (1 - 2 * SURE_OF_GIANT), 0.0, 1.0)
     knots.interpolate(follows, work.follows)
 
 

@@ -34,7 +34,7 @@ from streamfc.engine.forecast.state import ENDLESS, ForecastRow, ForecastSetting
 from streamfc.engine.forecast.summary import Summary
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
-from streamfc.engine.memory.structs import Struct, doubles, shorts, singles
+from streamfc.engine.memory.structs import Int32, Struct, doubles, shorts, singles
 from streamfc.engine.plans.plan import Plan, Rhythm, Season
 
 # An expert's usual errors are those over about this many steps, or over the longest season.
@@ -121,6 +121,7 @@ class Lessons(NamedTuple):
 class Now(Struct):
     expected: float  # the forecast for the next step
     profile: float  # the first seasonal profile at the origin, or 0
+    unblended: Int32  # at so many more origins of a run-in, only the experts' own forecasts are needed
     is_kept: bool  # the forecasts from the origin have been noted for scoring
     gave_way: bool  # the smoothers forecast alone, because they do clearly better than the plan
 

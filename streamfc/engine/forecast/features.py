@@ -31,8 +31,7 @@ def logged(ratio: float) -> float:
 
 @inlined
 def write(rule: ForecastSettings, b: Blend, origin: int, floor: float, is_sole: bool) -> int:
-    """Write the traits and the inputs, from the experts' forecasts. Return how many inputs are in use."""
-    _write_traits(rule, b)
+    """Write the inputs, from the traits. Return how many are in use."""
     numbers, inputs = b.work.features, b.work.network.inputs
     amounts = view(Amounts, numbers)
     amounts.is_never_negative, amounts.is_transformed, amounts.is_sole = (
@@ -63,7 +62,8 @@ def _knot_for(steps: float) -> int:
 
 
 @inlined
-def _write_traits(rule: ForecastSettings, b: Blend) -> None:
+def write_traits(rule: ForecastSettings, b: Blend) -> None:
+    """Compare the experts' records and forecasts at each knot."""
     e, s, traits, columns = b.learned.errors, b.learned.summary, b.work.traits, b.columns
     scored, growth, size, per_unit, excesses = 0, 1.0, 1.0, 1 / s.unit, b.learned.jumps.excesses
     for knot in range(rule.knots):

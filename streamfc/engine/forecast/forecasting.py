@@ -26,6 +26,12 @@ def forecast(
         b.work.near[: rule.leads * (1 + 2 * rule.levels)],
     )
     is_sole = blend.gather(t, rule, row, b, origin)
+    features.write_traits(rule, b)
+    if is_kept:
+        _keep_experts(rule, b, origin)
+        if b.learned.now.unblended:
+            b.learned.now.unblended -= 1
+            return
     inputs = features.write(rule, b, origin, max(floor, rule.minimum), is_sole)
     network.run(t.network, b.work.network, inputs, rule.knots)
     blend.weigh(rule, b, row.forecast.walks)
@@ -39,7 +45,7 @@ def forecast(
     elif rule.levels:
         limits.write_gaussian_of_blend(t, rule, row, b, origin, out)
     if is_kept:
-        _keep(rule, b, origin, out)
+        _keep_blend(rule, b, origin, out)
     if rule.calibrated and is_sole and not rule.blended:
         limits.widen_for_the_unseen(t, rule, b, out)
     for i in lanes(len(out)):
@@ -47,17 +53,22 @@ def forecast(
 
 
 @inlined
-def _keep(rule: ForecastSettings, b: Blend, origin: int, out: Floats) -> None:
-    e, s, p, traits = b.learned.errors, b.learned.summary, b.learned.published, b.work.traits
+def _keep_experts(rule: ForecastSettings, b: Blend, origin: int) -> None:
+    e, s, traits = b.learned.errors, b.learned.summary, b.work.traits
+    for knot in range(rule.knots):
+        slot = slot_for(knot, origin)
+        e.sizes[knot], e.leaders[knot] = traits.sizes[knot], traits.leaders[knot]
+        e.values[slot] = s.last
+        e.units[slot] = scoring_unit(s) if s.count and s.gap <= 1 else -1.0 * (s.count > 0)
+        copy(row_of(traits.forecasts, knot, b.columns), row_of(e.forecasts, slot, b.columns))
+
+
+@inlined
+def _keep_blend(rule: ForecastSettings, b: Blend, origin: int, out: Floats) -> None:
+    s, p = b.learned.summary, b.learned.published
     b.learned.now.is_kept, b.learned.now.expected = True, out[0]
     for knot in range(rule.knots):
         slot, lead = slot_for(knot, origin), KNOTS[knot] - 1
-        e.sizes[knot], e.leaders[knot] = traits.sizes[knot], traits.leaders[knot]
-        e.values[slot], e.units[slot] = (
-            s.last,
-            scoring_unit(s) if s.count and s.gap <= 1 else -1.0 * (s.count > 0),
-        )
-        copy(row_of(traits.forecasts, knot, b.columns), row_of(e.forecasts, slot, b.columns))
         p.forecasts[slot] = in_units(out[lead] - s.last, s.unit)
         for line in range(2 * rule.levels):
             distance = abs(out[(1 + line) * rule.leads + lead] - out[lead])

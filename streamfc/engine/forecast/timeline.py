@@ -238,6 +238,9 @@ def _start_again(
     f.backlog.too_old, f.backlog.first, f.behind, f.stashed.step = False, 0, 0, 0
     f.settled = _start(t, rule, row, settled, after, row.history.n - rule.lateness)
     copy(lessons, settled)
+    if len(lessons) > size_of(block.Sign):  # The limits are calibrated, so only the last few will be scored.
+        needed = row.history.n - rule.lateness - rule.leads - 2
+        block.learned(t, rule, row, settled).now.unblended = max(needed - f.settled, 0)
     _settle(t, rule, row, row.history.n, 0)
     copy(lessons, settled)
     if rule.learns and is_new_history:
