@@ -38,7 +38,7 @@ def test_a_forecaster_goes_on_past_an_invalid_reading():
 def test_an_angle_is_forecast_through_north_as_anywhere_else():
     north, south = (
         feed(engine_for(circular=360), rows(WIND)),
-        feed(engine_for(transform="none"), rows((WIND + 180) % 360)),
+        feed(engine_for(circular=360), rows((WIND + 180) % 360)),
     )
     assert [m["value"] for m in north] == pytest.approx(WIND, abs=1e-8)
     assert all(0 <= angle < 360 for m in north for angle in m["forecast"])
