@@ -21,7 +21,9 @@ def run(shape, step, count, **rule):
 
 
 def periods(engine):
-    return {expert.season.period for expert in engine.series("s").plan.experts if expert.season}
+    """An untried season has no diagnostics."""
+    plan = engine.series("s").plan
+    return {x.season.period for x in plan.experts if x.season and (x.diagnostics or len(plan.experts) == 1)}
 
 
 def office(hours):
