@@ -1,5 +1,7 @@
 """A refit: make a plan, and say how much history to hold and when to look again."""
 
+import math
+
 import numpy as np
 
 from streamfc._times import DAY, HOUR, WEEK
@@ -14,10 +16,11 @@ from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
 # While its plan keeps its seasons, a series is refitted when its age has trebled, or after this many values.
 LONGEST_WAIT = 8 * WINDOW
-# A fit that is due waits for any other that is due by this many times that age, and the two are one.
-TOGETHER = 1.5
-# A season can be found once the history holds this many cycles.
-CYCLES_TO_FIND = 2.3
+# A fit is put off to the age at which a season could show, if that is at most so many times its own. Two such
+# ages within the second ratio share a fit.
+WAITS_FOR_SEASON, TOGETHER = 1.5, 1.1
+# A season can be found once the history holds this many cycles, and shows in the rollups after so many.
+CYCLES_TO_FIND, CYCLES_TO_SHOW = 2.3, 2.6
 # Without times, seasons are looked for as if the step were a minute.
 UNTIMED_STEP, UNTIMED_PERIODS = 60, [1440, 10080]
 # The hourly rollups show a season if it explains this share of their variance.
@@ -60,15 +63,19 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
     next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(known, WINDOW))
     waits = [
-        int(CYCLES_TO_FIND * period) - (len(job.values) if period in held else job.age) for period in sought
+        int(CYCLES_TO_FIND * period) - len(job.values)
+        if period in held
+        else int(CYCLES_TO_SHOW * period) + FIRST_HISTORY - job.age  # They have what has left the history.
+        for period in sought
     ]
     if any(s.period * job.grid.step == DAY for s in seasons):
         waits.append(job.grid.steps_in(WEEK + DAY) - job.age)  # By then it has seen its days off.
     if seasons or job.grid.step == DAY:
         needs += [steps + steps // 4 for steps in dated_spans(job.grid).values()]
-    waits = [next_fit, *(wait for wait in waits if wait > 0)]
-    latest = TOGETHER * (job.age + min(waits)) - job.age
-    return max([FIRST_HISTORY, *needs]), max(FIRST_FIT, *(wait for wait in waits if wait <= latest))
+    soonest = min((wait for wait in waits if wait > 0), default=math.inf)
+    if job.age + soonest <= WAITS_FOR_SEASON * (job.age + next_fit):
+        next_fit = max(wait for wait in waits if job.age + wait <= TOGETHER * (job.age + soonest))
+    return max([FIRST_HISTORY, *needs]), max(next_fit, FIRST_FIT)
 
 
 def _form(plan: Plan) -> tuple[bool, set[int]]:
