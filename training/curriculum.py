@@ -24,7 +24,7 @@ SHARES = {"real": 0.32, "real, young": 0.19, "made up": 0.19, "lasting": 0.08, "
 SHARES |= {"jumps": 0.08, "short": 0.07}
 SERIES_A_SOURCE, LONGEST, YOUNG_STEPS, STARTS = 24, 12_000, 520, 4
 MIXED, GENERATED, GENERATED_STEPS, SHORT = 1000, 12, 1500, 3600
-LASTING, LASTING_STEPS, SCHEDULED, JUMPS = 240, 3500, 400, 3000
+LASTING, LASTING_STEPS, SCHEDULED, JUMPS = 300, 3500, 480, 3600
 # An example is drawn this many times as often if a fitted expert lies so many usual errors from the leader.
 CONTESTED, FAR_APART = 3, 20
 # So is one in a made-up jump of so many usual errors; and in that jump's first two steps, so many times.
@@ -117,12 +117,15 @@ def _weighed(pieces: list[tuple[str, str, Records]]) -> Examples:
         ]
     )
     records = examples.joined([own for _, _, own in pieces])
+    parts = np.repeat([list(SHARES).index(part) for part, _, _ in pieces], [len(own) for _, _, own in pieces])
+    records["is_real"][:, 0] = np.array([part.startswith("real") for part in SHARES])[parts]
     distances = np.abs(records["distances"]).max(
         axis=(1, 2), where=records["kinds"][:, None] > MEDIAN, initial=0
     )
     chances *= np.where(distances > np.log(FAR_APART), CONTESTED, 1)
     is_giant = np.abs(records["excesses"]).max(axis=1) > GIANT * np.exp(records["sizes"][:, 0])
     is_fresh = records["inputs"][:, Amounts.dtype.fields["jump_age"][1] // 8] < np.log(3.5)  # type: ignore[index]
-    is_made_up = np.concatenate([np.full(len(own), part == "jumps") for part, _, own in pieces])
-    chances *= np.where(is_giant & is_made_up, np.where(is_fresh, FRESH, CONTESTED), 1)
+    chances *= np.where(
+        is_giant & (parts == list(SHARES).index("jumps")), np.where(is_fresh, FRESH, CONTESTED), 1
+    )
     return Examples(records, chances / chances.sum())

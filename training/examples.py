@@ -47,6 +47,7 @@ class Example(NamedTuple):
     sizes: Annotated[Floats, singles(MOST_KNOTS)]  # these three, and the seasons and paths, as their logs
     recent_sizes: Annotated[Floats, singles(MOST_KNOTS)]
     growths: Annotated[Floats, singles(MOST_KNOTS)]
+    is_real: Annotated[Floats, singles(1)]  # and not made up
     sharpness: Annotated[Floats, singles(1)]
     floor: Annotated[Floats, singles(1)]
     level: Annotated[Floats, singles(2)]  # the last value and the unit, over the series' mean size

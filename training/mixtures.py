@@ -123,6 +123,11 @@ def _sizes(rng: Generator, count: int) -> Floats:
     return np.asarray(signs * _between(rng, 8, largest) * rng.lognormal(0, rng.choice([0.02, 0.2, 1]), count))
 
 
+def _roughness(rng: Generator, count: int) -> Floats:
+    """Return what a jump is multiplied by at each step. In half the series, it varies while it lasts."""
+    return rng.lognormal(0, rng.choice([0, _between(rng, 0.03, 0.3)]), count)
+
+
 def nothing(rng: Generator, values: Floats) -> Floats:
     return values
 
@@ -139,9 +144,10 @@ def wild_readings(rng: Generator, values: Floats) -> Floats:
 def spells(rng: Generator, values: Floats) -> Floats:
     """Bursts or dips, which end. In some series all are as long."""
     starts, values, usual = _starts(rng, len(values), 100), values.copy(), _between(rng, 2, 14)
-    is_regular = len(starts) > 3 and rng.random() < 0.6
+    is_regular, roughness = len(starts) > 3 and rng.random() < 0.6, _roughness(rng, len(values))
     for start, size in zip(starts, _sizes(rng, len(starts)), strict=True):
-        values[start : start + int(usual if is_regular else _between(rng, 2, 150))] += size
+        spell = slice(start, start + int(usual if is_regular else _between(rng, 2, 150)))
+        values[spell] += size * roughness[spell]
     return values
 
 
@@ -219,9 +225,13 @@ def lasting(seed: int, count: int) -> Series:
         (busy_hours, busy_hours, busy_hours, office, traffic, line)[seed % 6],
     )
     values = process(rng, count, DAY // step)
-    if seed % 11 == 0:  # It is stuck for most of its life, and then wakes.
-        values, first = stationary(rng, count, 0), rng.integers(500)
-        values[first : count - 700] = values[first]
+    if seed % 7 == 0:  # It is stuck for most of its life, or zero, and then wakes.
+        values, first = stationary(rng, count, 0), rng.choice([0, rng.integers(500)])
+        values[first : count - 700] = values[first] if first else 0
+    elif seed % 7 == 1:  # It is all but exact, and has a few dips.
+        values = 1e4 + np.arange(count) + rng.choice([0, _between(rng, 1e-3, 0.3)]) * rng.normal(size=count)
+        for start in rng.integers(count, size=6):
+            values[start : start + int(_between(rng, 4, 80))] -= _between(rng, 30, 3000)
     return Series("lasting", MONDAY, step, values)
 
 
@@ -232,10 +242,12 @@ def scheduled(seed: int) -> Series:
         return Series("thermostat", MONDAY, 60, thermostat(rng, 2500, 0))
     step = int(rng.choice([300, 900, 1800, 3600, 3600]))
     day = DAY // step
-    count = int(day * rng.uniform(4, 9))
-    is_running = (np.arange(count) + rng.integers(day)) % day < rng.choice([1, 1, 2, 3])
+    first = day * rng.integers(10, 40) if day <= 48 and seed % 3 == 1 else 0  # The job may be a new one.
+    steps = np.arange(count := int(first + day * rng.uniform(4, 9) * (1 + 2 * bool(first))))
+    is_running = ((steps + rng.integers(day)) % day < rng.choice([1, 1, 2, 3])) & (steps >= first)
     sizes = _between(rng, 15, 1e4) * rng.lognormal(0, rng.choice([0, 0.02, 0.2]), count)
-    return Series("scheduled", MONDAY, step, stationary(rng, count, day) + is_running * sizes)
+    usual = stationary(rng, count, day) + rng.choice([0, _between(rng, 2, 20)]) * daily_shape(rng, count, day)
+    return Series("scheduled", MONDAY, step, usual + is_running * sizes)
 
 
 def surprised(seed: int) -> Series:
@@ -249,7 +261,7 @@ def surprised(seed: int) -> Series:
     # Its habit is the length of its earlier jumps, if it has had any. The last one is mostly true to that.
     habit, starts = rng.choice([0, 0, 0, 1, 1, 1, int(_between(rng, 2, 10))]), [at]
     starts += list(rng.integers(at - 20, size=rng.integers(1, 2 + at // 40) if habit else 0))
-    is_price = process is plain_price
+    is_price, roughness = process is plain_price, _roughness(rng, len(values))
     for start, size in zip(starts, _sizes(rng, len(starts)), strict=True):
         lengths = [1, 2, int(_between(rng, 3, 100)), len(values)]
         length = rng.choice(lengths, p=[0.66, 0.03, 0.11, 0.2])
@@ -258,7 +270,9 @@ def surprised(seed: int) -> Series:
         if process is walk and 0.02 < 1 + size / values[start] < 10 and start == at:  # as in a price
             length = len(values)
         if not is_price:
-            values[start : start + length] += size
+            values[start : start + length] += size * (
+                roughness[start : start + length] if length < 100 else 1
+            )
         elif start == at and rng.random() < 0.5:  # a split
             values[start:] *= rng.choice([1 / _between(rng, 1.05, 40), _between(rng, 1.05, 10)])
         else:

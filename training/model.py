@@ -16,7 +16,7 @@ from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine.forecast.blend import CUT, SURE
 from streamfc.engine.forecast.features import LARGEST
 from streamfc.engine.forecast.kinds import KINDS, UNUSED
-from streamfc.engine.forecast.knots import KNOTS
+from streamfc.engine.forecast.knots import KNOTS, NEARER
 from streamfc.engine.forecast.limits import LEAST_LEVEL, WIDEST_SPREAD, WIDEST_TAIL
 from streamfc.engine.forecast.network import Outputs
 from streamfc.engine.memory.structs import flattened
@@ -66,8 +66,8 @@ def predict(
     logits = (
         sum(o["preferences"][:, kind, None] * (x["kinds"] == kind) for kind in range(KINDS))
         + o["by_recent_error"] * x["recent"][knots]
-        + o["by_usual_error"] * x["usual"][knots]
-        + o["by_nearer_error"] * x["usual"][np.maximum(numbers - 1, 0)]
+        + (o["by_usual_error"] + o["by_usual_squared"] * x["usual"][knots]) * x["usual"][knots]
+        + o["by_nearer_error"] * x["usual"][np.array(NEARER)[knots]]
         + o["by_distance"] * xp.abs(x["distances"][knots])
     )
     logits = xp.where(x["kinds"] == UNUSED, -1e9, logits)

@@ -29,13 +29,14 @@ STEPS, RATE, DECAY, SOFTNESS = 90_000, 3e-3, 0.05, 0.1
 NEAR_BATCH, FAR_BATCH, CHUNK = 384, 96, 100
 # What each level's pinball loss counts, beside the forecast's.
 LEVELS = {80.0: 0.3, 95.0: 4.0, 99.0: 2.0}
-# The forecast's loss is half its absolute error, and this share of one that is squared up to a size.
-SQUARED, HUBER = 0.2, 12.0
+# The forecast's loss is half its absolute error, and a share of one that is squared up to so many usual ones.
+# That share is small for made-up series, where it would only teach hedging between a jump and none.
+SQUARED, SQUARED_IF_REAL, HUBER = 0.04, 0.3, 12.0
 # The most that the choice to follow a jump counts.
 JUMP_WEIGHT = 6.0
 # Training starts from weights that go as an expert's errors to the power of -4, and from Gaussian limits.
 FIRST_OUTPUTS = {"by_recent_error": -1.0, "by_usual_error": -3.0, "widths": 0.9, "spreads": -2.0}
-FIRST_OUTPUTS |= {"of_recent_size": 0.5, "of_path": 0.2}
+FIRST_OUTPUTS |= {"by_usual_squared": -1.0, "of_recent_size": 0.5, "of_path": 0.2}
 
 
 def loss(layers: Arrays, x: Arrays, knots: slice) -> Array:
@@ -55,7 +56,8 @@ def loss(layers: Arrays, x: Arrays, knots: slice) -> Array:
     )
     misses = (x["outcomes"][:, None] - limits) * SIDES * x["weights"][:, None]
     pinball = (counts * jnp.maximum((1 - tails) * misses, -tails * misses)).sum((0, 2))
-    return (0.5 * jnp.abs(errors) + SQUARED * optax.huber_loss(errors, delta=HUBER) + pinball + jumps).mean()
+    squared = jnp.where(x["is_real"], SQUARED_IF_REAL, SQUARED) * optax.huber_loss(errors, delta=HUBER)
+    return (0.5 * jnp.abs(errors) + squared + pinball + jumps).mean()
 
 
 def trained(near: Examples, far: Examples, steps: int, seed: int = 0) -> dict[str, Floats]:

@@ -91,7 +91,8 @@ def test_a_record_is_a_running_mean_of_the_errors_at_its_lead(knot, lead):
         forecasts = np.array([state.smoothers.levels[kind] for state in states])
         sizes = np.abs(WALK[lead:] - forecasts[:-lead]) / units[:-lead]
         own = states[-1].errors
-        assert own.usual[8 * knot + kind] == pytest.approx(running_mean(sizes, 400), rel=0.02)
+        usual = np.average(sizes, weights=1 + np.arange(len(sizes)))
+        assert own.usual[8 * knot + kind] == pytest.approx(usual, rel=0.02)
         assert own.recent[8 * knot + kind] == pytest.approx(running_mean(sizes, max(16, 2 * lead)), rel=1e-4)
 
 

@@ -25,7 +25,7 @@ SURE = 0.1
 SHARP_FROM = 2.5
 # From this size, the series' record of jumps decides in the network's place. Left to the network, two wild
 # readings in a row moved a room's forecast by 138°, and a shift of 100,000 σ was not followed for 9 steps.
-GIANT, SURE_OF_GIANT = 300.0, 0.35
+GIANT = 50.0
 # A feed that reports on change, has no season, and repeats this share of its values, is forecast to hold the
 # last. Left to the network, a thermostat that went from 16° to 23° was forecast at 19°.
 MOSTLY = 0.9
@@ -102,12 +102,13 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
     is_behind = abs(levels[LAST_VALUE] - levels[MEDIAN] - shift) < jumps.UNDOES * abs(shift)
     left_out = MEDIAN if is_giant or (is_behind and abs(jump.last_shift) > GIANT) else UNUSED
     for knot in range(rule.knots):
-        o, first, before = network.outputs_at(work.network, knot), knot * columns, max(knot - 1, 0) * columns
+        o, first, before = network.outputs_at(work.network, knot), knot * columns, knots.NEARER[knot] * columns
         largest, total = -math.inf, 0.0
         for column in lanes(columns):
+            usual = traits.usual[first + column]
             shares[column] = (
                 o.by_recent_error * traits.recent[first + column]
-                + o.by_usual_error * traits.usual[first + column]
+                + (o.by_usual_error + o.by_usual_squared * usual) * usual
                 + o.by_nearer_error * traits.usual[before + column]
                 + o.by_distance * abs(traits.distances[first + column])
             )
@@ -125,8 +126,7 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
         follows[knot] = clip((1 / (1 + quick_exp(-o.follows * sharpness)) - SURE) / (1 - 2 * SURE), 0.0, 1.0)
         if is_giant:
             record, age = b.learned.lessons.jumps, int(jump.jump_age)
-            chance = jumps.chance_of_lasting(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
-            follows[knot] = clip((chance - SURE_OF_GIANT) / (1 - 2 * SURE_OF_GIANT), 0.0, 1.0)
+            follows[knot] = jumps.is_likely_to_last(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
     knots.interpolate(follows, work.follows)
 
 

@@ -67,7 +67,8 @@ def score(
     forecasts = row_of(e.forecasts, slot, columns)
     recent, usual = row_of(e.recent, knot, columns), row_of(e.usual, knot, columns)
     quickly = 1 / min(count, max(RECENT, RECENT_LEADS * KNOTS[knot]))
-    slowly = 1 / min(count, max(memory, USUAL_LEADS * KNOTS[knot]))
+    # At first an error counts in proportion to its number, since the earliest are of experts that knew least.
+    slowly = 1 / min((count + 1) / 2, max(memory, USUAL_LEADS * KNOTS[knot]))
     most = LARGEST * max(e.sizes[knot], recent[leader]) + LARGEST_CHANGES
     per_season = 1 / max(season, QUIETEST)
     unforeseen, least, shrink = abs(actual - forecasts[LAST_VALUE]), math.inf, 1.0

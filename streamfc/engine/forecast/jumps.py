@@ -79,8 +79,8 @@ def note(r: JumpRecord, age: int, size: float, kept: float, has_ended: bool) -> 
 
 
 @kernel
-def chance_of_lasting(r: JumpRecord, age: int, steps: int, walks: bool, log_ratio: float) -> float:
-    """Return the chance, by the record alone, that a jump of this age is still there so many steps later."""
+def is_likely_to_last(r: JumpRecord, age: int, steps: int, walks: bool, log_ratio: float) -> bool:
+    """Whether, by the record alone, a jump of this age will still be there so many steps later."""
     is_split = walks and math.log(LARGEST_FALL) < log_ratio < math.log(LARGEST_RISE)
     prior, weight = (SPLIT_CHANCE, SPLIT_WEIGHT) if is_split else (FIRST_CHANCE, 1.0)
     lasts = 0.0 if walks and age == 1 and not is_split else 1.0
@@ -89,4 +89,4 @@ def chance_of_lasting(r: JumpRecord, age: int, steps: int, walks: bool, log_rati
         prior = ODDS * chance / (ODDS * chance + 1 - chance)
         for length in range(age, min(age + steps, NEW_LEVEL)):
             lasts *= chance if stage_of(length) == stage else 1.0
-    return lasts
+    return lasts > 0.5

@@ -11,6 +11,9 @@ MOST_KNOTS = len(KNOTS)
 # Every series has this many, whatever its horizon is. The last is the default horizon.
 NEAR_KNOTS = 3
 JUDGED_KNOT = NEAR_KNOTS - 1
+# Experts are also judged by their errors at this other knot. The far ones are whole days of hourly steps, at
+# which an expert that knows no season looks as good as one that does, so they take none of each other.
+NEARER = tuple(min(max(knot - 1, 0), JUDGED_KNOT) for knot in range(MOST_KNOTS))
 # How far each lead from 1 lies from the knot before it to the next, on a logarithmic scale.
 _PLACES = np.interp(np.log(np.arange(1, NEAR_LEADS + 1)), np.log(KNOTS), np.arange(MOST_KNOTS))
 SHARES = _PLACES - (np.ceil(_PLACES) - 1)
