@@ -6,7 +6,7 @@ import numpy as np
 
 from streamfc._compiled import kernel_entry, span
 from streamfc._types import Floats, Ints, Records
-from streamfc.engine import OBSERVATION, Batch, Engine
+from streamfc.engine import OBSERVATION, Batch, Engine, FitJob, FitResult
 from streamfc.engine.forecast import blend, block, forecasting
 from streamfc.engine.forecast.errors import in_units
 from streamfc.engine.forecast.features import logged
@@ -21,6 +21,7 @@ from streamfc.engine.series.rows import Row
 from streamfc.fitting.planning import make_plan
 from streamfc.fitting.refit import refit
 from streamfc.method import JUDGED_LEAD, NEAR_LEADS
+from streamfc.outlook.tracks import for_far_leads
 from streamfc.rules import Rule
 from training.sources import Series
 
@@ -136,7 +137,8 @@ def streamed(series: list[Series], share: float, is_far: bool, seed: int) -> lis
         [f"{k}" if k and each.source != "thermostat" else f"keep {k}" for k, each in enumerate(series)],
     )
     horizon = NEAR_LEADS if is_far else JUDGED_LEAD
-    engine = Engine([Rule(match="keep *", horizon=horizon, outliers="keep"), Rule(horizon=horizon)], refit)
+    rules = [Rule(match="keep *", horizon=horizon, outliers="keep"), Rule(horizon=horizon)]
+    engine = Engine(rules, _refit_for_outlook if is_far and seed % 2 else refit)
     observations = np.zeros((max(len(each.values) for each in series), len(series)), OBSERVATION)
     is_there, is_taken = np.zeros((2, *observations.shape), bool)
     for k, each in enumerate(series):
@@ -161,6 +163,12 @@ def streamed(series: list[Series], share: float, is_far: bool, seed: int) -> lis
         )
         for k, each in enumerate(series)
     ]
+
+
+def _refit_for_outlook(job: FitJob) -> FitResult:
+    """An outlook runs the network on experts of its own choice."""
+    result = refit(job)
+    return result._replace(plan=result.plan and for_far_leads(result.plan, job.values))
 
 
 def fitted(values: Floats, period: int, known: int, seed: int) -> tuple[Records, Records]:

@@ -286,6 +286,14 @@ def business(seed: int) -> tuple[Floats, int, int]:
     period = int(rng.choice([1, 4, 12, 12]))
     known = int(_between(rng, *{1: (12, 50), 4: (16, 110), 12: (40, 330)}[period]))
     count, years = known + {1: 8, 4: 12, 12: 24}[period], 1 / period
+    if seed % 12 == 0:  # It follows a plan, to the letter or nearly.
+        known, noise = int(_between(rng, 8, 60)), rng.choice([0, _between(rng, 1e-3, 0.3)])
+        steps = rng.choice([0, rng.uniform(0, 200)]) + np.arange(known + 24)
+        return (
+            (steps + noise * rng.normal(size=len(steps)))[:: rng.choice([1, 1, -1])].copy(),
+            period if known > 2 * period else 1,
+            known,
+        )
     # The yearly growth has a part that lasts, and a part that comes and goes.
     passing = autoregression(rng.normal(size=count + 100), persistence := rng.uniform(0.3, 0.9) ** years)[
         100:

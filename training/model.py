@@ -66,7 +66,7 @@ def predict(
     logits = (
         sum(o["preferences"][:, kind, None] * (x["kinds"] == kind) for kind in range(KINDS))
         + o["by_recent_error"] * x["recent"][knots]
-        + (o["by_usual_error"] + o["by_usual_squared"] * x["usual"][knots]) * x["usual"][knots]
+        + (o["by_usual_error"] - o["against_large"] ** 2 * x["usual"][knots]) * x["usual"][knots]
         + o["by_nearer_error"] * x["usual"][np.array(NEARER)[knots]]
         + o["by_distance"] * xp.abs(x["distances"][knots])
     )

@@ -132,7 +132,7 @@ def _automatic_experts(
     companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
     rests = [(profile.remainder(z[-LONG_WINDOW:]), profile.season) for profile in kept]
     for rest, own in rests or [(z[-LONG_WINDOW:], None)]:
-        companions += long_autoregression(_prepare(job, rest, 1), own)
+        companions += long_autoregression(_prepare(job, rest, 1), own, calendar)
     companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
     companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
     for season in () if is_thorough or stated else _untried_seasons(job, z, bool(kept)):
@@ -147,7 +147,7 @@ def _untried_seasons(job: FitJob, z: Floats, has_season: bool) -> list[Season]:
         if job.rule.seasons == "auto" and job.grid.step > 0
         else 0
     )
-    if not len(z) / 2 < period < min(2 * len(z), LONGEST_UNTRIED, readable_steps(job.rule) // 3):
+    if not len(z) / 2 < period < min(3 * len(z), LONGEST_UNTRIED, readable_steps(job.rule) // 3):
         return []
     low, high = tame_range(z, 1) if job.rule.is_damped else (0.0, 0.0)
     return [Season(period, 3, max(job.grid.steps_in(DAY) // 48, 1), low=low, high=high)]

@@ -14,7 +14,7 @@ from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.refinements import dated_spans
 from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
-# While its plan keeps its seasons, a series is refitted when its age has trebled, or after this many values.
+# A series is refitted when its age has trebled, or after this many values while its plan keeps its seasons.
 LONGEST_WAIT = 8 * WINDOW
 # A fit is put off to the age at which a season could show, if that is at most so many times its own. Two such
 # ages within the second ratio share a fit.
@@ -61,7 +61,7 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     held = [period for period in held if 2 * period <= rule.history]
     needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in held]
     holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
-    next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(known, WINDOW))
+    next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(2 * known, WINDOW))
     waits = [
         int(CYCLES_TO_FIND * period) - len(job.values)
         if period in held

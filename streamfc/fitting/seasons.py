@@ -73,9 +73,10 @@ def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season
     off = find_days_off(trial.local_times(len(z)), z) if len(z) * grid.step > 5 * DAY else WEEKEND
     if not rule.holidays:
         yield plain
-    yield plain._replace(
-        cycles=min(MAX_CYCLES, most) if daily else plain.cycles, off_start=off.start, off_length=off.length
-    )
+    if off or rule.holidays:
+        start, length = off or WEEKEND
+        cycles = min(MAX_CYCLES, most) if daily else plain.cycles
+        yield plain._replace(cycles=cycles, off_start=start, off_length=length)
 
 
 def tame_range(z: Floats, period: int) -> tuple[float, float]:

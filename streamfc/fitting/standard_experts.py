@@ -33,6 +33,8 @@ SLOPE_THETA, SEASON_THETA = 0.85, 0.6
 # An autoregression is fitted to this many steps. Its order lies between these, with so many values a lag.
 LONG_WINDOW = 4096
 LEAST_ORDER, MOST_ORDER, VALUES_A_LAG = 7, 30, 12
+# Under a profile, it may have a seasonal factor of up to this many steps, as the last cycle counts most.
+LONGEST_FACTOR = 340
 # With no profile, the lags from LEAST_ORDER on must together be this many standard errors from nothing.
 EVIDENCE = 3.0
 # A trend is steady if its rises over this many stretches are together so many standard errors from nothing.
@@ -111,13 +113,14 @@ def untried_profile(season: Season, sigma: float) -> list[Expert]:
     return [Expert(model.with_variance(variance), sigma, season) for model in models]
 
 
-def long_autoregression(values: Floats, season: Season | None) -> list[Expert]:
+def long_autoregression(values: Floats, season: Season | None, calendar: list[int]) -> list[Expert]:
     """Return one for what a profile leaves, or for a series with none if its distant lags matter."""
     count = int(np.count_nonzero(~np.isnan(values)))
     order = min(MOST_ORDER, count // VALUES_A_LAG)
     if order < LEAST_ORDER:
         return []
-    model, sigma, partials = fit_autoregression(values, order)
+    periods = [period for period in calendar if order < period <= min(LONGEST_FACTOR, count // 3)]
+    model, sigma, partials = fit_autoregression(values, order, periods if season else ())
     distant = partials[LEAST_ORDER - 1 :]
     matters = count * distant @ distant > len(distant) + EVIDENCE * math.sqrt(2 * len(distant))
     return [Expert(model, sigma, season)] if season or matters else []

@@ -29,9 +29,7 @@ class Track(NamedTuple):
     trial: Trial
     forecast: Floats  # for NEAR_LEADS leads
     distances: Floats  # of each level's lower and upper limits from that, a row each
-    errors: (
-        Floats  # of earlier forecasts, by origin and lead; NaN where the step is missing or has yet to come
-    )
+    errors: Floats  # of earlier forecasts, by origin and lead; NaN where the step has no value
     steps: int  # over which their origins are spread
 
 
@@ -43,7 +41,7 @@ def follow(scale: Scale) -> Track:
             plan = make_plan(job, is_thorough=True).plan
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
-    plan = _for_far_leads(plan, values)
+    plan = for_far_leads(plan, values)
     rows = (trial := Trial(job, plan)).retrace(RETRACED)
     if _roughness(plan, rows[-1, :NEAR_LEADS]) > ROUGHEST * _roughness(plan, values[-WINDOW:]):
         plan = _without_memory(plan)
@@ -59,7 +57,7 @@ def follow(scale: Scale) -> Track:
     return Track(scale, plan, trial, last[0].copy(), np.abs(last[1:] - last[0]), errors, steps)
 
 
-def _for_far_leads(plan: Plan, values: Floats) -> Plan:
+def for_far_leads(plan: Plan, values: Floats) -> Plan:
     """Add an expert for a steady slope, in place of the simple methods that would halve or damp it.
 
     Models are chosen for the next step, where a slope hardly counts. Far ahead it counts most.

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from streamfc import Fleet
 from tests.depth import examples
+from tests.feeds import noise
 from training.generators import GENERATORS, generated
 from training.mixtures import mixed
 
@@ -41,3 +42,9 @@ def test_forecasts_and_limits_scale_with_the_data(series, unit):
     scaled, _ = published(series, unit, transform="none")
     has_changed = np.fmax.accumulate(values) > np.fmin.accumulate(values)
     assert_allclose(scaled[:, has_changed], plain[:, has_changed], rtol=1e-3, atol=1e-3 * np.nanstd(values))
+
+
+def test_far_limits_forget_that_a_series_began_with_zeros():
+    values = np.append(np.zeros(300), 50 + noise(1500))
+    out = Fleet(horizon=192).update("s", values, 3600 * np.arange(len(values)))
+    assert np.all(out.upper[-1] - out.lower[-1] < 50)

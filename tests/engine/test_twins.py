@@ -89,7 +89,7 @@ def test_a_record_is_a_running_mean_of_the_errors_at_its_lead(knot, lead):
     units = np.array([state.summary.unit for state in states])
     for kind in range(TREND):
         forecasts = np.array([state.smoothers.levels[kind] for state in states])
-        sizes = np.abs(WALK[lead:] - forecasts[:-lead]) / units[:-lead]
+        sizes = np.abs(WALK[lead:] - forecasts[:-lead]) / units[lead - 1 : -1]
         own = states[-1].errors
         usual = np.average(sizes, weights=1 + np.arange(len(sizes)))
         assert own.usual[8 * knot + kind] == pytest.approx(usual, rel=0.02)

@@ -33,8 +33,8 @@ def test_bad_residuals_bring_the_next_fit_forward(after):
     engine = Engine([Rule()], lambda job: fits.append(job.age) or refitting.refit(job))
     fits = []
     feed(engine, untimed(np.r_[noise(1600), arima.simulate(after, 250, 1)]))
-    assert fits[:5] == [48, 96, 192, 384, 768]  # The next was due at 2,304.
-    assert 1600 < fits[5] < 1850
+    assert fits[:4] == [48, 144, 432, 1296]  # The next was due at 3,888.
+    assert 1600 < fits[4] < 1850
 
 
 def test_a_poor_expert_gets_no_weight_beside_a_good_one():

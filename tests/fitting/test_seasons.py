@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from streamfc.fitting.days_off import WEEKEND, find_days_off
 from streamfc.fitting.periods import peak_periods
 from tests.depth import slow
 from tests.feeds import engine_for, feed, noise
@@ -87,3 +88,11 @@ def test_a_profile_is_found_and_used_alike_whatever_the_horizon(horizon):
     assert last["forecast"][:12] == pytest.approx(near["forecast"], abs=0.05)
     assert (periods(engine), last["status"]) == ({48}, "ready")
     assert np.abs(last["forecast"] - shape[250 : 250 + horizon]).max() < 3
+
+
+def test_no_days_are_off_by_chance():
+    times = 3600.0 * np.arange(24 * 28)
+    daily = 10 * np.sin(times * np.pi / 43200)
+    assert [find_days_off(times, daily + noise(len(times), seed)) for seed in range(20)] == [None] * 20
+    is_weekend = (times // 86400 + 3) % 7 >= 5
+    assert find_days_off(times, daily + noise(len(times)) + 3 * is_weekend) == WEEKEND

@@ -9,6 +9,7 @@ import streamfc
 from streamfc import Arima, arima
 from streamfc.arima.autoregression import fit_autoregression
 from streamfc.arima.filtering import run_filter
+from streamfc.arima.model import Seasonal
 from streamfc.fitting.random_walk import is_random_walk
 from streamfc.fitting.standard_experts import BETA, DAMPING, long_autoregression, simple_methods
 from tests.engine.test_robustness import garch
@@ -55,9 +56,17 @@ def test_a_long_autoregression_agrees_with_statsmodels():
     assert (sigma**2, model.mean) == pytest.approx((variance, values.mean()), rel=0.01)
 
 
+@pytest.mark.parametrize(("factor", "period"), [(0.5, 168), (0, 1)])
+def test_a_long_autoregression_has_a_seasonal_factor_where_its_errors_recur(factor, period):
+    values = arima.simulate(Arima(ar=[0.7], seasonal=Seasonal(168, ar=[factor])), 4000, 0)
+    model, sigma, _ = fit_autoregression(values, 12, [24, 168])
+    assert (model.seasonal.period, sum(model.seasonal.ar)) == (period, pytest.approx(factor, abs=0.05))
+    assert sigma == pytest.approx(1, abs=0.05)
+
+
 def test_a_long_autoregression_is_added_only_where_distant_lags_matter():
     near, far = (arima.simulate(Arima(ar=ar), 2000, 0) for ar in ([0.8], [0.5, *[0] * 15, 0.3]))
-    assert (len(long_autoregression(near, None)), len(long_autoregression(far, None))) == (0, 1)
+    assert [len(long_autoregression(values, None, [])) for values in (near, far)] == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -102,13 +102,17 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
     is_behind = abs(levels[LAST_VALUE] - levels[MEDIAN] - shift) < jumps.UNDOES * abs(shift)
     left_out = MEDIAN if is_giant or (is_behind and abs(jump.last_shift) > GIANT) else UNUSED
     for knot in range(rule.knots):
-        o, first, before = network.outputs_at(work.network, knot), knot * columns, knots.NEARER[knot] * columns
+        o, first, before = (
+            network.outputs_at(work.network, knot),
+            knot * columns,
+            knots.NEARER[knot] * columns,
+        )
         largest, total = -math.inf, 0.0
         for column in lanes(columns):
             usual = traits.usual[first + column]
             shares[column] = (
                 o.by_recent_error * traits.recent[first + column]
-                + (o.by_usual_error + o.by_usual_squared * usual) * usual
+                + (o.by_usual_error - o.against_large * o.against_large * usual) * usual
                 + o.by_nearer_error * traits.usual[before + column]
                 + o.by_distance * abs(traits.distances[first + column])
             )

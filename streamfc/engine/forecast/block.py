@@ -26,7 +26,7 @@ from streamfc.arima.transform import BoxCox
 from streamfc.engine.forecast.calibration import Published
 from streamfc.engine.forecast.errors import FIRST_SLOTS, Errors
 from streamfc.engine.forecast.jumps import JumpRecord, Jumps
-from streamfc.engine.forecast.kinds import SMOOTHERS, kind_of
+from streamfc.engine.forecast.kinds import AUTOREGRESSION, SMOOTHERS, kind_of
 from streamfc.engine.forecast.scratch import MOST_EXPERTS, Scratch, scratch
 from streamfc.engine.forecast.seasonal_variance import RhythmHead, Rhythms, head_for
 from streamfc.engine.forecast.smoothers import Smoothers
@@ -34,7 +34,7 @@ from streamfc.engine.forecast.state import ENDLESS, ForecastRow, ForecastSetting
 from streamfc.engine.forecast.summary import Summary
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
-from streamfc.engine.memory.structs import Int32, Struct, doubles, shorts, singles
+from streamfc.engine.memory.structs import Int16, Int32, Struct, doubles, shorts, singles
 from streamfc.engine.plans.plan import Plan, Rhythm, Season
 
 # An expert's usual errors are those over about this many steps, or over the longest season.
@@ -122,6 +122,7 @@ class Now(Struct):
     expected: float  # the forecast for the next step
     profile: float  # the first seasonal profile at the origin, or 0
     unblended: Int32  # at so many more origins of a run-in, only the experts' own forecasts are needed
+    counted: Int16  # so many more steps have counted for the calibration already, under the last plan
     is_kept: bool  # the forecasts from the origin have been noted for scoring
     gave_way: bool  # the smoothers forecast alone, because they do clearly better than the plan
 
@@ -276,8 +277,8 @@ def _memory_for(season: Season) -> int:
 
 def _constants(plan: Plan, number: int, rule: ForecastSettings) -> ExpertConstants:
     x = plan.experts[number]
-    is_autoregression = rule.blended and not x.model.ma and x.model.seasonal.period == 1
-    exact_up_to = EXACT_AUTOREGRESSION if is_autoregression else EXACT_UP_TO
+    is_autoregression = not x.model.ma and (x.model.seasonal.period == 1 or kind_of(x) == AUTOREGRESSION)
+    exact_up_to = EXACT_AUTOREGRESSION if rule.blended and is_autoregression else EXACT_UP_TO
     packed, first = pack(x.model, rule.leads, BLEND_SETTLED if rule.blended else SETTLED, exact_up_to)
     head = ExpertHead.new(
         packed_size=len(packed),

@@ -57,12 +57,14 @@ def in_units(distance: float, unit: float) -> float:
 
 @inlined
 def score(
-    e: Errors, knot: int, slot: int, actual: float, experts: int, memory: float, season: float
+    e: Errors, knot: int, slot: int, value: float, unit: float, experts: int, memory: float, season: float
 ) -> float:
-    """Take a value in a slot's terms, and return the leading expert's error.
+    """Take the value that a slot's forecasts were for, and return the leading expert's error.
 
+    `unit` is today's usual change, since the slot's may date from before the series had changed at all.
     `season` is the factor of its errors at this time of day, which is taken out of the recent ones.
     """
+    actual, ratio = in_units(value - e.values[slot], unit), in_units(e.units[slot], unit)
     columns, leader, count = len(e.usual) // len(e.counts), e.leaders[knot], e.counts[knot] + 1
     forecasts = row_of(e.forecasts, slot, columns)
     recent, usual = row_of(e.recent, knot, columns), row_of(e.usual, knot, columns)
@@ -71,17 +73,17 @@ def score(
     slowly = 1 / min((count + 1) / 2, max(memory, USUAL_LEADS * KNOTS[knot]))
     most = LARGEST * max(e.sizes[knot], recent[leader]) + LARGEST_CHANGES
     per_season = 1 / max(season, QUIETEST)
-    unforeseen, least, shrink = abs(actual - forecasts[LAST_VALUE]), math.inf, 1.0
+    unforeseen, least, shrink = abs(actual - ratio * forecasts[LAST_VALUE]), math.inf, 1.0
     for column in range(SMOOTHERS, experts if unforeseen > most else 0):
-        least = min(least, abs(actual - forecasts[column]))
+        least = min(least, abs(actual - ratio * forecasts[column]))
     if least < FORESEEN * unforeseen:
         most, shrink = most * MORE, min(most * MORE / unforeseen, 1.0)
     for column in lanes(columns):
-        size = min(abs(actual - forecasts[column]) * shrink, most)
+        size = min(abs(actual - ratio * forecasts[column]) * shrink, most)
         recent[column] += (min(size * per_season, most) - recent[column]) * quickly
         usual[column] += (size - usual[column]) * slowly
     e.counts[knot] = count
-    return actual - forecasts[leader]
+    return actual - ratio * forecasts[leader]
 
 
 @inlined

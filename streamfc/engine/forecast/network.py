@@ -78,7 +78,7 @@ class Outputs(Struct):
     follows: Single  # as a logit, how much of a jump will be left
     by_recent_error: Single
     by_usual_error: Single
-    by_usual_squared: Single  # so that a small difference can count for little, and a large one decide
+    against_large: Single  # times the usual error, is squared and taken off, so that a large one can decide
     by_nearer_error: Single  # the usual one at a nearer knot: see `knots.NEARER`
     by_distance: Single  # from the leading expert
     # These are powers, to which a limit's distance goes as:

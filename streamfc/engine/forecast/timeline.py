@@ -243,6 +243,8 @@ def _start_again(
         block.learned(t, rule, row, settled).now.unblended = max(needed - f.settled, 0)
     _settle(t, rule, row, row.history.n, 0)
     copy(lessons, settled)
+    if len(lessons) > size_of(block.Sign):
+        block.learned(t, rule, row, settled).now.counted = min(row.history.n - f.settled, RUN_IN)
     if rule.learns and is_new_history:
         starting.note_negatives(t, rule, row, settled, f.settled)
     _rerun(t, rule, row)

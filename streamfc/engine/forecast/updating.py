@@ -64,6 +64,7 @@ def _advance_blend(
     _write_limits_of_jumps(rule, b, value)
     if not math.isnan(value):
         _score(rule, b, step, value)
+    now.counted -= now.counted > 0
     _advance_experts(t, rule, row, b, step, value)
     summary.take_value(learned.summary, value, b.plan.memory)
     if row.forecast.rhythms:
@@ -101,12 +102,12 @@ def _score(rule: ForecastSettings, b: Blend, step: int, value: float) -> None:
         if s.repeats >= calibration.STUCK and value != s.last:  # Its record so far says little.
             e.counts[knot] = min(e.counts[knot], jumps.LEAST_ERRORS)
         season = seasonal_variance.factor(rule, b.rhythms, knot, 1)
-        error = errors.score(e, knot, slot, actual, b.experts, b.plan.memory, season)
+        error = errors.score(e, knot, slot, value, summary.scoring_unit(s), b.experts, b.plan.memory, season)
         if not knot:
             summary.take_error(s, error / season, e.sizes[0], e.counts[0])
         if len(b.rhythms.heads):
             seasonal_variance.learn(rule, b.rhythms, knot, abs(error) / e.sizes[knot])
-        if s.repeats < calibration.STUCK:
+        if s.repeats < calibration.STUCK and not learned.now.counted:
             calibration.learn(rule, learned.lessons.multiples, p, knot, slot, actual)
         if knot == JUDGED_KNOT and rule.levels:
             error = actual - p.forecasts[slot]

@@ -17,6 +17,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias, get_or
 import numpy as np
 
 Int32: TypeAlias = Annotated[int, np.dtype("i4")]
+Int16: TypeAlias = Annotated[int, np.dtype("i2")]
 Int8: TypeAlias = Annotated[int, np.dtype("i1")]
 Bits: TypeAlias = Annotated[int, np.dtype("u4")]
 Single: TypeAlias = Annotated[float, np.dtype("f4")]

@@ -156,7 +156,7 @@ class Registry:
         self._give_back_pages()
 
     def install(self, index: int, plan: Plan, calibration: Floats = NO_LESSONS, run_in: int = 0) -> None:
-        """Follow a plan, with this calibration, and its other state from at least `run_in` past steps.."""
+        """Follow a plan, with this calibration, and its other state from at least `run_in` past steps."""
         with self.inputs.to(index, math.inf, plan):
             scale = self.models.install(index, plan, calibration, run_in)
         row = self.table.row(index)
