@@ -63,19 +63,32 @@ def upper_of(message):
     return np.array(message["limits"]["95"]["upper"])
 
 
+def made_afresh(opened):
+    """Return the summary of an engine that has the same values and plans, and has never been stored."""
+    engine = Engine(RULES)
+    feed(engine, observations(range(260)))
+    for name in ("auto", "y", "a", "b"):
+        engine.commands.adopt(name, opened.series(name).plan)
+    return summary(engine)
+
+
 def check_summary(engine, file):
     found, expected = summary(engine), json.loads((FIXTURES / file).read_text())
     assert found.keys() == expected.keys()
+    afresh = made_afresh(engine)
     for name, message in expected.items():
         for field in ("seq", "n", "time", "step", "status", "model", "version", "history"):
             assert found[name][field] == message[field]
-        forecasts, uppers = ([read(m) for m in (found[name], message)] for read in (forecast_of, upper_of))
+        pair = found[name], message if name == "given" else afresh[name]
+        forecasts, uppers = ([read(m) for m in pair] for read in (forecast_of, upper_of))
         if name == "given":
             assert np.r_[forecasts[0], uppers[0]] == pytest.approx(np.r_[forecasts[1], uppers[1]], rel=1e-9)
         else:  # Its state is made again from its plan and history, by today's method.
             reach = uppers[1] - forecasts[1]
             assert np.all(np.abs(forecasts[0] - forecasts[1]) < 0.05 * reach)
             assert uppers[0] - forecasts[0] == pytest.approx(reach, rel=0.35)
+            stored = forecast_of(message)
+            assert np.all(np.abs(forecasts[0] - stored) < 0.1 * (upper_of(message) - stored))
 
 
 @pytest.mark.parametrize("version", range(1, state.VERSION + 1))
