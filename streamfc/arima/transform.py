@@ -117,7 +117,9 @@ def choose_transform(values: Floats, period: int = 1) -> BoxCox:
         return BoxCox()
     level, spread = level - level.mean(), spread - spread.mean()
     slope = level @ spread / (level @ level)
-    error = np.sqrt(np.sum((spread - slope * level) ** 2) / (len(level) - 2) / (level @ level))
+    # A few stretches may lie near a line by chance, so their scatter is taken as at least that of sampling.
+    scatter = max(np.sum((spread - slope * level) ** 2) / (len(level) - 2), 1 / length)
+    error = np.sqrt(scatter / (level @ level))
     if slope < max(0.3, EVIDENCE * error):
         return BoxCox()
     power = 0.0 if slope > 0.85 and len(positive) == len(known) else 0.5

@@ -11,8 +11,8 @@ from streamfc.arima.sample import ranks
 HOUR = 3600.0
 # The days off are looked for in the last so many weeks.
 WEEKS = 8
-# By chance, days gain about χ² with 24 degrees of freedom, in variances. This is its point for one in 10,000.
-CHANCE = 58.6
+# By chance, days gain about χ² with 24 degrees of freedom, in variances. Of so many, the best must gain this.
+CHANCE = 72.0
 
 
 class DaysOff(NamedTuple):

@@ -135,18 +135,20 @@ def _automatic_experts(
         companions += long_autoregression(_prepare(job, rest, 1), own, calendar)
     companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
     companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
-    for season in () if is_thorough or stated else _untried_seasons(job, z, bool(kept)):
+    longest = max((profile.season.period for profile in kept), default=0)
+    for season in () if is_thorough or stated else _untried_seasons(job, z, longest):
         companions += untried_profile(season, fitted[main][0].sigma)
     return fitted + [(x, None) for x in companions], main
 
 
-def _untried_seasons(job: FitJob, z: Floats, has_season: bool) -> list[Season]:
-    """Return the day, or else the week, if it is too soon to judge it, but one will pass by the next fit."""
-    period = (
-        job.grid.steps_in(WEEK if has_season else DAY)
-        if job.rule.seasons == "auto" and job.grid.step > 0
-        else 0
-    )
+def _untried_seasons(job: FitJob, z: Floats, longest: int) -> list[Season]:
+    """Return the day, or else the week, if it is too soon to judge it, but one will pass by the next fit.
+
+    `longest` is the longest period that the plan has already.
+    """
+    if job.rule.seasons != "auto" or not job.grid.step > 0:
+        return []
+    period = job.grid.steps_in(WEEK if longest >= job.grid.steps_in(DAY) else DAY)
     if not len(z) / 2 < period < min(3 * len(z), LONGEST_UNTRIED, readable_steps(job.rule) // 3):
         return []
     low, high = tame_range(z, 1) if job.rule.is_damped else (0.0, 0.0)

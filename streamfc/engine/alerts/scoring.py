@@ -20,10 +20,10 @@ from streamfc.engine.memory.vectors import clip
 
 HIGHEST_SCORE = 1e6
 # A departure scores 1 at this many times the usual peak, by each of the three measures.
-OVER_SUDDEN, OVER_LOCAL, OVER_LASTING = 2.2, 3.3, 2.0
+OVER_SUDDEN, OVER_LOCAL, OVER_LASTING = 2.2, 3.3, 1.9
 # A lasting departure is a mean over about this many steps. It need be only this share as far out, and one
 # error counts in it as at most so many times its limit.
-LASTING_STEPS, LASTING_SHARE, LARGEST_SHARE = 16.0, 0.3, 5.0
+LASTING_STEPS, LASTING_SHARE, LARGEST_SHARE = 10.0, 0.3, 5.0
 # A value beyond the series' range scores this much more for each half range, up to so many times as much.
 NOVELTY, MOST_NOVELTY = 4.0, 2.0
 # The range shrinks by half its width over about this many steps. A value widens it by at most so many halves.
@@ -160,6 +160,9 @@ def _score_after_gap(t: Tables, row: AlertsRow, error: float) -> float:
     usual = own.highest - own.lowest if math.isnan(usual) else usual
     score = (abs(change) if abs(change) < abs(error) else abs(error)) / (OVER_GAP * usual + 1e-300)
     seasonal = precedents.largest_change(t, row, steps, period, own.last_step) if period else math.nan
+    # The blend may not yet trust its season, so a value that the last cycle foretold is not held against it.
+    before = history.read(t, row, row.history.n - period) - history.read(t, row, own.last_step - period)
+    error = change - before if abs(change - before) < abs(error) else error
     return score if math.isnan(seasonal) else max(score, abs(error) / (OVER_GAP * seasonal + 1e-300))
 
 

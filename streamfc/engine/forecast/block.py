@@ -245,7 +245,7 @@ def build(plan: Plan, rule: ForecastSettings, f: ForecastState) -> Floats:
     rhythms = [Rhythm(0, 2)] * rule.openings + list(plan.rhythms)
     f.rhythms, f.rhythm_parts = len(rhythms), sum(rhythm.parts for rhythm in rhythms)
     seasons = [x.season for x in plan.experts if x.season]
-    f.period, f.idles = seasons[0].period if seasons else 0, any(season.idles for season in seasons)
+    f.period, f.idles = max((x.period for x in seasons), default=0), any(x.idles for x in seasons)
     f.walks, f.main = rule.blended and plan.is_random_walk, plan.main
     f.reach, f.reads_times = max(map(_reach_of, seasons), default=0), bool(seasons or rhythms)
     memory = max([LEAST_MEMORY, *map(_memory_for, seasons)])

@@ -85,7 +85,7 @@ class ForecastState(Struct):
     state_size: Int32
     far: HeldOutlook
     stashed: Stashed
-    period: Int32  # of the plan's first seasonal profile, or 0
+    period: Int32  # of the plan's longest seasonal profile, or 0
     main: Int8  # the expert that names the plan
     rhythms: Int8  # how many it has,
     rhythm_parts: Int32  # and their parts in all
