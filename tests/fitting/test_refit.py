@@ -119,7 +119,7 @@ def test_the_queue_holds_a_series_once_and_lets_refits_through_a_flood_of_first_
     engine.jobs.apply(refitting.refit(engine.jobs.take_fit()))
     feed(
         engine,
-        [(f"new{i}", None, value) for value in noise(200) for i in range(100)] + untimed(noise(60), "old"),
+        [(f"new{i}", None, value) for value in noise(200) for i in range(100)] + untimed(noise(100), "old"),
     )
     assert engine.jobs.fits_waiting == 101
     assert "old" in {engine.jobs.take_fit().series for _ in range(8)}
