@@ -232,6 +232,10 @@ def lasting(seed: int, count: int) -> Series:
         values = 1e4 + np.arange(count) + rng.choice([0, _between(rng, 1e-3, 0.3)]) * rng.normal(size=count)
         for start in rng.integers(count, size=6):
             values[start : start + int(_between(rng, 4, 80))] -= _between(rng, 30, 3000)
+    elif seed % 7 == 2:  # It is a count, which in its quiet hours hardly ever moves.
+        is_busy = (np.arange(count) + rng.integers(DAY // step)) * step % DAY < DAY * rng.uniform(0.3, 0.8)
+        moves = rng.normal(size=count) * np.where(is_busy, _between(rng, 0.2, 3), _between(rng, 0.003, 0.1))
+        values = np.round(np.abs(autoregression(moves, rng.uniform(0.97, 1))))
     return Series("lasting", MONDAY, step, values)
 
 

@@ -92,7 +92,7 @@ def predict(
         by_lead(sizes + o["widths"])
         + by_lead(o["of_level"]) * xp.log(xp.minimum(level, LARGEST))
         + x["seasons"][:, None]
-        + by_lead(o["of_path"]) * (x["paths"] - x["seasons"])[:, None]
+        + by_lead(xp.clip(o["of_path"], 0, 1)) * (x["paths"] - x["seasons"])[:, None]
     )
     of_spreads = xp.exp(by_lead(xp.minimum(o["spreads"], WIDEST_SPREAD)))
     distances = SIDES * x["factors"][:, None] * (xp.exp(xp.minimum(logs, 30)) + spreads * of_spreads)

@@ -24,7 +24,7 @@ from training.curriculum import Examples
 from training.examples import COLUMNS, EXAMPLE
 from training.model import PLACES, SIDES, Array, Arrays, predict
 
-STEPS, RATE, DECAY, SOFTNESS = 90_000, 3e-3, 0.05, 0.1
+STEPS, RATE, DECAY, SOFTNESS = 120_000, 3e-3, 0.05, 0.1
 # A step takes so many near examples and so many far ones. Steps are drawn so many at a time.
 NEAR_BATCH, FAR_BATCH, CHUNK = 384, 96, 100
 # What each level's pinball loss counts, beside the forecast's.
@@ -36,7 +36,7 @@ SQUARED, SQUARED_IF_REAL, HUBER = 0.04, 0.3, 12.0
 JUMP_WEIGHT = 6.0
 # Training starts from weights that go as an expert's errors to the power of -4, and from Gaussian limits.
 FIRST_OUTPUTS = {"by_recent_error": -1.0, "by_usual_error": -3.0, "widths": 0.9, "spreads": -2.0}
-FIRST_OUTPUTS |= {"against_large": 1.0, "of_recent_size": 0.5, "of_path": 0.2}
+FIRST_OUTPUTS |= {"against_large": 1.0, "of_recent_size": 0.5, "of_path": 0.5}
 
 
 def loss(layers: Arrays, x: Arrays, knots: slice) -> Array:

@@ -11,8 +11,9 @@ import numpy as np
 
 from streamfc._times import HOUR
 from streamfc._types import Floats
+from streamfc.arima.forecasts import normal_quantile
 from streamfc.method import NEAR_LEADS
-from streamfc.outlook.shapes import seasons_of
+from streamfc.outlook.shapes import seasons_of, swing_of
 from streamfc.outlook.tracks import Track
 
 # A lead has been scored once the origins span this many times the lead.
@@ -26,6 +27,9 @@ MIDDLES = (BANDS[:-1] + BANDS[1:] - 1) / 2
 GROWTH_BANDS, LEAST_POWER, WALK = 4, 0.05, 0.5
 # Leads are sorted into this many groups by their forecasts, and this share of a distance is the same in all.
 GROUPS, EVEN_SHARE = 6, 0.4
+# A seasonal shape that has held for n steps changes within a lead with probability lead / (lead + n). It then
+# changes by this many of its standard deviations. Without that, limits on a GIFT-Eval task covered 62%.
+SHAPE_CHANGE = 0.7
 
 
 class Spread(NamedTuple):
@@ -108,6 +112,9 @@ class IntervalModel:
         hourly = (track for track in tracks if track.scale.step == HOUR and seasons_of(track))
         shaped = next(hourly, tracks[0])
         self.unevenness = Unevenness.of(shaped)
+        self._age = max(len(track.scale.job.values) * track.scale.step for track in tracks)
+        self._swing = max(map(swing_of, tracks))
+        self._quantiles = np.repeat([normal_quantile(level) for level in tracks[0].scale.job.rule.levels], 2)
         self._spreads = [
             Spread.of(x, self.unevenness.at(x.forecast) if x.scale.step <= shaped.scale.step else np.ones(1))
             for x in tracks
@@ -115,7 +122,8 @@ class IntervalModel:
 
     def distances(self, seconds: Floats, steps: Floats) -> Floats:
         """Return how far each limit lies from the forecast at these leads, before its unevenness."""
-        return _joined(self._spreads, seconds, steps)
+        change = SHAPE_CHANGE * self._swing * np.sqrt(seconds / (seconds + self._age))
+        return np.asarray(np.hypot(_joined(self._spreads, seconds, steps), np.outer(self._quantiles, change)))
 
     def of_mean(self, seconds: float, steps: int) -> Floats:
         """Return the same for the mean over a span, in which errors partly cancel."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamfc._times import WEEK
 from streamfc._types import Floats
-from streamfc.arima.sample import fill_gaps, quantiles
+from streamfc.arima.sample import fill_gaps, quantiles, standardise
 from streamfc.engine import Season
 from streamfc.outlook.tracks import Track
 
@@ -37,6 +37,12 @@ def shape_ahead(track: Track, count: int) -> Floats:
     for season, weight in seasons_of(track).items():
         shape += weight * _shape(track, season, count)
     return shape
+
+
+def swing_of(track: Track) -> float:
+    """Return the standard deviation of the shape."""
+    shape = shape_ahead(track, max((cycle_of(track, season) for season in seasons_of(track)), default=1))
+    return standardise(shape)[2] if shape.any() else 0.0
 
 
 def _shape(track: Track, season: Season, count: int) -> Floats:

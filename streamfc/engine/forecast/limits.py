@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from streamfc._compiled import inlined, kernel, lanes, quick_exp
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
@@ -20,6 +22,9 @@ from streamfc.method import NEAR_LEADS
 LEAST_LEVEL = 0.02
 # The most that `Outputs.spreads` and `Outputs.tails` may be.
 WIDEST_SPREAD, WIDEST_TAIL = 2.0, 1.5
+# A limit lies no further out than if σ were so many of the series' ranges and usual changes, or more at leads
+# that are long for its age. On a count that seldom moved, the network alone put one at 60 times the range.
+RANGES, CHANGES = 1.0, 4.0
 # σ over the mean absolute error, for a normal distribution.
 SIGMA = math.sqrt(math.pi / 2)
 
@@ -39,7 +44,8 @@ def _near(rule: ForecastSettings, numbers: Floats, level: int, side: int) -> Flo
 @inlined
 def write_calibrated(rule: ForecastSettings, row: ForecastRow, b: Blend, out: Floats) -> None:
     """Write each level's limits after the forecasts in `out`."""
-    h, count, work, unit = rule.leads, rule.knots, b.work, b.learned.summary.unit
+    h, count, work, s = rule.leads, rule.knots, b.work, b.learned.summary
+    per_value = 1 / max(s.count, 1)
     blend.write_spreads(rule, b, out)
     _write_shape(rule, row, b, out)
     widths, spreads = row_of(work.at_knots, 0, count), row_of(work.at_knots, 1, count)
@@ -56,10 +62,11 @@ def write_calibrated(rule: ForecastSettings, row: ForecastRow, b: Blend, out: Fl
         knots.interpolate(widths, of_errors)
         knots.interpolate(spreads, of_spread)
         limit, spread, sign = row_of(out, 1 + line, h), row_of(work.spreads, side, h), 2.0 * side - 1
+        most = rule.quantiles[line // 2] * (RANGES * (s.highest - s.lowest) + CHANGES * s.unit)
         for lead in lanes(h):
-            size = unit * quick_exp(of_errors[lead] + work.errors[lead]) + spread[lead] * quick_exp(
-                of_spread[lead]
-            )
+            size = s.unit * quick_exp(of_errors[lead] + work.errors[lead])
+            size += spread[lead] * quick_exp(of_spread[lead])
+            size = min(size, most * (1 + (np.int32(lead) + 1 + s.gap) * per_value))
             limit[lead] = out[lead] + sign * size * work.factors[lead]
     if rule.levels > 1:
         _nest(rule, out)
@@ -77,7 +84,7 @@ def _write_shape(rule: ForecastSettings, row: ForecastRow, b: Blend, forecast: F
     of_path, of_level = row_of(work.by_lead, 0, h), row_of(work.by_lead, 1, h)
     for knot in range(count):
         o = network.outputs_at(work.network, knot)
-        paths[knot], levels[knot] = o.of_path, o.of_level
+        paths[knot], levels[knot] = clip(o.of_path, 0.0, 1.0), o.of_level
         sizes[knot] = logged(traits.sizes[knot]) + o.of_recent_size * logged(traits.recent_sizes[knot])
         sizes[knot] += o.of_growth * logged(traits.growths[knot])
     knots.interpolate(levels, of_level)

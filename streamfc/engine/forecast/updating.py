@@ -104,7 +104,7 @@ def _score(rule: ForecastSettings, b: Blend, step: int, value: float) -> None:
         season = seasonal_variance.factor(rule, b.rhythms, knot, 1)
         error = errors.score(e, knot, slot, value, summary.scoring_unit(s), b.experts, b.plan.memory, season)
         if not knot:
-            summary.take_error(s, error / season, e.sizes[0], e.counts[0])
+            summary.take_error(s, error / max(season, errors.QUIETEST), e.sizes[0], e.counts[0])
         if len(b.rhythms.heads):
             seasonal_variance.learn(rule, b.rhythms, knot, abs(error) / e.sizes[knot])
         if s.repeats < calibration.STUCK and not learned.now.counted:
