@@ -5,12 +5,16 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from streamfc.config import Config
 from streamfc.rules import Rule
 from tests.daemons import wait_for
+from tests.feeds import engine_for, feed, noise
 from tests.processes import streamfc
+from training.examples import at_origins
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -79,3 +83,17 @@ def test_links_lead_somewhere():
         if not exists(page.parent / target if target else page, anchor)
     ]
     assert broken == []
+
+
+def test_the_methods_worked_forecast_is_the_engines():
+    values = np.round(50 + lfilter([1], [1, -0.6], np.r_[0, noise(599)]), 1)
+    message = feed(engine := engine_for(), [("s", 60 * k, value) for k, value in enumerate(values)])[-1]
+    text = (ROOT / "docs/method.md").read_text().split("## One forecast")[1].split("##")[0]
+    table = np.array([row.split("|") for row in re.findall(r"(?m)^\|[^|]+\|([\d. |]+)\|$", text)], float).T
+    (x,), shares = at_origins(engine, ["s"], np.array([[1, 1, 1, 1]])), engine._registry.models.shares(0)
+    usual, forecasts = np.exp(x["sizes"][0] + x["usual"][0, :7]), x["forecasts"][0, :7]
+    own = [x["unit"] * usual, x["last"] + x["unit"] * forecasts, shares[:, 0], shares[:, 11]]
+    assert table == pytest.approx(np.array(own), abs=0.011)
+    limits, stated = message["limits"]["95"], [float(x) for x in re.findall(r"\d\d\.\d\d", text)[-4:]]
+    published = [message["forecast"][0], limits["lower"][0], limits["upper"][0], message["forecast"][11]]
+    assert stated == pytest.approx(published, abs=0.011)

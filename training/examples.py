@@ -202,7 +202,7 @@ def _leads(
     ranges: "tuple[tuple[int, int], ...] | list[tuple[int, int]]", count: int, rng: np.random.Generator
 ) -> Ints:
     first, last = np.transpose(ranges)
-    return first + (rng.random((count, LEADS)) * (last - first + 1)).astype(np.int64)
+    return np.asarray(first + rng.random((count, LEADS)) * (last - first + 1), np.int64)
 
 
 def _origins(values: Floats, share: float, rng: np.random.Generator) -> Ints:
@@ -241,4 +241,4 @@ def _with_outcomes(x: Records, values: Floats, origins: Ints) -> Records:
             bound = np.minimum(HEAVIEST / np.exp(x["sizes"][:, knot or min(i, 2)]), WIDEST / ranges[:, i])
             x["weights"][:, i] = np.where(known, np.minimum(weights, bound), 0)
     x["outcomes"] = np.nan_to_num(outcomes)
-    return x[x["weights"].any(axis=1)]
+    return np.asarray(x[x["weights"].any(axis=1)])

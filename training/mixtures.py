@@ -11,12 +11,13 @@ from typing import TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from streamfc._times import DAY
+from streamfc import _times
 from streamfc._types import Floats, Ints
 from training import generators
 from training.generators import autoregression, daily_shape
 from training.sources import MONDAY, Series
 
+DAY = int(_times.DAY)
 STEPS = (60, 300, 900, 1800, 3600, 3600, DAY)
 T = TypeVar("T")
 

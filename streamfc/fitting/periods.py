@@ -45,7 +45,7 @@ def peak_periods(values: Floats) -> list[int]:
         return []
     found: list[int] = []
     width = longest | 1
-    common = np.clip(z, *quantiles(z, RARE, 1 - RARE))  # Or the trend would jump at each wild reading.
+    common = z.clip(*quantiles(z, RARE, 1 - RARE))  # Or the trend would jump at each wild reading.
     trend = np.pad(centred_average(common, width), width // 2, "reflect", reflect_type="odd")
     for series in (np.diff(z), z - trend):
         acf = sample_acf(ranks(series), len(series) - 1)

@@ -130,6 +130,7 @@ def _automatic_experts(
         return fitted, main
     period = period if is_covered else fitted[0][0].model.seasonal.period
     companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
+    rests: list[tuple[Floats, Season | None]]
     rests = [(profile.remainder(z[-LONG_WINDOW:]), profile.season) for profile in kept]
     for rest, own in rests or [(z[-LONG_WINDOW:], None)]:
         companions += long_autoregression(_prepare(job, rest, 1), own, calendar)

@@ -83,7 +83,7 @@ def score(
         recent[column] += (min(size * per_season, most) - recent[column]) * quickly
         usual[column] += (size - usual[column]) * slowly
     e.counts[knot] = count
-    return actual - ratio * forecasts[leader]
+    return actual - ratio * float(forecasts[leader])
 
 
 @inlined
