@@ -109,6 +109,6 @@ class Forecaster:
 
     @property
     def model(self) -> Arima | None:
-        """The main ARIMA model, or None while the fallback forecasts alone."""
+        """The main ARIMA model, or None while the smoothers forecast alone."""
         plan = self._series.plan
         return plan.experts[plan.main].model if plan.experts else None

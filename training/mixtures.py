@@ -53,7 +53,7 @@ def arima(rng: Generator, count: int, day: int) -> Floats:
 
 
 def walk(rng: Generator, count: int, day: int) -> Floats:
-    noise = rng.choice([0, 0, _between(rng, 0.3, 10)]) * rng.normal(size=count)
+    noise: Floats = rng.choice([0, 0, _between(rng, 0.3, 10)]) * rng.normal(size=count)
     return _level(rng) + np.cumsum(_shocks(rng, count)) + noise
 
 
@@ -61,7 +61,8 @@ def line(rng: Generator, count: int, day: int) -> Floats:
     """From one that is all but hidden by its noise, to one that is all but exact."""
     slope, noise = rng.choice([-1, 1, 1]) * _between(rng, 0.005, 1000), _shocks(rng, count)
     noise = autoregression(noise, rng.choice([0, 0, 0.8, 1]))
-    return _level(rng) + abs(slope) * count * rng.choice([0.2, 1.2]) + slope * np.arange(count) + noise
+    first = _level(rng) + abs(slope) * count * rng.choice([0.2, 1.2])
+    return np.asarray(first + slope * np.arange(count) + noise)
 
 
 def wave(rng: Generator, count: int, day: int) -> Floats:
@@ -76,7 +77,7 @@ def office(rng: Generator, count: int, day: int) -> Floats:
     is_busy = (steps % day < max(1, day * rng.choice([0, rng.uniform(0.2, 0.6)]))) * 1.0
     is_busy *= np.where(steps // day % 7 >= 5, rng.choice([0, 0, 0.5, 1]), 1)
     noise = _shocks(rng, count) * (1 + rng.choice([0, 0, 4]) * is_busy)
-    return _level(rng) + rng.choice([0, 1, 1, 1]) * _between(rng, 5, 300) * is_busy + noise
+    return np.asarray(_level(rng) + rng.choice([0, 1, 1, 1]) * _between(rng, 5, 300) * is_busy + noise)
 
 
 def sales(rng: Generator, count: int, day: int) -> Floats:
@@ -87,7 +88,7 @@ def sales(rng: Generator, count: int, day: int) -> Floats:
 
 def sawtooth(rng: Generator, count: int, day: int) -> Floats:
     period, steps = int(_between(rng, 10, 400)), np.arange(count)
-    teeth = steps % period / period + rng.choice([0, 0.1]) * steps / period
+    teeth: Floats = steps % period / period + rng.choice([0, 0.1]) * steps / period
     return stationary(rng, count, day) + _between(rng, 10, 300) * teeth
 
 
@@ -170,13 +171,15 @@ def rounding(rng: Generator, values: Floats) -> Floats:
 
 
 def sticking(rng: Generator, values: Floats) -> Floats:
-    start, values = rng.choice([0, rng.integers(len(values))]), values.copy()
+    start, values = rng.choice([0, int(rng.integers(len(values)))]), values.copy()
     values[start : start + int(_between(rng, 20, len(values) * 0.7))] = values[start]
     return values
 
 
 def gaps(rng: Generator, values: Floats) -> Floats:
-    values = np.where(rng.random(len(values)) < rng.choice([0, 0.02, 0.2]), np.nan, values)
+    if rng.random() < 0.25:  # It reports less often than its step.
+        return np.where(np.arange(len(values)) % int(_between(rng, 2, 29)), np.nan, values)
+    values = np.where(rng.random(len(values)) < rng.choice([0, 0.02, 0.2, 0.2, 0.8]), np.nan, values)
     for start in rng.integers(16, len(values), size=rng.integers(1, 8)):
         values[start : start + int(_between(rng, 2, 200))] = np.nan
     return values
@@ -200,8 +203,9 @@ EVENTS: dict[Callable[[Generator, Floats], Floats], int] = {
     wild_readings: 4,
     spells: 2,
     shifts: 2,
+    gaps: 2,
 }
-EVENTS |= dict.fromkeys((bursts, rounding, sticking, gaps, other_noise), 1)
+EVENTS |= dict.fromkeys((bursts, rounding, sticking, other_noise), 1)
 
 
 def _drawn(rng: Generator, counts: dict[T, int]) -> T:
@@ -227,7 +231,7 @@ def lasting(seed: int, count: int) -> Series:
     )
     values = process(rng, count, DAY // step)
     if seed % 7 == 0:  # It is stuck for most of its life, or zero, and then wakes.
-        values, first = stationary(rng, count, 0), rng.choice([0, rng.integers(500)])
+        values, first = stationary(rng, count, 0), rng.choice([0, int(rng.integers(500))])
         values[first : count - 700] = values[first] if first else 0
     elif seed % 7 == 1:  # It is all but exact, and has a few dips.
         values = 1e4 + np.arange(count) + rng.choice([0, _between(rng, 1e-3, 0.3)]) * rng.normal(size=count)
@@ -236,7 +240,7 @@ def lasting(seed: int, count: int) -> Series:
     elif seed % 7 == 2:  # It is a count, which in its quiet hours hardly ever moves.
         is_busy = (np.arange(count) + rng.integers(DAY // step)) * step % DAY < DAY * rng.uniform(0.3, 0.8)
         moves = rng.normal(size=count) * np.where(is_busy, _between(rng, 0.2, 3), _between(rng, 0.003, 0.1))
-        values = np.round(np.abs(autoregression(moves, rng.uniform(0.97, 1))))
+        values = np.abs(autoregression(moves, rng.uniform(0.97, 1))).round().astype(float)
     return Series("lasting", MONDAY, step, values)
 
 

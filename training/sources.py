@@ -33,7 +33,7 @@ OPEN_FEEDS = frozenset(
 )
 LONGEST_FEED = 20_000
 # A series with no times of its own starts at midnight on a Monday, and has a value a minute.
-MONDAY, USUAL_STEP = 1_704_067_200, 60
+MONDAY, USUAL_STEP = 1_704_067_200.0, 60.0
 
 
 class Series(NamedTuple):

@@ -45,7 +45,8 @@ def peak_periods(values: Floats) -> list[int]:
         return []
     found: list[int] = []
     width = longest | 1
-    common = z.clip(*quantiles(z, RARE, 1 - RARE))  # Or the trend would jump at each wild reading.
+    low, high = quantiles(z, RARE, 1 - RARE)
+    common = z.clip(low, high)  # Or the trend would jump at each wild reading.
     trend = np.pad(centred_average(common, width), width // 2, "reflect", reflect_type="odd")
     for series in (np.diff(z), z - trend):
         acf = sample_acf(ranks(series), len(series) - 1)

@@ -28,6 +28,8 @@ SHOWN = 0.3
 # A plain series has no value this many standard deviations from its mean. The variance of the means of so
 # many stretches is under so many times that of an AR(1) series, with a coefficient of at most this.
 SPIKE, STRETCHES, WANDERING, PERSISTENT = 5.0, 8, 3.5, 0.9
+# Nor has it an autocorrelation this large at the length of a stretch or beyond.
+ECHO = 0.45
 
 
 def refit(job: FitJob) -> FitResult:
@@ -97,18 +99,14 @@ def _is_worth_holding(job: FitJob, plan: Plan, period: int) -> bool:
 
 
 def _is_plain(values: Floats) -> bool:
-    """Whether it has no spike, and the means of its stretches differ no more than an AR(1) series' would."""
+    """Whether it has no spike and no cycle, and wanders no more than an AR(1) series would."""
     if np.count_nonzero(~np.isnan(values)) < 2 * STRETCHES:
         return False
     z = standardise(fill_gaps(values))[0]
-    stretches, persistence = (
-        z[len(z) % STRETCHES :].reshape(STRETCHES, -1),
-        min(sample_acf(z, 1)[1], PERSISTENT),
-    )
-    wandering = (
-        stretches.mean(axis=1).var(ddof=1) * stretches.shape[1] * (1 - persistence) / (1 + persistence)
-    )
-    return bool(wandering < WANDERING and np.abs(z).max() < SPIKE)
+    stretches, acf = z[len(z) % STRETCHES :].reshape(STRETCHES, -1), sample_acf(z, len(z) // 2)
+    persistence, length = min(acf[1], PERSISTENT), stretches.shape[1]
+    wandering = stretches.mean(axis=1).var(ddof=1) * length * (1 - persistence) / (1 + persistence)
+    return bool(wandering < WANDERING and np.abs(z).max() < SPIKE and np.abs(acf[length:]).max() < ECHO)
 
 
 def _shows_season(hourly: Floats, period: int) -> bool:

@@ -45,7 +45,7 @@ class Analysis(Findings):
 
 
 def analyse(task: SeriesTask) -> Analysis:
-    """Fit a series on all its rows. One that cannot be fitted is forecast by the fallback."""
+    """Fit a series on all its rows. One that cannot be fitted is forecast by the smoothers."""
     engine, rejections, job, reasoning, failure = _fit_task(task)
     if job.rule.horizon > NEAR_LEADS:
         engine.jobs.apply(look(engine.jobs.outlook_job(job.series)))

@@ -40,9 +40,8 @@ class Spread(NamedTuple):
     power: float
 
     @classmethod
-    def of(cls, track: Track, factors: Floats) -> "Spread":
-        """`factors` are taken out of the distances first."""
-        sizes = np.add.reduceat(track.distances / factors, BANDS[:-1] - 1, axis=1) / np.diff(BANDS)
+    def of(cls, track: Track, distances: Floats) -> "Spread":
+        sizes = np.add.reduceat(distances, BANDS[:-1] - 1, axis=1) / np.diff(BANDS)
         growth = sizes[:, -1].sum() / (sizes[:, -1 - GROWTH_BANDS].sum() or math.inf)
         power = math.log(max(growth, 1)) / math.log(MIDDLES[-1] / MIDDLES[-1 - GROWTH_BANDS])
         return cls(track, np.maximum.accumulate(sizes, axis=1), min(max(power, LEAST_POWER), WALK))
@@ -90,7 +89,7 @@ class Unevenness(NamedTuple):
 
     @classmethod
     def of(cls, track: Track) -> "Unevenness":
-        usual = Spread.of(track, np.ones(1)).distances(np.arange(1.0, NEAR_LEADS + 1)).sum(axis=0)
+        usual = Spread.of(track, track.distances).distances(np.arange(1.0, NEAR_LEADS + 1)).sum(axis=0)
         if not usual[0] > 0 or not seasons_of(track):
             return cls(np.zeros(1), np.ones(1))
         sizes = track.distances.sum(axis=0) / usual
@@ -115,10 +114,7 @@ class IntervalModel:
         self._age = max(len(track.scale.job.values) * track.scale.step for track in tracks)
         self._swing = max(map(swing_of, tracks))
         self._quantiles = np.repeat([normal_quantile(level) for level in tracks[0].scale.job.rule.levels], 2)
-        self._spreads = [
-            Spread.of(x, self.unevenness.at(x.forecast) if x.scale.step <= shaped.scale.step else np.ones(1))
-            for x in tracks
-        ]
+        self._spreads = [Spread.of(track, track.usual_distances) for track in tracks]
 
     def distances(self, seconds: Floats, steps: Floats) -> Floats:
         """Return how far each limit lies from the forecast at these leads, before its unevenness."""

@@ -14,11 +14,14 @@ from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.standard_experts import steady_trend
 from streamfc.method import NEAR_LEADS
 from streamfc.outlook.scales import LEAST_VALUES, Scale
+from streamfc.rules import Rule
 
 # Forecasts are made again from this many of the last steps, and about so many of those origins are scored.
 RETRACED, ORIGINS = 2048, 300
 # The first origins are left out, since the experts have yet to start: this share, and at least so many.
 START_UP, LEAST_START_UP = 0.2, 8
+# Under this many steps, too few far errors tell the experts apart, so a steady slope forecasts alone.
+YOUNG = 2 * NEAR_LEADS
 # A forecast this many times as rough as its series comes from a model that oscillates, and is not used.
 ROUGHEST = 2.0
 
@@ -29,6 +32,7 @@ class Track(NamedTuple):
     trial: Trial
     forecast: Floats  # for NEAR_LEADS leads
     distances: Floats  # of each level's lower and upper limits from that, a row each
+    usual_distances: Floats  # the same, as a median over the later origins, since one may be an odd one
     errors: Floats  # of earlier forecasts, by origin and lead; NaN where the step has no value
     steps: int  # over which their origins are spread
 
@@ -41,7 +45,10 @@ def follow(scale: Scale) -> Track:
             plan = make_plan(job, is_thorough=True).plan
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
-    plan = for_far_leads(plan, values)
+    plan, fitted = for_far_leads(plan, values), plan
+    if plan != fitted and len(values) < YOUNG and not any(x.season for x in plan.experts):
+        alone = Rule.parse(job.rule.to_dict() | {"model": {"order": [0, 1, 1]}})
+        plan, job = replace(plan, experts=plan.experts[-1:]), job._replace(rule=alone)
     rows = (trial := Trial(job, plan)).retrace(RETRACED)
     if _roughness(plan, rows[-1, :NEAR_LEADS]) > ROUGHEST * _roughness(plan, values[-WINDOW:]):
         plan = _without_memory(plan)
@@ -54,7 +61,14 @@ def follow(scale: Scale) -> Track:
         np.append(values[len(values) - steps + 1 :], np.full(NEAR_LEADS, np.nan)), NEAR_LEADS
     )
     last, errors = rows[-1].reshape(-1, NEAR_LEADS), coming[::stride] - rows[-steps::stride, :NEAR_LEADS]
-    return Track(scale, plan, trial, last[0].copy(), np.abs(last[1:] - last[0]), errors, steps)
+    later = rows[: -2 - steps // 2 : -stride].reshape(-1, *last.shape)
+    distances, bounds = np.abs(later[:, 1:] - later[:, :1]), [0.0, job.rule.minimum, job.rule.maximum]
+    # A limit that a bound has cut short would lie further from another forecast: as far as its partner.
+    is_cut = np.isin(later[:, 1:], [bound for bound in bounds if bound is not None])
+    distances = np.maximum(distances, is_cut * distances[:, np.arange(len(last) - 1) ^ 1])
+    return Track(
+        scale, plan, trial, last[0].copy(), distances[0], np.median(distances, axis=0), errors, steps
+    )
 
 
 def for_far_leads(plan: Plan, values: Floats) -> Plan:

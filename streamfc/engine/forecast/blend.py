@@ -29,6 +29,9 @@ GIANT = 50.0
 # A feed that reports on change, has no season, and repeats this share of its values, is forecast to hold the
 # last. Left to the network, a thermostat that went from 16° to 23° was forecast at 19°.
 MOSTLY = 0.9
+# A season has an edge ahead if the last value is this far from the leader at the judged lead, as the log of
+# 1 + usual errors. The knot before then takes its weights: with its own, a rise from 20 to 80 was put at 60.
+EDGE = math.log(1 + 12)
 # The limits of a step that has always been zero are this share as wide as they would be.
 IDLE_WIDTH = 0.05
 # No expert of a blend leaves the series' range by more than this share of it, and so many times as much as a
@@ -92,7 +95,7 @@ def sharpness_of(b: Blend) -> float:
 
 
 @inlined
-def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
+def weigh(rule: ForecastSettings, b: Blend, walks: bool, has_season: bool) -> None:
     """Write each expert's weight at each knot, and by lead how much of a jump is followed."""
     work, traits, columns, follows = b.work, b.work.traits, b.columns, b.work.at_knots[: rule.knots]
     shares, sharpness, jump = work.shares[:columns], sharpness_of(b), view(Amounts, work.features)
@@ -132,6 +135,10 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool) -> None:
             record, age = b.learned.lessons.jumps, int(jump.jump_age)
             follows[knot] = jumps.is_likely_to_last(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
     knots.interpolate(follows, work.follows)
+    distance = abs(traits.distances[knots.JUDGED_KNOT * columns + LAST_VALUE])
+    for column in range(b.experts if has_season and distance > EDGE and not jump.jump_age else 0):
+        judged = column * rule.knots + knots.JUDGED_KNOT
+        work.knot_weights[judged - 1] = work.knot_weights[judged]
 
 
 @inlined

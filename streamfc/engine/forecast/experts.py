@@ -17,6 +17,8 @@ from streamfc.engine.memory.vectors import clip, copy, fill
 LARGEST_SHOCK = 4.0
 # and no shift of level by more than the inverse of this.
 LEAST_SHIFT_FACTOR = 0.25
+# A forecast on the log scale can overflow. For its excess, it counts as at most so many times any value.
+WILDEST = 10.0
 
 
 @kernel
@@ -43,7 +45,8 @@ def advance(t: Tables, b: Blend, x: Running, column: int, step: int, value: floa
     seen, shift = forward(transform, value), 0.0
     if _is_ready(x) and not math.isnan(value):
         own = (x.filter.forecast[0] + x.now.offset) * size + added
-        expected = inverse(transform, own)
+        most = WILDEST * max(b.learned.summary.highest, -b.learned.summary.lowest, abs(value))
+        expected = clip(inverse(transform, own), -most, most)
         shock, adopted = jumps.screen(b.learned.jumps, column, value - expected, b.work.limits[column])
         if adopted or b.learned.jumps.ages[column]:
             whole, seen = seen, forward(transform, expected + shock) if shock else own

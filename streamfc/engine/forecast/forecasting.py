@@ -34,7 +34,7 @@ def forecast(
             return
     inputs = features.write(rule, b, origin, max(floor, rule.minimum), is_sole)
     network.run(t.network, b.work.network, inputs, rule.knots)
-    blend.weigh(rule, b, row.forecast.walks)
+    blend.weigh(rule, b, row.forecast.walks, row.forecast.period > 0)
     blend.combine(rule, b, out[:h])
     for lead in range(h if row.forecast.idles else 0):  # An excess does not last through such a step.
         out[lead] = 0.0 if b.work.factors[lead] < 1 else out[lead]
@@ -55,11 +55,13 @@ def forecast(
 @inlined
 def _keep_experts(rule: ForecastSettings, b: Blend, origin: int) -> None:
     e, s, traits = b.learned.errors, b.learned.summary, b.work.traits
+    # Forecasts from deep in a gap say little, unless such gaps are the series' way.
+    is_scored = s.count > 0 and s.gap <= max(s.last_gap, 1)
     for knot in range(rule.knots):
         slot = slot_for(knot, origin)
         e.sizes[knot], e.leaders[knot] = traits.sizes[knot], traits.leaders[knot]
         e.values[slot] = s.last
-        e.units[slot] = scoring_unit(s) if s.count and s.gap <= 1 else -1.0 * (s.count > 0)
+        e.units[slot] = scoring_unit(s) if is_scored else -1.0 * (s.count > 0)
         copy(row_of(traits.forecasts, knot, b.columns), row_of(e.forecasts, slot, b.columns))
 
 

@@ -32,6 +32,7 @@ class Summary(Struct):
     count: Single  # of the values, up to UNIT_MEMORY
     changes: Single  # likewise
     gap: Single
+    last_gap: Single  # before the last value
     since_outage: Single
     missing_share: Single
     repeats: Single
@@ -70,7 +71,8 @@ def take_value(s: Summary, value: float, memory: float) -> None:
         return
     if not s.count:
         s.last = s.lowest = s.highest = value
-    change, s.count, s.gap = abs(value - s.last), min(s.count + 1, UNIT_MEMORY), 0
+    change, s.count = abs(value - s.last), min(s.count + 1, UNIT_MEMORY)
+    s.last_gap, s.gap = s.gap, 0
     is_repeat, rate = change <= rounding(value), 1 / min(s.count, LONG)
     if not is_repeat:
         s.changes = min(s.changes + 1, UNIT_MEMORY)

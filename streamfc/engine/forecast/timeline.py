@@ -231,8 +231,8 @@ def _start_again(
 ) -> None:
     """Make both copies by running the plan over the steps after `after`.
 
-    `lessons` are the start of `block.Lessons`. They have seen those steps, and do not count them again.
-    A history that may be new to them is searched for a negative value.
+    `lessons` are the start of `block.Lessons`. They have seen those steps. Only the unsettled ones count
+    again, and not for the calibration. A history that may be new to them is searched for a negative value.
     """
     f, settled = row.forecast, block.whole(t, row).settled
     f.backlog.too_old, f.backlog.first, f.behind, f.stashed.step = False, 0, 0, 0

@@ -91,7 +91,7 @@ def _write_limits_of_jumps(rule: ForecastSettings, b: Blend, value: float) -> No
 
 @inlined
 def _score(rule: ForecastSettings, b: Blend, step: int, value: float) -> None:
-    """Score what was forecast for this step, at each knot. Forecasts from inside a gap say little."""
+    """Score what was forecast for this step, at each knot."""
     learned, e, s, p = b.learned, b.learned.errors, b.learned.summary, b.learned.published
     for knot in range(rule.knots):
         slot = errors.slot_for(knot, step)

@@ -29,7 +29,7 @@ class ForecastLookup:
         self.rules: Sequence[Rule] = registry.table.rules  # by `rule`
 
     def model(self, row: int, status: int, reason: int) -> str:
-        """Return the label of what forecasts a series: its plan, or else the fallback."""
+        """Return the label of what forecasts a series: its plan, or else that of plain smoothing."""
         return self._labels[row] if status == READY or (status, reason) == (DEGRADED, ERRATIC) else FALLBACK
 
     def models(self, heads: Records) -> list[str]:
