@@ -1,6 +1,7 @@
 """On any made-up series, forecasts scale with their data, and stay in proportion to it."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -48,3 +49,25 @@ def test_far_limits_forget_that_a_series_began_with_zeros():
     values = np.append(np.zeros(300), 50 + noise(1500))
     out = Fleet(horizon=192).update("s", values, 3600 * np.arange(len(values)))
     assert np.all(out.upper[-1] - out.lower[-1] < 50)
+
+
+@pytest.mark.parametrize("every", [5, 15])
+def test_a_series_that_reports_less_often_than_its_step_is_followed(every):
+    values = 100 + np.cumsum(noise(400))
+    out = Fleet(step="1m", horizon=every).update("s", values, 60 * every * np.arange(400))
+    assert (
+        np.abs(values[201:] - out.forecast[200:-1, -1]).mean() < 1.15 * np.abs(np.diff(values[200:])).mean()
+    )
+
+
+def test_a_forecast_that_overflows_on_the_log_scale_is_left_out():
+    steps = np.arange(234)
+    values = np.r_[1000 * 0.8 ** steps[:160], 3 + np.sin(steps * np.pi / 12), 1e30 * 0.8 ** steps[:120]]
+    out = Fleet(transform="log").update("s", values, 3600 * np.arange(len(values)))
+    assert np.isfinite([out.forecast, out.lower, out.upper]).all()
+
+
+def test_gaussian_limits_have_a_width_once_a_constant_has_changed():
+    values = np.r_[np.full(500, 100.0), 100 + 5 * noise(40)]
+    out = Fleet(limits="gaussian").update("s", values, 60 * np.arange(len(values)))
+    assert np.all(out.upper[502:] > out.lower[502:])

@@ -96,3 +96,9 @@ def test_no_days_are_off_by_chance():
     assert [find_days_off(times, daily + noise(len(times), seed)) for seed in range(20)] == [None] * 20
     is_weekend = (times // 86400 + 3) % 7 >= 5
     assert find_days_off(times, daily + noise(len(times)) + 3 * is_weekend) == WEEKEND
+
+
+def test_a_cycle_that_needs_more_than_the_least_history_is_given_it():
+    values = 50 + 20 * (np.arange(4400) % 400) / 400 + noise(4400) / 2
+    feed(engine := engine_for(), [("s", MONDAY + 60 * k, value) for k, value in enumerate(values)])
+    assert 400 in periods(engine)

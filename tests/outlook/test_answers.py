@@ -141,3 +141,15 @@ def test_a_forecaster_without_times_is_asked_in_steps():
 def test_a_bad_span_is_refused(span, reason):
     with pytest.raises(ValueError, match=reason):
         Forecaster().outlook(span)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.1])
+def test_the_limits_of_a_rare_event_include_none(share):
+    values = (np.random.default_rng(0).random(2000) < share) * 1.0
+    assert not outlook_of(poured(values, HOUR), "30d").lower.any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_three_days_of_a_steady_slope_are_carried_on(seed):
+    values = 40 + 0.05 * np.arange(72) + 0.3 * noise(72, seed)
+    assert outlook_of(poured(values, HOUR), "30d").forecast[-1] == pytest.approx(40 + 0.05 * 791, abs=4)
