@@ -141,7 +141,7 @@ def write_gaussian_of_blend(
     """Give the forecasts in `out` the limits of the plan's main expert, or else of the leading smoother."""
     h, work, s, main = rule.leads, b.work, b.learned.summary, SMOOTHERS + row.forecast.main
     is_usable = main < b.experts and work.kinds[main] != UNUSED
-    if is_usable and s.changes:  # A plan that was fitted to a constant says nothing of the changes since.
+    if is_usable and s.changes and not rule.linked:  # A fit to a constant says nothing of changes since.
         is_usable = block.expert(rule, b, row.forecast.main).head.sigma > 0
     if not is_usable:
         alpha = ALPHAS[min(work.traits.leaders[0], SMOOTHERS - 1)]

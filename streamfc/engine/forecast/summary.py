@@ -19,7 +19,7 @@ RANGE_MEMORY = 10
 LEAST_CHANGE, LARGEST_VALUE = 0.05, 8.0
 # Until a series has changed, its usual change is this share of its value, over the square of its age.
 FIRST_UNIT = 0.25
-# This many missing steps in a row are an outage.
+# A gap that is this many steps longer than the last is an outage.
 OUTAGE = 12
 
 
@@ -64,7 +64,7 @@ def scoring_unit(s: Summary) -> float:
 @inlined
 def take_value(s: Summary, value: float, memory: float) -> None:
     """`memory` is the plan's, which is no less than its longest season."""
-    s.since_outage = 0 if s.gap >= OUTAGE else min(s.since_outage + 1, LONG)
+    s.since_outage = 0 if s.gap >= OUTAGE + s.last_gap else min(s.since_outage + 1, LONG)
     s.missing_share += (math.isnan(value) - s.missing_share) / BRIEF
     if math.isnan(value):
         s.gap += s.count > 0
