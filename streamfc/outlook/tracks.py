@@ -20,7 +20,8 @@ from streamfc.rules import Rule
 RETRACED, ORIGINS = 2048, 300
 # The first origins are left out, since the experts have yet to start: this share, and at least so many.
 START_UP, LEAST_START_UP = 0.2, 8
-# Under this many steps, too few far errors tell the experts apart, so a steady slope forecasts alone.
+# Under this many steps, far errors are all of experts that had just started. So where there is a steady
+# slope, most experts are left out. With them all, a disk that was filling was seen to empty.
 YOUNG = 2 * NEAR_LEADS
 # A forecast this many times as rough as its series comes from a model that oscillates, and is not used.
 ROUGHEST = 2.0
@@ -46,9 +47,9 @@ def follow(scale: Scale) -> Track:
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
     plan, fitted = for_far_leads(plan, values), plan
-    if plan != fitted and len(values) < YOUNG and not any(x.season for x in plan.experts):
+    if plan != fitted and len(values) < YOUNG:
         alone = Rule.parse(job.rule.to_dict() | {"model": {"order": [0, 1, 1]}})
-        plan, job = replace(plan, experts=plan.experts[-1:]), job._replace(rule=alone)
+        plan, job = _while_young(plan), job._replace(rule=alone)
     rows = (trial := Trial(job, plan)).retrace(RETRACED)
     if _roughness(plan, rows[-1, :NEAR_LEADS]) > ROUGHEST * _roughness(plan, values[-WINDOW:]):
         plan = _without_memory(plan)
@@ -79,6 +80,21 @@ def for_far_leads(plan: Plan, values: Floats) -> Plan:
     trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
     kept = tuple(x for x in plan.experts if x.diagnostics or x.season)
     return replace(plan, experts=(*kept, *trend), main=0) if trend else plan
+
+
+def _while_young(plan: Plan) -> Plan:
+    """Keep the steady slope, which is the last expert, and the estimated models of a seasonal plan.
+
+    A profile that is still gaining cycles leaves a drift, which with its growth would count the slope twice.
+    """
+    tried = [x for x in plan.experts if x.diagnostics]
+    experts = [
+        replace(x, model=Arima(ar=x.model.ar, d=x.model.d, ma=x.model.ma, variance=x.model.variance))
+        if x.season and x.season.growth and x.model.d and x.model.seasonal.period == 1
+        else x
+        for x in (tried if any(x.season for x in tried) else ())
+    ]
+    return replace(plan, experts=(*experts, plan.experts[-1]))
 
 
 def _roughness(plan: Plan, values: Floats) -> float:
