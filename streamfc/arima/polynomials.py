@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfc._compiled import entry
 from streamfc._types import Floats
 
 
@@ -66,9 +67,21 @@ def has_roots_beyond(radius: float, coefficients: Sequence[float], sign: int) ->
     """
     if len(coefficients) < 2:
         return not len(coefficients) or abs(coefficients[0] * radius) < 1
-    terms = [sign * c * radius**power for power, c in enumerate(coefficients, 1)]
-    while terms:
-        if not abs(last := terms.pop()) < 1:
+    return _steps_down(np.array(coefficients, float), float(radius), float(sign))
+
+
+@entry
+def _steps_down(terms: Floats, radius: float, sign: float) -> bool:
+    """Whether each last coefficient is under 1 in size, as the degree is lowered. `terms` is overwritten."""
+    for lag in range(len(terms)):
+        sign *= radius
+        terms[lag] *= sign
+    for degree in range(len(terms) - 1, -1, -1):
+        last = terms[degree]
+        if not abs(last) < 1:
             return False
-        terms = [(a - last * b) / (1 - last * last) for a, b in zip(terms, reversed(terms), strict=True)]
+        for i in range((degree + 1) // 2):
+            a, b = terms[i], terms[degree - 1 - i]
+            terms[i] = (a - last * b) / (1 - last * last)
+            terms[degree - 1 - i] = (b - last * a) / (1 - last * last)
     return True

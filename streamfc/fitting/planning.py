@@ -47,7 +47,7 @@ HOPELESS = 3.0
 # A model whose σ is this share of the values is right to rounding, and needs no companion.
 EXACT = 1e-12
 # The most candidates that are fitted: in a thorough search for what a profile leaves, and in any quick one.
-PROFILE_BUDGET, QUICK_BUDGET = 16, 8
+PROFILE_BUDGET, QUICK_BUDGET = 16, 6
 # A quick fit draws lines across gaps, if no more than this share of the steps is missing.
 FEW_MISSING = 0.05
 # Orders are kept if the Ljung-Box p-value is at least this many times the square of the last one.

@@ -64,6 +64,8 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in held]
     holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
     next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(2 * known, WINDOW))
+    for period in () if seasons else held:  # History that is held for a season is soon searched again.
+        next_fit = min(next_fit, 2 * period) if 3 * period > FIRST_HISTORY else next_fit
     waits = [
         int(CYCLES_TO_FIND * period) - len(job.values)
         if period in held
@@ -88,7 +90,7 @@ def _is_worth_holding(job: FitJob, plan: Plan, period: int) -> bool:
     """Whether to hold three cycles of a period, in which to find its season."""
     step, seasons = (
         job.grid.step if job.grid.step > 0 else UNTIMED_STEP,
-        [x.season for x in plan.experts if x.season],
+        [x.season for x in (*plan.experts, *job.plan.experts) if x.season],  # One fit may miss a season.
     )
     if 3 * period <= FIRST_HISTORY or step >= HOUR or any(7 * season.period >= period for season in seasons):
         return True

@@ -50,10 +50,16 @@ def readable_steps(rule: Rule) -> int:
 def try_season(trial: Trial, job: FitJob, z: Floats, period: int, window: int) -> FoundSeason | None:
     """Return the best profile of a period, for a series whose transformed history is `z`."""
     best: FoundSeason | None = None
-    for season in _kinds(trial, job, z, period):
+    held = [x.season for x in job.plan.experts if x.season and x.diagnostics and x.season.period == period]
+    kinds = list(_kinds(trial, job, z, period))
+    # The last steps may be all working days, or all days off. So the kind in hand stays unless it is beaten,
+    # and a day that they do not show is judged again on a week.
+    for season in reversed(kinds) if held and held[0].off_length else kinds:
         found = _tune(trial, season, z, window)
         if found and (best is None or found.unexplained < WORTH_IT * best.unexplained):
             best = found
+    if held and not (best and best.useful) and period * job.grid.step == DAY and window < 7 * period:
+        return try_season(trial, job, z, period, 7 * period)
     return best
 
 

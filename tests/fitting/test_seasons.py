@@ -6,8 +6,9 @@ import pytest
 
 from streamfc.fitting.days_off import WEEKEND, find_days_off
 from streamfc.fitting.periods import peak_periods
+from streamfc.fitting.refit import refit
 from tests.depth import slow
-from tests.feeds import engine_for, feed, noise
+from tests.feeds import engine_for, feed, noise, pour
 
 MONDAY = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 
@@ -102,3 +103,11 @@ def test_a_cycle_that_needs_more_than_the_least_history_is_given_it():
     values = 50 + 20 * (np.arange(4400) % 400) / 400 + noise(4400) / 2
     feed(engine := engine_for(), [("s", MONDAY + 60 * k, value) for k, value in enumerate(values)])
     assert 400 in periods(engine)
+
+
+def test_a_fit_at_a_weekend_keeps_the_day_and_its_history():
+    minutes, engine = np.arange(7 * 1440), engine_for()
+    values = 10.0 * ((minutes % 1440 // 540 == 1) & (minutes < 5 * 1440)) + noise(len(minutes))
+    pour(engine, MONDAY + 60 * minutes, values)
+    engine.jobs.apply(refit(engine.jobs.fit_job("s")))
+    assert (1440 in periods(engine), len(engine.series("s").values()) > 5 * 1440) == (True, True)
