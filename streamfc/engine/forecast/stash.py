@@ -1,7 +1,8 @@
 """Copies of live states, which a few steps later become the settled ones and so save running those again.
 
 They lie in `Tables.stash`, one after another, and when that is full the oldest are written over. It is only a
-cache: a series that has lost its copy runs the steps instead, with the same result.
+cache: a series that has lost its copy runs the steps instead, with the same result. Without it, an update
+of an automatic series with times takes 3.2 µs in place of 2.2.
 """
 
 from streamfc._compiled import inlined, kernel
