@@ -53,7 +53,8 @@ def test_a_slow_outlook_holds_up_nothing_but_its_own_peers_later_replies(daemons
 
 
 def test_breach_within_fires_in_the_daemon_and_survives_a_kill(daemons):
-    daemon = daemons('[defaults]\nbreach_above = 95\nbreach_within = "3d"\n', fitting="workers = 1")
+    rule = '[defaults]\nbreach_above = 95\nbreach_within = "3d"\nanomaly = false\n'  # One value is 3.8 σ out.
+    daemon = daemons(rule, fitting="workers = 1")
     alerts = daemon.consumer("alert/")
     for start, end in pairwise([0, 285, 300, 315, 330]):
         daemon.observe(DISK[start:end])
