@@ -9,6 +9,7 @@ from streamfc._types import Floats
 from streamfc.engine.clock.state import UNCHANGED
 from streamfc.engine.forecast import block, experts, jumps, knots, network, smoothers
 from streamfc.engine.forecast.block import Blend
+from streamfc.engine.forecast.errors import LEAST
 from streamfc.engine.forecast.features import compressed
 from streamfc.engine.forecast.kinds import LAST_VALUE, MEDIAN, SMOOTHERS, UNUSED
 from streamfc.engine.forecast.network import Amounts
@@ -30,7 +31,7 @@ GIANT = 50.0
 # last. Left to the network, a thermostat that went from 16° to 23° was forecast at 19°.
 MOSTLY = 0.9
 # A season has an edge ahead if the last value is this far from the leader at the judged lead, as the log of
-# 1 + usual errors. The knot before then takes its weights: with its own, a rise from 20 to 80 was put at 60.
+# 1 + usual errors. The leader then has the near knots alone. By the network, a rise of 60 was missed by 49.
 EDGE = math.log(1 + 12)
 # The limits of a step that has always been zero are this share as wide as they would be.
 IDLE_WIDTH = 0.05
@@ -46,7 +47,7 @@ def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin
     """Write each expert's forecasts and its kind. Return whether the plan's one expert forecasts alone."""
     h, work, s = rule.leads, b.work, b.learned.summary
     smoothers.write_forecasts(b.learned.smoothers, h, work.forecasts)
-    is_sole = False
+    is_sole, usual = False, b.learned.errors.usual
     fill(work.factors, 1.0)
     for number in range(b.experts - SMOOTHERS):
         x, own = block.expert(rule, b, number), row_of(work.forecasts, SMOOTHERS + number, h)
@@ -55,7 +56,9 @@ def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin
             fill(own, s.last)
         is_used = is_ready and not b.learned.now.gave_way
         work.kinds[SMOOTHERS + number] = x.head.kind if is_used else UNUSED
-        is_sole |= is_used and (row.forecast.walks or not rule.blended)
+        # In a gap the records are of a further lead. If that is a whole cycle, the last value looks as exact.
+        is_exact = s.gap > 0 and usual[SMOOTHERS + number] < LEAST < usual[LAST_VALUE] / 100
+        is_sole |= is_used and (row.forecast.walks or not rule.blended or is_exact)
         for lead in range(len(x.idle)):
             work.factors[lead] = IDLE_WIDTH if experts.is_idle(x, lead) else work.factors[lead]
     for kind in range(SMOOTHERS):
@@ -136,9 +139,10 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool, has_season: bool) -> No
             follows[knot] = jumps.is_likely_to_last(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
     knots.interpolate(follows, work.follows)
     distance = abs(traits.distances[knots.JUDGED_KNOT * columns + LAST_VALUE])
-    for column in range(b.experts if has_season and distance > EDGE and not jump.jump_age else 0):
-        judged = column * rule.knots + knots.JUDGED_KNOT
-        work.knot_weights[judged - 1] = work.knot_weights[judged]
+    leader = traits.leaders[knots.JUDGED_KNOT]
+    is_edge = has_season and distance > EDGE and leader >= SMOOTHERS and not jump.jump_age
+    for column in range(b.experts if is_edge else 0):
+        fill(row_of(work.knot_weights, column, rule.knots)[: knots.NEAR_KNOTS], column == leader)
 
 
 @inlined
