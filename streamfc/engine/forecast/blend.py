@@ -30,9 +30,9 @@ GIANT = 50.0
 # A feed that reports on change, has no season, and repeats this share of its values, is forecast to hold the
 # last. Left to the network, a thermostat that went from 16° to 23° was forecast at 19°.
 MOSTLY = 0.9
-# A season has an edge ahead if the last value is this far from the leader at the judged lead, as the log of
-# 1 + usual errors. The leader then has the near knots alone. By the network, a rise of 60 was missed by 49.
-EDGE = math.log(1 + 12)
+# A season has an edge ahead if, at the judged lead, the last value lies far from the leader: this is the log
+# of that, in its own usual errors. The leader then has the near knots. Else a rise of 60 was missed by 49.
+EDGE = math.log(12)
 # The limits of a step that has always been zero are this share as wide as they would be.
 IDLE_WIDTH = 0.05
 # No expert of a blend leaves the series' range by more than this share of it, and so many times as much as a
@@ -138,7 +138,8 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool, has_season: bool) -> No
             record, age = b.learned.lessons.jumps, int(jump.jump_age)
             follows[knot] = jumps.is_likely_to_last(record, age, knots.KNOTS[knot], walks, jump.jump_ratio)
     knots.interpolate(follows, work.follows)
-    distance = abs(traits.distances[knots.JUDGED_KNOT * columns + LAST_VALUE])
+    last = knots.JUDGED_KNOT * columns + LAST_VALUE
+    distance = abs(traits.distances[last]) - traits.usual[last]
     leader = traits.leaders[knots.JUDGED_KNOT]
     is_edge = has_season and distance > EDGE and leader >= SMOOTHERS and not jump.jump_age
     for column in range(b.experts if is_edge else 0):
