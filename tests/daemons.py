@@ -1,11 +1,14 @@
 """Real daemons in processes of their own, on loopback."""
 
+import atexit
 import json
 import os
+import secrets
 import shutil
 import signal
 import socket
 import time
+from collections import deque
 from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import urlencode
@@ -19,12 +22,30 @@ from tests.processes import launch
 AR1 = "[defaults]\nmodel = { ar = [0.6], mean = 9.0, variance = 0.1 }\n"
 
 
+# The system gives ports from 32768 up to whoever connects, so one might be taken while its daemon is down.
+PORTS = range(12_000, 32_000)
+_claims = deque(maxlen=256)
+
+
 def free_ports(count):
-    servers = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [server.getsockname()[1] for server in servers]
-    for server in servers:
-        server.close()
+    """Tests in other processes keep off a port while this one holds the UDP port of its number."""
+    ports = []
+    while len(ports) < count:
+        address, claim = ("127.0.0.1", secrets.choice(PORTS)), socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(address)
+            socket.create_server(address).close()
+        except OSError:
+            claim.close()
+            continue
+        if len(_claims) == _claims.maxlen:
+            _claims.popleft().close()
+        _claims.append(claim)
+        ports.append(address[1])
     return ports
+
+
+atexit.register(lambda: [claim.close() for claim in _claims])
 
 
 def wait_for(condition, seconds=60):
