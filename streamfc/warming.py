@@ -7,10 +7,12 @@ from streamfc.arima.diagnostics import check
 from streamfc.arima.estimation import estimate
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.model import Arima
+from streamfc.arima.smoothing import running_means
 from streamfc.arima.theory import autocovariances
+from streamfc.arima.transfer import Transfer
 from streamfc.arima.transform import BoxCox
 from streamfc.arima.var import Var
-from streamfc.engine import OBSERVATION, Batch, Engine, Season, Trial
+from streamfc.engine import OBSERVATION, Batch, Engine, Season, Trial, moved_all
 from streamfc.fitting.refinements import left_by_regression
 from streamfc.fitting.refit import refit
 from streamfc.fitting.standard_experts import simple_methods
@@ -53,7 +55,10 @@ def warm_serving() -> None:
     engine.series("warm").retrace(1)
     engine.series("warm").trace()
     engine.current(["warm"])
-    engine.set_rules([Rule(model=Arima(), step="2s")])
+    engine.current(["led"])
+    Transfer().respond(engine.jobs.fit_job("led").others["warm"])
+    engine.set_rules([rules[0].with_horizon(1), Rule(model=Arima(), step="2s")])
+    engine.commands.retune("led")
     engine.commands.retune("warm")
     warm_groups()
     warm_encoder()
@@ -71,4 +76,6 @@ def warm_fitter() -> None:
     left_by_regression(np.ones(2), np.ones(2), 1)
     simple_methods(rows["value"].copy(), 1)
     Trial(job := engine.jobs.fit_job("warm"), job.plan).with_dates(Season(3, 2, dates=1), np.zeros(3))
+    running_means(np.ones((1, 1)), 0.0)
+    moved_all(1.0, np.ones(1), np.ones(1))
     answer(engine.jobs.outlook_job("warm"), OutlookRequest())

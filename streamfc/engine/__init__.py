@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from streamfc.engine.batch import EXCLUDED_RISE, LOCAL, OBSERVATION, Batch, Rejection
     from streamfc.engine.clock.plain_grid import Grid
     from streamfc.engine.engine import Engine
+    from streamfc.engine.forecast.effects import held_scales, moved_all, scales_of
     from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
     from streamfc.engine.jobs.fit_job import FitJob, FitResult, PlanChange
     from streamfc.engine.jobs.outlook_job import OutlookJob, OutlookResult
@@ -23,6 +24,14 @@ if TYPE_CHECKING:
     from streamfc.engine.pipeline.outcome import Forecasts, Outcome
     from streamfc.engine.plans.links import Inputs, Joint
     from streamfc.engine.plans.plan import Expert, Plan, Rhythm, Season
+    from streamfc.engine.plans.regression import (
+        CALENDAR_TERMS,
+        Regression,
+        StandIn,
+        Term,
+        calendar_terms,
+        into_week,
+    )
     from streamfc.engine.queries.series_copy import SeriesCopy
     from streamfc.engine.queries.status import AlertingSeries, SeriesStatus
     from streamfc.engine.queries.time_index import TimeIndex
@@ -56,10 +65,13 @@ _HOMES = {
     "alerts.breach": ["Crossing"],
     "plans.plan": ["Plan", "Expert", "Season", "Rhythm"],
     "plans.links": ["Inputs", "Joint"],
+    "forecast.effects": ["moved_all", "scales_of", "held_scales"],
+    "plans.regression": ["Regression", "Term", "StandIn", "CALENDAR_TERMS", "calendar_terms", "into_week"],
     "queries.trial": ["Trial"],
 }
 __all__ = [
     "ALERTS",
+    "CALENDAR_TERMS",
     "DEGRADED",
     "EXCLUDED_RISE",
     "LOCAL",
@@ -85,6 +97,7 @@ __all__ = [
     "Pages",
     "Plan",
     "PlanChange",
+    "Regression",
     "Rejection",
     "Result",
     "Rhythm",
@@ -93,10 +106,17 @@ __all__ = [
     "SeriesCopy",
     "SeriesStatus",
     "SeriesView",
+    "StandIn",
     "StatusSnapshot",
+    "Term",
     "TimeIndex",
     "Trace",
     "Trial",
+    "calendar_terms",
+    "held_scales",
+    "into_week",
+    "moved_all",
     "resolved",
+    "scales_of",
 ]
 __getattr__ = exports(__name__, _HOMES)

@@ -17,7 +17,7 @@ from streamfc.arima.sample import fill_gaps
 from streamfc.arima.selection import BUDGET, Selection, select
 from streamfc.arima.transform import choose_transform
 from streamfc.engine import Expert, FitJob, Plan, Season
-from streamfc.fitting import linked, periods
+from streamfc.fitting import inputs, linked, periods
 from streamfc.fitting.cleaning import clean, without_wild_readings
 from streamfc.fitting.random_walk import is_random_walk
 from streamfc.fitting.season_search import find_seasons
@@ -65,6 +65,8 @@ class Reasoning(NamedTuple):
 
 def make_plan(job: FitJob, is_thorough: bool = False) -> Reasoning:
     """A thorough fit takes the whole history through the whole Box-Jenkins cycle. Others take short cuts."""
+    if job.rule.inputs:
+        return _plan_with_inputs(job, is_thorough)
     job, rule = without_wild_readings(job), job.rule
     window = len(job.values) if is_thorough else WINDOW
     stated = periods.stated_periods(rule, job.grid)
@@ -73,10 +75,10 @@ def make_plan(job: FitJob, is_thorough: bool = False) -> Reasoning:
     if rule.power is None:
         transform = choose_transform(job.values[-2 * window :], calendar[0] if calendar else 1)
     z = transform.apply(job.values)
-    if rule.linked_names and (chosen := _linked_expert(job, z[-window:], calendar, bool(stated))):
-        return Reasoning(Plan((chosen[0],), transform), [chosen[1]])
-    if rule.linked_names:  # The others have yet to come, so for now the series stands alone.
-        alone = {"inputs": [], "group": None, "seasons": [p for p in stated if p <= LONGEST_LAG_PERIOD]}
+    if rule.group and (joint := linked.joint_expert(job, len(z[-window:]))):
+        return Reasoning(Plan((joint,), transform), [None])
+    if rule.group:  # The others have yet to come, so for now the series stands alone.
+        alone = {"group": None, "seasons": [p for p in stated if p <= LONGEST_LAG_PERIOD]}
         plain = make_plan(
             job._replace(rule=Rule.parse(rule.to_dict() | alone | {"transform": rule.power}), others={}),
             is_thorough,
@@ -92,6 +94,23 @@ def make_plan(job: FitJob, is_thorough: bool = False) -> Reasoning:
     tried = tuple(x for x in experts if x.diagnostics or rule.given)
     plan = Plan(experts, transform, main, find_rhythms(job, z, tried, calendar))
     return Reasoning(plan, [selection for _, selection in fitted])
+
+
+def _plan_with_inputs(job: FitJob, is_thorough: bool) -> Reasoning:
+    stated = periods.stated_periods(job.rule, job.grid)
+    calendar = periods.calendar_periods(job.grid) if job.rule.seasons == "auto" else stated
+    adjusted, link, fit = inputs.adjust(
+        job, is_thorough, _lag_period(job, job.values[-WINDOW:], calendar, bool(stated))
+    )
+    plan, selections = make_plan(adjusted, is_thorough)
+    if link and not link.regression:
+        plan = replace(plan, transform=Plan.first(job.rule).transform)
+    if fit:
+        main, experts = plan.experts[plan.main], list(plan.experts)
+        errors = {"input_standard_errors": [errors.tolist() for errors in fit.standard_errors]}
+        experts[plan.main] = replace(main, diagnostics=main.diagnostics | errors)
+        plan = replace(plan, experts=tuple(experts))
+    return Reasoning(plan.with_link(link), selections)
 
 
 def _automatic_experts(
@@ -185,24 +204,12 @@ def order_of(model: Arima) -> Order:
     )
 
 
-def _linked_expert(job: FitJob, z: Floats, calendar: list[int], stated: bool) -> Fitted | None:
-    if job.rule.group:
-        expert = linked.joint_expert(job, len(z))
-        return (expert, None) if expert else None
-    found = linked.transfer_expert(job, z, _lag_period(job, z, calendar, stated))
-    if found is None:
-        return None
-    expert, selection = _expert(Selection(found[1].noise, [found[1].noise]), None)
-    errors = {"input_standard_errors": [errors.tolist() for errors in found[1].standard_errors]}
-    return replace(expert, link=found[0], diagnostics=expert.diagnostics | errors), selection
-
-
 def _lag_period(job: FitJob, z: Floats, candidates: list[int], stated: bool) -> int:
     """Choose the period of the plain expert's seasonal factors."""
     uneven = job.grid.has_uneven_days
     short = [p for p in candidates if p <= LONGEST_LAG_PERIOD and not (uneven and p * job.grid.step == DAY)]
     # Seasonal factors would forecast a holiday from the working day a season before.
-    knows_holidays = job.rule.holidays and job.grid.has_every_day and not job.rule.linked_names
+    knows_holidays = job.rule.holidays and job.grid.has_every_day and not job.rule.group
     if not short or knows_holidays:
         return 1
     strengths = {period: seasonal_strength(z, period) for period in short}

@@ -9,13 +9,15 @@ from streamfc._types import Floats
 from streamfc.arima.identify import seasonal_strength
 from streamfc.arima.sample import fill_gaps, ranks, sample_acf, standardise
 from streamfc.engine import FitJob, FitResult, Plan
-from streamfc.fitting import periods
+from streamfc.fitting import periods, regression
 from streamfc.fitting.planning import WINDOW, make_plan
 from streamfc.fitting.refinements import dated_spans
 from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
 # A series is refitted when its age has trebled, or after this many values while its plan keeps its seasons.
 LONGEST_WAIT = 8 * WINDOW
+# With inputs, it is refitted when this share of the regression's steps are new.
+REGRESSION_WAIT = 1 / 6
 # A fit is put off to the age at which a season could show, if that is at most so many times its own. Two such
 # ages within the second ratio share a fit.
 WAITS_FOR_SEASON, TOGETHER = 1.5, 1.1
@@ -38,7 +40,7 @@ def refit(job: FitJob) -> FitResult:
     The new plan is not tried against the old: the network weighs its experts by their errors.
     """
     known = np.count_nonzero(~np.isnan(job.values[-WINDOW:]))
-    if not job.rule.linked_names and (job.rule.horizon != JUDGED_LEAD or job.rule.horizon_seconds):
+    if not job.rule.group and (job.rule.horizon != JUDGED_LEAD or job.rule.horizon_seconds):
         # The plan must not depend on the horizon.
         job = job._replace(rule=job.rule.with_horizon(JUDGED_LEAD))
     plan, failure = job.plan, ""
@@ -57,13 +59,16 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     """Return how many steps to hold, and after how many values to fit again."""
     rule, seasons = job.rule, [expert.season for expert in plan.experts if expert.season]
     sought = held = periods.stated_periods(rule, job.grid)
-    if rule.seasons == "auto" and rule.model == "auto" and not rule.linked_names:
+    if rule.seasons == "auto" and rule.model == "auto" and not rule.group:
         sought = periods.calendar_periods(job.grid) if job.grid.step > 0 else UNTIMED_PERIODS
         held = [period for period in sought if _is_worth_holding(job, plan, period)]
     held = [period for period in held if 2 * period <= rule.history]
     needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in held]
     holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
     next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(2 * known, WINDOW))
+    if rule.adding_inputs and not rule.given:  # The weather moves on to where the regression has not been.
+        needs.append(regression.steps_for(job.grid))
+        next_fit = min(next_fit, max(job.age // 2, FIRST_FIT), max(int(REGRESSION_WAIT * needs[-1]), 1))
     for period in () if seasons else held:  # History that is held for a season is soon searched again.
         next_fit = min(next_fit, 2 * period) if 3 * period > FIRST_HISTORY else next_fit
     waits = [

@@ -10,8 +10,8 @@ from streamfc._compiled import entry
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.sample import quantiles, standardise
-from streamfc.engine import FitJob, Season, Trial
-from streamfc.fitting.days_off import WEEKEND, find_days_off
+from streamfc.engine import FitJob, Season, TimeIndex, Trial
+from streamfc.fitting.days_off import WEEKEND, DaysOff, find_days_off
 from streamfc.fitting.periods import RARE
 from streamfc.method import MAX_CYCLES
 from streamfc.rules import Rule
@@ -51,7 +51,7 @@ def try_season(trial: Trial, job: FitJob, z: Floats, period: int, window: int) -
     """Return the best profile of a period, for a series whose transformed history is `z`."""
     best: FoundSeason | None = None
     held = [x.season for x in job.plan.experts if x.season and x.diagnostics and x.season.period == period]
-    kinds = list(_kinds(trial, job, z, period))
+    kinds = list(_kinds(job, z, period))
     # The last steps may be all working days, or all days off. So the kind in hand stays unless it is beaten,
     # and a day that they do not show is judged again on a week.
     for season in reversed(kinds) if held and held[0].off_length else kinds:
@@ -63,7 +63,7 @@ def try_season(trial: Trial, job: FitJob, z: Floats, period: int, window: int) -
     return best
 
 
-def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season]:
+def _kinds(job: FitJob, z: Floats, period: int) -> Iterator[Season]:
     """Yield the plain season, then one that tells days off from working days, where the times allow it."""
     rule, grid = job.rule, job.grid
     most = readable_steps(rule) // period
@@ -76,7 +76,9 @@ def _kinds(trial: Trial, job: FitJob, z: Floats, period: int) -> Iterator[Season
     if not grid.has_every_day or not (daily or (weekly and rule.holidays)):
         yield plain
         return
-    off = find_days_off(trial.local_times(len(z)), z) if len(z) * grid.step > 5 * DAY else WEEKEND
+    off: DaysOff | None = WEEKEND
+    if len(z) * grid.step > 5 * DAY:
+        off = find_days_off(TimeIndex(rule, grid).local_times(1 - len(z), len(z)), z)
     if not rule.holidays:
         yield plain
     if off or rule.holidays:

@@ -47,7 +47,7 @@ def analysis_report(analysis: Findings, rule: Rule) -> str:
         sections["Diagnostics"] = list(_diagnostics(fit))
         sections["Candidates tried"] = _candidates(analysis.candidates, fit)
         sections["Eventual forecast function of the ARIMA part"] = list(_eventual(fit))
-    if rule.model == "auto" and not rule.linked_names:
+    if rule.model == "auto" and not rule.group:
         others = [f"{m.label}, σ = {m.sigma:.5g}" for m in plan.experts if m is not main]
         sections["Blended, by recent errors at each lead, with"] = [*others, "adaptive exponential smoothing"]
     sections["Forecasts"] = columns(

@@ -38,8 +38,8 @@ def _look(builder: OutlookBuilder) -> OutlookResult:
         return result._replace(renewal=RENEWAL)
     if rule.is_watched and builder.time_index.is_timed and not rule.circular:
         result = _watch(builder, result)
-    if rule.horizon > NEAR_LEADS and rule.model == "auto" and not rule.linked_names:
-        result = result._replace(far=_far(builder), renewal=min(result.renewal, RENEWAL))
+    if rule.horizon > NEAR_LEADS and rule.model == "auto" and not rule.group:
+        result = result._replace(far=_far(builder.adjusted), renewal=min(result.renewal, RENEWAL))
     return result
 
 

@@ -35,7 +35,7 @@ class Scale(NamedTuple):
 def scales_of(past: OutlookJob) -> list[Scale]:
     """Return those that have enough values, finest first."""
     rule, time_index = past.rule, TimeIndex(past.rule, past.grid, past.n)
-    is_own = rule.model == "auto" and not rule.linked_names
+    is_own = rule.model == "auto" and not rule.group
     keys = rule.to_dict() if is_own else _shared_keys(rule, "hours", "holidays", "silence")
     own = Rule.parse(keys | {"limits": "calibrated", "circular": None}).with_horizon(NEAR_LEADS)
     job = FitJob(past.series, 0, own, past.values, past.n, past.grid, past.plan if is_own else Plan(), {})

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfc.engine import Crossing, OutlookJob, TimeIndex
 from streamfc.errors import UserError
-from streamfc.outlook import given
+from streamfc.outlook import given, inputs
 from streamfc.outlook.crossings import crossing
 from streamfc.outlook.forecast_paths import ForecastPath, ScaleForecasts, joined
 
@@ -23,7 +23,20 @@ class OutlookBuilder:
 
     @cached_property
     def scale_forecasts(self) -> ScaleForecasts:
+        """With inputs, they are of the adjusted series if any input is announced."""
+        if self.past.rule.inputs:
+            return (self.adjusted if self.past.announced else self._alone).scale_forecasts
         return ScaleForecasts(self.past)
+
+    @cached_property
+    def adjusted(self) -> "OutlookBuilder":
+        if not self.past.plan.inputs:
+            return self._alone if self.past.rule.inputs else self
+        return OutlookBuilder(inputs.adjusted(self.past))
+
+    @cached_property
+    def _alone(self) -> "OutlookBuilder":
+        return OutlookBuilder(inputs.alone(self.past))
 
     @property
     def furthest(self) -> float:
@@ -40,16 +53,26 @@ class OutlookBuilder:
         return max(self.time_index.steps_until(grid.time + seconds), 1)
 
     def forecast_path(self, count: int) -> ForecastPath:
-        past = self.past
-        found = (
-            given.forecast_path(past, self.time_index, count)
-            if given.applies(past, count)
-            else self.scale_forecasts.forecast_path(count)
-        )
-        found = joined(found, past)
+        found = joined(self.unjoined_path(count), self.past)
         if np.isnan(found.forecast).any() or np.isnan(found.distances).any():
             raise UserError("the series' values are too large to look so far ahead")
         return found
+
+    def unjoined_path(self, count: int) -> ForecastPath:
+        past = self.past
+        if not past.rule.inputs:
+            is_given = given.applies(past, count)
+            return (
+                given.forecast_path(past, self.time_index, count)
+                if is_given
+                else self.scale_forecasts.forecast_path(count)
+            )
+        if not past.announced:
+            return inputs.scaled(past, self._alone.unjoined_path(count))
+        found = inputs.with_effects(past, self.adjusted.unjoined_path(count))
+        if count > past.announced:
+            found = inputs.faded(past, found, self._alone.unjoined_path(count))
+        return inputs.scaled(past, found)
 
     def crossing(self, count: int, threshold: float, above: bool) -> Crossing:
         """Return when the threshold is reached within this many leads."""

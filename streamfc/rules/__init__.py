@@ -2,16 +2,18 @@
 
 from streamfc.rules.book import RuleBook
 from streamfc.rules.calendars import YEARS, Opening, holiday_dates, openings
-from streamfc.rules.links import Group
+from streamfc.rules.links import MOST_LINKS, Group, Input
 from streamfc.rules.rule import CALENDAR_STEPS, LONGEST_HORIZON, MAX_LEVELS, Imputation, Rule, SameStep
 
 __all__ = [
     "CALENDAR_STEPS",
     "LONGEST_HORIZON",
     "MAX_LEVELS",
+    "MOST_LINKS",
     "YEARS",
     "Group",
     "Imputation",
+    "Input",
     "Opening",
     "Rule",
     "RuleBook",

@@ -16,11 +16,20 @@ class Input(Schema):
     denominator: int | None = Field(None, ge=0, le=3)
     omega: tuple[float, ...] | None = Field(None, min_length=1, max_length=500)
     delta: tuple[float, ...] = Field((), max_length=24)
+    scales: bool = False
 
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, data: Any) -> Any:
         return {"series": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scales and (
+            self.delta or {self.delay, self.numerator, self.denominator, self.omega} != {None}
+        ):
+            raise ValueError("an input that scales takes no delay, numerator, denominator, omega or delta")
+        return self
 
 
 class Group(Schema):

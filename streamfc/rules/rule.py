@@ -18,14 +18,17 @@ from streamfc.rules.models import ModelRule
 
 MAX_LEVELS = 8
 LONGEST_HORIZON = 20_000  # by default
-# What other series add is worked out for a horizon of origins, at each observation.
-LONGEST_LINKED_HORIZON = 750
+# What a group adds is worked out for a horizon of origins, at each observation.
+LONGEST_GROUP_HORIZON = 750
+# A series that is `ahead` is often revised far back. Within its lateness, that costs the least.
+AHEAD_LATENESS = 256
 CALENDAR_STEPS = ("business_day", "month", "quarter", "year")
 SameStep = Literal["last", "first", "mean", "sum", "min", "max"]
 Imputation = Literal["missing", "unchanged", "zero"]
 # A given model takes these keys from its own rule alone, and never from the defaults.
 DEPARTURES = ("transform", "seasons", "limits", "outliers", "inputs")
 _HORIZON = ("horizon", "horizon_seconds")
+_OF_INPUTS = ("inputs", "minimum", "maximum")
 
 
 class Rule(Schema):
@@ -49,6 +52,7 @@ class Rule(Schema):
     expire: Duration | None = None
     inputs: tuple[Input, ...] = Field((), max_length=MOST_LINKS)
     group: Group | None = None  # set from a [[group]] table
+    ahead: bool = False
     counter: bool = False
     stamp: bool = False
     anomaly: bool | Annotated[float, Field(gt=0, le=0.05)] = True
@@ -88,6 +92,8 @@ class Rule(Schema):
                 data = data | {"stale": seconds(stale, ", or true or false") if truth is None else truth}
             if isinstance(horizon := data.get("horizon"), str) and re.search("[a-zA-Z]", horizon):
                 data = _without_horizon(data) | {"horizon_seconds": seconds(horizon, ", or a count of steps")}
+            if data.get("ahead") is True:
+                data = {"lateness": AHEAD_LATENESS} | data
             valid = data.get("valid")
             if valid is not None and not (isinstance(valid, list | tuple) and len(valid) == 2):
                 raise ValueError("valid is the lowest and the highest true reading, such as [-40, 60]")
@@ -154,11 +160,15 @@ class Rule(Schema):
 
     @model_validator(mode="after")
     def _check_links(self) -> Self:
-        if self.linked_names and self.horizon > LONGEST_LINKED_HORIZON:
-            raise ValueError(f"with inputs or a group, the horizon is at most {LONGEST_LINKED_HORIZON}")
+        if self.group and self.horizon > LONGEST_GROUP_HORIZON:
+            raise ValueError(f"in a group, the horizon is at most {LONGEST_GROUP_HORIZON}")
+        if self.ahead and (self.counter or self.stamp or self.group or self.same_step != "last"):
+            raise ValueError("a series that is ahead takes no counter, stamp, group or same_step")
+        if self.circular and self.scaling_inputs:
+            raise ValueError("an angle (circular) takes no input that scales")
         if self.group and (self.inputs or self.model != "auto" or self.power not in (None, 1)):
             raise ValueError("a member of a group takes no inputs, model or transform of its own")
-        if any((link.omega is not None) != self.given for link in self.inputs):
+        if any((link.omega is not None) != self.given for link in self.adding_inputs):
             raise ValueError("with a given model, every input has its omega; otherwise none does")
         if any(abs(root) <= 1 for link in self.inputs for root in roots(link.delta, -1)):
             raise ValueError("an input's delta must have its roots outside the unit circle")
@@ -167,6 +177,14 @@ class Rule(Schema):
     @cached_property
     def linked_names(self) -> tuple[str, ...]:
         return self.group.series if self.group else tuple(link.series for link in self.inputs)
+
+    @property
+    def adding_inputs(self) -> tuple[Input, ...]:
+        return tuple(link for link in self.inputs if not link.scales)
+
+    @property
+    def scaling_inputs(self) -> tuple[Input, ...]:
+        return tuple(link for link in self.inputs if link.scales)
 
     @property
     def imputation(self) -> Imputation:
@@ -179,7 +197,7 @@ class Rule(Schema):
 
     @property
     def is_fitted(self) -> bool:
-        return not self.given or (self.seasons != "auto" and bool(self.seasons) and not self.inputs)
+        return not self.given or (self.seasons != "auto" and bool(self.seasons))
 
     @property
     def is_calibrated(self) -> bool:
@@ -217,7 +235,8 @@ class Rule(Schema):
     def power(self) -> float | None:
         """The Box-Cox power, or None if it is to be chosen."""
         if self.transform == "auto":
-            return 1.0 if self.given or self.linked_names or self.circular else None
+            is_stated = self.given or (self.inputs and self.model != "auto")
+            return 1.0 if is_stated or self.group or self.circular else None
         return (
             {"none": 1.0, "log": 0.0}[self.transform] if isinstance(self.transform, str) else self.transform
         )
@@ -252,6 +271,11 @@ class Rule(Schema):
     def with_keys(self, keys: dict[str, Any]) -> "Rule":
         return Rule.parse((_without_horizon(self.to_dict()) if "horizon" in keys else self.to_dict()) | keys)
 
+    def without_inputs(self) -> "Rule":
+        """Return the rule for the series less its inputs' effect, which its bounds do not hold for."""
+        keys = {key: value for key, value in self.to_dict().items() if key not in _OF_INPUTS}
+        return Rule.parse(keys | ({} if self.power is None else {"transform": self.power}))
+
     def with_horizon(self, leads: int) -> "Rule":
         """Return the same rule with another horizon, and no duration."""
         return self.with_keys({"horizon": leads})
@@ -260,7 +284,7 @@ class Rule(Schema):
         """Return a rule whose horizon is a duration with that many leads; or with None, as it was stated."""
         if leads is None:
             return self._as_stated
-        most = min(self.most_leads, LONGEST_LINKED_HORIZON) if self.linked_names else self.most_leads
+        most = min(self.most_leads, LONGEST_GROUP_HORIZON) if self.group else self.most_leads
         return Rule.parse(self.to_dict() | {"horizon": min(max(leads, 1), most)})
 
     @cached_property

@@ -6,6 +6,7 @@ from streamfc._compiled import inlined
 from streamfc._types import Floats
 from streamfc.engine.alerts import anomaly, breach, degraded, frozen, trail
 from streamfc.engine.alerts.state import AlertsRow, AlertsSettings
+from streamfc.engine.forecast import effects
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.structs import Struct
@@ -28,7 +29,8 @@ def judge_value(t: Tables, rule: AlertsSettings, row: AlertsRow, new_step: bool,
     alerts.score = math.nan
     if new_step:
         trail.note(row)
-        frozen.judge(rule, row)
+        if not effects.is_shut_down(t, row):
+            frozen.judge(rule, row)
     if math.isnan(error) or not rule.levels:
         return
     reach = abs((expected.upper if error > 0 else expected.lower) - expected.forecast) + rounding(value)

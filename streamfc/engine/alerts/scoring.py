@@ -11,7 +11,7 @@ from streamfc._compiled import inlined, kernel
 from streamfc.engine.alerts import peaks, precedents
 from streamfc.engine.alerts.peaks import LASTING, LOCAL, SUDDEN
 from streamfc.engine.alerts.state import AlertsRow, AlertsSettings, Scoring
-from streamfc.engine.forecast import block
+from streamfc.engine.forecast import block, effects
 from streamfc.engine.forecast.errors import rounding
 from streamfc.engine.forecast.state import distant_lead
 from streamfc.engine.memory import history
@@ -131,7 +131,8 @@ def _judge_lasting(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     """Lead 1 soon follows a small departure, so this goes by the errors at a distant lead."""
     own, value = row.alerts.scoring, row.forecast.value
     noted, lead = block.learned(t, rule, row, block.whole(t, row).live).distant, distant_lead(rule)
-    expected, error, share, root = value - noted.error, noted.error, 0.0, 0.0
+    error = effects.restored_error(t, row, noted.error) if row.forecast.effects.size else noted.error
+    expected, share, root = value - error, 0.0, 0.0
     incident, caution = row.alerts.anomaly, 1 + (LASTING_YOUTH / (own.peaks.count + 1)) ** 2
     if own.since_gap <= 2 * CATCHING_UP or row.history.n == incident.settled:
         own.lasting = own.lasting_share = 0.0

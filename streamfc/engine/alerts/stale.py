@@ -28,7 +28,10 @@ def is_due(rules: Sequence[Rule], columns: Records, since: Floats, now: float) -
     """Return which of these rows, quiet since those times, have been so for too long, and are not yet marked.
 
     Time in which a feed is closed does not count, whether its rule says so or it has been seen to close.
+    Nor, by default, does time for which it has announced its values.
     """
+    is_ahead = np.array([rule.ahead and rule.stale is True for rule in rules])[columns["rule"]]
+    since = np.where(is_ahead, np.fmax(since, columns["clock.time"]), since)
     stated = np.array([_patience(rule) for rule in rules])[columns["rule"]]
     patience = np.where(
         np.isnan(stated), np.maximum(STALE_STEPS * columns["clock.step"], LEAST_STALE), stated

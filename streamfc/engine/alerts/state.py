@@ -139,18 +139,18 @@ AlertsTable: TypeAlias = Table[AlertsRow, AlertsSettings]
 
 def configure(settings: AlertsSettings, rule: Rule) -> None:
     rarity, normal = rule.anomaly if isinstance(rule.anomaly, float) else DEFAULT_RARITY, NormalDist()
-    settings.alerts_anomalies = bool(rule.anomaly)
+    settings.alerts_anomalies = bool(rule.anomaly) and not rule.ahead
     settings.threshold = normal.inv_cdf(max(rarity / 2, 1e-300)) / normal.inv_cdf(DEFAULT_RARITY / 2)
     settings.far = -normal.inv_cdf(DEFAULT_RARITY / 2) / normal_quantile(max(rule.levels, default=95))
     settings.direction = {"both": 0, "above": 1, "below": -1}[rule.direction]
     settings.least_change, settings.least_share = rule.least_departure
     settings.adopt_after = rule.adopt_after or 0.0
-    settings.alerts_frozen = rule.frozen and rule.imputation == "missing"
+    settings.alerts_frozen = rule.frozen and rule.imputation == "missing" and not rule.ahead
     settings.above = math.inf if rule.breach_above is None else rule.breach_above
     settings.below = -math.inf if rule.breach_below is None else rule.breach_below
     settings.by_limit = rule.breach_by == "limit" and bool(rule.levels)
     settings.within = rule.breach_within or 0.0
-    settings.alerts_degraded = rule.degraded
+    settings.alerts_degraded = rule.degraded and not rule.ahead
 
 
 @inlined

@@ -6,7 +6,7 @@ from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
 from streamfc.engine.clock import closures, counter_gaps, counters, grid, writing
 from streamfc.engine.clock.days import is_weekend
-from streamfc.engine.clock.rejections import CLOSED, HELD, OUT_OF_ORDER, TAKEN, TOO_LATE, WRONG_CLOCK
+from streamfc.engine.clock.rejections import CLOSED, HELD, OUT_OF_ORDER, TAKEN, TOO_FAR, TOO_LATE, WRONG_CLOCK
 from streamfc.engine.clock.state import BUSINESS_DAYS, RECENT, Clock, ClockRow, ClockSettings, unit_for
 from streamfc.engine.clock.zones import offset, to_utc
 from streamfc.engine.memory import history
@@ -34,7 +34,7 @@ def unix_time(t: Tables, rule: ClockSettings, clock: Clock, time: float, is_loca
 @inlined
 def longest_leap(rule: ClockSettings) -> int:
     """Return the most steps that the origin can move and leave the next good observation in time."""
-    return max(rule.lateness + 1, 2)
+    return rule.history // 2 if rule.ahead else max(rule.lateness + 1, 2)
 
 
 @inlined
@@ -44,7 +44,7 @@ def longest_backlog(rule: ClockSettings, row: ClockRow, follows_first: bool) -> 
     A backlog that `follows_first` at once may be longer than the history: the first value is then held.
     """
     steps = max(history.capacity(row) - 1, rule.history if follows_first else 0)
-    return max(steps if rule.backfill and not rule.counter else 0, rule.lateness)
+    return max(steps if (rule.backfill or rule.ahead) and not rule.counter else 0, rule.lateness)
 
 
 @inlined
@@ -82,7 +82,9 @@ def admit(
     if math.isnan(steps):
         return CLOSED, 0.0
     if steps > longest_leap(rule):
-        return _admit_leap(rule, row, time, value, now, steps), steps
+        return TOO_FAR if rule.ahead else _admit_leap(rule, row, time, value, now, steps), steps
+    if rule.ahead:
+        return TAKEN if row.history.n + steps >= _oldest_open(rule, row) else TOO_LATE, steps
     open_steps = min(rule.lateness, row.history.n - _oldest_open(rule, row))
     if steps <= 0 and -steps > open_steps:
         return _admit_late(t, rule, row, time, value, now, steps), steps

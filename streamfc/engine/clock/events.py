@@ -4,6 +4,7 @@ from typing import Any
 
 from streamfc._times import iso_time
 from streamfc._words import in_words
+from streamfc.engine.clock.rejections import ANNOUNCED
 from streamfc.engine.clock.resampling import only_rounds
 
 Event = dict[str, Any]
@@ -11,7 +12,7 @@ Event = dict[str, Any]
 
 def went_back(series: str, wrong: float, right: float) -> Event:
     summary = f"the time {iso_time(wrong)} was wrong: the series goes on from {iso_time(right)}"
-    summary += ", and any later values were dropped"
+    summary += ", and any later values were dropped" + ANNOUNCED
     return {"series": series, "event": "wrong_clock", "from": wrong, "to": right, "summary": summary}
 
 

@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY
-from streamfc.engine.clock import counter_gaps, grid, sessions, step_estimate, writing
+from streamfc.engine.clock import announcing, counter_gaps, grid, sessions, step_estimate, writing
 from streamfc.engine.clock.admission import longest_backlog, longest_leap
 from streamfc.engine.clock.state import OPEN_HOURS, RECENT, SECONDS, Clock, ClockRow, ClockSettings
 from streamfc.engine.memory import history
@@ -37,7 +37,8 @@ def review(
     clock.times[clock.arrivals % RECENT], clock.values[clock.arrivals % RECENT] = time, value
     clock.arrivals += 1
     clock.young &= clock.arrivals <= RECENT
-    due = math.isnan(rule.step) and (clock.young or math.isnan(clock.step) or clock.arrivals % RECENT == 0)
+    is_turn = clock.arrivals % RECENT == 0 and not rule.ahead
+    due = math.isnan(rule.step) and (clock.young or math.isnan(clock.step) or is_turn)
     return (due or before_start) and _check_step(t, rule, row, before_start)
 
 
@@ -58,6 +59,8 @@ def _check_step(t: Tables, rule: ClockSettings, row: ClockRow, before_start: boo
     step, unit, regular = (
         (clock.step, clock.unit, 1.0) if rule.step > 0 else step_estimate.estimate(t, rule, clock)
     )
+    if rule.ahead and math.isnan(rule.step):
+        step = announcing.first_step(clock, step, unit)
     if clock.young:
         return step > 0 and _revise(t, rule, row, step, unit, before_start)
     if not math.isnan(clock.step):

@@ -78,7 +78,7 @@ def configure(settings: ClockSettings, rule: Rule, tables: Calendars) -> None:
         settings.step = seconds(rule.step)
         settings.unit = in_python(unit_for)(settings, settings.step)
     settings.lateness, settings.backfill, settings.stamp = rule.lateness, rule.backfill, rule.stamp
-    settings.history = rule.history
+    settings.history, settings.ahead = rule.history, rule.ahead
     settings.same_step = get_args(SameStep).index(rule.same_step)
     settings.buckets = settings.step > 0 and rule.same_step not in ("last", "first")
     settings.imputation, settings.circular = get_args(Imputation).index(rule.imputation), rule.circular or 0.0

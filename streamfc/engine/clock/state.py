@@ -115,6 +115,7 @@ class ClockSettings(Struct):
     lowest: float  # `valid`
     highest: float
     stamp: bool
+    ahead: bool
     has_hours: bool
     has_holidays: bool
     open_seconds: float  # in a usual week

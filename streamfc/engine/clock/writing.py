@@ -135,7 +135,8 @@ def revise(
         count = _tally(t, rule, row, step, math.isnan(old))
         merged = value if count == 1 else old + (value - old) / count
     elif not math.isnan(old):
-        backwards = step == filling.step and time < filling.earliest  # A backlog that comes newest first.
+        # A backlog may come newest first.
+        backwards = step == filling.step and time < filling.earliest and not rule.ahead
         merged = _merged(rule.same_step, value, old) if backwards else _merged(rule.same_step, old, value)
     history.write(t, row, step, merged)
     if math.isnan(old) and step < row.history.n:

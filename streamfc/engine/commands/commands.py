@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import in_python
 from streamfc.engine.alerts import breach, stale
-from streamfc.engine.clock import resampling
+from streamfc.engine.clock import announcing, resampling
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.erasing import erase_period
 from streamfc.engine.clock.plain_grid import grid_of
@@ -112,6 +112,8 @@ class Commands:
         if old.counter != new.counter:
             self.reset(name)  # Readings are no history of rates, nor rates of readings.
             return
+        with self._registry.inputs.to(index, 0):  # Its inputs' last changes are followed under the old rule.
+            pass
         in_python(refits.void_fit)(row.refit)  # And with it any outlook that is under way.
         if old.circular != new.circular or (old.same_step == "sum") != (new.same_step == "sum"):
             rollups.clear(table, index)
@@ -142,7 +144,7 @@ class Commands:
         if was.learns != table.settings_of(index).learns:
             registry.install(index, registry.models.plan_of(index))
         else:
-            with registry.inputs.to(index, math.inf):
+            with registry.inputs.to(index, math.inf, registry.models.plan_of(index)):
                 registry.models.resize(index, old)
         registry.set_capacity(index, table.capacity(index))
         registry.models.note_shorter_history(index)
@@ -180,6 +182,21 @@ class Commands:
         in_python(refits.void_fit)(table.row(index).refit)
         registry.install(index, Plan.first(table.rule_of(index)), registry.models.sign_of(index))
         self._await_new_plan(name, has_changed=had_plan)
+
+    def widen(self, name: str, time: float) -> None:
+        """Give a series that is `ahead` a step at this time."""
+        registry, table, index = self._registry, self._table, self._table.index[name]
+        step, plan = table.row(index).clock.step, registry.models.plan_of(index)
+        self._leave_grid(index)
+        announcing.widen(table, index, time)
+        clock.clear_blocks(table, index)
+        registry.models.forget_steps(index)
+        in_python(refits.void_fit)(table.row(index).refit)
+        is_finer = step != table.row(index).clock.step
+        first = Plan.first(table.rule_of(index))
+        registry.install(index, first if is_finer else plan, registry.models.sign_of(index))
+        if is_finer:
+            self._await_new_plan(name, has_changed=plan != first)
 
     def _leave_grid(self, index: int) -> None:
         """The history is about to be put on another grid, which may have no room for all of it."""

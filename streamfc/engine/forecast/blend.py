@@ -13,7 +13,7 @@ from streamfc.engine.forecast.errors import LEAST
 from streamfc.engine.forecast.features import compressed
 from streamfc.engine.forecast.kinds import LAST_VALUE, MEDIAN, SMOOTHERS, UNUSED
 from streamfc.engine.forecast.network import Amounts
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, maximum_of, minimum_of
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import clip, copy, fill, row_of
@@ -70,8 +70,8 @@ def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin
     least, most = low, high
     if rule.blended:
         least, most = (
-            max(low, block.floor(rule, b.learned.lessons.sign), rule.minimum),
-            min(high, rule.maximum),
+            max(low, block.floor(rule, b.learned.lessons.sign), minimum_of(rule, row)),
+            min(high, maximum_of(rule, row)),
         )
         extent = s.highest - s.lowest
         low, high, each_lead = (

@@ -23,10 +23,12 @@ from streamfc.arima.packing import FORM, pack
 from streamfc.arima.packing import view as filter_view
 from streamfc.arima.polynomials import has_roots_beyond
 from streamfc.arima.transform import BoxCox
+from streamfc.engine.forecast import effects
 from streamfc.engine.forecast.calibration import Published
 from streamfc.engine.forecast.errors import FIRST_SLOTS, Errors
 from streamfc.engine.forecast.jumps import JumpRecord, Jumps
 from streamfc.engine.forecast.kinds import AUTOREGRESSION, SMOOTHERS, kind_of
+from streamfc.engine.forecast.regression_block import Regression, Source, Term
 from streamfc.engine.forecast.scratch import MOST_EXPERTS, Scratch, scratch
 from streamfc.engine.forecast.seasonal_variance import RhythmHead, Rhythms, head_for
 from streamfc.engine.forecast.smoothers import Smoothers
@@ -35,6 +37,7 @@ from streamfc.engine.forecast.summary import Summary
 from streamfc.engine.memory.layouts import describe, size_of, view
 from streamfc.engine.memory.state import Tables, numbers_of
 from streamfc.engine.memory.structs import Int16, Int32, Struct, doubles, shorts, singles
+from streamfc.engine.plans.links import Joint
 from streamfc.engine.plans.plan import Plan, Rhythm, Season
 
 # An expert's usual errors are those over about this many steps, or over the longest season.
@@ -73,7 +76,7 @@ class ExpertHead(Struct):
     tiers: float  # see `profiles`; 0 with no profile, or one that an earlier expert holds
     cycles: float
     kind: float
-    linked: float  # 1 if other series add to it
+    linked: float  # 1 if its group adds to it
 
 
 class SeasonHead(Struct):
@@ -214,7 +217,7 @@ class Blend(NamedTuple):
 
 def description() -> dict[str, Any]:
     """Return the layout as it is stored."""
-    layouts = (Whole, PlanHead, ExpertConstants, Learned, ExpertState)
+    layouts = (Whole, PlanHead, ExpertConstants, Learned, ExpertState, effects.Head, Regression, Source, Term)
     return {layout.__name__: describe(layout) for layout in layouts} | {
         "filter": FORM,
         "network": weights.digest(),
@@ -223,7 +226,9 @@ def description() -> dict[str, Any]:
 
 def is_readable(stored: dict[str, Any], rule: ForecastSettings) -> bool:
     """Whether a block that was laid out as described can be used as it stands, under this rule."""
-    return stored == description() if rule.learns else _given_parts(stored) == _given_parts(description())
+    if rule.learns or rule.has_inputs:
+        return stored == description()
+    return _given_parts(stored) == _given_parts(description())
 
 
 def _given_parts(layouts: dict[str, Any]) -> list[Any]:
@@ -249,7 +254,8 @@ def build(plan: Plan, rule: ForecastSettings, f: ForecastState) -> Floats:
     f.walks, f.main = rule.blended and plan.is_random_walk, plan.main
     f.reach, f.reads_times = max(map(_reach_of, seasons), default=0), bool(seasons or rhythms)
     memory = max([LEAST_MEMORY, *map(_memory_for, seasons)])
-    head = PlanHead.new(**plan.transform._asdict(), experts=len(plan.experts), memory=memory)
+    inner = BoxCox() if plan.stays_transformed else plan.transform
+    head = PlanHead.new(**inner._asdict(), experts=len(plan.experts), memory=memory)
     constants = [np.frombuffer(head.record)]
     size = size_of(Learned, in_python(learned_sizes)(rule, f, len(plan.experts))) * rule.learns
     for number in range(len(plan.experts)):
@@ -286,7 +292,7 @@ def _constants(plan: Plan, number: int, rule: ForecastSettings) -> ExpertConstan
         sigma=x.sigma,
         leak=MEAN_LEAK if rule.blended and _bears_leak(x.model) else 0.0,
         kind=kind_of(x),
-        linked=bool(x.link),
+        linked=isinstance(x.link, Joint),
     )
     if not (season := x.season):
         return ExpertConstants(head, packed, first, np.zeros(0))

@@ -6,7 +6,7 @@ from streamfc._compiled import inlined, kernel, lanes
 from streamfc._types import Floats
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import BoxCox, forward, inverse, invert_all
-from streamfc.engine.forecast import dates, input_buffer, jumps, profiles
+from streamfc.engine.forecast import dates, group_buffer, jumps, profiles
 from streamfc.engine.forecast.block import Blend, Running, SeasonHead
 from streamfc.engine.forecast.state import ForecastRow
 from streamfc.engine.memory.layouts import view
@@ -81,7 +81,7 @@ def is_blind(x: Running) -> bool:
 @inlined
 def _linked_forecasts(t: Tables, x: Running, origin: int) -> Floats:
     """Return what other series add at each lead of the horizon; nothing if the expert is not linked."""
-    return input_buffer.forecasts(t, origin) if x.head.linked else t.input_buffer[:0]
+    return group_buffer.forecasts(t, origin) if x.head.linked else t.group_buffer[:0]
 
 
 @inlined
@@ -122,12 +122,12 @@ def _factor(x: Running, lead: int) -> float:
 def standard_error(t: Tables, x: Running, lead: int, own: float) -> float:
     """Return that of its transformed forecast. `own` is the filter's, in units of σ."""
     error = own * x.head.sigma * _factor(x, lead)
-    return math.hypot(error, input_buffer.error(t, lead)) if x.head.linked else error
+    return math.hypot(error, group_buffer.error(t, lead)) if x.head.linked else error
 
 
 @inlined
-def widening_by_inputs(t: Tables, x: Running, lead: int) -> float:
-    """Return how many times the usual size a linked expert's error is, given what is known of its inputs."""
+def widening_by_group(t: Tables, x: Running, lead: int) -> float:
+    """Return how many times the usual size a linked expert's error is, given what is known of its group."""
     own = x.filter.spread[lead] * x.head.sigma
-    usual = math.hypot(own, input_buffer.usual_error(t, lead))
-    return min(math.hypot(own, input_buffer.error(t, lead)) / usual, 1e30) if 0 < usual < math.inf else 1.0
+    usual = math.hypot(own, group_buffer.usual_error(t, lead))
+    return min(math.hypot(own, group_buffer.error(t, lead)) / usual, 1e30) if 0 < usual < math.inf else 1.0

@@ -8,7 +8,7 @@ from streamfc.engine.forecast import blend, block, features, limits, network
 from streamfc.engine.forecast.block import Blend
 from streamfc.engine.forecast.errors import in_units, slot_for
 from streamfc.engine.forecast.knots import KNOTS
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, maximum_of, minimum_of
 from streamfc.engine.forecast.summary import scoring_unit
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import clip, copy, row_of
@@ -32,7 +32,8 @@ def forecast(
         if b.learned.now.unblended:
             b.learned.now.unblended -= 1
             return
-    inputs = features.write(rule, b, origin, max(floor, rule.minimum), is_sole)
+    least, most = max(floor, minimum_of(rule, row)), maximum_of(rule, row)
+    inputs = features.write(rule, b, origin, least, is_sole)
     network.run(t.network, b.work.network, inputs, rule.knots)
     blend.weigh(rule, b, row.forecast.walks, row.forecast.period > 0)
     blend.combine(rule, b, out[:h])
@@ -40,7 +41,7 @@ def forecast(
         out[lead] = 0.0 if b.work.factors[lead] < 1 else out[lead]
     if rule.calibrated and rule.levels:
         for lead in lanes(h):
-            out[lead] = clip(out[lead], max(floor, rule.minimum), rule.maximum)
+            out[lead] = clip(out[lead], least, most)
         limits.write_calibrated(rule, row, b, out)
     elif rule.levels:
         limits.write_gaussian_of_blend(t, rule, row, b, origin, out)

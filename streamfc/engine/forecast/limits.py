@@ -102,11 +102,11 @@ def _write_shape(rule: ForecastSettings, row: ForecastRow, b: Blend, forecast: F
 
 @inlined
 def widen_for_the_unseen(t: Tables, rule: ForecastSettings, b: Blend, out: Floats) -> None:
-    """The network knows no lead beyond its last knot, and nothing of an input that is missing."""
+    """The network knows no lead beyond its last knot, and nothing of a member of a group that is missing."""
     x, h = block.expert(rule, b, 0), rule.leads
     for lead in range(0 if x.head.linked else NEAR_LEADS, h):
         factor = min(x.filter.spread[lead] / x.filter.spread[min(lead, NEAR_LEADS - 1)], 1e30)
-        factor *= experts.widening_by_inputs(t, x, lead) if x.head.linked else 1.0
+        factor *= experts.widening_by_group(t, x, lead) if x.head.linked else 1.0
         for at in range(h + lead, len(out) if factor > 1 else 0, h):
             out[at] = out[lead] + factor * (out[at] - out[lead])
 
@@ -141,7 +141,7 @@ def write_gaussian_of_blend(
     """Give the forecasts in `out` the limits of the plan's main expert, or else of the leading smoother."""
     h, work, s, main = rule.leads, b.work, b.learned.summary, SMOOTHERS + row.forecast.main
     is_usable = main < b.experts and work.kinds[main] != UNUSED
-    if is_usable and s.changes and not rule.linked:  # A fit to a constant says nothing of changes since.
+    if is_usable and s.changes and not rule.grouped:  # A fit to a constant says nothing of changes since.
         is_usable = block.expert(rule, b, row.forecast.main).head.sigma > 0
     if not is_usable:
         alpha = ALPHAS[min(work.traits.leaders[0], SMOOTHERS - 1)]

@@ -10,7 +10,7 @@ import orjson
 
 from streamfc._compiled import in_python
 from streamfc._types import Floats
-from streamfc.engine.forecast import block, network, publishing, scratch, timeline
+from streamfc.engine.forecast import block, input_blocks, network, publishing, restoring, scratch, timeline
 from streamfc.engine.forecast.far import Far
 from streamfc.engine.forecast.kinds import SMOOTHERS
 from streamfc.engine.forecast.resizing import Form, carry_far, carry_state
@@ -19,6 +19,7 @@ from streamfc.engine.forecast.state import ForecastRow, ForecastSettings, Foreca
 from streamfc.engine.memory import layouts
 from streamfc.engine.memory.heap import MAX_GROWTH, grow
 from streamfc.engine.memory.layouts import size_of, view
+from streamfc.engine.memory.state import ENDLESS_STEP
 from streamfc.engine.memory.table import Table
 from streamfc.engine.plans.plan import Plan
 from streamfc.method import NEAR_LEADS, RUN_IN
@@ -30,7 +31,7 @@ NO_LESSONS: Floats = np.zeros(0)
 
 
 class Models:
-    """For a linked series, `Tables.input_buffer` must be set while it is installed, retraced or read."""
+    """A series that draws on others is installed, retraced or read only within `InputProvider.to`."""
 
     def __init__(self, table: Table[ForecastRow, ForecastSettings]) -> None:
         self._table = table
@@ -87,13 +88,23 @@ class Models:
         table.set_block(f.block, np.zeros(size_of(block.Whole, f)))
         self._whole(index).constants[:] = constants
         table.reserve_work(scratch.size_for(rule.leads, f.state_size))
+        input_blocks.lay_out(table, index, plan)
+        input_blocks.renew_offer(table, index, plan)
         self.reserve_stash()
         text = b"" if plan == Plan.first(table.rule_of(index)) else orjson.dumps(plan.to_data())
         self.note(index, plan.label, memoryview(text).tobytes())  # orjson's own bytes keep a buffer of 4 KB.
 
     def install(self, index: int, plan: Plan, lessons: Floats = NO_LESSONS, run_in: int = 0) -> float:
         """Follow a plan, with its state made from the history. Return the size of its errors there."""
+        old, lessons = input_blocks.head_of(self._table, index), lessons.copy()
+        sign = lessons[: size_of(block.Sign)].view(np.int64)
+        if old:  # That of the adjusted series holds under no other plan.
+            sign[:] = old.was_negative
         self.lay_out(index, plan)
+        if new := input_blocks.head_of(self._table, index):
+            new.was_negative, new.outdated_from = bool(sign.any()), ENDLESS_STEP
+        if plan.stays_transformed:
+            lessons = np.append(np.ones(1, np.int64).view(float), lessons[len(sign) :])
         lessons = lessons if self._table.settings_of(index).learns else NO_LESSONS
         return timeline.install(self._table.arrays, index, lessons, run_in)
 
@@ -102,10 +113,14 @@ class Models:
         table, plan, n = self._table, self.plan_of(index), self._table.row(index).history.n
         f, rule, own = table.row(index).forecast, table.settings_of(index), table.rule_of(index)
         was, levels = ForecastSettings(table.arrays.rules[old_rule]), table.rules[old_rule].levels
+        input_blocks.lay_out(table, index, plan)
+        input_blocks.renew_offer(table, index, plan)
+        timeline.carry_effects(table.arrays, index)
         if (was.leads, levels, was.openings) != (rule.leads, own.levels, rule.openings):
             sizes = ForecastState(f.record.copy())
             old = view(block.Whole, table.numbers_of(f.block).copy(), sizes)
             self.lay_out(index, plan)
+            timeline.carry_effects(table.arrays, index)
             new, f.stashed.step = self._whole(index), 0
             forms = Form(was, levels, sizes, old.constants), Form(rule, own.levels, f, new.constants)
             for step, source, target in (
@@ -161,7 +176,11 @@ class Models:
 
     def reserve_work(self, state_size: int) -> None:
         """Make room for series whose blocks have been filled from elsewhere."""
-        self._table.reserve_work(scratch.size_for(int(self._table.arrays.rules["leads"].max()), state_size))
+        rules = self._table.arrays.rules
+        self._table.reserve_work(scratch.size_for(int(rules["leads"].max()), state_size))
+        self._table.reserve_work(
+            restoring.work_size(rules["horizon"][rules["has_inputs"]].max(initial=0))
+        )
         self.reserve_stash()
 
     def reserve_stash(self) -> None:
@@ -203,14 +222,14 @@ class Models:
     def floor(self, index: int) -> float:
         """Return the least that may be forecast."""
         rule = self._table.settings_of(index)
-        keeps_sign = rule.keeps_sign and not view(block.Sign, self._whole(index).live).was_negative
+        sign = input_blocks.head_of(self._table, index) or view(block.Sign, self._whole(index).live)
+        keeps_sign = rule.keeps_sign and not sign.was_negative
         return max(rule.minimum, 0.0) if keeps_sign else rule.minimum
 
     def forecast_and_error(self, index: int) -> tuple[Floats, float]:
         """Return a series' forecasts, and the standard error of the first."""
         forecast = self.unwound(index)[: self._table.rule_of(index).horizon]
-        sigma, power = publishing.next_sigma(self._table.arrays, index)
-        return forecast, sigma * float(abs(forecast[0]) ** (1 - power))
+        return forecast, publishing.next_sigma(self._table.arrays, index, float(forecast[0]))
 
     def _whole(self, index: int) -> block.Whole:
         f = self._table.row(index).forecast

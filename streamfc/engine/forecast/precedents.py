@@ -10,10 +10,9 @@ from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY, MONDAY, WEEK
 from streamfc.arima.transform import forward
 from streamfc.engine.clock import cycles, days
-from streamfc.engine.forecast import block
+from streamfc.engine.forecast import block, effects
 from streamfc.engine.forecast.block import SeasonHead
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
-from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
 from streamfc.method import NEW_LEVEL
 
@@ -21,7 +20,7 @@ from streamfc.method import NEW_LEVEL
 @inlined
 def read(t: Tables, row: ForecastRow, step: int, known: int) -> float:
     """Return a step's transformed value, if it is among the steps up to `known`."""
-    return forward(block.transform(t, row), history.read(t, row, step)) if step <= known else math.nan
+    return forward(block.transform(t, row), effects.read(t, row, step)) if step <= known else math.nan
 
 
 @kernel

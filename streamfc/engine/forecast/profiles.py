@@ -13,7 +13,7 @@ import math
 from streamfc._compiled import inlined, kernel, kernel_entry, lanes, span
 from streamfc._types import Floats
 from streamfc.engine.clock.cycles import NO_STEP
-from streamfc.engine.forecast import dates, precedents
+from streamfc.engine.forecast import dates, effects, precedents
 from streamfc.engine.forecast.block import Running, SeasonHead
 from streamfc.engine.forecast.scratch import LEVEL_SAMPLES, ProfileScratch
 from streamfc.engine.forecast.state import ForecastRow
@@ -148,7 +148,7 @@ def _is_idle(
     zeros = 0
     for back in range(skipped + 1, skipped + season.cycles + 1):
         step = precedents.step_for(t, row, season, target, local, back)
-        value = history.read(t, row, step) if step <= known else math.nan
+        value = effects.read(t, row, step) if step <= known else math.nan
         zeros += value == 0
         if zeros == IDLE_CYCLES or abs(value) > 0:
             return zeros == IDLE_CYCLES

@@ -7,7 +7,7 @@ from streamfc._types import Floats, Ints
 from streamfc.arima import filter as arima
 from streamfc.arima.transform import invert_all
 from streamfc.engine.clock.angles import wound
-from streamfc.engine.forecast import block, far, forecasting, limits
+from streamfc.engine.forecast import block, effects, far, forecasting, limits, offers, restoring
 from streamfc.engine.forecast.scratch import scratch
 from streamfc.engine.forecast.state import (
     DEGRADED,
@@ -22,7 +22,7 @@ from streamfc.engine.forecast.state import (
     ForecastSettings,
     ForecastState,
 )
-from streamfc.engine.memory.layouts import view
+from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import clip, copy
 
@@ -31,6 +31,8 @@ from streamfc.engine.memory.vectors import clip, copy
 def publish(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) -> None:
     """Write the forecasts from the origin, and remember what the next value will be judged by."""
     write(t, rule, row, block.whole(t, row).live, row.history.n, True, out)
+    if row.forecast.offer.size:
+        _offer(t, rule, row, out)
     next_step = row.forecast.next
     if rule.levels and not (
         math.isnan(next_step.forecast) and math.isnan(row.forecast.value)
@@ -40,6 +42,16 @@ def publish(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) ->
         next_step.upper = limits.published(rule, out, rule.widest, UPPER)[0]
     if rule.circular:
         _wind_up(rule, out)
+
+
+@kernel
+def _offer(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) -> None:
+    own = offers.offer_of(t, row)
+    copy(out[: len(own.forecasts)], own.forecasts)
+    own.head.sigma, row.history.unseen = (
+        _sigma(t, rule, row, out[0]),
+        min(row.history.unseen, row.history.n + 1),
+    )
 
 
 @kernel
@@ -109,6 +121,13 @@ def write(
         copy(x.filter.forecast[: rule.leads], out)
         limits.write_gaussian(rule, x.head.sigma, errors, out)
         invert_all(block.transform(t, row), out)
+    if row.forecast.effects.size:
+        if is_kept and rule.levels and origin == row.history.n:
+            own = effects.head(t, row).next
+            own.forecast, own.lower = out[0], limits.published(rule, out, rule.widest, LOWER)[0]
+            own.upper = limits.published(rule, out, rule.widest, UPPER)[0]
+        restoring.restore(t, rule, row, origin, rule.horizon, 0, out)
+        return
     low, high = rule.minimum, rule.maximum
     for i in lanes(len(out)):
         out[i] = clip(out[i], low, high)
@@ -130,14 +149,18 @@ def write_all(tables: Tables, rows: Ints, as_published: bool, out: Floats) -> No
 
 
 @kernel_entry
-def next_sigma(tables: Tables, index: int) -> tuple[float, float]:
-    """Return the standard error of series `index`'s next value, and the power of its transform."""
+def next_sigma(tables: Tables, index: int, forecast: float) -> float:
     t = spans(tables)
-    row: ForecastRow = t.rows[index]
-    rule, state, power = t.rules[row.rule], block.whole(t, row).live, block.head(t, row).power
-    if not rule.learns:
-        return block.sole_expert(t, rule, row, state).head.sigma, power
-    b = block.open_blend(t, rule, row, state)
-    if rule.given:
-        return block.expert(rule, b, 0).head.sigma, power
-    return block.usual_error(b.learned) * limits.SIGMA, 1.0
+    return _sigma(t, t.rules[t.rows[index].rule], t.rows[index], forecast)
+
+
+@kernel
+def _sigma(t: Tables, rule: ForecastSettings, row: ForecastRow, forecast: float) -> float:
+    """Return the standard error of the next value, which has this forecast."""
+    state, power = block.whole(t, row).live, block.head(t, row).power
+    if row.forecast.effects.size and effects.head(t, row).stays_transformed:
+        power = effects.head(t, row).power
+    if rule.learns and not rule.given:
+        return block.usual_error(block.learned(t, rule, row, state)) * limits.SIGMA
+    sigma = view(block.ExpertHead, block.whole(t, row).constants[size_of(block.PlanHead) :]).sigma
+    return sigma if power == 1 else sigma * float(abs(forecast) ** (1 - power))

@@ -2,7 +2,7 @@
 
 from streamfc._compiled import kernel
 from streamfc._types import Floats
-from streamfc.engine.forecast import block, experts, seasonal_variance, summary
+from streamfc.engine.forecast import block, effects, experts, seasonal_variance, summary
 from streamfc.engine.forecast.scratch import ProfileScratch
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
@@ -39,11 +39,11 @@ def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> in
     ranked = view(ProfileScratch, t.work).gaps[:SAMPLE]
     for first in range(after, min(after + 2 * SAMPLE, latest - 2 * SAMPLE)):
         for k in range(SAMPLE):
-            ranked[k] = history.read(t, row, first + 1 + k)
+            ranked[k] = effects.read(t, row, first + 1 + k)
         sort(ranked)
         middle, spread, wild = ranked[SAMPLE // 2], ranked[3 * SAMPLE // 4] - ranked[SAMPLE // 4], False
         for step in range(first + 1, first + 1 + TRUSTED):
-            wild |= abs(history.read(t, row, step) - middle) > WILD * spread > 0
+            wild |= abs(effects.read(t, row, step) - middle) > WILD * spread > 0
         if not wild:
             return first
     return after
@@ -54,4 +54,4 @@ def note_negatives(t: Tables, rule: ForecastSettings, row: ForecastRow, state: F
     """Let the state know of any negative value in the history up to its origin, however old."""
     sign, step = block.learned(t, rule, row, state).lessons.sign, origin
     while not sign.was_negative and step >= history.oldest(row):
-        sign.was_negative, step = history.read(t, row, step) < 0, step - 1
+        sign.was_negative, step = effects.read(t, row, step) < 0, step - 1

@@ -84,6 +84,10 @@ class ForecastState(Struct):
     constants_size: Int32
     state_size: Int32
     far: HeldOutlook
+    effects: Block  # see `effects`; empty unless it has inputs in use
+    regression: Block  # see `regression`; likewise
+    saved: int = -1  # the step after which `Regression.before` is the state, if that still holds
+    offer: Block  # see `offers`; empty unless it is an input
     stashed: Stashed
     period: Int32  # of the plan's longest seasonal profile, or 0
     main: Int8  # the expert that names the plan
@@ -105,12 +109,13 @@ class ForecastSettings(ClockSettings):
     widest: int  # which is the highest, by which alerts and coverage are judged
     minimum: float
     maximum: float
+    has_inputs: bool
     keeps_sign: bool  # nothing is forecast below zero until a value has been
     least_value: float  # values up to this are outside the transform's domain
     given: bool
     remembered_values: int  # a given model's forecasts depend on no more than its last so many
     blended: bool
-    linked: bool  # to other series: its state moves only while `Tables.input_buffer` is set
+    grouped: bool  # its state moves only while `Tables.group_buffer` is set
     learns: bool  # the state holds `block.Learned`; a given model needs none of it
     damped: bool
     calibrated: bool
@@ -141,10 +146,11 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
     )
     settings.keeps_sign = not (rule.given or rule.circular or expects_negatives)
     settings.least_value = -math.inf if power == 1 else -5e-324 if power > 0 else 0.0
-    settings.given, settings.linked = rule.given, bool(rule.linked_names)
+    settings.given, settings.grouped = rule.given, bool(rule.group)
     settings.remembered_values = _remembered_values(rule.model) if isinstance(rule.model, Arima) else ENDLESS
-    settings.blended = rule.model == "auto" and not rule.linked_names
-    settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped or bool(rule.inputs)
+    settings.blended = rule.model == "auto" and not rule.group
+    settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped
+    settings.has_inputs = bool(rule.inputs)
     settings.knots = knots.count_for(rule.horizon)
     last_knot = knots.KNOTS[settings.knots - 1] if settings.learns else 0
     settings.leads = last_knot if settings.blended else max(last_knot, rule.horizon)
@@ -160,3 +166,14 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
 def distant_lead(rule: ForecastSettings) -> int:
     """Return the lead whose errors show a slow departure, which lead 1 would follow."""
     return min(rule.leads, JUDGED_LEAD)
+
+
+@inlined
+def minimum_of(rule: ForecastSettings, row: ForecastRow) -> float:
+    """Return the least that the experts may forecast. The rule's bounds hold only with the inputs' effect."""
+    return -LARGEST if row.forecast.effects.size else rule.minimum
+
+
+@inlined
+def maximum_of(rule: ForecastSettings, row: ForecastRow) -> float:
+    return LARGEST if row.forecast.effects.size else rule.maximum

@@ -20,7 +20,19 @@ from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, shared
 from streamfc._types import Floats
 from streamfc.engine.clock.state import ARRIVALS, SECONDS
 from streamfc.engine.clock.writing import is_empty
-from streamfc.engine.forecast import block, input_buffer, publishing, starting, stash, updating
+from streamfc.engine.forecast import (
+    block,
+    effects,
+    group_buffer,
+    input_errors,
+    publishing,
+    regression,
+    restoring,
+    starting,
+    stash,
+    updating,
+)
+from streamfc.engine.forecast.regression_block import regression_of
 from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import size_of
@@ -38,6 +50,8 @@ LONGEST_STRIDE = 2 * STRIDE
 STASH_EVERY, MOST_BEHIND = 128, 192
 # With more lateness than this, a history that is shortened might lose the steps that have yet to be run.
 MOST_LATENESS = 128
+# A shift of the grid by less than this share of a step matches no step with another of an input's.
+SLIGHT_SHIFT = 0.01
 # A block's place is multiplied by this odd number, to scatter the series' turns.
 SCATTER = 40503
 
@@ -47,14 +61,41 @@ def advance(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -
     """Take the one step that the history has just gained."""
     f = row.forecast
     f.value = value
-    if rule.linked:
+    if rule.grouped:
         return
+    if f.effects.size:
+        value = _take_inputs(t, rule, row, value)
     f.residual = updating.advance(t, rule, row, block.whole(t, row).live, row.history.n, value)
+    if f.effects.size:
+        f.residual = effects.restored_error(t, row, f.residual)
     if f.settled >= 0 and row.history.n - f.settled > rule.lateness + STRIDE:
         _settle(t, rule, row, LONGEST_STRIDE, _slack(rule, row))
     # Each series has its own turn, so that few are in the stash at once.
     if f.settled >= 0 and (row.history.n + (f.block.at * SCATTER >> 10)) % STASH_EVERY == 0:
         _put_aside(t, rule, row)
+
+
+@kernel
+def _take_inputs(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -> float:
+    """Return the origin's value as the experts see it, and keep their state in case its inputs change."""
+    n, r = row.history.n, regression_of(t, row)
+    regression.work_out(t, rule, row, n + rule.horizon, n - 1)
+    input_errors.score(t, rule, row)
+    input_errors.keep_assumed(t, rule, row)
+    restoring.expect_origin(t, rule, row)
+    effects.head(t, row).was_negative |= value < 0
+    copy(block.whole(t, row).live, r.before)
+    row.forecast.saved = n - 1
+    return effects.adjusted(t, row, n, value)
+
+
+@inlined
+def take_origin_again(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
+    """Only the origin's effect has changed, as when an input comes just after the series' own value."""
+    f, n, live = row.forecast, row.history.n, block.whole(t, row).live
+    f.stashed.step = 0 if f.stashed.step == n else f.stashed.step
+    copy(regression_of(t, row).before, live)
+    f.residual = _run(t, rule, row, live, n - 1, n)
 
 
 @inlined
@@ -76,9 +117,11 @@ def _put_aside(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
 
 
 @inlined
-def before_shift(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
+def before_shift(t: Tables, rule: ForecastSettings, row: ForecastRow, seconds: float) -> None:
     """The grid is about to shift, and with it the times of past steps."""
     f = row.forecast
+    if f.effects.size and abs(seconds) > SLIGHT_SHIFT * row.clock.step:
+        regression.forget_coming_times(t, row)
     if f.reads_times and not f.runs_twice:
         _run_twice(row)
         _catch_up_settled(t, rule, row, 0)
@@ -103,7 +146,7 @@ def await_gap(rule: ForecastSettings, row: ForecastRow, steps: int) -> None:
     """This many steps after the origin are about to be skipped. Wait before them, or before a longer gap."""
     backlog = row.forecast.backlog
     is_longest = not backlog.first or steps > backlog.last - backlog.first
-    if rule.backfill and not rule.linked and is_longest:
+    if rule.backfill and not rule.grouped and is_longest:
         backlog.first, backlog.last = row.history.n + 1, row.history.n + steps
 
 
@@ -111,7 +154,7 @@ def await_gap(rule: ForecastSettings, row: ForecastRow, steps: int) -> None:
 def note_change(row: ForecastRow, step: int) -> None:
     """The history has changed from `step` on, so the live state is out of date until `catch_up`."""
     f = row.forecast
-    f.backlog.outdated = True
+    f.backlog.outdated, f.saved = True, -1
     f.backlog.too_old |= step <= f.settled
     f.stashed.step = 0 if step <= f.stashed.step else f.stashed.step
     if not f.backlog.first <= step <= f.backlog.last:  # Revisions must stay cheap, so wait no longer.
@@ -121,6 +164,8 @@ def note_change(row: ForecastRow, step: int) -> None:
 @inlined
 def note_late_sign(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -> None:
     """A value of a backlog may be older than any step that will be run again."""
+    if row.forecast.effects.size:
+        effects.head(t, row).was_negative |= value < 0
     if rule.learns and value < 0:
         block.learned(t, rule, row, block.whole(t, row).live).lessons.sign.was_negative = True
 
@@ -151,7 +196,7 @@ def end_backlog(backlog: Backlog) -> None:
 @kernel
 def catch_up(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Make the live state again from the history as it now is."""
-    if input_buffer.is_awaited(t, rule):
+    if group_buffer.is_awaited(t, rule):
         row.forecast.value = history.read(t, row, row.history.n)
     elif row.forecast.backlog.too_old:
         _restart(t, rule, row, _run_in_start(t, rule, row) if rule.learns else _last_forgotten(t, rule, row))
@@ -163,13 +208,33 @@ def catch_up(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
 @kernel
 def restart_after_gap(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Start afresh, after more than LONGEST_GAP missing steps."""
+    if row.forecast.effects.size:
+        input_errors.forget_assumed(t, row)
+        regression.work_out(t, rule, row, row.history.n + rule.horizon, 0)
     _restart(t, rule, row, row.history.n - rule.lateness - 1)
+
+
+@kernel
+def work_out_effects(t: Tables, rule: ForecastSettings, row: ForecastRow, after: int) -> None:
+    """Work out a series' effects after this step afresh, if it has any. Its state is left as it is."""
+    if row.forecast.effects.size:
+        regression.forget(t, row, after)
+        input_errors.forget_assumed(t, row)
+        regression.work_out(t, rule, row, row.history.n + rule.horizon, row.history.n)
+
+
+@kernel_entry
+def carry_effects(tables: Tables, index: int) -> None:
+    """Series `index` has a new block for its regression, and keeps the effects of its past."""
+    t = spans(tables)
+    work_out_effects(t, t.rules[t.rows[index].rule], t.rows[index], t.rows[index].history.n)
 
 
 @kernel
 def rebuild(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """Make the state from the history alone, whose steps may have been renumbered."""
     sign = block.whole(t, row).live[: size_of(block.Sign) if rule.learns and not row.clock.young else 0]
+    work_out_effects(t, rule, row, 0)
     _start_again(t, rule, row, _run_in_start(t, rule, row), sign, True)
 
 
@@ -179,10 +244,11 @@ def install(tables: Tables, index: int, lessons: Floats, run_in: int) -> float:
     t = spans(tables)
     row: ForecastRow = t.rows[index]
     rule, f = t.rules[row.rule], row.forecast
-    published, timed = f.residual, f.settled >= 0
+    published, timed = f.residual, f.settled >= 0 or f.effects.size > 0
+    work_out_effects(t, rule, row, 0)
     _start_again(t, rule, row, min(_run_in_start(t, rule, row), row.history.n - run_in), span(lessons), True)
     publishing.update_status(t, rule, row)
-    f.residual, f.settled = published, f.settled if timed or rule.linked else -1
+    f.residual, f.settled = published, f.settled if timed or rule.grouped else -1
     return block.usual_error(block.learned(t, rule, row, block.whole(t, row).live)) if rule.learns else 0.0
 
 
@@ -235,7 +301,7 @@ def _start_again(
     again, and not for the calibration. A history that may be new to them is searched for a negative value.
     """
     f, settled = row.forecast, block.whole(t, row).settled
-    f.backlog.too_old, f.backlog.first, f.behind, f.stashed.step = False, 0, 0, 0
+    f.backlog.too_old, f.backlog.first, f.behind, f.stashed.step, f.saved = False, 0, 0, 0, -1
     f.settled = _start(t, rule, row, settled, after, row.history.n - rule.lateness)
     copy(lessons, settled)
     if len(lessons) > size_of(block.Sign):  # The limits are calibrated, so only the last few will be scored.
@@ -278,7 +344,7 @@ def _settle(t: Tables, rule: ForecastSettings, row: ForecastRow, most: int, slac
     The settled copy is left no more than `slack` steps behind those.
     """
     f, backlog, n = row.forecast, row.forecast.backlog, row.history.n
-    if input_buffer.is_awaited(t, rule):
+    if group_buffer.is_awaited(t, rule):
         return
     until = min(n - rule.lateness - 1, f.settled + most)
     if backlog.first:
@@ -312,6 +378,8 @@ def _catch_up_settled(t: Tables, rule: ForecastSettings, row: ForecastRow, slack
 def _run(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, after: int, until: int) -> float:
     """Return the residual of the last step, or the origin's if no step is run."""
     residual = row.forecast.residual
-    for step in range(after + 1, after if input_buffer.is_awaited(t, rule) else until + 1):
-        residual = updating.advance(t, rule, row, state, step, history.read(t, row, step))
+    for step in range(after + 1, after if group_buffer.is_awaited(t, rule) else until + 1):
+        residual = updating.advance(t, rule, row, state, step, effects.read(t, row, step))
+        if row.forecast.effects.size and step == row.history.n:
+            residual = effects.restored_error(t, row, residual)
     return residual

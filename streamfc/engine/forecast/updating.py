@@ -22,7 +22,7 @@ from streamfc.engine.forecast.block import Blend
 from streamfc.engine.forecast.features import jumping_expert
 from streamfc.engine.forecast.kinds import SMOOTHERS, TREND
 from streamfc.engine.forecast.knots import JUDGED_KNOT
-from streamfc.engine.forecast.state import LOWER, UPPER, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import LOWER, UPPER, ForecastRow, ForecastSettings, maximum_of, minimum_of
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import clip, row_of
 
@@ -42,7 +42,9 @@ def advance(
         x, transform = block.sole_expert(t, rule, row, state), block.transform(t, row)
         expected = math.nan if experts.is_blind(x) else inverse(transform, x.filter.forecast[0])
         arima.observe(x.filter, forward(transform, value), t.work)
-    return value - (value if math.isnan(expected) else clip(expected, rule.minimum, rule.maximum))
+    return value - (
+        value if math.isnan(expected) else clip(expected, minimum_of(rule, row), maximum_of(rule, row))
+    )
 
 
 @shared
@@ -64,6 +66,8 @@ def _advance_blend(
     _write_limits_of_jumps(rule, b, value)
     if not math.isnan(value):
         _score(rule, b, step, value)
+    else:
+        learned.distant.error = learned.distant.share = 0.0
     now.counted -= now.counted > 0
     _advance_experts(t, rule, row, b, step, value)
     summary.take_value(learned.summary, value, b.plan.memory)

@@ -11,7 +11,6 @@ from streamfc.engine.series.registry import Registry
 def job_for(registry: Registry, name: str) -> FitJob:
     table, index = registry.table, registry.table.index[name]
     row, rule, values = table.row(index), table.rule_of(index), table.values(index)
-    read = registry.inputs.reader(index)
     return FitJob(
         series=name,
         epoch=row.refit.epoch,
@@ -20,9 +19,7 @@ def job_for(registry: Registry, name: str) -> FitJob:
         age=row.history.n - row.history.first + 1,
         grid=grid_of(table, index),
         plan=registry.models.plan_of(index),
-        others={
-            n: read(n, len(values) + rule.horizon, False).values[: len(values)] for n in rule.linked_names
-        },
+        others={other: registry.inputs.values(index, other, len(values)) for other in rule.linked_names},
         hours=rollups.read(table, index).hours[:3] if row.rollups.pages else (),
     )
 
@@ -53,6 +50,7 @@ def apply(registry: Registry, result: FitResult) -> list[PlanChange]:
         refits.make_due(row.refit)
         steps = max(steps, table.capacity(index))
     registry.set_capacity(index, steps)
+    registry.hold_inputs(index)
     if result.plan is None:
         return []
     registry.install(index, result.plan, models.lessons_for(index, result.plan))

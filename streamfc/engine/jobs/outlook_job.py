@@ -1,5 +1,6 @@
 """What passes to and from whoever works out an outlook."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -29,6 +30,10 @@ class OutlookJob(NamedTuple):
     rollups: Rollups
     published: Floats  # its present forecasts, then each level's lower and upper limits, a row each
     floor: float  # the least that may be forecast
+    # By name, its inputs at the steps of `values`, and then as far as any is announced.
+    inputs: Mapping[str, Floats] = {}
+    announced: int = 0  # the leads for which some input with an effect, other than a scale, has its values
+    input_error: float = 0.0  # what their revisions add to the standard error at the horizon
 
     @property
     def knots(self) -> list[int]:

@@ -2,10 +2,14 @@
 
 from streamfc.engine.alerts import breach
 from streamfc.engine.clock.plain_grid import grid_of
+from streamfc.engine.forecast import input_blocks
 from streamfc.engine.jobs.outlook_job import OutlookJob, OutlookResult
 from streamfc.engine.rollups import access
 from streamfc.engine.schedule import outlooks
 from streamfc.engine.series.registry import Registry
+
+# An outlook uses inputs for at most this many leads.
+MOST_ANNOUNCED = 100_000
 
 
 def job_for(registry: Registry, name: str) -> OutlookJob:
@@ -13,17 +17,22 @@ def job_for(registry: Registry, name: str) -> OutlookJob:
     row, rule = table.row(index), table.rule_of(index)
     with registry.inputs.to(index, 0):
         published = registry.models.unwound(index).reshape(-1, rule.horizon)
+    values, plan, inputs = table.values(index), registry.models.plan_of(index), registry.inputs
+    ahead = {x.series: min(inputs.steps_announced(index, x.series), MOST_ANNOUNCED) for x in rule.inputs}
     return OutlookJob(
         series=name,
         epoch=row.refit.epoch,
         rule=rule,
-        values=table.values(index),
+        values=values,
         n=row.history.n,
         grid=grid_of(table, index),
-        plan=registry.models.plan_of(index),
+        plan=plan,
         rollups=access.read(table, index),
         published=published,
         floor=registry.models.floor(index),
+        inputs={other: inputs.values(index, other, len(values), max(ahead.values())) for other in ahead},
+        announced=max(map(ahead.__getitem__, plan.inputs.names)) if plan.inputs else 0,
+        input_error=input_blocks.revision_error(table, index),
     )
 
 

@@ -1,98 +1,131 @@
-"""Supplying a linked series' kernels with what other series add to it."""
+"""Seeing that a series' kernels can read the other series that it draws on."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfc._types import Floats
-from streamfc.arima.transfer import held
-from streamfc.arima.weights import psi_weights
-from streamfc.engine.forecast import input_buffer
+from streamfc.engine.clock.alignment import aligned
+from streamfc.engine.forecast import group_buffer, input_blocks, input_changes
+from streamfc.engine.forecast.input_blocks import ForecastTable
 from streamfc.engine.forecast.models import Models
-from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
-from streamfc.engine.linked.alignment import matching_steps
-from streamfc.engine.linked.contributions import Aligned, Contributor, Reader, contributor
+from streamfc.engine.linked.contributions import GroupForecaster
 from streamfc.engine.linked.dependencies import Dependencies
-from streamfc.engine.memory.table import Table
+from streamfc.engine.plans.links import Joint
 from streamfc.engine.plans.plan import Plan
-
-# An input's ψ weights are followed this far, and the last then holds.
-PSI_WEIGHTS = 64
-
-
-class _ParsedPlan(NamedTuple):
-    key: tuple[bytes, int]  # the plan's text and version
-    contribute: Contributor | None
-    psi: Floats  # of the main expert
 
 
 class InputProvider:
-    def __init__(self, table: Table[ForecastRow, ForecastSettings], models: Models) -> None:
+    def __init__(self, table: ForecastTable, models: Models) -> None:
         self._table, self._models = table, models
         self.dependencies = Dependencies(table)
-        self._plans: dict[int, _ParsedPlan] = {}
+        # By row, with the text and the version of the plan that each is from.
+        self._forecasters: dict[int, tuple[tuple[bytes, int], GroupForecaster | None]] = {}
 
     def forget(self) -> None:
         """Rows have come or gone, or changed their rules."""
         self.dependencies.forget()
-        self._plans.clear()
+        self._forecasters.clear()
+
+    def link_all(self) -> None:
+        """Let kernels take observations of any series."""
+        dependencies = self.dependencies
+        if not dependencies.are_listed:
+            inputs = dependencies.list_all_inputs() if dependencies.has_inputs else []
+            for index in inputs:
+                self.make_offer(index)
+            dependencies.list_dependants(inputs)
+
+    def make_offer(self, index: int) -> None:
+        """Let a series be an input, if it is none as yet."""
+        row = self._table.row(index)
+        if not row.forecast.offer.size:
+            with self.to(index, 0):
+                forecast, sigma = self._models.forecast_and_error(index)
+            input_blocks.set_offer(self._table, index, self._models.plan_of(index), forecast, sigma)
+
+    def before_removal(self, index: int) -> None:
+        """Its dependants keep the effects that it has had, but it will have no more."""
+        for row in (
+            self.dependencies.dependants(index) if self._table.names[index] in self.dependencies.users else ()
+        ):
+            if head := input_blocks.head_of(self._table, row):
+                head.valid, self._table.row(row).changed = (
+                    min(head.valid, self._table.row(row).history.n),
+                    True,
+                )
 
     @contextmanager
     def to(self, index: int, steps: float, plan: Plan | None = None) -> Iterator[None]:
         """Let kernels run a series over its last steps, under its own plan or this one."""
         table, rule = self._table, self._table.rule_of(index)
-        if rule.linked_names:
-            n = table.row(index).history.n
-            contribute = (
-                self._parsed(index).contribute if plan is None else contributor(plan.link, rule.horizon)
-            )
-            origins = int(min(steps, table.capacity(index), n)) + rule.horizon + 1
-            input_buffer.put(table.arrays, n, contribute(self.reader(index), origins) if contribute else None)
+        if rule.inputs:
+            self.link(index)
+            if plan is None and table.row(index).forecast.effects.size:
+                input_changes.follow_for_reading(table.arrays, index)
+        if not rule.group:
+            yield
+            return
+        n = table.row(index).history.n
+        forecaster = self._forecaster(index) if plan is None else _forecaster_for(plan, rule.horizon)
+        origins = int(min(steps, table.capacity(index), n)) + rule.horizon + 1
+        group_buffer.put(
+            table.arrays, n, forecaster(partial(self.values, index), origins) if forecaster else None
+        )
         try:
             yield
         finally:
-            input_buffer.clear(table.arrays)
+            group_buffer.clear(table.arrays)
 
-    def reader(self, index: int) -> Reader:
-        return partial(self._aligned, index)
+    def link(self, index: int) -> None:
+        """Let kernels read this series' inputs."""
+        if self._table.rule_of(index).inputs and not self.dependencies.are_listed:
+            for other in self.dependencies.list_inputs(self._table.row(index).rule):
+                self.make_offer(other)
+
+    def values(self, index: int, name: str, count: int, ahead: int = 0) -> Floats:
+        """Return another series' values at this one's last `count` steps, and at so many more `ahead`."""
+        other = self._table.index.get(name)
+        if other is None:
+            return np.full(count + ahead, np.nan)
+        return aligned(self._table, index, other, 1 - count, count + ahead)[1]
+
+    def steps_announced(self, index: int, name: str) -> int:
+        """Return for how many of this series' leads another has its values."""
+        table, other = self._table, self._table.index.get(name)
+        if other is None:
+            return 0
+        longer = table.row(other).clock.step / table.row(index).clock.step
+        lead = int(aligned(table, other, index, 1, 1)[0][0]) - table.row(index).history.n
+        return max(lead - 1 if longer >= 1 or math.isnan(longer) else lead, 0)
 
     def helped_by(self, index: int, step: int) -> Iterator[int]:
-        """Yield the series whose last forecast lacked this one's value at `step`, and can now do better."""
+        """Yield the members whose last forecast lacked this one's value at `step`, and can now do better."""
         table = self._table
-        for row in self.dependencies.dependants(index):
-            started = self._parsed(row).contribute and table.row(row).history.n
-            if started and matching_steps(table, row, index, 0, 1)[0] >= step:
-                group = table.rule_of(row).group
-                members = map(table.index.get, group.series if group else ())
-                if all(self.dependencies.has_reached(member, index, step) for member in members):
+        for row in self.dependencies.fellow_members(index):
+            started, group = self._forecaster(row) and table.row(row).history.n, table.rule_of(row).group
+            if started and group and aligned(table, row, index, 0, 1)[0][0] >= step:
+                members = map(table.index.get, group.series)
+                if all(self._has_reached(member, index, step) for member in members):
                     yield row
 
-    def _parsed(self, index: int) -> _ParsedPlan:
-        key = self._models.texts[index], self._table.row(index).forecast.version
-        if index not in self._plans or self._plans[index].key != key:
-            plan = self._models.plan_of(index)
-            psi = psi_weights(plan.experts[plan.main].model, PSI_WEIGHTS) if plan.experts else np.ones(1)
-            self._plans[index] = _ParsedPlan(
-                key, contributor(plan.link, self._table.rule_of(index).horizon), psi
-            )
-        return self._plans[index]
+    def _has_reached(self, other: int | None, index: int, step: int) -> bool:
+        """Whether another series has got as far as this one's `step`."""
+        table, ahead = self._table, step - self._table.row(index).history.n
+        return other is not None and bool(
+            aligned(table, index, other, ahead, 1)[0][0] <= table.row(other).history.n
+        )
 
-    def _aligned(self, index: int, name: str, count: int, with_forecasts: bool) -> Aligned:
-        table, nothing = self._table, np.zeros(0)
-        other = table.index.get(name)
-        if other is None or not (n := table.row(other).history.n):
-            return Aligned(np.full(count, np.nan), nothing, nothing)
-        steps = matching_steps(table, index, other, table.rule_of(index).horizon + 1 - count, count)
-        values, leads = table.values_at(other, steps), steps[steps > n] - n
-        if np.isnan(values).all():  # Long dead: its last value is better than none.
-            values[0] = held(table.values(other))[-1]
-        if not with_forecasts or not len(leads):
-            return Aligned(values, nothing, nothing)
-        with self.to(other, 0):
-            forecast, sigma = self._models.forecast_and_error(other)
-        psi = self._parsed(other).psi
-        shocks = sigma * psi[np.minimum(np.arange(len(leads)), len(psi) - 1)]
-        return Aligned(values, forecast[np.minimum(leads, len(forecast)) - 1], shocks)
+    def _forecaster(self, index: int) -> GroupForecaster | None:
+        key = self._models.texts[index], self._table.row(index).forecast.version
+        if index not in self._forecasters or self._forecasters[index][0] != key:
+            made = _forecaster_for(self._models.plan_of(index), self._table.rule_of(index).horizon)
+            self._forecasters[index] = key, made
+        return self._forecasters[index][1]
+
+
+def _forecaster_for(plan: Plan, horizon: int) -> GroupForecaster | None:
+    return GroupForecaster(plan.link, horizon) if isinstance(plan.link, Joint) else None

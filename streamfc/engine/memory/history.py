@@ -116,7 +116,7 @@ def read(t: Tables, row: BaseRow, step: int) -> float:
 def write(t: Tables, row: BaseRow, step: int, value: float) -> None:
     """Set the value of a step that the history holds."""
     ring, slot = numbers_of(t, row.history.ring), _slot(row, step)
-    row.history.unsaved = min(row.history.unsaved, step)
+    row.history.unsaved, row.history.unseen = min(row.history.unsaved, step), min(row.history.unseen, step)
     page = int(ring[slot])
     if not page:
         if math.isnan(value):

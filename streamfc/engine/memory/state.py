@@ -7,6 +7,9 @@ from streamfc._compiled import inlined, part, span
 from streamfc._types import Floats, Ints, Records
 from streamfc.engine.memory.structs import Int32, Struct
 
+# A step that no series reaches.
+ENDLESS_STEP = 1 << 62
+
 
 class Block(Struct):
     """A run of numbers in the heap. One that a row declares is copied, stored and freed with the row."""
@@ -19,6 +22,7 @@ class History(Struct):
     n: int  # the origin, in steps from 1
     first: int = 1  # the first step that counts: the history starts again when the feed's rate changes
     unsaved: int  # the first step whose value may differ from the store's; 0 for all of them
+    unseen: int = ENDLESS_STEP  # the first step that has changed since series that draw on this one were told
     ring: Block  # the numbers of its pages
 
 
@@ -44,7 +48,8 @@ class Tables(NamedTuple):
     work: Floats  # scratch, which holds nothing from one call to the next
     network: Floats  # its weights
     stash: Floats  # a cache, which is not stored
-    input_buffer: Floats  # what other series add to the forecasts of the one in hand
+    group_buffer: Floats  # what its group adds to the forecasts of the series in hand
+    links: Ints  # which rows are inputs of which; it is not stored
 
 
 @inlined
@@ -60,7 +65,8 @@ def spans(t: Tables) -> Tables:
         span(t.work),
         span(t.network),
         span(t.stash),
-        span(t.input_buffer),
+        span(t.group_buffer),
+        span(t.links),
     )
 
 

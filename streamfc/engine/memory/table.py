@@ -53,7 +53,8 @@ class Table(Generic[R, S]):
             work=np.zeros(64),
             network=np.zeros(0),
             stash=np.zeros(64),
-            input_buffer=np.zeros(64),
+            group_buffer=np.zeros(64),
+            links=np.zeros(64, np.int64),
         )
 
     def row(self, index: int) -> R:
@@ -196,7 +197,7 @@ class Table(Generic[R, S]):
         held = self.row(index).history
         pages = self.numbers_of(held.ring)[steps // PAGE % held.ring.size].astype(np.int64)
         self.arrays.pages[pages * PAGE + steps % PAGE] = np.nan
-        held.unsaved = min(held.unsaved, int(steps.min()))
+        held.unsaved, held.unseen = (min(first, int(steps.min())) for first in (held.unsaved, held.unseen))
 
     def replace_values(self, index: int, values: Floats, capacity: int) -> None:
         """Make these a series' whole history. They end at its origin, which moves on only if they need it."""

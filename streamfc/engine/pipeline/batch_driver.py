@@ -17,6 +17,7 @@ from streamfc.engine.clock import events
 from streamfc.engine.clock.rejections import HELD, explain
 from streamfc.engine.commands.commands import Commands
 from streamfc.engine.forecast import timeline
+from streamfc.engine.forecast.offers import SOURCE
 from streamfc.engine.jobs.fit_job import FitJob, FitResult
 from streamfc.engine.jobs.outlook_job import OutlookJob, OutlookResult
 from streamfc.engine.jobs.queue import FIT, OUTLOOK, JobQueue
@@ -40,6 +41,7 @@ from streamfc.engine.pipeline.output import (
     NEEDS_GRID,
     NEEDS_HISTORY,
     NEEDS_HORIZON,
+    NEEDS_STEP,
     OUTLOOK_DUE,
     PILED_UP,
     ROOM,
@@ -75,6 +77,9 @@ class BatchDriver:
         self._commands, self._needs_grid = commands, -1  # the row that is to be resampled
         self.outlook_runner = outlook_runner
         self._needs_horizon = list[str]()
+        self._needs_step: tuple[str, float] | None = (
+            None  # a series that is ahead, and the time that it lacks
+        )
         self._room = 0  # the steps of history that a series may have while it waits for a fit
         self._new_width = 0  # the widest forecast of a series that has been given its leads within this batch
         self._dependencies = registry.inputs.dependencies
@@ -95,13 +100,24 @@ class BatchDriver:
     def process(self, batch: Batch, now: float, skip: Container[str], room: int = 0) -> Iterator[Outcome]:
         rows, observations = self._rows_of(batch.names, skip), np.ascontiguousarray(batch.observations)
         self._room, self._new_width, done = room, 0, 0
+        self._registry.inputs.link_all()
         for end, width in cut_into_runs(self._registry, rows, observations["series"]):
             if width == LINKED:
                 index = int(rows[observations["series"][done]])
-                yield from self._act_on_linked(index, OBSERVE, rows, observations[:end], done, now)
+                yield from self._act_on_member(index, OBSERVE, rows, observations[:end], done, now)
             else:
                 yield from self._observe(rows, observations[:end], done, now, width)
             done = end
+        yield from self._publish_dependants(now)
+
+    def _publish_dependants(self, now: float) -> Iterator[Outcome]:
+        """Publish the series that announced values have changed, once each."""
+        while self._dependencies.has_inputs and len(rows := self._dependencies.due_at_end()):
+            done, width = 0, int(self._registry.widths_of(rows).max())
+            while done < len(rows):
+                buffer = self._buffer(min(len(rows) - done, self.output_size // width), width)
+                done, outcome = self._act(REFRESH, rows, _NO_OBSERVATIONS, done, now, buffer)
+                yield outcome
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str]) -> Iterator[Outcome]:
         registry, table, rows = self._registry, self._table, self._rows_of(batch.names, skip)
@@ -118,11 +134,12 @@ class BatchDriver:
         columns = self._table.columns
         for index in np.flatnonzero(~np.isnan(columns["clock.held_time"]) & (columns["seq"] > 0)).tolist():
             arguments = END_INPUT, np.array([index]), _NO_OBSERVATIONS, 0, math.nan
-            if self._dependencies.involves(index):
-                yield from self._act_on_linked(index, *arguments)
+            if self._table.rule_of(index).group:
+                yield from self._act_on_member(index, *arguments)
             else:
                 yield self._act(*arguments, self._buffer_for(index))[1]
                 yield from self._follow_up()
+        yield from self._publish_dependants(math.nan)
 
     def act_on_nothing(self) -> None:
         self._act(END_INPUT, np.zeros(0, np.int64), _NO_OBSERVATIONS, 0, math.nan, self._buffer(0, 1))
@@ -157,10 +174,11 @@ class BatchDriver:
     ) -> Iterator[Outcome]:
         """Outcomes are cut one after another from a buffer, so a stretch of them needs no copy."""
         buffer, start, end, repeats = None, 0, 0, None
-        while done < len(observations):
+        while done < len(observations) or self._table.arrays.links[SOURCE]:
             width = max(width, self._new_width)
             if buffer is None or buffer.numbers.shape[1] != width or len(buffer.heads) - end <= ROOM:
-                count = min(len(observations) - done, self.stretch_size // width)
+                more = self._dependencies.count if self._dependencies.widths else 0
+                count = min(len(observations) - done + more, self.stretch_size // width)
                 buffer, start, end = self._buffer(count, width), 0, 0
             room = buffer.select(slice(end, None)) if end else buffer
             done, outcome = self._act(OBSERVE, rows, observations, done, now, room)
@@ -169,7 +187,10 @@ class BatchDriver:
             goes_on = not is_due and done < len(observations) and len(buffer.heads) - end > ROOM
             if goes_on and outcome.alerts:  # An alert goes before its series' next forecast.
                 if repeats is None:
-                    repeats = not np.diff(np.sort(rows[observations["series"]])).all()
+                    repeats = (
+                        self._dependencies.has_inputs
+                        or not np.diff(np.sort(rows[observations["series"]])).all()
+                    )
                 goes_on = not repeats
             yield outcome._replace(stretch=None if goes_on else buffer.select(slice(start, end)))
             start = start if goes_on else end
@@ -178,11 +199,16 @@ class BatchDriver:
 
     @property
     def _is_work_due(self) -> bool:
-        return bool(self._needs_grid >= 0 or self._needs_horizon or (self.fitter and self._jobs))
+        return bool(
+            self._needs_grid >= 0 or self._needs_step or self._needs_horizon or (self.fitter and self._jobs)
+        )
 
     def _do_what_is_due(self) -> Iterator[Outcome]:
         if self._needs_grid >= 0:
             yield self._resample()
+        if self._needs_step:
+            self._commands.widen(*self._needs_step)
+            self._needs_step = None
         yield from self._follow_up()
 
     def _buffer(self, count: int, width: int) -> Forecasts:
@@ -205,6 +231,7 @@ class BatchDriver:
         now: float,
         buffer: Forecasts,
     ) -> tuple[int, Outcome]:
+        self._registry.inputs.link_all()
         arrays = self._table.arrays
         history.add_pages(arrays, history.RESERVE)
         heads, numbers, _ = buffer
@@ -234,6 +261,8 @@ class BatchDriver:
                 outcome.traces.append(Trace(table.names[index], next(traces)))
             elif kind == NEEDS_GRID:
                 self._needs_grid = index
+            elif kind == NEEDS_STEP:
+                self._needs_step = table.names[index], time
             elif kind == NEEDS_HISTORY:
                 self._registry.set_capacity(index, min(2 * table.capacity(index), self._room))
             elif kind == WENT_BACK:
@@ -249,10 +278,10 @@ class BatchDriver:
                     explain(detail, position, table.names[index], table.rule_of(index), time, amount)
                 )
 
-    def _act_on_linked(
+    def _act_on_member(
         self, index: int, action: int, rows: Ints, observations: Records, done: int, now: float
     ) -> Iterator[Outcome]:
-        """Act once on a series that links or is linked to, and refresh it and those that it helps."""
+        """Act once on a member of a group, and refresh it and those that it helps."""
         table, rule = self._table, self._table.rule_of(index)
         while True:
             before, backlog = table.row(index).history.n, table.row(index).forecast.backlog.values
@@ -262,22 +291,20 @@ class BatchDriver:
             yield from self._do_what_is_due()
         accepted, row = len(outcome.forecasts.heads), table.row(index)
         n, in_backlog = row.history.n, row.forecast.backlog.values > backlog
-        if rule.linked_names:
-            none = outcome.forecasts.select(slice(0))
-            yield outcome._replace(forecasts=none, stretch=none)
-            own = REFRESH_NEW_STEP if n > before else REFRESH_SAME_STEP if n == before else REFRESH
-            own = REFRESH_BACKLOG if in_backlog and n == before else own
-            yield from (self._refresh(index, REFRESH if k else own, now) for k in range(accepted))
-        else:
-            yield outcome
+        none = outcome.forecasts.select(slice(0))
+        yield outcome._replace(forecasts=none, stretch=none)
+        own = REFRESH_NEW_STEP if n > before else REFRESH_SAME_STEP if n == before else REFRESH
+        own = REFRESH_BACKLOG if in_backlog and n == before else own
+        yield from (self._refresh(index, REFRESH if k else own, now) for k in range(accepted))
         if in_backlog:  # Those that draw on this series are made again at their next observation.
-            for other in map(table.row, self._dependencies.dependants(index)):
+            for other in map(table.row, self._dependencies.fellow_members(index)):
                 in_python(timeline.note_change)(other, 0)
                 other.changed = True
         elif accepted:
             step = n if n > before else n - rule.lateness  # A late value may be any of these.
             helped = self._registry.inputs.helped_by(index, step)
             yield from (self._refresh(other, REFRESH, now) for other in helped)
+        yield from self._publish_dependants(now)
         yield from self._follow_up()
 
     def _refresh(self, index: int, action: int, now: float) -> Outcome:

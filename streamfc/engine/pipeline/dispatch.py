@@ -7,9 +7,10 @@ from streamfc._types import Floats, Ints, Records
 from streamfc.engine.alerts import stale, trail
 from streamfc.engine.alerts.state import ALERTS, is_firing, note_start
 from streamfc.engine.batch import EXCLUDED_RISE, LOCAL
-from streamfc.engine.clock import admission, counters, grid, writing
+from streamfc.engine.clock import admission, announcing, counters, grid, writing
 from streamfc.engine.clock.rejections import INVALID, OUT_OF_DOMAIN, TAKEN, UNCONFIRMED, WRONG_CLOCK
-from streamfc.engine.forecast import timeline
+from streamfc.engine.forecast import input_errors, timeline
+from streamfc.engine.linked import notifying
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.pipeline import update
@@ -20,6 +21,7 @@ from streamfc.engine.pipeline.output import (
     NEEDS_GRID,
     NEEDS_HISTORY,
     NEEDS_HORIZON,
+    NEEDS_STEP,
     NOT_TAKEN,
     OUTLOOK_DUE,
     PILED_UP,
@@ -37,8 +39,9 @@ from streamfc.engine.series.rows import Row, Settings
 OBSERVE = 0
 # No more observations will come, so nothing can confirm the one that a series holds.
 END_INPUT = 1
-# A linked series takes an observation into its history alone. It is then brought up to date and published:
-# after a new step, a second value for its origin, a value of its backlog, or any other that bears on it.
+# A member of a group takes an observation into its history alone. It is then brought up to date and
+# published: after a new step, a second value for its origin, or a value of its backlog. The last is for any
+# series that another's value bears on.
 REFRESH_NEW_STEP, REFRESH_SAME_STEP, REFRESH_BACKLOG, REFRESH = 2, 3, 4, 5
 # With more rows than this, up to so many numbers of a coming block are fetched ahead, a line at a time.
 LARGE_FLEET, FETCHED, CACHE_LINE = 64, 2048, 8
@@ -62,33 +65,38 @@ def act(
     skip it. For the other actions the items are `rows`. It stops early when the output or the spare pages
     run short, before a series whose alerts have changed comes again, when one needs a new grid, horizon or
     length of history, and with `pause` when a fit or an outlook falls due. `now` is the wall clock, or NaN.
+    Before each item, the series that the last one was an input of are published again, if they need to be.
     A series that waits for a fit may ask for up to `room` steps of history.
     """
     t, out = spans(tables), writer(output)
-    while (
-        done < (len(observations) if action == OBSERVE else len(rows))
-        and history.has_reserve(t)
-        and has_room(out)
-    ):
-        index, done = rows[observations[done].series if action == OBSERVE else done], done + 1
+    while history.has_reserve(t) and has_room(out):
+        index, asked_for = notifying.next_due(t), action
+        is_dependant = index != notifying.NONE
+        if not is_dependant:
+            if done == (len(observations) if action == OBSERVE else len(rows)):
+                break
+            index, done = rows[observations[done].series if action == OBSERVE else done], done + 1
         if index < 0:
             continue
         row: Row = t.rows[index]
         if row.is_unread:  # An alert's message is made from the row, so the row must not move on first.
-            done, row.is_unread = done - 1, False
+            done, row.is_unread = done - (not is_dependant), False
             break
         rule: Settings = t.rules[row.rule]
-        asked, looking, firing = row.refit.asked, row.renewal.asked, row.alerts.firing
-        if action == OBSERVE:
+        asked, looking, firing, before = row.refit.asked, row.renewal.asked, row.alerts.firing, row.history.n
+        if is_dependant:
+            asked_for = REFRESH
+            _refresh(t, rule, index, REFRESH, out)
+            input_errors.keep_assumed(t, rule, row)
+        elif action == OBSERVE:
             o = observations[done - 1]
             _fetch_ahead(t, rows, observations, done, out)
             time = admission.unix_time(t, rule, row.clock, o.time, o.local & LOCAL, now)
-            needs_grid = admission.needs_new_grid(t, rule, row.clock, time)
-            if needs_grid or refits.needs_more_history(rule, row, time, room):
-                add_notice(out, NEEDS_GRID if needs_grid else NEEDS_HISTORY, 0, EARLIER, index, time, 0.0)
+            need = _need_of(t, rule, row, time, room)
+            if need:
+                add_notice(out, need, 0, EARLIER, index, time, 0.0)
                 done -= 1
                 break
-            before = row.history.n
             _observe(t, rule, index, time, o.value, (o.local & EXCLUDED_RISE) != 0, done - 1, now, out)
             if rule.stamp and math.isnan(o.time) and writing.piles_up(t, rule, row, row.history.n - before):
                 add_notice(out, PILED_UP, 0, EARLIER, index, time, 0.0)
@@ -97,7 +105,9 @@ def act(
         else:
             _refresh(t, rule, index, action, out)
         row.changed = True
-        if action in (OBSERVE, END_INPUT):
+        if row.forecast.offer.size:
+            notifying.tell_dependants(t, rule, index, before, asked_for == OBSERVE and not rule.grouped)
+        if asked_for in (OBSERVE, END_INPUT):
             row.arrived = now
             stale.resolve(row.alerts)
         if trail.take_reading(row.alerts.trail) or row.alerts.firing != firing:
@@ -113,6 +123,16 @@ def act(
     for k in range(out.counts.notices):
         t.rows[out.notices[k].row].is_unread = False
     return done
+
+
+@inlined
+def _need_of(t: Tables, rule: Settings, row: Row, time: float, room: int) -> int:
+    """Return the kind of notice for what Python must do before an observation can be placed, or 0."""
+    if admission.needs_new_grid(t, rule, row.clock, time):
+        return NEEDS_GRID
+    if rule.ahead:
+        return NEEDS_STEP * announcing.lacks_step(t.calendars, rule, row, time)
+    return NEEDS_HISTORY * refits.needs_more_history(rule, row, time, room)
 
 
 @inlined
@@ -206,7 +226,8 @@ def _refresh(t: Tables, rule: Settings, index: int, action: int, out: Writer) ->
     if action == REFRESH_BACKLOG:
         update.publish_unjudged(t, rule, index, out)
     else:
-        timeline.catch_up(t, rule, t.rows[index])
+        if rule.grouped or t.rows[index].forecast.backlog.outdated:
+            timeline.catch_up(t, rule, t.rows[index])
         update.publish(t, rule, index, action == REFRESH_NEW_STEP, action != REFRESH, out)
 
 

@@ -19,7 +19,7 @@ from streamfc.engine.series.rows import Row, Settings
 # The most forecasts, or notices, that one observation can bring.
 ROOM = 16
 MOST_NOTICES = 256
-# With NEEDS_GRID or NEEDS_HISTORY, the observation is to be given again once its series has that.
+# With NEEDS_GRID, NEEDS_HISTORY or NEEDS_STEP, the observation is to be given again once its series has that.
 (
     NOT_TAKEN,
     FIT_DUE,
@@ -32,7 +32,8 @@ MOST_NOTICES = 256
     TRACE,
     PILED_UP,
     NEEDS_HISTORY,
-) = range(11)
+    NEEDS_STEP,
+) = range(12)
 # The position of an observation that came in an earlier batch.
 EARLIER = -1
 

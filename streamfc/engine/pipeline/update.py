@@ -10,7 +10,8 @@ import math
 from streamfc._compiled import inlined, kernel
 from streamfc.engine.alerts import judging
 from streamfc.engine.clock import admission, closures, counter_gaps, grid, imputation, regridding, writing
-from streamfc.engine.forecast import input_buffer, publishing, timeline
+from streamfc.engine.forecast import effects, group_buffer, input_changes, publishing, regression, timeline
+from streamfc.engine.linked.notifying import NOT_DUE
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.pipeline.output import (
     EARLIER,
@@ -38,6 +39,8 @@ def take_next(
     elif math.isnan(row.clock.time):
         timeline.begin_settling(t, row)
         grid.begin(t, rule, row, time)
+        if row.forecast.effects.size:
+            regression.forget(t, row, row.history.n)
     elif row.clock.step > 0:
         _move_clock(t, rule, row, 1, time)
     value = _add_step(t, rule, row, time, reading)
@@ -72,6 +75,8 @@ def go_back(t: Tables, rule: Settings, index: int, steps: int, time: float, out:
 
 @inlined
 def _leave_origin(t: Tables, rule: Settings, row: Row, steps: int, out: Writer) -> None:
+    if row.forecast.effects.size and input_changes.follow_all(t, rule, row):
+        _foresee(t, rule, row, out)
     if row.forecast.backlog.values or row.forecast.backlog.outdated:
         _end_backlog(t, rule, row, out)
     if rule.fills_up:  # Such a step is low until it is complete, so it is judged only now.
@@ -83,7 +88,7 @@ def _leave_origin(t: Tables, rule: Settings, row: Row, steps: int, out: Writer) 
 def _move_clock(t: Tables, rule: Settings, row: Row, steps: int, time: float) -> None:
     shifted = grid.move_on(t, rule, row.clock, steps, time)
     if shifted != row.clock.time:
-        timeline.before_shift(t, rule, row)
+        timeline.before_shift(t, rule, row, shifted - row.clock.time)
         grid.shift(row.clock, shifted)
 
 
@@ -130,7 +135,7 @@ def _take_late(
 ) -> None:
     """Use a reading for the origin or an earlier step, and publish."""
     row: Row = t.rows[index]
-    step, is_backlog = row.history.n + steps, -steps > rule.lateness
+    step, is_backlog = row.history.n + steps, -steps > (0 if rule.ahead else rule.lateness)
     was_empty, in_gap = writing.is_empty(t, rule, row, step), rule.counter and time < row.counter.time
     if in_gap:
         counter_gaps.split(t, rule, row, step, time, reading)
@@ -145,7 +150,7 @@ def _take_late(
         timeline.note_late_sign(t, rule, row, value)
         if was_empty and not writing.is_empty(t, rule, row, step) and not rule.imputation:
             refits.count_late_value(row.refit)
-        if not is_backlog or timeline.is_worth_catching_up(t, rule, row, step):
+        if not is_backlog or (not rule.ahead and timeline.is_worth_catching_up(t, rule, row, step)):
             timeline.catch_up(t, rule, row)
     if row.clock.young or not (is_backlog or in_gap):
         _review_grid(t, rule, index, steps, time, value, out)
@@ -167,15 +172,26 @@ def _end_backlog(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
 @kernel
 def _foresee(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
     """Work out the forecast of the next step, without publishing it."""
-    if rule.linked:
+    if rule.grouped:
         publishing.foresee_nothing(row.forecast)
     else:
+        if row.forecast.effects.size:
+            input_changes.follow(t, rule, row)
         _write_next(t, rule, row, out)
 
 
 @kernel
 def _write_next(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
     publishing.publish(t, rule, row, next_numbers(out))
+
+
+@inlined
+def _count_message(t: Tables, rule: Settings, row: Row) -> None:
+    row.seq += 1
+    if row.forecast.effects.size:
+        input_changes.follow(t, rule, row)
+        effects.head(t, row).is_due = NOT_DUE
+    publishing.update_status(t, rule, row)
 
 
 @inlined
@@ -217,9 +233,8 @@ def _judge_and_publish(
 ) -> None:
     """`at_origin` says that the origin's value has just been set."""
     row: Row = t.rows[index]
-    if not input_buffer.is_awaited(t, rule):  # If it is, the bare head tells Python to refresh the series.
-        row.seq += 1
-        publishing.update_status(t, rule, row)
+    if not group_buffer.is_awaited(t, rule):  # If it is, the bare head tells Python to refresh the series.
+        _count_message(t, rule, row)
         if at_origin and not rule.fills_up:
             judging.judge_value(t, rule, row, new_step, out.counts)
         numbers = next_numbers(out)
@@ -232,8 +247,7 @@ def _judge_and_publish(
 def publish_unjudged(t: Tables, rule: Settings, index: int, out: Writer) -> None:
     """Publish for a value of a backlog, which changes no alert."""
     row: Row = t.rows[index]
-    if not input_buffer.is_awaited(t, rule):
-        row.seq += 1
-        publishing.update_status(t, rule, row)
+    if not group_buffer.is_awaited(t, rule):
+        _count_message(t, rule, row)
         _write_next(t, rule, row, out)
     add_forecast(out, index, rule, row)

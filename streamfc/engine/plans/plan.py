@@ -60,29 +60,35 @@ class Expert:
     sigma: float  # apart from the model, whose variance would overflow for a huge series
     season: Season | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    link: Link | None = None
+    link: Link | None = None  # Inputs stand with the main expert, and serve the whole plan.
 
     @property
     def label(self) -> str:
         if isinstance(self.link, Joint):
             return self.link.var.label
-        if self.link:
-            return f"{self.model.label} + transfer[{', '.join(str(t.delay) for t in self.link.transfers)}]"
-        return self.model.label + (f" + profile[{self.season.period}]" if self.season else "")
+        label = self.model.label + (f" + profile[{self.season.period}]" if self.season else "")
+        delays = self.link and ", ".join(str(t.delay) for t in self.link.transfers)
+        return f"{label} + transfer[{delays}]" if delays else label
 
     def equation(self, transform: BoxCox) -> str:
-        variable = {1.0: "Z(t)", 0.0: "log Z(t)"}.get(transform.power, f"boxcox(Z(t), {transform.power:g})")
         if isinstance(self.link, Joint):
             return self.link.var.equation(self.link.names, self.link.member)
-        if self.link:
-            terms = " + ".join(
-                t.term(name) for name, t in zip(self.link.names, self.link.transfers, strict=True)
-            )
-            return f"{variable} = {terms.replace('+ -', '- ')} + N(t), where {equation(self.model, 'N(t)')}"
+        link, variable, start = self.link, _transformed("Z(t)", transform.power), ""
+        if link and link.regression:
+            left, effect = (_transformed(x, link.regression.power) for x in ("Z(t)", "N(t)"))
+            start = f"{left} = f({', '.join(link.names)}) + {effect}, where "
+            variable = _transformed("N(t)", transform.power)
+        elif link:
+            terms = " + ".join(t.term(name) for name, t in zip(link.names, link.transfers, strict=True))
+            start, variable = f"{variable} = {terms.replace('+ -', '- ')} + N(t), where ", "N(t)"
         if self.season:
             share = "" if self.season.share == 1 else f"{self.season.share:.2g} "
             variable = f"[{variable} - {share}profile(t)]" + (" / factor(t)" if self.season.slope else "")
-        return equation(self.model, variable)
+        return start + equation(self.model, variable)
+
+
+def _transformed(variable: str, power: float) -> str:
+    return {1.0: variable, 0.0: f"log {variable}"}.get(power, f"boxcox({variable}, {power:g})")
 
 
 @dataclass(frozen=True)
@@ -98,8 +104,8 @@ class Plan:
         """Return the plan with which a series starts."""
         given: tuple[Expert, ...] = ()
         if isinstance(rule.model, Arima):
-            transfers = tuple(Transfer(i.delay or 0, i.omega or (), i.delta) for i in rule.inputs)
-            link = Inputs(rule.linked_names, transfers) if transfers else None
+            transfers = tuple(Transfer(i.delay or 0, i.omega or (), i.delta) for i in rule.adding_inputs)
+            link = Inputs(tuple(i.series for i in rule.adding_inputs), transfers) if transfers else None
             given = (Expert(rule.model, math.sqrt(rule.model.variance), link=link),)
         return cls(given, BoxCox(1.0 if rule.power is None else float(rule.power)))
 
@@ -111,12 +117,34 @@ class Plan:
     @property
     def is_random_walk(self) -> bool:
         """Whether it forecasts the last value, and nothing else."""
-        return [(x.label, x.model.mean) for x in self.experts] == [("ARIMA(0,1,0)", 0.0)]
+        return [(x.model.label, x.model.mean, x.season) for x in self.experts] == [
+            ("ARIMA(0,1,0)", 0.0, None)
+        ]
 
     @property
     def link(self) -> Link | None:
-        """What other series add. A plan that has a link has no other expert."""
-        return self.experts[0].link if self.experts else None
+        """What other series add."""
+        return self.experts[self.main].link if self.experts else None
+
+    @property
+    def inputs(self) -> Inputs | None:
+        return self.link if isinstance(self.link, Inputs) else None
+
+    @property
+    def effect_power(self) -> float:
+        """That of the Box-Cox transform to which the inputs' effect is added."""
+        if not self.inputs:
+            return 1.0
+        return self.inputs.regression.power if self.inputs.regression else self.transform.power
+
+    @property
+    def stays_transformed(self) -> bool:
+        """Whether the experts see the noise of a transfer function, which is on the transform's scale."""
+        return bool(self.inputs and not self.inputs.regression and self.transform.power != 1)
+
+    def with_link(self, link: Link | None) -> "Plan":
+        experts = (replace(x, link=link if k == self.main else None) for k, x in enumerate(self.experts))
+        return replace(self, experts=tuple(experts))
 
     @property
     def label(self) -> str:
@@ -136,7 +164,7 @@ class Plan:
                 x.sigma,
                 x.season and list(x.season),
                 x.diagnostics,
-                x.link and x.link.to_dict(),
+                x.link and x.link.to_data(),
             ]
             for x in self.experts
         ]

@@ -7,25 +7,21 @@ from streamfc.rules import Rule
 
 
 class SeriesCopy:
-    """Making one only copies memory. It includes the series that this one draws on."""
+    """Making one only copies memory. It includes the rest of its group."""
 
     def __init__(self, registry: Registry, name: str) -> None:
-        names, table = [name], registry.table
-        for each in names:
-            names += (
-                n
-                for n in table.rule_of(table.index[each]).linked_names
-                if n in table.index and n not in names
-            )
-        self._name, self._exported = name, list(Archive(registry).export(names))
+        table, index = registry.table, registry.table.index[name]
+        with registry.inputs.to(index, 0):
+            names = [name, *(table.names[row] for row in registry.inputs.dependencies.fellow_members(index))]
+            self._name, self._exported = name, list(Archive(registry).export(names))
 
     def for_retracing(self) -> SeriesView:
-        """Return the series with a horizon of 1, unless it is linked. Its present forecast is lost."""
+        """Return the series with a horizon of 1, unless it is in a group. Its present forecast is lost."""
         registry = Registry([Rule()])
         Archive(registry).restore([self._exported])
         index = registry.table.index[self._name]
         rule, plan = registry.table.rule_of(index), registry.models.plan_of(index)
-        if not rule.linked_names:
+        if not rule.group:
             registry.set_rule(index, *registry.register([rule.with_horizon(1)]))
             registry.models.lay_out(index, plan)
         return SeriesView(registry, self._name)

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from streamfc._compiled import in_python
 from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
+from streamfc.engine.clock.cycles import leeway
 from streamfc.engine.clock.plain_grid import Grid, adopt, steps_at, times_of
 from streamfc.engine.clock.state import ARRIVALS, DAYS, SECONDS
 from streamfc.engine.clock.zones import offsets_at
@@ -42,6 +44,12 @@ class TimeIndex:
     def local(self, times: Floats) -> Floats:
         """Return times in seconds from 1970 on the local clock."""
         return times + offsets_at(self._zone, times)
+
+    def local_times(self, first: int, count: int) -> Floats:
+        """Return those of the steps from `first` after the origin on, as `cycles.local_time` gives them."""
+        if not self.is_timed:
+            return np.full(count, np.nan)
+        return self.local(self.times(first, count) + in_python(leeway)(self.grid.step))
 
     def coarser(self, step: float, number: int) -> Grid:
         """Return a grid of hours or of days, whose origin is the one of that number from 1970."""

@@ -4,12 +4,9 @@ from glob import escape
 
 import numpy as np
 
-from streamfc._compiled import in_python
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine.clock.cycles import leeway
-from streamfc.engine.clock.plain_grid import adopt, times_of
-from streamfc.engine.clock.zones import offsets_at
+from streamfc.engine.clock.plain_grid import adopt
 from streamfc.engine.forecast import profiles
 from streamfc.engine.forecast.block import season_numbers
 from streamfc.engine.jobs.fit_job import FitJob
@@ -17,16 +14,16 @@ from streamfc.engine.plans.plan import Plan, Season
 from streamfc.engine.series.registry import Registry
 from streamfc.rules import Rule
 
-# The series that a job links to are forecast by their last values, on its own grid.
+# The other members of a job's group are forecast by their last values, on its own grid.
 _LAST_VALUE = {"model": Arima(d=1), "history": 1 << 30}
 
 
 class Trial:
-    """A job's series, following a plan through the same kernels as it would live."""
+    """A job's series, following a plan through the same kernels as it would live. It must have no inputs."""
 
     def __init__(self, job: FitJob, plan: Plan) -> None:
         rules = [job.rule]
-        if job.others:
+        if job.rule.group:
             calendar = {key: getattr(job.rule, key) for key in ("hours", "holidays", "timezone")}
             rules = [
                 job.rule.model_copy(update={"match": escape(job.series)}),
@@ -58,13 +55,6 @@ class Trial:
         out = profile.copy()
         profiles.add_dates(self._registry.table.arrays, self._index, season_numbers(season), out)
         return out
-
-    def local_times(self, steps: int) -> Floats:
-        """Return the last steps' times as `cycles.local_time` gives them."""
-        table = self._registry.table
-        times = times_of(table, self._index, 1 - steps, steps)
-        times += in_python(leeway)(table.row(self._index).clock.step)
-        return times + offsets_at(table.rule_of(self._index).timezone, times)
 
     @staticmethod
     def smoothed(profile: Floats, width: int) -> Floats:

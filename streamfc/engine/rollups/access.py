@@ -43,6 +43,10 @@ class Rollups(NamedTuple):
     days: Rollup
     time: float  # of its last value. Later ones are in the history alone.
 
+    def emptied(self) -> "Rollups":
+        hours, days = (x._replace(means=x.means[:0], lows=x.lows[:0], highs=x.highs[:0]) for x in self[:2])
+        return Rollups(hours, days, -np.inf)
+
 
 def read(table: RollupsTable, index: int) -> Rollups:
     rollups = table.row(index).rollups

@@ -7,11 +7,11 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
-from streamfc.engine.forecast import block
+from streamfc.engine.forecast import block, input_blocks, regression_block
 from streamfc.engine.forecast.far import Far, knots_for
 from streamfc.engine.forecast.state import ForecastState, HeldOutlook
 from streamfc.engine.memory.history import PAGE
-from streamfc.engine.memory.layouts import size_of
+from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.plans.plan import Expert, Plan
 from streamfc.engine.series.registry import Registry
 from streamfc.engine.series.rows import Row, Settings, compile_rules
@@ -43,7 +43,8 @@ class MemoryCosts:
 
     def of_new(self, rule: Rule) -> int:
         """Return what a new series is charged."""
-        return SERIES_OVERHEAD + self._expected_blocks(rule) + 8 * (min(FIRST_HISTORY, rule.history) + PAGE)
+        steps = rule.history if rule.ahead else min(FIRST_HISTORY, rule.history)
+        return SERIES_OVERHEAD + self._expected_blocks(rule) + 8 * (steps + PAGE)
 
     def of_each_new(self, rules: Iterable[Rule]) -> Iterator[int]:
         """Yield what new series add, one after another. The first take the rows that others have left."""
@@ -57,7 +58,13 @@ class MemoryCosts:
         if (form := (self._table.rule_of(index).key, plan.rhythms, *experts)) not in self._plans:
             self._plans = self._plans if len(self._plans) < MOST_FORMS else {}
             self._plans[form] = _block_size(plan, self._table.settings_of(index))
-        return int(8 * SLACK * (self._plans[form] - row.forecast.block.size))
+        f, rule = row.forecast, self._table.rule_of(index)
+        size, held = self._plans[form], f.block.size + f.effects.size + f.regression.size
+        if input_blocks.has_effects(plan, rule):
+            size += _size_for_inputs(
+                plan, rule, self._table.settings_of(index), size, self._table.capacity(index)
+            )
+        return int(8 * SLACK * (size - held))
 
     def of_outlook(self, name: str, far: Iterable[Floats]) -> int:
         """Return how much more than now a series would take with these far leads of an outlook."""
@@ -109,6 +116,8 @@ def _expected_numbers(rule: Rule) -> int:
     size = (
         _block_size(plan, settings) + (rule.lateness + 1) * (rule.same_step == "mean") + FIRST_HISTORY // PAGE
     )
+    if input_blocks.has_effects(Plan.first(rule), rule):  # A fitted regression is charged with its plan.
+        size += _size_for_inputs(Plan.first(rule), rule, settings, size, FIRST_HISTORY)
     if rule.horizon > settings.leads and not is_unknown:
         knots, lines = len(knots_for(rule.horizon)), 2 * len(rule.levels)
         size += size_of(Far, HeldOutlook.new(steps=rule.horizon + SPARE_PATH, knots=knots, lines=lines))
@@ -118,3 +127,10 @@ def _expected_numbers(rule: Rule) -> int:
 def _block_size(plan: Plan, settings: Settings) -> int:
     block.build(plan, settings, sizes := ForecastState.new())
     return size_of(block.Whole, sizes)
+
+
+def _size_for_inputs(plan: Plan, rule: Rule, settings: Settings, block_size: int, capacity: int) -> int:
+    """A state is less than half of its block."""
+    regression = regression_block.constants_for(plan.inputs, rule, settings, block_size // 2)
+    sizes = view(regression_block.Sizes, regression)
+    return input_blocks.size_of_effects(rule, capacity) + size_of(regression_block.Regression, sizes)

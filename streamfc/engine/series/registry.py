@@ -9,6 +9,7 @@ import numpy as np
 from streamfc._types import Floats, Ints
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.plain_grid import Grid
+from streamfc.engine.forecast import input_blocks
 from streamfc.engine.forecast.models import NO_LESSONS, Models
 from streamfc.engine.forecast.timeline import STRIDE
 from streamfc.engine.linked.input_provider import InputProvider
@@ -46,6 +47,7 @@ class Registry:
         self.book, self._newborn = RuleBook(rules), {}
         self._unused = set(range(len(self.table.rules))) - self._followers.keys()
         self._numbers = self.register(rules)
+        self._input_names = {link.series for rule in rules for link in rule.inputs}
 
     def register(self, rules: Sequence[Rule]) -> list[int]:
         """Return the numbers by which rows can refer to these rules."""
@@ -58,6 +60,7 @@ class Registry:
             self._by_key = {rule.key: number for number, rule in enumerate(everything)}
             self.table.set_rules(everything, *compile_rules(everything))
             self._widths = np.array([rule.width for rule in everything])
+            self.inputs.dependencies.forget()
         return [self._by_key[rule.key] for rule in rules]
 
     def count_followers(self, number: int, more: int) -> None:
@@ -116,6 +119,8 @@ class Registry:
             self._newborn[number] = table.template(index), self.models.labels[index]
         self._births += 1
         refits.begin_life(table.arrays.rows, index, self._births)
+        if name in self._input_names:  # Now, so that it does not depend on when its first dependant comes.
+            self.inputs.make_offer(index)
         return index
 
     def note_restored(self, indices: list[int]) -> None:
@@ -136,6 +141,7 @@ class Registry:
         if stored := self.table.row(index).stored:
             self.removed.append(stored)
         rollups.clear(self.table, index)
+        self.inputs.before_removal(index)
         self.count_followers(self.table.row(index).rule, -1)
         self.table.remove(index)
         self.models.note(index, "", b"")
@@ -149,11 +155,24 @@ class Registry:
     def set_capacity(self, index: int, steps: int) -> None:
         """Let a series hold this many steps, as far as its rule allows. The settled copy needs a few."""
         rule = self.table.rule_of(index)
+        steps = rule.history if rule.ahead else max(steps, self.table.row(index).held_for_others)
         steps = max(min(steps, rule.history), rule.lateness + 2 * STRIDE)
         if steps < self.table.capacity(index):
             rollups.before_cutting(self.table, index, steps)
         self.table.set_capacity(index, steps)
+        input_blocks.follow_capacity(self.table, index)
         self._give_back_pages()
+
+    def hold_inputs(self, index: int) -> None:
+        """Let a series' inputs hold as long a history as it does."""
+        table, own = self.table, self.table.row(index).clock.step
+        for link in table.rule_of(index).inputs:
+            if (other := table.index.get(link.series)) is not None:
+                row, steps = table.row(other), table.capacity(index) + table.rule_of(index).horizon
+                steps = round(steps * own / row.clock.step) if own > 0 and row.clock.step > 0 else steps
+                row.held_for_others = max(row.held_for_others, min(steps, table.rule_of(other).history))
+                self.set_capacity(other, table.capacity(other))
+                row.changed = True
 
     def install(self, index: int, plan: Plan, calibration: Floats = NO_LESSONS, run_in: int = 0) -> None:
         """Follow a plan, with this calibration, and its other state from at least `run_in` past steps."""

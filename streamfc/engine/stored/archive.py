@@ -9,6 +9,7 @@ import numpy as np
 
 from streamfc._types import Ints
 from streamfc.engine.clock.settings import make_room_for_gaps
+from streamfc.engine.forecast import input_blocks
 from streamfc.engine.forecast.block import is_readable
 from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
@@ -172,13 +173,19 @@ class Archive:
         registry, linked = self._registry, []
         for index, shape in outdated:
             plan, calibration = registry.models.salvage(index, shape.forecast)
+            input_blocks.drop(self._table, index)
             if self._table.rule_of(index).linked_names:
                 registry.models.lay_out(index, plan)
                 linked.append((index, plan, calibration))
             else:
                 registry.install(index, plan, calibration)
-        for index, plan, calibration in linked:
+        for index, plan, calibration in sorted(linked, key=lambda each: self._depth(each[0])):
             registry.install(index, plan, calibration)
+
+    def _depth(self, index: int) -> int:
+        """Return how long the longest chain of inputs to a series is."""
+        rows = (self._table.index.get(link.series) for link in self._table.rule_of(index).inputs)
+        return max((1 + self._depth(row) for row in rows if row is not None), default=0)
 
     def _add(self, series: list[Exported], shape: StoredShape, numbered: bool) -> list[int]:
         table, models = self._table, self._registry.models

@@ -1,4 +1,4 @@
-"""How a linked expert's kernels see other series: through one array, filled just before they run."""
+"""How the kernels of a group's member see the others: through one array, filled just before they run."""
 
 import math
 from typing import Annotated, NamedTuple
@@ -47,11 +47,11 @@ _NOTHING = Contribution(np.zeros((0, 0)), np.zeros(0), np.zeros(0))
 
 
 def put(t: Tables, n: int, added: Contribution | None) -> None:
-    """None is for a linked series that has no linked expert as yet."""
+    """None is for a member that has no VAR as yet."""
     if added:
-        grow(t.input_buffer, size_of(_Buffer, _Sizes(*added.forecasts.shape)))
+        grow(t.group_buffer, size_of(_Buffer, _Sizes(*added.forecasts.shape)))
     forecasts, errors, usual = added or _NOTHING
-    _fill(t.input_buffer, n, np.array(forecasts, order="C"), errors, usual)
+    _fill(t.group_buffer, n, np.array(forecasts, order="C"), errors, usual)
 
 
 @kernel_entry
@@ -75,23 +75,23 @@ def _copy_finite(source: Floats, target: Floats) -> None:
 
 
 def clear(t: Tables) -> None:
-    t.input_buffer[:_HEAD_SIZE] = 0
+    t.group_buffer[:_HEAD_SIZE] = 0
 
 
 @inlined
 def is_set(t: Tables) -> bool:
-    return view(_Head, t.input_buffer).is_set
+    return view(_Head, t.group_buffer).is_set
 
 
 @inlined
 def is_awaited(t: Tables, rule: ForecastSettings) -> bool:
-    """Whether a series cannot be run just now, because it is linked and nothing has been put."""
-    return rule.linked and not is_set(t)
+    """Whether a series cannot be run just now, because it is in a group and nothing has been put."""
+    return rule.grouped and not is_set(t)
 
 
 @inlined
 def _numbers(t: Tables) -> _Buffer:
-    return view(_Buffer, t.input_buffer, view(_Head, t.input_buffer))
+    return view(_Buffer, t.group_buffer, view(_Head, t.group_buffer))
 
 
 @inlined

@@ -1,0 +1,96 @@
+"""A regression on inputs, as plain data. `engine.forecast.regression` works it out step by step."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from streamfc._times import DAY, MONDAY, WEEK
+from streamfc._types import Floats
+from streamfc.arima.transfer import Transfer
+
+# A response is a line that bends at up to this many knots.
+BENDS = 3
+# Each of its slopes is a sum of *calendar terms*: 1, three harmonics of the day, and 1 at weekends.
+HARMONICS = 3
+CALENDAR_TERMS = 2 + 2 * HARMONICS
+SATURDAY = 5 * DAY
+
+
+def calendar_terms(local_times: Floats) -> Floats:
+    """Return a row for each time. Without a time, all but the first are zero."""
+    angles = np.outer(local_times % DAY * (2 * np.pi / DAY), np.arange(1, HARMONICS + 1))
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), -1)
+    terms = np.column_stack([np.ones(len(angles)), waves, into_week(local_times) >= SATURDAY])
+    return np.asarray(np.nan_to_num(terms))
+
+
+def into_week(local_times: Floats) -> Floats:
+    return (local_times - MONDAY * DAY) % WEEK
+
+
+class Term(NamedTuple):
+    """The response to one input, or to an exponentially weighted mean of it."""
+
+    input: int  # a place among the names
+    delay: int
+    decay: float  # the weight of the old mean; with 0, it is of the input itself
+    mean: float  # The mean is standardised by these,
+    spread: float
+    low: float  # and then kept within these, so that a wild reading does bounded harm.
+    high: float
+    knots: tuple[float, ...]
+    weights: tuple[float, ...] = ()  # of the calendar terms: for the slope, then for its change at each knot
+
+    @property
+    def transfer(self) -> Transfer:
+        return Transfer(self.delay, (1 - self.decay,), (self.decay,) * bool(self.decay))
+
+    def pieces(self, means: Floats) -> Floats:
+        """Return a row for each: its standardised value, then how far that lies beyond each knot."""
+        standard = np.clip((means - self.mean) / self.spread, self.low, self.high)
+        return np.column_stack([standard, np.maximum(standard[:, None] - self.knots, 0)])
+
+    def effect(self, means: Floats, calendar: Floats) -> Floats:
+        slopes = calendar @ np.reshape(self.weights, (-1, CALENDAR_TERMS)).T
+        return np.asarray(np.sum(self.pieces(means) * slopes, axis=1))
+
+
+class StandIn(NamedTuple):
+    """What is assumed of an input beyond its own forecasts, and what not knowing it costs."""
+
+    usual: tuple[float, ...]  # the weights of the calendar terms
+    persistence: float  # the share of a departure from that which is left a step later
+    sigma: float  # Its effect is taken to be AR(1), with this σ
+    phi: float  # and this coefficient.
+
+
+class Regression(NamedTuple):
+    power: float  # of the Box-Cox transform, to which the effect is added
+    level: tuple[float, ...]  # weights of the calendar terms, which bring the effect's mean to zero
+    terms: tuple[Term, ...]
+    stand_ins: tuple[StandIn, ...]  # by input
+    idle: tuple[tuple[float, float], ...]  # inputs have no effect between these seconds of the week
+    gains: tuple[float, ...]  # by input: the share of the squared errors that it took away, when held out
+
+    def is_idle(self, local_times: Floats) -> Floats:
+        edges = np.ravel(self.idle)
+        return np.where(np.isnan(local_times), 0, np.searchsorted(edges, into_week(local_times), "right") % 2)
+
+    def effect(self, inputs: list[Floats], local_times: Floats) -> Floats:
+        """The inputs must have no gaps."""
+        calendar = calendar_terms(local_times)
+        terms = (x.effect(x.transfer.respond(inputs[x.input]), calendar) for x in self.terms)
+        return np.where(self.is_idle(local_times), 0.0, sum(terms, calendar @ self.level))
+
+    def to_data(self) -> list[Any]:
+        return [*self[:2], [*map(list, self.terms)], [*map(list, self.stand_ins)], *self[4:]]
+
+    @classmethod
+    def from_data(cls, data: list[Any]) -> Self:
+        power, level, terms, stand_ins, idle, gains = _tuples(data)
+        own = tuple(Term(*each) for each in terms), tuple(StandIn(*each) for each in stand_ins)
+        return cls(power, level, *own, idle, gains)
+
+
+def _tuples(data: Any) -> Any:
+    return tuple(map(_tuples, data)) if isinstance(data, list | tuple) else data

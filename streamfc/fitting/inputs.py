@@ -1,0 +1,113 @@
+"""Finding what a series' inputs do to it, and the adjusted series that is left for the experts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfc._types import Floats
+from streamfc.arima.estimation import fit_order
+from streamfc.arima.order import Order
+from streamfc.arima.transfer_estimation import Shape, TransferFit, estimate_transfer
+from streamfc.arima.transform import BoxCox, choose_transform
+from streamfc.engine import CALENDAR_TERMS, FitJob, Inputs, Plan, TimeIndex, moved_all, scales_of
+from streamfc.fitting import periods, regression
+from streamfc.fitting.cleaning import without_wild_readings
+from streamfc.rules import Input
+
+# An input with fewer values than this is left out until the next fit.
+LEAST_VALUES = 8
+# A transfer function is fitted to this many of the last steps, or to all in a thorough fit.
+WINDOW = 1024
+# A thorough fit of up to so many steps tries one. The regression must leave under this share of its errors.
+LONGEST_TRIED, CLEARLY_BETTER = 2048, 0.95
+
+
+class Adjusted(NamedTuple):
+    job: FitJob  # of the adjusted series, with no inputs
+    link: Inputs | None
+    transfer_fit: TransferFit | None = None
+
+
+def adjust(job: FitJob, is_thorough: bool, lag_period: int) -> Adjusted:
+    rule, values = job.rule, job.values / scales_of(job.rule, job.others, len(job.values))
+    bare = job._replace(rule=rule.without_inputs(), values=values, plan=job.plan.with_link(None), others={})
+    local_times, link, fit = TimeIndex(rule, job.grid).local_times(1 - len(values), len(values)), None, None
+    usable = [
+        x for x in rule.adding_inputs if np.count_nonzero(~np.isnan(job.others[x.series])) >= LEAST_VALUES
+    ]
+    is_stated = rule.model != "auto" or any({x.numerator, x.denominator} != {None} for x in usable)
+    if rule.given:
+        link = Plan.first(rule).inputs
+    elif usable and is_stated:
+        link, fit = _transfer_functions(job._replace(values=values), usable, is_thorough, lag_period)
+    elif usable:
+        link = regression.fit_regression(
+            _sample(job._replace(values=values), usable, local_times, is_thorough)
+        )
+        if link and is_thorough and len(values) <= LONGEST_TRIED and rule.power in (None, 1):
+            link, fit = _or_transfer_functions(job._replace(values=values), link, local_times, lag_period)
+    if link is None:
+        return Adjusted(
+            bare._replace(rule=rule.with_keys({"inputs": []})) if not rule.scaling_inputs else bare, None
+        )
+    effect = link.effect(job.others, local_times)
+    if link.regression:
+        return Adjusted(bare._replace(values=moved_all(link.regression.power, values, -effect)), link)
+    bare = bare._replace(rule=bare.rule.with_keys({"transform": "none"}))  # The noise stays on its scale.
+    return Adjusted(bare._replace(values=Plan.first(rule).transform.apply(values) - effect), link, fit)
+
+
+def _sample(job: FitJob, usable: list[Input], local_times: Floats, is_thorough: bool) -> regression.Sample:
+    rule, recent = job.rule, slice(-regression.steps_for(job.grid) * (4 if is_thorough else 1), None)
+    values, calendar = job.values[recent], periods.calendar_periods(job.grid)
+    transform = Plan.first(rule).transform
+    if rule.power is None:
+        transform = choose_transform(
+            without_wild_readings(job).values[recent], calendar[0] if calendar else 1
+        )
+    return regression.Sample(
+        z=transform.apply(values),
+        power=transform.power,
+        inputs={x.series: job.others[x.series][recent] for x in usable},
+        delays={x.series: x.delay for x in usable},
+        local_times=local_times[recent],
+        is_zero=values == 0,
+        grid=job.grid,
+        periods=periods.stated_periods(rule, job.grid),
+    )
+
+
+def _transfer_functions(
+    job: FitJob, usable: list[Input], is_thorough: bool, lag_period: int
+) -> tuple[Inputs | None, TransferFit | None]:
+    """An input that has fewer values than half the series' is left out until the next fit."""
+    z = Plan.first(job.rule).transform.apply(job.values if is_thorough else job.values[-WINDOW:])
+    known = {x.series: ~np.isnan(job.others[x.series][-len(z) :]) for x in usable}
+    if not (usable := [x for x in usable if known[x.series].sum() >= np.sum(~np.isnan(z)) / 2]):
+        return None, None
+    fit = estimate_transfer(
+        np.where(np.all([known[x.series] for x in usable], axis=0), z, np.nan),
+        [job.others[x.series][-len(z) :] for x in usable],
+        [Shape(x.delay, x.numerator, x.denominator) for x in usable],
+        job.rule.model if isinstance(job.rule.model, Order) else None,
+        lag_period,
+    )
+    return Inputs(tuple(x.series for x in usable), fit.transfers), fit
+
+
+def _or_transfer_functions(
+    job: FitJob, link: Inputs, local_times: Floats, lag_period: int
+) -> tuple[Inputs, TransferFit | None]:
+    """Prefer Box and Jenkins' transfer functions, which have few coefficients, if they do about as well."""
+    assert link.regression
+    usable = [x for x in job.rule.adding_inputs if x.series in link.names]
+    if any(any(term.weights[1:CALENDAR_TERMS]) for term in link.regression.terms):
+        return link, None  # They would not differ by hour.
+    linear, fit = _transfer_functions(job, usable, True, lag_period)
+    if not (linear and fit):
+        return link, None
+    power, effect = link.regression.power, link.effect(job.others, local_times)
+    z = np.where(np.isnan(fit.noise.values), np.nan, BoxCox(power).apply(job.values) - effect)
+    slope = np.exp((1 - power) * np.nanmean(np.log(job.values[job.values > 0]))) if power != 1 else 1.0
+    sigma = slope * fit_order(z, fit.noise.order).sigma
+    return (link, None) if sigma < CLEARLY_BETTER * fit.noise.sigma else (linear, fit)
