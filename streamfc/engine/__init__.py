@@ -31,6 +31,8 @@ if TYPE_CHECKING:
         Term,
         calendar_terms,
         into_week,
+        is_idle,
+        running_mean,
     )
     from streamfc.engine.queries.series_copy import SeriesCopy
     from streamfc.engine.queries.status import AlertingSeries, SeriesStatus
@@ -66,7 +68,16 @@ _HOMES = {
     "plans.plan": ["Plan", "Expert", "Season", "Rhythm"],
     "plans.links": ["Inputs", "Joint"],
     "forecast.effects": ["moved_all", "scales_of", "held_scales"],
-    "plans.regression": ["Regression", "Term", "StandIn", "CALENDAR_TERMS", "calendar_terms", "into_week"],
+    "plans.regression": [
+        "Regression",
+        "Term",
+        "StandIn",
+        "CALENDAR_TERMS",
+        "calendar_terms",
+        "into_week",
+        "is_idle",
+        "running_mean",
+    ],
     "queries.trial": ["Trial"],
 }
 __all__ = [
@@ -115,8 +126,10 @@ __all__ = [
     "calendar_terms",
     "held_scales",
     "into_week",
+    "is_idle",
     "moved_all",
     "resolved",
+    "running_mean",
     "scales_of",
 ]
 __getattr__ = exports(__name__, _HOMES)

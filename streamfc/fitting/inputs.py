@@ -8,16 +8,18 @@ from streamfc._types import Floats
 from streamfc.arima.estimation import fit_order
 from streamfc.arima.order import Order
 from streamfc.arima.transfer_estimation import Shape, TransferFit, estimate_transfer
-from streamfc.arima.transform import BoxCox, choose_transform
+from streamfc.arima.transform import LEAST_POSITIVE, BoxCox
 from streamfc.engine import CALENDAR_TERMS, FitJob, Inputs, Plan, TimeIndex, moved_all, scales_of
 from streamfc.fitting import periods, regression
-from streamfc.fitting.cleaning import without_wild_readings
+from streamfc.fitting.input_sample import Sample, steps_for
 from streamfc.rules import Input
 
 # An input with fewer values than this is left out until the next fit.
 LEAST_VALUES = 8
 # A transfer function is fitted to this many of the last steps, or to all in a thorough fit.
 WINDOW = 1024
+# A thorough regression has this many times the steps of another.
+THOROUGH_STEPS = 4
 # A thorough fit of up to so many steps tries one. The regression must leave under this share of its errors.
 LONGEST_TRIED, CLEARLY_BETTER = 2048, 0.95
 
@@ -57,22 +59,24 @@ def adjust(job: FitJob, is_thorough: bool, lag_period: int) -> Adjusted:
     return Adjusted(bare._replace(values=Plan.first(rule).transform.apply(values) - effect), link, fit)
 
 
-def _sample(job: FitJob, usable: list[Input], local_times: Floats, is_thorough: bool) -> regression.Sample:
-    rule, recent = job.rule, slice(-regression.steps_for(job.grid) * (4 if is_thorough else 1), None)
-    values, calendar = job.values[recent], periods.calendar_periods(job.grid)
-    transform = Plan.first(rule).transform
-    if rule.power is None:
-        transform = choose_transform(
-            without_wild_readings(job).values[recent], calendar[0] if calendar else 1
-        )
-    return regression.Sample(
-        z=transform.apply(values),
-        power=transform.power,
+def _sample(job: FitJob, usable: list[Input], local_times: Floats, is_thorough: bool) -> Sample:
+    rule, recent = job.rule, slice(-steps_for(job.grid) * (THOROUGH_STEPS if is_thorough else 1), None)
+    values, transforms = job.values[recent], [Plan.first(rule).transform]
+    known = values[~np.isnan(values)]
+    if (
+        rule.power is None
+        and known.min(initial=0) >= 0
+        and np.count_nonzero(known) > LEAST_POSITIVE * len(known)
+    ):
+        transforms += [BoxCox(0.5), *[BoxCox(0.0)] * bool(known.min() > 0)]
+    return Sample(
+        values=values,
+        transforms=transforms,
         inputs={x.series: job.others[x.series][recent] for x in usable},
         delays={x.series: x.delay for x in usable},
         local_times=local_times[recent],
-        is_zero=values == 0,
         grid=job.grid,
+        has_helped=bool(job.plan.inputs),
         periods=periods.stated_periods(rule, job.grid),
     )
 

@@ -12,8 +12,9 @@ from streamfc.arima.smoothing import running_means
 Mask = NDArray[np.bool_]
 
 FOLDS = 6
-# An error counts less from this many times the usual one, as in Huber's loss.
-LARGE_ERROR = 2.0
+# An error counts less from this many times the usual one, as in Huber's loss; and no more from so many
+# times that.
+LARGE_ERROR, WILD = 2.0, 10.0
 # Penalties start at this share of a plain column's sum of squares, and are tried so many times as large or
 # small.
 FIRST_PENALTY, PENALTY_STEP, ROUNDS = 0.05, 8.0, 3
@@ -41,6 +42,20 @@ def surprises(columns: Floats, memory: float) -> Floats:
     return np.asarray(columns[1:] - means)
 
 
+def robust_weights(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Regress the last column on the others. Return weights that temper large errors, and their sizes."""
+    own = weights
+    for _ in range(2):
+        products = (rows * own[:, None]).T @ rows
+        ridge = np.diag(1e-3 * np.diag(products)[:-1] + 1e-12)
+        errors = np.abs(rows @ np.append(np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1]), -1))
+        large = (
+            LARGE_ERROR * float(np.minimum(errors, WILD * np.quantile(errors, 0.9) or np.inf).mean()) + 1e-9
+        )
+        own = weights * large / np.maximum(errors, large) * np.minimum(WILD * large / (errors + 1e-300), 1)
+    return own, np.minimum(errors, WILD * large)
+
+
 class Problem(NamedTuple):
     """Each fold's sums of squares and products. The series itself is the last column."""
 
@@ -49,28 +64,12 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, views: Sequence[Floats], weights: Floats, is_plain: Mask) -> "Problem":
         """The views are the same rows, filtered in several ways. Each counts alike."""
-        total, edges = 0.0, np.linspace(0, len(weights), FOLDS + 1).astype(int)
+        folds, edges = [], np.linspace(0, len(weights), FOLDS + 1).astype(int)
         for rows in views:
-            own, plain = weights, rows[:, np.append(is_plain, True)]
-            for _ in range(2):
-                products = (plain * own[:, None]).T @ plain
-                ridge = np.diag(1e-3 * np.diag(products)[:-1] + 1e-12)
-                errors = np.abs(
-                    plain @ np.append(np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1]), -1)
-                )
-                large = (
-                    LARGE_ERROR * float(np.minimum(errors, 10 * np.quantile(errors, 0.9) or np.inf).mean())
-                    + 1e-9
-                )
-                own = (
-                    weights
-                    * large
-                    / np.maximum(errors, large)
-                    * np.minimum(10 * large / (errors + 1e-300), 1)
-                )
+            own, errors = robust_weights(rows[:, np.append(is_plain, True)], weights)
             weighted = rows * np.sqrt(own / (own @ errors**2 + 1e-12 * len(own)))[:, None]
-            total += np.array([part.T @ part for part in np.split(weighted, edges[1:-1])])
-        return cls(np.asarray(total))
+            folds.append([part.T @ part for part in np.split(weighted, edges[1:-1])])
+        return cls(np.sum(folds, axis=0))
 
     def solve(self, penalties: Floats) -> Floats:
         return self._solve(self.folds.sum(axis=0)[None], penalties).ravel()
@@ -84,10 +83,12 @@ class Problem(NamedTuple):
         both = np.column_stack([coefficients, -np.ones(FOLDS)])
         return np.asarray(np.sum((self.folds @ both[:, :, None])[:, :, 0] * both, axis=1))
 
-    def tuned(self, is_plain: Mask, groups: Sequence[Mask]) -> Floats:
-        """Return the penalties, after trying each group of columns with heavier and lighter ones."""
+    def first_penalties(self, is_plain: Mask) -> Floats:
         sizes = np.diag(self.folds.sum(axis=0))[:-1]
-        penalties = np.full(len(sizes), FIRST_PENALTY * sizes[is_plain].mean() + 1e-12)
+        return np.full(len(sizes), FIRST_PENALTY * sizes[is_plain].mean() + 1e-12)
+
+    def tuned(self, penalties: Floats, groups: Sequence[Mask]) -> Floats:
+        """Return the penalties, after trying each group of columns with heavier and lighter ones."""
         best = self.held_out(penalties)
         moves = {number: [PENALTY_STEP, 1 / PENALTY_STEP] for number in range(len(groups))}
         for _ in range(ROUNDS):

@@ -96,12 +96,18 @@ def make_plan(job: FitJob, is_thorough: bool = False) -> Reasoning:
     return Reasoning(plan, [selection for _, selection in fitted])
 
 
-def _plan_with_inputs(job: FitJob, is_thorough: bool) -> Reasoning:
+def inputs_help(job: FitJob) -> bool:
+    return _adjusted(job, False).link is not None
+
+
+def _adjusted(job: FitJob, is_thorough: bool) -> inputs.Adjusted:
     stated = periods.stated_periods(job.rule, job.grid)
     calendar = periods.calendar_periods(job.grid) if job.rule.seasons == "auto" else stated
-    adjusted, link, fit = inputs.adjust(
-        job, is_thorough, _lag_period(job, job.values[-WINDOW:], calendar, bool(stated))
-    )
+    return inputs.adjust(job, is_thorough, _lag_period(job, job.values[-WINDOW:], calendar, bool(stated)))
+
+
+def _plan_with_inputs(job: FitJob, is_thorough: bool) -> Reasoning:
+    adjusted, link, fit = _adjusted(job, is_thorough)
     plan, selections = make_plan(adjusted, is_thorough)
     if link and not link.regression:
         plan = replace(plan, transform=Plan.first(job.rule).transform)

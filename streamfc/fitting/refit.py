@@ -9,15 +9,17 @@ from streamfc._types import Floats
 from streamfc.arima.identify import seasonal_strength
 from streamfc.arima.sample import fill_gaps, ranks, sample_acf, standardise
 from streamfc.engine import FitJob, FitResult, Plan
-from streamfc.fitting import periods, regression
-from streamfc.fitting.planning import WINDOW, make_plan
+from streamfc.fitting import periods
+from streamfc.fitting.input_sample import steps_for
+from streamfc.fitting.planning import WINDOW, inputs_help, make_plan
 from streamfc.fitting.refinements import dated_spans
 from streamfc.method import FIRST_FIT, FIRST_HISTORY, JUDGED_LEAD, RUN_IN
 
 # A series is refitted when its age has trebled, or after this many values while its plan keeps its seasons.
 LONGEST_WAIT = 8 * WINDOW
-# With inputs, it is refitted when this share of the regression's steps are new.
-REGRESSION_WAIT = 1 / 6
+# The weather moves on to where a regression has not been, so inputs are fitted or tried again after so many
+# days, but no fewer or more values than these.
+INPUT_DAYS, LEAST_INPUT_WAIT, LONGEST_INPUT_WAIT = 14, 128, 2048
 # A fit is put off to the age at which a season could show, if that is at most so many times its own. Two such
 # ages within the second ratio share a fit.
 WAITS_FOR_SEASON, TOGETHER = 1.5, 1.1
@@ -46,13 +48,15 @@ def refit(job: FitJob) -> FitResult:
     plan, failure = job.plan, ""
     with np.errstate(all="ignore"):
         try:
+            if job.only_inputs and not inputs_help(job):
+                return FitResult(job.series, job.epoch, None, 0, 0, next_try=_wait_for_inputs(job))
             plan = make_plan(job).plan if known >= FIRST_FIT // 2 else plan
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
         history, next_fit = _needs(job, plan, int(known), failure)
-    return FitResult(
-        job.series, job.epoch, None if plan == job.plan else plan, history, next_fit, failure, job.age
-    )
+    next_try = _wait_for_inputs(job) if job.rule.adding_inputs and not plan.inputs else 0
+    changed = None if plan == job.plan else plan
+    return FitResult(job.series, job.epoch, changed, history, next_fit, failure, job.age, next_try)
 
 
 def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]:
@@ -66,9 +70,9 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     needs = [season.period * season.cycles + RUN_IN for season in seasons] + [3 * period for period in held]
     holds = not failure and _form(plan) == _form(job.plan) and known > WINDOW // 2
     next_fit = max(FIRST_FIT, min(2 * job.age, LONGEST_WAIT) if holds else min(2 * known, WINDOW))
-    if rule.adding_inputs and not rule.given:  # The weather moves on to where the regression has not been.
-        needs.append(regression.steps_for(job.grid))
-        next_fit = min(next_fit, max(job.age // 2, FIRST_FIT), max(int(REGRESSION_WAIT * needs[-1]), 1))
+    if plan.inputs and not rule.given:
+        needs.append(steps_for(job.grid))
+        next_fit = min(next_fit, _wait_for_inputs(job))
     for period in () if seasons else held:  # History that is held for a season is soon searched again.
         next_fit = min(next_fit, 2 * period) if 3 * period > FIRST_HISTORY else next_fit
     waits = [
@@ -85,6 +89,11 @@ def _needs(job: FitJob, plan: Plan, known: int, failure: str) -> tuple[int, int]
     if job.age + soonest <= WAITS_FOR_SEASON * (job.age + next_fit):
         next_fit = max(wait for wait in waits if job.age + wait <= TOGETHER * (job.age + soonest))
     return max([FIRST_HISTORY, *needs]), max(next_fit, FIRST_FIT)
+
+
+def _wait_for_inputs(job: FitJob) -> int:
+    steps = job.grid.steps_in(INPUT_DAYS * DAY) or WINDOW // 2
+    return min(max(job.age // 2, FIRST_FIT), max(steps, LEAST_INPUT_WAIT), LONGEST_INPUT_WAIT)
 
 
 def _form(plan: Plan) -> tuple[bool, set[int]]:

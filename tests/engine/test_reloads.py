@@ -138,7 +138,7 @@ def test_a_rule_costs_only_the_series_that_it_matches(keys):
         return [outcome.stretch.numbers.shape for outcome in outcomes if outcome.stretch]
 
     assert shapes() == [(500, 36)]
-    assert max(shapes("odd")) in ((500, 36), (499, 36))
+    assert max(shapes("odd")) == (501 if "inputs" in keys else 500, 36)
     retune(engine, given)
     assert (shapes("odd"), engine.width) == ([(501, 36)], 36)
 

@@ -146,6 +146,7 @@ class Commands:
         else:
             with registry.inputs.to(index, math.inf, registry.models.plan_of(index)):
                 registry.models.resize(index, old)
+            registry.inputs.renew_offer(index)
         registry.set_capacity(index, table.capacity(index))
         registry.models.note_shorter_history(index)
 

@@ -45,10 +45,11 @@ def lay_out(table: ForecastTable, index: int, plan: Plan) -> None:
     table.reserve_work(restoring.work_size(rule.horizon))
 
 
-def drop(table: ForecastTable, index: int) -> None:
+def drop(table: ForecastTable, index: int, with_offer: bool = False) -> None:
     f = table.row(index).forecast
-    for block in (f.effects, f.regression) if f.effects.size else ():
-        table.set_block(block, _NOTHING)
+    for block in (f.effects, f.regression, *[f.offer] * with_offer):
+        if block.size:
+            table.set_block(block, _NOTHING)
 
 
 def follow_capacity(table: ForecastTable, index: int) -> None:
@@ -88,14 +89,11 @@ def _set_effects(table: ForecastTable, index: int, head: effects.Head) -> None:
 
 def set_offer(table: ForecastTable, index: int, plan: Plan, forecasts: Floats, sigma: float) -> None:
     psi = psi_weights(plan.experts[plan.main].model, offers.PSI_WEIGHTS) if plan.experts else 1.0
-    head = offers.Head.new(sigma=sigma, psi=psi)
-    table.set_block(table.row(index).forecast.offer, np.append(np.frombuffer(head.record), forecasts))
+    head, block = offers.Head.new(sigma=sigma, psi=psi), table.row(index).forecast.offer
+    head.dependants = view(offers.Head, table.numbers_of(block)).dependants if block.size else 0
+    table.set_block(block, np.append(np.frombuffer(head.record), forecasts))
 
 
-def renew_offer(table: ForecastTable, index: int, plan: Plan) -> None:
-    """It has another plan or horizon. Its forecasts stay as they were offered, until it is next published."""
-    if len(numbers := table.numbers_of(table.row(index).forecast.offer)):
-        old, horizon = view(offers.Head, numbers), table.rule_of(index).horizon
-        held, dependants = numbers[offers.HEAD_SIZE :], old.dependants
-        set_offer(table, index, plan, held[np.minimum(np.arange(horizon), len(held) - 1)], old.sigma)
-        view(offers.Head, table.numbers_of(table.row(index).forecast.offer)).dependants = dependants
+def forget_coming_effects(table: ForecastTable, index: int) -> None:
+    if head := head_of(table, index):
+        head.valid, table.row(index).changed = min(head.valid, table.row(index).history.n), True

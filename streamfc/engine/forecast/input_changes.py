@@ -21,6 +21,7 @@ def note(t: Tables, rule: ForecastSettings, row: ForecastRow, step: int, is_back
     if max(step, 1) <= settled or is_backlog:
         own.outdated_from = min(own.outdated_from, step)
     if is_backlog:
+        own.redone = -ENDLESS_STEP
         return
     own.valid = min(own.valid, max(step - 1, settled))
     if step <= settled:

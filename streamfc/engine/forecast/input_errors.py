@@ -54,12 +54,21 @@ def score(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
     """The origin has moved on a step. Score what was assumed for the step that is now final."""
     own, r = effects.head(t, row), regression_of(t, row)
     final = row.history.n - min(rule.lateness, FINAL_AFTER - 1)
-    for knot in range(rule.knots if len(r.assumed) else 0):
+    for knot in range(rule.knots if len(r.assumed) and _is_announced(t, row, r) else 0):
         assumed = r.assumed[_slot(knot, final - _lead(rule, knot))]
         error = abs(t.heap[effects.place(row, own, final)] - assumed)
         if not math.isnan(error):
             own.revision_counts[knot] = min(own.revision_counts[knot] + 1, MEMORY)
             own.revisions[knot] += (error - own.revisions[knot]) / own.revision_counts[knot]
+
+
+@inlined
+def _is_announced(t: Tables, row: ForecastRow, r: Regression) -> bool:
+    for number in range(r.sizes.inputs):
+        index = offers.input_row(t, row, number)
+        if index != offers.ABSENT and t.rules[t.rows[index].rule].ahead and not source(r, number).scales:
+            return True
+    return False
 
 
 @kernel

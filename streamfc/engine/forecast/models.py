@@ -89,7 +89,6 @@ class Models:
         self._whole(index).constants[:] = constants
         table.reserve_work(scratch.size_for(rule.leads, f.state_size))
         input_blocks.lay_out(table, index, plan)
-        input_blocks.renew_offer(table, index, plan)
         self.reserve_stash()
         text = b"" if plan == Plan.first(table.rule_of(index)) else orjson.dumps(plan.to_data())
         self.note(index, plan.label, memoryview(text).tobytes())  # orjson's own bytes keep a buffer of 4 KB.
@@ -114,7 +113,6 @@ class Models:
         f, rule, own = table.row(index).forecast, table.settings_of(index), table.rule_of(index)
         was, levels = ForecastSettings(table.arrays.rules[old_rule]), table.rules[old_rule].levels
         input_blocks.lay_out(table, index, plan)
-        input_blocks.renew_offer(table, index, plan)
         timeline.carry_effects(table.arrays, index)
         if (was.leads, levels, was.openings) != (rule.leads, own.levels, rule.openings):
             sizes = ForecastState(f.record.copy())
@@ -178,9 +176,7 @@ class Models:
         """Make room for series whose blocks have been filled from elsewhere."""
         rules = self._table.arrays.rules
         self._table.reserve_work(scratch.size_for(int(rules["leads"].max()), state_size))
-        self._table.reserve_work(
-            restoring.work_size(rules["horizon"][rules["has_inputs"]].max(initial=0))
-        )
+        self._table.reserve_work(restoring.work_size(rules["horizon"][rules["has_inputs"]].max(initial=0)))
         self.reserve_stash()
 
     def reserve_stash(self) -> None:

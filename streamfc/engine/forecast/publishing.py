@@ -22,6 +22,7 @@ from streamfc.engine.forecast.state import (
     ForecastSettings,
     ForecastState,
 )
+from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables, spans
 from streamfc.engine.memory.vectors import clip, copy
@@ -48,10 +49,8 @@ def publish(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) ->
 def _offer(t: Tables, rule: ForecastSettings, row: ForecastRow, out: Floats) -> None:
     own = offers.offer_of(t, row)
     copy(out[: len(own.forecasts)], own.forecasts)
-    own.head.sigma, row.history.unseen = (
-        _sigma(t, rule, row, out[0]),
-        min(row.history.unseen, row.history.n + 1),
-    )
+    own.head.sigma = _sigma(t, rule, row, out[0])
+    history.note_unseen(row, row.history.n + 1)
 
 
 @kernel

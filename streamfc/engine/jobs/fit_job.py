@@ -21,6 +21,7 @@ class FitJob(NamedTuple):
     plan: Plan
     others: dict[str, Floats]  # the series that it links to, at the steps of `values`
     hours: tuple[Floats, ...] = ()  # the means, lows and highs of its hourly rollups
+    only_inputs: bool = False  # its plan is to change only if an input has begun to help
 
     def failed(self, failure: str) -> "FitResult":
         return FitResult(
@@ -33,9 +34,10 @@ class FitResult(NamedTuple):
     epoch: int
     plan: Plan | None  # None keeps the present one
     history: int  # steps to hold
-    next_fit: int  # values until then
+    next_fit: int  # values until then; 0 if only the inputs were tried, and nothing changes
     failure: str = ""
     age: int = 0  # the job's; 0 if that is unknown
+    next_try: int = 0  # values until inputs that do not help are tried again
 
     def to_data(self) -> list[Any]:
         return [*self[:2], self.plan and self.plan.to_data(), *self[3:]]

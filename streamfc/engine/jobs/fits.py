@@ -21,6 +21,7 @@ def job_for(registry: Registry, name: str) -> FitJob:
         plan=registry.models.plan_of(index),
         others={other: registry.inputs.values(index, other, len(values)) for other in rule.linked_names},
         hours=rollups.read(table, index).hours[:3] if row.rollups.pages else (),
+        only_inputs=row.refit.only_inputs,
     )
 
 
@@ -43,7 +44,11 @@ def apply(registry: Registry, result: FitResult) -> list[PlanChange]:
     table, models, index = registry.table, registry.models, registry.table.index[result.series]
     row, steps = table.row(index), result.history
     row.changed = True
-    refits.note_fit(row.refit, result.next_fit)
+    if result.next_fit:
+        refits.note_fit(row.refit, result.next_fit)
+    refits.note_inputs_tried(row.refit, result.next_try)
+    if not result.next_fit:
+        return []
     models.mark_unfit(index, bool(result.failure))
     if result.age and row.history.n - row.history.first + 1 >= result.age + result.next_fit:
         # So much has come during the fit that the next is due. That one says how much to keep.

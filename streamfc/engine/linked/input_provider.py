@@ -41,22 +41,24 @@ class InputProvider:
 
     def make_offer(self, index: int) -> None:
         """Let a series be an input, if it is none as yet."""
-        row = self._table.row(index)
-        if not row.forecast.offer.size:
-            with self.to(index, 0):
-                forecast, sigma = self._models.forecast_and_error(index)
-            input_blocks.set_offer(self._table, index, self._models.plan_of(index), forecast, sigma)
+        if not self._table.row(index).forecast.offer.size:
+            self._offer(index)
 
-    def before_removal(self, index: int) -> None:
-        """Its dependants keep the effects that it has had, but it will have no more."""
-        for row in (
-            self.dependencies.dependants(index) if self._table.names[index] in self.dependencies.users else ()
-        ):
-            if head := input_blocks.head_of(self._table, row):
-                head.valid, self._table.row(row).changed = (
-                    min(head.valid, self._table.row(row).history.n),
-                    True,
-                )
+    def renew_offer(self, index: int) -> None:
+        """A series has another plan or horizon, and may be an input."""
+        if self._table.row(index).forecast.offer.size:
+            self._offer(index)
+            self.withdraw_offer(index)
+
+    def withdraw_offer(self, index: int) -> None:
+        """Its dependants keep the effects that it has had, and work out the coming ones again."""
+        for row in self.dependencies.dependants(index):
+            input_blocks.forget_coming_effects(self._table, row)
+
+    def _offer(self, index: int) -> None:
+        with self.to(index, 0):
+            forecast, sigma = self._models.forecast_and_error(index)
+        input_blocks.set_offer(self._table, index, self._models.plan_of(index), forecast, sigma)
 
     @contextmanager
     def to(self, index: int, steps: float, plan: Plan | None = None) -> Iterator[None]:

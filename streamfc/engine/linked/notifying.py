@@ -32,7 +32,7 @@ def _list_of(t: Tables, index: int) -> tuple[int, int]:
 def tell_dependants(t: Tables, rule: ForecastSettings, index: int, origin: int, may_publish: bool) -> None:
     """An input, whose last step was `origin`, has been observed or published."""
     row: ForecastRow = t.rows[index]
-    links, step, row.history.unseen = view(Links, t.links), row.history.unseen, ENDLESS_STEP
+    links, step = view(Links, t.links), history.take_unseen(row)
     is_backlog = step < origin - rule.lateness and row.history.n == origin and not rule.ahead
     # A young series may have been placed anew, which is no reason to publish.
     newest, (first, count) = origin + 1 if row.history.n > origin else step, _list_of(t, index)

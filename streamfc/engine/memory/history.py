@@ -11,7 +11,7 @@ import numpy as np
 from streamfc._compiled import inlined, kernel, kernel_entry, prefetch
 from streamfc._types import Floats, Ints
 from streamfc.engine.memory.heap import grow
-from streamfc.engine.memory.state import BaseRow, Tables, numbers_of, spans
+from streamfc.engine.memory.state import ENDLESS_STEP, BaseRow, Tables, numbers_of, spans
 from streamfc.engine.memory.vectors import fill, row_of
 
 PAGE = 64
@@ -123,6 +123,18 @@ def write(t: Tables, row: BaseRow, step: int, value: float) -> None:
             return
         ring[slot] = page = take_page(t)
     t.pages[page * PAGE + step % PAGE] = value
+
+
+@inlined
+def note_unseen(row: BaseRow, step: int) -> None:
+    row.history.unseen = min(row.history.unseen, step)
+
+
+@inlined
+def take_unseen(row: BaseRow) -> int:
+    """Return the first step that has changed since the last call, or ENDLESS_STEP."""
+    step, row.history.unseen = row.history.unseen, ENDLESS_STEP
+    return step
 
 
 @inlined

@@ -9,7 +9,7 @@ from streamfc.engine.alerts.state import ALERTS, is_firing, note_start
 from streamfc.engine.batch import EXCLUDED_RISE, LOCAL
 from streamfc.engine.clock import admission, announcing, counters, grid, writing
 from streamfc.engine.clock.rejections import INVALID, OUT_OF_DOMAIN, TAKEN, UNCONFIRMED, WRONG_CLOCK
-from streamfc.engine.forecast import input_errors, timeline
+from streamfc.engine.forecast import timeline
 from streamfc.engine.linked import notifying
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables, spans
@@ -87,7 +87,6 @@ def act(
         if is_dependant:
             asked_for = REFRESH
             _refresh(t, rule, index, REFRESH, out)
-            input_errors.keep_assumed(t, rule, row)
         elif action == OBSERVE:
             o = observations[done - 1]
             _fetch_ahead(t, rows, observations, done, out)

@@ -76,7 +76,8 @@ class Expert:
         link, variable, start = self.link, _transformed("Z(t)", transform.power), ""
         if link and link.regression:
             left, effect = (_transformed(x, link.regression.power) for x in ("Z(t)", "N(t)"))
-            start = f"{left} = f({', '.join(link.names)}) + {effect}, where "
+            seen = (f"{name}(t{-t.delay or ''})" for name, t in zip(link.names, link.transfers, strict=True))
+            start = f"{left} = f({', '.join(seen)}) + {effect}, where "
             variable = _transformed("N(t)", transform.power)
         elif link:
             terms = " + ".join(t.term(name) for name, t in zip(link.names, link.transfers, strict=True))

@@ -1,8 +1,10 @@
 """A regression on inputs, as plain data. `engine.forecast.regression` works it out step by step."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfc._times import DAY, MONDAY, WEEK
 from streamfc._types import Floats
@@ -28,6 +30,16 @@ def into_week(local_times: Floats) -> Floats:
     return (local_times - MONDAY * DAY) % WEEK
 
 
+def is_idle(spans: Sequence[tuple[float, float]], local_times: Floats) -> NDArray[np.bool_]:
+    edges = np.searchsorted(np.ravel(spans), into_week(local_times), "right")
+    return np.asarray((edges % 2 == 1) & ~np.isnan(local_times))
+
+
+def running_mean(delay: int, decay: float) -> Transfer:
+    """Return the filter that gives an exponentially weighted mean. With no decay, it only delays."""
+    return Transfer(delay, (1 - decay,), (decay,) * bool(decay))
+
+
 class Term(NamedTuple):
     """The response to one input, or to an exponentially weighted mean of it."""
 
@@ -43,7 +55,7 @@ class Term(NamedTuple):
 
     @property
     def transfer(self) -> Transfer:
-        return Transfer(self.delay, (1 - self.decay,), (self.decay,) * bool(self.decay))
+        return running_mean(self.delay, self.decay)
 
     def pieces(self, means: Floats) -> Floats:
         """Return a row for each: its standardised value, then how far that lies beyond each knot."""
@@ -72,15 +84,11 @@ class Regression(NamedTuple):
     idle: tuple[tuple[float, float], ...]  # inputs have no effect between these seconds of the week
     gains: tuple[float, ...]  # by input: the share of the squared errors that it took away, when held out
 
-    def is_idle(self, local_times: Floats) -> Floats:
-        edges = np.ravel(self.idle)
-        return np.where(np.isnan(local_times), 0, np.searchsorted(edges, into_week(local_times), "right") % 2)
-
     def effect(self, inputs: list[Floats], local_times: Floats) -> Floats:
         """The inputs must have no gaps."""
         calendar = calendar_terms(local_times)
         terms = (x.effect(x.transfer.respond(inputs[x.input]), calendar) for x in self.terms)
-        return np.where(self.is_idle(local_times), 0.0, sum(terms, calendar @ self.level))
+        return np.where(is_idle(self.idle, local_times), 0.0, sum(terms, calendar @ self.level))
 
     def to_data(self) -> list[Any]:
         return [*self[:2], [*map(list, self.terms)], [*map(list, self.stand_ins)], *self[4:]]

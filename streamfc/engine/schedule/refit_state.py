@@ -16,6 +16,8 @@ class Refit(Struct):
     asked: bool
     epoch: int  # rises when the history is replaced, which voids a fit under way
     until: Int32 = FIRST_FIT  # values until the next fit on the schedule
+    inputs_until: Int32  # values until its unused inputs are tried again, if that is to be sooner
+    only_inputs: bool  # that is all that has been asked for
     since: Int32  # values since the last
     patience: Int32 = WINDOW  # values after a fit before bad residuals may ask for another
     scale: float  # the size of the errors just after the last fit

@@ -25,6 +25,7 @@ LONGEST_PATIENCE = 64 * WINDOW
 
 def start_again(refit: Refit) -> None:
     refit.until, refit.since, refit.patience, refit.asked = FIRST_FIT, 0, WINDOW, False
+    refit.inputs_until, refit.only_inputs = 0, False
 
 
 @inlined
@@ -60,7 +61,9 @@ def observe(t: Tables, rule: RefitSettings, row: RefitRow) -> None:
     refit.until -= 1
     refit.since += 1
     suspect = block.planned(t, row) > 0 and _is_suspect(t, rule, row) and refit.since >= refit.patience
-    refit.asked = refit.until <= 0 or suspect
+    refit.only_inputs = refit.inputs_until == 1 and not (refit.until <= 0 or suspect)
+    refit.inputs_until -= refit.inputs_until > 0
+    refit.asked = refit.until <= 0 or suspect or refit.only_inputs
 
 
 @inlined
@@ -103,12 +106,17 @@ def note_fit(refit: Refit, next_fit: int) -> None:
     refit.patience, refit.asked, refit.since, refit.until = max(patience, WINDOW), False, 0, next_fit
 
 
+def note_inputs_tried(refit: Refit, wait: int) -> None:
+    refit.inputs_until, refit.only_inputs, refit.asked = wait, False, refit.until <= 0
+
+
 def make_due(refit: Refit) -> None:
-    refit.until, refit.asked = 0, True
+    refit.until, refit.asked, refit.only_inputs = 0, True, False
 
 
 def put_off(columns: Records, rows: Ints, values: Ints) -> None:
     """Void these series' fits, and start none during so many more values of each."""
     columns["refit.epoch"][rows] += 1
     columns["refit.asked"][rows], columns["refit.until"][rows] = False, values + FIRST_FIT
-    columns["refit.since"][rows] = -values
+    columns["refit.since"][rows], columns["refit.inputs_until"][rows] = -values, 0
+    columns["refit.only_inputs"][rows] = False

@@ -141,7 +141,7 @@ class Registry:
         if stored := self.table.row(index).stored:
             self.removed.append(stored)
         rollups.clear(self.table, index)
-        self.inputs.before_removal(index)
+        self.inputs.withdraw_offer(index)
         self.count_followers(self.table.row(index).rule, -1)
         self.table.remove(index)
         self.models.note(index, "", b"")
@@ -178,6 +178,7 @@ class Registry:
         """Follow a plan, with this calibration, and its other state from at least `run_in` past steps."""
         with self.inputs.to(index, math.inf, plan):
             scale = self.models.install(index, plan, calibration, run_in)
+        self.inputs.renew_offer(index)
         row = self.table.row(index)
         refits.note_plan(row.refit, scale)
         row.changed = True

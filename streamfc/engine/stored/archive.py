@@ -171,9 +171,10 @@ class Archive:
     def _rebuild(self, outdated: list[tuple[int, StoredShape]]) -> None:
         """A linked series reads others, so it is run only once every block has today's layout."""
         registry, linked = self._registry, []
+        for index, _ in outdated:
+            input_blocks.drop(self._table, index, with_offer=True)
         for index, shape in outdated:
             plan, calibration = registry.models.salvage(index, shape.forecast)
-            input_blocks.drop(self._table, index)
             if self._table.rule_of(index).linked_names:
                 registry.models.lay_out(index, plan)
                 linked.append((index, plan, calibration))
