@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from streamfc.engine.jobs.outlook_job import OutlookJob, OutlookResult
     from streamfc.engine.jobs.queue import Result
     from streamfc.engine.pipeline.outcome import Forecasts, Outcome
-    from streamfc.engine.plans.links import Inputs, Joint
+    from streamfc.engine.plans.links import HOLIDAYS, Inputs, Joint
     from streamfc.engine.plans.plan import Expert, Plan, Rhythm, Season
     from streamfc.engine.plans.regression import (
         CALENDAR_TERMS,
@@ -66,7 +66,7 @@ _HOMES = {
     "jobs.outlook_job": ["OutlookJob", "OutlookResult"],
     "alerts.breach": ["Crossing"],
     "plans.plan": ["Plan", "Expert", "Season", "Rhythm"],
-    "plans.links": ["Inputs", "Joint"],
+    "plans.links": ["Inputs", "Joint", "HOLIDAYS"],
     "forecast.effects": ["moved_all", "scales_of", "held_scales"],
     "plans.regression": [
         "Regression",
@@ -85,6 +85,7 @@ __all__ = [
     "CALENDAR_TERMS",
     "DEGRADED",
     "EXCLUDED_RISE",
+    "HOLIDAYS",
     "LOCAL",
     "OBSERVATION",
     "REASONS",

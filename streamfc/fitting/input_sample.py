@@ -7,7 +7,7 @@ import numpy as np
 from streamfc._times import DAY, WEEK
 from streamfc._types import Floats, Ints
 from streamfc.arima.transform import BoxCox
-from streamfc.engine import Grid, into_week
+from streamfc.engine import HOLIDAYS, Grid, into_week
 
 # It has the steps of so many days, but no fewer or more than these.
 DAYS, LEAST_STEPS, MOST_STEPS = 84, 2048, 8192
@@ -59,6 +59,10 @@ def cells_of(sample: Sample, rows: Ints) -> list[Ints]:
     seconds, day, week = into_week(sample.local_times[rows]), grid.steps_in(DAY), grid.steps_in(WEEK)
     parts = min(max(day, 1), MOST_CELLS) if LEAST_CYCLES * day <= span else 1
     of_day, weekday = (seconds % DAY * parts // DAY).astype(np.int64), (seconds // DAY).astype(np.int64)
+    if (
+        HOLIDAYS in sample.inputs
+    ):  # Profiles read a holiday from Sundays, so its effect is what it adds to one.
+        weekday[sample.inputs[HOLIDAYS][rows] > 0] = 6
     if LEAST_CYCLES * week > 2 * span:
         return [of_day, *cells]
     return [of_day + parts * (weekday >= 5), *[weekday] * bool(LEAST_CYCLES * week <= span), *cells]

@@ -9,7 +9,7 @@ from streamfc.arima.estimation import fit_order
 from streamfc.arima.order import Order
 from streamfc.arima.transfer_estimation import Shape, TransferFit, estimate_transfer
 from streamfc.arima.transform import LEAST_POSITIVE, BoxCox
-from streamfc.engine import CALENDAR_TERMS, FitJob, Inputs, Plan, TimeIndex, moved_all, scales_of
+from streamfc.engine import CALENDAR_TERMS, HOLIDAYS, FitJob, Inputs, Plan, TimeIndex, moved_all, scales_of
 from streamfc.fitting import periods, regression
 from streamfc.fitting.input_sample import Sample, steps_for
 from streamfc.rules import Input
@@ -30,33 +30,54 @@ class Adjusted(NamedTuple):
     transfer_fit: TransferFit | None = None
 
 
+def has_inputs(job: FitJob) -> bool:
+    return bool(job.rule.inputs) or (job.rule.learns_holidays and job.grid.has_every_day)
+
+
 def adjust(job: FitJob, is_thorough: bool, lag_period: int) -> Adjusted:
-    rule, values = job.rule, job.values / scales_of(job.rule, job.others, len(job.values))
-    bare = job._replace(rule=rule.without_inputs(), values=values, plan=job.plan.with_link(None), others={})
-    local_times, link, fit = TimeIndex(rule, job.grid).local_times(1 - len(values), len(values)), None, None
+    rule, count, time_index = job.rule, len(job.values), TimeIndex(job.rule, job.grid)
+    values, local_times = (
+        job.values / scales_of(rule, job.others, count),
+        time_index.local_times(1 - count, count),
+    )
+    alone = job._replace(
+        rule=rule.with_keys({"inputs": []}), values=values, plan=job.plan.with_link(None), others={}
+    )
+    holidays = {HOLIDAYS: time_index.holidays(1 - count, count)} if rule.learns_holidays else {}
+    job = job._replace(values=values, others=job.others | holidays)
+    link, fit = _link_for(job, local_times, is_thorough, lag_period)
+    if link is None:
+        return Adjusted(alone, None)
+    effect, rule = link.effect(job.others, local_times), rule.without_inputs()
+    if link.regression:
+        return Adjusted(
+            alone._replace(rule=rule, values=moved_all(link.regression.power, values, -effect)), link
+        )
+    noise = Plan.first(rule).transform.apply(values) - effect  # It stays on the transform's scale.
+    return Adjusted(alone._replace(rule=rule.with_keys({"transform": "none"}), values=noise), link, fit)
+
+
+def _link_for(
+    job: FitJob, local_times: Floats, is_thorough: bool, lag_period: int
+) -> tuple[Inputs | None, TransferFit | None]:
+    rule, held = job.rule, job.plan.inputs
+    if rule.given:
+        return Plan.first(rule).inputs, None
     usable = [
         x for x in rule.adding_inputs if np.count_nonzero(~np.isnan(job.others[x.series])) >= LEAST_VALUES
     ]
-    is_stated = rule.model != "auto" or any({x.numerator, x.denominator} != {None} for x in usable)
-    if rule.given:
-        link = Plan.first(rule).inputs
-    elif usable and is_stated:
-        link, fit = _transfer_functions(job._replace(values=values), usable, is_thorough, lag_period)
-    elif usable:
-        link = regression.fit_regression(
-            _sample(job._replace(values=values), usable, local_times, is_thorough)
-        )
-        if link and is_thorough and len(values) <= LONGEST_TRIED and rule.power in (None, 1):
-            link, fit = _or_transfer_functions(job._replace(values=values), link, local_times, lag_period)
-    if link is None:
-        return Adjusted(
-            bare._replace(rule=rule.with_keys({"inputs": []})) if not rule.scaling_inputs else bare, None
-        )
-    effect = link.effect(job.others, local_times)
-    if link.regression:
-        return Adjusted(bare._replace(values=moved_all(link.regression.power, values, -effect)), link)
-    bare = bare._replace(rule=bare.rule.with_keys({"transform": "none"}))  # The noise stays on its scale.
-    return Adjusted(bare._replace(values=Plan.first(rule).transform.apply(values) - effect), link, fit)
+    if rule.model != "auto" or any({x.numerator, x.denominator} != {None} for x in usable):
+        return _transfer_functions(job, usable, is_thorough, lag_period)
+    if rule.learns_holidays and np.any(job.others[HOLIDAYS][~np.isnan(job.values)]):
+        usable.append(Input(series=HOLIDAYS, delay=0))
+    elif (
+        held and held.names == (HOLIDAYS,) and not usable
+    ):  # What the last holidays taught outlasts their history.
+        return held, None
+    link = regression.fit_regression(_sample(job, usable, local_times, is_thorough)) if usable else None
+    if link and is_thorough and len(job.values) <= LONGEST_TRIED and rule.power in (None, 1):
+        return _or_transfer_functions(job, link, local_times, lag_period)
+    return link, None
 
 
 def _sample(job: FitJob, usable: list[Input], local_times: Floats, is_thorough: bool) -> Sample:
@@ -105,8 +126,8 @@ def _or_transfer_functions(
     """Prefer Box and Jenkins' transfer functions, which have few coefficients, if they do about as well."""
     assert link.regression
     usable = [x for x in job.rule.adding_inputs if x.series in link.names]
-    if any(any(term.weights[1:CALENDAR_TERMS]) for term in link.regression.terms):
-        return link, None  # They would not differ by hour.
+    if HOLIDAYS in link.names or any(any(term.weights[1:CALENDAR_TERMS]) for term in link.regression.terms):
+        return link, None  # They know neither holidays nor hours.
     linear, fit = _transfer_functions(job, usable, True, lag_period)
     if not (linear and fit):
         return link, None

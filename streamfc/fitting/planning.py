@@ -65,8 +65,11 @@ class Reasoning(NamedTuple):
 
 def make_plan(job: FitJob, is_thorough: bool = False) -> Reasoning:
     """A thorough fit takes the whole history through the whole Box-Jenkins cycle. Others take short cuts."""
-    if job.rule.inputs:
-        return _plan_with_inputs(job, is_thorough)
+    return _plan_with_inputs(job, is_thorough) if inputs.has_inputs(job) else plan_alone(job, is_thorough)
+
+
+def plan_alone(job: FitJob, is_thorough: bool) -> Reasoning:
+    """Make a plan that takes no effect of inputs or holidays out of the series."""
     job, rule = without_wild_readings(job), job.rule
     window = len(job.values) if is_thorough else WINDOW
     stated = periods.stated_periods(rule, job.grid)
@@ -108,7 +111,7 @@ def _adjusted(job: FitJob, is_thorough: bool) -> inputs.Adjusted:
 
 def _plan_with_inputs(job: FitJob, is_thorough: bool) -> Reasoning:
     adjusted, link, fit = _adjusted(job, is_thorough)
-    plan, selections = make_plan(adjusted, is_thorough)
+    plan, selections = plan_alone(adjusted, is_thorough)
     if link and not link.regression:
         plan = replace(plan, transform=Plan.first(job.rule).transform)
     if fit:

@@ -54,7 +54,8 @@ def refit(job: FitJob) -> FitResult:
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
         history, next_fit = _needs(job, plan, int(known), failure)
-    next_try = _wait_for_inputs(job) if job.rule.adding_inputs and not plan.inputs else 0
+    may_help = job.rule.adding_inputs or (job.rule.learns_holidays and job.grid.has_every_day)
+    next_try = _wait_for_inputs(job) if may_help and not plan.inputs else 0
     changed = None if plan == job.plan else plan
     return FitResult(job.series, job.epoch, changed, history, next_fit, failure, job.age, next_try)
 

@@ -18,6 +18,7 @@ from streamfc.arima.transfer import Transfer, held
 from streamfc.arima.transform import BoxCox
 from streamfc.engine import (
     CALENDAR_TERMS,
+    HOLIDAYS,
     Inputs,
     Regression,
     StandIn,
@@ -65,6 +66,10 @@ STEPS_A_COLUMN, MOST_COLUMNS = 8, 160
 INPUT_EVIDENCE, LEAST_GAIN, LEAST_STEPS_GAINED = 0.5, 0.005, 16
 # All that are left must together gain this many, unless the last fit found that they helped.
 EVIDENCE = 3.0
+# But a rare event may lie in only a few folds, so this share of the squared errors is evidence enough.
+PLAIN_GAIN = 0.3
+# Holidays must gain as much as this many steps have.
+HOLIDAY_STEPS_GAINED = 30
 
 
 class _Column(NamedTuple):
@@ -85,14 +90,10 @@ def fit_regression(sample: Sample) -> Inputs | None:
     z, _, scale = standardise(transform.apply(sample.values[rows]))
     problem = Problem.of(design.views(z), design.weights[1:], design.kinds <= BEND)
     first = problem.first_penalties(design.kinds <= MEAN)
-    penalties, gains = _without_useless(
-        problem, problem.tuned(first, design.groups()), design.owners, len(rows)
+    penalties, gains = _useful(
+        problem, problem.tuned(first, design.groups()), first, design.owners, sample, len(rows)
     )
-    # Tuning flatters a useless input, so the whole is judged without.
-    untuned = problem.held_out(np.where(np.isfinite(penalties), first, np.inf))
-    if not is_better(
-        untuned, problem.held_out(first * np.inf), INPUT_EVIDENCE if sample.has_helped else EVIDENCE
-    ):
+    if not gains:
         return None
     coefficients = problem.solve(penalties)
     level, terms = design.weighted_terms(scale * coefficients, list(gains))
@@ -270,25 +271,41 @@ def _term(number: int, delay: int, decay: float, means: Floats) -> Term | None:
     )
 
 
-def _without_useless(
-    problem: Problem, penalties: Floats, owners: Ints, count: int
+def _useful(
+    problem: Problem, penalties: Floats, first: Floats, owners: Ints, sample: Sample, count: int
 ) -> tuple[Floats, dict[int, float]]:
     """Leave out the inputs that do not help, the worst first. Return what each of the others gains."""
-    while True:
-        best, numbers = problem.held_out(penalties), np.unique(owners[np.isfinite(penalties)]).tolist()
+    is_holiday, found = np.array([name == HOLIDAYS for name in sample.inputs])[owners], dict[int, float]()
+    if is_holiday.any():  # There may be only one, so none can be held out.
+        others = np.where(is_holiday, np.inf, penalties)
+        own, rest = (
+            problem.squares(np.tile(problem.solve(x), (FOLDS, 1))).sum() for x in (penalties, others)
+        )
+        if (1 - own / rest) * count > HOLIDAY_STEPS_GAINED:
+            found[len(sample.inputs) - 1] = float(1 - own / rest)
+        else:
+            penalties = others
+    while numbers := np.unique(owners[np.isfinite(penalties) & ~is_holiday]).tolist():
+        best = problem.held_out(penalties)
         without = {k: problem.held_out(np.where(owners == k, np.inf, penalties)) for k in numbers}
         gains = {k: float(1 - best.sum() / squares.sum()) for k, squares in without.items()}
-        doubtful = [
-            k
-            for k in numbers
-            if not (
-                gains[k] > max(LEAST_GAIN, LEAST_STEPS_GAINED / count)
-                and is_better(best, without[k], INPUT_EVIDENCE)
-            )
-        ]
-        if not doubtful:
-            return penalties, gains
-        penalties = np.where(owners == min(doubtful, key=gains.__getitem__), np.inf, penalties)
+        least = max(LEAST_GAIN, LEAST_STEPS_GAINED / count)
+        if doubtful := [
+            k for k in numbers if not (gains[k] > least and is_better(best, without[k], INPUT_EVIDENCE))
+        ]:
+            penalties = np.where(owners == min(doubtful, key=gains.__getitem__), np.inf, penalties)
+            continue
+        # Tuning flatters a useless input, so the whole is judged without.
+        untuned, none = (
+            np.where(np.isfinite(penalties), first, np.inf),
+            np.where(is_holiday, penalties, np.inf),
+        )
+        evidence = INPUT_EVIDENCE if sample.has_helped else EVIDENCE
+        is_sure = is_better(problem.held_out(untuned), problem.held_out(none), evidence)
+        if is_sure or sum(gains.values()) > PLAIN_GAIN:
+            return penalties, gains | found
+        return none, found
+    return penalties, found
 
 
 def _persistence(departures: Floats) -> float:

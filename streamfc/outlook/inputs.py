@@ -13,7 +13,16 @@ from streamfc._times import DAY
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.transform import BoxCox
-from streamfc.engine import OutlookJob, Plan, TimeIndex, calendar_terms, held_scales, moved_all, scales_of
+from streamfc.engine import (
+    HOLIDAYS,
+    OutlookJob,
+    Plan,
+    TimeIndex,
+    calendar_terms,
+    held_scales,
+    moved_all,
+    scales_of,
+)
 from streamfc.outlook.forecast_paths import LEAST_SEAM, ForecastPath
 
 
@@ -28,7 +37,7 @@ def alone(past: OutlookJob) -> OutlookJob:
 
 
 def adjusted(past: OutlookJob) -> OutlookJob:
-    """Return the series that the experts see. The rollups are not of that, so it has none."""
+    """Return the series that the experts see. The rollups are of it only if all but holidays are alike."""
     if not past.plan.inputs:
         return alone(past)
     values, effect = alone(past).values, _effects(past, 0)
@@ -38,8 +47,9 @@ def adjusted(past: OutlookJob) -> OutlookJob:
         rule = rule.with_keys({"transform": "none"})
     else:
         values = moved_all(past.plan.effect_power, values, -effect)
+    rollups = past.rollups if past.plan.inputs.names == (HOLIDAYS,) else past.rollups.emptied()
     floor = 0.0 if past.floor >= 0 and not (values < 0).any() else -1e308
-    return past._replace(rule=rule, values=values, plan=plan, rollups=past.rollups.emptied(), floor=floor)
+    return past._replace(rule=rule, values=values, plan=plan, rollups=rollups, floor=floor)
 
 
 def with_effects(past: OutlookJob, path: ForecastPath) -> ForecastPath:
@@ -89,8 +99,12 @@ def _effects(past: OutlookJob, ahead: int) -> Floats:
     """Return them for the history and so many leads. After its last value, an input tends to its usual."""
     link, count = past.plan.inputs, len(past.values) + ahead
     assert link
-    local_times = TimeIndex(past.rule, past.grid).local_times(1 - len(past.values), count)
-    inputs = {name: np.append(past.inputs[name], np.full(count, math.nan))[:count] for name in link.names}
+    time_index, first = TimeIndex(past.rule, past.grid), 1 - len(past.values)
+    known, local_times = (
+        {HOLIDAYS: time_index.holidays(first, count), **past.inputs},
+        time_index.local_times(first, count),
+    )
+    inputs = {name: np.append(known[name], np.full(count, math.nan))[:count] for name in link.names}
     for values, stand_in in zip(
         inputs.values(), link.regression.stand_ins if link.regression else (), strict=False
     ):

@@ -24,7 +24,7 @@ class OutlookBuilder:
     @cached_property
     def scale_forecasts(self) -> ScaleForecasts:
         """With inputs, they are of the adjusted series if any input is announced."""
-        if self.past.rule.inputs:
+        if self.past.has_inputs:
             return (self.adjusted if self.past.announced else self._alone).scale_forecasts
         return ScaleForecasts(self.past)
 
@@ -60,7 +60,7 @@ class OutlookBuilder:
 
     def unjoined_path(self, count: int) -> ForecastPath:
         past = self.past
-        if not past.rule.inputs:
+        if not past.has_inputs:
             is_given = given.applies(past, count)
             return (
                 given.forecast_path(past, self.time_index, count)

@@ -10,7 +10,7 @@ from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.engine import Plan, Trial
 from streamfc.errors import UserError
-from streamfc.fitting.planning import WINDOW, make_plan
+from streamfc.fitting.planning import WINDOW, plan_alone
 from streamfc.fitting.standard_experts import steady_trend
 from streamfc.method import NEAR_LEADS
 from streamfc.outlook.scales import LEAST_VALUES, Scale
@@ -43,7 +43,7 @@ def follow(scale: Scale) -> Track:
     plan = job.plan
     if not plan.experts and np.count_nonzero(~np.isnan(values)) >= LEAST_VALUES:
         try:
-            plan = make_plan(job, is_thorough=True).plan
+            plan = plan_alone(job, is_thorough=True).plan
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
     plan, fitted = for_far_leads(plan, values), plan

@@ -187,6 +187,11 @@ class Rule(Schema):
         return tuple(link for link in self.inputs if link.scales)
 
     @property
+    def learns_holidays(self) -> bool:
+        """Whether past holidays teach how one differs from a Sunday. With open hours, holidays have no steps."""
+        return bool(self.holidays) and self.model == "auto" and not (self.hours or self.group)
+
+    @property
     def imputation(self) -> Imputation:
         """The key `silence`: what a step without an observation means. It mutes no alert."""
         return self.silence

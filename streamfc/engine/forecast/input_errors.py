@@ -65,8 +65,13 @@ def score(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
 @inlined
 def _is_announced(t: Tables, row: ForecastRow, r: Regression) -> bool:
     for number in range(r.sizes.inputs):
-        index = offers.input_row(t, row, number)
-        if index != offers.ABSENT and t.rules[t.rows[index].rule].ahead and not source(r, number).scales:
+        own = source(r, number)
+        index = (
+            offers.input_row(t, row, number)
+            if own.is_used and not (own.scales or own.is_holiday)
+            else offers.ABSENT
+        )
+        if index != offers.ABSENT and t.rules[t.rows[index].rule].ahead:
             return True
     return False
 

@@ -5,7 +5,7 @@ import math
 from streamfc._compiled import inlined, kernel, shared
 from streamfc._times import DAY, MONDAY, WEEK
 from streamfc._types import Floats
-from streamfc.engine.clock import alignment, cycles, grid
+from streamfc.engine.clock import alignment, cycles, days, grid
 from streamfc.engine.clock.state import OPEN_HOURS
 from streamfc.engine.clock.zones import offset
 from streamfc.engine.forecast import effects, offers
@@ -90,18 +90,23 @@ def _lay_out(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Regression,
         time = grid.time_after(t.calendars, rule, clock.unit, clock.step, before, 1)
     else:
         time = cycles.time_of(t, rule, row, step)
-    calendar, is_active = t.work[:CALENDAR_TERMS], True
+    calendar, is_active, is_holiday = t.work[:CALENDAR_TERMS], True, False
     fill(calendar, 0.0)
     calendar[0] = 1.0
     if r.sizes.is_timed and not math.isnan(time):
         local = time + cycles.leeway(clock.step)
-        seconds = (local + offset(t.calendars, rule, local) - MONDAY * DAY) % WEEK
+        local += offset(t.calendars, rule, local)
+        seconds = (local - MONDAY * DAY) % WEEK
+        is_holiday = days.is_holiday(t.calendars, rule, math.floor(local / DAY))
         _write_calendar(seconds, calendar)
         for edge in range(len(r.idle)):
             is_active ^= seconds >= r.idle[edge]
     now[TIME], now[ACTIVE], now[LEVEL], r.sizes.laid = time, is_active, _dot(r.sizes.level, 0, calendar), step
     for number in range(r.sizes.inputs):
-        now[input_column(number) + USUAL] = _dot(source(r, number).usual, 0, calendar)
+        own, columns = source(r, number), now[input_column(number) :]
+        columns[USUAL] = _dot(own.usual, 0, calendar)
+        if own.is_holiday:
+            columns[VALUE] = is_holiday
     for number in range(r.sizes.terms):
         for piece in range(PIECES):
             slope = _dot(term(r, number).weights, piece * CALENDAR_TERMS, calendar)
@@ -130,7 +135,7 @@ def _effect_at(t: Tables, row: ForecastRow, r: Regression, step: int, is_first: 
     now, before, scale = window_row(r, step), window_row(r, step - 1), 1.0
     for number in range(r.sizes.inputs):
         own, column = source(r, number), input_column(number)
-        if own.is_used:
+        if own.is_used and not own.is_holiday:
             _read_input(t, row, number, own, step, now[TIME], before[column:], now[column:], is_first)
             scale *= now[column + VALUE] if own.scales and not math.isnan(now[column + VALUE]) else 1.0
     effect = now[LEVEL]

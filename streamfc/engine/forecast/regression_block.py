@@ -18,7 +18,7 @@ from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import ENDLESS_STEP, Tables, numbers_of
 from streamfc.engine.memory.structs import Struct, doubles
-from streamfc.engine.plans.links import Inputs
+from streamfc.engine.plans.links import HOLIDAYS, Inputs
 from streamfc.engine.plans.regression import BENDS, CALENDAR_TERMS
 from streamfc.rules import Rule
 
@@ -67,6 +67,7 @@ class Source(Struct):
 
     is_used: bool
     scales: bool
+    is_holiday: bool  # it comes from the rule's calendar, and from no series
     has_own_errors: bool  # `errors` takes unit shocks, and not those of the input's own model
     persistence: float = 1.0
     errors: Filter
@@ -91,7 +92,7 @@ SOURCE_SIZE, TERM_SIZE = size_of(Source), size_of(Term)
 
 class Regression(NamedTuple):
     sizes: Sizes
-    sources: Annotated[Floats, doubles("inputs", SOURCE_SIZE)]  # in the rule's order
+    sources: Annotated[Floats, doubles("inputs", SOURCE_SIZE)]  # in the rule's order, then holidays
     terms: Annotated[Floats, doubles("terms", TERM_SIZE)]
     coefficients: Annotated[Floats, doubles("coefficients")]
     idle: Annotated[Floats, doubles("edges")]
@@ -138,9 +139,10 @@ def build(link: Inputs | None, rule: Rule, settings: ForecastSettings, state_siz
 
 def constants_for(link: Inputs | None, rule: Rule, settings: ForecastSettings, state_size: int) -> Floats:
     """Return the block up to its window."""
-    names, coefficients = rule.linked_names, list[float]()
+    names, coefficients = (*rule.linked_names, HOLIDAYS), list[float]()
     sources, terms = [Source.new(is_used=x.scales, scales=x.scales) for x in rule.inputs], list[Term]()
-    places = [k for k, x in enumerate(rule.inputs) if not x.scales]
+    sources += [Source.new()] * bool(rule.holidays)
+    places = [k for k, x in enumerate(sources) if not x.scales]
 
     def filter_for(transfer: Transfer) -> np.void:
         lengths = {"omegas": len(transfer.omega), "deltas": len(transfer.delta)}
@@ -156,7 +158,9 @@ def constants_for(link: Inputs | None, rule: Rule, settings: ForecastSettings, s
             usual, persistence, sigma, phi = fitted.stand_ins[k]
             errors = filter_for(Transfer(transfer.delay, (sigma,), (phi,)))
             own = {"has_own_errors": True, "persistence": persistence, "usual": usual}
-            sources[number] = Source.new(is_used=True, errors=errors, **own)
+            sources[number] = Source.new(
+                is_used=True, is_holiday=number == len(rule.inputs), errors=errors, **own
+            )
         else:
             sources[number] = Source.new(is_used=True, errors=(both := filter_for(transfer)))
             terms.append(Term.new(input=number, filter=both, weights=np.eye(1, PIECES * CALENDAR_TERMS)[0]))

@@ -150,7 +150,7 @@ def configure(settings: ForecastSettings, rule: Rule) -> None:
     settings.remembered_values = _remembered_values(rule.model) if isinstance(rule.model, Arima) else ENDLESS
     settings.blended = rule.model == "auto" and not rule.group
     settings.learns = rule.is_fitted or rule.is_calibrated or rule.is_damped
-    settings.has_inputs = bool(rule.inputs)
+    settings.has_inputs = bool(rule.inputs) or rule.learns_holidays
     settings.knots = knots.count_for(rule.horizon)
     last_knot = knots.KNOTS[settings.knots - 1] if settings.learns else 0
     settings.leads = last_knot if settings.blended else max(last_knot, rule.horizon)

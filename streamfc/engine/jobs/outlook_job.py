@@ -36,6 +36,11 @@ class OutlookJob(NamedTuple):
     input_error: float = 0.0  # what their revisions add to the standard error at the horizon
 
     @property
+    def has_inputs(self) -> bool:
+        """Holidays may be one."""
+        return bool(self.rule.inputs or self.plan.inputs)
+
+    @property
     def knots(self) -> list[int]:
         """The leads at which a result gives what changes smoothly over a long horizon."""
         return knots_for(self.rule.horizon)

@@ -31,7 +31,7 @@ def job_for(registry: Registry, name: str) -> OutlookJob:
         published=published,
         floor=registry.models.floor(index),
         inputs={other: inputs.values(index, other, len(values), max(ahead.values())) for other in ahead},
-        announced=max(map(ahead.__getitem__, plan.inputs.names)) if plan.inputs else 0,
+        announced=max(ahead.get(other, MOST_ANNOUNCED) for other in plan.inputs.names) if plan.inputs else 0,
         input_error=input_blocks.revision_error(table, index),
     )
 

@@ -11,6 +11,9 @@ from streamfc.arima.transfer import Transfer, held
 from streamfc.arima.var import Var
 from streamfc.engine.plans.regression import Regression
 
+# The name of the input that a rule's `holidays` give: 1 on a holiday, and 0 on any other day.
+HOLIDAYS = "(holidays)"
+
 
 @dataclass(frozen=True)
 class Inputs:

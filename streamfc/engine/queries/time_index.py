@@ -7,6 +7,7 @@ import numpy as np
 from streamfc._compiled import in_python
 from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
+from streamfc.engine.clock.calendars import calendar_of
 from streamfc.engine.clock.cycles import leeway
 from streamfc.engine.clock.plain_grid import Grid, adopt, steps_at, times_of
 from streamfc.engine.clock.state import ARRIVALS, DAYS, SECONDS
@@ -23,6 +24,7 @@ class TimeIndex:
         self.is_timed = grid.unit != ARRIVALS and grid.step > 0 and not math.isnan(grid.time)
         self.grid = grid if self.is_timed else Grid(n * UNTIMED_STEP, UNTIMED_STEP, SECONDS, False, 7, 0)
         self.is_even, self._zone = self.grid.unit == SECONDS, rule.timezone
+        self._rule = rule
         if not self.is_even:
             registry = Registry([rule.model_copy(update={"match": "*"})])
             self._table, self._index = registry.table, registry.add_unplanned("", 0)
@@ -50,6 +52,13 @@ class TimeIndex:
         if not self.is_timed:
             return np.full(count, np.nan)
         return self.local(self.times(first, count) + in_python(leeway)(self.grid.step))
+
+    def holidays(self, first: int, count: int) -> Floats:
+        """Return 1 for each of those steps that is on a holiday, and 0 for any other."""
+        calendar = calendar_of(self._rule)
+        return np.isin(self.local_times(first, count) // DAY, calendar.holidays if calendar else []).astype(
+            float
+        )
 
     def coarser(self, step: float, number: int) -> Grid:
         """Return a grid of hours or of days, whose origin is the one of that number from 1970."""
