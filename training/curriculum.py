@@ -15,16 +15,17 @@ from streamfc._types import Floats, Records
 from streamfc.engine.forecast.kinds import MEDIAN
 from streamfc.engine.forecast.network import Amounts
 from training import examples, gate
+from training.breaks import broken
 from training.generators import GENERATORS, generated
 from training.mixtures import business, lasting, mixed, scheduled, surprised
 from training.sources import Series, feeds, real_series
 
 # Each part's share of training. Within a part, a source counts as the square root of its examples.
-SHARES = {"real": 0.32, "real, young": 0.19, "made up": 0.19, "lasting": 0.08, "scheduled": 0.05}
-SHARES |= {"jumps": 0.08, "short": 0.07}
+SHARES = {"real": 0.31, "real, young": 0.18, "made up": 0.17, "lasting": 0.07, "scheduled": 0.05}
+SHARES |= {"jumps": 0.08, "short": 0.06, "breaks": 0.08}
 SERIES_A_SOURCE, LONGEST, YOUNG_STEPS, STARTS = 24, 12_000, 520, 4
 MIXED, GENERATED, GENERATED_STEPS, SHORT = 1000, 12, 1500, 3600
-LASTING, LASTING_STEPS, SCHEDULED, JUMPS = 300, 3500, 480, 3600
+LASTING, LASTING_STEPS, SCHEDULED, JUMPS, BREAKS = 300, 3500, 480, 3600, 480
 # An example is drawn this many times as often if a fitted expert lies so many usual errors from the leader.
 CONTESTED, FAR_APART = 3, 20
 # So is one in a made-up jump of so many usual errors; and in that jump's first two steps, so many times.
@@ -73,6 +74,7 @@ def _tasks(folder: Path, scale: float) -> Iterator[Callable[[], list[Lesson]]]:
         "made up": (made_up, 0.15),
         "lasting": ([lasting(seed, LASTING_STEPS) for seed in range(int(scale * LASTING))], 0.1),
         "scheduled": ([scheduled(seed) for seed in range(int(scale * SCHEDULED))], 0.2),
+        "breaks": ([broken(seed, LASTING_STEPS) for seed in range(int(scale * BREAKS))], 0.08),
         "jumps": ([surprised(seed) for seed in range(int(scale * JUMPS))], 0.02),
     }
     for part, (listed, share) in parts.items():

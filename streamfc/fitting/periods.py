@@ -8,13 +8,15 @@ from streamfc._schema import seconds
 from streamfc._times import DAY, WEEK, YEAR
 from streamfc._types import Floats
 from streamfc.arima.identify import centred_average
-from streamfc.arima.sample import fill_gaps, quantiles, ranks, sample_acf
+from streamfc.arima.sample import fill_gaps, quantiles, ranks, sample_acf, standardise
 from streamfc.engine import Grid
 from streamfc.rules import Rule
 
 MOST_PEAKS = 3
 # The usual range of a series leaves out this share of its values at each end.
 RARE = 0.02
+# A cycle's exact length is found from this many harmonics, in a spectrum with so many points to a value.
+HARMONICS, PADDING = 3, 16
 
 
 def stated_periods(rule: Rule, grid: Grid) -> list[int]:
@@ -48,13 +50,27 @@ def peak_periods(values: Floats) -> list[int]:
     low, high = quantiles(z, RARE, 1 - RARE)
     common = z.clip(low, high)  # Or the trend would jump at each wild reading.
     trend = np.pad(centred_average(common, width), width // 2, "reflect", reflect_type="odd")
-    for series in (np.diff(z), z - trend):
+    for series, sized in ((np.diff(z), None), (z - trend, common - trend)):
         acf = sample_acf(ranks(series), len(series) - 1)
-        found += [p for p in _peaks(acf, longest) if all(abs(p - known) > known // 20 for known in found)]
+        found += [
+            p for p in _peaks(acf, longest, sized) if all(abs(p - known) > known // 20 for known in found)
+        ]
     return found
 
 
-def _peaks(acf: Floats, longest: int) -> list[int]:
+def exact_period(values: Floats, period: int) -> float:
+    """Return the length, within a step of this period, whose first harmonics have the most power."""
+    z = standardise(fill_gaps(values))[0] * np.hanning(len(values))
+    size, lengths = 1 << (PADDING * len(z)).bit_length(), period + np.arange(-100, 101) / 100
+    power = np.abs(np.fft.rfft(z, size)) ** 2
+    scores = np.interp(
+        np.outer(size / lengths, np.arange(1, HARMONICS + 1)), np.arange(len(power)), power, right=0
+    )
+    return round(float(lengths[scores.sum(axis=1).argmax()]), 2)
+
+
+def _peaks(acf: Floats, longest: int, sized: Floats | None) -> list[int]:
+    """`sized` is the series with its own sizes. Ranks hide how well a rota repeats, if most steps are off."""
     lags = np.arange(2, longest + 1)
     dip = np.minimum.accumulate(acf)[lags]
     noise = 4 / math.sqrt(len(acf))
@@ -63,12 +79,16 @@ def _peaks(acf: Floats, longest: int) -> list[int]:
         tops & (acf[lags] > max(0.15, noise)) & (acf[lags] - dip > 0.2) & (acf[2 * lags] > acf[lags] / 4)
     ]
     strength = acf / (1 - np.arange(len(acf)) / len(acf))
-    chosen: list[int] = []
+    left, chosen = 1 - strength, list[int]()
+    if sized is not None and len(lags) > 1:
+        left = 1 - sample_acf(sized, len(acf) - 1) / (1 - np.arange(len(acf)) / len(acf))
     for lag in lags[np.argsort(-acf[lags])][:200].tolist():
         # A multiple of a period is a season of its own only if it repeats clearly better.
         echoes = [k for k in chosen if abs(lag - k * round(lag / k)) <= max(k // 10, round(lag / k) // 4)]
         near = any(abs(lag - k) <= k // 4 for k in chosen)
-        if not near and all(1 - strength[lag] < 0.75 * (1 - strength[k]) for k in echoes):
+        if not near and all(
+            1 - strength[lag] < 0.75 * (1 - strength[k]) or left[lag] < 0.5 * left[k] for k in echoes
+        ):
             chosen.append(_sharpen(strength, lag))
         if len(chosen) == MOST_PEAKS:
             break

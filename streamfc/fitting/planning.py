@@ -25,9 +25,13 @@ from streamfc.fitting.seasonal_variance import find_rhythms
 from streamfc.fitting.seasons import FoundSeason, readable_steps, tame_range
 from streamfc.fitting.standard_experts import (
     LONG_WINDOW,
+    RECENT_CYCLES,
     SHORT,
+    beating_cycles,
     long_autoregression,
     profile_level,
+    recent_profile,
+    recent_slope,
     simple_methods,
     untried_profile,
 )
@@ -162,12 +166,24 @@ def _automatic_experts(
     rests = [(profile.remainder(z[-LONG_WINDOW:]), profile.season) for profile in kept]
     for rest, own in rests or [(z[-LONG_WINDOW:], None)]:
         companions += long_autoregression(_prepare(job, rest, 1), own, calendar)
+    if cycles := [each.season.period for each in kept if each.season.period not in calendar]:
+        companions += beating_cycles(_prepare(job, z[-LONG_WINDOW:], 1), min(cycles))
     companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
     companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
+    companions += _brief_experts(job, recent, kept, fitted[main][0].sigma)
     longest = max((profile.season.period for profile in kept), default=0)
     for season in () if is_thorough or stated else _untried_seasons(job, z, longest):
         companions += untried_profile(season, fitted[main][0].sigma)
     return fitted + [(x, None) for x in companions], main
+
+
+def _brief_experts(job: FitJob, z: Floats, profiles: list[FoundSeason], sigma: float) -> list[Expert]:
+    """Return those with short memories, which the network turns to when a slope or a timing changes."""
+    seasons = [
+        profile.season for profile in profiles if len(job.values) > RECENT_CYCLES * profile.season.period
+    ]
+    shortest = min(seasons, key=lambda season: season.period, default=None)
+    return recent_slope(_prepare(job, z, 1)) + (recent_profile(shortest, sigma) if shortest else [])
 
 
 def _untried_seasons(job: FitJob, z: Floats, longest: int) -> list[Season]:

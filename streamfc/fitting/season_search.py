@@ -22,13 +22,20 @@ def find_seasons(
     if not any(2 * period <= len(z) for period in candidates):
         return []
     trial = Trial(job, Plan((), transform) if not job.rule.given else job.plan)
-    tried = (try_season(trial, job, z, period, window) for period in candidates if 2 * period <= len(z))
+    tried = (
+        try_season(trial, job, z, period, window, period not in peaks)
+        for period in candidates
+        if 2 * period <= len(z)
+    )
     ranked = sorted((found for found in tried if found), key=lambda found: found.unexplained)
     # With under three cycles the profile cannot trim outliers, and would repeat an old incident. So such a
     # period is dropped if a shorter one explains as much.
     doubtful = peaks + [p for p in candidates if job.rule.seasons == "auto" and len(z) < 3 * p]
     kept = [
-        f for f in ranked if f.season.period not in doubtful or not any(_echoes(f, other) for other in ranked)
+        f
+        for f in ranked
+        if not (f.season.fraction or f.season.period in doubtful)
+        or not any(_echoes(f, other) for other in ranked)
     ]
     if job.rule.model != "auto":  # A model that the rule states is of the series less a profile, and no more.
         return kept
@@ -46,6 +53,7 @@ def _refined(trial: Trial, job: FitJob, transform: BoxCox, z: Floats, found: Fou
 
 def _echoes(found: FoundSeason, other: FoundSeason) -> bool:
     """Whether a season is only several cycles of another, and no better for being longer."""
-    cycles = round(found.season.period / other.season.period)
-    multiple = cycles > 1 and abs(found.season.period - cycles * other.season.period) <= cycles // 3
+    length, its_length = (each.season.period + each.season.fraction for each in (found, other))
+    cycles = round(length / its_length)
+    multiple = cycles > 1 and abs(length - cycles * its_length) < cycles // 3 + 0.5
     return multiple and found.unexplained > 0.85 * other.unexplained

@@ -12,7 +12,7 @@ from streamfc._types import Floats
 from streamfc.arima.sample import quantiles, standardise
 from streamfc.engine import FitJob, Season, TimeIndex, Trial
 from streamfc.fitting.days_off import WEEKEND, DaysOff, find_days_off
-from streamfc.fitting.periods import RARE
+from streamfc.fitting.periods import RARE, exact_period
 from streamfc.method import MAX_CYCLES
 from streamfc.rules import Rule
 
@@ -47,11 +47,18 @@ def readable_steps(rule: Rule) -> int:
     return rule.history - 2 * rule.lateness - 64
 
 
-def try_season(trial: Trial, job: FitJob, z: Floats, period: int, window: int) -> FoundSeason | None:
-    """Return the best profile of a period, for a series whose transformed history is `z`."""
+def try_season(
+    trial: Trial, job: FitJob, z: Floats, period: int, window: int, is_exact: bool = True
+) -> FoundSeason | None:
+    """Return the best profile of a period, for a series whose transformed history is `z`.
+
+    Unless the period `is_exact`, as the calendar's are, a cycle may be no whole number of steps.
+    """
     best: FoundSeason | None = None
     held = [x.season for x in job.plan.experts if x.season and x.diagnostics and x.season.period == period]
     kinds = list(_kinds(job, z, period))
+    if kinds and not is_exact and (length := exact_period(z, period)) % 1 and length > 2:
+        kinds.append(kinds[0]._replace(period=int(length), fraction=round(length % 1, 2)))
     # The last steps may be all working days, or all days off. So the kind in hand stays unless it is beaten,
     # and a day that they do not show is judged again on a week.
     for season in reversed(kinds) if held and held[0].off_length else kinds:

@@ -33,10 +33,17 @@ SLOPE_THETA, SEASON_THETA = 0.85, 0.6
 # An autoregression is fitted to this many steps. Its order lies between these, with so many values a lag.
 LONG_WINDOW = 4096
 LEAST_ORDER, MOST_ORDER, VALUES_A_LAG = 7, 30, 12
+# For a cycle that is not the calendar's, it may be of up to this order.
+MOST_CYCLE_ORDER = 200
 # Under a profile, it may have a seasonal factor of up to this many steps, as the last cycle counts most.
 LONGEST_FACTOR = 340
 # With no profile, the lags from LEAST_ORDER on must together be this many standard errors from nothing.
 EVIDENCE = 3.0
+# A recent profile has this many cycles, and so much of a departure from it is left a step later.
+RECENT_CYCLES, RECENT_PERSISTENCE = 3, 0.8
+# A recent slope is over about one of these counts of steps. At this lead, it must leave no more than so much
+# of the last value's errors.
+SLOPE_MEMORIES, SLOPE_LEAD, SLOPE_GAIN = (24, 48, 96), 48, 0.8
 # A trend is steady if its rises over this many stretches are together so many standard errors from nothing.
 STRETCHES, STEADY = 8, 4.0
 
@@ -106,11 +113,42 @@ def profile_level(rest: Floats, season: Season) -> Expert:
     return Expert(Arima(d=1, theta=[1 - LEVEL_ALPHA], variance=min(sigma * sigma, 1e308)), sigma, season)
 
 
+def recent_profile(season: Season, sigma: float) -> list[Expert]:
+    """Return an expert with the median of the last few cycles alone, for when the shape changes."""
+    model = Arima(ar=[RECENT_PERSISTENCE], variance=min(sigma * sigma, 1e308))
+    brief = season._replace(cycles=RECENT_CYCLES, dates=0, idles=False)
+    return [Expert(model, sigma, brief, is_brief=True)] if season.cycles > RECENT_CYCLES else []
+
+
+def recent_slope(values: Floats) -> list[Expert]:
+    """Return Holt's method, undamped, if a recent slope has clearly told where the series was going."""
+    z, _, scale = standardise(fill_gaps(values))
+    lead = min(SLOPE_LEAD, len(z) // 8)
+    memories = [memory for memory in SLOPE_MEMORIES if memory + lead <= len(z) / 2]
+    if not memories:
+        return []
+    steps, errors = np.arange(memories[-1], len(z) - lead), {}
+    rises = z[steps + lead] - z[steps]
+    for memory in memories:
+        errors[memory] = np.abs(rises - lead / memory * (z[steps] - z[steps - memory])).mean()
+    if not errors[memory := min(errors, key=errors.__getitem__)] < SLOPE_GAIN * np.abs(rises).mean():
+        return []
+    alpha, sigma = _smoothing(z, float(z[-1] - z[0]) / len(z))
+    ma, sigma = np.convolve([1, alpha - 1], [1, 2 / memory - 1])[1:], sigma * scale
+    return [Expert(Arima(d=2, ma=ma, variance=min(sigma * sigma, 1e308)), sigma, is_brief=True)]
+
+
 def untried_profile(season: Season, sigma: float) -> list[Expert]:
     """Return experts for a season with too few cycles to judge it by. They start once it has had one."""
     variance = min(sigma * sigma, 1e308)
     models = Arima(ar=[UNTRIED_PERSISTENCE]), Arima(d=1, theta=[1 - LEVEL_ALPHA])
     return [Expert(model.with_variance(variance), sigma, season) for model in models]
+
+
+def beating_cycles(values: Floats, period: int) -> list[Expert]:
+    """Return an autoregression over two cycles. It can follow several of nearly one length, as in tides."""
+    order = min(2 * (period + 1), MOST_CYCLE_ORDER, int(np.count_nonzero(~np.isnan(values))) // VALUES_A_LAG)
+    return [Expert(*fit_autoregression(values, order)[:2])] if order > max(period, MOST_ORDER) else []
 
 
 def long_autoregression(values: Floats, season: Season | None, calendar: list[int]) -> list[Expert]:

@@ -15,6 +15,8 @@ LEVEL_LEADS = 48
 COARSE_SHARE, COARSE_STEPS = 0.75, 2.0
 # Beyond the last lead, its departure from the level and the seasonal shape fades over this many leads.
 SEAM = 12.0
+# Where slopes change, the last of so many parts of the past may confirm a drift.
+RECENT_PART = 8
 
 
 def path_of(tracks: list[Track], count: int, floor: float) -> Floats:
@@ -72,6 +74,9 @@ def _likely_drift(track: Track, drift: float) -> float:
     if not has_trend:
         return 0.0
     values = fill_gaps(track.scale.job.values[-track.steps :])
-    half = len(values) // 2
-    seen = 2 * float(np.mean(values[-half:] - values[:half])) / (len(values) - half)
-    return float(np.clip(drift, min(seen, 0), max(seen, 0)))
+    has_recent_slope = any(x.is_brief and x.model.d for x in track.plan.experts)
+    seen = [0.0]
+    for own in (values, values[-max(len(values) // RECENT_PART, 2) :])[: 1 + has_recent_slope]:
+        half = len(own) // 2
+        seen.append(2 * float(np.mean(own[-half:] - own[:half])) / (len(own) - half))
+    return float(np.clip(drift, min(seen), max(seen)))

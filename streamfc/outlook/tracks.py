@@ -78,7 +78,7 @@ def for_far_leads(plan: Plan, values: Floats) -> Plan:
     Models are chosen for the next step, where a slope hardly counts. Far ahead it counts most.
     """
     trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
-    kept = tuple(x for x in plan.experts if x.diagnostics or x.season)
+    kept = tuple(x for x in plan.experts if x.diagnostics or x.season or x.is_brief)
     return replace(plan, experts=(*kept, *trend), main=0) if trend else plan
 
 

@@ -188,7 +188,7 @@ class Rule(Schema):
 
     @property
     def learns_holidays(self) -> bool:
-        """Whether past holidays teach how one differs from a Sunday. With open hours, holidays have no steps."""
+        """Whether past holidays teach how one differs from a Sunday. With `hours`, they have no steps."""
         return bool(self.holidays) and self.model == "auto" and not (self.hours or self.group)
 
     @property

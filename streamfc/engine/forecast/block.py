@@ -96,6 +96,7 @@ class SeasonHead(Struct):
     low: float
     high: float
     growth: float
+    fraction: float
 
 
 class ExpertConstants(NamedTuple):
@@ -270,7 +271,10 @@ def build(plan: Plan, rule: ForecastSettings, f: ForecastState) -> Floats:
 def _reach_of(season: Season) -> int:
     """Dates are looked up years back, and a holiday up to a cycle further than another day."""
     return (
-        ENDLESS if season.dates else season.period * (season.cycles + bool(season.off_length)) + season.width
+        ENDLESS
+        if season.dates
+        else (season.period + bool(season.fraction)) * (season.cycles + bool(season.off_length))
+        + season.width
     )
 
 

@@ -43,7 +43,7 @@ def step_for(t: Tables, row: ForecastRow, season: SeasonHead, target: int, local
     """Return the step that stands for `target`, `back` cycles earlier. `local` is the target's `moment`."""
     rule = t.rules[row.rule]
     if math.isnan(local):
-        return cycles.cycles_before(t, rule, row, target, season.period, back)
+        return cycles.cycles_before(t, rule, row, target, season.period, back) - round(back * season.fraction)
     apart = cycles.days_in(rule, row, season.period, back) or round(
         back * season.period * row.clock.step / DAY
     )

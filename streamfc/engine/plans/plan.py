@@ -38,6 +38,7 @@ class Season(NamedTuple):
     low: float = 0.0
     high: float = 0.0
     growth: float = 0.0  # of the transformed series from one cycle to the next, where that is steady
+    fraction: float = 0.0  # of a step, by which a cycle is longer than `period`
 
     def factors(self, profile: Floats) -> Floats:
         """Return by how much the ARIMA part is multiplied, where the profile has these values."""
@@ -61,12 +62,16 @@ class Expert:
     season: Season | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     link: Link | None = None  # Inputs stand with the main expert, and serve the whole plan.
+    is_brief: bool = False  # its slope or its profile has a short memory, for when things change
 
     @property
     def label(self) -> str:
         if isinstance(self.link, Joint):
             return self.link.var.label
-        label = self.model.label + (f" + profile[{self.season.period}]" if self.season else "")
+        label = self.model.label
+        if self.season:
+            kind = "recent profile" if self.is_brief else "profile"
+            label += f" + {kind}[{self.season.period + self.season.fraction:.10g}]"
         delays = self.link and ", ".join(str(t.delay) for t in self.link.transfers)
         return f"{label} + transfer[{delays}]" if delays else label
 
@@ -166,6 +171,7 @@ class Plan:
                 x.season and list(x.season),
                 x.diagnostics,
                 x.link and x.link.to_data(),
+                *[True] * x.is_brief,
             ]
             for x in self.experts
         ]
@@ -185,8 +191,8 @@ class Plan:
         listed, power, low, high, main = data[:5]
         rhythms = data[5] if data[5:] else ()
         experts = (
-            Expert(Arima(**model), sigma, season and Season(*season), notes, link and link_from(link))
-            for model, sigma, season, notes, link in listed
+            Expert(Arima(**model), sigma, season and Season(*season), notes, link and link_from(link), *rest)
+            for model, sigma, season, notes, link, *rest in listed
         )
         transform = BoxCox(float(power), float(low), math.inf if high is None else high)
         return cls(tuple(experts), transform, main, tuple(Rhythm(*each) for each in rhythms))
