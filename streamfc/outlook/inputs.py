@@ -87,7 +87,10 @@ def scaled(past: OutlookJob, path: ForecastPath) -> ForecastPath:
 def _with(path: ForecastPath, forecast: Floats, distances: Floats) -> ForecastPath:
     growth = distances.sum(axis=1) / np.maximum(path.distances.sum(axis=1), 1e-300)
     return path._replace(
-        forecast=forecast, distances=distances, total_distances=growth * path.total_distances
+        forecast=forecast,
+        distances=distances,
+        total_distances=growth * path.total_distances,
+        skew=path.skew * float(np.mean(growth) if len(growth) else 1),
     )
 
 
