@@ -83,6 +83,7 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
         | series.plan.describe()
         | {
             "shares": series.shares(),
+            "inputs": series.inputs(),
             "rule": series.rule.model_dump(exclude={"match"}),
             "step_in_words": series.grid.in_words(),
             "labels": labels_of(name, engine.labels.kept([name]).get(name)).labels,

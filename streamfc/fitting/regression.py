@@ -53,8 +53,8 @@ HALF_LIFE = 1 / 3
 MEAN_RATIO, LONGEST_MEAN, UNTIMED_MEAN = 6, 1440, 36
 # The level from which departures are taken is a mean over this many times the longest of those.
 LEVEL_MEMORY = 2
-# A response may bend at these quantiles. It goes on beyond the values seen for this share of their range.
-KNOTS, BEYOND = (0.2, 0.5, 0.8), 1.0
+# A response may bend at these quantiles.
+KNOTS = (0.2, 0.5, 0.8)
 # Delays are tried up to this many steps. One must gain so many standard errors.
 LONGEST_DELAY, DELAY_EVIDENCE = 200, 2.0
 # The kinds of column, plainest first: an input, its means, their bends, and slopes that differ by hour.
@@ -123,8 +123,8 @@ class _Design:
             delay = _delay(z, x, decays[:3], rows, self._cells, self._memory) if delay is None else delay
             for decay in decays:
                 means = running_mean(delay, decay).respond(x)[rows]
-                if term := _term(number, delay, decay, means):
-                    self.terms.append(term)
+                if np.ptp(means) > 1e-12 * np.abs(means).max():
+                    self.terms.append(term := Term.over(number, delay, decay, means, KNOTS))
                     pieces.append(term.pieces(means))
         if not self.terms:
             return
@@ -251,24 +251,6 @@ def _delay(z: Floats, x: Floats, decays: list[float], rows: Ints, cells: list[In
         if not is_better(late, now, DELAY_EVIDENCE):
             return 0
     return best
-
-
-def _term(number: int, delay: int, decay: float, means: Floats) -> Term | None:
-    if not np.ptp(means) > 1e-12 * np.abs(means).max():
-        return None
-    standard, mean, spread = standardise(means)
-    low, high = float(standard.min()), float(standard.max())
-    knots = [k for k in np.unique(np.quantile(standard, KNOTS)).tolist() if low + 0.01 < k < high - 0.01]
-    return Term(
-        number,
-        delay,
-        decay,
-        mean,
-        spread,
-        low - BEYOND * (high - low),
-        high + BEYOND * (high - low),
-        tuple(knots),
-    )
 
 
 def _useful(

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfc._times import DAY, MONDAY, WEEK
+from streamfc._times import DAY, HOUR, MONDAY, WEEK
 from streamfc._types import Floats
+from streamfc.arima.sample import standardise
 from streamfc.arima.transfer import Transfer
 
 # A response is a line that bends at up to this many knots.
@@ -16,6 +17,8 @@ BENDS = 3
 HARMONICS = 3
 CALENDAR_TERMS = 2 + 2 * HARMONICS
 SATURDAY = 5 * DAY
+# A response goes on beyond the values seen for this share of their range. It is shown at so many points.
+BEYOND, RESPONSE_POINTS = 1.0, 13
 
 
 def calendar_terms(local_times: Floats) -> Floats:
@@ -57,6 +60,29 @@ class Term(NamedTuple):
     def transfer(self) -> Transfer:
         return running_mean(self.delay, self.decay)
 
+    @property
+    def seen(self) -> tuple[float, float]:
+        """The range of the means that it was fitted to."""
+        margin = (self.high - self.low) * BEYOND / (1 + 2 * BEYOND)
+        return self.mean + self.spread * (self.low + margin), self.mean + self.spread * (self.high - margin)
+
+    @classmethod
+    def over(cls, place: int, delay: int, decay: float, means: Floats, knots: Sequence[float]) -> Self:
+        """Return one, as yet without weights, that bends at these quantiles of the means."""
+        standard, mean, spread = standardise(means)
+        low, high = float(standard.min()), float(standard.max())
+        inside = (k for k in np.unique(np.quantile(standard, knots)).tolist() if low + 0.01 < k < high - 0.01)
+        return cls(
+            place,
+            delay,
+            decay,
+            mean,
+            spread,
+            low - BEYOND * (high - low),
+            high + BEYOND * (high - low),
+            (*inside,),
+        )
+
     def pieces(self, means: Floats) -> Floats:
         """Return a row for each: its standardised value, then how far that lies beyond each knot."""
         standard = np.clip((means - self.mean) / self.spread, self.low, self.high)
@@ -89,6 +115,20 @@ class Regression(NamedTuple):
         calendar = calendar_terms(local_times)
         terms = (x.effect(x.transfer.respond(inputs[x.input]), calendar) for x in self.terms)
         return np.where(is_idle(self.idle, local_times), 0.0, sum(terms, calendar @ self.level))
+
+    def response(self, place: int) -> tuple[Floats, Floats]:
+        """Return values over an input's range, and the effect of each against that of its mean.
+
+        Each is held for long, and its effect is a mean over the week.
+        """
+        terms, calendar = (
+            [x for x in self.terms if x.input == place],
+            calendar_terms(np.arange(0, WEEK, HOUR)),
+        )
+        own, calendar = terms[0], calendar.mean(axis=0)[None]
+        values = np.append(own.mean, np.linspace(*own.seen, RESPONSE_POINTS if own.knots else 2))
+        effects = np.sum([x.effect(values.clip(*x.seen), calendar) for x in terms], axis=0)
+        return values[1:], effects[1:] - effects[0]
 
     def to_data(self) -> list[Any]:
         return [*self[:2], [*map(list, self.terms)], [*map(list, self.stand_ins)], *self[4:]]

@@ -16,6 +16,7 @@ from streamfc.engine.clock.resampling import has_grid
 from streamfc.engine.forecast.smoothers import NAMES
 from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
 from streamfc.engine.plans.plan import Plan
+from streamfc.engine.queries.inputs import describe_inputs
 from streamfc.engine.rollups import access
 from streamfc.engine.series.registry import Registry
 from streamfc.engine.series.rows import Row, SeriesTable
@@ -138,6 +139,10 @@ class SeriesView:
             names, weights = [plan.label], [[1.0] * min(self.rule.horizon, NEAR_LEADS)]
         found = [{"expert": name, "by_lead": own} for name, own in zip(names, weights, strict=True)]
         return sorted(found, key=lambda share: -sum(share["by_lead"]))
+
+    def inputs(self) -> list[dict[str, Any]]:
+        """Return what each of its inputs adds to the present forecast, and its response."""
+        return describe_inputs(self._registry, self._index)
 
     def values(self, most: float = math.inf) -> Floats:
         """Return the last steps of its history, oldest first, with NaN for missing ones."""

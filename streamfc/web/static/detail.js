@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { drawCorrelogram, drawSeries } from "./charts.js";
 import { Incident, namedAlert } from "./incident.js";
+import { inputFigure } from "./inputs.js";
 import { namesIn } from "./names.js";
 import { OpenTime } from "./open_time.js";
 import { Outlook } from "./outlook.js";
@@ -169,7 +170,7 @@ class View {
   }
 }
 
-function showModel({ model, equation, shares, diagnostics, version, status, rule }) {
+function showModel({ model, equation, shares, inputs, diagnostics, version, status, rule }) {
   const notes = [`version ${version}`];
   if (diagnostics?.n) notes.push(`fitted to ${count(diagnostics.n)} values`);
   if (diagnostics?.ljung_box_p != null) notes.push(`Ljung-Box p = ${diagnostics.ljung_box_p.toFixed(2)}`);
@@ -177,9 +178,9 @@ function showModel({ model, equation, shares, diagnostics, version, status, rule
     status === "warming" ? "Exponential smoothing forecasts until there is enough to fit a model."
     : status === "degraded" ? "Exponential smoothing forecasts for now: no model does as well."
     : rule.group ? `Forecast jointly with its group: ${rule.group.series.join(", ")}.`
-    : rule.inputs.length ? `Driven by ${rule.inputs.map((input) => input.series).join(", ")}; where an input is not yet known, its own forecast stands in and the limits widen.`
+    : rule.inputs.length ? "Where an input is not yet known, its own forecast stands in and the limits widen."
     : "";
-  $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role), sharesTable(shares));
+  $("model").replaceChildren(el("p", "", el("b", "", model)), el("p", "equation", equation), el("p", "note", notes.join(" · ")), el("p", "note", role), ...inputs.map(inputFigure), sharesTable(shares));
 }
 
 // Each expert's share of the forecast, at the first lead and at the last. A sole model needs no table.
