@@ -61,6 +61,9 @@ class RuleFlags:
     input: Annotated[list[str] | None, Option(help="A series that drives the others; may be repeated.")] = (
         None
     )
+    ahead: Annotated[list[str] | None, Option(help="An input that is known in advance; may be repeated.")] = (
+        None
+    )
     group: Annotated[str | None, Option(help="Series to model jointly, such as a,b.")] = None
     keys: Annotated[
         list[str] | None, Option("--set", help="Any key of a rule, such as anomaly=1e-6; may be repeated.")
@@ -86,9 +89,10 @@ class RuleFlags:
         given |= dict(map(_setting, self.keys or ()))
         config = load_config(self.config)
         rules = [config.quotas.capped(rule.with_keys(given)) for rule in config.rules]
-        book, inputs = RuleBook(rules), self.input or []
+        book, inputs = RuleBook(rules), list(dict.fromkeys([*(self.input or ()), *(self.ahead or ())]))
         if inputs:
-            sources = [Rule.parse(book.rule_for(name).to_dict() | {"match": escape(name)}) for name in inputs]
+            ahead = {name: {"ahead": True} for name in self.ahead or ()}
+            sources = [book.rule_for(x).with_keys({"match": escape(x)} | ahead.get(x, {})) for x in inputs]
             book = RuleBook([*sources, *(Rule.parse(rule.to_dict() | {"inputs": inputs}) for rule in rules)])
         for rule in rules:
             config.quotas.check(rule)

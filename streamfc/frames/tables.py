@@ -53,11 +53,15 @@ def is_frame(given: Any) -> bool:
     )
 
 
-def read_frame(given: Any, roles: Roles, is_whole: bool) -> Read:
-    """A frame that `is_whole` shows which columns of text name series, and which only give a status."""
+def read_frame(given: Any, roles: Roles, is_whole: bool, inputs: Sequence[str] = ()) -> Read:
+    """A frame that `is_whole` shows which columns of text name series, and which only give a status.
+
+    Any columns among `inputs` are read beside the values.
+    """
     columns, levels, library = _columns_of(given, is_whole)
     stated = {role: _titles(titles, columns) for role, titles in roles._asdict().items()}
-    free = [title for title in columns if not any(title in titles for titles in stated.values())]
+    beside = [title for title in dict.fromkeys(inputs) if title in columns and title not in stated["value"]]
+    free = [title for title in columns if not any(title in titles for titles in (*stated.values(), beside))]
     timed, times = find_times(columns, free, stated["time"])
     free = [
         t for t in free if t not in timed and not (columns[t].dtype.is_temporal() or holds_times(columns[t]))
@@ -71,7 +75,7 @@ def read_frame(given: Any, roles: Roles, is_whole: bool) -> Read:
     if not (count := len(columns[values[0]])):
         raise UserError("the frame has no rows")
     prefixes, groups = _names([columns[title] for title in keys], count)
-    suffixes = [""] if keys and len(values) == 1 else values
+    suffixes, values = ([""] if keys and len(values) == 1 else values) + beside, values + beside
     names = ["/".join(filter(None, (prefix, suffix))) for prefix in prefixes for suffix in suffixes]
     observations, faults = np.zeros((count, len(values)), OBSERVATION), Faults()
     observations["time"] = times.seconds[:, None] if times else np.nan

@@ -51,9 +51,10 @@ def analyse(task: SeriesTask) -> Analysis:
         engine.jobs.apply(look(engine.jobs.outlook_job(job.series)))
     message = Forecast(next(forecast_messages(engine.current([job.series]), plain=True)))
     message.following(task.series.habits.under(job.rule.timezone))
-    times = engine.series(job.series).times(len(job.values))
+    series = engine.series(job.series)
+    times, inputs = series.times(len(job.values)), series.inputs()
     return Analysis(
-        job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning, times
+        job.series, job.values, message, rejections, failure, job.others, job.rule, reasoning, times, inputs
     )
 
 

@@ -1,7 +1,10 @@
 """`streamfc fit`, `forecast` and `backtest` from Python. Keywords are the keys of a configuration rule.
 
-Values are a sequence, an array, or a series or frame of pandas or Polars. For `fit` and `backtest`, `inputs`
-maps each input's name to its values, at the same times.
+Values are a sequence, an array, or a series or frame of pandas or Polars.
+
+`inputs` lists columns of the frame, which are taken to be known in advance. Rows after a series' last value
+hold their future, and by default it is forecast that far. For `fit` and `backtest`, `inputs` may instead map
+each input's name to its values, at the same times. `ahead` says whether inputs are known in advance.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from streamfc._schema import unknown
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import UserError
 from streamfc.frames.columns import read_times, read_values
@@ -17,7 +21,7 @@ from streamfc.offline.analysis import Analysis, analyse, forecast_only
 from streamfc.offline.parallel import each
 from streamfc.offline.rolling import Backtest, run_backtest
 from streamfc.offline.series import Series, SeriesTask, gather
-from streamfc.rules import Rule
+from streamfc.rules import Input, Rule
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import check_name
 from streamfc.wire.messages import ForecastsByName
@@ -44,10 +48,10 @@ def forecast(series: Mapping[str, Values] | Any, *, workers: int | None = 1, **r
     `workers=None` uses every core. Workers are spawned, so the calling script then needs an
     `if __name__ == "__main__"` guard.
     """
-    roles = _roles(rule)
+    roles, names = _roles(rule), _input_names(rule)
     _require_count("workers", workers, 1)
     if is_frame(series):
-        listed = _split(read_frame(series, roles, is_whole=True))
+        listed = _split(read_frame(series, roles, True, names))
     elif isinstance(series, Mapping):
         listed = [_one(check_name(name), values, None, roles) for name, values in series.items()]
     else:
@@ -55,7 +59,7 @@ def forecast(series: Mapping[str, Values] | Any, *, workers: int | None = 1, **r
             f"forecast takes a frame, or a mapping from names to values, not {type(series).__name__}"
         )
     Rule.parse(rule)
-    tasks = [SeriesTask(one, Rule.parse(_with_zone(rule, one))) for one in listed]
+    tasks = _tasks(listed, names, rule)
     return ForecastsByName((message["series"], message) for message, _ in each(forecast_only, tasks, workers))
 
 
@@ -81,30 +85,64 @@ def _with_zone(rule: dict[str, Any], series: Series) -> dict[str, Any]:
     return ({"timezone": series.habits.zone} if series.habits.has_named_zone else {}) | rule
 
 
+def _input_names(rule: dict[str, Any]) -> list[str]:
+    if not isinstance(inputs := rule.get("inputs", ()), list | tuple):
+        raise UserError("inputs lists the names of columns or series, such as ['temperature']")
+    return [Input.parse(each if isinstance(each, dict) else {"series": str(each)}).series for each in inputs]
+
+
+def _tasks(listed: list[Series], names: list[str], rule: dict[str, Any]) -> list[SeriesTask]:
+    """Return one for each series that is no input. In a long frame, each may have inputs of its own."""
+    by_name, tasks = {series.name: series for series in listed}, []
+    for series in listed:
+        if not any(series.name == name or series.name.endswith(f"/{name}") for name in names):
+            inputs = {}
+            for name in names:
+                tried = (f"{series.name}/{name}", f"{series.name.rpartition('/')[0]}/{name}", name)
+                if not (found := [by_name[each] for each in tried if each in by_name]):
+                    raise UserError(f"{series.name} has an {unknown('input', name, by_name)}")
+                inputs[name] = found[0]._replace(name=name)
+            tasks.append(_with_inputs(series, inputs, ({"ahead": True} if names else {}) | rule))
+    if listed and not tasks:
+        raise UserError("every series is an input, so there is none to forecast")
+    return tasks
+
+
+def _with_inputs(series: Series, inputs: dict[str, Series], rule: dict[str, Any]) -> SeriesTask:
+    rule = _with_zone(rule, series)
+    shared = ("horizon", "step", "timezone", "hours", "holidays", "ahead")
+    plain = Rule.parse({key: rule[key] for key in shared if key in rule and inputs})
+    own = Rule.parse({key: value for key, value in rule.items() if key != "ahead" or not inputs})
+    return SeriesTask(series, own, tuple((each, plain) for each in inputs.values())).with_future()
+
+
 def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> SeriesTask:
     roles, inputs = _roles(rule), rule.pop("inputs", {})
+    if isinstance(inputs, list | tuple) and times is None and is_frame(values):
+        names = _input_names(rule := rule | {"inputs": inputs})
+        first, *others = _tasks(_split(read_frame(values, roles, True, names)), names, rule)
+        _require_one("series", first.series, [task.series for task in others])
+        return first
     if not isinstance(inputs, Mapping):
-        raise UserError("inputs maps each input's name to its values")
+        raise UserError("inputs maps each input's name to its values, or lists columns of a frame")
     times = list(times) if isinstance(times, Iterator) else times
     series = _one("series", values, times, roles)
-    rule = _with_zone(rule, series)
-    parsed = Rule.parse(rule | ({"inputs": list(inputs)} if inputs else {}))
-    plain = Rule.parse(
-        {key: rule[key] for key in ("horizon", "step", "timezone", "hours", "holidays") if key in rule}
-    )
-    return SeriesTask(
-        series, parsed, tuple((_one(name, known, times, Roles()), plain) for name, known in inputs.items())
-    )
+    known = {name: _one(name, each, times, Roles()) for name, each in inputs.items()}
+    return _with_inputs(series, known, rule | ({"inputs": list(inputs)} if inputs else {}))
+
+
+def _require_one(name: str, first: Series, others: list[Series]) -> None:
+    if others:
+        raise UserError(
+            f"{name} must be one series, and there are {len(others) + 1:,}, such as {first.name!r} and"
+            f" {others[0].name!r}: pick one, or use forecast() or a Fleet"
+        )
 
 
 def _one(name: str, values: Values, times: Iterable[Any] | None, roles: Roles) -> Series:
     if times is None and is_frame(values):
         first, *others = _split(read_frame(values, roles, is_whole=True))
-        if others:
-            raise UserError(
-                f"{name} must be one series, and there are {len(others) + 1:,}, such as {first.name!r} and"
-                f" {others[0].name!r}: pick one, or use forecast() or a Fleet"
-            )
+        _require_one(name, first, others)
         return first._replace(name=name)
     numbers, faults = read_values(values, name)
     observations, habits = np.zeros(len(numbers), OBSERVATION), Habits()

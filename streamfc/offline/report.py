@@ -5,6 +5,7 @@ import math
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from glob import escape
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -35,11 +36,13 @@ def analysis_report(analysis: Findings, rule: Rule) -> str:
     }
     if joint:
         sections["The group (least squares; stable)"] = list(_group(joint))
-    elif isinstance(main.link, Inputs) and fit:
-        sections["Inputs"] = list(_inputs(analysis, main.link, main.diagnostics["input_standard_errors"]))
+    elif analysis.inputs:
+        sections["Inputs"] = [line for each in analysis.inputs for line in _input(each)]
+        if plan.inputs and (errors := main.diagnostics.get("input_standard_errors")):
+            sections["Transfer functions"] = list(_transfers(analysis, plan.inputs, errors))
     if fit:
         sections["Identification"] = list(_identification(analysis, fit))
-        if rule.is_damped and not main.link:
+        if rule.is_damped and not joint:
             sections["Identification"].append(
                 "any spikes and shifts were taken out; --outliers keep leaves them"
             )
@@ -53,7 +56,8 @@ def analysis_report(analysis: Findings, rule: Rule) -> str:
     sections["Forecasts"] = columns(
         {k: row[k] for k in list(row)[1:]} for row in forecast_rows(analysis.forecast)
     )
-    sections["A rule for this model alone"] = list(_rule(analysis))
+    if not (plan.inputs and plan.inputs.regression):  # A given model cannot state one.
+        sections["A rule for this model alone"] = list(_rule(analysis))
     return "\n\n".join(
         f"{title}\n" + textwrap.indent("\n".join(lines), "  ") for title, lines in sections.items()
     )
@@ -87,7 +91,21 @@ def _group(joint: Joint) -> Iterator[str]:
     )
 
 
-def _inputs(analysis: Findings, link: Inputs, errors: list[list[float]]) -> Iterator[str]:
+def _input(own: dict[str, Any]) -> Iterator[str]:
+    if "scales" in own:
+        yield f"{own['series']}: scales the forecast, by {min(own['scales']):.4g} to {max(own['scales']):.4g}"
+    elif not own["used"]:
+        yield f"{own['series']}: left out, since it does not help"
+    else:
+        removed = own.get("errors_removed")
+        gain = f", takes away {removed:.0%} of the squared errors" if removed else ""
+        adds = f"adds {min(own['adds']):.4g} to {max(own['adds']):.4g} to the forecast"
+        yield f"{own['series']}: delay {own['delay']}{gain}, {adds}"
+        response = zip(own["response"]["input"], own["response"]["adds"], strict=True)
+        yield from ("  " + line for line in columns({"held at": x, "it adds": y} for x, y in response))
+
+
+def _transfers(analysis: Findings, link: Inputs, errors: list[list[float]]) -> Iterator[str]:
     for name, transfer, sizes in zip(link.names, link.transfers, errors, strict=True):
         ccf = cross_correlations(analysis.values, analysis.others[name], transfer.delay + 6)
         yield f"{name}: delay {transfer.delay}, gain {transfer.gain:.4g}"

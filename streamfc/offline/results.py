@@ -1,6 +1,7 @@
 """What `fit` and `backtest` find, as the data from which reports and plots are made."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Findings:
     _rule: Rule
     _reasoning: Reasoning
     times: Floats | None = None  # of the steps, in Unix seconds
+    inputs: list[dict[str, Any]] = field(default_factory=list)  # what each adds, as `describe` has it
 
     @property
     def plan(self) -> Plan:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._schema import unknown
-from streamfc._types import Ints, Records
+from streamfc._types import Floats, Ints, Records
 from streamfc.engine import Batch, Engine, FitJob, FitResult, Outcome, Rejection
 from streamfc.errors import UserError
 from streamfc.outlook import look
@@ -44,6 +44,27 @@ class SeriesTask(NamedTuple):
             engine.add(series.name, history)
         return engine
 
+    def with_future(self) -> "SeriesTask":
+        """Inputs that go on after the series' last value are announced. By default it looks that far."""
+        own, names = self.series.observations, {link.series for link in self.rule.inputs}
+        count = int(np.flatnonzero(~np.isnan(own["value"])).max(initial=-1)) + 1
+        leads = {
+            s.name: _count_after(s.observations, own[:count])
+            for s, _ in self.partners
+            if count and s.name in names
+        }
+        if not any(leads.values()):
+            return self
+        series = self.series._replace(observations=own[:count], positions=self.series.positions[:count])
+        partners = tuple((s, announced(rule) if leads.get(s.name) else rule) for s, rule in self.partners)
+        steps = _steps_until(own[:count], [s.observations for s, _ in self.partners if leads.get(s.name)])
+        is_stated = {"horizon", "horizon_seconds"} & self.rule.model_fields_set
+        return SeriesTask(
+            series,
+            self.rule if is_stated else self.rule.with_horizon(min(steps, self.rule.most_leads)),
+            partners,
+        )
+
     def feed(self, engine: Engine, rejections: list[Rejection]) -> Iterator[Outcome]:
         """Run all the series through an engine, in order of time, and list what it rejects of this one."""
         everyone = [*(series for series, _ in self.partners), self.series]
@@ -53,15 +74,50 @@ class SeriesTask(NamedTuple):
             counts = [len(series.observations) for series in everyone]
             observations["series"] = np.repeat(np.arange(len(everyone)), counts)
             timed = not np.isnan(observations["time"]).any()
-            order = np.argsort(
-                observations["time"] if timed else np.concatenate([*map(np.arange, counts)]), kind="stable"
-            )
+            times: list[Floats] = [
+                s.observations["time"] if timed else np.arange(len(s.observations), dtype=float)
+                for s in everyone
+            ]
+            for k, (_, rule) in enumerate(self.partners):
+                times[k] = self._when_announced(times[k], times[-1]) if rule.ahead else times[k]
+            order = np.argsort(np.concatenate(times), kind="stable")
             observations, positions = observations[order], positions[order]
         for outcome in chain(
             engine.process(Batch([s.name for s in everyone], observations)), engine.finish()
         ):
             rejections += (r.at(positions) for r in outcome.rejections if r.series == self.series.name)
             yield outcome
+
+    def _when_announced(self, times: Floats, own: Floats) -> Floats:
+        """Return when the series' horizon first reaches each of these times."""
+        if self.rule.horizon_seconds:
+            return times - self.rule.horizon_seconds
+        places = (np.searchsorted(own, times) - self.rule.horizon).clip(0, len(own) - 1)
+        return np.asarray(np.minimum(times, own[places]))
+
+
+def announced(rule: Rule) -> Rule:
+    """Return an input's rule with `ahead`, if it can have that."""
+    is_plain = not (rule.counter or rule.stamp or rule.group) and rule.same_step == "last"
+    return rule.with_keys({"ahead": True}) if is_plain and "ahead" not in rule.model_fields_set else rule
+
+
+def _places(observations: Records) -> Floats:
+    """Return the times of those that have values, or without times their places."""
+    times = np.arange(len(observations)) if np.isnan(observations["time"]).any() else observations["time"]
+    return np.asarray(times[~np.isnan(observations["value"])])
+
+
+def _count_after(observations: Records, own: Records) -> int:
+    return int(np.count_nonzero(_places(observations) > _places(own)[-1]))
+
+
+def _steps_until(own: Records, inputs: list[Records]) -> int:
+    """Return how many of the series' steps lie between its last value and the inputs' last."""
+    places, end = _places(own), max(_places(each)[-1] for each in inputs)
+    step, spacing = (np.median(np.diff(x)) if len(x) > 1 else 1 for x in (places, _places(inputs[0])))
+    rows = max(_count_after(each, own) for each in inputs)
+    return rows if abs(spacing - step) <= step / 8 else max(int((end - places[-1]) / (step or 1)), 1)
 
 
 def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: RuleBook) -> list[SeriesTask]:
@@ -74,7 +130,7 @@ def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: Rule
         if absent := [name for name in names if name not in by_name]:
             raise UserError(f"{series.name} is linked to an {unknown('series', absent[0], by_name)}")
         partners = tuple((by_name[name], book.rule_for(name)) for name in reversed(names[1:]))
-        tasks.append(SeriesTask(series, book.rule_for(series.name), partners))
+        tasks.append(SeriesTask(series, book.rule_for(series.name), partners).with_future())
     return tasks
 
 
