@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from operator import call
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,12 +50,11 @@ class Examples(NamedTuple):
 def gathered(folder: Path, scale: float = 1.0) -> tuple[Examples, Examples, list[str]]:
     """Return the near and the far examples, and the real sources. `scale` takes more or fewer series."""
     with ProcessPoolExecutor(available_cores(), get_context("spawn")) as pool:
-        waiting = [pool.submit(task) for task in _tasks(folder, scale)]
-        lessons = [lesson for each in waiting for lesson in each.result()]
-    near, far = (
-        _weighed([(x.part, x.source, getattr(x, reach)) for x in lessons]) for reach in ("near", "far")
-    )
-    return near, far, sorted({lesson.source for lesson in lessons if lesson.part == "real"})
+        lessons = [lesson for each in pool.map(call, _tasks(folder, scale)) for lesson in each]
+    sources = sorted({lesson.source for lesson in lessons if lesson.part == "real"})
+    near, far = ([(x.part, x.source, getattr(x, reach)) for x in lessons] for reach in ("near", "far"))
+    lessons.clear()
+    return _weighed(near), _weighed(far), sources
 
 
 def _tasks(folder: Path, scale: float) -> Iterator[Callable[[], list[Lesson]]]:
@@ -106,6 +106,7 @@ def _short(seeds: range) -> list[Lesson]:
 
 
 def _weighed(pieces: list[tuple[str, str, Records]]) -> Examples:
+    """Join the pieces. The list is emptied as that goes on, so that no example is in memory twice."""
     counts, totals = Counter[tuple[str, str]](), dict.fromkeys(SHARES, 0.0)
     for part, source, records in pieces:
         counts[part, source] += len(records)
@@ -118,8 +119,11 @@ def _weighed(pieces: list[tuple[str, str, Records]]) -> Examples:
             if len(own)
         ]
     )
-    records = examples.joined([own for _, _, own in pieces])
     parts = np.repeat([list(SHARES).index(part) for part, _, _ in pieces], [len(own) for _, _, own in pieces])
+    records, end = np.empty(len(parts), examples.EXAMPLE), len(parts)
+    while pieces:
+        own = pieces.pop()[2]
+        records[end - len(own) : end], end = own, end - len(own)
     records["is_real"][:, 0] = np.array([part.startswith("real") for part in SHARES])[parts]
     distances = np.abs(records["distances"]).max(
         axis=(1, 2), where=records["kinds"][:, None] > MEDIAN, initial=0
