@@ -45,6 +45,7 @@ class Example(NamedTuple):
     recent: Annotated[Floats, singles(MOST_KNOTS, COLUMNS)]
     usual: Annotated[Floats, singles(MOST_KNOTS, COLUMNS)]
     distances: Annotated[Floats, singles(MOST_KNOTS, COLUMNS)]
+    last_cycle: Annotated[Floats, singles(COLUMNS)]
     sizes: Annotated[Floats, singles(MOST_KNOTS)]  # these three, and the seasons and paths, as their logs
     recent_sizes: Annotated[Floats, singles(MOST_KNOTS)]
     growths: Annotated[Floats, singles(MOST_KNOTS)]
@@ -92,7 +93,7 @@ def _write(tables: Tables, rows: Ints, out: Floats) -> None:
         copy(work.network.inputs, x.inputs)
         fill(x.kinds, UNUSED)
         for column in range(min(b.experts, COLUMNS)):
-            x.kinds[column] = work.kinds[column]
+            x.kinds[column], x.last_cycle[column] = work.kinds[column], traits.last_cycle[column]
             x.excesses[column] = in_units(b.learned.jumps.excesses[column], s.unit)
             for knot in range(rule.knots):
                 to, at = knot * COLUMNS + column, knot * b.columns + column

@@ -68,6 +68,7 @@ def predict(
         + o["by_recent_error"] * x["recent"][knots]
         + (o["by_usual_error"] - o["against_large"] ** 2 * x["usual"][knots]) * x["usual"][knots]
         + o["by_nearer_error"] * x["usual"][np.array(NEARER)[knots]]
+        + o["by_last_cycle"] * x["last_cycle"]
         + o["by_distance"] * xp.abs(x["distances"][knots])
     )
     logits = xp.where(x["kinds"] == UNUSED, -1e9, logits)

@@ -18,7 +18,7 @@ ALIKE, TAME = 0.12, 5.0
 
 
 def fit_autoregression(
-    values: Floats, order: int, periods: Sequence[int] = ()
+    values: Floats, order: int, periods: Sequence[int] = (), chance: float = CHANCE
 ) -> tuple[Arima, float, Floats]:
     """Return an AR model of at most this order, its σ, and the partial autocorrelations. Gaps are filled.
 
@@ -26,7 +26,7 @@ def fit_autoregression(
     """
     z, mean, scale = standardise(fill_gaps(values))
     ar, partials = np.zeros((2, order))
-    sigma = scale * math.sqrt(_burg(z, z.copy(), ar, partials))
+    sigma = scale * math.sqrt(_burg(z, z.copy(), ar, partials, chance))
     errors, seasonal = z[order:].clip(-(most := TAME * float(np.abs(z[order:]).mean())), most), Seasonal(1)
     alike = {lag: float(errors[lag:] @ errors[:-lag] / (errors @ errors + 1e-20)) for lag in periods}
     if alike and alike[period := max(alike, key=alike.__getitem__)] > ALIKE:
@@ -40,7 +40,7 @@ def fit_autoregression(
 
 
 @kernel_entry
-def _burg(forwards: Floats, backwards: Floats, ar: Floats, partials: Floats) -> float:
+def _burg(forwards: Floats, backwards: Floats, ar: Floats, partials: Floats, chance: float) -> float:
     """Fill `ar` and `partials`, and return the mean squared error. Two copies of the series become errors."""
     count, left = len(forwards), 0.0
     for lag in range(len(ar)):
@@ -49,7 +49,7 @@ def _burg(forwards: Floats, backwards: Floats, ar: Floats, partials: Floats) -> 
             later, earlier = forwards[t + lag + 1], backwards[t]
             products, squares = products + later * earlier, squares + (later * later + earlier * earlier)
         partials[lag] = partial = 2 * products / squares
-        partial *= max(0.0, 1 - CHANCE / (count * partial * partial)) if abs(partial) > 1e-9 else 0.0
+        partial *= max(0.0, 1 - chance / (count * partial * partial)) if abs(partial) > 1e-9 else 0.0
         ar[lag] = partial = min(max(partial, -LARGEST), LARGEST)
         for i in range((lag + 1) // 2):
             ar[i], ar[lag - 1 - i] = ar[i] - partial * ar[lag - 1 - i], ar[lag - 1 - i] - partial * ar[i]

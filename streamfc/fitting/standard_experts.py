@@ -146,9 +146,14 @@ def untried_profile(season: Season, sigma: float) -> list[Expert]:
 
 
 def beating_cycles(values: Floats, period: int) -> list[Expert]:
-    """Return an autoregression over two cycles. It can follow several of nearly one length, as in tides."""
+    """Return an autoregression over two cycles. It can follow several of nearly one length, as in tides.
+
+    That takes many small coefficients together, so none is shrunk: with shrinking, its errors are twice as large.
+    """
     order = min(2 * (period + 1), MOST_CYCLE_ORDER, int(np.count_nonzero(~np.isnan(values))) // VALUES_A_LAG)
-    return [Expert(*fit_autoregression(values, order)[:2])] if order > max(period, MOST_ORDER) else []
+    if order <= max(period, MOST_ORDER):
+        return []
+    return [Expert(*fit_autoregression(values, order, chance=0.0)[:2])]
 
 
 def long_autoregression(values: Floats, season: Season | None, calendar: list[int]) -> list[Expert]:

@@ -120,6 +120,7 @@ def weigh(rule: ForecastSettings, b: Blend, walks: bool, has_season: bool) -> No
                 o.by_recent_error * traits.recent[first + column]
                 + (o.by_usual_error - o.against_large * o.against_large * usual) * usual
                 + o.by_nearer_error * traits.usual[before + column]
+                + o.by_last_cycle * traits.last_cycle[column]
                 + o.by_distance * abs(traits.distances[first + column])
             )
         for column in range(b.experts):

@@ -11,13 +11,16 @@ from typing import Annotated, NamedTuple
 from streamfc._compiled import inlined, lanes
 from streamfc._types import Floats, Ints
 from streamfc.engine.forecast.kinds import LAST_VALUE, SMOOTHERS
-from streamfc.engine.forecast.knots import KNOTS
+from streamfc.engine.forecast.knots import JUDGED_KNOT, KNOTS
 from streamfc.engine.memory.structs import doubles, singles, small_ints
 from streamfc.engine.memory.vectors import clip, row_of
 
 # Recent errors are averaged over this many steps. Errors at a far lead overlap, so there they are averaged
 # over so many times the lead, and usual ones over so many.
 RECENT, RECENT_LEADS, USUAL_LEADS = 16.0, 2, 10
+# At the judged lead they are also averaged over this share of the usual ones' steps. That is about a cycle, so
+# it tells who was right at every time of day, and soon shows when that changes.
+CYCLE_SHARE = 0.25
 # One error counts as at most this many times the leading expert's, and so many usual changes more.
 LARGEST, LARGEST_CHANGES = 12.0, 4.0
 # But if a fitted expert foresaw a change to within this share, as a profile does a nightly job, errors count
@@ -38,6 +41,7 @@ class Errors(NamedTuple):
     forecasts: Annotated[Floats, singles("slots", "columns")]  # less that value
     recent: Annotated[Floats, singles("knots", "columns")]
     usual: Annotated[Floats, singles("knots", "columns")]
+    last_cycle: Annotated[Floats, singles("columns")]
     counts: Annotated[Floats, singles("knots")]
     # As the last forecast found them:
     sizes: Annotated[Floats, singles("knots")]  # the least usual error,
@@ -78,10 +82,12 @@ def score(
         least = min(least, abs(actual - ratio * forecasts[column]))
     if least < FORESEEN * unforeseen:
         most, shrink = most * MORE, min(most * MORE / unforeseen, 1.0)
+    by_cycle = (knot == JUDGED_KNOT) / min(count, CYCLE_SHARE * memory)
     for column in lanes(columns):
         size = min(abs(actual - ratio * forecasts[column]) * shrink, most)
         recent[column] += (min(size * per_season, most) - recent[column]) * quickly
         usual[column] += (size - usual[column]) * slowly
+        e.last_cycle[column] += (size - e.last_cycle[column]) * by_cycle
     e.counts[knot] = count
     return actual - ratio * float(forecasts[leader])
 

@@ -93,6 +93,9 @@ def write_traits(rule: ForecastSettings, b: Blend) -> None:
             traits.recent[first + column] = logged((recent[column] + LEAST) * by_recent)
             traits.usual[first + column] = logged((usual[column] + LEAST) * by_usual)
             traits.distances[first + column] = compressed((forecasts[column] - centre) * by_size)
+    by_leader = 1 / (e.last_cycle[traits.leaders[JUDGED_KNOT]] + LEAST)
+    for column in lanes(columns):
+        traits.last_cycle[column] = logged((e.last_cycle[column] + LEAST) * by_leader)
 
 
 @inlined

@@ -80,6 +80,7 @@ class Outputs(Struct):
     by_usual_error: Single
     against_large: Single  # times the usual error, is squared and taken off, so that a large one can decide
     by_nearer_error: Single  # the usual one at a nearer knot: see `knots.NEARER`
+    by_last_cycle: Single  # the errors over about that long: see `errors.CYCLE_SHARE`
     by_distance: Single  # from the leading expert
     # These are powers, to which a limit's distance goes as:
     of_recent_size: Single  # the recent error against the usual,

@@ -38,6 +38,9 @@ class Traits(NamedTuple):
     recent: Annotated[Floats, doubles(MOST_KNOTS, MOST_COLUMNS)]  # the log of each error over the least
     usual: Annotated[Floats, doubles(MOST_KNOTS, MOST_COLUMNS)]
     distances: Annotated[Floats, doubles(MOST_KNOTS, MOST_COLUMNS)]  # from the leader, as an amount is seen
+    last_cycle: Annotated[
+        Floats, doubles(MOST_COLUMNS)
+    ]  # the log of each error over the judged knot's leader's
 
 
 class Scratch(NamedTuple):

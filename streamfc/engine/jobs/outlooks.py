@@ -41,7 +41,12 @@ def apply(registry: Registry, result: OutlookResult) -> None:
     table, index = registry.table, registry.table.index[result.series]
     row = table.row(index)
     row.changed = True
-    outlooks.note_outlook(row.renewal, result.origin, result.renewal, result.usual)
+    steps = result.renewal
     if not result.failure:
         registry.models.set_far(index, result.origin, result.far)
         breach.note_outlook(row, table.rule_of(index), result.above, result.below)
+        if (
+            row.alerts.watch.dissent and row.alerts.watch.expected
+        ):  # The second opinion comes as soon as this did.
+            steps = min(steps, max(result.origin - row.renewal.last, outlooks.LEAST_APART))
+    outlooks.note_outlook(row.renewal, result.origin, steps, result.usual)
