@@ -148,7 +148,7 @@ def untried_profile(season: Season, sigma: float) -> list[Expert]:
 def beating_cycles(values: Floats, period: int) -> list[Expert]:
     """Return an autoregression over two cycles. It can follow several of nearly one length, as in tides.
 
-    That takes many small coefficients together, so none is shrunk: with shrinking, its errors are twice as large.
+    That takes many small coefficients together, so none is shrunk, which would double its errors.
     """
     order = min(2 * (period + 1), MOST_CYCLE_ORDER, int(np.count_nonzero(~np.isnan(values))) // VALUES_A_LAG)
     if order <= max(period, MOST_ORDER):

@@ -36,6 +36,7 @@ class Track(NamedTuple):
     usual_distances: Floats  # the same, as a median over the later origins, since one may be an odd one
     errors: Floats  # of earlier forecasts, by origin and lead; NaN where the step has no value
     steps: int  # over which their origins are spread
+    is_steady: bool  # it has kept one slope
 
 
 def follow(scale: Scale) -> Track:
@@ -47,7 +48,7 @@ def follow(scale: Scale) -> Track:
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
     plan, fitted = for_far_leads(plan, values), plan
-    if plan != fitted and len(values) < YOUNG:
+    if (is_steady := plan != fitted) and len(values) < YOUNG:
         alone = Rule.parse(job.rule.to_dict() | {"model": {"order": [0, 1, 1]}})
         plan, job = _while_young(plan), job._replace(rule=alone)
     rows = (trial := Trial(job, plan)).retrace(RETRACED)
@@ -68,7 +69,7 @@ def follow(scale: Scale) -> Track:
     is_cut = np.isin(later[:, 1:], [bound for bound in bounds if bound is not None])
     distances = np.maximum(distances, is_cut * distances[:, np.arange(len(last) - 1) ^ 1])
     return Track(
-        scale, plan, trial, last[0].copy(), distances[0], np.median(distances, axis=0), errors, steps
+        scale, plan, trial, last[0].copy(), distances[0], np.median(distances, axis=0), errors, steps, is_steady
     )
 
 

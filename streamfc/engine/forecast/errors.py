@@ -18,8 +18,8 @@ from streamfc.engine.memory.vectors import clip, row_of
 # Recent errors are averaged over this many steps. Errors at a far lead overlap, so there they are averaged
 # over so many times the lead, and usual ones over so many.
 RECENT, RECENT_LEADS, USUAL_LEADS = 16.0, 2, 10
-# At the judged lead they are also averaged over this share of the usual ones' steps. That is about a cycle, so
-# it tells who was right at every time of day, and soon shows when that changes.
+# At the judged lead they are also averaged over this share of the usual ones' steps. That is about a cycle,
+# so it tells who was right at every time of day, and soon shows when that changes.
 CYCLE_SHARE = 0.25
 # One error counts as at most this many times the leading expert's, and so many usual changes more.
 LARGEST, LARGEST_CHANGES = 12.0, 4.0
