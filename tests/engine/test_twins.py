@@ -6,9 +6,11 @@ from numpy.testing import assert_allclose
 
 from streamfc import Arima, arima, weights
 from streamfc._compiled import entry, in_python, quick_exp, quick_log
+from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine import Engine, Expert, Plan, Rhythm
 from streamfc.engine.forecast import blend, block, calibration, errors, network, smoothers
 from streamfc.engine.forecast.kinds import LAST_VALUE, MEDIAN, SMOOTHERS, TREND
+from streamfc.engine.forecast.limits import CHANGES, RANGES
 from streamfc.engine.memory.layouts import arrays_of, size_of, view
 from streamfc.rules import Rule
 from tests.feeds import current, engine_for, feed, noise, pour
@@ -153,6 +155,10 @@ def test_the_network_the_blend_and_the_limits_are_those_that_are_trained(kind):
             *(side for own in message["limits"].values() for side in own.values()),
         ]
         found = (np.array(published)[:, leads.T - 1] - x["last"][0]) / x["unit"][0]
+        seen = learned(engine).summary
+        most = np.multiply.outer([*map(normal_quantile, levels)], 1 + (leads.T + seen.gap) / seen.count)
+        most *= RANGES * (seen.highest - seen.lowest) / seen.unit + CHANGES
+        limits = np.clip(limits, (forecast - most)[:, :, None], (forecast + most)[:, :, None])
         expected = np.concatenate([[forecast], *np.moveaxis(limits, 2, 1)])
         jump = view(network.Amounts, fields["inputs"][:, 0].copy())
         if max(abs(jump.excess), abs(jump.last_shift)) < np.log1p(
