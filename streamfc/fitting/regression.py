@@ -6,6 +6,7 @@ last days' level. So neither a trend that two series share nor errors that persi
 """
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +54,9 @@ HALF_LIFE = 1 / 3
 MEAN_RATIO, LONGEST_MEAN, UNTIMED_MEAN = 6, 1440, 36
 # The level from which departures are taken is a mean over this many times the longest of those.
 LEVEL_MEMORY = 2
-# A response may bend at these quantiles.
-KNOTS = (0.2, 0.5, 0.8)
+# A response may bend at these quantiles. That to an input itself takes any three of the others instead, if
+# they leave under this share of the squared errors.
+KNOTS, OTHER_KNOTS, BETTER_KNOTS = (0.2, 0.5, 0.8), np.arange(1, 20) / 20, 0.9
 # Delays are tried up to this many steps. One must gain so many standard errors.
 LONGEST_DELAY, DELAY_EVIDENCE = 200, 2.0
 # The kinds of column, plainest first: an input, its means, their bends, and slopes that differ by hour.
@@ -124,7 +126,8 @@ class _Design:
             for decay in decays:
                 means = running_mean(delay, decay).respond(x)[rows]
                 if np.ptp(means) > 1e-12 * np.abs(means).max():
-                    self.terms.append(term := Term.over(number, delay, decay, means, KNOTS))
+                    knots = KNOTS if decay else self._knots(means, z[rows])
+                    self.terms.append(term := Term.over(number, delay, decay, means, knots))
                     pieces.append(term.pieces(means))
         if not self.terms:
             return
@@ -139,6 +142,20 @@ class _Design:
         columns = (stacked - self._centres)[:, self._piece_of] * self._calendar[:, self._calendar_of]
         self._plain = without_means(columns, self._cells)
         self._views = [surprises(self._plain, memory) for memory in (0, self._memory)]
+
+    def _knots(self, x: Floats, z: Floats) -> tuple[float, ...]:
+        """Return the quantiles at which the response to an input bends."""
+        x = standardise(x)[0]
+        columns = np.column_stack([np.maximum(x[:, None] - np.quantile(x, OTHER_KNOTS), 0), x, z])
+        view, last = surprises(without_means(columns, self._cells), self._memory), len(OTHER_KNOTS)
+        products = view.T @ view
+        choices = np.array([(*each, last) for each in combinations(range(last), len(KNOTS))])
+        squares, sums = products[choices[:, :, None], choices[:, None]], products[choices, -1]
+        squares += (1e-6 * products[last, last] + 1e-12) * np.eye(len(KNOTS) + 1)
+        left = products[-1, -1] - np.sum(sums * np.linalg.solve(squares, sums[..., None])[..., 0], axis=1)
+        tried = OTHER_KNOTS[choices[:, :-1]]
+        usual = left[np.isclose(tried, KNOTS).all(axis=1)][0]
+        return tuple(tried[left.argmin()].tolist()) if left.min() < BETTER_KNOTS * usual else KNOTS
 
     def _columns(self) -> list[_Column]:
         columns = []

@@ -123,7 +123,7 @@ def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> 
         first, *others = _tasks(_split(read_frame(values, roles, True, names)), names, rule)
         _require_one("series", first.series, [task.series for task in others])
         return first
-    if not isinstance(inputs, Mapping):
+    if not (isinstance(inputs, Mapping) and all(isinstance(name, str) for name in inputs)):
         raise UserError("inputs maps each input's name to its values, or lists columns of a frame")
     times = list(times) if isinstance(times, Iterator) else times
     series = _one("series", values, times, roles)

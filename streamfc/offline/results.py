@@ -1,5 +1,6 @@
 """What `fit` and `backtest` find, as the data from which reports and plots are made."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +29,7 @@ class Findings:
     _rule: Rule
     _reasoning: Reasoning
     times: Floats | None = None  # of the steps, in Unix seconds
-    inputs: list[dict[str, Any]] = field(default_factory=list)  # what each adds, as `describe` has it
+    inputs: Sequence[dict[str, Any]] = ()  # what each adds, as `describe` has it
 
     @property
     def plan(self) -> Plan:

@@ -41,7 +41,9 @@ def path_of(tracks: list[Track], count: int, floor: float) -> Floats:
     near = COARSE_SHARE * -np.expm1(-middles / (COARSE_STEPS * ratio))
     beyond = -np.expm1(-np.maximum(middles - min(NEAR_LEADS, own.steps), 0) / NEAR_LEADS)
     gaps = wanted - means
-    if _has_recent_slope(own) and not own.is_steady and coarse.step >= DAY:  # Days are late to see a new slope, so they only carry it on.
+    if (
+        _has_recent_slope(own) and not own.is_steady and coarse.step >= DAY
+    ):  # Days are late to see a new slope, so they only carry it on.
         gaps -= gaps[np.minimum(np.arange(len(gaps)), np.searchsorted(middles, BEND_LEADS))]
     gaps *= near + (1 - near) * beyond
     # Where the path comes down to the floor, as solar power does at night, it is scaled and not lifted.

@@ -50,7 +50,14 @@ def without_shifts(scales: list[Scale]) -> tuple[list[Scale], list[Shift]]:
         times, offsets = own, added + jumps.sum() - np.cumsum(jumps)
         job = scale.job._replace(values=values + offsets)
         moved.append(scale._replace(job=job, lows=scale.lows + offsets, highs=scale.highs + offsets))
-    return moved, sorted(shifts)
+    return moved, [] if _is_staircase(sorted(shifts)) else sorted(shifts)
+
+
+def _is_staircase(shifts: list[Shift]) -> bool:
+    """Whether the shifts are the slope itself, as for a disk in whole per cent: nothing undoes them."""
+    sizes = [shift.size for shift in shifts]
+    is_one_way = len(shifts) > 1 and len({size > 0 for size in sizes}) == 1
+    return is_one_way and (shifts[-1].level - shifts[0].level) / sum(sizes[:-1]) > 0.5
 
 
 def _jumps(values: Floats, count: int, is_finest: bool) -> Floats:

@@ -69,7 +69,15 @@ def follow(scale: Scale) -> Track:
     is_cut = np.isin(later[:, 1:], [bound for bound in bounds if bound is not None])
     distances = np.maximum(distances, is_cut * distances[:, np.arange(len(last) - 1) ^ 1])
     return Track(
-        scale, plan, trial, last[0].copy(), distances[0], np.median(distances, axis=0), errors, steps, is_steady
+        scale,
+        plan,
+        trial,
+        last[0].copy(),
+        distances[0],
+        np.median(distances, axis=0),
+        errors,
+        steps,
+        is_steady,
     )
 
 
@@ -79,7 +87,9 @@ def for_far_leads(plan: Plan, values: Floats) -> Plan:
     Models are chosen for the next step, where a slope hardly counts. Far ahead it counts most.
     """
     trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
-    kept = tuple(x for x in plan.experts if x.diagnostics or x.season or x.is_brief)
+    kept = (x for x in plan.experts if x.diagnostics or x.season or x.is_brief)
+    # From two cycles, a profile that allows for no growth takes the slope for part of its shape.
+    kept = (x for x in kept if not x.season or x.season.growth or len(values) >= 3 * x.season.period)
     return replace(plan, experts=(*kept, *trend), main=0) if trend else plan
 
 

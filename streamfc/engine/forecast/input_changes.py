@@ -47,10 +47,13 @@ def follow(t: Tables, rule: ForecastSettings, row: ForecastRow) -> bool:
 def follow_all(t: Tables, rule: ForecastSettings, row: ForecastRow) -> bool:
     """The same before a new step, when old changes may have their turn too."""
     own, n = effects.head(t, row), row.history.n
+    # This comes first in any case, since it would have if a batch had just ended.
+    has_changed = own.valid < n and follow(t, rule, row)
     if own.outdated_from < ENDLESS_STEP and n >= own.redone + LEAST_APART:
         regression.forget(t, row, max(own.outdated_from - 1, 0))
         own.outdated_from, own.redone = ENDLESS_STEP, n
-    return own.valid < n and follow(t, rule, row)
+        has_changed |= follow(t, rule, row)
+    return has_changed
 
 
 @kernel_entry

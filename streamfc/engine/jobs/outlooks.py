@@ -45,8 +45,6 @@ def apply(registry: Registry, result: OutlookResult) -> None:
     if not result.failure:
         registry.models.set_far(index, result.origin, result.far)
         breach.note_outlook(row, table.rule_of(index), result.above, result.below)
-        if (
-            row.alerts.watch.dissent and row.alerts.watch.expected
-        ):  # The second opinion comes as soon as this did.
-            steps = min(steps, max(result.origin - row.renewal.last, outlooks.LEAST_APART))
+        if row.alerts.watch.dissent and row.alerts.watch.expected:  # The second opinion must not wait long.
+            steps = min(steps, max((result.origin - row.renewal.last) // 2, 1))
     outlooks.note_outlook(row.renewal, result.origin, steps, result.usual)
