@@ -13,7 +13,7 @@ import numpy as np
 
 from streamfc._machine import available_cores
 from streamfc._types import Floats, Records
-from streamfc.engine.forecast.kinds import MEDIAN
+from streamfc.engine.forecast.kinds import MEDIAN, OTHER, UNUSED
 from streamfc.engine.forecast.network import Amounts
 from training import examples, gate
 from training.breaks import broken
@@ -29,6 +29,9 @@ MIXED, GENERATED, GENERATED_STEPS, SHORT = 1000, 12, 1500, 3600
 LASTING, LASTING_STEPS, SCHEDULED, JUMPS, BREAKS = 300, 3500, 480, 3600, 480
 # An example is drawn this many times as often if a fitted expert lies so many usual errors from the leader.
 CONTESTED, FAR_APART = 3, 20
+# So is one in which an expert with a short memory has, over the last cycle, had no more than this share of
+# the errors of every other.
+TURNING = 0.8
 # So is one in a made-up jump of so many usual errors; and in that jump's first two steps, so many times.
 GIANT, FRESH = 30, 6
 # Series are streamed this many at a time, and one such group in so many has far leads.
@@ -129,6 +132,11 @@ def _weighed(pieces: list[tuple[str, str, Records]]) -> Examples:
         axis=(1, 2), where=records["kinds"][:, None] > MEDIAN, initial=0
     )
     chances *= np.where(distances > np.log(FAR_APART), CONTESTED, 1)
+    brief, others = (
+        records["last_cycle"].min(axis=1, where=own, initial=np.inf)
+        for own in (records["kinds"] > OTHER, (records["kinds"] > UNUSED) & (records["kinds"] <= OTHER))
+    )
+    chances *= np.where(brief < others + np.log(TURNING), CONTESTED, 1)
     is_giant = np.abs(records["excesses"]).max(axis=1) > GIANT * np.exp(records["sizes"][:, 0])
     is_fresh = records["inputs"][:, Amounts.dtype.fields["jump_age"][1] // 8] < np.log(3.5)  # type: ignore[index]
     chances *= np.where(

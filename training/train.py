@@ -24,7 +24,7 @@ from training.curriculum import Examples
 from training.examples import COLUMNS, EXAMPLE
 from training.model import PLACES, SIDES, Array, Arrays, predict
 
-STEPS, RATE, DECAY, SOFTNESS = 120_000, 3e-3, 0.05, 0.1
+STEPS, RATE, DECAY, SOFTNESS = 200_000, 3e-3, 0.05, 0.1
 # A step takes so many near examples and so many far ones. Steps are drawn so many at a time.
 NEAR_BATCH, FAR_BATCH, CHUNK = 384, 96, 100
 # What each level's pinball loss counts, beside the forecast's.
