@@ -1,8 +1,9 @@
 """Trains the network, and writes its weights into the package. It needs the `train` extra.
 
-Usage: python -m training.train FOLDER
+Usage: python -m training.train FOLDER [--go-on] [--seed N]
 
 The folder has `wide/` and `feeds/`, as `sources` describes them. Everything is seeded.
+`--go-on` starts from the weights in hand, and so changes far less of how the network behaves.
 """
 
 import argparse
@@ -24,7 +25,9 @@ from training.curriculum import Examples
 from training.examples import COLUMNS, EXAMPLE
 from training.model import PLACES, SIDES, Array, Arrays, predict
 
-STEPS, RATE, DECAY, SOFTNESS = 200_000, 3e-3, 0.05, 0.1
+STEPS, RATE, DECAY, SOFTNESS = 120_000, 3e-3, 0.05, 0.1
+# Going on from trained weights takes so many steps, at this rate.
+FURTHER_STEPS, FURTHER_RATE = 20_000, 3e-4
 # A step takes so many near examples and so many far ones. Steps are drawn so many at a time.
 NEAR_BATCH, FAR_BATCH, CHUNK = 384, 96, 100
 # What each level's pinball loss counts, beside the forecast's.
@@ -60,11 +63,15 @@ def loss(layers: Arrays, x: Arrays, knots: slice) -> Array:
     return (0.5 * jnp.abs(errors) + squared + pinball + jumps).mean()
 
 
-def trained(near: Examples, far: Examples, steps: int, seed: int = 0) -> dict[str, Floats]:
+def trained(
+    near: Examples, far: Examples, steps: int, seed: int = 0, start: dict[str, Floats] | None = None
+) -> dict[str, Floats]:
     rng = np.random.default_rng(seed)
     sample = near.records["inputs"][rng.integers(len(near.records), size=50_000)]
     mean, spread = sample.mean(axis=0), sample.std(axis=0) + 0.1
-    schedule = optax.cosine_onecycle_schedule(steps, RATE, pct_start=0.1, final_div_factor=100)
+    schedule = optax.cosine_onecycle_schedule(
+        steps, FURTHER_RATE if start else RATE, pct_start=0.1, final_div_factor=100
+    )
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=DECAY))
     first = np.zeros((MOST_KNOTS, 1 + SECOND, OUTPUTS), np.float32)
     for name, value in FIRST_OUTPUTS.items():
@@ -100,6 +107,10 @@ def trained(near: Examples, far: Examples, steps: int, seed: int = 0) -> dict[st
         "shared": np.zeros_like(first[0]),
         "outputs": np.zeros_like(first),
     }
+    if start:
+        rows, outputs = start["first"][1:], start["outputs"] - first
+        own["first"] = np.vstack([start["first"][0] + mean @ rows, rows * spread[:, None]])
+        own |= {"second": start["second"], "shared": outputs.mean(0), "outputs": outputs - outputs.mean(0)}
     carried, run = (
         (own, optimiser.init(own)),
         jax.jit(lambda carried, batches: jax.lax.scan(step, carried, batches)),
@@ -132,6 +143,12 @@ def _fields(rows: Array) -> Arrays:
     }
 
 
+def shipped_layers() -> dict[str, Floats]:
+    shapes = (1 + INPUTS, FIRST), (1 + FIRST, SECOND), (MOST_KNOTS, 1 + SECOND, OUTPUTS)
+    pieces = np.split(np.frombuffer(weights.content(), "<f4"), np.cumsum([np.prod(x) for x in shapes])[:-1])
+    return {name: x.reshape(shape) for name, x, shape in zip(Layers._fields, pieces, shapes, strict=True)}
+
+
 def save(layers: dict[str, Floats], about: dict[str, object]) -> None:
     if not all(np.isfinite(matrix).all() for matrix in layers.values()):
         raise ArithmeticError("training gave weights that are not finite")
@@ -143,9 +160,18 @@ def save(layers: dict[str, Floats], about: dict[str, object]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    near, far, sources = curriculum.gathered(parser.parse_args().folder)
-    about = {"real sources": sources, "shares of training": curriculum.SHARES, "steps": STEPS}
-    save(trained(near, far, STEPS), about | {"examples": len(near.records) + len(far.records)})
+    parser.add_argument("--go-on", action="store_true")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    start, steps = (shipped_layers(), FURTHER_STEPS) if arguments.go_on else (None, STEPS)
+    near, far, sources = curriculum.gathered(arguments.folder)
+    about = {"real sources": sources, "shares of training": curriculum.SHARES, "steps": steps}
+    about |= {"seed": arguments.seed}
+    about |= {"went on from": weights.digest()} if start else {}
+    save(
+        trained(near, far, steps, arguments.seed, start),
+        about | {"examples": len(near.records) + len(far.records)},
+    )
 
 
 if __name__ == "__main__":
