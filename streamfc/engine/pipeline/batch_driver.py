@@ -238,7 +238,9 @@ class BatchDriver:
         if numbers.size > self.output_size:
             heads = heads[: self.output_size // numbers.shape[1] + ROOM]
         out = Output(heads, numbers, self._notices, self._traces, self._counts)
-        done = _act(arrays, action, rows, observations, done, now, self.fitter is not None, self._room, out)
+        done = _act(
+            arrays, action, rows, observations, done, float(now), self.fitter is not None, self._room, out
+        )
         return done, self._outcome(out)
 
     def _outcome(self, out: Output) -> Outcome:
