@@ -3,13 +3,14 @@
 import zlib
 from contextlib import closing
 
+import numpy as np
 import pytest
 from confluent_kafka import TopicPartition
 
 from streamfc.cluster.keys import partition_of
 from streamfc.cluster.topics import Topics
 from streamfc.config import Config
-from tests import apache_kafka
+from tests import apache_kafka, plants
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
 from tests.daemons import AR1, wait_for
 from tests.kafkas import PARTITIONS, by_seq
@@ -176,3 +177,21 @@ def test_the_group_protocol_is_stated_and_may_be_changed(cluster, monkeypatch):
     for properties in ({}, {"group.protocol": "consumer"}):
         Topics(Config.parse({"kafka": cluster.keys | {"properties": properties}})).consumer()
     assert [settings["group.protocol"] for settings in made] == ["classic", "consumer"]
+
+
+def test_revised_inputs_reach_their_series_and_survive_a_kill(cluster):
+    rules = plants.RULES.replace('["x"]', '[{ series = "x", omega = [2] }]\nmodel = {}')
+    worker, x = cluster.start_worker(rules), plants.weather(100)
+    cluster.send(plants.announced(30, x, x), lambda _: {"key": "x"})
+    for revised in (x + 5, x - 5):
+        cluster.send(plants.at("x", [33, 30], revised), lambda _: {"key": "x"})
+        expected = pytest.approx(2 * np.where(np.isin(np.arange(100), [30, 33]), revised, x)[30:42])
+        wait_for(
+            lambda expected=expected: any(
+                m["forecast"] == expected for m in plants.of(cluster.messages("forecasts"))
+            )
+        )
+        worker.kill()
+        worker = cluster.start_worker(rules)
+    assert len(by_seq(cluster.messages("forecasts"))) == len(cluster.messages("forecasts"))
+    assert cluster.records("rejections") == []

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from selenium.webdriver import Keys
 
+from tests import plants
 from tests.browsers import axes, click, point_at, says, text, titles, type_into, visit
 from tests.daemons import AR1, wait_for
 from tests.feeds import noise
@@ -186,3 +187,23 @@ def test_each_rejected_feed_has_a_row_that_a_search_or_a_label_finds(daemons, br
     wait_for(
         lambda: len(titles(browser, "rejected")) == 1 and "route /api/v1/write" in text(browser, "rejected")
     )
+
+
+def test_a_page_shows_each_input_and_each_experts_share(daemons, browser):
+    daemon, x = daemons(plants.RULES.replace('["x"]', '["x", "<b>absent"]')), plants.weather(1100)
+    daemon.observe(
+        plants.announced(1000, plants.working_day(1100) + plants.heating_and_cooling(x) + noise(1100), x)
+    )
+    wait_for(
+        lambda: (
+            not (found := daemon.ask({"op": "describe", "series": "y"}))["fit_pending"]
+            and found["inputs"][0]["used"]
+        )
+    )
+    described = daemon.ask({"op": "describe", "series": "y"})
+    visit(browser, daemon, series="y")
+    says(browser, "model", f"takes away {described['inputs'][0]['errors_removed']:.0%} of the squared errors")
+    assert "<b>absent left out for now" in text(browser, "model")
+    assert f"{described['shares'][0]['expert']} " in text(browser, "model")
+    (curve,) = browser.find_elements("css selector", ".input polyline")
+    assert len(curve.get_attribute("points").split()) == len(described["inputs"][0]["response"]["adds"])
