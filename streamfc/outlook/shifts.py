@@ -20,7 +20,9 @@ DWARFS, STEPS = 3.0, 8
 LEAST_APART = 40
 # Shifts recur if there have been so many in one direction. The next is overdue, and no longer expected,
 # after this many times the longest wait.
-LEAST_RECURRING, OVERDUE = 3, 1.25
+LEAST_RECURRING, OVERDUE = 2, 1.25
+# It is due at the furthest level of the last so many.
+REMEMBERED = 6
 
 
 class Shift(NamedTuple):
@@ -97,5 +99,5 @@ def leads_until_next(shifts: list[Shift], now: float, forecast: Floats) -> int:
         or now - alike[-1].time > OVERDUE * np.diff([x.time for x in alike]).max()
     ):
         return len(forecast)
-    is_due = sign * forecast <= min(sign * shift.level for shift in alike[-2 * LEAST_RECURRING :])
+    is_due = sign * forecast <= min(sign * shift.level for shift in alike[-REMEMBERED:])
     return int(is_due.argmax()) if is_due.any() else len(forecast)

@@ -14,7 +14,7 @@ from streamfc.engine.memory.structs import singles
 from streamfc.engine.memory.vectors import clip
 
 # A miss at lead 1 widens its limit by this share. At longer leads misses come in runs, so each does less.
-RATE, HALVING_LEAD = 0.03, 12.0
+RATE, HALVING_LEAD = 0.03, 6.0
 # Bounds on the log of a multiple.
 LEAST, GREATEST = -1.0, 2.0
 # After this many equal values in a row, nothing is learned: the limits will be needed as they were.
