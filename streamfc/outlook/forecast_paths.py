@@ -7,6 +7,7 @@ import numpy as np
 from streamfc._types import Floats, Ints
 from streamfc.engine import OutlookJob, Plan, TimeIndex
 from streamfc.method import NEAR_LEADS
+from streamfc.outlook.bends import LOOKED_AT, without_bend
 from streamfc.outlook.intervals import IntervalModel
 from streamfc.outlook.reconciliation import path_of
 from streamfc.outlook.scales import Scale, scales_of
@@ -52,7 +53,11 @@ class ScaleForecasts:
         self.time_index: TimeIndex = self.tracks[0].scale.time_index
         self.interval_model = IntervalModel(self.tracks)
         steady, self._shifts = ([], []) if scales else without_shifts([track.scale for track in self.tracks])
-        self._steady = ScaleForecasts(past, [*map(_unbounded, steady)]) if self._shifts else None
+        has_year = any(x.season and x.season.period > LOOKED_AT for x in self.tracks[-1].plan.experts)
+        steady, self._bend = (steady, 0.0) if scales or has_year else without_bend(steady)
+        self._steady = (
+            ScaleForecasts(past, [*map(_unbounded, steady)]) if self._shifts or self._bend else None
+        )
 
     def path(self, count: int) -> Floats:
         own = self._own_forecasts(count)
@@ -65,7 +70,9 @@ class ScaleForecasts:
         return np.minimum(path_of(self.tracks, count, self.past.floor), ceiling_of(self.past))
 
     def _steady_share(self, steady: Floats) -> Floats:
-        """Return how much of each lead goes by the series without its shifts."""
+        """Return how much of each lead goes by the series without its shifts, and with its new slope."""
+        if not self._shifts:
+            return np.ones(len(steady))
         leads = leads_until_next(self._shifts, self.time_index.grid.time, steady)
         return np.clip(1 - (np.arange(len(steady)) + 1 - leads) / max(leads / 4, LEAST_SEAM), 0, 1)
 
@@ -78,12 +85,12 @@ class ScaleForecasts:
         own = self._own_path(count)
         if not self._steady:
             return own
-        # On the side to which the series has shifted, it may do so again.
+        # On the side to which the series has shifted, it may do so again, or go back to its old slope.
         steady, signs = self._steady.forecast_path(count), np.resize([-1.0, 1.0], len(own.distances))[:, None]
         share = self._steady_share(steady.forecast)
         forecast = own.forecast + share * (steady.forecast - own.forecast)
         wide = np.maximum(own.distances + signs * (own.forecast - forecast), steady.distances)
-        has_gone = np.isin(signs, [np.sign(shift.size) for shift in self._shifts])
+        has_gone = np.isin(signs, np.sign([-self._bend, *(shift.size for shift in self._shifts)]))
         return own._replace(
             forecast=forecast, distances=wide + share * ~has_gone * (steady.distances - wide), skew=0.0
         )

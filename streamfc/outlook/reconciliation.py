@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from streamfc._times import DAY
 from streamfc._types import Floats
 from streamfc.arima.sample import fill_gaps
 from streamfc.method import NEAR_LEADS
@@ -18,8 +17,6 @@ COARSE_SHARE, COARSE_STEPS = 0.75, 2.0
 SEAM = 12.0
 # Where slopes change, the last of so many parts of the past may confirm a drift.
 RECENT_PART = 8
-# A scale whose slope has changed has the only say for this many of its leads.
-BEND_LEADS = 2 * NEAR_LEADS
 
 
 def path_of(tracks: list[Track], count: int, floor: float) -> Floats:
@@ -40,12 +37,7 @@ def path_of(tracks: list[Track], count: int, floor: float) -> Floats:
     wanted = path_of(tracks[1:], int(leads[-1]), floor)[leads - 1]
     near = COARSE_SHARE * -np.expm1(-middles / (COARSE_STEPS * ratio))
     beyond = -np.expm1(-np.maximum(middles - min(NEAR_LEADS, own.steps), 0) / NEAR_LEADS)
-    gaps = wanted - means
-    if (
-        _has_recent_slope(own) and not own.is_steady and coarse.step >= DAY
-    ):  # Days are late to see a new slope, so they only carry it on.
-        gaps -= gaps[np.minimum(np.arange(len(gaps)), np.searchsorted(middles, BEND_LEADS))]
-    gaps *= near + (1 - near) * beyond
+    gaps = (near + (1 - near) * beyond) * (wanted - means)
     # Where the path comes down to the floor, as solar power does at night, it is scaled and not lifted.
     heights, least = means - floor, np.minimum.reduceat(path, starts)[:-1] - floor
     scaled = np.where(heights > np.maximum(gaps, 0), np.clip(1 - 2 * least / heights, 0, 1), 0)
@@ -82,12 +74,9 @@ def _likely_drift(track: Track, drift: float) -> float:
     if not has_trend:
         return 0.0
     values = fill_gaps(track.scale.job.values[-track.steps :])
+    has_recent_slope = any(x.is_brief and not x.season for x in track.plan.experts)
     seen = [0.0]
-    for own in (values, values[-max(len(values) // RECENT_PART, 2) :])[: 1 + _has_recent_slope(track)]:
+    for own in (values, values[-max(len(values) // RECENT_PART, 2) :])[: 1 + has_recent_slope]:
         half = len(own) // 2
         seen.append(2 * float(np.mean(own[-half:] - own[:half])) / (len(own) - half))
     return float(np.clip(drift, min(seen), max(seen)))
-
-
-def _has_recent_slope(track: Track) -> bool:
-    return any(x.is_brief and x.model.d for x in track.plan.experts)

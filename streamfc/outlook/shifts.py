@@ -23,6 +23,8 @@ LEAST_APART = 40
 LEAST_RECURRING, OVERDUE = 2, 1.25
 # It is due at the furthest level of the last so many.
 REMEMBERED = 6
+# Shifts keep time if so many waits between them differ by less than this share.
+LEAST_WAITS, PUNCTUAL = 3, 0.02
 
 
 class Shift(NamedTuple):
@@ -50,9 +52,21 @@ def without_shifts(scales: list[Scale]) -> tuple[list[Scale], list[Shift]]:
         edges = np.flatnonzero(np.diff(jumps != 0, prepend=False, append=False)).reshape(-1, 2)
         shifts += (Shift(own[a], jumps[a:b].sum(), fill_gaps(values)[a - 1]) for a, b in edges)
         times, offsets = own, added + jumps.sum() - np.cumsum(jumps)
-        job = scale.job._replace(values=values + offsets)
-        moved.append(scale._replace(job=job, lows=scale.lows + offsets, highs=scale.highs + offsets))
-    return moved, [] if _is_staircase(sorted(shifts)) else sorted(shifts)
+        moved.append(moved_by(scale, offsets))
+    shifts.sort()
+    return (scales, []) if _is_staircase(shifts) or _is_shape(shifts) else (moved, shifts)
+
+
+def moved_by(scale: Scale, offsets: Floats) -> Scale:
+    job = scale.job._replace(values=scale.job.values + offsets)
+    return scale._replace(job=job, lows=scale.lows + offsets, highs=scale.highs + offsets)
+
+
+def _is_shape(shifts: list[Shift]) -> bool:
+    """Whether they go on and off, as a batch does, or keep such time that a profile knows them."""
+    rises, waits = sum(shift.size > 0 for shift in shifts), np.diff([shift.time for shift in shifts])
+    is_punctual = len(waits) >= LEAST_WAITS and np.ptp(waits) < PUNCTUAL * waits.mean()
+    return bool(min(rises, len(shifts) - rises) >= LEAST_RECURRING or is_punctual)
 
 
 def _is_staircase(shifts: list[Shift]) -> bool:
@@ -74,7 +88,7 @@ def _jumps(values: Floats, count: int, is_finest: bool) -> Floats:
     is_large = sizes > SHIFT * np.minimum(sizes, quantiles(sizes, 0.95)[0]).mean() + 1e-9 * np.abs(z)
     if not is_finest:  # A shift within an hour or a day shows in two of them.
         is_large |= (np.roll(is_large, 1) | np.roll(is_large, -1)) & (sizes > quantiles(sizes, 0.9)[0])
-    jumps, last = np.zeros(len(values)), min(count, len(values) - NEW_LEVEL * is_finest + 1)
+    jumps, last = np.zeros(len(values)), len(values) - NEW_LEVEL * is_finest + 1
     runs = np.flatnonzero(np.diff(is_large, prepend=False, append=False)).reshape(-1, 2).tolist()
     if not 0 < len(runs) <= len(values) / LEAST_APART:
         return jumps
@@ -86,7 +100,9 @@ def _jumps(values: Floats, count: int, is_finest: bool) -> Floats:
     for a, b in runs:
         if abs(jumps[a:b].sum()) < DWARFS * rest:
             return np.zeros(len(values))
-        jumps[a:b] *= b <= last
+        # The newest must have lasted, unless it is one more of a kind.
+        is_alike = np.count_nonzero(jumps[:a] * jumps[a] > 0) >= LEAST_RECURRING and b < len(values)
+        jumps[a:b] *= b <= count and (b <= last or is_alike)
     return jumps
 
 

@@ -36,7 +36,6 @@ class Track(NamedTuple):
     usual_distances: Floats  # the same, as a median over the later origins, since one may be an odd one
     errors: Floats  # of earlier forecasts, by origin and lead; NaN where the step has no value
     steps: int  # over which their origins are spread
-    is_steady: bool  # it has kept one slope
 
 
 def follow(scale: Scale) -> Track:
@@ -48,7 +47,7 @@ def follow(scale: Scale) -> Track:
         except (UserError, ArithmeticError, np.linalg.LinAlgError):
             plan = Plan()
     plan, fitted = for_far_leads(plan, values), plan
-    if (is_steady := plan != fitted) and len(values) < YOUNG:
+    if plan != fitted and len(values) < YOUNG:
         alone = Rule.parse(job.rule.to_dict() | {"model": {"order": [0, 1, 1]}})
         plan, job = _while_young(plan), job._replace(rule=alone)
     rows = (trial := Trial(job, plan)).retrace(RETRACED)
@@ -69,15 +68,7 @@ def follow(scale: Scale) -> Track:
     is_cut = np.isin(later[:, 1:], [bound for bound in bounds if bound is not None])
     distances = np.maximum(distances, is_cut * distances[:, np.arange(len(last) - 1) ^ 1])
     return Track(
-        scale,
-        plan,
-        trial,
-        last[0].copy(),
-        distances[0],
-        np.median(distances, axis=0),
-        errors,
-        steps,
-        is_steady,
+        scale, plan, trial, last[0].copy(), distances[0], np.median(distances, axis=0), errors, steps
     )
 
 
@@ -86,7 +77,8 @@ def for_far_leads(plan: Plan, values: Floats) -> Plan:
 
     Models are chosen for the next step, where a slope hardly counts. Far ahead it counts most.
     """
-    trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if plan.experts else []
+    has_values = plan.experts and not np.isnan(values[-WINDOW:]).all()
+    trend = steady_trend(plan.transform.apply(values[-WINDOW:])) if has_values else []
     kept = (x for x in plan.experts if x.diagnostics or x.season or x.is_brief)
     # From two cycles, a profile that allows for no growth takes the slope for part of its shape.
     kept = (x for x in kept if not x.season or x.season.growth or len(values) >= 3 * x.season.period)

@@ -89,3 +89,39 @@ def test_a_rota_may_repeat_by_the_fortnight():
     )
     forecast = current(poured(HOUR, values[:-168], horizon=24)[0])["forecast"]
     assert np.abs(forecast - values[-168:-144]).mean() < 3
+
+
+@pytest.mark.parametrize("hours", [1, 8])
+def test_a_daily_batch_is_not_taken_for_refills(hours):
+    clock = np.arange(32 * 96) / 4 % 24
+    values = 20 + 60 * ((clock >= 3) & (clock < 3 + hours)) + noise(len(clock))
+    outlook = outlook_of(poured(900, values[:-288])[0], "3d")
+    assert np.abs(outlook.forecast - values[-288:]).mean() < 2
+
+
+@pytest.mark.parametrize(("before", "after", "days"), [(2, 6, 7), (6, 2, 7), (4, 0, 20)])
+def test_an_outlook_keeps_a_new_slope_and_allows_for_the_old(before, after, days):
+    values = 500 + np.cumsum(np.repeat([before, after], [45 * 24, days * 24]) / 24)
+    outlook = outlook_of(poured(HOUR, values + 0.2 * noise(len(values)))[0], "30d")
+    assert outlook.forecast[-1] - values[-1] == pytest.approx(30 * after, abs=6)
+    assert outlook.upper[-1] - outlook.lower[-1] > 10 * abs(after - before)
+
+
+@pytest.mark.parametrize("step", [300, HOUR])
+def test_a_battery_that_has_just_been_replaced_once_more(step):
+    engine, _ = poured(step, battery(step, 27.75), horizon=DAY // step)
+    assert outlook_of(engine, "3d").forecast[-1] == pytest.approx(100 - 15 * 3.25, abs=5)
+    assert current(engine)["forecast"][-1] < 100
+
+
+def test_an_outlook_after_a_gap_of_days():
+    values = np.append(50 + noise(1500), np.full(1100, np.nan))
+    assert outlook_of(poured(300, values)[0], "1d").forecast == pytest.approx(50, abs=1)
+
+
+def test_tides_whose_cycle_is_short_in_steps():
+    hours = np.arange(32 * 96) / 4
+    waves = [(100, 12.4206), (35, 12), (20, 23.93), (15, 25.82)]
+    values = 200 + sum(size * np.sin(2 * np.pi * hours / period + size) for size, period in waves)
+    forecast = current(poured(900, (values + 3 * noise(len(hours)))[:-96], horizon=96)[0])["forecast"]
+    assert np.abs(forecast - values[-96:]).mean() < 10

@@ -63,7 +63,8 @@ def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool)
             )
         if is_firing(alerts, BREACH):  # After a change of threshold, it resolves at once.
             found = alerts.breach_threshold
-            patience = CALM if found in (rule.above, rule.below) or math.isnan(found) else 1
+            calm = AGREEING_STEPS if rule.within and not alerts.breach_lead else CALM  # Outlooks have agreed.
+            patience = calm if found in (rule.above, rule.below) or math.isnan(found) else 1
         follow(alerts, BREACH, lead != 0 or is_expected, patience, new_step)
 
 
