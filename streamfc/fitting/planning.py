@@ -166,8 +166,9 @@ def _automatic_experts(
     rests = [(profile.remainder(z[-LONG_WINDOW:]), profile.season) for profile in kept]
     for rest, own in rests or [(z[-LONG_WINDOW:], None)]:
         companions += long_autoregression(_prepare(job, rest, 1), own, calendar)
-    if cycles := [each.season.period for each in kept if each.season.period not in calendar]:
-        companions += beating_cycles(_prepare(job, z[-LONG_WINDOW:], 1), min(cycles))
+    if cycles := [each.season.period for each in profiles if each.season.period not in calendar]:
+        beating = beating_cycles(_prepare(job, z[-LONG_WINDOW:], 1), min(cycles))
+        companions += [x for x in beating if x.sigma < CLEARLY_BETTER * fitted[0][0].sigma]
     companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
     companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
     companions += _brief_experts(job, recent, kept, fitted[main][0].sigma)

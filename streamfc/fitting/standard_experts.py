@@ -114,8 +114,13 @@ def profile_level(rest: Floats, season: Season) -> Expert:
 
 
 def recent_profile(season: Season, sigma: float) -> list[Expert]:
-    """Return an expert with the median of the last few cycles alone, for when the shape changes."""
+    """Return an expert with the median of the last few cycles alone, for when the shape changes.
+
+    Unless those are so short that they follow the level themselves, it has a level of its own.
+    """
     model = Arima(ar=[RECENT_PERSISTENCE], variance=min(sigma * sigma, 1e308))
+    if RECENT_CYCLES * season.period * LEVEL_ALPHA > 1:
+        model = Arima(ar=model.ar, d=1, theta=[1 - LEVEL_ALPHA], variance=model.variance)
     brief = season._replace(cycles=RECENT_CYCLES, dates=0, idles=False)
     return [Expert(model, sigma, brief, is_brief=True)] if season.cycles > RECENT_CYCLES else []
 

@@ -15,6 +15,8 @@ from streamfc.engine.memory.vectors import clip, fill, row_of
 
 # The network sees no amount or ratio beyond this.
 LARGEST = 1e4
+# Nor a gap beyond this. Few that it was trained on were longer, and after two days it forgot every season.
+LONGEST_GAP = 48
 # A knot that has yet to be scored is taken to have this many times the errors of the one before.
 UNSCORED_GROWTH = 2.0
 
@@ -102,7 +104,8 @@ def write_traits(rule: ForecastSettings, b: Blend) -> None:
 def _write_amounts(rule: ForecastSettings, b: Blend, origin: int, a: Amounts) -> None:
     s, e = b.learned.summary, b.learned.errors
     per_error = 1 / (s.unit * b.work.traits.sizes[0])
-    a.count, a.gap, a.since_outage, a.missing_share = s.count, s.gap, s.since_outage, s.missing_share
+    a.count, a.since_outage, a.missing_share = s.count, s.since_outage, s.missing_share
+    a.gap = min(s.gap, LONGEST_GAP)
     a.repeats, a.repeat_share, a.recent_repeat_share = s.repeats, s.repeat_share, s.recent_repeat_share
     a.zero_share, a.is_zero, a.value = s.zero_share, s.last == 0, s.last * per_error
     if rule.circular:  # An angle has no zero, so it is seen as if it lay half a turn from one.

@@ -17,7 +17,7 @@ UNUSED = -1
 def kind_of(x: Expert) -> int:
     model, differences = x.model, x.model.d + x.model.seasonal.d
     if x.is_brief:
-        return RECENT_SLOPE if differences else RECENT_PROFILE
+        return RECENT_PROFILE if x.season else RECENT_SLOPE
     if x.diagnostics or (
         x.season and len(model.ar) == 1
     ):  # It was estimated, or stands in for one that will be.
