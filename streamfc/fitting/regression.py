@@ -57,6 +57,8 @@ LEVEL_MEMORY = 2
 # A response may bend at these quantiles. That to an input itself takes any three of the others instead, if
 # they leave under this share of the squared errors.
 KNOTS, OTHER_KNOTS, BETTER_KNOTS = (0.2, 0.5, 0.8), np.arange(1, 20) / 20, 0.9
+# An input that lacks this share of its values is a schedule, whose values hold.
+SPARSE = 0.25
 # Delays are tried up to this many steps. One must gain so many standard errors.
 LONGEST_DELAY, DELAY_EVIDENCE = 200, 2.0
 # The kinds of column, plainest first: an input, its means, their bends, and slopes that differ by hour.
@@ -114,6 +116,7 @@ class _Design:
     def __init__(self, sample: Sample, rows: Ints) -> None:
         self._rows, self._cells = rows, cells_of(sample, rows)
         self._inputs = [held(without_wild_readings(x)) for x in sample.inputs.values()]
+        self._are_dense = [bool(np.isnan(x[rows]).mean() < SPARSE) for x in sample.inputs.values()]
         self._calendar = calendar_terms(sample.local_times[rows])
         day = 0 if np.isnan(sample.local_times[-1]) else sample.grid.steps_in(DAY)
         longest = day if MEAN_RATIO <= day <= LONGEST_MEAN else UNTIMED_MEAN
@@ -219,9 +222,8 @@ class _Design:
         usual = np.linalg.solve(weighted @ calendar + np.eye(CALENDAR_TERMS), weighted @ standard)
         persistence, phi = _persistence(standard - calendar @ usual), _persistence(effect)
         usual = spread * usual + mean * np.eye(1, CALENDAR_TERMS)[0]
-        return StandIn(
-            tuple(usual.tolist()), persistence, scale * float(np.std(effect)) * math.sqrt(1 - phi**2), phi
-        )
+        sigma = scale * float(np.std(effect)) * math.sqrt(1 - phi**2)
+        return StandIn(tuple(usual.tolist()), persistence, sigma, phi, self._are_dense[number])
 
     def mean_slopes(self, terms: list[Term], number: int) -> Transfer:
         """Return the linear transfer function that an input's terms come to, with each slope at its mean."""

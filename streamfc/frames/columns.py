@@ -69,8 +69,11 @@ def _narwhal(given: Any) -> Any:
     return found if isinstance(found, nw.Series) else None
 
 
-def read_values(given: Any, what: str = "values") -> tuple[Floats, Faults]:
+def read_values(given: Any, what: str = "values", is_input: bool = False) -> tuple[Floats, Faults]:
+    """An input may be true or false, as a promotion is."""
     array, faults = as_array(given, what), Faults()
+    if is_input and (array.dtype.kind == "b" or {*map(type, array[:100].tolist())} - {type(None)} == {bool}):
+        array = np.array([float(x) if isinstance(x, bool) else x for x in array.tolist()], object)
     values = array.astype(float) if array.dtype.kind in "fiu" else np.full(len(array), np.inf)
     for k in np.flatnonzero(np.abs(values) > MAX_VALUE).tolist():
         try:

@@ -82,7 +82,7 @@ def read_frame(given: Any, roles: Roles, is_whole: bool, inputs: Sequence[str] =
     observations["local"] = np.reshape(times.local if times else False, (-1, 1))
     observations["series"] = groups[:, None] * len(values) + np.arange(len(values))
     for j, title in enumerate(values):
-        observations["value"][:, j], own = read_values(columns[title], title)
+        observations["value"][:, j], own = read_values(columns[title], title, title in beside)
         faults |= {k * len(values) + j: why for k, why in (own | (times.faults if times else {})).items()}
     habits = (times.habits if times else Habits())._replace(library=library)
     _warn_of_repeats(batch := Batch(names, observations.ravel()))

@@ -127,7 +127,7 @@ def _task(values: Values, times: Iterable[Any] | None, rule: dict[str, Any]) -> 
         raise UserError("inputs maps each input's name to its values, or lists columns of a frame")
     times = list(times) if isinstance(times, Iterator) else times
     series = _one("series", values, times, roles)
-    known = {name: _one(name, each, times, Roles()) for name, each in inputs.items()}
+    known = {name: _one(name, each, times, Roles(), True) for name, each in inputs.items()}
     return _with_inputs(series, known, rule | ({"inputs": list(inputs)} if inputs else {}))
 
 
@@ -139,16 +139,19 @@ def _require_one(name: str, first: Series, others: list[Series]) -> None:
         )
 
 
-def _one(name: str, values: Values, times: Iterable[Any] | None, roles: Roles) -> Series:
+def _one(
+    name: str, values: Values, times: Iterable[Any] | None, roles: Roles, is_input: bool = False
+) -> Series:
     if times is None and is_frame(values):
         first, *others = _split(read_frame(values, roles, is_whole=True))
         _require_one(name, first, others)
         return first._replace(name=name)
-    numbers, faults = read_values(values, name)
+    numbers, faults = read_values(values, name, is_input)
     observations, habits = np.zeros(len(numbers), OBSERVATION), Habits()
     observations["value"], observations["time"] = numbers, np.nan
     if times is not None and len((read := read_times(times)).seconds) != len(numbers):
-        raise UserError(f"{name} has {len(numbers)} values and {len(read.seconds)} times")
+        hint = "; to give an input's future, use a frame whose last rows lack the series" * is_input
+        raise UserError(f"{name} has {len(numbers)} values and {len(read.seconds)} times{hint}")
     if not len(numbers):
         raise UserError(f"{name} has 0 values")
     if times is not None:

@@ -1,5 +1,6 @@
 """A whole series in memory."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator
 from glob import escape
 from itertools import chain
@@ -122,11 +123,15 @@ def _steps_until(own: Records, inputs: list[Records]) -> int:
 
 def tasks_for(chosen: Iterable[Series], everything: Iterable[Series], book: RuleBook) -> list[SeriesTask]:
     book.refuse_cycles()
-    by_name, tasks = {series.name: series for series in everything}, []
-    for series in chosen:
-        names = [series.name]
+    known, tasks = {series.name: series for series in everything}, []
+    inputs = {link.series for rule in book.rules for link in rule.inputs} - known.keys()
+    for series in (each for each in chosen if each.name.rpartition("/")[2] not in inputs):
+        names, by_name = [series.name], ChainMap({}, known)
         for name in names:
             names += (other for other in book.rule_for(name).linked_names if other not in names)
+        for name in names[1:]:  # In a file of several sites, each may have inputs of its own.
+            if own := by_name.get(f"{series.name.rpartition('/')[0]}/{name}") if name not in known else None:
+                by_name[name] = own._replace(name=name)
         if absent := [name for name in names if name not in by_name]:
             raise UserError(f"{series.name} is linked to an {unknown('series', absent[0], by_name)}")
         partners = tuple((by_name[name], book.rule_for(name)) for name in reversed(names[1:]))

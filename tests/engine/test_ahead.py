@@ -147,3 +147,9 @@ def test_revisions_survive_a_kill(daemons):
         assert (after["seq"], after["forecast"] != before["forecast"]) == (before["seq"] + 1, True)
         end()
         assert daemon.start().get("y") == after
+
+
+def test_a_schedule_keeps_its_minutes():
+    rows = [("x", MONDAY + 60 * minute, k % 2) for k, minute in enumerate([7, 433, 14_402, 15_001])]
+    feed(engine := engine_for(AHEAD), rows)
+    assert held(engine, "x") == {time: value for _, time, value in rows}

@@ -182,3 +182,18 @@ def test_revisions_in_any_batches_and_across_a_pickle_give_the_same_forecasts(pi
     cut = pickle.loads(pickle.dumps(cut)) if is_pickled else cut
     feed(cut, rows[middle:], range(len(rows) - middle))
     assert current(cut, "y") | {"seq": 0} == current(whole, "y") | {"seq": 0}
+
+
+@pytest.mark.parametrize("sent", ["nulls", "the last lead", "a wrong year"])
+def test_holes_in_an_input_widen_the_limits_as_its_absence_does(pickled, sent):
+    engine = pickle.loads(pickled)
+    feed(engine, at("y", range(N, N + 24), Y))
+    absent = current(engine, "y")["limits"]["95"]
+    rows = {
+        "nulls": [("x", MONDAY + HOUR * step, None) for step in range(N + 24, N + 48)],
+        "the last lead": at("x", [N + 47], X),
+        "a wrong year": [("x", MONDAY + HOUR * (N + 8760), 18.0)],
+    }
+    feed(engine, rows[sent])
+    widths = [np.subtract(x["upper"], x["lower"])[20] for x in (absent, current(engine, "y")["limits"]["95"])]
+    assert widths[1] == pytest.approx(widths[0], rel=0.2)

@@ -59,3 +59,11 @@ def test_the_commands_take_a_file_with_the_future(tmp_path):
     report = run("fit", path, "--ahead", "outdoor", "--only", "load", "--plot", tmp_path / "fit.png").stdout
     assert "outdoor: delay 0, takes away" in report
     assert "held at" in report
+
+
+def test_an_input_may_be_true_or_false():
+    is_on = noise(N + 24, 5) > 1
+    frame = FRAME.assign(load=(100 + 50 * is_on + noise(N + 24))[: N + 24], outdoor=is_on)
+    frame.loc[N:, "load"] = np.nan
+    found = streamfc.forecast(frame, inputs=["outdoor"])["load"].forecast
+    assert np.abs(found - 100 - 50 * is_on[N:]).max() < 3

@@ -16,7 +16,7 @@ from streamfc.engine.memory import history
 from streamfc.engine.memory.table import Table
 
 # Times that lie a multiple of this apart are exact. Any other is taken to be a little off its step.
-ROUND = 300.0
+ROUND = 60.0
 
 
 @inlined

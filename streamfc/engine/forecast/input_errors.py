@@ -97,10 +97,15 @@ def write(
     own, r, adds = effects.head(t, row), regression_of(t, row), False
     fill(out, 0.0)
     for number in range(r.sizes.inputs if origin >= row.history.n - 1 else 0):
-        unknown = window_row(r, origin + len(out))[input_column(number) + UNKNOWN]
-        if unknown > 0 and offers.input_row(t, row, number) != offers.ABSENT:
-            _add_stand_in(t, row, r, number, int(min(unknown, len(out) + LONGEST_MISSING)), out, work)
-            adds = True
+        is_dense, end = source(r, number).is_dense, len(out)
+        while end > 0 and (is_dense or offers.input_row(t, row, number) != offers.ABSENT):
+            unknown = int(
+                min(window_row(r, origin + end)[input_column(number) + UNKNOWN], end + LONGEST_MISSING)
+            )
+            if unknown > 0:
+                _add_stand_in(t, row, r, number, unknown, out[:end], work)
+                adds = True
+            end = end - max(unknown, 1) if is_dense else 0
     for knot in range(rule.knots if len(r.assumed) else 0):
         if own.revisions[knot] > 0:
             _allow_for_revisions(rule, own.revisions[: rule.knots], out, work)
@@ -121,15 +126,18 @@ def _add_stand_in(
     t: Tables, row: ForecastRow, r: Regression, number: int, count: int, out: Floats, work: Floats
 ) -> None:
     """The input is a stand-in at the last `count` steps up to the last lead."""
-    own, offer = source(r, number), offers.offer_of(t, t.rows[offers.input_row(t, row, number)]).head
+    own, index = source(r, number), offers.input_row(t, row, number)
     f, shocks, response = own.errors, work[:count], work[count : 2 * count]
     # The sum of squares is kept in units of the first ω, so that it cannot overflow.
     unit, total = 1e-300, 0.0
     for k in range(f.omegas):
         unit = max(unit, abs(r.coefficients[f.at + k]))
-    size = unit if own.has_own_errors else unit * offer.sigma
+    size = unit if own.has_own_errors else unit * offers.offer_of(t, t.rows[index]).head.sigma
     for step in range(count):
-        shocks[step] = step == 0 if own.has_own_errors else offer.psi[min(step, offers.PSI_WEIGHTS - 1)]
+        if own.has_own_errors:
+            shocks[step] = step == 0
+        else:
+            shocks[step] = offers.offer_of(t, t.rows[index]).head.psi[min(step, offers.PSI_WEIGHTS - 1)]
         weight = 0.0
         for k in range(min(f.omegas, step - f.delay + 1)):
             weight += r.coefficients[f.at + k] / unit * shocks[step - f.delay - k]

@@ -164,9 +164,10 @@ def _read_input(
     now: Floats,
     is_first: bool,
 ) -> None:
-    """A missing value repeats the one before. One that has yet to come is the input's forecast."""
+    """A schedule's missing value repeats the one before. One that has yet to come is the input's forecast."""
     index, now[VALUE], now[UNKNOWN] = offers.input_row(t, row, number), math.nan, 0.0
     if index == offers.ABSENT:
+        now[UNKNOWN] = (before[UNKNOWN] + 1 if before[UNKNOWN] > 0 else 1.0) * own.is_dense
         return
     other: ForecastRow = t.rows[index]
     its_step, among = alignment.matching_step(t, row, other, step, time), alignment.steps_between(row, other)
@@ -183,6 +184,9 @@ def _read_input(
             value = value if math.isnan(forecast) else forecast
         else:
             value = now[USUAL] + own.persistence * (before[VALUE] - before[USUAL])
+    elif own.is_dense and math.isnan(value):
+        now[UNKNOWN] = before[UNKNOWN] + 1 if before[UNKNOWN] > 0 else 1.0
+        value = now[USUAL] + own.persistence * (before[VALUE] - before[USUAL])
     now[VALUE] = before[VALUE] if math.isnan(value) else value
 
 

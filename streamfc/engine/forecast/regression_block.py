@@ -69,6 +69,7 @@ class Source(Struct):
     scales: bool
     is_holiday: bool  # it comes from the rule's calendar, and from no series
     has_own_errors: bool  # `errors` takes unit shocks, and not those of the input's own model
+    is_dense: bool
     persistence: float = 1.0
     errors: Filter
     usual: Annotated[Floats, doubles(CALENDAR_TERMS)]
@@ -155,9 +156,9 @@ def constants_for(link: Inputs | None, rule: Rule, settings: ForecastSettings, s
         used.append(next(k for k in places if names[k] == name and k not in used))
     for k, (number, transfer) in enumerate(zip(used, transfers, strict=True)):
         if fitted:
-            usual, persistence, sigma, phi = fitted.stand_ins[k]
+            usual, persistence, sigma, phi, is_dense = fitted.stand_ins[k]
             errors = filter_for(Transfer(transfer.delay, (sigma,), (phi,)))
-            own = {"has_own_errors": True, "persistence": persistence, "usual": usual}
+            own = {"has_own_errors": True, "is_dense": is_dense, "persistence": persistence, "usual": usual}
             sources[number] = Source.new(
                 is_used=True, is_holiday=number == len(rule.inputs), errors=errors, **own
             )

@@ -100,6 +100,7 @@ class StandIn(NamedTuple):
     persistence: float  # the share of a departure from that which is left a step later
     sigma: float  # Its effect is taken to be AR(1), with this σ
     phi: float  # and this coefficient.
+    is_dense: bool = False  # It has had a value at most steps, so it does not hold through one without.
 
 
 class Regression(NamedTuple):
