@@ -60,6 +60,7 @@ def warm_serving() -> None:
     engine.set_rules([rules[0].with_horizon(1), Rule(model=Arima(), step="2s")])
     engine.commands.retune("led")
     engine.commands.retune("warm")
+    engine.commands.end_anomaly("warm", is_intended=True)
     warm_groups()
     warm_encoder()
     warm_scanner()

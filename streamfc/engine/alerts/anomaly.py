@@ -6,30 +6,27 @@ An incident that `direction` or `least_change` rules out is followed too, so tha
 """
 
 import math
-from typing import Any
 
-from streamfc._compiled import in_python, inlined, kernel
-from streamfc._words import rounded
+from streamfc._compiled import inlined, kernel
 from streamfc.arima.transform import forward, inverse
-from streamfc.engine.alerts import precedents, scoring
+from streamfc.engine.alerts import onsets, precedents, scoring
 from streamfc.engine.alerts.scoring import HIGHEST_SCORE, Verdict
 from streamfc.engine.alerts.state import (
     ANOMALY,
     CALM,
     AlertsRow,
     AlertsSettings,
-    AlertsTable,
     follow,
     is_firing,
 )
-from streamfc.engine.clock.angles import nearest, wound
+from streamfc.engine.alerts.windows import NOISE, SHORT, SUDDEN
+from streamfc.engine.clock.angles import nearest
 from streamfc.engine.forecast import block
 from streamfc.engine.forecast.knots import JUDGED_KNOT
 from streamfc.engine.forecast.state import distant_lead
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import clip
 
-RESOLVED = "values are within their limits again"
 # A value is back within this many times its limit's distance. After a large departure it need only have come
 # to this share of that, up to so many times as far.
 UNSETTLED, BACK, FURTHEST_BACK = 1.5, 0.3, 4.0
@@ -41,6 +38,8 @@ ADOPT_AFTER, LEAST_STEPS, UNTIMED_STEPS = 21_600.0, 24, 360
 REMEMBERED, UNDOES = 4, 0.3
 # After LEAST_STEPS, a sudden departure that is this many times as large is an incident of its own.
 OVERTAKES = 3.0
+# A series has moved, though it need not fire, at this score.
+MOVED = 0.7
 
 
 @inlined
@@ -49,8 +48,18 @@ def judge(
 ) -> None:
     found = scoring.judge(t, rule, row, error, reach, new_step)
     row.alerts.score = found.score
+    if found.score >= MOVED * min(rule.threshold, 1.0):
+        _note_move(t, rule, row, found)
     if found.score >= rule.threshold or row.alerts.anomaly.age or is_firing(row.alerts, ANOMALY):
         _follow_incident(t, rule, row, found, reach, new_step)
+
+
+@kernel
+def _note_move(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict) -> None:
+    move, n = row.alerts.move, row.history.n
+    if not move.step or not 0 <= n - move.step <= CALM:
+        move.onset, move.score = onsets.time_of(t, rule, row, onsets.find(t, rule, row, found)), 0.0
+    move.step, move.score = n, max(move.score, found.score)
 
 
 @kernel
@@ -58,17 +67,20 @@ def _follow_incident(
     t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float, new_step: bool
 ) -> None:
     own, value, firing = row.alerts.anomaly, row.forecast.value, is_firing(row.alerts, ANOMALY)
-    if own.age:
+    if own.age and own.window >= SHORT:
+        _hold_slow(t, rule, row, found, reach, new_step)
+    elif own.age:
         _hold(t, rule, row, found, reach, new_step)
     elif firing:  # It was fired by a release that kept no incidents, or before a history was loaded.
-        _begin(t, rule, row, Verdict(1.0, own.value - own.expected, own.expected, 1), reach)
+        _begin(t, rule, row, Verdict(1.0, own.value - own.expected, own.expected, SUDDEN), reach)
     else:
         _begin(t, rule, row, found, reach)
-    departure = own.mean if own.lead > 1 else value - own.baseline
+    departure = own.mean if own.lead > 1 or own.window else value - own.baseline
+    is_large = abs(departure) >= max(rule.least_change, rule.least_share * abs(own.baseline))
     is_wanted = (
-        row.alerts.score >= rule.threshold
-        and departure * rule.direction >= 0
-        and abs(departure) >= max(rule.least_change, rule.least_share * abs(own.baseline))
+        row.alerts.score >= max(rule.threshold, row.alerts.least_score)
+        and (not rule.direction if own.window == NOISE else departure * rule.direction >= 0)
+        and is_large
         and not (own.calm or own.is_return)
     )
     if own.overtaken:  # One alert ends at this value, and the other fires at the next.
@@ -87,32 +99,44 @@ def _follow_incident(
 def _begin(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float) -> None:
     own, n = row.alerts.anomaly, row.history.n
     own.is_return = n <= own.remembered and abs(found.departure + own.mean) <= UNDOES * abs(own.mean)
-    own.age, own.step, own.calm, own.remembered, own.lead = 1, n, 0, 0, found.lead
+    own.is_return &= found.window < SHORT
+    own.age, own.step, own.calm, own.remembered, own.verdict = 1, n, 0, 0, 0
+    own.window, own.lead = found.window, 1 if found.window == SUDDEN else distant_lead(rule)
     own.baseline, own.departure, own.mean = found.expected, found.departure, found.departure
+    onset = onsets.find(t, rule, row, found)
+    own.onset, own.steps = onsets.time_of(t, rule, row, onset), onset.steps
+    own.level, own.usual = onset.level, onset.usual
+    if found.window >= SHORT:
+        own.mean = own.departure = onset.level - onset.usual
+        own.tolerance = LASTING_BACK * row.alerts.scores.means[found.window]
+        own.unit = abs(row.alerts.scores.means[found.window]) / found.score
+        return
     own.unit = abs(found.departure) / found.score + 1e-300
-    own.tolerance = UNSETTLED * reach if found.lead == 1 else LASTING_BACK * abs(found.departure)
+    own.tolerance = UNSETTLED * reach if found.window == SUDDEN else LASTING_BACK * abs(found.departure)
     own.power, own.profile, own.version = _growth(t, rule, row), _profile(t, rule, row), row.forecast.version
-    own.slope = 0.0 if row.forecast.period else precedents.steady_slope(t, row, n - found.lead, 2 * reach)
+    own.slope = 0.0 if row.forecast.period else precedents.steady_slope(t, row, n - own.lead, 2 * reach)
 
 
 @inlined
 def _hold(
     t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float, new_step: bool
 ) -> None:
-    own, value, n = row.alerts.anomaly, row.forecast.value, row.history.n
+    own, value = row.alerts.anomaly, row.forecast.value
     if new_step:
-        _move_baseline(t, rule, row, max(n - own.step, 1))
+        _move_baseline(t, rule, row, max(row.history.n - own.step, 1))
     if rule.circular:
         own.baseline = nearest(own.baseline, value, rule.circular)
     is_larger = abs(value - own.baseline) > OVERTAKES * max(abs(own.mean), abs(own.departure))
-    is_sudden = found.lead == 1 and found.score >= rule.threshold and found.departure * rule.direction >= 0
+    is_sudden = (
+        found.window == SUDDEN and found.score >= rule.threshold and found.departure * rule.direction >= 0
+    )
     if is_larger and is_sudden and own.age > LEAST_STEPS and is_firing(row.alerts, ANOMALY):
         departure, own.overtaken = value - own.baseline, True
         _begin(
             t,
             rule,
             row,
-            Verdict(max(abs(departure) / own.unit, found.score), departure, own.baseline, 1),
+            Verdict(max(abs(departure) / own.unit, found.score), departure, own.baseline, SUDDEN),
             reach,
         )
         return
@@ -124,12 +148,47 @@ def _hold(
     is_away = abs(departure) > allowed and (
         departure * own.departure > 0 or row.alerts.score >= rule.threshold
     )
+    _end_if_over(rule, row, is_away, abs(own.mean) > reach, new_step)
+
+
+@inlined
+def _hold_slow(
+    t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float, new_step: bool
+) -> None:
+    """The usual level does not learn meanwhile. The next shorter window sees the end sooner than its own."""
+    own, means, n = row.alerts.anomaly, row.alerts.scores.means, row.history.n
+    firing, own.age, own.step = is_firing(row.alerts, ANOMALY), own.age + n - own.step, n
+    is_sudden = found.score >= rule.threshold * (OVERTAKES if firing else 1.0)
+    if is_sudden and found.departure * rule.direction >= 0 and (own.age > LEAST_STEPS or not firing):
+        own.overtaken = firing
+        _begin(t, rule, row, found, reach)
+        return
+    shorter = own.window if own.window == NOISE else max(own.window - 1, SHORT)
+    own.mean = own.mean if own.window == NOISE else row.alerts.scores.baseline.lately
+    row.alerts.score = min(abs(means[own.window]) / own.unit, HIGHEST_SCORE)
+    is_away = min(means[own.window] / own.tolerance, means[shorter] / own.tolerance) > 1
+    _end_if_over(rule, row, is_away, True, new_step)
+
+
+@inlined
+def _end_if_over(rule: AlertsSettings, row: AlertsRow, is_away: bool, is_large: bool, new_step: bool) -> None:
+    own = row.alerts.anomaly
     own.calm = 0 if is_away else own.calm + new_step
-    is_long = is_away and own.age > _steps_to_adopt(rule, row)
-    if is_long and abs(own.mean) > reach and is_firing(row.alerts, ANOMALY):
-        own.remembered = n + REMEMBERED * own.age
-    if is_long or own.calm >= CALM or (own.is_return and own.age > CALM):
-        own.age, own.settled = 0, max(n + own.age + CALM, own.remembered)
+    if is_away and own.age > _steps_to_adopt(rule, row):
+        adopt(row, is_large and is_firing(row.alerts, ANOMALY))
+    elif own.calm >= CALM or (own.is_return and own.age > CALM):
+        if own.is_return and is_away:
+            scoring.adopt(row.alerts.scores, False)
+        own.age, own.settled = 0, row.history.n + own.age + CALM
+
+
+@inlined
+def adopt(row: AlertsRow, is_remembered: bool) -> None:
+    """End the incident, and take its level for the usual one."""
+    own, n = row.alerts.anomaly, row.history.n
+    scoring.adopt(row.alerts.scores, own.window == NOISE)
+    own.remembered = n + REMEMBERED * own.age if is_remembered else 0
+    own.age, own.settled = 0, max(n + own.age + CALM, own.remembered)
 
 
 @inlined
@@ -168,29 +227,3 @@ def _steps_to_adopt(rule: AlertsSettings, row: AlertsRow) -> float:
         if rule.adopt_after
         else max(ADOPT_AFTER / row.clock.step, LEAST_STEPS)
     )
-
-
-def details(table: AlertsTable, index: int) -> dict[str, Any]:
-    own = table.row(index).alerts.anomaly
-    value, expected = _as_published(table, index, own.value, own.expected)
-    summary = f"saw {rounded(value, expected)} where {rounded(expected, value)} was forecast"
-    if own.lead > 1:
-        summary = f"has stayed {'above' if own.departure > 0 else 'below'} its forecast, and {summary}"
-    return {"value": value, "expected": expected, "score": own.worst or 1.0, "summary": summary}
-
-
-def ending(table: AlertsTable, index: int) -> dict[str, Any]:
-    own = table.row(index).alerts.anomaly
-    if own.overtaken:
-        return {"outcome": "overtaken", "score": own.worst, "summary": "a far larger departure has begun"}
-    if not own.remembered:
-        return {"outcome": "returned", "score": own.worst}
-    level, expected = _as_published(table, index, own.baseline + own.mean, own.baseline)
-    new, old = rounded(level, expected), rounded(expected, level)
-    summary = f"a new level has been adopted: about {new}, where {old} was expected"
-    return {"outcome": "adopted", "score": own.worst, "summary": summary}
-
-
-def _as_published(table: AlertsTable, index: int, *values: float) -> tuple[float, ...]:
-    period = table.rule_of(index).circular
-    return tuple(in_python(wound)(value, period) for value in values) if period else values

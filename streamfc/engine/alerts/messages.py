@@ -3,13 +3,13 @@
 from typing import Any
 
 from streamfc._words import known
-from streamfc.engine.alerts import anomaly, breach, degraded, frozen, stale
+from streamfc.engine.alerts import anomaly_words, breach, degraded, frozen, stale
 from streamfc.engine.alerts.state import ALERTS, AlertsTable
 
 Alert = dict[str, Any]
 # Each has `details(table, index)`, a firing alert's fields, and `RESOLVED`, a resolved one's summary.
 # One with more to say then has `ending(table, index)` too.
-_MODULES: dict[str, Any] = dict(zip(ALERTS, (anomaly, breach, stale, degraded, frozen), strict=True))
+_MODULES: dict[str, Any] = dict(zip(ALERTS, (anomaly_words, breach, stale, degraded, frozen), strict=True))
 
 
 def kinds_in(firing: int) -> list[int]:

@@ -3,12 +3,13 @@
 import math
 
 from streamfc._compiled import inlined, kernel
-from streamfc._times import DAY, HOUR
+from streamfc._times import DAY, HOUR, WEEK
 from streamfc.engine.alerts.state import AlertsRow, AlertsSettings
 from streamfc.engine.clock import cycles
 from streamfc.engine.clock.state import SECONDS
 from streamfc.engine.memory import history
 from streamfc.engine.memory.state import Tables
+from streamfc.engine.rollups.downsampling import hour_mean
 
 # A departure is on a schedule if this share of it came in each of so many of the last hours, days or weeks,
 ALIKE, REPEATS = 0.7, 3
@@ -20,16 +21,26 @@ SUDDEN_STEPS, AVERAGED, LASTING_STEPS = 2, 8, 24
 SHORTEST_CYCLE, WIDEST = 6, 1800
 # The changes over the length of a gap are sampled at this many places, and a slope over this many steps.
 SAMPLES, SLOPE_STEPS = 64, 128
+# After a gap, a value scores 1 at this many times the largest change over as long.
+OVER_GAP = 1.5
 
 
 @kernel
 def is_scheduled(t: Tables, rule: AlertsSettings, row: AlertsRow, departure: float, lasting: bool) -> bool:
     """Whether the series has moved like this at this time of each of the last cycles."""
-    return (
+    has_moved = lasting or abs(_change(t, row, row.history.n, SUDDEN_STEPS) / departure) > 1 - ALIKE
+    return has_moved and (  # A job that fails to run is on no schedule, though it would have ended just then.
         _recurs(t, rule, row, departure, lasting, 0)
         or _recurs(t, rule, row, departure, lasting, 1)
         or _recurs(t, rule, row, departure, lasting, 7)
     )
+
+
+@kernel
+def is_unforeseen_job(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float) -> bool:
+    """Whether an error is most of a move that is on a schedule, and so no sign of the usual errors."""
+    is_most = 2 * abs(error) > abs(_change(t, row, row.history.n, 1))
+    return is_most and is_scheduled(t, rule, row, error, False)
 
 
 @kernel
@@ -76,7 +87,41 @@ def _lasted(t: Tables, row: AlertsRow, then: int, departure: float) -> bool:
 
 
 @kernel
-def largest_change(t: Tables, row: AlertsRow, steps: int, period: int, end: int) -> float:
+def comes_each_week(t: Tables, rule: AlertsSettings, row: AlertsRow, departure: float, steps: float) -> bool:
+    """Whether the series has been at least half as far out, over so many steps, in most of the last weeks."""
+    alike = weeks = 0
+    for week in range(1, REPEATS + 1 if 0 < row.clock.step < WEEK else 0):
+        then, total, count = cycles.days_before(t, rule, row, row.history.n, 7 * week), 0.0, 0
+        for sample in range(AVERAGED):
+            back = sample * int(steps) // AVERAGED
+            past = history.read(t, row, then - back) if then > back else math.nan
+            if math.isnan(past) and then - back < history.oldest(row):
+                past = hour_mean(
+                    t, rule, row, row.clock.time - (row.history.n - then + back) * row.clock.step
+                )
+            now = history.read(t, row, row.history.n - back)
+            total, count = (total, count) if math.isnan(now - past) else (total + now - past, count + 1)
+        weeks, alike = weeks + (count > 0), alike + (count > 0 and total / count / departure < 0.5)
+    return weeks > 0 and 2 * alike >= weeks
+
+
+@kernel
+def score_after_gap(t: Tables, row: AlertsRow, error: float) -> float:
+    """The forecast has run on blind, so go by how far the series has ever moved in as long."""
+    own, period = row.alerts.scores, row.forecast.period
+    steps, change = row.history.n - own.last_step, row.forecast.value - history.read(t, row, own.last_step)
+    usual = _largest_change(t, row, steps, 0, own.last_step)
+    usual = own.highest - own.lowest if math.isnan(usual) else usual
+    score = (abs(change) if abs(change) < abs(error) else abs(error)) / (OVER_GAP * usual + 1e-300)
+    seasonal = _largest_change(t, row, steps, period, own.last_step) if period else math.nan
+    # The blend may not yet trust its season, so a value that the last cycle foretold is not held against it.
+    before = history.read(t, row, row.history.n - period) - history.read(t, row, own.last_step - period)
+    error = change - before if abs(change - before) < abs(error) else error
+    return score if math.isnan(seasonal) else max(score, abs(error) / (OVER_GAP * seasonal + 1e-300))
+
+
+@kernel
+def _largest_change(t: Tables, row: AlertsRow, steps: int, period: int, end: int) -> float:
     """Return the largest change over so many steps up to `end`, or NaN if the history is too short.
 
     With a period, each is taken less that of a cycle earlier.

@@ -9,10 +9,23 @@ from typing import Annotated, TypeAlias
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.forecasts import normal_quantile
+from streamfc.engine.alerts.baseline import Baseline
 from streamfc.engine.alerts.peaks import Peaks
+from streamfc.engine.alerts.windows import COUNT
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
-from streamfc.engine.memory.structs import Bits, Int8, Int32, Single, Struct, counts, doubles, singles
+from streamfc.engine.memory.structs import (
+    Bits,
+    Int8,
+    Int32,
+    Single,
+    Struct,
+    counts,
+    doubles,
+    singles,
+    small_ints,
+)
 from streamfc.engine.memory.table import Table
+from streamfc.engine.rollups.state import RollupsRow
 from streamfc.rules import Rule
 
 # A kind's place here is its number in stored rows, so a new kind goes at the end.
@@ -23,19 +36,34 @@ CALM = 12
 DEFAULT_RARITY = 0.001
 # The steps for which what was published is kept.
 TRAIL = 16
+# And those whose errors are, to find where a departure began.
+SHARES = 32
 
 
 class Scoring(Struct):
     last_step: int  # that had a value
     since_gap: Int8 = 100  # values since some were missing, up to 100
-    lasting: float  # the mean of the recent errors at the distant lead, as `scoring` measures them,
-    lasting_share: float  # and as shares of their limits
+    unit: float  # of the sizes in the first two windows: a width that the limits have had
+    means: Annotated[Floats, singles(COUNT)]  # of each window, as its peaks are measured
+    recent_share: Single  # the recent window's as a share of the limits,
+    recent_error: float  # and as it is
+    shares: Annotated[Ints, small_ints(SHARES)]  # step n's error over its limit, at n % SHARES
+    beyond_share: Single  # of the last values, that left the range
     lowest: float  # the recent range of the values, which fades
     highest: float
     first: float  # value,
     furthest: float  # and how far any has been from it
     grain: float  # the smallest change of value, or 0
     peaks: Peaks
+    baseline: Baseline
+
+
+class Move(Struct):
+    """The last run of high scores, whether or not it fired."""
+
+    step: int  # its last, or 0
+    score: Single  # its highest
+    onset: float = math.nan  # a time
 
 
 class Anomaly(Struct):
@@ -43,7 +71,8 @@ class Anomaly(Struct):
 
     age: int  # in steps, from 1; 0 if there is none
     step: int  # the last that was judged
-    lead: Int8  # at which it was seen
+    lead: Int8  # at which it was seen,
+    window: Int8  # and by which of the `windows`
     calm: Int8  # steps in a row that were back
     is_return: bool  # it undoes the new level that was last adopted
     remembered: int  # until this step, after one was
@@ -61,6 +90,11 @@ class Anomaly(Struct):
     value: float  # the one that fired the alert,
     expected: float  # its forecast,
     worst: float  # and the highest score since
+    onset: float = math.nan  # the time at which it began to depart
+    steps: Int32  # from then until it fired,
+    level: float  # the mean value in those,
+    usual: float  # and what that would usually be
+    verdict: Int8  # that ended it: see `feedback`
 
 
 class Frozen(Struct):
@@ -103,7 +137,9 @@ class AlertState(Struct):
     covered: Single  # the share of the recent ones that lay within them
     score: float = math.nan  # of the origin's value
     retired: bool  # the feed has ended, so it is not stale
-    scoring: Scoring
+    least_score: Single  # that an anomaly needs, since one was called false
+    scores: Scoring
+    move: Move
     anomaly: Anomaly
     frozen: Frozen
     trail: Trail
@@ -114,7 +150,7 @@ class AlertState(Struct):
     watch: BreachWatch
 
 
-class AlertsRow(ForecastRow):
+class AlertsRow(ForecastRow, RollupsRow):
     alerts: AlertState
 
 

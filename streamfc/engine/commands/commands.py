@@ -3,7 +3,7 @@
 import math
 
 from streamfc._compiled import in_python
-from streamfc.engine.alerts import breach, stale
+from streamfc.engine.alerts import breach, feedback, stale
 from streamfc.engine.clock import announcing, resampling
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.erasing import erase_period
@@ -68,6 +68,17 @@ class Commands:
         row = self._table.row(self._table.index[name])
         stale.retire(row.alerts)
         row.changed = True
+
+    def end_anomaly(self, name: str, *, is_intended: bool) -> None:
+        """Resolve it, if one is firing, and take the present level for the usual one."""
+        index = self._table.index[name]
+        feedback.end_anomaly(self._table, index, feedback.INTENDED if is_intended else feedback.FALSE)
+        self._table.row(index).changed = True
+
+    def set_least_score(self, name: str, score: float) -> None:
+        """Have an anomaly need this score, if that is more than its rule asks."""
+        row = self._table.row(self._table.index[name])
+        row.alerts.least_score, row.changed = score, True
 
     def ration(self, name: str, rationed: bool = True) -> None:
         """Say whether a series' rollups must do with the memory that they have."""

@@ -145,3 +145,15 @@ def _forget(t: Tables, row: RollupsRow, first: int, kept: int, after: int, last:
         if not math.isnan(pages[slot]):
             view(Entry, t.pages[int(pages[slot]) * PAGE + place * ENTRY :]).mean = math.nan
             row.rollups.unsaved |= 1 << slot
+
+
+@kernel
+def hour_mean(t: Tables, rule: ClockSettings, row: RollupsRow, time: float) -> float:
+    """Return the mean value of a step in the hour of this time, or NaN if the rollups do not have that."""
+    newest = row.rollups.hours.newest
+    if not (row.rollups.pages and newest - HOURS_KEPT < time / HOUR - 1 < newest):
+        return math.nan
+    slot, place = divmod(math.floor(time / HOUR) % HOURS_KEPT, ENTRIES_A_PAGE)
+    page = page_numbers(t, row.rollups.pages)[slot]
+    mean = math.nan if math.isnan(page) else view(Entry, t.pages[int(page) * PAGE + place * ENTRY :]).mean
+    return mean * (row.clock.step if rule.same_step == SUM and not rule.counter else 1.0)

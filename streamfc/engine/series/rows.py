@@ -13,13 +13,12 @@ from streamfc.engine.forecast import state as forecast
 from streamfc.engine.memory.state import Block
 from streamfc.engine.memory.structs import Int32
 from streamfc.engine.memory.table import Table
-from streamfc.engine.rollups.state import RollupsRow
 from streamfc.engine.schedule import outlooks
 from streamfc.engine.schedule import refit_state as refits
 from streamfc.rules import Rule
 
 
-class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow, RollupsRow):
+class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow):
     horizon_step: float  # the step for which a horizon that is a duration was worked out
     held_for_others: Int32  # the steps of history that series which have it as an input need
     is_unread: bool  # its alert's message has yet to be made; false between calls of the kernels
