@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -23,8 +24,8 @@ class Schema(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(unknown("key", str(key), cls.model_fields))
+            if key not in _keys_of(cls):
+                raise ValueError(unknown("key", str(key), _keys_of(cls)))
         return data
 
     @classmethod
@@ -36,8 +37,13 @@ class Schema(BaseModel):
             raise UserError(explain(error)) from None
 
 
+@cache
+def _keys_of(schema: type[BaseModel]) -> frozenset[str]:
+    return frozenset(field.alias or name for name, field in schema.model_fields.items())
+
+
 def unknown(kind: str, word: str, known: Iterable[str]) -> str:
-    by_lower = {name.lower(): name for name in known}
+    by_lower = {name.lower(): name for name in sorted(known)}
     nearest = [by_lower[name] for name in get_close_matches(word[:80].lower(), by_lower, 1, cutoff=0)]
     return f"unknown {kind} {word[:80]!r}" + (f"; the nearest known one is {nearest[0]!r}" if nearest else "")
 

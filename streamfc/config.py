@@ -18,7 +18,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
-from streamfc._schema import Duration, Schema, Texts
+from streamfc._schema import Duration, Schema, Texts, seconds
 from streamfc._text import read_text
 from streamfc.errors import UserError
 from streamfc.quotas import Quotas, fitting_workers
@@ -153,6 +153,14 @@ class Receiver(Endpoint):
     match: Texts = Field(["*"], min_length=1)
     kinds: Kinds = []  # none means all
     flood: int = Field(20, ge=0)  # 0 for no bound
+    problems: bool = False  # it is told of problems, and not of their alerts
+
+
+class ProblemSettings(Schema):
+    by: Texts = Field([], max_length=16)  # labels; with none, `host` or else `instance`
+    wait: Annotated[float, BeforeValidator(lambda wait: 0.0 if wait in (0, "0", "0s") else seconds(wait))] = (
+        30.0
+    )
 
 
 class Mqtt(Schema):
@@ -265,6 +273,7 @@ class Config(Schema):
     json_paths: AllPaths | None = None
     metrics: Metrics = Metrics()
     receivers: list[Receiver] = []
+    problems: ProblemSettings = ProblemSettings()
     limits: Quotas = Field(default_factory=Quotas)  # The code knows this section as `quotas`.
     security: Security = Security()
     defaults: Rule = Rule()
@@ -278,6 +287,8 @@ class Config(Schema):
                 raise ValueError(f"series[{number}]: match is missing")
         if any(rule.group for rule in [*self.series, self.defaults]):
             raise ValueError("a group is a [[group]] table of its own, not a key of a rule")
+        if self.defaults.continues:
+            raise ValueError("defaults: continue belongs in a [[series]] rule")
         if "match" in self.defaults.model_fields_set:
             raise ValueError("defaults: match belongs in a [[series]] rule")
         for rule in self.rules:
@@ -334,9 +345,13 @@ class Config(Schema):
 
     @property
     def rules(self) -> list[Rule]:
-        """The `[[series]]` rules over the defaults, and then the defaults."""
-        rules = [*(rule.over(self.defaults) for rule in self.series), self.defaults]
+        """The `[[series]]` rules, over the defaults unless they `continue`; and then the defaults."""
+        rules = [
+            *(rule if rule.continues else rule.over(self.defaults) for rule in self.series),
+            self.defaults,
+        ]
         book = RuleBook([self.quotas.capped(rule) for rule in rules])
+        book.refuse_conflicts()
         book.refuse_cycles()
         return book.with_groups(self.group)
 

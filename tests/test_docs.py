@@ -35,7 +35,9 @@ def test_every_configuration_in_the_docs_is_valid():
 
 def test_every_key_of_a_rule_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
-    assert [key for key in Rule.model_fields if f"`{key}`" not in text] == ["group"]
+    assert [
+        key for key in (x.alias or name for name, x in Rule.model_fields.items()) if f"`{key}`" not in text
+    ] == ["group"]
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,35 @@
 """The commands that prepare a deployment."""
 
 import os
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from streamfc.cli.options import ConfigFile, prepare_engine
+from typer import Option
+
+from streamfc.cli.changing_rules import shadowed_counters, trial
+from streamfc.cli.flags import ClientFlags
+from streamfc.cli.options import prepare_engine
 from streamfc.errors import UserError, require
 
 if TYPE_CHECKING:
     from streamfc.config import Config
 
 
-def check(config: ConfigFile = None) -> None:
-    """Check a configuration and the files that it names, without opening a socket or the store."""
+def check(
+    daemon: ClientFlags,
+    span: Annotated[
+        str | None,
+        Option(
+            "--try",
+            help="Also ask the running daemon what these rules would change, over so long, such as 7d.",
+        ),
+    ] = None,
+) -> None:
+    """Check a configuration and the files that it names. Without --try, it opens no socket and no store."""
     from streamfc.config import load_config
 
-    settings = load_config(config)
+    settings = load_config(config := daemon.config)
     _check_access(settings)
     if settings.mqtt:
         require("paho", "mqtt")
@@ -28,6 +42,8 @@ def check(config: ConfigFile = None) -> None:
         _check_store(Path(settings.store.path).resolve())
     settings.quotas.check_memory()
     print(f"{config or 'the default configuration'} is valid")
+    for line in chain(shadowed_counters(settings), trial(daemon, settings, span) if span else ()):
+        print(line, flush=True)
 
 
 def _check_access(settings: "Config") -> None:

@@ -11,9 +11,11 @@ from streamfc._startup import prepare_process
 from streamfc.cli import (
     backtest,
     backup,
+    changing_rules,
     check,
     cluster,
     demo,
+    feedback,
     fit,
     forecast,
     keygen,
@@ -45,7 +47,7 @@ for command in (
         backup.backup,
         keygen.keygen,
     ),
-    *(check.check, check.compile_kernels),
+    *(feedback.problems, feedback.feedback, check.check, changing_rules.reload, check.compile_kernels),
     *(cluster.worker, cluster.bridge, cluster.move),
 ):
     app.command(command.__name__.partition("_")[0])(with_flags(command))

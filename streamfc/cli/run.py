@@ -52,7 +52,8 @@ def serve(
     process = make(settings, server)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: process.stop())
-    signal.signal(signal.SIGHUP, lambda *_: process.reload(lambda: load_config(config)))
+    process.read_config = partial(load_config, config)
+    signal.signal(signal.SIGHUP, lambda *_: process.reload(process.read_config))
     if early:
         signal.raise_signal(signal.SIGHUP)
     try:

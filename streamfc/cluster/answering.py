@@ -12,7 +12,7 @@ from typing import Any
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, TopicPartition
 
-from streamfc.cluster import shared_told, silencing
+from streamfc.cluster import shared_problems, shared_told, silencing
 from streamfc.cluster.calls import QUESTIONS, Answer, answer_messages
 from streamfc.cluster.sending import Sender
 from streamfc.cluster.topics import TIMEOUT, DeliveryError
@@ -43,7 +43,7 @@ def answering(worker: Worker) -> Iterator[None]:
     finally:
         answerer.bridge.closing = True
         thread.join(3)
-        worker.close_receivers()
+        worker.receivers.close()
         with suppress(DeliveryError):
             answerer.told_sender.flush(2.0)
 
@@ -54,7 +54,8 @@ class _Answerer:
         self._application, self._sender = application(self.bridge, ROUTES), Sender(worker.topics.producer())
         self._take_silence = silencing.share(worker.service.silences, worker.topics)
         self.told_sender = Sender(worker.topics.producer())
-        self._take_told = shared_told.share(worker.told, worker.topics, self.told_sender)
+        self._take_told = shared_told.share(worker.receivers.told, worker.topics, self.told_sender)
+        self._take_problem = shared_problems.share(worker.receivers.records, worker.topics, self.told_sender)
         self._consumer = self._topics.consumer(fetch_wait_max_ms=500)
         silences = TopicPartition(self._topics.silences, 0, OFFSET_BEGINNING)
         self._consumer.assign([silences])
@@ -65,8 +66,10 @@ class _Answerer:
         self._consumer.incremental_assign([TopicPartition(self._topics.calls, QUESTIONS, OFFSET_END)])
 
     def _take_shared(self, record: Any) -> None:
-        is_told = (record.key() or b"").startswith(shared_told.MARK)
-        (self._take_told if is_told else self._take_silence)(record)
+        if (key := record.key() or b"").startswith(shared_problems.MARKS):
+            self._take_problem(record)
+        else:
+            (self._take_told if key.startswith(shared_told.MARK) else self._take_silence)(record)
 
     async def run(self) -> None:
         tasks = set[asyncio.Task[None]]()
@@ -89,7 +92,8 @@ class _Answerer:
                 orjson.loads(record.value()),
                 await self.bridge.call(lambda: self._worker.partitions),
             )
-            if not ready or (question["once"] and 0 not in ready):
+            is_for_all = question.get("request", {}).get("op") == "reload"
+            if not (ready or is_for_all) or (question["once"] and 0 not in ready):
                 status, content = 404, {"error": "this worker does not have it"}
             else:
                 status, content = await (
@@ -117,7 +121,9 @@ class _Answerer:
 
     async def _operate(self, request: dict[str, Any]) -> tuple[int, Any]:
         operation = operations.OPERATIONS[request["op"]].parse(request)
-        if operation.role == "read":
+        if operation.role == "read" or isinstance(
+            operation, operations.ReloadOperation | operations.TryOperation
+        ):
             reply = await self.bridge.call(partial(self._run, operation))
         else:
             reply, receipt = await self.bridge.change(partial(self._run, operation), self._worker.service)
@@ -132,7 +138,7 @@ class _Answerer:
         worker, engine = self._worker, self._worker.service.engine
         if isinstance(operation, operations.ObserveOperation | operations.MergeOperation):
             raise UserError("observations reach a worker through their topic")
-        context = operations.Context(worker.service, worker.health, worker.tasks)
+        context = worker.context
         if isinstance(operation, operations.CommandOperation | operations.LoadedOperation):
             names = [name for name in operation.series if name in engine.names]
             reply = operation.model_copy(update={"series": names}).run(context)

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
@@ -34,6 +34,7 @@ from streamfc.daemon.sockets import Sockets
 from streamfc.engine import Rejection
 from streamfc.errors import NotFoundError, UserError
 from streamfc.logs import log
+from streamfc.notify.problem_records import PROBLEM
 from streamfc.store import receipts, schema
 from streamfc.store.alert_log import AlertLog
 from streamfc.store.receipts import Receipt
@@ -44,6 +45,7 @@ from streamfc.wire.fields import shown
 from streamfc.wire.messages import encode
 
 WAIT_MS = 2
+TRIAL_PATIENCE = 120.0  # seconds
 # With this many messages, or replies, waiting for Kafka, no more observations are taken.
 MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 2000
 _Merge = Callable[[WorkerAnswers], combining.Reply]
@@ -88,7 +90,7 @@ class Bridge(EventLoop):
             sockets.monitor: ingest.watch_connections,
             sockets.publish: self._publisher.read_subscriptions,
             sockets.ingest: ingest.read,
-            sockets.control: ControlServer(sockets, self, self._answer).read,
+            sockets.control: ControlServer(sockets, self, self.operate).read,
         }
         for source in readers:
             self._poller.register(source, zmq.POLLIN)
@@ -97,7 +99,7 @@ class Bridge(EventLoop):
             while not self._stopping:
                 records = [record for record in consumer.consume(1000, 0) if not record.error()]
                 for record in records:
-                    (self._caller if record.topic() == self._topics.calls else self._relay).take(record)
+                    self._take(record)
                 for source, _ in self._poller.poll(0 if records else WAIT_MS):
                     readers[source]()
                 self.mailbox.serve()
@@ -112,19 +114,28 @@ class Bridge(EventLoop):
                     ingest.reconnect()
                     receipts.forget_oldest(self._receipts)
                     if self._reloads:
-                        self._reload(self._reloads.pop())
+                        with suppress(UserError):
+                            self._reload(self._reloads.pop())
             self._sender.flush(TIMEOUT)
         log.info("stopped")
 
-    def _reload(self, load: Callable[[], Config]) -> None:
+    def _take(self, record: Any) -> None:
+        if record.topic() != self._topics.silences:
+            (self._caller if record.topic() == self._topics.calls else self._relay).take(record)
+        elif (key := (record.key() or b"").decode(errors="replace")).startswith(PROBLEM) and record.value():
+            self._publisher.deliver("problem", key.removeprefix(PROBLEM), record.value())
+
+    def _reload(self, load: Callable[[], Config]) -> list[str]:
+        """Return the sections that need a restart."""
         try:
             config = load()
             self._sockets.access.allow(config.security)
         except UserError as error:
             log.error("the configuration was not reloaded", reason=str(error))
-        else:
-            self._key_of = Keys(config.rules)
-            log.info("configuration reloaded", need_a_restart=self.config.fixed_sections_changed(config))
+            raise UserError(f"nothing was reloaded: {error}") from None
+        self._key_of, fixed = Keys(config.rules), self.config.fixed_sections_changed(config)
+        log.info("configuration reloaded", need_a_restart=fixed)
+        return fixed
 
     @property
     def unreadiness(self) -> str:
@@ -194,7 +205,10 @@ class Bridge(EventLoop):
     def _follow(self) -> Any:
         """Read every output, and the workers' answers, from its present end."""
         consumer, topics = self._topics.consumer(), self._topics
-        places = [TopicPartition(topics.calls, calls.ANSWERS)] * self.has_calls
+        places = [
+            TopicPartition(topics.calls, calls.ANSWERS),
+            TopicPartition(topics.silences, 0),
+        ] * self.has_calls
         for name in map(topics.name, KINDS):
             places += (
                 TopicPartition(name, number)
@@ -239,16 +253,20 @@ class Bridge(EventLoop):
         }
         return dict(whole, **own, bridge=self._topics.settings.prefix)
 
-    def _answer(self, operation: operations.Operation) -> combining.Reply | Future[combining.Reply]:
+    def operate(self, operation: operations.Operation) -> combining.Reply | Future[combining.Reply]:
         if not self.has_calls:
             return self._answer_alone(operation)
-        merge, once = self._merge_for(operation), isinstance(operation, _SILENCING)
+        merge, once = self._merge_for(operation), isinstance(operation, _FOR_ONE_WORKER)
         question = {"request": operation.model_dump(exclude_unset=True, mode="json"), "once": once}
         is_slow = operation.role != "read" or isinstance(operation, operations.OutlookOperation)
         heard = self.ask(
             question,
             lambda a: merge is combining.owners and combining.has_it(a),
-            TIMEOUT if is_slow else calls.PATIENCE,
+            TRIAL_PATIENCE
+            if isinstance(operation, operations.TryOperation)
+            else TIMEOUT
+            if is_slow
+            else calls.PATIENCE,
         )
         reply = Future[combining.Reply]()
 
@@ -267,6 +285,10 @@ class Bridge(EventLoop):
                 raise UserError(NO_HISTORY)
             case operations.StatsOperation():
                 return self.stats
+            case operations.ReloadOperation():
+                return partial(combining.reloads, self._reload(self.read_config))
+            case operations.TryOperation():
+                return lambda heard: combining.trials(combining.everyones(heard))
             case operations.SilencesOperation():
                 return combining.silences
             case operations.PageOperation(limit=limit):
@@ -297,4 +319,4 @@ class Bridge(EventLoop):
         raise UserError(f"a bridge serves {operation.op} only with the topic {self._topics.calls}")
 
 
-_SILENCING = operations.SilenceOperation, operations.UnsilenceOperation
+_FOR_ONE_WORKER = operations.SilenceOperation, operations.UnsilenceOperation, operations.ProblemsOperation

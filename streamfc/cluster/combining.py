@@ -86,6 +86,26 @@ def silences(heard: WorkerAnswers) -> Reply:
     return first
 
 
+def reloads(fixed: list[str], heard: WorkerAnswers) -> Reply:
+    """`fixed` has the bridge's own sections that need a restart."""
+    replies = [_content(answer) for answer in heard.answers]
+    if heard.missing:
+        raise heard.shortfall()
+    return {
+        "need_a_restart": sorted(set(fixed).union(*(x["need_a_restart"] for x in replies))),
+        "workers": len(replies),
+    }
+
+
+def trials(replies: list[Reply]) -> Reply:
+    """A change that several workers found is listed once."""
+    whole, changes = summed(replies), dict[str, Reply]()
+    for change in whole["changes"]:
+        known = changes.setdefault(repr([change["match"], change["keys"]]), change | {"count": 0})
+        known["count"] += change["count"]
+    return dict(whole, changes=sorted(changes.values(), key=lambda x: (not x["loses"], -x["count"])))
+
+
 def summed(replies: list[Any], key: str = "") -> Any:
     known = [reply for reply in replies if reply is not None]
     if not known or isinstance(known[0], str):

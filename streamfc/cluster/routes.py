@@ -16,7 +16,7 @@ from streamfc.cluster.bridge import Bridge
 from streamfc.cluster.calls import PATIENCE, Answer, WorkerAnswers
 from streamfc.daemon.ranking import rank_of
 from streamfc.errors import NotFoundError, UserError
-from streamfc.web import alerts, api, incidents, lists, metrics, streams
+from streamfc.web import alerts, api, incidents, lists, metrics, operations, streams
 from streamfc.web.filters import ListFilter
 from streamfc.web.loop_proxy import LoopProxy, reply
 from streamfc.web.writes import BODY_TIMEOUT, read_body
@@ -36,6 +36,7 @@ async def _ask(
     is_enough: Callable[[Answer], bool] = lambda _: False,
     changes: dict[str, Any] | None = None,
     path: str = "",
+    is_for_one: bool = False,
 ) -> WorkerAnswers:
     """Put a request to every worker, with some of its query changed."""
     path = path or request.scope["path"]
@@ -53,13 +54,23 @@ async def _ask(
     question |= {"body": body.decode(errors="replace")}
     patience = api.OUTLOOK_TIMEOUT if path == "/api/outlook" else PATIENCE
     asking = partial(
-        _bridge(request).ask, {**question, "once": request.method in ("POST", "DELETE")}, is_enough, patience
+        _bridge(request).ask,
+        {**question, "once": is_for_one or request.method in ("POST", "DELETE")},
+        is_enough,
+        patience,
     )
     return await asyncio.wrap_future(await LoopProxy.of(request).call(asking))
 
 
 async def of_one_worker(request: Request) -> Response:
     return reply(combining.owners(await _ask(request, combining.has_it)))
+
+
+async def problem_list(request: Request) -> Response:
+    """Every worker has them all, and that of the first partition has them first."""
+    return reply(
+        combining.owners(await _ask(request, lambda answer: 0 in answer.partitions, is_for_one=True))
+    )
 
 
 async def _paged(
@@ -158,6 +169,8 @@ async def own_metrics(request: Request) -> Response:
 ROUTES = [
     *api.HEALTH,
     *(Route(f"/api/{name}", of_one_worker) for name in ("forecast", "model", "history", "outlook", "alert")),
+    Route("/api/problems", problem_list),
+    *operations.ROUTES,
     Route("/api/silences", silences),
     Route("/api/silences", of_one_worker, methods=["POST", "DELETE"]),
     Route("/api/breaches", breaches),

@@ -74,6 +74,14 @@ class Worker(EngineProcess):
             else super().unreadiness
         )
 
+    def _owns(self, name: str) -> bool:
+        return self._reading.home_of(name) in self.partitions[0]
+
+    @property
+    def _leads(self) -> bool:
+        """Without the topic of silences, each worker has problems of its own."""
+        return 0 in self.partitions[0] or not self.topics.has_calls
+
     def _storage(self) -> dict[str, int]:
         return {"bytes": 0, "position": 0, "snapshots": self._assignment.checkpoints}
 

@@ -11,13 +11,14 @@ from streamfc.daemon.bursts import warm_sender
 from streamfc.daemon.control import ControlServer
 from streamfc.daemon.engine_process import TICK, EngineProcess
 from streamfc.daemon.ingest import IngestReader
-from streamfc.daemon.operations import Context
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
 from streamfc.daemon.stored_service import StoredService
 from streamfc.errors import PassingError
 from streamfc.logs import log
+from streamfc.notify.problem_records import Record
 from streamfc.store.store import Store
+from streamfc.wire.messages import encode
 
 # The control socket is not read while this many replies, or bytes, wait for the disk, or behind an outlook.
 MOST_UNACKNOWLEDGED, MOST_UNANSWERED_BYTES = 1000, 16 << 20
@@ -37,8 +38,7 @@ class Daemon(EngineProcess):
             [sockets.publishing, sockets.replying],
         )
         self._ingest = IngestReader(sockets, self.service, config)
-        context = Context(self.service, self.health, self.tasks)
-        self._control = ControlServer(sockets, self.service, lambda operation: operation.run(context))
+        self._control = ControlServer(sockets, self.service, self.operate)
         self._readers: dict[object, Callable[[], object]] = {
             sockets.access.socket: sockets.access.answer,
             sockets.monitor: self._ingest.watch_connections,
@@ -121,6 +121,9 @@ class Daemon(EngineProcess):
         self.service.budget.check(config.rules)
         self._sockets.access.allow(config.security)
         super()._adopt(config)
+
+    def _publish_problem(self, problem: Record) -> None:
+        self._publisher.deliver("problem", str(problem["id"]), encode(problem))
 
     def _finish(self) -> None:
         """Acknowledge what has been applied."""

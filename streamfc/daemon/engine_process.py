@@ -14,13 +14,14 @@ from streamfc.daemon.erasing import Eraser
 from streamfc.daemon.event_loop import EventLoop
 from streamfc.daemon.health import Health
 from streamfc.daemon.idle_series import IdleCheck
+from streamfc.daemon.operations import Context, Operation, Reply
+from streamfc.daemon.receivers import Receivers
 from streamfc.daemon.service import Service
-from streamfc.daemon.tasks import TaskQueue
+from streamfc.daemon.tasks import Answer, TaskQueue
 from streamfc.daemon.workers import Workers
 from streamfc.errors import PassingError, UserError
 from streamfc.logs import log
-from streamfc.notify.notifier import Notifier
-from streamfc.notify.told import Told, receiver_ids
+from streamfc.notify.problem_records import Record
 from streamfc.store.store import UnwritableError
 from streamfc.warming import warm_serving
 from streamfc.wire.dropped_labels import LabelDropper
@@ -63,41 +64,35 @@ class EngineProcess(EventLoop):
         self.tasks = TaskQueue(service)
         self.health, self._idle_check = Health(service, self.workers, self._storage), IdleCheck(self.service)
         self.health.links = self.links
-        self._eraser, self.notifiers = Eraser(service), list[Notifier]()
-        self.told, ids = Told(self.alert_log.told(), self.alert_log.keep_told), receiver_ids(config.receivers)
-        self.told.keep_only(ids)
-        self._stack.callback(self.close_receivers)
-        for receiver, identity in zip(config.receivers, ids, strict=True):
-            room = config.quotas.bytes_for("receivers") // len(config.receivers)
-            notifier = Notifier(
-                receiver, service.engine, service.silences, self._dashboard, room, self.told, identity
-            )
-            self.notifiers.append(notifier)
-            service.publisher.on_alert.append(notifier.put)
+        self._eraser, self.receivers = Eraser(service), Receivers(config, service, self._owns)
+        self._stack.callback(self.receivers.close)
+        self.receivers.start(self._dashboard)
+        self._asked_to_reload = list[Answer]()
+        self.context = Context(service, self.health, self.tasks, self.receivers.records, self._ask_to_reload)
         try:
             self.service.set_rules(config.rules)
         except UnwritableError as error:
             raise PassingError(str(error)) from None
-        service.on_welcome = self._inherit_alerts
+        service.on_welcome = self.receivers.inherit
         if not self.shares_its_configuration:
-            names = list({*service.engine.status_snapshot().alerting(), *self.told.series()})
-            self._inherit_alerts(names, is_everything=True)
-            self._keep_told()
+            names = list({*service.engine.status_snapshot().alerting(), *self.receivers.told.series()})
+            self.receivers.inherit(names, is_everything=True)
+            self.receivers.keep()
 
-    def _inherit_alerts(self, names: list[str], is_everything: bool = False) -> None:
-        for notifier in self.notifiers:
-            notifier.inherit(names, is_everything)
+    def _owns(self, name: str) -> bool:
+        """Whether a series of this name would be this process'."""
+        return True
 
-    def close_receivers(self) -> None:
-        for notifier in self.notifiers:
-            notifier.stop()
-        while self.notifiers:
-            self.notifiers.pop().close()
-        self._keep_told()
+    @property
+    def _leads(self) -> bool:
+        """Whether it is the one that works out the problems."""
+        return True
 
-    def _keep_told(self) -> None:
-        with suppress(UnwritableError):  # It is tried again at the next tick.
-            self.told.flush()
+    def _publish_problem(self, problem: Record) -> None:
+        pass
+
+    def operate(self, operation: Operation) -> Reply | Answer:
+        return operation.run(self.context)
 
     def _dashboard(self) -> str | None:
         """Return the address at which people reach the dashboard."""
@@ -181,9 +176,16 @@ class EngineProcess(EventLoop):
             self._idle_check.tick()
             self.service.ration()
         finally:
-            for notifier in self.notifiers:
-                notifier.tick()
-            self._keep_told()
+            for problem in self.receivers.tick(self._leads):
+                self._publish_problem(problem)
+
+    def _ask_to_reload(self) -> Answer:
+        if self.error:
+            raise UnwritableError(self.error)
+        self._asked_to_reload.append(answer := Answer())
+        answer.set_running_or_notify_cancel()
+        self.reload(self.read_config)
+        return answer
 
     def _reload(self, load: Callable[[], Config]) -> None:
         try:
@@ -192,12 +194,16 @@ class EngineProcess(EventLoop):
         except UserError as error:
             log.error("the configuration was not reloaded", reason=str(error))
             self.health.reload_error = str(error)
+            while self._asked_to_reload:
+                self._asked_to_reload.pop().set_exception(UserError(f"nothing was reloaded: {error}"))
         except UnwritableError:
             self._reloads.append(load)
             raise
         else:
-            self.health.reload_error = ""
-            log.info("configuration reloaded", need_a_restart=self.config.fixed_sections_changed(config))
+            self.health.reload_error, fixed = "", self.config.fixed_sections_changed(config)
+            log.info("configuration reloaded", need_a_restart=fixed)
+            while self._asked_to_reload:
+                self._asked_to_reload.pop().set_result({"need_a_restart": fixed})
 
     def _adopt(self, config: Config) -> None:
         self.service.set_rules(config.rules)

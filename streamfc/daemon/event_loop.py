@@ -11,8 +11,10 @@ import zmq
 
 from streamfc.config import Config
 from streamfc.daemon.mailbox import Mailbox
+from streamfc.daemon.operations import Operation, Reply
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.sink import ObservationSink
+from streamfc.daemon.tasks import Answer
 from streamfc.store.alert_log import AlertLog
 
 
@@ -29,6 +31,7 @@ class EventLoop:
         self.links: dict[str, bool] = {}  # whether each broker is connected
         self.last_progress = time.monotonic()  # when the loop last showed that it is not stuck
         self._stopping, self._reloads = False, deque[Callable[[], Config]](maxlen=1)
+        self.read_config: Callable[[], Config] = lambda: config  # from its file, as that now is
         self._poller, self._stack = zmq.Poller(), ExitStack()
         self._bell, self._ringer = map(self._stack.enter_context, socket.socketpair())
         self._ringer.setblocking(False)
@@ -55,6 +58,10 @@ class EventLoop:
 
     def kept_labels(self, names: Iterable[str]) -> dict[str, bytes]:
         return {}
+
+    def operate(self, operation: Operation) -> Reply | Answer:
+        """Serve a request of the control protocol, other than `observe`."""
+        raise NotImplementedError
 
     def run(self) -> None:
         """Serve until `stop` is called."""

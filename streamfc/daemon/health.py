@@ -5,6 +5,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
+from streamfc.daemon import feedback
 from streamfc.daemon.access import Access
 from streamfc.daemon.bounded_sender import BoundedSender
 from streamfc.daemon.service import Service
@@ -36,6 +37,7 @@ class Health:
             "clock_events": dict(service.clock_events),
             "series_by_status": status_snapshot.by_status(),
             "alerts": status_snapshot.by_alert(),
+            "verdicts": feedback.counts(service),
             "coverage": round(engine.covered / engine.judged, 4) if engine.judged else None,
             "lag": round(service.lag, 3),
             "fits": dict(service.fits),

@@ -1,24 +1,27 @@
 """The control protocol: one class an operation."""
 
 import time
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from zlib import crc32
 
 import numpy as np
-from pydantic import Field, SkipValidation, model_validator
+from pydantic import BeforeValidator, Field, SkipValidation, field_serializer, model_validator
 
 from streamfc._globs import matcher
-from streamfc._schema import Schema, Texts
+from streamfc._schema import Duration, Schema, Texts
+from streamfc._times import DAY
 from streamfc.config import Role
-from streamfc.daemon import queries, ranking
+from streamfc.daemon import feedback, queries, ranking, trying
 from streamfc.daemon.health import Health
 from streamfc.daemon.service import Service
 from streamfc.daemon.sink import ObservationSink
 from streamfc.daemon.tasks import Answer, TaskQueue
 from streamfc.errors import UserError
+from streamfc.notify.problem_records import ProblemRecords
 from streamfc.notify.silences import SilenceRequest
 from streamfc.outlook import OutlookRequest
+from streamfc.rules import Rule
 from streamfc.store.receipts import Receipt
 from streamfc.wire.collector import Collector
 from streamfc.wire.json_input import read_element, read_past
@@ -32,6 +35,8 @@ class Context(NamedTuple):
     service: Service
     health: Health
     tasks: TaskQueue
+    problems: ProblemRecords
+    reload: Callable[[], Answer]
 
 
 class Operation(Schema):
@@ -196,6 +201,55 @@ class SilencesOperation(Operation):
         return {"silences": context.service.silences.listed(time.time())}
 
 
+class ProblemsOperation(Operation):
+    state: Literal["firing", "resolved"] | None = None
+    limit: int = Field(100, ge=1, le=LONGEST_PAGE)
+
+    def run(self, context: Context) -> Reply:
+        found = context.problems.listed(self.state)
+        return {"total": len(found), "problems": found[: self.limit]}
+
+
+class FeedbackOperation(Operation):
+    role = "admin"
+    id: int | None = Field(None, ge=0, lt=queries.NO_ID)
+    series: str | None = None
+    verdict: Annotated[
+        feedback.Verdict, BeforeValidator(lambda x: str(x).lower() if isinstance(x, bool) else x)
+    ]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.id is None) == (self.series is None) or (self.id is None and self.verdict != "undo"):
+            raise ValueError("feedback takes an alert's id; only undo may take a series instead")
+        return self
+
+    def run(self, context: Context) -> Reply:
+        if self.id is None:
+            return feedback.undo_all(context.service, self.series or "")
+        return feedback.give(context.service, self.id, self.verdict)
+
+
+class TryOperation(Operation):
+    role = "admin"
+    rules: list[Rule] = Field(min_length=1, max_length=10_000)
+    span: Duration = 7 * DAY
+
+    @field_serializer("rules")
+    def _as_stated(self, rules: list[Rule]) -> list[dict[str, Any]]:
+        return [rule.to_dict() for rule in rules]
+
+    def run(self, context: Context) -> Answer:
+        return trying.try_rules(context.service, context.tasks, self.rules, self.span)
+
+
+class ReloadOperation(Operation):
+    role = "admin"
+
+    def run(self, context: Context) -> Answer:
+        return context.reload()
+
+
 class CommandOperation(Operation):
     role = "admin"
     series: Texts = Field(max_length=LONGEST_PAGE)
@@ -244,6 +298,10 @@ OPERATIONS: dict[str, type[Operation]] = {
     "silence": SilenceOperation,
     "unsilence": UnsilenceOperation,
     "silences": SilencesOperation,
+    "problems": ProblemsOperation,
+    "feedback": FeedbackOperation,
+    "try": TryOperation,
+    "reload": ReloadOperation,
     "refit": CommandOperation,
     "reset": CommandOperation,
     "delete": CommandOperation,

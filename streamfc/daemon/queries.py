@@ -93,6 +93,7 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
             "reason": series.reason,
             "invalid": series.invalid,
             "alerts": series.alerts(),
+            "least_score": series.least_score,
             "fit_pending": series.is_fit_pending,
             "last_arrival": series.last_arrival,
         }

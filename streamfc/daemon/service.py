@@ -255,9 +255,9 @@ class Service:
         if result.failure:
             self._log_failed_outlook(series=result.series, reason=result.failure)
 
-    def command(self, command: str, names: list[str]) -> None:
+    def command(self, command: str, names: list[str], score: float = 0.0) -> None:
         if names:
-            change = Commanded(command, names, time.time())
+            change = Commanded(command, names, time.time(), score)
             self._record(change)
             before = self._alerts_of(names)
             change.apply(self.engine)
@@ -265,14 +265,17 @@ class Service:
             if command == "delete":
                 self.budget.count_again()
             changed = sorted(before.keys() ^ after.keys())
-            if alerts := [
-                after.get(key) or resolved(before[key], _ENDINGS.get(command, "")) for key in changed
-            ]:
+            if alerts := [after.get(key) or self._ending(command, before[key]) for key in changed]:
                 fired = dict.fromkeys(name for name, _ in after.keys() - before.keys())
                 self._announce(alerts, [self.engine.series(name).trace() for name in fired])
                 self._flush_log()
             for name in names if command in ("delete", "reset") else ():
                 self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
+
+    def _ending(self, command: str, alert: Alert) -> Alert:
+        if command in ("intended", "dismiss"):
+            return self.engine.series(alert["series"]).ending(alert["kind"])
+        return resolved(alert, _ENDINGS.get(command, ""))
 
     def erase(self, names: list[str], start: float, end: float) -> list[int]:
         """Return how many values each series has lost."""

@@ -30,11 +30,12 @@ class TaskQueue:
     def __init__(self, service: Service) -> None:
         self._service, self._engine = service, service.engine
         self._requests: deque[tuple[str, OutlookRequest, Answer]] = deque()
+        self._submitted, self._is_running_submitted = deque[Task](), False
         self._results: deque[Callable[[], None]] = deque()  # to be applied
         self._answered = 0  # requests in a row
 
     def __len__(self) -> int:
-        return len(self._requests) + (0 if self._is_held else len(self._engine.jobs))
+        return len(self._requests) + len(self._submitted) + (0 if self._is_held else len(self._engine.jobs))
 
     @property
     def _is_held(self) -> bool:
@@ -52,6 +53,21 @@ class TaskQueue:
             raise BusyError(f"{MOST_REQUESTS} outlooks are already waiting")
         self._requests.append((name, request, future := Answer()))
         return future
+
+    def require_none_submitted(self) -> None:
+        if self._submitted or self._is_running_submitted:
+            raise BusyError("other rules are being tried just now")
+
+    def submit(
+        self, work: Callable[[], Any], done: Callable[[Any], None], failed: Callable[[str], None]
+    ) -> None:
+        """Have a worker do this, in turn with the requests for outlooks."""
+
+        def finished(result: tuple[Any, str]) -> None:
+            self._is_running_submitted = False
+            failed(result[1]) if result[1] else done(result[0])
+
+        self._submitted.append(Task(partial(_guarded, work), finished, lambda why: finished((None, why))))
 
     def apply_results(self) -> None:
         end = time.monotonic() + APPLYING
@@ -92,7 +108,17 @@ class TaskQueue:
                     continue
                 self._answered += 1
                 return Task(partial(_answer, past, request), done, done)
+        if self._submitted:
+            self._answered, self._is_running_submitted = self._answered + 1, True
+            return self._submitted.popleft()
         return None
+
+
+def _guarded(work: Callable[[], Any]) -> tuple[Any, str]:
+    try:
+        return work(), ""
+    except Exception as error:
+        return None, str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
 
 
 def _answer(past: OutlookJob, request: OutlookRequest) -> dict[str, Any] | str:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamfc.engine.alerts.trail import Trace
     from streamfc.engine.batch import EXCLUDED_RISE, LOCAL, OBSERVATION, Batch, Rejection
     from streamfc.engine.clock.plain_grid import Grid
+    from streamfc.engine.commands.commands import loss_between
     from streamfc.engine.engine import Engine
     from streamfc.engine.forecast.effects import held_scales, moved_all, scales_of
     from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
@@ -51,6 +52,7 @@ _HOMES = {
     "alerts.messages": ["Alert", "resolved"],
     "alerts.state": ["ALERTS"],
     "alerts.trail": ["Trace"],
+    "commands.commands": ["loss_between"],
     # Reading series.
     "queries.views": ["SeriesView", "StatusSnapshot"],
     "queries.status": ["SeriesStatus", "AlertingSeries"],
@@ -128,6 +130,7 @@ __all__ = [
     "held_scales",
     "into_week",
     "is_idle",
+    "loss_between",
     "moved_all",
     "resolved",
     "running_mean",

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamfc._types import Floats
+from streamfc._types import Floats, Ints
 from streamfc.engine.batch import Batch
 from streamfc.engine.clock.events import Event
 from streamfc.engine.commands import merging
@@ -20,6 +20,7 @@ from streamfc.engine.forecast.state import STATUSES
 from streamfc.engine.jobs.queue import JobQueue
 from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, OutlookRunner
 from streamfc.engine.pipeline.outcome import Forecasts, Outcome
+from streamfc.engine.queries import status
 from streamfc.engine.queries.forecasts import heads_of, numbers_of
 from streamfc.engine.queries.series_copy import SeriesCopy
 from streamfc.engine.queries.status import AlertingSeries, Breaches, SeriesStatus
@@ -180,10 +181,10 @@ class Engine:
             {
                 "series": name,
                 "model": labels[row],
-                "status": STATUSES[status],
+                "status": STATUSES[state],
                 **dict(zip(fields[1:], rest, strict=True)),
             }
-            for name, row, (status, *rest) in zip(
+            for name, row, (state, *rest) in zip(
                 names, rows, heads_of(self._registry, rows)[fields].tolist(), strict=True
             )
         ]
@@ -212,6 +213,16 @@ class Engine:
 
     def alerting_series(self) -> AlertingSeries:
         return AlertingSeries.of(self._table)
+
+    def moves(
+        self, spans: Sequence[tuple[float, float]], margin: int, most: int
+    ) -> list[tuple[str, float, float, float]]:
+        return status.moves(self._table, spans, margin, most)
+
+    def rules_followed(self) -> tuple[list[str], Ints, list[Rule]]:
+        """Return each place's series, or "", and the number of its rule; and the rules as stated."""
+        rules = [rule.with_leads(None) if rule.horizon_seconds else rule for rule in self._table.rules]
+        return list(self._table.names), self._table.columns["rule"].copy(), rules
 
     def breaches(self) -> Breaches:
         return Breaches.of(self._table)

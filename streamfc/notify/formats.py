@@ -33,6 +33,7 @@ def for_alertmanager(alert: Alert, legacy_names: bool = False) -> dict[str, Any]
     summary = (
         f"{alert['summary']}{examples}" if "count" in alert else f"{alert['series']}: {alert['summary']}"
     )
+    summary = _about_problem(alert, str) if "members" in alert else summary
     return {
         "labels": labels | own,
         "annotations": {"summary": summary}
@@ -63,6 +64,8 @@ def for_teams(alert: Alert) -> dict[str, Any]:
 
 def _sentence(alert: Alert, name: Callable[[str], str]) -> str:
     state = f"({alert['severity']})" if alert["state"] == "firing" else "resolved"
+    if "members" in alert:
+        return f"Problem {alert['id']} {state}: {_about_problem(alert, name)}"
     text = f"{alert['kind']} {state}: {alert['summary']}"
     if "count" not in alert:
         text = f"{name(alert['series'])} {text}"
@@ -71,6 +74,13 @@ def _sentence(alert: Alert, name: Callable[[str], str]) -> str:
     if "examples" in alert:
         text += f", such as {', '.join(map(name, alert['examples']))}"
     return text
+
+
+def _about_problem(problem: Alert, name: Callable[[str], str]) -> str:
+    first = ", ".join(map(name, problem["first"]))
+    if len(problem["members"]) == 1:
+        return f"{first} {problem['summary']}"
+    return f"{name(problem['group'])} has {problem['summary']}. First: {first}"
 
 
 def _as_code(name: str) -> str:

@@ -19,7 +19,7 @@ _KEPT = ("series", "kind", "state", "seq", "time", "since", "severity", "count",
 
 def receiver_ids(receivers: list[Receiver]) -> list[str]:
     """Each follows from the kind and the address, which may be secret, so other keys may change."""
-    addresses = [f"{receiver.kind} {receiver.url.get_secret_value()}" for receiver in receivers]
+    addresses = [f"{x.kind} {x.url.get_secret_value()}{' problems' * x.problems}" for x in receivers]
     numbered = (f"{address} {addresses[:k].count(address)}" for k, address in enumerate(addresses))
     return [sha256(text.encode()).hexdigest()[:16] for text in numbered]
 
@@ -68,6 +68,9 @@ class Told:
             elif is_delivered and not old["delivered"]:
                 self._change(place, old | {"delivered": True})
 
+    def forget(self, receiver: str, alert: Alert) -> None:
+        self._change(_place_of(receiver, alert), None)
+
     def keep_only(self, receivers: list[str]) -> None:
         for place in [place for place, _ in self if place[0] not in receivers]:
             self._change(place, None)
@@ -103,4 +106,7 @@ def _place_of(receiver: str, alert: Alert) -> Place:
 
 
 def _is_same(one: Alert, other: Alert) -> bool:
-    return bool(one["since"] == other["since"])
+    """A problem whose severity changes is resolved under the old one, and goes on under the new."""
+    return bool(
+        one["since"] == other["since"] and (one["kind"] != "problem" or one["severity"] == other["severity"])
+    )

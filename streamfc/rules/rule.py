@@ -35,6 +35,7 @@ class Rule(Schema):
     """The keys of `[defaults]` and of a `[[series]]` entry; docs/configuration.md describes each."""
 
     match: str = Field("*", min_length=1)
+    continues: bool = Field(False, alias="continue", exclude=True)
     model: ModelRule = "auto"
     horizon: int = Field(12, ge=1)
     levels: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field((95.0,), max_length=MAX_LEVELS)
@@ -262,12 +263,14 @@ class Rule(Schema):
         return errors - self.circular * (errors / self.circular).round() if self.circular else errors
 
     def to_dict(self) -> dict[str, Any]:
-        return self.model_dump(exclude_unset=True)
+        return self.model_dump(exclude_unset=True) | ({"continue": True} if self.continues else {})
 
     @cached_property
     def key(self) -> str:
         """Text that is the same for rules that treat a series alike."""
-        return json.dumps({k: v for k, v in self.to_dict().items() if k != "match"}, sort_keys=True)
+        return json.dumps(
+            {k: v for k, v in self.to_dict().items() if k not in ("match", "continue")}, sort_keys=True
+        )
 
     @classmethod
     def from_key(cls, key: str | bytes) -> "Rule":
@@ -297,9 +300,10 @@ class Rule(Schema):
         return Rule.parse({key: value for key, value in self.to_dict().items() if key != "horizon"})
 
     def over(self, defaults: "Rule") -> "Rule":
+        """Return this rule with the keys that it lacks from another, and with that one's `continue`."""
         own = (DEPARTURES if self.given else ()) + (_HORIZON if self.model_fields_set & set(_HORIZON) else ())
         inherited = {k: v for k, v in defaults.to_dict().items() if k not in own}
-        return Rule.parse(inherited | self.to_dict())
+        return Rule.parse(inherited | self.model_dump(exclude_unset=True))
 
 
 def _without_horizon(keys: dict[str, Any]) -> dict[str, Any]:

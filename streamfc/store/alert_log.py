@@ -1,4 +1,4 @@
-"""What the store keeps beside the series: the log of alerts, what receivers were told, and the silences."""
+"""What the store keeps beside the series: alerts, problems, what receivers were told, and silences."""
 
 import sqlite3
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +23,7 @@ CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS alert_log (id INTEGER PRIMARY KEY, series TEXT, alert BLOB, trace INTEGER);
 CREATE INDEX IF NOT EXISTS alert_log_by_series ON alert_log (series, id);
 CREATE TABLE IF NOT EXISTS told (place BLOB PRIMARY KEY, alert BLOB) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS problems (key TEXT PRIMARY KEY, record BLOB);
 CREATE TABLE IF NOT EXISTS traces (id INTEGER PRIMARY KEY, series TEXT, steps BLOB);
 CREATE INDEX IF NOT EXISTS traces_by_series ON traces (series, id);
 """
@@ -61,6 +62,21 @@ class AlertLog:
         with self._writing():
             self._db.executemany("REPLACE INTO told VALUES (?, ?)", kept)
             self._db.executemany("DELETE FROM told WHERE place = ?", gone)
+
+    def problems(self) -> dict[str, bytes | None]:
+        """Return the records of problems and their members, oldest first."""
+        return dict(self._db.execute("SELECT key, record FROM problems ORDER BY rowid"))
+
+    def keep_problems(self, changes: Mapping[str, bytes | None]) -> None:
+        with self._writing():
+            self._db.executemany("DELETE FROM problems WHERE key = ?", [(key,) for key in changes])
+            self._db.executemany("INSERT INTO problems VALUES (?, ?)", [x for x in changes.items() if x[1]])
+
+    def rewrite(self, alert: Alert) -> None:
+        """Put an alert in the place of the one that has its `id`."""
+        text = orjson.dumps({key: value for key, value in alert.items() if key != "id"})
+        with self._writing():
+            self._db.execute("UPDATE alert_log SET alert = ? WHERE id = ?", [text, alert["id"]])
 
     def log(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> None:
         """Add alerts, each with its series' last trace here. They wait for `flush`, unless they are many."""

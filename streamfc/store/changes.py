@@ -85,13 +85,15 @@ class Commanded(NamedTuple):
     command: str
     names: list[str]
     now: float = 0.0
+    score: float = 0.0  # for `least_score`
 
     @property
     def cost(self) -> int:
         return len(self.names) * (REBUILD_COST if self.command == "retune" else ENTRY_COST)
 
     def encode(self) -> bytes:
-        return orjson.dumps(list(self))
+        """A worker of an earlier release knows no score."""
+        return orjson.dumps(list(self if self.score else self[:-1]))
 
     @classmethod
     def decode(cls, body: bytes) -> Self:
@@ -108,6 +110,9 @@ class Commanded(NamedTuple):
             "unration": partial(commands.ration, rationed=False),
             "retire": commands.retire,
             "stale": partial(commands.mark_stale, now=self.now),
+            "intended": partial(commands.end_anomaly, is_intended=True),
+            "dismiss": partial(commands.end_anomaly, is_intended=False),
+            "least_score": partial(commands.set_least_score, score=self.score),
         }
         for name in self.names:
             if name not in done and name in engine.names:

@@ -92,7 +92,8 @@ def _daemon_metrics(daemon: EngineProcess) -> Iterator[Metric]:
         stats["memory"],
     )
     posts = {
-        result: sum(getattr(n.poster, result) for n in daemon.notifiers) for result in ("sent", "dropped")
+        result: sum(getattr(each, result) for each in daemon.receivers.posters)
+        for result in ("sent", "dropped")
     }
     yield _family("observations_total", "Observations accepted.", stats["accepted"])
     yield _family("rejections_total", "Input that was not used.", rejected, "reason")

@@ -22,14 +22,28 @@ from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, TooLargeError, UserError, kind_for
 from streamfc.logs import LimitedLog, log
 from streamfc.store.store import UnwritableError
-from streamfc.web import alerts, api, history, incidents, lists, metrics, protocols, streams, writes
+from streamfc.web import (
+    alerts,
+    api,
+    history,
+    incidents,
+    lists,
+    metrics,
+    operations,
+    problems,
+    protocols,
+    streams,
+    writes,
+)
 from streamfc.web.guard import Guard
 from streamfc.web.loop_proxy import LoopProxy, refusal
 
 STATIC = Path(__file__).parent / "static"
 MOST_CONNECTIONS = 512
 ROUTES = [
-    route for part in (api, history, lists, alerts, incidents, streams, metrics) for route in part.ROUTES
+    route
+    for part in (api, history, lists, alerts, incidents, problems, operations, streams, metrics)
+    for route in part.ROUTES
 ]
 _STATUSES = {NotFoundError: 404, TooLargeError: 413, UserError: 400, ClientDisconnect: 400}
 _STATUSES |= dict.fromkeys((UnwritableError, BusyError, TimeoutError), 503)

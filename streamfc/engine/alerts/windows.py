@@ -21,7 +21,7 @@ WINDOWS = (
     # From the usual level at this time of day. `least` is in usual departures from that.
     Window(10, 2.3, 1.5, 1200),
     Window(40, 1.9, 0.4, 2500),
-    Window(256, 2.8, 0.2, 6000),
+    Window(256, 3.2, 0.2, 6000),
     # Of the size of the errors, from their usual size. `least` is a share of that.
     Window(64, 2.5, 0.6, 3000),
 )

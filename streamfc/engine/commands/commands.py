@@ -229,3 +229,20 @@ class Commands:
 
 def _agree(old: Rule, new: Rule, keys: tuple[str, ...]) -> bool:
     return all(getattr(old, key) == getattr(new, key) for key in keys)
+
+
+def loss_between(old: Rule, new: Rule) -> str | None:
+    """Say what a series loses if it goes from one rule to another."""
+    if old.counter != new.counter:
+        return "all its history, since counter changes"
+    losses = {
+        "values that do not fit its new steps": old.step != new.step
+        or old.hours != new.hours
+        or (bool(new.hours) and not _agree(old, new, _GRID_KEYS)),
+        "its hourly and daily rollups": old.circular != new.circular
+        or (old.same_step == "sum") != (new.same_step == "sum"),
+        f"any history beyond {new.history:,} steps": new.history < old.history,
+        "all of it, if its feed is quiet for as long as expire": (new.expire or math.inf)
+        < (old.expire or math.inf),
+    }
+    return "; ".join(loss for loss, is_lost in losses.items() if is_lost) or None

@@ -1,6 +1,7 @@
 """How series stand against their forecasts and thresholds, as columns that another thread may read."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -82,3 +83,21 @@ class SeriesStatus(NamedTuple):
         for k in np.flatnonzero(columns["alerts.firing"][rows] >> BREACH & 1).tolist():
             breaches[k] = breach.details(table, int(rows[k]))["seconds"]
         return cls(expected - turns, lower - turns, upper - turns, breaches, columns["alerts.retired"][rows])
+
+
+def moves(
+    table: SeriesTable, spans: Sequence[tuple[float, float]], margin: int, most: int
+) -> list[tuple[str, float, float, float]]:
+    """Return the name, onset, score and step of series that began to move in one of these spans of time.
+
+    They may be out by `margin` steps. None has an anomaly firing, and the highest scores come first.
+    """
+    columns, (starts, ends) = table.columns, np.transpose(sorted(spans))
+    onsets = columns["alerts.move.onset"]
+    rows = np.flatnonzero(onsets >= starts[0] - margin * columns["clock.step"])
+    rows = rows[columns["in_use"][rows] & (columns["alerts.firing"][rows] >> ANOMALY & 1 == 0)]
+    onsets, steps, scores = onsets[rows], columns["clock.step"][rows], columns["alerts.move.score"][rows]
+    latest = np.maximum.accumulate(ends)[np.searchsorted(starts, onsets + margin * steps, "right") - 1]
+    near = np.flatnonzero(onsets <= latest + margin * steps)
+    chosen = near[np.argsort(-scores[near])[:most]].tolist()
+    return [(table.names[rows[k]], float(onsets[k]), float(scores[k]), float(steps[k])) for k in chosen]

@@ -108,6 +108,15 @@ class SeriesView:
         """Return those that are firing."""
         return [alert_message(self._table, self._index, kind) for kind in kinds_in(self._row.alerts.firing)]
 
+    def ending(self, kind: str) -> Alert:
+        """Return the message that resolves an alert which has just ended."""
+        return alert_message(self._table, self._index, ALERTS.index(kind))
+
+    @property
+    def least_score(self) -> float | None:
+        """The score that an anomaly needs, if one has been called false."""
+        return round(float(self._row.alerts.least_score), 3) or None
+
     def breach(self) -> Alert | None:
         """Return its firing breach; or one that awaits confirmation, with the state "pending"."""
         if BREACH in kinds_in(self._row.alerts.firing):

@@ -87,7 +87,9 @@ class Registry:
         return np.asarray(self._widths[self.table.arrays.rows["rule"][rows]])
 
     def number_for(self, name: str) -> int:
-        return self._numbers[self.book.index_of(name)]
+        if (index := self.book.index_of(name)) >= len(self._numbers):
+            self._numbers += self.register(self.book.combined[len(self._numbers) :])
+        return self._numbers[index]
 
     def as_stated(self, number: int) -> int:
         """Return a rule's number as it was before its horizon, if a duration, was worked out in steps."""

@@ -6,7 +6,8 @@ import { follow } from "./detail.js";
 import { offerFirstValue, showFirstValue } from "./first_value.js";
 import { isFiltered, offerFilters, refreshList, showFilters } from "./list.js";
 import { refreshOverview } from "./overview.js";
-import { chosen, linkTo } from "./place.js";
+import { chosen, linkTo, place } from "./place.js";
+import { refreshProblem } from "./problem.js";
 import { offerSilences } from "./silences.js";
 import { offerTimeline } from "./timeline.js";
 import { $, definitions, pause, setText } from "./util.js";
@@ -14,6 +15,7 @@ import { count, moment, number, percent } from "./words.js";
 
 const POLL_SECONDS = 2;
 const darkness = matchMedia("(prefers-color-scheme: dark)");
+const isProblem = () => chosen() == null && place().has("problem");
 let previous = null;
 let rate = null;
 let answered = null;
@@ -48,12 +50,12 @@ function showTotals(stats) {
 
 async function poll() {
   try {
-    const [stats] = await Promise.all([get("stats"), refreshList(), chosen() == null && refreshOverview()]);
+    const [stats] = await Promise.all([get("stats"), refreshList(), chosen() == null && (isProblem() ? refreshProblem() : refreshOverview())]);
     const behind = stats.trouble ? `Some series may be missing: ${stats.trouble}.` : stats.lag > 5 ? `The daemon is ${Math.round(stats.lag)} s behind its input.` : "";
     showConnection("live", stats.health === "ok" ? behind : `Observations are not being accepted: ${stats.health}`);
     showTotals(stats);
     answered = Date.now() / 1000;
-    if (chosen() != null) return;
+    if (chosen() != null || isProblem()) return;
     $("overview").hidden = !stats.series && !stats.rejected && !$("incidents").children.length;
     $("empty").hidden = true;
     if (!stats.series) showFirstValue();
@@ -74,11 +76,12 @@ function tokenTrouble() {
 
 function show() {
   const series = chosen();
-  document.body.dataset.page = series == null ? "overview" : "series";
+  document.body.dataset.page = series == null && !isProblem() ? "overview" : "series";
   document.body.classList.toggle("filtered", isFiltered());
   document.title = series == null ? "streamfc" : `${series} · streamfc`;
-  $("home").href = $("back").href = linkTo();
-  if (series != null) $("overview").hidden = true;
+  $("home").href = $("back").href = $("problem-back").href = linkTo();
+  if (series != null || isProblem()) $("overview").hidden = true;
+  $("problem").hidden = true;
   showFilters();
   follow(series);
   return poll();

@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { drawCorrelogram, drawSeries } from "./charts.js";
+import { showLeastScore, verdictButtons } from "./feedback.js";
 import { Incident, namedAlert } from "./incident.js";
 import { inputFigure } from "./inputs.js";
 import { namesIn } from "./names.js";
@@ -140,11 +141,21 @@ class View {
     this.firingShown = JSON.stringify(others);
     $("incident").hidden = true;
     this.incident?.show();
+    this.offerFeedback();
     const rows = this.logged.filter(({ state }) => state === "firing").map((alert) => {
       const { parts, ...rest } = row(alert, this.firing.some(({ kind, since, silenced }) => silenced && kind === alert.kind && since === alert.since));
       return { ...rest, parts: [...parts, el("small", "", moment((alert.kind === "stale" ? alert.since : alert.time) ?? alert.since))] };
     });
     showLinks($("recent"), rows.length ? rows : [{ key: "none", parts: [el("span", "note", "None in the log.")] }]);
+  }
+
+  // It is on the incident that is shown, or else on a firing anomaly.
+  offerFeedback() {
+    const isFiring = this.firing.some(({ kind }) => kind === "anomaly");
+    const alert = this.incident?.alert ?? (isFiring ? this.logged.find(({ kind }) => kind === "anomaly") : null);
+    if (alert && this.offered !== alert.id) $("feedback").replaceChildren(verdictButtons((this.offered = alert.id), alert.verdict));
+    $("feedback").hidden = !alert;
+    showLeastScore($("least-score"), this.series, this.model?.least_score);
   }
 
   // The log outlives a series, and has the steps around each alert.

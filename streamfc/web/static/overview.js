@@ -1,4 +1,4 @@
-// The first page: what is firing, what will breach soonest, recent alerts, and feeds that are being rejected.
+// The first page: the problems, what is firing, what will breach soonest, recent alerts, and feeds that are being rejected.
 
 import { isFiltered } from "./list.js";
 import { Pages } from "./pages.js";
@@ -12,6 +12,14 @@ const among = () => (isFiltered() ? " among these series" : "");
 
 const unchecked = ({ unchecked: many }) => (many ? `${count(many)} series ${many > 1 ? "have" : "has"} no outlook yet, so a breach may still be found.` : "");
 
+const problems = new Pages($("problems"), {
+  route: "problems",
+  field: "problems",
+  size: 3,
+  query: () => filters("q", "label", "kind"),
+  row: problemRow,
+  none: () => `There has been no problem${among()}.`,
+});
 const firing = new Pages($("worst"), {
   route: "series",
   field: "series",
@@ -38,7 +46,14 @@ const rejected = new Pages($("rejected"), {
   none: () => `Nothing has been rejected${among()} since the daemon started.`,
 });
 
-export const refreshOverview = () => Promise.all([firing.refresh(), breaches.refresh(), rejected.refresh(), refreshTimeline()]);
+export const refreshOverview = () => Promise.all([problems.refresh(), firing.refresh(), breaches.refresh(), rejected.refresh(), refreshTimeline()]);
+
+function problemRow({ id, group, state, alerts, summary, first, members, since }) {
+  const mark = el("span", `mark ${state === "firing" ? "anomaly" : ""}`, el("b", "", brief(alerts)), el("small", "", alerts > 1 ? "alerts" : "alert"));
+  const notes = [summary, ...(members.length > 1 ? [`first: ${first.join(", ")}`] : []), `fired ${ago(since)}`];
+  const name = members.length > 1 ? group : first[0];
+  return { key: id, href: linkTo({ problem: id }), title: name, parts: [mark, el("b", "name", name), el("small", "", notes.join(" · ")), el("span", "pills", el("span", `pill ${state}`, state))] };
+}
 
 function firingRow(summary, name) {
   const { series, firing: alerts, recent, value, counter } = summary;

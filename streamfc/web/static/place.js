@@ -1,6 +1,7 @@
 // The address holds all that decides what is shown, so that a view can be shared and Back undoes a zoom.
 //   the lists:  q, state, alerts (a kind), label (repeated), page
 //   the overview:  period, order, and from and to for a part of the timeline
+//   a problem:  problem (its id)
 //   a series:  series; from and to, or last; span, threshold and lower for its outlook; and for an incident, alert (its id), or kind and since
 
 const OF_THE_LISTS = ["q", "state", "alerts", "label", "page"];

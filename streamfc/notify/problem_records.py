@@ -1,0 +1,103 @@
+"""Problems and their members, as they are kept: in the store, or in a topic that all workers read."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import orjson
+
+Record = dict[str, Any]
+Changes = dict[str, bytes | None]
+# A problem's key is the first of these and its id. A member's starts with the second.
+PROBLEM, MEMBER = "problem ", "member "
+# With this many bytes of JSON in members and open problems, no member is added.
+MOST_BYTES = 16 << 20
+# So many resolved problems are kept, within so many bytes.
+MOST_RESOLVED, RESOLVED_BYTES = 1000, 8 << 20
+
+
+def key_of(record: Record) -> str:
+    if "members" in record:
+        return f"{PROBLEM}{record['id']}"
+    return f"{MEMBER}{record['onset'] if record['kind'] else ''} {record['kind'] or ''} {record['series']}"
+
+
+class ProblemRecords:
+    """`save` is given the changes, with None for one that is gone. It must raise if it cannot keep them."""
+
+    def __init__(self, kept: Changes, save: Callable[[Changes], None]) -> None:
+        self.save, self._changes, self._sizes = save, Changes(), dict[str, int]()
+        self._all, self._bytes, self._resolved_bytes = dict[str, Record](), 0, 0
+        self.open, self.resolved = dict[int, Record](), dict[int, Record]()
+        self.by_group = defaultdict[str, dict[str, Record]](dict)  # members and open problems, by key
+        self.firing = dict[tuple[str, str], Record]()  # members, by series and kind
+        self.changed_groups, self.last_id = dict[str, None](), 0
+        for key, text in kept.items():
+            self.adopt(key, text)
+
+    @property
+    def has_room(self) -> bool:
+        return self._bytes < MOST_BYTES
+
+    def get(self, key: str) -> Record | None:
+        return self._all.get(key)
+
+    def put(self, record: Record) -> None:
+        self.adopt(key := key_of(record), text := orjson.dumps(record))
+        self._changes[key] = text
+        while len(self.resolved) > MOST_RESOLVED or self._resolved_bytes > RESOLVED_BYTES:
+            self.remove(next(iter(self.resolved.values())))
+
+    def remove(self, record: Record) -> None:
+        self.adopt(key := key_of(record), None)
+        self._changes[key] = None
+
+    def flush(self) -> None:
+        if self._changes:
+            self.save(self._changes)
+            self._changes = {}
+
+    def adopt(self, key: str, text: bytes | None) -> None:
+        """Take what has been kept already, by this process or by another."""
+        self._changes.pop(key, None)
+        if old := self._all.pop(key, None):
+            self._forget(key, old, self._sizes.pop(key))
+        if text:
+            self._all[key], self._sizes[key] = orjson.loads(text), len(text)
+            self._index(key, self._all[key], len(text))
+
+    def _index(self, key: str, record: Record, size: int) -> None:
+        if "members" in record:
+            self.last_id = max(self.last_id, record["id"])
+            (self.open if record["state"] == "firing" else self.resolved)[record["id"]] = record
+            if record["state"] != "firing":
+                self._resolved_bytes += size
+                return
+        else:
+            self.changed_groups[record["group"]] = None
+            if record["state"] == "firing":
+                self.firing[record["series"], record["kind"]] = record
+        self.by_group[record["group"]][key] = record
+        self._bytes += size
+
+    def _forget(self, key: str, record: Record, size: int) -> None:
+        if "members" in record and record["state"] != "firing":
+            del self.resolved[record["id"]]
+            self._resolved_bytes -= size
+            return
+        if "members" in record:
+            del self.open[record["id"]]
+        elif self.firing.get(place := (record["series"], record["kind"])) is record:
+            del self.firing[place]
+        del self.by_group[record["group"]][key]
+        self._bytes -= size
+        if not self.by_group[record["group"]]:
+            del self.by_group[record["group"]]
+            self.changed_groups.pop(record["group"], None)
+
+    def listed(self, state: str | None = None) -> list[Record]:
+        """Return the problems, those that are firing first, and then the newest."""
+        wanted = (
+            own for name, own in (("firing", self.open), ("resolved", self.resolved)) if state in (None, name)
+        )
+        return [own[number] for own in wanted for number in sorted(own, reverse=True)]
