@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -44,12 +46,13 @@ def test_the_usual_peak_is_the_largest_of_the_last_stretches_unless_that_is_far_
     messages = feed(engine, [("s", None, value) for value in values])
     limits = np.array([[x[0] for x in m["limits"]["95"].values()] for m in messages[:-1]])
     errors = values[1:] - [m["forecast"][0] for m in messages[:-1]]
-    sizes, ends = np.maximum(errors, 0) / (np.ptp(limits, axis=1) / 2), [0, 8]
+    own = engine._table.row(0).alerts.scores
+    widths = np.maximum(np.ptp(limits, axis=1) / 2, np.minimum.accumulate(np.abs(np.diff(values))))
+    sizes, ends = np.maximum(errors, 0) / own.unit / (widths / own.unit) ** 0.25, [0, 8]
     while (end := ends[-1] + max(ends[-1] // 6, 8)) <= len(sizes):
         ends.append(end)
     peaks = np.maximum.reduceat(sizes[: ends[-1]], ends[:-1])[-9:]
-    usual = engine._table.row(0).alerts.scoring.peaks.usual[3]
-    assert usual == pytest.approx(min(peaks.max(), 1.5 * np.median(peaks)), rel=0.05)
+    assert own.peaks.usual[1] == pytest.approx(min(peaks.max(), 1.5 * np.median(peaks)), rel=0.05)
 
 
 def test_the_same_outage_alerts_every_time():
@@ -256,3 +259,56 @@ def test_an_erased_period_is_as_if_it_had_never_come():
     pour(other := engine_for(model={"d": 1, "ma": [-0.9]}), times, values)
     np.testing.assert_array_equal(engine.series("s").values(), values)
     np.testing.assert_allclose(engine.current(["s"]).numbers, other.current(["s"]).numbers)
+
+
+def test_young_series_are_quiet():
+    kinds = (
+        noise,
+        lambda n, seed: np.cumsum(noise(n, seed)),
+        lambda n, seed: np.arange(n) / 2 + noise(n, seed),
+    )
+    assert sum(len(story(100 + kinds[seed % 3](120, seed))[1]) for seed in range(300)) <= 2
+
+
+def test_a_lasting_shift_of_three_sigma_usually_fires_within_thirty_steps_in_a_season():
+    stories = (story(wave(2530, 300, seed) + 9 * (np.arange(2530) >= 2500), 300)[0] for seed in range(8))
+    onsets = [
+        x["onset"] / 300 for alerts in stories for x in alerts if x["time"] >= 2500 * 300 and "onset" in x
+    ]
+    assert len(onsets) >= 7
+    assert np.median(onsets) == pytest.approx(2500, abs=2)
+
+
+def test_events_that_stop_are_told_as_none():
+    values = np.random.default_rng(0).poisson(2, 7000) * (np.arange(7000) < 6900.0)
+    (alert,) = story(values.astype(float))[0]
+    minutes, usual = map(
+        int, re.fullmatch(r"none for (\d+) minutes, where about (\d+) are usual", alert["summary"]).groups()
+    )
+    assert (minutes < 60, usual) == (True, pytest.approx(2 * minutes, rel=0.2))
+    assert alert["onset"] / 60 == pytest.approx(6900, abs=3)
+
+
+def test_a_nightly_job_that_does_not_run():
+    values = (np.arange(15 * 48) % 48 == 4) * (300 + 5 * noise(15 * 48))
+    values[14 * 48 + 4] = 0
+    assert [step for step in story(values, 1800)[1] if step > 9 * 48] == [14 * 48 + 4]
+
+
+def test_a_machine_that_never_rests():
+    rng = np.random.default_rng(0)
+    is_on = np.repeat(np.arange(600) % 2, rng.integers(8, 14, 600) * (2 - np.arange(600) % 2))[:8000]
+    is_on[7700:] = 1
+    assert [7700 < step < 7900 for step in story(5 + 70 * is_on + noise(8000))[1] if step > 2000] == [True]
+
+
+def test_a_sensor_that_turns_noisy():
+    values = 50 + noise(8000) * np.where(np.arange(8000) < 7700, 1, 2.5)
+    assert any(7700 <= step < 7900 for step in story(values)[1])
+
+
+def test_weekends_are_quiet_from_the_second():
+    hours = np.arange(35 * 288) / 12
+    busy = np.exp(-0.5 * ((hours % 24 - 13) / 3) ** 2) * np.where(hours // 24 % 7 >= 5, 0.2, 1)
+    values = np.random.default_rng(0).poisson(20 + 200 * busy).astype(float)
+    assert [step for step in story(values, 300)[1] if step > 8 * 288] == []
