@@ -6,8 +6,10 @@ from urllib.parse import urlsplit
 import zmq
 from paho.mqtt import publish
 
+from tests import outages
 from tests.cluster.walks import IN_ONE_PROCESS, NAMES, RULES, replayed, rows
 from tests.daemons import AR1, receive, wait_for
+from tests.hooks import hook
 from tests.kafkas import by_seq
 from tests.processes import streamfc
 from tests.senders import Broker, remote_write
@@ -134,3 +136,33 @@ def test_labels_are_dropped_before_series_are_placed_and_lists_cover_every_worke
     removed = {"values": 19, "series": 19}
     wait_for(lambda: [each["removed"] for each in bridge.ask({"op": "silences"})["silences"]] == [removed])
     assert bridge.http("/api/silences")[1]["silences"][0]["removed"] == removed
+
+
+def test_a_problem_spans_the_workers_and_outlives_the_one_that_told_of_it(cluster, daemons):
+    with hook() as (url, posts):
+        rules = f'[problems]\nwait = "4s"\n[[receivers]]\nkind = "webhook"\nurl = "{url}"\nproblems = true\n'
+        workers = [cluster.launch(rules) for _ in range(2)]
+        bridge = daemons(rules, start=False, kafka=cluster.section).start("bridge")
+        wait_for(lambda: (now := bridge.stats())["kafka"].get("workers") == 2 and not now["trouble"], 120)
+        consumer = bridge.consumer("problem/")
+        outages.send(bridge, range(420))
+
+        def firing():
+            return bridge.http("/api/problems", state="firing")[1].get("problems", [])
+
+        (problem,) = wait_for(lambda: [x for x in firing() if (x["alerts"], x["moved"]) == (20, 1)])
+        assert (problem["first"], receive(consumer)[0]["id"]) == ([outages.name("a", 7)], problem["id"])
+        verdict = {"id": problem["members"][1]["alert"], "verdict": "false"}
+        assert bridge.http("/api/feedback", json.dumps(verdict))[1]["least_score"] > 1
+        assert bridge.stats()["verdicts"]["*"]["false"] == 1
+        assert bridge.ask({"op": "try", "rules": [{"severity": "info"}]})["changes"][0]["count"] == 21
+        assert bridge.ask({"op": "reload"})["workers"] == 2
+        wait_for(lambda: posts)
+        for worker in workers:
+            worker.stop()
+        cluster.start_worker(rules)
+        assert [each["id"] for each in wait_for(firing)] == [problem["id"]]
+        assert bridge.ask({"op": "describe", "series": problem["members"][1]["series"]})["least_score"] > 1
+        outages.send(bridge, range(420, 500))
+        wait_for(lambda: posts["/"][-1]["state"] == "resolved")
+    assert [(post["id"], post["state"]) for post in posts["/"]] == [(1, "firing"), (1, "resolved")]

@@ -71,7 +71,9 @@ def learn(b: Baseline, value: float, hour: float, step: float, share: float, siz
     move, steps_a_day = clip(size, -LARGEST / 2, LARGEST / 2) * share * b.spread, 0.0
     if not math.isnan(hour):
         own, steps_a_day = min(int(hour), HOURS - 1), DAY / step
-        rate = 1 / (max(steps_a_day / HOURS, 1.0) * min(b.count / steps_a_day + 1, DAYS))
+        # At first a day counts in proportion to its number, since the earliest knew no daily shape.
+        rate = 1 / (max(steps_a_day / HOURS, 1.0) * min((b.count / steps_a_day + 1) / 2, DAYS))
+        rate = min(rate, 1.0)
         b.levels[own] = clip(b.levels[own] + rate * move / b.unit, -1e30, 1e30)
         b.spreads[own] += rate * (min(abs(size), LARGEST / 2) * share - b.spreads[own])
     rate = 1 / min(b.count, max(LEAST_MEMORY, 2 * steps_a_day))

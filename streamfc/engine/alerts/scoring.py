@@ -7,10 +7,10 @@ is the highest of those.
 import math
 from typing import NamedTuple
 
-from streamfc._compiled import inlined, kernel, span
+from streamfc._compiled import inlined, kernel, quick_exp, quick_log, span
 from streamfc.engine.alerts import baseline, peaks, precedents, windows
 from streamfc.engine.alerts.state import SHARES, AlertsRow, AlertsSettings, Scoring
-from streamfc.engine.alerts.windows import COUNT, LEAST, MULTIPLES, NOISE, RECENT, SHORT, SUDDEN
+from streamfc.engine.alerts.windows import COUNT, LEAST, MULTIPLES, NOISE, POWERS, RECENT, SHORT, SUDDEN
 from streamfc.engine.clock.zones import offset
 from streamfc.engine.forecast import block, effects
 from streamfc.engine.forecast.errors import rounding
@@ -131,7 +131,9 @@ def window_score(row: AlertsRow, window: int, size: float, share: float) -> floa
     """`size` is the window's mean as its peaks are measured, and `share` as its `least` is."""
     own = row.alerts.scores
     caution = windows.caution(window, row.clock.step, own.peaks.count)
-    by_peak = abs(size) / (span(MULTIPLES)[window] * peaks.usual(own.peaks, window, size) + 1e-300)
+    peak, power = peaks.usual(own.peaks, window, size), span(POWERS)[window]
+    peak = quick_exp(power * quick_log(peak)) if power != 1 and peak > 1e-30 else peak
+    by_peak = abs(size) / (span(MULTIPLES)[window] * peak + 1e-300)
     by_least = abs(share) / span(LEAST)[window]
     return float(min(by_peak / caution, by_least / (1.0 if window == SUDDEN else caution)))
 

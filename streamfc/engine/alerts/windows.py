@@ -12,6 +12,7 @@ class Window(NamedTuple):
     multiple: float  # of its usual peak, at which it scores 1
     least: float  # the mean that it needs to score 1, however small that peak is
     youth: float  # a series with this many values needs twice as large a departure
+    power: float = 1.0  # to which its peak is taken, where that is in usual departures
 
 
 WINDOWS = (
@@ -19,14 +20,15 @@ WINDOWS = (
     Window(1, 2.2, 1.2, 55),
     Window(7, 1.65, 0.75, 400),
     # From the usual level at this time of day. `least` is in usual departures from that.
-    Window(10, 2.3, 1.5, 1200),
-    Window(40, 1.9, 0.4, 2500),
-    Window(256, 3.2, 0.2, 6000),
+    # A high peak in the first comes of spikes, and in the second of a level that wanders by nature.
+    Window(10, 2.3, 1.5, 1200, 0.85),
+    Window(40, 2.7, 0.4, 2500, 1.5),
+    Window(256, 2.4, 0.2, 4500),
     # Of the size of the errors, from their usual size. `least` is a share of that.
     Window(64, 2.5, 0.6, 3000),
 )
 SUDDEN, RECENT, SHORT, MEDIUM, LONG, NOISE = range(COUNT := len(WINDOWS))
-STEPS, MULTIPLES, LEAST, YOUTHS = np.ascontiguousarray(np.array(WINDOWS, float).T)
+STEPS, MULTIPLES, LEAST, YOUTHS, POWERS = np.ascontiguousarray(np.array(WINDOWS, float).T)
 # With steps under a minute, the longer windows take more of them, so that the longest still spans hours.
 MINUTE = 60.0
 

@@ -30,7 +30,7 @@ export class Pages {
     if (mine !== this.asked) return null;
     const [{ total }, found] = [answer, answer[field]];
     if (offset && offset >= total) return this.refresh(Math.max(Math.ceil(total / size) - 1, 0));
-    const nameOf = namesIn(found);
+    const nameOf = namesIn(found.filter(({ series }) => series != null));
     showLinks(this.list, found.map((item) => row(item, item.series == null ? null : nameOf(item))));
     const range = total > size ? `${count(offset + 1)}–${count(offset + found.length)} of ${count(total)}` : this.source.whole?.(answer);
     setText(this.status, total ? [range, this.source.note?.(answer)].filter(Boolean).join(" · ") : none(answer));
