@@ -47,11 +47,12 @@ def test_pods_that_differ_only_in_a_late_label_look_different(daemons, browser):
 def test_a_series_first_wide_limits_do_not_set_the_axis(daemons, browser):
     daemon = daemons()
     daemon.observe([("price", None, 404 + 13 * np.sin(k / 6) + e / 3) for k, e in enumerate(noise(40))])
-    assert daemon.http("/api/history", series="price")[1]["limits"]["95"]["upper"][1] > 460
+    first = daemon.http("/api/history", series="price")[1]["limits"]["95"]["upper"][1]
+    ahead = max(daemon.get("price")["limits"]["95"]["upper"])
     visit(browser, daemon, series="price")
     says(browser, "figures", "Last value")
     ticks = [*map(float, axes(browser)[0])]
-    assert 360 <= ticks[0] < 400 < 410 < ticks[-1] <= 450
+    assert 360 <= ticks[0] < 400 < 410 < ticks[-1] <= ahead + 20 < first
 
 
 def test_closed_time_is_skipped(daemons, browser):
