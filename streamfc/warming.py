@@ -80,3 +80,14 @@ def warm_fitter() -> None:
     running_means(np.ones((1, 1)), 0.0)
     moved_all(1.0, np.ones(1), np.ones(1))
     answer(engine.jobs.outlook_job("warm"), OutlookRequest())
+    _warm_joint_model()
+
+
+def _warm_joint_model() -> None:
+    rows = np.zeros(120, OBSERVATION)
+    rows["time"], rows["value"], rows["series"] = (
+        np.arange(120) // 2,
+        np.arange(120) ** 2 % 17,
+        np.arange(120) % 2,
+    )
+    list(Engine([Rule.parse({"group": {"series": ["a", "b"]}})], refit).process(Batch(["a", "b"], rows)))

@@ -2,7 +2,7 @@
 
 from streamfc._compiled import kernel_entry
 from streamfc.engine.alerts import anomaly
-from streamfc.engine.alerts.state import ANOMALY, CALM, AlertsRow, AlertsTable, is_firing
+from streamfc.engine.alerts.state import ANOMALY, CALM, AlertsRow, AlertsTable, AlertState, is_firing
 from streamfc.engine.memory.state import Tables, spans
 
 # The values of `Anomaly.verdict`, besides 0.
@@ -12,6 +12,10 @@ INTENDED, FALSE = 1, 2
 def end_anomaly(table: AlertsTable, index: int, verdict: int) -> None:
     """Resolve it, if it is firing. Whichever the verdict, the series is now judged from where it is."""
     _end(table.arrays, index, verdict)
+
+
+def set_least_score(alerts: AlertState, score: float) -> None:
+    alerts.least_score = score
 
 
 @kernel_entry

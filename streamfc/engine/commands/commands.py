@@ -78,7 +78,8 @@ class Commands:
     def set_least_score(self, name: str, score: float) -> None:
         """Have an anomaly need this score, if that is more than its rule asks."""
         row = self._table.row(self._table.index[name])
-        row.alerts.least_score, row.changed = score, True
+        feedback.set_least_score(row.alerts, score)
+        row.changed = True
 
     def ration(self, name: str, rationed: bool = True) -> None:
         """Say whether a series' rollups must do with the memory that they have."""
