@@ -67,7 +67,7 @@ def _alerts(found: dict[str, Any], span: str) -> Iterator[str]:
     held = f" (some hold only {in_words(least)})" * (least < 0.99 * seconds(span))
     yield (
         f"over the last {span} of {len(found['sample'])} of them{held}, "
-        f"{found['added_count']:,} alerts would have been added, and {found['spared_count']:,} spared"
+        f"alerts that would have been added: {found['added_count']:,}; spared: {found['spared_count']:,}"
     )
     for what in ("added", "spared"):
         for alert in found[what]:

@@ -57,3 +57,5 @@ def feedback(
         f"{'taken back' if verdict == 'undo' else f'noted as {verdict}'}; {reply['series']} {needs}",
         file=sys.stderr,
     )
+    if "warning" in reply:
+        print(f"warning: {reply['warning']}", file=sys.stderr)

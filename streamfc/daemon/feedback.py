@@ -10,6 +10,7 @@ from streamfc.errors import UserError
 Verdict = Literal["intended", "false", "true", "undo"]
 # After a false anomaly, its series needs this many times that one's highest score.
 MORE = 1.25
+HIGH, DEAF = 20.0, "few real faults score that much; if this was a wild reading, undo this and set valid"
 # This many of a series' last alerts are searched for other verdicts. Counts are kept for so many rules.
 SEARCHED, MOST_RULES = 1000, 1000
 
@@ -35,7 +36,9 @@ def give(service: Service, number: int, verdict: Verdict) -> dict[str, Any]:
             others = (x["highest"] for x in _called_false(service, name) if x["id"] != alert["id"])
             service.command("least_score", [name], MORE * max(others, default=0.0))
     _keep(service, alert, verdict, highest)
-    return {"id": alert["id"], "series": name, "least_score": series.least_score if series else None}
+    least = series.least_score if series else None
+    warning = {"warning": DEAF} if least and least > HIGH else {}
+    return {"id": alert["id"], "series": name, "least_score": least} | warning
 
 
 def undo_all(service: Service, name: str) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from streamfc.notify.problem_records import ProblemRecords, Record
 GROUPS_A_TICK = 500
 # A problem lists this many members, and names so many of the first.
 MOST_LISTED, MOST_NAMED = 100, 5
-# These may fire for days. So that they do not take in all that follows, they overlap only for so long.
-LINGERING, LINGERS = ("breach", "degraded"), HOUR
+# These may fire for days. So that they do not take in all that follows, they overlap only for so long,
+# or for so many steps.
+LINGERING, LINGERS, LINGERING_STEPS = ("breach", "degraded", "frozen", "stale"), HOUR, 12
 # A problem is resolved this many seconds after the wait, so that receivers have heard of it first.
 GRACE = 2.0
 # A severity that is not here counts as a warning.
@@ -84,7 +85,8 @@ class Problems:
         runs: list[tuple[list[Record], float]] = []
         for alert in sorted(alerts, key=lambda each: each["onset"]):
             end = math.inf if alert["ended"] is None else alert["ended"] + alert["step"] + self._wait
-            end = min(end, alert["onset"] + LINGERS) if alert["kind"] in LINGERING else end
+            if alert["kind"] in LINGERING:
+                end = min(end, alert["onset"] + max(LINGERS, LINGERING_STEPS * alert["step"]))
             if runs and alert["onset"] <= runs[-1][1]:
                 runs[-1][0].append(alert)
                 runs[-1] = runs[-1][0], max(runs[-1][1], end)

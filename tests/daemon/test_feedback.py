@@ -36,6 +36,7 @@ def test_an_intended_level_is_adopted_at_once_and_outlives_a_kill(daemons):
     daemon.kill()
     daemon.start()
     assert feed.send(600, 140) == []
+    assert feed.send(100) == []
     assert [alert["state"] for alert in feed.send(1, 170)] == ["firing"]
     assert daemon.stats()["verdicts"] == {"db/*": {"true": 0, "false": 0, "intended": 1}}
 

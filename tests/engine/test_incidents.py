@@ -312,3 +312,8 @@ def test_weekends_are_quiet_from_the_second():
     busy = np.exp(-0.5 * ((hours % 24 - 13) / 3) ** 2) * np.where(hours // 24 % 7 >= 5, 0.2, 1)
     values = np.random.default_rng(0).poisson(20 + 200 * busy).astype(float)
     assert [step for step in story(values, 300)[1] if step > 8 * 288] == []
+
+
+def test_a_stop_that_is_adopted_is_said_to_be_at_zero():
+    values = np.random.default_rng(0).poisson(2, 7400) * (np.arange(7400) < 6900.0)
+    assert story(values.astype(float))[0][1]["summary"].startswith("a new level has been adopted: about 0,")

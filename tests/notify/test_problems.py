@@ -55,9 +55,10 @@ def test_ties_are_said_to_be_ties_and_only_shared_labels_are_kept():
     )
 
 
-def test_a_breach_of_days_leads_no_later_problem_and_a_distant_move_joins_none():
+@pytest.mark.parametrize("kind", ["breach", "frozen", "stale"])
+def test_an_alert_of_days_leads_no_later_problem_and_a_distant_move_joins_none(kind):
     others = member("cpu", 90_000), member("near", 89_900, kind=None), member("far", 50_000, kind=None)
-    assert names(worked_out(member("disk", 0, kind="breach"), *others)) == [["disk"], ["near", "cpu"]]
+    assert names(worked_out(member("disk", 0, kind=kind), *others)) == [["disk"], ["near", "cpu"]]
 
 
 @pytest.mark.parametrize(

@@ -174,7 +174,7 @@ def _hold_slow(
 def _end_if_over(rule: AlertsSettings, row: AlertsRow, is_away: bool, is_large: bool, new_step: bool) -> None:
     own = row.alerts.anomaly
     own.calm = 0 if is_away else own.calm + new_step
-    if is_away and own.age > _steps_to_adopt(rule, row):
+    if is_away and own.age > steps_to_adopt(rule, row):
         adopt(row, is_large and is_firing(row.alerts, ANOMALY))
     elif own.calm >= CALM or (own.is_return and own.age > CALM):
         if own.is_return and is_away:
@@ -219,7 +219,7 @@ def _growth(t: Tables, rule: AlertsSettings, row: AlertsRow) -> float:
 
 
 @inlined
-def _steps_to_adopt(rule: AlertsSettings, row: AlertsRow) -> float:
+def steps_to_adopt(rule: AlertsSettings, row: AlertsRow) -> float:
     if not row.clock.step > 0:
         return UNTIMED_STEPS
     return (

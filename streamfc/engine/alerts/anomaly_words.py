@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from streamfc._compiled import in_python
 from streamfc._words import in_words, known, rounded
 from streamfc.engine.alerts.feedback import FALSE, INTENDED
 from streamfc.engine.alerts.state import AlertsTable
-from streamfc.engine.alerts.windows import NOISE, SUDDEN
+from streamfc.engine.alerts.windows import NOISE, SHORT, SUDDEN
 from streamfc.engine.clock.angles import wound
 
 RESOLVED = "values are within their limits again"
@@ -44,6 +46,12 @@ def ending(table: AlertsTable, index: int) -> dict[str, Any]:
     if not own.remembered:
         return {"outcome": "returned", "score": own.worst}
     level, expected = _as_published(table, index, own.baseline + own.mean, own.baseline)
+    if own.window >= SHORT:
+        last = table.values(index, max(own.steps, 1))
+        level, expected = (
+            float(np.mean(last[~np.isnan(last)]) if np.isfinite(last).any() else own.level),
+            own.usual,
+        )
     new, old = rounded(level, expected), rounded(expected, level)
     summary = f"a new level has been adopted: about {new}, where {old} was expected"
     summary = "its new noise has been adopted" if own.window == NOISE else summary

@@ -20,13 +20,17 @@ def set_least_score(alerts: AlertState, score: float) -> None:
 
 @kernel_entry
 def _end(tables: Tables, index: int, verdict: int) -> None:
-    row: AlertsRow = spans(tables).rows[index]
+    t = spans(tables)
+    row: AlertsRow = t.rows[index]
     own = row.alerts.anomaly
     if is_firing(row.alerts, ANOMALY):
         if own.calm and verdict == FALSE:
             own.age, own.settled = 0, row.history.n + own.age + CALM
         else:
-            own.age = max(own.age, anomaly.LEAST_STEPS)
+            usual = (
+                anomaly.steps_to_adopt(t.rules[row.rule], row) if verdict == INTENDED else anomaly.LEAST_STEPS
+            )
+            own.age = max(own.age, int(usual))
             anomaly.adopt(row, True)
         own.verdict, own.overtaken = verdict, False
         row.alerts.firing ^= 1 << ANOMALY

@@ -9,7 +9,7 @@ const VERDICTS = [
   ["intended", "Intended", "Take the new level for the usual one, now."],
   ["false", "False alarm", "From now on, this series needs more than this to fire."],
 ];
-const needs = (least) => `Since a false alarm, an anomaly here needs a score of ${score(least)}.`;
+const needs = (least) => `Since a false alarm, an anomaly here needs a score of ${score(least)}.${least > 20 ? " Few real faults score that much." : ""}`;
 
 function button(text, title, content, done, note) {
   const own = Object.assign(el("button", "", text), { type: "button", title });
