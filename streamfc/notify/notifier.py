@@ -4,11 +4,10 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
-from streamfc._globs import matcher
 from streamfc.config import Receiver
 from streamfc.engine import Alert, Engine, resolved
+from streamfc.notify.base_notifier import BaseNotifier
 from streamfc.notify.formats import described
-from streamfc.notify.posting import Poster
 from streamfc.notify.silences import Silences
 from streamfc.notify.throttle import EVERYTHING, AlertThrottle, Key, key_of
 from streamfc.notify.told import Told
@@ -19,12 +18,7 @@ ROUND, SERIES_A_TICK = 60.0, 2000
 MOST_WAITING = 10_000
 
 
-class Notifier:
-    """`dashboard` gives the address that links lead to. `room` is for the alerts that wait, in bytes.
-
-    `identity` is the receiver's in `told`.
-    """
-
+class Notifier(BaseNotifier):
     def __init__(
         self,
         receiver: Receiver,
@@ -35,13 +29,11 @@ class Notifier:
         told: Told,
         identity: str,
     ) -> None:
-        self._told, self._id = told, identity
-        self._receiver, self._engine, self._silences, self._dashboard = receiver, engine, silences, dashboard
-        self._matches = matcher(receiver.match)
-        self._is_manager = receiver.kind == "alertmanager"
+        super().__init__(receiver, silences, dashboard, room, told, identity)
+        self._engine = engine
         # One for each severity, so that a summary has that of the alerts which it stands for.
         self._gates = defaultdict[str, AlertThrottle](lambda: AlertThrottle(receiver.flood))
-        self.poster, self._waiting = Poster(receiver, room), list[Alert]()
+        self._waiting = list[Alert]()
         self._muted = set[Key]()  # firing, and not told of because of a silence
         self._inherited: dict[Key, Alert] = {}  # fired elsewhere, and not yet known to a throttle
         self._round, self._unseen, self._next_round = list[str](), set[Key](), 0.0
@@ -119,23 +111,11 @@ class Notifier:
 
     def stop(self) -> None:
         self._flush()
-        self.poster.stop()
-
-    def close(self) -> None:
-        self.poster.close()
-        self._note_finished()
-
-    def _note_finished(self) -> None:
-        while self.poster.finished:
-            self._told.note_finished(self._id, *self.poster.finished.popleft())
+        super().stop()
 
     def _firing(self, names: list[str]) -> list[Alert]:
         known = (self._engine.series(name) for name in names if name in self._engine.names)
         return [alert for series in known for alert in series.alerts() if self._is_routed(alert)]
-
-    def _is_routed(self, alert: Alert) -> bool:
-        kinds = self._receiver.kinds
-        return self._matches(alert["series"]) and (not kinds or alert["kind"] in kinds)
 
     def _severity(self, alert: Alert) -> str:
         return self._engine.book.rule_for(alert["series"]).severity
@@ -147,7 +127,7 @@ class Notifier:
         return grouped
 
     def _flush(self) -> None:
-        self._note_finished()
+        self.note_finished()
         alerts, self._waiting = self._waiting, []
         if any(key_of(alert) in self._inherited for alert in alerts):
             self._adopt_inherited()

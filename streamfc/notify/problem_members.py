@@ -50,7 +50,7 @@ class ProblemMembers:
         self._round, self._next_round = list[str](), 0.0
         self._log_no_room = LimitedLog("an alert is in no problem, since too many are firing")
 
-    def look_again(self, _: object = None) -> None:
+    def look_again(self) -> None:
         self._next_round = 0.0
 
     def tick(self) -> None:

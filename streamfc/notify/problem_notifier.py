@@ -3,11 +3,10 @@
 import time
 from collections.abc import Callable
 
-from streamfc._globs import matcher
 from streamfc.config import Receiver
 from streamfc.engine import Alert
+from streamfc.notify.base_notifier import BaseNotifier
 from streamfc.notify.notifier import ROUND
-from streamfc.notify.posting import Poster
 from streamfc.notify.problem_records import ProblemRecords, Record
 from streamfc.notify.silences import Silences
 from streamfc.notify.throttle import EVERYTHING, AlertThrottle, key_of
@@ -19,8 +18,8 @@ GROWTH, LEAST_APART = 2, 300.0
 PROBLEMS_A_TICK = 1000
 
 
-class ProblemNotifier:
-    """The arguments are as a `Notifier`'s. A problem is told of once it is `wait` seconds old."""
+class ProblemNotifier(BaseNotifier):
+    """A problem is told of once it is `wait` seconds old."""
 
     def __init__(
         self,
@@ -33,10 +32,8 @@ class ProblemNotifier:
         told: Told,
         identity: str,
     ) -> None:
-        self._receiver, self._records, self._wait, self._silences = receiver, records, wait, silences
-        self._dashboard, self._told, self._id = dashboard, told, identity
-        self._matches, self._is_manager = matcher(receiver.match), receiver.kind == "alertmanager"
-        self.poster = Poster(receiver, room)
+        super().__init__(receiver, silences, dashboard, room, told, identity)
+        self._records, self._wait = records, wait
         self.start_again()
 
     def start_again(self) -> None:
@@ -108,11 +105,7 @@ class ProblemNotifier:
         return [self._as_ended(each, reason or "it is over") for each in told]
 
     def _is_wanted(self, member: Record, now: float) -> bool:
-        kinds = self._receiver.kinds
-        is_routed = (
-            member["kind"] and self._matches(member["series"]) and (not kinds or member["kind"] in kinds)
-        )
-        return bool(is_routed) and not self._silences.covers(member, now)
+        return bool(member["kind"]) and self._is_routed(member) and not self._silences.covers(member, now)
 
     def _as_alert(self, problem: Record) -> Alert:
         url = (dashboard := self._dashboard()) and f"{dashboard}#{KIND}={problem['id']}"
@@ -141,14 +134,3 @@ class ProblemNotifier:
                 alert |= {"summary": words, "severity": "warning", "labels": {}, "url": self._dashboard()}
             self._told.note_queued(self._id, alert, alert["labels"])
             self.poster.put(alert)
-
-    def note_finished(self) -> None:
-        while self.poster.finished:
-            self._told.note_finished(self._id, *self.poster.finished.popleft())
-
-    def stop(self) -> None:
-        self.poster.stop()
-
-    def close(self) -> None:
-        self.poster.close()
-        self.note_finished()
