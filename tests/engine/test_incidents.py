@@ -6,6 +6,7 @@ from hypothesis import given
 from scipy.signal import lfilter
 
 from streamfc.engine import Engine
+from streamfc.engine.alerts.state import windows_of
 from streamfc.errors import UserError
 from streamfc.rules import Rule
 from tests.feeds import collect, engine_for, feed, noise, pour
@@ -46,7 +47,7 @@ def test_the_usual_peak_is_the_largest_of_the_last_stretches_unless_that_is_far_
     messages = feed(engine, [("s", None, value) for value in values])
     limits = np.array([[x[0] for x in m["limits"]["95"].values()] for m in messages[:-1]])
     errors = values[1:] - [m["forecast"][0] for m in messages[:-1]]
-    own = engine._table.row(0).alerts.scores
+    own = windows_of(engine._table, 0)
     widths = np.maximum(np.ptp(limits, axis=1) / 2, np.minimum.accumulate(np.abs(np.diff(values))))
     sizes, ends = np.maximum(errors, 0) / own.unit / (widths / own.unit) ** 0.25, [0, 8]
     while (end := ends[-1] + max(ends[-1] // 6, 8)) <= len(sizes):

@@ -18,6 +18,7 @@ from streamfc.engine.alerts.state import (
     AlertsSettings,
     follow,
     is_firing,
+    scoring_of,
 )
 from streamfc.engine.alerts.windows import NOISE, SHORT, SUDDEN
 from streamfc.engine.clock.angles import nearest
@@ -108,8 +109,8 @@ def _begin(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reac
     own.level, own.usual = onset.level, onset.usual
     if found.window >= SHORT:
         own.mean = own.departure = onset.level - onset.usual
-        own.tolerance = LASTING_BACK * row.alerts.scores.means[found.window]
-        own.unit = abs(row.alerts.scores.means[found.window]) / found.score
+        own.tolerance = LASTING_BACK * scoring_of(t, row).means[found.window]
+        own.unit = abs(scoring_of(t, row).means[found.window]) / found.score
         return
     own.unit = abs(found.departure) / found.score + 1e-300
     own.tolerance = UNSETTLED * reach if found.window == SUDDEN else LASTING_BACK * abs(found.departure)
@@ -148,7 +149,7 @@ def _hold(
     is_away = abs(departure) > allowed and (
         departure * own.departure > 0 or row.alerts.score >= rule.threshold
     )
-    _end_if_over(rule, row, is_away, abs(own.mean) > reach, new_step)
+    _end_if_over(t, rule, row, is_away, abs(own.mean) > reach, new_step)
 
 
 @inlined
@@ -156,7 +157,7 @@ def _hold_slow(
     t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict, reach: float, new_step: bool
 ) -> None:
     """The usual level does not learn meanwhile. The next shorter window sees the end sooner than its own."""
-    own, means, n = row.alerts.anomaly, row.alerts.scores.means, row.history.n
+    own, means, n = row.alerts.anomaly, scoring_of(t, row).means, row.history.n
     firing, own.age, own.step = is_firing(row.alerts, ANOMALY), own.age + n - own.step, n
     is_sudden = found.score >= rule.threshold * (OVERTAKES if firing else 1.0)
     if is_sudden and found.departure * rule.direction >= 0 and (own.age > LEAST_STEPS or not firing):
@@ -164,29 +165,32 @@ def _hold_slow(
         _begin(t, rule, row, found, reach)
         return
     shorter = own.window if own.window == NOISE else max(own.window - 1, SHORT)
-    own.mean = own.mean if own.window == NOISE else row.alerts.scores.baseline.lately
+    own.mean = own.mean if own.window == NOISE else scoring_of(t, row).baseline.lately
     row.alerts.score = min(abs(means[own.window]) / own.unit, HIGHEST_SCORE)
     is_away = min(means[own.window] / own.tolerance, means[shorter] / own.tolerance) > 1
-    _end_if_over(rule, row, is_away, True, new_step)
+    _end_if_over(t, rule, row, is_away, True, new_step)
 
 
 @inlined
-def _end_if_over(rule: AlertsSettings, row: AlertsRow, is_away: bool, is_large: bool, new_step: bool) -> None:
+def _end_if_over(
+    t: Tables, rule: AlertsSettings, row: AlertsRow, is_away: bool, is_large: bool, new_step: bool
+) -> None:
     own = row.alerts.anomaly
     own.calm = 0 if is_away else own.calm + new_step
     if is_away and own.age > steps_to_adopt(rule, row):
-        adopt(row, is_large and is_firing(row.alerts, ANOMALY))
+        adopt(t, row, is_large and is_firing(row.alerts, ANOMALY))
     elif own.calm >= CALM or (own.is_return and own.age > CALM):
-        if own.is_return and is_away:
-            scoring.adopt(row.alerts.scores, False)
+        if own.is_return and is_away and rule.has_windows:
+            scoring.adopt(scoring_of(t, row), False)
         own.age, own.settled = 0, row.history.n + own.age + CALM
 
 
 @inlined
-def adopt(row: AlertsRow, is_remembered: bool) -> None:
+def adopt(t: Tables, row: AlertsRow, is_remembered: bool) -> None:
     """End the incident, and take its level for the usual one."""
     own, n = row.alerts.anomaly, row.history.n
-    scoring.adopt(row.alerts.scores, own.window == NOISE)
+    if row.alerts.windows.size:
+        scoring.adopt(scoring_of(t, row), own.window == NOISE)
     own.remembered = n + REMEMBERED * own.age if is_remembered else 0
     own.age, own.settled = 0, max(n + own.age + CALM, own.remembered)
 

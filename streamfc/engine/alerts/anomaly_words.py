@@ -7,7 +7,7 @@ import numpy as np
 from streamfc._compiled import in_python
 from streamfc._words import in_words, known, rounded
 from streamfc.engine.alerts.feedback import FALSE, INTENDED
-from streamfc.engine.alerts.state import AlertsTable
+from streamfc.engine.alerts.state import AlertsTable, windows_of
 from streamfc.engine.alerts.windows import NOISE, SHORT, SUDDEN
 from streamfc.engine.clock.angles import wound
 
@@ -31,7 +31,11 @@ def _what_has_lasted(table: AlertsTable, index: int) -> str:
         level, usual = own.level, own.usual
         return f"has changed by {rounded(level)} a step for {length}, where about {rounded(usual)} is usual"
     level, usual = _as_published(table, index, own.level, own.usual)
-    if not level and usual > 0 and (is_counter or row.alerts.scores.grain == 1):
+    if (
+        not level
+        and usual > 0
+        and (is_counter or ((windows := windows_of(table, index)) and windows.grain == 1))
+    ):
         count = usual * own.steps * (step if is_counter and step > 0 else 1)
         return f"none for {length}, where about {rounded(float(f'{count:.2g}'))} are usual"
     return f"has averaged {rounded(level, usual)} for {length}, where about {rounded(usual, level)} is usual"

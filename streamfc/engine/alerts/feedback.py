@@ -31,6 +31,6 @@ def _end(tables: Tables, index: int, verdict: int) -> None:
                 anomaly.steps_to_adopt(t.rules[row.rule], row) if verdict == INTENDED else anomaly.LEAST_STEPS
             )
             own.age = max(own.age, int(usual))
-            anomaly.adopt(row, True)
+            anomaly.adopt(t, row, True)
         own.verdict, own.overtaken = verdict, False
         row.alerts.firing ^= 1 << ANOMALY

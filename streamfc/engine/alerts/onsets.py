@@ -6,7 +6,7 @@ from typing import NamedTuple
 from streamfc._compiled import inlined, kernel
 from streamfc.engine.alerts import baseline, scoring, windows
 from streamfc.engine.alerts.scoring import SHARE_PARTS, Verdict
-from streamfc.engine.alerts.state import SHARES, AlertsRow, AlertsSettings
+from streamfc.engine.alerts.state import SHARES, AlertsRow, AlertsSettings, scoring_of
 from streamfc.engine.alerts.windows import NOISE, RECENT, SUDDEN
 from streamfc.engine.clock import cycles
 from streamfc.engine.forecast import effects
@@ -29,11 +29,13 @@ class Onset(NamedTuple):
 @kernel
 def find(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict) -> Onset:
     """It is the start of the last stretch whose departures most outweigh half their mean: Page's CUSUM."""
+    if not rule.has_windows:
+        return Onset(1, row.forecast.value, found.expected)
     if found.window == NOISE:
         return _of_noise(t, row)
     if found.window > RECENT:
         return _from_baseline(t, rule, row, found)
-    own, n, sign = row.alerts.scores, row.history.n, math.copysign(1.0, found.departure)
+    own, n, sign = scoring_of(t, row), row.history.n, math.copysign(1.0, found.departure)
     share = own.shares[n % SHARES] / SHARE_PARTS if found.window == SUDDEN else own.recent_share
     part, total, best, steps = clip(abs(share) / 2, LEAST_PART, MOST_PART), 0.0, 0.0, 1
     for back in range(1, min(SHARES, own.peaks.count, n)):
@@ -56,7 +58,7 @@ def _reach(row: AlertsRow, window: int) -> int:
 
 @inlined
 def _from_baseline(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict) -> Onset:
-    b, mean, n = row.alerts.scores.baseline, row.alerts.scores.means[found.window], row.history.n
+    b, mean, n = scoring_of(t, row).baseline, scoring_of(t, row).means[found.window], row.history.n
     total, best, level, usual, count = 0.0, -math.inf, 0.0, 0.0, 0
     onset, zeros = Onset(1, row.forecast.value, found.expected), Onset(0, 0.0, 0.0)
     for back in range(_reach(row, found.window)):

@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import inlined, kernel
 from streamfc._times import DAY, HOUR, WEEK
-from streamfc.engine.alerts.state import AlertsRow, AlertsSettings
+from streamfc.engine.alerts.state import AlertsRow, AlertsSettings, scoring_of
 from streamfc.engine.clock import cycles
 from streamfc.engine.clock.state import SECONDS
 from streamfc.engine.memory import history
@@ -108,7 +108,7 @@ def comes_each_week(t: Tables, rule: AlertsSettings, row: AlertsRow, departure: 
 @kernel
 def score_after_gap(t: Tables, row: AlertsRow, error: float) -> float:
     """The forecast has run on blind, so go by how far the series has ever moved in as long."""
-    own, period = row.alerts.scores, row.forecast.period
+    own, period = scoring_of(t, row), row.forecast.period
     steps, change = row.history.n - own.last_step, row.forecast.value - history.read(t, row, own.last_step)
     usual = _largest_change(t, row, steps, 0, own.last_step)
     usual = own.highest - own.lowest if math.isnan(usual) else usual

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from streamfc._compiled import inlined, kernel, quick_exp, quick_log, span
 from streamfc.engine.alerts import baseline, peaks, precedents, windows
-from streamfc.engine.alerts.state import SHARES, AlertsRow, AlertsSettings, Scoring
+from streamfc.engine.alerts.state import SHARES, AlertsRow, AlertsSettings, Scoring, scoring_of
 from streamfc.engine.alerts.windows import COUNT, LEAST, MULTIPLES, NOISE, POWERS, RECENT, SHORT, SUDDEN
 from streamfc.engine.clock.zones import offset
 from streamfc.engine.forecast import block, effects
@@ -54,7 +54,7 @@ def judge(
     t: Tables, rule: AlertsSettings, row: AlertsRow, error: float, reach: float, new_step: bool
 ) -> Verdict:
     """`error` is the origin's value less its forecast, and `reach` how far the limit on that side lay."""
-    if rule.given and not rule.calibrated:  # The model states how rare each error is.
+    if not rule.has_windows:
         score = min(abs(error) / (rule.far * reach), HIGHEST_SCORE)
         return Verdict(score, error, row.forecast.expected.forecast, SUDDEN)
     return _judge_windows(t, rule, row, error, reach, new_step)
@@ -64,7 +64,7 @@ def judge(
 def _judge_windows(
     t: Tables, rule: AlertsSettings, row: AlertsRow, error: float, reach: float, new_step: bool
 ) -> Verdict:
-    own, value, n = row.alerts.scores, row.forecast.value, row.history.n
+    own, value, n = scoring_of(t, row), row.forecast.value, row.history.n
     change = value - history.read(t, row, n - 1)
     _note_step(own, n, value, change, new_step)
     if own.since_gap <= CATCHING_UP and abs(change) < abs(error):
@@ -78,7 +78,7 @@ def _judge_windows(
     if own.furthest > LEAST_GRAINS * own.grain > 0:  # Two levels alone are no sign of a grain.
         score = min(score, abs(value - found.expected) / (LEAST_GRAINS * own.grain))
     if score > FLAT_SCORE and peaks.usual(own.peaks, SUDDEN, error) < NO_PEAK * _size(
-        own, _width(row), _width(row)
+        own, _width(row, own), _width(row, own)
     ):
         score = min(score, max(abs(error) / (FLAT_SHARE * max(abs(value), abs(found.expected))), FLAT_SCORE))
     found = _unless_scheduled(t, rule, row, Verdict(score, found.departure, found.expected, found.window))
@@ -114,10 +114,10 @@ def _note_share(own: Scoring, n: int, share: float) -> None:
 
 
 @inlined
-def _width(row: AlertsRow) -> float:
+def _width(row: AlertsRow, own: Scoring) -> float:
     """Return half that of the limits of the origin."""
     half = (row.forecast.expected.upper - row.forecast.expected.lower) / 2
-    return min(max(half, row.alerts.scores.grain) + rounding(row.forecast.value), 1e300)
+    return min(max(half, own.grain) + rounding(row.forecast.value), 1e300)
 
 
 @inlined
@@ -127,9 +127,8 @@ def _size(own: Scoring, error: float, width: float) -> float:
 
 
 @inlined
-def window_score(row: AlertsRow, window: int, size: float, share: float) -> float:
+def window_score(row: AlertsRow, own: Scoring, window: int, size: float, share: float) -> float:
     """`size` is the window's mean as its peaks are measured, and `share` as its `least` is."""
-    own = row.alerts.scores
     caution = windows.caution(window, row.clock.step, own.peaks.count)
     peak, power = peaks.usual(own.peaks, window, size), span(POWERS)[window]
     peak = quick_exp(power * quick_log(peak)) if power != 1 and peak > 1e-30 else peak
@@ -142,11 +141,12 @@ def window_score(row: AlertsRow, window: int, size: float, share: float) -> floa
 def _judge_sudden(
     t: Tables, rule: AlertsSettings, row: AlertsRow, error: float, reach: float, new_step: bool
 ) -> Verdict:
-    own, value, width = row.alerts.scores, row.forecast.value, _width(row)
+    own, value = scoring_of(t, row), row.forecast.value
+    width = _width(row, own)
     if not 1e-12 * width < own.unit < 1e12 * width:  # Sizes are singles.
         _change_unit(own, width)
     size = _size(own, error, width)
-    score = window_score(row, SUDDEN, size, error / reach)
+    score = window_score(row, own, SUDDEN, size, error / reach)
     _note_share(own, row.history.n, error / reach)
     if new_step and not own.since_gap:
         score = min(score, precedents.score_after_gap(t, row, error))
@@ -168,7 +168,7 @@ def _change_unit(own: Scoring, unit: float) -> None:
 @inlined
 def _judge_recent(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     """Lead 1 soon follows a small departure, so this goes by the errors at a distant lead."""
-    own, value = row.alerts.scores, row.forecast.value
+    own, value = scoring_of(t, row), row.forecast.value
     noted = block.learned(t, rule, row, block.whole(t, row).live).distant
     error = effects.restored_error(t, row, noted.error) if row.forecast.effects.size else noted.error
     share, size, steps = 0.0, 0.0, windows.steps_of(RECENT, row.clock.step)
@@ -184,7 +184,7 @@ def _judge_recent(t: Tables, rule: AlertsSettings, row: AlertsRow) -> Verdict:
     _note_share(own, row.history.n, share)
     own.means[RECENT] += (size - own.means[RECENT]) / steps
     own.recent_share += (share - own.recent_share) / steps
-    score = window_score(row, RECENT, own.means[RECENT], own.recent_share)
+    score = window_score(row, own, RECENT, own.means[RECENT], own.recent_share)
     peaks.note(own.peaks, RECENT, own.means[RECENT])
     agrees = share * own.means[RECENT] > 0 and share * own.recent_share > 0 and share * own.recent_error > 0
     return Verdict(score if agrees else 0.0, own.recent_error, value - error, RECENT)
@@ -202,7 +202,7 @@ def hour_at(t: Tables, rule: AlertsSettings, row: AlertsRow, time: float) -> flo
 @inlined
 def _judge_slow(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float) -> Verdict:
     """These windows go by the `baseline`, of the series less what its inputs add."""
-    own, incident, step, n = row.alerts.scores, row.alerts.anomaly, row.clock.step, row.history.n
+    own, incident, step, n = scoring_of(t, row), row.alerts.anomaly, row.clock.step, row.history.n
     b, value, best, highest = own.baseline, effects.read(t, row, n), SHORT, 0.0
     if math.isnan(value) or rule.circular:
         return Verdict(0.0, 0.0, row.forecast.value, SHORT)
@@ -223,7 +223,7 @@ def _judge_slow(t: Tables, rule: AlertsSettings, row: AlertsRow, error: float) -
         own.means[window] = mean = mean + (latest - mean) / windows.steps_of(window, step)
         peaks.note(own.peaks, window, mean)
         if abs(mean) > highest * span(LEAST)[window] and (mean > 0 if window == NOISE else mean * size > 0):
-            score = window_score(row, window, mean, mean)
+            score = window_score(row, own, window, mean, mean)
             best, highest = (window, score) if score > highest else (best, highest)
     departure = b.lately if best == SHORT else own.means[best] * b.spread * share * (best != NOISE)
     return Verdict(highest, departure, row.forecast.value - (value - level), best)

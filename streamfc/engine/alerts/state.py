@@ -6,13 +6,17 @@ from contextlib import contextmanager
 from statistics import NormalDist
 from typing import Annotated, TypeAlias
 
+import numpy as np
+
 from streamfc._compiled import inlined
 from streamfc._types import Floats, Ints
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine.alerts.baseline import Baseline
 from streamfc.engine.alerts.peaks import Peaks
-from streamfc.engine.alerts.windows import COUNT
+from streamfc.engine.alerts.windows import COUNT, SUDDEN
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
+from streamfc.engine.memory.layouts import view
+from streamfc.engine.memory.state import Block, Tables, numbers_of
 from streamfc.engine.memory.structs import (
     Bits,
     Int8,
@@ -138,7 +142,7 @@ class AlertState(Struct):
     score: float = math.nan  # of the origin's value
     retired: bool  # the feed has ended, so it is not stale
     least_score: Single  # that an anomaly needs, since one was called false
-    scores: Scoring
+    windows: Block  # its `Scoring`, unless its rule needs none
     move: Move
     anomaly: Anomaly
     frozen: Frozen
@@ -155,6 +159,7 @@ class AlertsRow(ForecastRow, RollupsRow):
 
 
 class AlertsSettings(ForecastSettings):
+    has_windows: bool  # A given model with Gaussian limits states how rare each error is, and needs none.
     alerts_anomalies: bool
     threshold: float  # the score at which an incident begins
     far: float  # how many times its limit's distance from the forecast the default rarity is, if Gaussian
@@ -175,6 +180,7 @@ AlertsTable: TypeAlias = Table[AlertsRow, AlertsSettings]
 
 def configure(settings: AlertsSettings, rule: Rule) -> None:
     rarity, normal = rule.anomaly if isinstance(rule.anomaly, float) else DEFAULT_RARITY, NormalDist()
+    settings.has_windows = bool(rule.levels) and (settings.calibrated or not settings.given)
     settings.alerts_anomalies = bool(rule.anomaly) and not rule.ahead
     settings.threshold = normal.inv_cdf(max(rarity / 2, 1e-300)) / normal.inv_cdf(DEFAULT_RARITY / 2)
     settings.far = -normal.inv_cdf(DEFAULT_RARITY / 2) / normal_quantile(max(rule.levels, default=95))
@@ -187,6 +193,27 @@ def configure(settings: AlertsSettings, rule: Rule) -> None:
     settings.by_limit = rule.breach_by == "limit" and bool(rule.levels)
     settings.within = rule.breach_within or 0.0
     settings.alerts_degraded = rule.degraded and not rule.ahead
+
+
+_BLANK = np.frombuffer(Scoring.new().record.tobytes())
+
+
+def keep_windows(table: AlertsTable, index: int) -> None:
+    """Give a series the block that its rule needs, or take it away."""
+    alerts, is_needed = table.row(index).alerts, table.settings_of(index).has_windows
+    if is_needed != bool(alerts.windows.size):
+        table.set_block(alerts.windows, _BLANK[: len(_BLANK) * is_needed])
+        alerts.anomaly.window = SUDDEN
+
+
+def windows_of(table: AlertsTable, index: int) -> Scoring | None:
+    block = table.row(index).alerts.windows
+    return view(Scoring, table.numbers_of(block)) if block.size else None
+
+
+@inlined
+def scoring_of(t: Tables, row: AlertsRow) -> Scoring:
+    return view(Scoring, numbers_of(t, row.alerts.windows))
 
 
 @inlined

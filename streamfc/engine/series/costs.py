@@ -7,6 +7,7 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.arima.model import Arima
+from streamfc.engine.alerts.state import Scoring
 from streamfc.engine.forecast import block, input_blocks, regression_block
 from streamfc.engine.forecast.far import Far, knots_for
 from streamfc.engine.forecast.state import ForecastState, HeldOutlook
@@ -116,6 +117,7 @@ def _expected_numbers(rule: Rule) -> int:
     size = (
         _block_size(plan, settings) + (rule.lateness + 1) * (rule.same_step == "mean") + FIRST_HISTORY // PAGE
     )
+    size += size_of(Scoring) * settings.has_windows
     if input_blocks.has_effects(Plan.first(rule), rule):  # A fitted regression is charged with its plan.
         size += _size_for_inputs(Plan.first(rule), rule, settings, size, FIRST_HISTORY)
     if rule.horizon > settings.leads and not is_unknown:

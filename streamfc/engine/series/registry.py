@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamfc._types import Floats, Ints
+from streamfc.engine.alerts.state import keep_windows
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.plain_grid import Grid
 from streamfc.engine.forecast import input_blocks
@@ -81,6 +82,7 @@ class Registry:
         self.count_followers(number, 1)
         self.count_followers(row.rule, -1)
         row.rule, row.changed = number, True
+        keep_windows(self.table, index)
 
     def widths_of(self, rows: Ints) -> Ints:
         """Return how many numbers each of these series' forecasts has."""
@@ -136,6 +138,7 @@ class Registry:
         self.count_followers(number, 1)
         self.models.note(index, "", b"")
         clock.start(self.table, index)
+        keep_windows(self.table, index)
         self.set_capacity(index, capacity)
         return index
 

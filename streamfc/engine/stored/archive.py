@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._types import Ints
+from streamfc.engine.alerts.state import keep_windows
 from streamfc.engine.clock.settings import make_room_for_gaps
 from streamfc.engine.forecast import input_blocks
 from streamfc.engine.forecast.block import is_readable
@@ -220,6 +221,9 @@ class Archive:
             table.arrays.rules["by_rise"][rows["rule"]] & (rows["counter.gaps.size"] == 0)
         ]:
             make_room_for_gaps(table, int(index))  # The first release kept none.
+        lacking = table.arrays.rules["has_windows"][rows["rule"]] & (rows["alerts.windows.size"] == 0)
+        for index in np.array(indices)[lacking].tolist():  # An earlier release kept none.
+            keep_windows(table, index)
         models.reserve_work(int(rows["forecast.state_size"].max()))
         return indices
 
