@@ -12,3 +12,5 @@ NEAR_LEADS = 192
 NEW_LEVEL = 10
 # A seasonal profile draws on up to this many past cycles.
 MAX_CYCLES = 14
+# After a false anomaly, its series needs this many times that one's highest score.
+AFTER_FALSE = 1.25

@@ -10,16 +10,22 @@ from streamfc.cli.options import prepare_engine
 if TYPE_CHECKING:
     from streamfc.rules import Rule
 
+_PROBLEM_TITLES = ["id", "group", "time", "state", "alerts", "first", "summary"]
+
 
 def replay(
     file: FileFlags,
     rule: RuleFlags,
     alerts: Annotated[bool, typer.Option("--alerts", help="Print the alerts instead.")] = False,
+    problems: Annotated[
+        bool, typer.Option("--problems", help="Print the problems that the alerts make instead.")
+    ] = False,
     form: Annotated[
         Format, typer.Option("--format", help="JSON lines, or a row for each lead.")
     ] = Format.JSON,
 ) -> None:
     """Run the daemon's engine over a file, printing one forecast message a line."""
+    from streamfc import grouping
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.printing import StreamPrinter
     from streamfc.config import load_config
@@ -31,15 +37,18 @@ def replay(
 
     def show(outcome: Outcome) -> None:
         messages = outcome.alerts if alerts else forecast_messages(outcome.forecasts)
-        printer.print(messages if form == Format.JSON else _dated(messages) if alerts else _by_lead(messages))
+        if problems:
+            logged.extend(outcome.alerts)
+        else:
+            printer.print(messages if form == Format.JSON else (_dated if alerts else _by_lead)(messages))
         for event in outcome.events:
             print(f"{file.file}, series {event['series']}: {event['summary']}", file=sys.stderr)
 
     prepare_engine()
-    rules = rule.rules()
-    printer = StreamPrinter(form, _titles(rules, alerts, form))
+    rules, config, logged = rule.rules(), load_config(rule.config), list[dict[str, Any]]()
+    printer = StreamPrinter(form, _PROBLEM_TITLES if problems else _titles(rules, alerts, form))
     engine, report = Engine(rules, refit, look), FaultReport(file.file)
-    drop_labels = LabelDropper(load_config(rule.config).ingest.drop_labels)
+    drop_labels = LabelDropper(config.ingest.drop_labels)
     for collected in file.read(rule.config):
         drop_labels(collected)
         report.add(len(collected), collected.faults)
@@ -50,6 +59,11 @@ def replay(
     for outcome in engine.finish():
         show(outcome)
         report.add(0, outcome.rejections)
+    if problems:
+        members = grouping.members_from(engine, config.problems.by, logged)
+        found = grouping.problems_among(members, config.problems.wait)
+        rows = (each | {"time": each["onset"], "first": " ".join(each["first"])} for each in found)
+        printer.print(found if form == Format.JSON else _dated(rows))
     report.finish()
 
 

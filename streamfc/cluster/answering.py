@@ -12,9 +12,10 @@ from typing import Any
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, TopicPartition
 
-from streamfc.cluster import shared_problems, shared_told, silencing
+from streamfc.cluster import silencing
 from streamfc.cluster.calls import QUESTIONS, Answer, answer_messages
 from streamfc.cluster.sending import Sender
+from streamfc.cluster.shared_records import MARKS, SharedRecords
 from streamfc.cluster.topics import TIMEOUT, DeliveryError
 from streamfc.cluster.worker import Worker
 from streamfc.daemon import operations
@@ -54,8 +55,7 @@ class _Answerer:
         self._application, self._sender = application(self.bridge, ROUTES), Sender(worker.topics.producer())
         self._take_silence = silencing.share(worker.service.silences, worker.topics)
         self.told_sender = Sender(worker.topics.producer())
-        self._take_told = shared_told.share(worker.receivers.told, worker.topics, self.told_sender)
-        self._take_problem = shared_problems.share(worker.receivers.records, worker.topics, self.told_sender)
+        self._shared = SharedRecords(worker.receivers, worker.topics, self.told_sender)
         self._consumer = self._topics.consumer(fetch_wait_max_ms=500)
         silences = TopicPartition(self._topics.silences, 0, OFFSET_BEGINNING)
         self._consumer.assign([silences])
@@ -66,10 +66,7 @@ class _Answerer:
         self._consumer.incremental_assign([TopicPartition(self._topics.calls, QUESTIONS, OFFSET_END)])
 
     def _take_shared(self, record: Any) -> None:
-        if (key := record.key() or b"").startswith(shared_problems.MARKS):
-            self._take_problem(record)
-        else:
-            (self._take_told if key.startswith(shared_told.MARK) else self._take_silence)(record)
+        (self._shared.take if (record.key() or b"").startswith(MARKS) else self._take_silence)(record)
 
     async def run(self) -> None:
         tasks = set[asyncio.Task[None]]()

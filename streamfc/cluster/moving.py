@@ -4,7 +4,7 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from streamfc.cluster import shared_told, state
+from streamfc.cluster import shared_records, state
 from streamfc.cluster.keys import Keys, partition_of
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.restoring import Reader
@@ -40,8 +40,9 @@ def move_store(config: Config) -> int:
         silences = Silences(store.engine, store.alert_log, store.alert_log.keep)
         for silence in silences if topics.has_calls else ():
             sender.send(message_for(topics, silence.id, silence))
-        for place, alert in store.alert_log.told().items() if topics.has_calls else ():
-            sender.send(shared_told.message_for(topics, place, alert))
+        shared = shared_records.as_records(store.alert_log.told()) | store.alert_log.problems()
+        for message in shared_records.messages_for(topics, shared) if topics.has_calls else ():
+            sender.send(message)
         sender.flush()
         return len(store.engine.names)
     finally:

@@ -15,8 +15,8 @@ from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
 from streamfc.daemon.stored_service import StoredService
 from streamfc.errors import PassingError
+from streamfc.grouping import Record
 from streamfc.logs import log
-from streamfc.notify.problem_records import Record
 from streamfc.store.store import Store
 from streamfc.wire.messages import encode
 

@@ -12,6 +12,7 @@ from streamfc.config import Config
 from streamfc.daemon import queries
 from streamfc.daemon.erasing import Eraser
 from streamfc.daemon.event_loop import EventLoop
+from streamfc.daemon.feedback import Feedback
 from streamfc.daemon.health import Health
 from streamfc.daemon.idle_series import IdleCheck
 from streamfc.daemon.operations import Context, Operation, Reply
@@ -20,8 +21,8 @@ from streamfc.daemon.service import Service
 from streamfc.daemon.tasks import Answer, TaskQueue
 from streamfc.daemon.workers import Workers
 from streamfc.errors import PassingError, UserError
+from streamfc.grouping import Record
 from streamfc.logs import log
-from streamfc.notify.problem_records import Record
 from streamfc.store.store import UnwritableError
 from streamfc.warming import warm_serving
 from streamfc.wire.dropped_labels import LabelDropper
@@ -68,7 +69,10 @@ class EngineProcess(EventLoop):
         self._stack.callback(self.receivers.close)
         self.receivers.start(self._dashboard)
         self._asked_to_reload = list[Answer]()
-        self.context = Context(service, self.health, self.tasks, self.receivers.records, self._ask_to_reload)
+        problems, verdicts = self.receivers.records, self.receivers.verdicts
+        self.health.verdicts = lambda: verdicts.counts() if self._leads else {}  # A bridge adds them up.
+        feedback = Feedback(service, verdicts, problems)
+        self.context = Context(service, self.health, self.tasks, problems, feedback, self._ask_to_reload)
         try:
             self.service.set_rules(config.rules)
         except UnwritableError as error:

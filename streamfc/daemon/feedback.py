@@ -1,72 +1,83 @@
-"""Users' verdicts on alerts: what each does, and their counts by rule."""
+"""What a user's verdict on an alert does."""
 
 from typing import Any, Literal
 
 from streamfc.daemon import queries
 from streamfc.daemon.service import Service
-from streamfc.engine import Alert
-from streamfc.errors import UserError
+from streamfc.errors import NotFoundError, UserError
+from streamfc.grouping import Record
+from streamfc.method import AFTER_FALSE
+from streamfc.notify.problem_records import ProblemRecords
+from streamfc.notify.verdicts import Verdicts
 
 Verdict = Literal["intended", "false", "true", "undo"]
-# After a false anomaly, its series needs this many times that one's highest score.
-MORE = 1.25
 HIGH, DEAF = 20.0, "few real faults score that much; if this was a wild reading, undo this and set valid"
-# This many of a series' last alerts are searched for other verdicts. Counts are kept for so many rules.
-SEARCHED, MOST_RULES = 1000, 1000
+# An alert's start is looked for among this many of its series' earlier ones.
+SEARCHED = 1000
 
 
-def give(service: Service, number: int, verdict: Verdict) -> dict[str, Any]:
-    """A verdict takes the place of any earlier one on the same alert."""
-    logged = queries.logged(service, number)
-    name, kind = logged["series"], logged["kind"]
-    earlier = service.alert_log.alerts(name, number + 1, SEARCHED)
-    alert = next((x for x in earlier if (x["kind"], x["state"]) == (kind, "firing")), None)
-    if alert is None:
-        raise UserError("the log no longer has the start of that alert")
-    ending = queries.logged(service, alert["id"])["ending"]
-    series = service.engine.series(name) if name in service.engine.names else None
-    present = next((x for x in series.alerts() if x["kind"] == kind), None) if series and not ending else None
-    highest = max((x.get("score") or 0.0) for x in (alert, ending or {}, present or {}))
-    if series and kind == "anomaly":
-        if present and verdict in ("intended", "false"):
-            service.command("intended" if verdict == "intended" else "dismiss", [name])
-        if verdict == "false":
-            service.command("least_score", [name], max(MORE * highest, series.least_score or 0.0))
-        elif alert.get("verdict") == "false":
-            others = (x["highest"] for x in _called_false(service, name) if x["id"] != alert["id"])
-            service.command("least_score", [name], MORE * max(others, default=0.0))
-    _keep(service, alert, verdict, highest)
-    least = series.least_score if series else None
-    warning = {"warning": DEAF} if least and least > HIGH else {}
-    return {"id": alert["id"], "series": name, "least_score": least} | warning
+class Feedback:
+    def __init__(self, service: Service, verdicts: Verdicts, problems: ProblemRecords) -> None:
+        self._service, self._verdicts, self._problems = service, verdicts, problems
 
+    def give(self, number: int, verdict: Verdict) -> dict[str, Any]:
+        """A verdict takes the place of any earlier one on the same alert."""
+        service, (alert, has_ended) = self._service, self._find(number)
+        name, earlier = alert["series"], self._verdicts.on(alert["id"])
+        series = service.engine.series(name) if name in service.engine.names else None
+        if series and alert["kind"] == "anomaly":
+            firing = [x for x in series.alerts() if (x["kind"], x["since"]) == ("anomaly", alert["since"])]
+            if firing and not has_ended:
+                alert["highest"] = max(alert["highest"], firing[0]["score"])
+                if verdict in ("intended", "false"):
+                    service.command("intended" if verdict == "intended" else "dismiss", [name])
+            if verdict == "false":
+                least = max(AFTER_FALSE * alert["highest"], series.least_score or 0.0)
+                service.command("least_score", [name], least)
+            elif earlier and earlier["verdict"] == "false":
+                others = (x["highest"] for x in self._verdicts.false_anomalies(name) if x is not earlier)
+                service.command("least_score", [name], AFTER_FALSE * max(others, default=0.0))
+        self._keep(alert, verdict)
+        needed = series.least_score if series else None
+        warning = {"warning": DEAF} if needed and needed > HIGH else {}
+        return {"id": alert["id"], "series": name, "least_score": needed} | warning
 
-def undo_all(service: Service, name: str) -> dict[str, Any]:
-    """Take back every `false` of a series, also those that have left the log."""
-    service.command("least_score", [queries.find(service.engine, name).name])
-    for alert in _called_false(service, name):
-        _keep(service, alert, "undo", 0.0)
-    return {"series": name, "least_score": None}
+    def undo_all(self, name: str) -> dict[str, Any]:
+        """Take back every `false` of a series, also those that are no longer kept."""
+        self._service.command("least_score", [queries.find(self._service.engine, name).name])
+        for alert in self._verdicts.false_anomalies(name):
+            self._keep(alert, "undo")
+        return {"series": name, "least_score": None}
 
+    def _find(self, number: int) -> tuple[Record, bool]:
+        """Return an alert, and whether its end is in the log.
 
-def counts(service: Service) -> dict[str, dict[str, int]]:
-    """Return how many of each verdict stand, by the `match` of the series' rule."""
-    return dict(service.alert_log.kept("verdicts") or {})
+        A worker has not logged what fired before it took a series over, but a problem may list that.
+        """
+        try:
+            alert = self._logged(number)
+        except NotFoundError:
+            members = (x | {"id": number} for x in self._problems.firing.values() if x["alert"] == number)
+            alert = self._verdicts.on(number) or next(members, {})
+            if alert.get("series") not in self._service.engine.names:
+                raise
+        ending = alert.get("ending") or {}
+        highest = max(x or 0.0 for x in (alert.get("highest"), alert.get("score"), ending.get("score")))
+        own = {key: alert[key] for key in ("id", "series", "kind", "since")}
+        return own | {"highest": highest}, bool(ending)
 
+    def _logged(self, number: int) -> Record:
+        """Return an alert as it fired, given that or its end."""
+        service, logged = self._service, queries.logged(self._service, number)
+        earlier = service.alert_log.alerts(logged["series"], number + 1, SEARCHED)
+        alert = next((x for x in earlier if (x["kind"], x["state"]) == (logged["kind"], "firing")), None)
+        if alert is None:
+            raise UserError("the log no longer has the start of that alert")
+        return queries.logged(service, alert["id"])
 
-def _called_false(service: Service, name: str) -> list[Alert]:
-    logged = service.alert_log.alerts(name, queries.NO_ID, SEARCHED)
-    return [alert for alert in logged if alert.get("verdict") == "false" and alert["kind"] == "anomaly"]
-
-
-def _keep(service: Service, alert: Alert, verdict: Verdict, highest: float) -> None:
-    by_rule, rule = counts(service), service.engine.book.rule_for(alert["series"]).match
-    plain = {key: value for key, value in alert.items() if key not in ("verdict", "rule", "highest")}
-    new: Alert = {} if verdict == "undo" else {"verdict": verdict, "rule": rule, "highest": highest}
-    for each, change in ((alert, -1), (new, 1)):
-        if "verdict" in each:
-            own = by_rule.pop(each["rule"], None) or {"true": 0, "false": 0, "intended": 0}
-            own[each["verdict"]] = max(own[each["verdict"]] + change, 0)
-            by_rule |= {each["rule"]: own} if any(own.values()) else {}
-    service.alert_log.rewrite(plain | new)
-    service.alert_log.keep("verdicts", dict(list(by_rule.items())[-MOST_RULES:]))
+    def _keep(self, alert: Record, verdict: Verdict) -> None:
+        rule = self._service.engine.book.rule_for(alert["series"]).match
+        self._verdicts.put(
+            alert["id"], None if verdict == "undo" else alert | {"verdict": verdict, "rule": rule}
+        )
+        self._service.alert_log.note_verdict(alert["id"], None if verdict == "undo" else verdict)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
-from streamfc.daemon import feedback
 from streamfc.daemon.access import Access
 from streamfc.daemon.bounded_sender import BoundedSender
 from streamfc.daemon.service import Service
@@ -19,6 +18,7 @@ class Health:
         self.started, self._version = time.time(), version("streamfc")
         self.reload_error = ""  # why the last reload failed, if it did
         self.more: Callable[[], dict[str, Any]] = dict  # what this kind of process adds to `stats`
+        self.verdicts: Callable[[], dict[str, dict[str, int]]] = dict
         self.bounded_senders: list[BoundedSender] = []
         self.links: dict[str, bool] = {}  # whether each broker is connected
         # Of gauges, by remote write: samples sent, requests or rounds that failed, and the last round's time.
@@ -37,7 +37,7 @@ class Health:
             "clock_events": dict(service.clock_events),
             "series_by_status": status_snapshot.by_status(),
             "alerts": status_snapshot.by_alert(),
-            "verdicts": feedback.counts(service),
+            "verdicts": self.verdicts(),
             "coverage": round(engine.covered / engine.judged, 4) if engine.judged else None,
             "lag": round(service.lag, 3),
             "fits": dict(service.fits),

@@ -12,7 +12,8 @@ from streamfc._globs import matcher
 from streamfc._schema import Duration, Schema, Texts
 from streamfc._times import DAY
 from streamfc.config import Role
-from streamfc.daemon import feedback, queries, ranking, trying
+from streamfc.daemon import queries, ranking, trying
+from streamfc.daemon.feedback import Feedback, Verdict
 from streamfc.daemon.health import Health
 from streamfc.daemon.service import Service
 from streamfc.daemon.sink import ObservationSink
@@ -36,6 +37,7 @@ class Context(NamedTuple):
     health: Health
     tasks: TaskQueue
     problems: ProblemRecords
+    feedback: Feedback
     reload: Callable[[], Answer]
 
 
@@ -214,9 +216,7 @@ class FeedbackOperation(Operation):
     role = "admin"
     id: int | None = Field(None, ge=0, lt=queries.NO_ID)
     series: str | None = None
-    verdict: Annotated[
-        feedback.Verdict, BeforeValidator(lambda x: str(x).lower() if isinstance(x, bool) else x)
-    ]
+    verdict: Annotated[Verdict, BeforeValidator(lambda x: str(x).lower() if isinstance(x, bool) else x)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -226,8 +226,8 @@ class FeedbackOperation(Operation):
 
     def run(self, context: Context) -> Reply:
         if self.id is None:
-            return feedback.undo_all(context.service, self.series or "")
-        return feedback.give(context.service, self.id, self.verdict)
+            return context.feedback.undo_all(self.series or "")
+        return context.feedback.give(self.id, self.verdict)
 
 
 class TryOperation(Operation):

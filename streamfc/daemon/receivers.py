@@ -5,13 +5,15 @@ from contextlib import suppress
 
 from streamfc.config import Config
 from streamfc.daemon.service import Service
+from streamfc.grouping import Record
 from streamfc.notify.notifier import Notifier
 from streamfc.notify.posting import Poster
 from streamfc.notify.problem_members import ProblemMembers
 from streamfc.notify.problem_notifier import ProblemNotifier
-from streamfc.notify.problem_records import ProblemRecords, Record
+from streamfc.notify.problem_records import ProblemRecords
 from streamfc.notify.problems import Problems
 from streamfc.notify.told import Told, receiver_ids
+from streamfc.notify.verdicts import Verdicts
 from streamfc.store.store import UnwritableError
 
 
@@ -20,10 +22,9 @@ class Receivers:
 
     def __init__(self, config: Config, service: Service, owns: Callable[[str], bool]) -> None:
         log, self._config, self._service = service.alert_log, config, service
-        self.told, self.records = (
-            Told(log.told(), log.keep_told),
-            ProblemRecords(log.problems(), log.keep_problems),
-        )
+        self.told, kept = Told(log.told(), log.keep_told), log.problems()
+        self.records = ProblemRecords(kept, log.keep_problems)
+        self.verdicts = Verdicts(kept, log.keep_problems)
         self._members = ProblemMembers(self.records, service.engine, log, config.problems.by, owns)
         self._problems, self._has_led = Problems(self.records, config.problems.wait), False
         self._of_alerts, self._of_problems = list[Notifier](), list[ProblemNotifier]()

@@ -2,13 +2,14 @@
 
 import copy
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from streamfc import grouping
 from streamfc.config import Config, load_config
 from streamfc.engine import OBSERVATION, Alert, Batch, Engine
 from streamfc.errors import UserError
@@ -16,6 +17,7 @@ from streamfc.fitting.refit import refit
 from streamfc.fleet.updates import Updates
 from streamfc.frames.columns import Faults, as_array, read_times, read_values
 from streamfc.frames.tables import Read, Roles, Titles, is_frame, read_frame
+from streamfc.method import AFTER_FALSE
 from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.store import saving
@@ -106,6 +108,29 @@ class Fleet:
             for name in self._engine.status_snapshot().alerting()
             for alert in self._engine.series(name).alerts()
         ]
+
+    def problems(self, by: Sequence[str] = ()) -> list[dict[str, Any]]:
+        """Return the firing alerts, joined as a daemon would join them. `by` is as in `[problems]`."""
+        engine, by = self._engine, [by] if isinstance(by, str) else by
+        members = list(grouping.members_from(engine, by, self.alerts()))
+        spans = [(each["onset"], each["last_onset"]) for each in grouping.problems_among(members, 0.0)]
+        moves = engine.moves(spans, grouping.NEAR_STEPS, len(self)) if spans else []
+        return grouping.problems_among(members + [grouping.moved(engine, by, *x[:3]) for x in moves], 0.0)
+
+    def feedback(self, name: str, verdict: Literal["intended", "false", "undo"]) -> None:
+        """End a series' firing anomaly as "intended" or "false". "undo" takes back every "false"."""
+        commands, series = self._engine.commands, self._engine.series(self._known([name])[0])
+        scores = [alert["score"] for alert in series.alerts() if alert["kind"] == "anomaly"]
+        if verdict == "undo":
+            commands.set_least_score(series.name, 0.0)
+        elif verdict not in ("intended", "false"):
+            raise UserError(f"a verdict is intended, false or undo, not {shown(verdict)}")
+        elif not scores:
+            raise UserError(f"{shown(name)} has no anomaly firing")
+        else:
+            commands.end_anomaly(series.name, is_intended=verdict == "intended")
+            if verdict == "false":
+                commands.set_least_score(series.name, max(AFTER_FALSE * scores[0], series.least_score or 0.0))
 
     def delete(self, names: Iterable[str] | str) -> None:
         for name in dict.fromkeys(self._known(names)):

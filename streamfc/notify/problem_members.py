@@ -1,37 +1,22 @@
 """One engine's part in problems: its alerts, and its series that moved with them but did not fire."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 
 import orjson
 
+from streamfc import grouping
 from streamfc.engine import ALERTS, Alert, Engine
+from streamfc.grouping import NEAR_STEPS, Record
 from streamfc.logs import LimitedLog
-from streamfc.notify.problem_records import ProblemRecords, Record, key_of
+from streamfc.notify.problem_records import ProblemRecords, key_of
 from streamfc.store.alert_log import AlertLog
-from streamfc.wire.labels import labels_of
 
-USUAL_LABELS = ("host", "instance")
 # A tick takes this many alerts of the log, compares so many series with their members, and looks at so many
 # that have moved.
 A_TICK = 1000
 # All are compared this often, in seconds, in case the log has lost something to a crash or a flood.
 ROUND = 60.0
-# A series has moved with a problem if it began within this many of its steps of the alerts.
-NEAR_STEPS = 15
-
-
-def group_of(name: str, labels: dict[str, str], by: Sequence[str]) -> tuple[str, dict[str, str]]:
-    """Return the name of the series' group, and the labels that make it one.
-
-    >>> group_of('up{host="a",job="db"}', {"host": "a", "job": "db"}, []), group_of("web/1/cpu", {}, [])
-    (('host=a', {'host': 'a'}), ('web/1/', {}))
-    """
-    keys = [key for key in by or USUAL_LABELS if key in labels][: None if by else 1]
-    if keys:
-        return ",".join(f"{key}={labels[key]}" for key in keys), {key: labels[key] for key in keys}
-    return name if labels or "/" not in name else name[: name.rindex("/") + 1], {}
 
 
 class ProblemMembers:
@@ -68,24 +53,12 @@ class ProblemMembers:
         if known := self._records.firing.get((alert["series"], alert["kind"])):
             if alert["state"] == "firing" and known["since"] == alert["since"]:
                 return
-            ended = max(now if alert["time"] is None else alert["time"], known["onset"])
-            score = alert.get("score", known["score"])
-            self._records.put(known | {"state": "resolved", "ended": ended, "score": score, "changed": now})
+            self._records.put(grouping.ended(known, alert, now) | {"changed": now})
         if alert["state"] == "firing" and self._records.has_room:
-            onset = next(x for x in (alert.get("onset"), alert["time"], alert["since"], now) if x is not None)
-            own = {key: alert.get(key) for key in ("kind", "state", "since", "score", "summary")}
-            self._records.put(self._member(alert["series"], onset) | own | {"alert": number})
+            member = grouping.fired(self._engine, self._by, alert, now)
+            self._records.put(member | {"alert": number, "changed": now})
         elif alert["state"] == "firing":
             self._log_no_room(series=alert["series"])
-
-    def _member(self, name: str, onset: float) -> Record:
-        engine = self._engine
-        labels = labels_of(name, engine.labels.kept([name]).get(name)).labels
-        group, by = group_of(name, labels, self._by)
-        step = engine.series(name).step if name in engine.names else math.nan
-        own = {"series": name, "group": group, "by": by, "labels": labels, "onset": onset, "ended": None}
-        severity = engine.book.rule_for(name).severity
-        return own | {"step": step if step > 0 else 0.0, "severity": severity, "changed": time.time()}
 
     def _compare_some(self) -> None:
         engine, records = self._engine, self._records
@@ -109,15 +82,10 @@ class ProblemMembers:
             known = records.get(key_of({"series": name, "kind": None}))
             if (known and known["onset"] == onset and score < 1.2 * known["score"]) or not records.has_room:
                 continue
-            member = self._member(name, onset)
-            if any(
-                is_near(onset, step, x)
-                for x in records.by_group.get(member["group"], {}).values()
-                if "members" in x
-            ):
-                own = {"kind": None, "state": "moved", "since": None, "score": score, "alert": None}
-                records.put(member | own | {"summary": "moved, but did not fire"})
+            member = grouping.moved(self._engine, self._by, name, onset, score)
+            if any(_is_near(onset, step, x) for x in records.open_in(member["group"])):
+                records.put(member | {"changed": time.time()})
 
 
-def is_near(onset: float, step: float, problem: Record) -> bool:
+def _is_near(onset: float, step: float, problem: Record) -> bool:
     return bool(problem["onset"] - NEAR_STEPS * step <= onset <= problem["last_onset"] + NEAR_STEPS * step)

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 from streamfc.config import Receiver
 from streamfc.engine import Alert
+from streamfc.grouping import Record
 from streamfc.notify.base_notifier import BaseNotifier
 from streamfc.notify.notifier import ROUND
-from streamfc.notify.problem_records import ProblemRecords, Record
+from streamfc.notify.problem_records import ProblemRecords
 from streamfc.notify.silences import Silences
 from streamfc.notify.throttle import EVERYTHING, AlertThrottle, key_of
 from streamfc.notify.told import Told

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 import orjson
 
-Record = dict[str, Any]
+from streamfc.grouping import Record
+
 Changes = dict[str, bytes | None]
 # A problem's key is the first of these and its id. A member's starts with the second.
 PROBLEM, MEMBER = "problem ", "member "
@@ -29,11 +29,13 @@ class ProblemRecords:
         self.save, self._changes, self._sizes = save, Changes(), dict[str, int]()
         self._all, self._bytes, self._resolved_bytes = dict[str, Record](), 0, 0
         self.open, self.resolved = dict[int, Record](), dict[int, Record]()
-        self.by_group = defaultdict[str, dict[str, Record]](dict)  # members and open problems, by key
+        self.members = defaultdict[str, dict[str, Record]](dict)  # by group and key
+        self._open_by_group = defaultdict[str, dict[str, Record]](dict)
         self.firing = dict[tuple[str, str], Record]()  # members, by series and kind
         self.changed_groups, self.last_id = dict[str, None](), 0
         for key, text in kept.items():
-            self.adopt(key, text)
+            if key.startswith((PROBLEM, MEMBER)):
+                self.adopt(key, text)
 
     @property
     def has_room(self) -> bool:
@@ -77,7 +79,7 @@ class ProblemRecords:
             self.changed_groups[record["group"]] = None
             if record["state"] == "firing":
                 self.firing[record["series"], record["kind"]] = record
-        self.by_group[record["group"]][key] = record
+        self._by_group(record)[record["group"]][key] = record
         self._bytes += size
 
     def _forget(self, key: str, record: Record, size: int) -> None:
@@ -89,11 +91,23 @@ class ProblemRecords:
             del self.open[record["id"]]
         elif self.firing.get(place := (record["series"], record["kind"])) is record:
             del self.firing[place]
-        del self.by_group[record["group"]][key]
+        by_group = self._by_group(record)
+        del by_group[record["group"]][key]
         self._bytes -= size
-        if not self.by_group[record["group"]]:
-            del self.by_group[record["group"]]
-            self.changed_groups.pop(record["group"], None)
+        if not by_group[record["group"]]:
+            del by_group[record["group"]]
+            if record["group"] not in self.members and record["group"] not in self._open_by_group:
+                self.changed_groups.pop(record["group"], None)
+
+    def _by_group(self, record: Record) -> dict[str, dict[str, Record]]:
+        return self._open_by_group if "members" in record else self.members
+
+    @property
+    def groups(self) -> list[str]:
+        return [*self.members, *self._open_by_group]
+
+    def open_in(self, group: str) -> list[Record]:
+        return sorted(self._open_by_group.get(group, {}).values(), key=lambda problem: problem["id"])
 
     def listed(self, state: str | None = None) -> list[Record]:
         """Return the problems, those that are firing first, and then the newest."""

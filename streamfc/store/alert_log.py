@@ -64,7 +64,7 @@ class AlertLog:
             self._db.executemany("DELETE FROM told WHERE place = ?", gone)
 
     def problems(self) -> dict[str, bytes | None]:
-        """Return the records of problems and their members, oldest first."""
+        """Return the records of problems, their members and verdicts, oldest first."""
         return dict(self._db.execute("SELECT key, record FROM problems ORDER BY rowid"))
 
     def keep_problems(self, changes: Mapping[str, bytes | None]) -> None:
@@ -72,11 +72,13 @@ class AlertLog:
             self._db.executemany("DELETE FROM problems WHERE key = ?", [(key,) for key in changes])
             self._db.executemany("INSERT INTO problems VALUES (?, ?)", [x for x in changes.items() if x[1]])
 
-    def rewrite(self, alert: Alert) -> None:
-        """Put an alert in the place of the one that has its `id`."""
-        text = orjson.dumps({key: value for key, value in alert.items() if key != "id"})
-        with self._writing():
-            self._db.execute("UPDATE alert_log SET alert = ? WHERE id = ?", [text, alert["id"]])
+    def note_verdict(self, number: int, verdict: str | None) -> None:
+        """Give an alert its `verdict`, or take that away, if the log has the alert."""
+        if found := self._db.execute("SELECT alert FROM alert_log WHERE id = ?", [number]).fetchone():
+            alert = {key: value for key, value in orjson.loads(found[0]).items() if key != "verdict"}
+            text = orjson.dumps(alert | ({"verdict": verdict} if verdict else {}))
+            with self._writing():
+                self._db.execute("UPDATE alert_log SET alert = ? WHERE id = ?", [text, number])
 
     def log(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> None:
         """Add alerts, each with its series' last trace here. They wait for `flush`, unless they are many."""

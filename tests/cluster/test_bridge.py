@@ -163,6 +163,12 @@ def test_a_problem_spans_the_workers_and_outlives_the_one_that_told_of_it(cluste
         cluster.start_worker(rules)
         assert [each["id"] for each in wait_for(firing)] == [problem["id"]]
         assert bridge.ask({"op": "describe", "series": problem["members"][1]["series"]})["least_score"] > 1
+        assert bridge.stats()["verdicts"]["*"]["false"] == 1
+        assert bridge.ask({"op": "feedback", **verdict, "verdict": "undo"})["least_score"] is None
+        other = problem["members"][2]
+        assert bridge.ask({"op": "feedback", "id": other["alert"], "verdict": "intended"})["ok"]
+        assert bridge.ask({"op": "describe", "series": other["series"]})["alerts"] == []
+        assert bridge.stats()["verdicts"] == {"*": {"true": 0, "false": 0, "intended": 1}}
         outages.send(bridge, range(420, 500))
         wait_for(lambda: posts["/"][-1]["state"] == "resolved")
     assert [(post["id"], post["state"]) for post in posts["/"]] == [(1, "firing"), (1, "resolved")]

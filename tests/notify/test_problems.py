@@ -1,15 +1,23 @@
 """Alerts that belong together."""
 
+import copy
+import csv
+import json
+import pickle
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamfc.notify.problem_members import group_of
+from streamfc import Fleet
+from streamfc.errors import UserError
+from streamfc.grouping import group_of
 from streamfc.notify.problem_records import ProblemRecords
 from streamfc.notify.problems import Problems
 from tests.daemons import AR1, receive, wait_for
+from tests.feeds import noise
 from tests.hooks import hook, told
-from tests.outages import BEGINS, START, name, send
+from tests.outages import BEGINS, START, name, outage, send
 from tests.processes import streamfc
 
 
@@ -130,3 +138,38 @@ def test_a_flood_of_problems_is_summed_up(daemons):
         daemon.ask({"op": "delete", "series": hosts})
         wait_for(lambda: len(posts["/webhook"]) >= 12 and not told(daemon))
     assert [post["state"] for post in posts["/webhook"]] == ["firing"] * 6 + ["resolved"] * 6
+
+
+def fleet_in_an_outage():
+    fleet, (names, times, values) = Fleet(), zip(*outage(range(420)), strict=True)
+    fleet.update(names, values, times)
+    return pickle.loads(pickle.dumps(fleet))
+
+
+def test_a_fleet_joins_its_firing_alerts_as_a_daemon_does():
+    (problem,) = fleet_in_an_outage().problems()
+    assert (problem["first"], problem["alerts"], problem["moved"]) == ([name("a", 7)], 20, 1)
+    assert len(fleet_in_an_outage().problems(by="rack")) == 20
+
+
+def test_a_fleet_takes_verdicts():
+    fleet = fleet_in_an_outage()
+    fleet.feedback(name("a", 0), "intended")
+    fleet.feedback(name("a", 1), "false")
+    assert len(fleet.alerts()) == 18
+    with pytest.raises(UserError, match="no anomaly firing"):
+        fleet.feedback(name("a", 1), "false")
+    undone = copy.copy(fleet)
+    undone.feedback(name("a", 1), "undo")
+    quiet = 160 + noise(300)
+    fired = [len(each.update(name("a", 1), [*quiet, 180]).alerts) for each in (fleet, undone)]
+    assert fired == [0, 1]
+
+
+def test_replay_prints_the_problems_of_a_file(tmp_path):
+    with (tmp_path / "outage.csv").open("w") as file:
+        csv.writer(file).writerows([("series", "time", "value"), *outage(range(500))])
+    (problem,) = map(json.loads, streamfc("replay", file.name, "--problems").stdout.splitlines())
+    assert (problem["state"], problem["first"]) == ("resolved", [name("a", 7)])
+    assert sum(member["kind"] == "anomaly" for member in problem["members"]) == 20
+    assert "2026-01-05T06:40" in streamfc("replay", file.name, "--problems", "--format", "table").stdout

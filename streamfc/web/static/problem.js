@@ -32,7 +32,7 @@ export async function refreshProblem() {
     const range = [members[0].onset - BEFORE * step, Math.min((problem.until ?? Infinity) + BEFORE * step, problem.last_onset + AFTER * step)];
     const orNone = () => null;
     const pasts = await Promise.all(members.map(({ series }) => get("history", { series, start: range[0], end: range[1], points: 300 }).catch(orNone)));
-    const alerts = await Promise.all(members.map(({ alert }) => (alert == null || buttons.has(alert) ? null : get("alert", { id: alert }).catch(orNone))));
+    const alerts = await Promise.all(members.map(({ alert }) => (alert == null || buttons.has(alert) ? null : get("alert", { id: alert }).catch(() => ({ id: alert })))));
     if (id !== place().get("problem")) return;
     for (const alert of alerts.filter(Boolean)) buttons.set(alert.id, verdictButtons(alert.id, alert.verdict));
     for (const known of buttons.keys()) if (!members.some(({ alert }) => alert === known)) buttons.delete(known);
