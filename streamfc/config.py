@@ -21,15 +21,16 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 from streamfc._schema import Duration, Schema, Texts, seconds
 from streamfc._text import read_text
 from streamfc.errors import UserError
+from streamfc.labels import METRIC
 from streamfc.quotas import Quotas, fitting_workers
-from streamfc.rules import Group, Rule, RuleBook
+from streamfc.rules import Derived, Group, Rule, RuleBook
 from streamfc.wire.json_paths import AllPaths
-from streamfc.wire.labels import METRIC
 
 # Kubernetes and Docker give a container such variables for each Service, which may be named streamfc-http.
 _OF_A_SERVICE = re.compile(
     r"\w+_(SERVICE_HOST=.*|SERVICE_PORT\w*=\d+|PORT=[a-z]+://.*|PORT_\d+_(TCP|UDP|SCTP)\w*=.*)"
 )
+MOST_DERIVED = 1000
 
 
 def _check_token(token: SecretStr) -> SecretStr:
@@ -279,6 +280,7 @@ class Config(Schema):
     defaults: Rule = Rule()
     series: list[Rule] = []
     group: list[Group] = []
+    derived: list[Derived] = Field([], max_length=MOST_DERIVED)
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
@@ -287,6 +289,8 @@ class Config(Schema):
                 raise ValueError(f"series[{number}]: match is missing")
         if any(rule.group for rule in [*self.series, self.defaults]):
             raise ValueError("a group is a [[group]] table of its own, not a key of a rule")
+        if any(rule.derived for rule in [*self.series, self.defaults]):
+            raise ValueError("a derived series is a [[derived]] table of its own, not a key of a rule")
         if self.defaults.continues:
             raise ValueError("defaults: continue belongs in a [[series]] rule")
         if "match" in self.defaults.model_fields_set:
@@ -338,18 +342,24 @@ class Config(Schema):
     def fixed_sections_changed(self, new: "Config") -> list[str]:
         """Return what differs that a reload cannot change."""
         fixed = [
-            name for name in Config.model_fields if name not in ("defaults", "series", "group", "security")
+            name
+            for name in Config.model_fields
+            if name not in ("defaults", "series", "group", "derived", "security")
         ]
         changed = [name for name in fixed if getattr(self, name) != getattr(new, name)]
         return changed + ["security"] * (self.security.secret_key_file != new.security.secret_key_file)
 
     @property
     def rules(self) -> list[Rule]:
-        """The `[[series]]` rules, over the defaults unless they `continue`; and then the defaults."""
+        """Those of `[[derived]]`; of `[[series]]`, over the defaults unless they `continue`; the defaults."""
         rules = [
             *(rule if rule.continues else rule.over(self.defaults) for rule in self.series),
             self.defaults,
         ]
+        if self.derived:
+            from streamfc.derived.definitions import rules_for
+
+            rules[:0] = rules_for(self.derived, self.series)
         book = RuleBook([self.quotas.capped(rule) for rule in rules])
         book.refuse_conflicts()
         book.refuse_cycles()

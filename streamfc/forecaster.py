@@ -41,6 +41,8 @@ class Forecaster:
         parsed = Rule.parse({"model": model, "horizon": horizon, "levels": levels, **rule})
         if parsed.linked_names:
             raise UserError("a Forecaster has one series; inputs and groups need the daemon, replay or fit")
+        if not parsed.forecast:
+            raise UserError("a Forecaster has one series, so forecast = false would leave it nothing to do")
         self._engine = Engine([parsed], refit, look)
         self._engine.add(NAME)
         self._batch = Batch([NAME], np.zeros(1, OBSERVATION))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from streamfc._times import HOUR
 from streamfc._words import in_words
 from streamfc.engine import Alert, Engine
-from streamfc.wire.labels import labels_of
+from streamfc.labels import labels_of
 
 Record = dict[str, Any]
 USUAL_LABELS = ("host", "instance")

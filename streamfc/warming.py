@@ -43,6 +43,13 @@ def warm_groups() -> None:
     Var(np.zeros((1, 1, 1)), np.zeros(1), np.ones((1, 1)), (0,)).forecast([[0]], 1)
 
 
+def warm_derived() -> None:
+    entry = {"match": "sum", "continue": True, "derived": {"name": "sum", "expr": "sum(warm)"}}
+    engine = Engine([Rule.parse(entry | {"forecast": True}), Rule(forecast=False)])
+    engine.process(Batch(["warm"], np.zeros(1, OBSERVATION)))
+    engine.derived.describe("sum")
+
+
 def warm_serving() -> None:
     """All that a loop needs to take observations, publish their forecasts and answer queries."""
     rules = [
@@ -62,6 +69,7 @@ def warm_serving() -> None:
     engine.commands.retune("warm")
     engine.commands.end_anomaly("warm", is_intended=True)
     warm_groups()
+    warm_derived()
     warm_encoder()
     warm_scanner()
 

@@ -115,7 +115,7 @@ class Daemon:
             )
             response = connection.getresponse()
             content, is_json = response.read(), response.getheader("content-type") == "application/json"
-            return response.status, json.loads(content) if is_json else content.decode()
+            return response.status, json.loads(content) if is_json else content.decode(errors="replace")
 
     def get(self, series):
         return self.ask({"op": "get", "series": series}).get("forecast")

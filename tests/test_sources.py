@@ -204,7 +204,7 @@ def test_prometheus_is_not_told_that_a_batch_failed_for_samples_that_cannot_be_f
     body = bytes(cramjam.snappy.compress_raw(bytes(cramjam.snappy.decompress_raw(body)) + histogram))
     assert daemon.http("/api/v1/write", body)[0] == 204
     stats = daemon.stats()
-    assert (stats["series"], stats["skipped"]) == (1, {"infinite": 2, "native_histogram": 1})
+    assert (stats["series"], stats["skipped"]) == (3, {"infinite": 2})  # The histogram has a count and a sum.
     assert 'streamfc_samples_skipped_total{reason="infinite"} 2' in daemon.http("/metrics")[1]
 
 

@@ -32,7 +32,7 @@ def parts() -> list[Callable[[], None]]:
     from streamfc.wire.plain_lines import warm_scanner
 
     large = [warming.warm_dispatch, warming.warm_forecasting, warming.warm_estimator]
-    small = [warming.warm_groups, warm_scanner, warm_encoder, warm_sender]
+    small = [warming.warm_derived, warming.warm_groups, warm_scanner, warm_encoder, warm_sender]
     return [*large, *small, warming.warm_serving, warming.warm_fitter]
 
 

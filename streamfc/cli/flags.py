@@ -136,13 +136,14 @@ class FileFlags:
         Literal["auto", "s", "ms", "us", "ns", "excel", "year"], Option(help="Of times that are numbers.")
     ] = "auto"
 
-    def read(self, config: Path | None) -> "Iterator[Collector]":
+    def read(self, config: Path | None, is_interleaved: bool = False) -> "Iterator[Collector]":
         from streamfc.config import load_config
         from streamfc.files import FileOptions, read_file
 
         delimiter = "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
         if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
             raise UserError("--delimiter is one character, or tab")
+        settings = load_config(config)
         options = FileOptions(
             series_columns=self.series_column or (),
             time_column=self.time_column,
@@ -153,12 +154,13 @@ class FileFlags:
             date=self.date,
             year_first=self.year_first,
             keep_order=self.keep_order,
+            is_interleaved=is_interleaved or bool(settings.derived),
             encoding=self.encoding,
             delimiter=delimiter,
             decimal=self.decimal,
             day_first=self.day_first,
             time_unit=self.time_unit,
-            paths=(paths := load_config(config).json_paths) and paths.for_topic(None),
+            paths=settings.json_paths and settings.json_paths.for_topic(None),
             note=lambda text: print(f"{self.file}: {text}", file=sys.stderr),
         )
         return read_file(self.file, options)

@@ -83,6 +83,7 @@ class PrometheusFlags:
 
 def load(file: OptionalFileFlags, source: PrometheusFlags, daemon: ClientFlags) -> None:
     """Give a running daemon past data, from a file or Prometheus, and wait until its series are fitted."""
+    from streamfc.cli.derived_past import DaemonRules
     from streamfc.cli.progress import with_progress
 
     if (file.file == NO_FILE) == (source.prometheus is None):
@@ -93,7 +94,9 @@ def load(file: OptionalFileFlags, source: PrometheusFlags, daemon: ClientFlags) 
         if source.prometheus:
             names = _load_prometheus(client, source, file.name, daemon.config)
         else:
-            names = send_file(client, file, daemon.config, None, history=True)
+            rules = DaemonRules(client)
+            sent = send_file(client, file, daemon.config, None, history=True, is_interleaved=rules.derives)
+            names = rules.series_from(sent)
         groups = [names[start : start + SERIES_A_REQUEST] for start in range(0, len(names), SERIES_A_REQUEST)]
         for group in () if source.prometheus else groups:
             client.request("loaded", series=group, fit=True)
@@ -125,8 +128,8 @@ def _read(flags: PrometheusFlags, metric: str | None, spool: "SampleSpool") -> N
     from streamfc._schema import seconds
     from streamfc._words import in_words
     from streamfc.cli.progress import share_done
+    from streamfc.labels import METRIC, OWN_GAUGES
     from streamfc.prometheus.ranges import DEFAULT_STEP, Prometheus
-    from streamfc.wire.labels import METRIC, OWN_GAUGES
 
     if metric and len(flags.query or ()) > 1:
         raise UserError("--name takes one --query, or the series of several would be mixed")
@@ -154,7 +157,7 @@ def _read(flags: PrometheusFlags, metric: str | None, spool: "SampleSpool") -> N
 
 
 def _metric_in(labels: dict[str, str], query: str) -> str:
-    from streamfc.wire.labels import METRIC
+    from streamfc.labels import METRIC
 
     if METRIC not in labels:
         raise UserError(f"what {query} gives has no metric name: give --name that of its recording rule")
@@ -163,13 +166,15 @@ def _metric_in(labels: dict[str, str], query: str) -> str:
 
 def _merge(client: "Client", spool: "SampleSpool", config: Path | None) -> list[str]:
     """A series with more samples than a request may hold is sent in parts, newest first."""
+    from streamfc.cli.derived_past import DaemonRules
     from streamfc.cli.progress import share_done
     from streamfc.config import load_config
 
-    limits, taken, count, total = load_config(config).limits, dict[str, bool](), 0, len(spool)
+    limits, taken, count = load_config(config).limits, dict[str, bool](), 0
+    total, series = DaemonRules(client).with_derived(spool)
     size = max(min(limits.batch, limits.frame_bytes // SAMPLE_BYTES), 2)
     with share_done("sending") as show:
-        for done, (name, labels, (times, values)) in enumerate(spool, 1):
+        for done, (name, labels, (times, values)) in enumerate(series, 1):
             try:
                 # A counter's parts overlap, so that no rate is lost between them.
                 for stop in range(len(times), min(len(times) - 1, 1), 1 - size):
@@ -193,7 +198,7 @@ def _merge(client: "Client", spool: "SampleSpool", config: Path | None) -> list[
 
 def _likely_cause(client: "Client", name: str, loaded: Container[str]) -> str:
     """Look for a live series that differs only by labels which one of the two lacks."""
-    from streamfc.wire.labels import labels_of
+    from streamfc.labels import labels_of
 
     own = labels_of(name).labels.items()
     with suppress(UserError):  # A feed's key may not list series.

@@ -29,7 +29,7 @@ def replay(
     from streamfc.cli.faults import FaultReport
     from streamfc.cli.printing import StreamPrinter
     from streamfc.config import load_config
-    from streamfc.engine import Engine, Outcome
+    from streamfc.engine import Engine, Outcome, Scope
     from streamfc.fitting.refit import refit
     from streamfc.outlook import look
     from streamfc.wire.dropped_labels import LabelDropper
@@ -52,7 +52,7 @@ def replay(
     for collected in file.read(rule.config):
         drop_labels(collected)
         report.add(len(collected), collected.faults)
-        for outcome in engine.process(collected.batch()):
+        for outcome in engine.process(collected.batch(), scope=Scope(collected.labels)):
             show(outcome)
             report.add(0, (r.at(collected.positions) for r in outcome.rejections))
         sys.stdout.flush()

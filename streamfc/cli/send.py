@@ -23,7 +23,12 @@ def send(
 
 
 def send_file(
-    client: "Client", file: FileFlags, config: Path | None, rate: float | None, history: bool
+    client: "Client",
+    file: FileFlags,
+    config: Path | None,
+    rate: float | None,
+    history: bool,
+    is_interleaved: bool = False,
 ) -> list[str]:
     """Return the names of the series that the daemon took."""
     from streamfc.cli.faults import FaultReport
@@ -39,7 +44,7 @@ def send_file(
         BATCH if rate is None else max(1, min(BATCH, int(rate / 20))),
     )
     with counter("observations sent") as show:
-        for collected in file.read(config):
+        for collected in file.read(config, is_interleaved):
             report.add(len(collected.faults), collected.faults)
             names, observations = collected.batch()
             for start in range(0, len(observations), size):

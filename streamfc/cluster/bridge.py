@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import orjson
@@ -17,7 +18,8 @@ from streamfc.cluster import calls, combining
 from streamfc.cluster.broker_monitor import BrokerMonitor
 from streamfc.cluster.calls import Answer, WorkerAnswers, WorkerCaller
 from streamfc.cluster.envelopes import envelopes
-from streamfc.cluster.keys import Keys
+from streamfc.cluster.keys import Keys, partition_of
+from streamfc.cluster.members import MemberSender
 from streamfc.cluster.relay import KINDS, Relay
 from streamfc.cluster.sending import Message, Sender
 from streamfc.cluster.topics import TIMEOUT, Topics
@@ -31,10 +33,12 @@ from streamfc.daemon.ranking import rank_of
 from streamfc.daemon.rejected_feeds import UNAUTHORISED, RejectedFeeds
 from streamfc.daemon.socket_publisher import SocketPublisher
 from streamfc.daemon.sockets import Sockets
+from streamfc.derived.routing import Routing
 from streamfc.engine import Rejection
 from streamfc.errors import NotFoundError, UserError
 from streamfc.logs import log
 from streamfc.notify.problem_records import PROBLEM
+from streamfc.rules import RuleBook
 from streamfc.store import receipts, schema
 from streamfc.store.alert_log import AlertLog
 from streamfc.store.receipts import Receipt
@@ -59,7 +63,8 @@ class Bridge(EventLoop):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.quotas, self._topics, self._key_of = config.quotas, Topics(config), Keys(config.rules)
+        self.quotas, self._topics = config.quotas, Topics(config)
+        self._follow_rules(config)
         self._sockets, self._watch = Sockets(config), BrokerMonitor(self._topics)
         self._stack.callback(self._sockets.close)
         self._stack.callback(self._watch.close)
@@ -133,9 +138,17 @@ class Bridge(EventLoop):
         except UserError as error:
             log.error("the configuration was not reloaded", reason=str(error))
             raise UserError(f"nothing was reloaded: {error}") from None
-        self._key_of, fixed = Keys(config.rules), self.config.fixed_sections_changed(config)
+        self._follow_rules(config)
+        fixed = self.config.fixed_sections_changed(config)
         log.info("configuration reloaded", need_a_restart=fixed)
         return fixed
+
+    def _follow_rules(self, config: Config) -> None:
+        topics, routing, self._key_of = self._topics, Routing(RuleBook(config.rules)), Keys(config.rules)
+        self._members = MemberSender(
+            routing, topics, lambda x: partition_of(self._key_of(x), topics.partitions)
+        )
+        self.derives = routing.derives
 
     @property
     def unreadiness(self) -> str:
@@ -168,13 +181,15 @@ class Bridge(EventLoop):
             self._last_outcome = self._unconfirmed.get(receipt, [])
             return earlier
         self._drop_labels(collected)
-        for message in envelopes(collected, self._topics, self._key_of):
+        for_derived = list(self._members.messages(collected))
+        accepted = self._members.keep_forecast(collected) + len(collected.positions)
+        for message in chain(envelopes(collected, self._topics, self._key_of), for_derived):
             self._sender.send(message)
         for fault in collected.faults:
             self.reject(fault)
-        self._counts.update(accepted=len(collected.positions))
+        self._counts.update(accepted=accepted)
         rejected = [{"index": fault.position, "reason": fault.reason} for fault in collected.faults]
-        reply = {"accepted": len(collected.positions), "rejected": rejected}
+        reply = {"accepted": accepted, "rejected": rejected}
         if receipt:
             receipts.write(self._receipts, receipt, self._counts["accepted"], reply)
             self._last_outcome = self._unconfirmed[receipt] = []

@@ -6,13 +6,15 @@ import orjson
 
 from streamfc.cluster.sending import Message
 from streamfc.cluster.topics import Topics
+from streamfc.engine import DECLARED_SHIFT, LOCAL
+from streamfc.labels import encode_labels
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
-from streamfc.wire.labels import encode_labels
 from streamfc.wire.messages import observation
 
 # The headers. The first is on every envelope, and says whether a worker has placed it.
 PLACED, LABELS, ENDED = "streamfc-placed", "streamfc-labels", "streamfc-ended"
+DECLARED = "streamfc-declared"  # a digit: what the source has declared its values to be
 # An envelope holds up to this many observations, and each takes no more than so many bytes.
 MOST_OBSERVATIONS, OBSERVATION_BYTES = 1000, 650
 
@@ -28,23 +30,26 @@ def envelopes(
     One with labels, or that has ended, goes alone.
     """
 
-    def lot_of(name: str) -> list[object]:
+    def lot_of(name: str, declared: int = 0) -> list[object]:
         alone = name if name in collected.labels or name in collected.ended else ""
-        return lots.setdefault((key_of(name), alone, targets[name] if targets else -1), [])
+        return lots.setdefault((key_of(name), alone, targets[name] if targets else -1, declared), [])
 
-    (names, observations), lots = collected.batch(), dict[tuple[str, str, int], list[object]]()
-    for when, value, series, local in observations.tolist():
+    (names, observations), lots = collected.batch(), dict[tuple[str, str, int, int], list[object]]()
+    for when, value, series, flags in observations.tolist():
         if targets is None or names[series] in targets:
-            lot_of(names[series]).append(observation(names[series], when, local, value))
+            message = observation(names[series], when, flags & LOCAL, value)
+            lot_of(names[series], flags >> DECLARED_SHIFT & 3).append(message)
     for name in collected.ended:
         if targets is None or name in targets:
             lot_of(name)
     largest = topics.largest(topics.observations)
     size = max(min(MOST_OBSERVATIONS, largest // 2 // OBSERVATION_BYTES), 1)
-    for (key, alone, partition), listed in lots.items():
+    for (key, alone, partition, declared), listed in lots.items():
         labels = encode_labels(collected.labels[alone]) if alone in collected.labels else b""
         for start in range(0, len(listed) or 1, size):
             some, headers = listed[start : start + size], {PLACED: b""}
+            if declared:
+                headers[DECLARED] = b"%d" % declared
             if 0 < len(labels) < largest // 2:
                 headers[LABELS] = labels
             if alone in collected.ended and start + size >= len(listed):
@@ -55,7 +60,13 @@ def envelopes(
 
 def open_envelope(value: bytes, headers: dict[str, bytes], into: Collector) -> None:
     """No stated path applies, since these are in streamfc's own form."""
-    read_frame(value, into)
+    if headers.get(DECLARED) in (b"1", b"2"):
+        read_frame(value, own := Collector())
+        own.batch().observations["local"] |= int(headers[DECLARED]) << DECLARED_SHIFT
+        into.extend(own.batch(), range(len(into), len(into) + len(own.positions)))
+        into.faults += own.faults
+    else:
+        read_frame(value, into)
     try:
         if headers.get(LABELS) and (document := orjson.loads(value)):
             name = (document[0] if isinstance(document, list) else document)["series"]

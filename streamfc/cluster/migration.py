@@ -16,7 +16,7 @@ import orjson
 from streamfc.cluster import state
 from streamfc.cluster.sending import Message
 from streamfc.cluster.topics import Topics
-from streamfc.engine import OBSERVATION, Batch, Engine, Exported
+from streamfc.engine import OBSERVATION, OWN_SERIES, Batch, Engine, Exported
 
 HEADER = "streamfc-series"
 # The kinds of journal entry that only a cluster has are numbered from here.
@@ -96,5 +96,5 @@ def settle(engine: Engine, series: Exported, done: Container[str] = ()) -> None:
         observations = np.zeros(len(values), OBSERVATION)
         observations["value"], observations["time"] = values, other.series(name).times(len(values))
         observations["time"][-1:] = other.series(name).grid.time
-        for _ in engine.process(Batch([name], observations[~np.isnan(values)])):
+        for _ in engine.process(Batch([name], observations[~np.isnan(values)]), scope=OWN_SERIES):
             pass

@@ -5,15 +5,16 @@ from collections import Counter, defaultdict
 from itertools import groupby
 from typing import Any
 
-from streamfc.cluster import migration
+from streamfc.cluster import members, migration
 from streamfc.cluster.assignment import AssignedPartitions
 from streamfc.cluster.envelopes import PLACED, envelopes, open_envelope
 from streamfc.cluster.keys import Keys, partition_of
+from streamfc.cluster.members import MemberSender
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.topics import Topics
 from streamfc.config import Config
 from streamfc.daemon.service import Service
-from streamfc.engine import Engine, Exported, Rejection
+from streamfc.engine import EVERYTHING, OWN_SERIES, Engine, Exported, Rejection, Scope
 from streamfc.logs import LimitedLog, log
 from streamfc.store.changes import Commanded
 from streamfc.wire.collector import Collector
@@ -21,7 +22,8 @@ from streamfc.wire.fields import check_name
 from streamfc.wire.frames import read_frame
 
 # Who has sent a message. A worker sends to where a series belongs, or first to where it used to.
-BY_ANYONE, PLACED_HERE, ON_A_DETOUR, A_SERIES = range(4)
+# Only a producer of the user's own has not sent members' observations on to their derived series.
+BY_A_BRIDGE, PLACED_HERE, ON_A_DETOUR, A_SERIES, OF_MEMBERS, BY_ANYONE = range(6)
 # For this many seconds after a change of keys, a series that is not here may be on its way.
 MOVING = 600.0
 
@@ -32,6 +34,7 @@ class PartitionReader:
     ) -> None:
         self._config, self._topics, self._service, self._assignment = config, topics, service, assignment
         self.key_of, self.counts = Keys(config.rules), Counter(passed_on=0, moved=0, lost=0)
+        self._sender = MemberSender(service.engine.derived.routing, topics, self.home_of)
         self._log_stray = LimitedLog("observations on the wrong partition are passed on: key them by series")
         self._former: tuple[Keys, float] | None = None  # the keys before a change, and until when they matter
 
@@ -55,6 +58,8 @@ class PartitionReader:
             if kind == A_SERIES:
                 for message in listed:
                     self._receive(partition, message)
+            elif kind == OF_MEMBERS:
+                self._feed_derived(partition, listed)
             else:
                 self._observe(partition, listed, kind)
             partition.offset = listed[-1].offset() + 1
@@ -66,6 +71,7 @@ class PartitionReader:
         """Pass on all the observations of one of the user's own topics."""
         for listed in ([message] for message in messages) if self._is_stamped else [messages]:
             collected = self._collect(listed, listed[0].topic())
+            self._send_members(collected, is_first=True)
             for fault in collected.faults:
                 self._service.reject(fault._replace(reason=f"topic {listed[0].topic()}: {fault.reason}"))
             self._service.skipped.update(collected.skipped)
@@ -110,6 +116,7 @@ class PartitionReader:
 
     def _observe(self, partition: Partition, messages: list[Any], kind: int) -> None:
         collected, homes, known = self._collect(messages), self._assignment.homes, self._service.engine.names
+        self._send_members(collected, is_first=kind == BY_ANYONE)
         names = dict.fromkeys([*collected.batch().names, *collected.ended])
         strangers = [name for name in names if homes.get(name) is not partition]
         strays: dict[str, int] = {}
@@ -129,6 +136,34 @@ class PartitionReader:
             self._service.observe(collected, sent if self._is_stamped and sent > 0 else None)
         homes.update((name, partition) for name in strangers if name in known and name not in strays)
 
+    @property
+    def _members(self) -> MemberSender:
+        if self._sender.routing is not (routing := self._service.engine.derived.routing):
+            self._sender = MemberSender(routing, self._topics, self.home_of)
+        return self._sender
+
+    def _send_members(self, collected: Collector, is_first: bool) -> None:
+        """Leave only what is for the series themselves."""
+        for message in self._members.messages(collected) if is_first else ():
+            self._assignment.send(message)
+        self._members.keep_forecast(collected)
+        collected.scope = OWN_SERIES if self._members.routing.is_needed else EVERYTHING
+
+    def _feed_derived(self, partition: Partition, messages: list[Any]) -> None:
+        collected, homes, known = Collector(), self._assignment.homes, self._service.engine.names
+        for message in messages:
+            members.open_members(message.value() or b"", collected)
+        outputs = frozenset(
+            name
+            for name in self._members.outputs_of(collected)
+            if (homes[name].number if name in known else self.home_of(name)) == partition.number
+        )
+        if not outputs:  # The sender had other rules.
+            collected.leave_out(set(collected.batch().names))
+        collected.scope = Scope(outputs=outputs, partition=partition.number)
+        self._service.observe(collected)
+        homes.update((name, partition) for name in outputs if name in known)
+
     def _sort_out(self, here: int, strangers: list[str], kind: int) -> dict[int, dict[str, int]]:
         """Return where the observations of those that belong elsewhere go, by how they are sent.
 
@@ -136,7 +171,7 @@ class PartitionReader:
         change of keys, observations go by way of a series' former partition, and so arrive after the series.
         """
         found, former = defaultdict[int, dict[str, int]](dict), self._former
-        is_moving = former and kind == BY_ANYONE and time.monotonic() < former[1]
+        is_moving = former and kind in (BY_ANYONE, BY_A_BRIDGE) and time.monotonic() < former[1]
         for name in strangers:
             sending, target = PLACED_HERE, here if kind == PLACED_HERE else self.home_of(name)
             if name in self._service.engine.names:
@@ -183,5 +218,7 @@ def _kind_of(message: Any) -> int:
     if not (headers := message.headers()):
         return BY_ANYONE
     found = dict(headers)
+    if migration.HEADER in found or members.HEADER in found:
+        return A_SERIES if migration.HEADER in found else OF_MEMBERS
     senders = {b"%d" % kind: kind for kind in (PLACED_HERE, ON_A_DETOUR)}
-    return A_SERIES if migration.HEADER in found else senders.get(found.get(PLACED, b""), BY_ANYONE)
+    return senders.get(found[PLACED], BY_A_BRIDGE) if PLACED in found else BY_ANYONE

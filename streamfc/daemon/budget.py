@@ -1,10 +1,11 @@
 """Keeping series within `limits.memory`. What would not fit is refused before it is journalled."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 
 from streamfc._schema import size_in_words
-from streamfc.engine import Engine
+from streamfc.engine import Engine, Scope
 from streamfc.errors import UserError
 from streamfc.quotas import Quotas
 from streamfc.rules import Rule, RuleBook
@@ -60,22 +61,24 @@ class MemoryBudget:
         self.charge(max(size, 0))
         return True
 
-    def admit(self, collected: Collector) -> None:
-        """Turn away the observations of the new series that do not fit."""
-        engine, names, refused = self._engine, collected.batch().names, set[str]()
-        room = first = self.room_for_new
-        new = dict.fromkeys(name for name in names if name not in engine.names)
-        for name, cost in zip(new, engine.costs.of_each_new(map(engine.book.rule_for, new)), strict=True):
-            if cost <= room:
-                room -= cost
+    def admit(self, collected: Collector, scope: Scope) -> None:
+        """Turn away the observations of the names whose new series, or members, do not fit."""
+        engine, quotas, refused = self._engine, self._quotas, defaultdict[str, set[str]](set)
+        taken, room, costs = set[str](), self.room_for_new, engine.costs
+        first = room
+        for name, (series, cost) in engine.derived.additions(collected.batch().names, scope).items():
+            new = [each for each in series if each not in taken]
+            cost += sum(costs.of_next(engine.book.rule_for(x), k) for k, x in enumerate(new, len(taken)))
+            if new and len(engine.names) + len(taken) + len(new) > quotas.series:
+                refused[f"limits.series is {quotas.series:,}"].add(name)
+            elif cost > max(room, 0):
+                refused[f"limits.memory, {size_in_words(quotas.memory)}, is spoken for"].add(name)
             else:
-                refused.add(name)
+                room -= cost
+                taken.update(new)
         self.charge(first - room)
-        if refused:
-            reason = (
-                f"no new series is taken: limits.memory, {size_in_words(self._quotas.memory)}, is spoken for"
-            )
-            collected.turn_away(refused, reason, "limit")
+        for why, names in refused.items():
+            collected.turn_away(names, f"no new series is taken: {why}", "limit")
 
     def check(self, rules: Sequence[Rule]) -> None:
         """Refuse rules under which the series that are held would not fit."""

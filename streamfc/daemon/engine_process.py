@@ -15,6 +15,7 @@ from streamfc.daemon.event_loop import EventLoop
 from streamfc.daemon.feedback import Feedback
 from streamfc.daemon.health import Health
 from streamfc.daemon.idle_series import IdleCheck
+from streamfc.daemon.new_derived import DerivedStarter
 from streamfc.daemon.operations import Context, Operation, Reply
 from streamfc.daemon.receivers import Receivers
 from streamfc.daemon.service import Service
@@ -66,6 +67,7 @@ class EngineProcess(EventLoop):
         self.health, self._idle_check = Health(service, self.workers, self._storage), IdleCheck(self.service)
         self.health.links = self.links
         self._eraser, self.receivers = Eraser(service), Receivers(config, service, self._owns)
+        self._starter = DerivedStarter(service)
         self._stack.callback(self.receivers.close)
         self.receivers.start(self._dashboard)
         self._asked_to_reload = list[Answer]()
@@ -74,7 +76,7 @@ class EngineProcess(EventLoop):
         feedback = Feedback(service, verdicts, problems)
         self.context = Context(service, self.health, self.tasks, problems, feedback, self._ask_to_reload)
         try:
-            self.service.set_rules(config.rules)
+            self._set_rules(config)
         except UnwritableError as error:
             raise PassingError(str(error)) from None
         service.on_welcome = self.receivers.inherit
@@ -108,7 +110,9 @@ class EngineProcess(EventLoop):
     @property
     def _is_busy(self) -> bool:
         """Whether there is work to go on with, even if no input comes."""
-        has_work = self.service.unchecked or self._eraser.is_busy or self.tasks.has_results
+        has_work = (
+            self.service.unchecked or self._eraser.is_busy or self._starter.is_busy or self.tasks.has_results
+        )
         return bool(has_work) and not self.service.error
 
     @property
@@ -170,7 +174,9 @@ class EngineProcess(EventLoop):
         self.tasks.apply_results()
         if self._reloads:
             self._reload(self._reloads.pop())
-        if self.service.unchecked:
+        if self._starter.is_busy:
+            self._starter.step()
+        elif self.service.unchecked:
             self.service.retune_some()
         elif self._eraser.is_busy:
             self._eraser.step()
@@ -210,4 +216,11 @@ class EngineProcess(EventLoop):
                 self._asked_to_reload.pop().set_result({"need_a_restart": fixed})
 
     def _adopt(self, config: Config) -> None:
+        self._set_rules(config)
+
+    def _set_rules(self, config: Config) -> None:
+        """A worker has only some of a derived series' members, and so cannot give it a past."""
         self.service.set_rules(config.rules)
+        self.derives = self.service.engine.derived.routing.derives
+        if not self.shares_its_configuration:
+            self._starter.look()

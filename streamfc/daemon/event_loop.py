@@ -23,6 +23,7 @@ class EventLoop:
 
     sink: ObservationSink | None = None  # what takes observations, if it takes any
     shares_its_configuration = False  # with other processes, which may be on the same machine
+    derives = False  # its rules have derived series, which alone have a use for exponential buckets
     publisher: Publisher
     alert_log: AlertLog
 

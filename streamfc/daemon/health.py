@@ -30,6 +30,7 @@ class Health:
         return {
             "health": service.error or "ok",
             "series": len(engine.names),
+            "members": engine.derived.members,
             "accepted": service.accepted,
             "rejected": service.rejected.total(),
             "rejected_by_kind": dict(service.rejected),

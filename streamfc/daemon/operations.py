@@ -281,10 +281,26 @@ class LoadedOperation(Operation):
         }
 
 
+class DerivingOperation(Operation):
+    """What a feed needs to work out the past of derived series."""
+
+    role = "feed"
+
+    def run(self, context: Context) -> Reply:
+        service, derived = context.service, context.service.engine.derived
+        rules = [rule.to_dict() for rule in derived.routing.book.rules] if derived.routing.is_needed else []
+        return {
+            "rules": rules,
+            "counters": derived.counters(),
+            "drop_labels": sorted(service.drop_labels.keys),
+        }
+
+
 OPERATIONS: dict[str, type[Operation]] = {
     "observe": ObserveOperation,
     "merge": MergeOperation,
     "loaded": LoadedOperation,
+    "deriving": DerivingOperation,
     "get": GetOperation,
     "outlook": OutlookOperation,
     "stats": StatsOperation,

@@ -10,8 +10,8 @@ from streamfc._schema import Schema
 from streamfc.daemon.service import Service
 from streamfc.engine import Alert, Engine, SeriesView, Trace
 from streamfc.errors import NotFoundError
+from streamfc.labels import labels_of
 from streamfc.wire.fields import shown
-from streamfc.wire.labels import labels_of
 from streamfc.wire.output import forecast_messages
 
 # One page looks at no more names than this, and holds no more numbers.
@@ -26,7 +26,8 @@ class LogPage(Schema):
 
 def find(engine: Engine, name: str) -> SeriesView:
     if name not in engine.names:
-        raise NotFoundError(f"no series is named {shown(name)}")
+        why = ": it is only a member of derived series" * engine.derived.has_member(name)
+        raise NotFoundError(f"no series is named {shown(name)}{why}")
     return engine.series(name)
 
 
@@ -84,6 +85,7 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
         | {
             "shares": series.shares(),
             "inputs": series.inputs(),
+            "derived": engine.derived.describe(name),
             "rule": series.rule.model_dump(exclude={"match"}),
             "step_in_words": series.grid.in_words(),
             "labels": labels_of(name, engine.labels.kept([name]).get(name)).labels,

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from streamfc.engine import Rejection
-from streamfc.wire.labels import valid_key
+from streamfc.labels import valid_key
 
 # This many feeds are remembered, each in under 8 KB. The least recently rejected is dropped first.
 MOST_FEEDS, LONGEST_REASON = 1000, 400

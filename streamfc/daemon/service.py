@@ -14,6 +14,7 @@ from streamfc.daemon.latency import Latency
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.rejected_feeds import UNAUTHORISED, RejectedFeeds
 from streamfc.engine import (
+    OWN_SERIES,
     Alert,
     Batch,
     Engine,
@@ -24,8 +25,10 @@ from streamfc.engine import (
     Result,
     Trace,
     resolved,
+    with_ends,
 )
 from streamfc.errors import UserError
+from streamfc.labels import encode_labels
 from streamfc.logs import LimitedLog
 from streamfc.method import FIRST_HISTORY
 from streamfc.notify.silences import Silences
@@ -46,7 +49,6 @@ from streamfc.store.changes import (
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.dropped_labels import LabelDropper
-from streamfc.wire.labels import encode_labels
 
 # Series are checked against new rules this many a turn, and up to so many of them rebuilt.
 CHECKED_A_TURN, RETUNED_A_TURN = 512, 8
@@ -69,6 +71,7 @@ class Service:
         self.clock_events: Counter[str] = Counter()
         self.on_progress: Callable[[], None] = lambda: None  # called throughout a long batch
         self.on_welcome: Callable[[list[str]], None] = lambda names: None
+        self.before_retuning: Callable[[list[str]], None] = lambda names: None
         self.drop_labels = LabelDropper()
         self.rejected: Counter[str] = Counter()
         self.rejected_feeds = RejectedFeeds()
@@ -98,6 +101,7 @@ class Service:
         self.budget.charge(int(self.engine.archive.sizes(names).sum()))
         self.engine.jobs.resume(names)
         self.on_welcome(names)
+        self._retune(self.engine.derived.among(names))
 
     def merge(self, collected: Collector) -> tuple[str, bool]:
         """Give one series the past that it lacks. Return its name here, and whether it is new."""
@@ -105,6 +109,8 @@ class Service:
         if collected.faults:
             raise UserError(collected.faults[0].reason)
         (name,), engine = observed.batch.names, self.engine
+        if not engine.book.rule_for(name).forecast:
+            raise UserError("the series has forecast = false, so it keeps no past")
         is_new = name not in engine.names
         is_untimed = (
             name in engine.names and engine.series(name).n and np.isnan(engine.series(name).grid.time)
@@ -116,6 +122,12 @@ class Service:
         self.budget.count_again()
         self._keep_labels(collected)
         return name, is_new
+
+    def change(self, change: Observed | Merged) -> None:
+        """Record and apply what the daemon itself has made, and publish nothing."""
+        self._record(change)
+        change.apply(self.engine)
+        self.budget.count_again()
 
     def _keep_labels(self, collected: Collector) -> None:
         """Those that cannot be kept just now are offered again with the series' next observation."""
@@ -140,21 +152,29 @@ class Service:
 
     def _prepare(self, collected: Collector, now: float, history: bool, is_past: bool = False) -> Observed:
         self.drop_labels(collected)
-        if not self.engine.knows_all(collected.batch().names):
-            collected.admit(self.engine.names, self.quotas.series)
-            self.budget.admit(collected)
+        engine, scope = self.engine, OWN_SERIES if is_past else collected.scope
+        feeds_derived = engine.derived.routing.derives and scope.outputs != OWN_SERIES.outputs
+        scope = scope._replace(labels=collected.labels) if feeds_derived else scope
+        if not engine.knows_all(collected.batch().names, scope):
+            self.budget.admit(collected, scope)
         batch = collected.batch()
         self._retune(batch.names)
         self.silences.exclude(collected, now, is_past)
+        if feeds_derived:
+            scope = scope._replace(unlearned=self.silences.unlearned_derived(batch, now))
+            batch = with_ends(batch, [name for name in collected.ended if engine.derived.has_member(name)])
         if not history:
-            return Observed(batch, now, room_to_wait=self._room(len(batch.names)))
-        return Observed(batch, now, self._room_to_load(batch))
+            return Observed(batch, now, room_to_wait=self.room(len(batch.names)), scope=scope)
+        return Observed(batch, now, self._room_to_load(batch), scope=scope)
 
     def _apply(self, change: Observed, collected: Collector) -> tuple[list[Rejection], list[int]]:
         """Return what was rejected and what is held. No forecast of a history is published."""
         rejections, held = list(collected.faults), list[int]()
         waiting, known, reserved = list[Outcome](), len(self.engine.names), self.engine.history_reserved
-        for outcome in change.outcomes(self.engine):
+        self.accepted -= self.engine.derived.taken
+        outcomes = change.outcomes(self.engine)
+        self.accepted += self.engine.derived.taken
+        for outcome in outcomes:
             self.accepted += len(outcome.forecasts.heads)
             self.on_progress()
             rejections += (rejection.at(collected.positions) for rejection in outcome.rejections)
@@ -236,7 +256,7 @@ class Service:
         series = self.engine.series(result.series)
         if result.plan and not self.budget.grant(self.engine.costs.of_plan(series.name, result.plan)):
             result = result._replace(plan=None, failure="its new plan does not fit in limits.memory")
-        steps = min(result.history, series.capacity + self._room(1) - 1)
+        steps = min(result.history, series.capacity + self.room(1) - 1)
         self.budget.charge(8 * max(steps - series.capacity, 0))
         change = Fitted(result._replace(history=steps))
         self._record(change)
@@ -262,14 +282,15 @@ class Service:
             before = self._alerts_of(names)
             change.apply(self.engine)
             after = self._alerts_of(names)
-            if command == "delete":
+            gone = [name for name in names if name not in self.engine.names]
+            if gone:
                 self.budget.count_again()
             changed = sorted(before.keys() ^ after.keys())
             if alerts := [after.get(key) or self._ending(command, before[key]) for key in changed]:
                 fired = dict.fromkeys(name for name, _ in after.keys() - before.keys())
                 self._announce(alerts, [self.engine.series(name).trace() for name in fired])
                 self._flush_log()
-            for name in names if command in ("delete", "reset") else ():
+            for name in names if command == "reset" else gone:
                 self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
 
     def _ending(self, command: str, alert: Alert) -> Alert:
@@ -292,6 +313,7 @@ class Service:
             self._record(change)
             change.apply(self.engine)
         self.unchecked = dict.fromkeys(self.engine.names)
+        self._retune(self.engine.derived.among(self.engine.names))  # Their members' batches do not name them.
 
     def _are_new(self, ruled: RulesSet) -> bool:
         return ruled.encode() != RulesSet(list(self.engine.book.rules)).encode()
@@ -317,11 +339,13 @@ class Service:
     def _retune(self, names: list[str]) -> None:
         if self.unchecked:
             suspects = list(dict.fromkeys(name for name in names if name in self.unchecked))
-            self.command("retune", self.engine.under_old_rules(suspects))
+            outdated = self.engine.under_old_rules(suspects)
+            self.before_retuning(outdated)
+            self.command("retune", outdated)
             for name in suspects:
                 del self.unchecked[name]
 
-    def _room(self, series: int) -> int:
+    def room(self, series: int) -> int:
         """Return how many more steps of history each of this many series may hold."""
         steps = min(
             self.quotas.total_history - self.engine.history_reserved, self.budget.room_for_history // 8
@@ -333,7 +357,7 @@ class Service:
 
         All that its rule allows is set aside for it until it is fitted, unless that would crowd out others.
         """
-        room, engine = self._room(len(batch.names)), self.engine
+        room, engine = self.room(len(batch.names)), self.engine
         if self.budget.room_for_history > self.budget.charged or not batch.names:
             return room
         held = max(

@@ -11,7 +11,7 @@ import numpy as np
 from streamfc._types import Floats, Ints
 from streamfc.daemon.service import Service
 from streamfc.daemon.tasks import Answer, TaskQueue
-from streamfc.engine import OBSERVATION, Alert, Batch, Engine, loss_between
+from streamfc.engine import COUNTER, OBSERVATION, Alert, Batch, Engine, loss_between
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
 from streamfc.outlook import look
@@ -59,7 +59,7 @@ def try_rules(service: Service, tasks: TaskQueue, rules: list[Rule], span: float
         reply["changed"] = sum(change.size for change in changes)
         reply["losing"] = sum(change.size for change in changes if loss_between(change.old, change.new))
         reply["changes"] = [_described(change) for change in changes[:MOST_CHANGES]]
-        telling = [x for x in changes if x.keys.keys() - _WITHOUT_EFFECT and x.old.counter == x.new.counter]
+        telling = [x for x in changes if x.keys.keys() - _WITHOUT_EFFECT and not _starts_again(x)]
         in_turn = chain(*zip_longest(*([(name, x) for name in x.examples] for x in telling)))
         replay_next([each for each in in_turn if each][:SAMPLE], None)
 
@@ -86,21 +86,27 @@ def try_rules(service: Service, tasks: TaskQueue, rules: list[Rule], span: float
     return answer
 
 
+def _starts_again(change: Change) -> bool:
+    return (loss_between(change.old, change.new) or "").startswith("all its history")
+
+
 def _described(change: Change) -> Reply:
     found = {"match": change.new.match, "keys": change.keys, "loses": loss_between(change.old, change.new)}
     return found | {"count": change.size, "examples": change.examples[:EXAMPLES]}
 
 
-def _changes(names: list[str], numbers: Ints, old: list[Rule], new: list[Rule]) -> list[Change]:
+def _changes(
+    names: list[str], numbers: Ints, declared: Ints, old: list[Rule], new: list[Rule]
+) -> list[Change]:
     """Those that lose history come first, and then those of the most series."""
-    book, pairs = RuleBook(new), defaultdict[tuple[int, int], list[str]](list)
-    for name, number in zip(names, numbers.tolist(), strict=False):
+    book, alike = RuleBook(new), defaultdict[tuple[int, int, int], list[str]](list)
+    for name, number, kind in zip(names, numbers.tolist(), declared.tolist(), strict=False):
         if name:
-            pairs[number, book.index_of(name)].append(name)
-    found = (
-        Change(old[number], book.combined[index], len(own), own[:: max(len(own) // SAMPLE, 1)][:SAMPLE])
-        for (number, index), own in pairs.items()
-    )
+            alike[number, book.index_of(name), kind].append(name)
+    found = list[Change]()
+    for (number, index, kind), own in alike.items():
+        rule = book.combined[index].as_declared(is_counter=kind == COUNTER) if kind else book.combined[index]
+        found.append(Change(old[number], rule, len(own), own[:: max(len(own) // SAMPLE, 1)][:SAMPLE]))
     return sorted((x for x in found if x.keys), key=lambda x: (not loss_between(x.old, x.new), -x.size))
 
 
@@ -144,6 +150,7 @@ def _fired(name: str, observations: Any, rule: Rule) -> list[Alert]:
         "stamp",
         "ahead",
         "match",
+        "derived",
         "counter",
         *["valid", "same_step"] * rule.counter,
     }

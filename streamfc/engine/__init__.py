@@ -13,9 +13,24 @@ if TYPE_CHECKING:
     from streamfc.engine.alerts.messages import Alert, resolved
     from streamfc.engine.alerts.state import ALERTS
     from streamfc.engine.alerts.trail import Trace
-    from streamfc.engine.batch import EXCLUDED_RISE, LOCAL, OBSERVATION, Batch, Rejection
+    from streamfc.engine.batch import (
+        COUNTER,
+        DECLARED_SHIFT,
+        DELTA,
+        ENDED,
+        EVERYTHING,
+        EXCLUDED_RISE,
+        LOCAL,
+        OBSERVATION,
+        OWN_SERIES,
+        Batch,
+        Rejection,
+        Scope,
+        with_ends,
+    )
     from streamfc.engine.clock.plain_grid import Grid
     from streamfc.engine.commands.commands import loss_between
+    from streamfc.engine.derived_series import Past, derive_past
     from streamfc.engine.engine import Engine
     from streamfc.engine.forecast.effects import held_scales, moved_all, scales_of
     from streamfc.engine.forecast.state import DEGRADED, REASONS, STATUSES
@@ -46,7 +61,22 @@ if TYPE_CHECKING:
 _HOMES = {
     # Taking a batch.
     "engine": ["Engine"],
-    "batch": ["OBSERVATION", "LOCAL", "EXCLUDED_RISE", "Batch", "Rejection"],
+    "batch": [
+        "OBSERVATION",
+        "LOCAL",
+        "EXCLUDED_RISE",
+        "COUNTER",
+        "DELTA",
+        "DECLARED_SHIFT",
+        "ENDED",
+        "Batch",
+        "Rejection",
+        "Scope",
+        "EVERYTHING",
+        "OWN_SERIES",
+        "with_ends",
+    ],
+    "derived_series": ["Past", "derive_past"],
     "pipeline.outcome": ["Forecasts", "Outcome"],
     "forecast.state": ["STATUSES", "DEGRADED", "REASONS"],
     "alerts.messages": ["Alert", "resolved"],
@@ -85,11 +115,17 @@ _HOMES = {
 __all__ = [
     "ALERTS",
     "CALENDAR_TERMS",
+    "COUNTER",
+    "DECLARED_SHIFT",
     "DEGRADED",
+    "DELTA",
+    "ENDED",
+    "EVERYTHING",
     "EXCLUDED_RISE",
     "HOLIDAYS",
     "LOCAL",
     "OBSERVATION",
+    "OWN_SERIES",
     "REASONS",
     "STATUSES",
     "Alert",
@@ -109,6 +145,7 @@ __all__ = [
     "OutlookJob",
     "OutlookResult",
     "Pages",
+    "Past",
     "Plan",
     "PlanChange",
     "Regression",
@@ -116,6 +153,7 @@ __all__ = [
     "Result",
     "Rhythm",
     "Rollup",
+    "Scope",
     "Season",
     "SeriesCopy",
     "SeriesStatus",
@@ -127,6 +165,7 @@ __all__ = [
     "Trace",
     "Trial",
     "calendar_terms",
+    "derive_past",
     "held_scales",
     "into_week",
     "is_idle",
@@ -135,5 +174,6 @@ __all__ = [
     "resolved",
     "running_mean",
     "scales_of",
+    "with_ends",
 ]
 __getattr__ = exports(__name__, _HOMES)

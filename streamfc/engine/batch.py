@@ -19,6 +19,12 @@ OBSERVATION = np.dtype(
 LOCAL = 1
 # What a counter has risen since its last reading is not to be learned. No feed can set this.
 EXCLUDED_RISE = 2
+# The next two bits say what its source has declared the value to be: a counter's reading, the rate since the
+# source last reported, or a rate from a counter's history.
+COUNTER, DELTA, PAST_RATE, DECLARED_SHIFT = 1, 2, 3, 2
+# For a member of a derived series: it is no reading, but the member's end. Or it is a reading from before
+# the derived series was defined, whose step is to come from the members' histories.
+ENDED, PRIMES = 16, 32
 
 
 class Batch(NamedTuple):
@@ -26,6 +32,29 @@ class Batch(NamedTuple):
 
     names: list[str]
     observations: Records
+
+
+def with_ends(batch: Batch, names: Sequence[str]) -> Batch:
+    """Add that these members have ended."""
+    if not names:
+        return batch
+    ends = np.array([(np.nan, np.nan, k, ENDED) for k, _ in enumerate(names, len(batch.names))], OBSERVATION)
+    return Batch([*batch.names, *names], np.concatenate([batch.observations, ends]))
+
+
+class Scope(NamedTuple):
+    """What derived series need to know of a batch. On Kafka, each may lie elsewhere than its members."""
+
+    labels: Mapping[str, Mapping[str, str]] = {}  # of the series whose names cannot tell them
+    # If given, the batch is for these derived series alone; or if they are none, for its own series alone.
+    outputs: frozenset[str] | None = None
+    partition: int = 0  # in which those lie
+    unlearned: Sequence[
+        tuple[str, float, float]
+    ] = ()  # derived series, each with a period that it is to drop
+
+
+EVERYTHING, OWN_SERIES = Scope(), Scope(outputs=frozenset())
 
 
 class Rejection(NamedTuple):

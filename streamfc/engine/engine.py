@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from streamfc._types import Floats, Ints
-from streamfc.engine.batch import Batch
+from streamfc.engine.batch import EVERYTHING, OWN_SERIES, Batch, Scope
 from streamfc.engine.clock.events import Event
 from streamfc.engine.commands import merging
 from streamfc.engine.commands.commands import Commands
+from streamfc.engine.derived_series import DerivedSeries
 from streamfc.engine.forecast.state import STATUSES
 from streamfc.engine.jobs.queue import JobQueue
 from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, OutlookRunner
+from streamfc.engine.pipeline.deriving import Deriving, Staged
 from streamfc.engine.pipeline.outcome import Forecasts, Outcome
 from streamfc.engine.queries import status
 from streamfc.engine.queries.forecasts import heads_of, numbers_of
@@ -48,7 +50,8 @@ class Engine:
         self.commands = Commands(self._registry, self.jobs)
         self.archive = Archive(self._registry)
         self.costs = MemoryCosts(self._registry)
-        self.labels = Labels(self._table)
+        self.labels, self._deriving = Labels(self._table), Deriving(self._registry)
+        self.derived = DerivedSeries(self._registry, self._deriving)
         self._driver = BatchDriver(self._registry, self.jobs, self.commands, fitter, outlook_runner)
 
     def work_in_calls(self, fitter: Fitter | None, outlook_runner: OutlookRunner | None) -> None:
@@ -73,13 +76,29 @@ class Engine:
         self.jobs.resume()
 
     def process(
-        self, batch: Batch, now: float = math.nan, skip: Container[str] = (), room: int = 0
+        self,
+        batch: Batch,
+        now: float = math.nan,
+        skip: Container[str] = (),
+        room: int = 0,
+        scope: Scope = EVERYTHING,
     ) -> Iterator[Outcome]:
         """Apply a batch as the pieces of its outcome are taken. `now` is the wall clock, if any.
 
         Only a fit says how much history a series needs, so one that waits for it may keep `room` steps.
         """
-        return self._driver.process(batch, now, skip, room)
+        if not self._is_staged(scope):
+            return self._driver.process(batch, now, skip, room)
+        staged = self._deriving.take(batch, now, skip, scope, is_past=False)
+        return self._as_sent(staged, self._driver.process(staged.batch, now, skip, room))
+
+    def _is_staged(self, scope: Scope) -> bool:
+        return self.derived.routing.is_needed and scope.outputs != OWN_SERIES.outputs
+
+    def _as_sent(self, staged: Staged, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
+        yield from map(staged.as_sent, outcomes)
+        if staged.rejections or staged.held:
+            yield Outcome.of(self.current([]))._replace(rejections=staged.rejections, held=staged.held)
 
     def gather_up_to(self, numbers: int) -> None:
         """Let an outcome hold this many numbers, for a caller that has nothing else to do meanwhile."""
@@ -89,9 +108,14 @@ class Engine:
         """Process a batch of one observation, more quickly. The next call may write over its forecasts."""
         return self._driver.process_one(batch)
 
-    def load(self, batch: Batch, now: float, room: int, skip: Container[str] = ()) -> Iterator[Outcome]:
+    def load(
+        self, batch: Batch, now: float, room: int, skip: Container[str] = (), scope: Scope = EVERYTHING
+    ) -> Iterator[Outcome]:
         """Process past data. Each series may hold `room` steps, no alert changes, and no fit starts."""
-        return self._driver.load(batch, now, room, skip)
+        if not self._is_staged(scope):
+            return self._driver.load(batch, now, room, skip)
+        staged = self._deriving.take(batch, now, skip, scope, is_past=True)
+        return self._as_sent(staged, self._driver.load(staged.batch, now, room, skip))
 
     def merge(self, batch: Batch, now: float, room: int) -> list[Event]:
         """Give one series, live or not, the past that it lacks, and ask for its fit. Times must rise.
@@ -104,7 +128,10 @@ class Engine:
         index = registry.add(name) if is_new else table.index[name]
         had_ended = is_new or table.row(index).alerts.retired
         observations = merging.usable(table, index, batch.observations)
-        deque(self.load(Batch([name], merging.newer(table, index, observations, now)), now, room), 0)
+        newer = Batch([name], merging.newer(table, index, observations, now))
+        deque(self._driver.load(newer, now, room, ()), 0)
+        if tree := registry.forest.by_row.get(index):
+            registry.forest.output(tree).lacks_past = False
         rule, latest = table.rule_of(index), observations[-merging.TAKEN_SINGLY :]
         stand_in = self._apart(merging.stand_in_rule(rule), Batch([name], observations), room)
         rehearsal = self._apart(merging.rehearsal_rule(rule), Batch([name], latest), 0)
@@ -127,7 +154,10 @@ class Engine:
 
     def finish(self) -> Iterator[Outcome]:
         """Settle the observations that are held, once no more will come."""
-        return self._driver.finish()
+        if self._registry.forest.by_row:
+            staged = self._deriving.finish()
+            yield from self._as_sent(staged, self._driver.process(staged.batch, math.nan, ()))
+        yield from self._driver.finish()
 
     def add(self, name: str, capacity: int = 0) -> SeriesView:
         """Start a series before its first observation, with room for at least this many steps."""
@@ -156,7 +186,10 @@ class Engine:
     def names(self) -> KeysView[str]:
         return self._table.index.keys()
 
-    def knows_all(self, names: list[str]) -> bool:
+    def knows_all(self, names: list[str], scope: Scope = EVERYTHING) -> bool:
+        """Whether observations of these would add no series and no member."""
+        if self._is_staged(scope):
+            return self._deriving.knows_all(names, scope.partition)
         return self._registry.last_batch.rows_of(names) is not None
 
     def series(self, name: str) -> SeriesView:
@@ -219,10 +252,11 @@ class Engine:
     ) -> list[tuple[str, float, float, float]]:
         return status.moves(self._table, spans, margin, most)
 
-    def rules_followed(self) -> tuple[list[str], Ints, list[Rule]]:
-        """Return each place's series, or "", and the number of its rule; and the rules as stated."""
+    def rules_followed(self) -> tuple[list[str], Ints, Ints, list[Rule]]:
+        """Return each place's series, or "", its rule's number and its `declared`; and the stated rules."""
         rules = [rule.with_leads(None) if rule.horizon_seconds else rule for rule in self._table.rules]
-        return list(self._table.names), self._table.columns["rule"].copy(), rules
+        columns = self._table.columns
+        return list(self._table.names), columns["rule"].copy(), columns["declared"].copy(), rules
 
     def breaches(self) -> Breaches:
         return Breaches.of(self._table)

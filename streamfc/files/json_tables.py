@@ -15,7 +15,7 @@ from streamfc.files.dates import NUMERIC, is_date
 from streamfc.files.options import FileOptions
 from streamfc.files.rows import TextRow, TextTable, word_of
 from streamfc.files.words import HINTS_AT_TIME, SERIES, TIME
-from streamfc.wire.remote_write import name_of
+from streamfc.labels import name_of
 
 DEEPEST = 8
 _NAMES = ("label", "name", "target", "metric", "symbol", "ticker", "entityid", "id")

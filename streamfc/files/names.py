@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from streamfc.wire.fields import shortened
+from streamfc.labels import shortened
 
 _INVISIBLE = re.compile("[\u200b-\u200d\u2060\u00ad]")
 # InfluxDB's exports have these columns besides the tags.

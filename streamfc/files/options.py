@@ -24,6 +24,7 @@ class FileOptions:
     year_first: bool = False
     time_unit: str = "auto"
     keep_order: bool = False
+    is_interleaved: bool = False  # its series must keep pace with each other, as members of derived ones do
     paths: JsonPaths | None = None
     note: Callable[[str], None] = lambda _: None  # is told what was understood, and of each assumption
 

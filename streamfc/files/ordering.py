@@ -67,7 +67,14 @@ def _is_backwards(layout: FileLayout, options: FileOptions) -> bool:
 
 def _order(observations: Records, layout: FileLayout, options: FileOptions) -> Ints | range:
     times, count = observations["time"], len(observations)
-    if options.keep_order or not np.any(layout.steps < 0) or np.isnan(times).any():
+    if options.keep_order or np.isnan(times).any():
+        return range(count)
+    if options.is_interleaved and np.any(np.diff(times) < 0):
+        options.note(
+            "its rows are sorted by time, for the derived series; --keep-order takes them as they come"
+        )
+        return np.argsort(times, kind="stable")
+    if not np.any(layout.steps < 0):
         return range(count)
     if _is_backwards(layout, options):
         options.note("its rows run from newest to oldest, and are read backwards")

@@ -1,7 +1,9 @@
 """`Fleet`: arrays in, and arrays out."""
 
 import copy
+import math
 import os
+from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
@@ -163,6 +165,9 @@ class Fleet:
         if config or rule:
             stored = [each.with_keys(rule) for each in engine.book.rules]
             engine.set_rules(list(fleet._engine.book.rules) if config else stored)
+        for name in engine.under_old_rules(engine.derived.among(engine.names)):
+            engine.commands.retune(name)
+        _start_derived(engine)
         for name in engine.under_old_rules(list(engine.names)):
             engine.commands.retune(name)
         engine.work_in_calls(refit, look)
@@ -202,6 +207,14 @@ class Fleet:
             return self._engine.knows_all(names)
         except (TypeError, ValueError):  # One is not even hashable.
             return False
+
+
+def _start_derived(engine: Engine) -> None:
+    batch, scope = engine.derived.last_readings(lacking := engine.derived.lacking_past())
+    deque(engine.process(batch, scope=scope), 0)
+    for output, members in lacking.items():
+        if len((past := engine.derived.past_of(output, members)).observations):
+            engine.merge(past, math.nan, engine.book.rule_for(output).history)
 
 
 def _rules(config: File | None, keys: dict[str, Any]) -> list[Rule]:

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 
 from streamfc._times import iso_time
 from streamfc.engine import Alert
-from streamfc.wire.labels import labels_of, legacy_keys
+from streamfc.labels import labels_of, legacy_keys
 
 # Alertmanager ends an alert that has not been repeated for this long.
 LIFETIME = 900.0

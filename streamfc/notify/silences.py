@@ -12,14 +12,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from streamfc._globs import matcher
 from streamfc._schema import Duration, Schema
-from streamfc._times import HOUR, WEEK
+from streamfc._times import DAY, HOUR, WEEK
 from streamfc.config import Kinds
-from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Engine
+from streamfc.engine import EXCLUDED_RISE, LOCAL, Alert, Batch, Engine
 from streamfc.errors import NotFoundError, UserError
+from streamfc.labels import encode_labels
 from streamfc.store.alert_log import AlertLog
 from streamfc.wire.collector import Collector
 from streamfc.wire.fields import parse_time
-from streamfc.wire.labels import encode_labels
 from streamfc.wire.selectors import LabelTexts, SearchText, Selector
 
 MOST_SILENCES = 1000
@@ -207,6 +207,16 @@ class Silences:
             after = near[(times >= each.end) & is_before[near] & ~np.isnan(observations["value"][near])]
             firsts = after[np.unique(series[after], return_index=True)[1]]
             observations["local"][np.append(inside, firsts)] |= EXCLUDED_RISE
+
+    def unlearned_derived(self, batch: Batch, now: float) -> list[tuple[str, float, float]] | tuple[()]:
+        """Return the derived series that are to drop a period within a day of this batch, each with that."""
+        unlearned = [each for each in self._all if not each.learn and each.end > now - KEPT]
+        if not unlearned or not len(batch.observations):
+            return ()
+        times, engine = np.nan_to_num(batch.observations["time"], nan=now), self._engine
+        near = [each for each in unlearned if each.start < times.max() + DAY and times.min() - DAY < each.end]
+        names = engine.derived.with_members if near else []
+        return [(name, x.start, x.end) for x in near for name in names if self.selects(x, name)] or ()
 
     def _replace(self, silences: list[Silence], last: int = 0) -> None:
         if self.share:

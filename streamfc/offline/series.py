@@ -38,7 +38,8 @@ class SeriesTask(NamedTuple):
             for _, rule in pairs
         ]
         rules = [
-            Rule.parse(keys | {"match": escape(s.name)}) for (s, _), keys in zip(pairs, plain, strict=True)
+            Rule.parse(keys | {"match": escape(s.name), "forecast": True})
+            for (s, _), keys in zip(pairs, plain, strict=True)
         ]
         engine = Engine(rules, fitter, look if fitter else None)
         for series, _ in pairs:

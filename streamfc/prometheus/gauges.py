@@ -7,8 +7,8 @@ from typing import NamedTuple
 from streamfc._types import Floats, Records
 from streamfc.daemon import queries
 from streamfc.engine import Engine, SeriesStatus
+from streamfc.labels import labels_of, legacy_keys
 from streamfc.rules import Rule
-from streamfc.wire.labels import labels_of, legacy_keys
 
 HELP = {
     "streamfc_value": "A series' last value.",

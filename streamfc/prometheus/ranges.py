@@ -20,7 +20,7 @@ from streamfc._types import Floats
 from streamfc.config import Endpoint
 from streamfc.endpoints import Caller, RequestError
 from streamfc.errors import PassingError, UserError
-from streamfc.wire.labels import METRIC
+from streamfc.labels import METRIC
 
 Labels = tuple[tuple[str, str], ...]
 # The API refuses more than 11,000 points a series. A page aims at no more than this many in all,

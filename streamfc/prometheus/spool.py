@@ -1,15 +1,14 @@
 """Holding pages of history in a temporary file, until each series' samples can be sent together."""
 
 import sqlite3
-from collections.abc import Iterator
 
 import numpy as np
 import orjson
 
 from streamfc.errors import UserError
+from streamfc.labels import name_of
 from streamfc.prometheus.ranges import Samples
 from streamfc.wire.fields import MAX_VALUE
-from streamfc.wire.remote_write import name_of
 
 
 class SampleSpool:
@@ -38,10 +37,14 @@ class SampleSpool:
                 f"cannot hold the history in a temporary file ({error}); TMPDIR says where"
             ) from None
 
-    def __iter__(self) -> Iterator[tuple[str, dict[str, str], Samples]]:
-        """Yield each series' name, labels and samples. These are in order of time, and none is repeated."""
-        for (name,) in self._db.execute("SELECT DISTINCT name FROM pieces ORDER BY name"):
-            pieces = self._db.execute("SELECT labels, samples FROM pieces WHERE name = ?", [name]).fetchall()
-            pairs = np.frombuffer(b"".join(samples for _, samples in pieces)).reshape(-1, 2)
-            times, firsts = np.unique(pairs[:, 0], return_index=True)
-            yield name, orjson.loads(pieces[0][0]), Samples(times, pairs[firsts, 1])
+    def labels(self) -> list[tuple[str, dict[str, str]]]:
+        """Return each series' name and labels."""
+        found = self._db.execute("SELECT name, labels FROM pieces GROUP BY name ORDER BY name")
+        return [(name, orjson.loads(labels)) for name, labels in found]
+
+    def read(self, name: str) -> tuple[str, dict[str, str], Samples]:
+        """Return a series' name, labels and samples. These are in order of time, and none is repeated."""
+        pieces = self._db.execute("SELECT labels, samples FROM pieces WHERE name = ?", [name]).fetchall()
+        pairs = np.frombuffer(b"".join(samples for _, samples in pieces)).reshape(-1, 2)
+        times, firsts = np.unique(pairs[:, 0], return_index=True)
+        return name, orjson.loads(pieces[0][0]), Samples(times, pairs[firsts, 1])

@@ -2,6 +2,7 @@
 
 from streamfc.rules.book import RuleBook
 from streamfc.rules.calendars import YEARS, Opening, holiday_dates, openings
+from streamfc.rules.derived import Derived
 from streamfc.rules.links import MOST_LINKS, Group, Input
 from streamfc.rules.rule import CALENDAR_STEPS, LONGEST_HORIZON, MAX_LEVELS, Imputation, Rule, SameStep
 
@@ -11,6 +12,7 @@ __all__ = [
     "MAX_LEVELS",
     "MOST_LINKS",
     "YEARS",
+    "Derived",
     "Group",
     "Imputation",
     "Input",

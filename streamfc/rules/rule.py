@@ -13,6 +13,7 @@ from streamfc._types import Floats
 from streamfc.arima.model import Arima
 from streamfc.arima.polynomials import roots
 from streamfc.rules.calendars import Holidays, Hours
+from streamfc.rules.derived import Derived
 from streamfc.rules.links import MOST_LINKS, Group, Input
 from streamfc.rules.models import ModelRule
 
@@ -53,6 +54,8 @@ class Rule(Schema):
     expire: Duration | None = None
     inputs: tuple[Input, ...] = Field((), max_length=MOST_LINKS)
     group: Group | None = None  # set from a [[group]] table
+    derived: Derived | None = None  # set from a [[derived]] table
+    forecast: bool = True
     ahead: bool = False
     counter: bool = False
     stamp: bool = False
@@ -278,6 +281,14 @@ class Rule(Schema):
 
     def with_keys(self, keys: dict[str, Any]) -> "Rule":
         return Rule.parse((_without_horizon(self.to_dict()) if "horizon" in keys else self.to_dict()) | keys)
+
+    def as_declared(self, *, is_counter: bool) -> "Rule":
+        """Return the rule for a series that its source calls a counter, or else a rate already."""
+        if is_counter == self.counter or (
+            is_counter and ("counter" in self.model_fields_set or self.ahead or self.circular)
+        ):
+            return self
+        return self.with_keys({"counter": is_counter})
 
     def without_inputs(self) -> "Rule":
         """Return the rule for the series less its inputs' effect, which its bounds do not hold for."""

@@ -12,10 +12,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import orjson
 
-from streamfc.engine import OBSERVATION, Batch, Engine, FitResult, Outcome, OutlookResult, PlanChange
+from streamfc.engine import (
+    EVERYTHING,
+    OBSERVATION,
+    Batch,
+    Engine,
+    FitResult,
+    Outcome,
+    OutlookResult,
+    PlanChange,
+    Scope,
+)
 from streamfc.rules import Rule
 
 _OBSERVED = struct.Struct("<dqI")
+_SCOPE = b"\1"  # which no name holds
 # The cost of replaying an entry, in observations, decides when a snapshot is due.
 ENTRY_COST, PLAN_COST, REBUILD_COST = 60, 250, 2000
 
@@ -25,15 +36,18 @@ class Observed(NamedTuple):
     now: float
     room: int = 0  # if not zero, this is history being loaded, and each series may hold this many steps
     room_to_wait: int = 0  # otherwise, one that waits for a fit may. It is written as a negative `room`.
+    scope: Scope = EVERYTHING
 
     @property
     def cost(self) -> int:
         return ENTRY_COST + len(self.batch.observations)
 
     def encode(self, last_names: Sequence[str] = ()) -> bytes:
-        """Names that repeat the last entry's are left out."""
+        """Names that repeat the last entry's are left out. Any scope follows them."""
         names, observations = self.batch
         text = b"" if names == last_names else "\0".join(names).encode()
+        if self.scope != EVERYTHING:
+            text += _SCOPE + orjson.dumps(list(self.scope), default=sorted)
         return b"".join(
             [
                 _OBSERVED.pack(self.now, self.room or -self.room_to_wait, len(observations)),
@@ -46,14 +60,16 @@ class Observed(NamedTuple):
     def decode(cls, body: bytes, last_names: Sequence[str] = ()) -> Self:
         now, room, count = _OBSERVED.unpack_from(body)
         observations = np.frombuffer(body, OBSERVATION, count, _OBSERVED.size).copy()
-        text = body[_OBSERVED.size + observations.nbytes :].decode()
-        names = text.split("\0") if text else list(last_names if count else ())
-        return cls(Batch(names, observations), now, max(room, 0), max(-room, 0))
+        text, _, more = body[_OBSERVED.size + observations.nbytes :].partition(_SCOPE)
+        names = text.decode().split("\0") if text else list(last_names if count else ())
+        scope = Scope(*orjson.loads(more)) if more else EVERYTHING
+        scope = scope if scope.outputs is None else scope._replace(outputs=frozenset(scope.outputs))
+        return cls(Batch(names, observations), now, max(room, 0), max(-room, 0), scope)
 
     def outcomes(self, engine: Engine, done: Container[str] = ()) -> Iterator[Outcome]:
         if self.room:
-            return engine.load(self.batch, self.now, self.room, done)
-        return engine.process(self.batch, self.now, done, self.room_to_wait)
+            return engine.load(self.batch, self.now, self.room, done, self.scope)
+        return engine.process(self.batch, self.now, done, self.room_to_wait, self.scope)
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> None:
         for _ in self.outcomes(engine, done):
@@ -196,7 +212,7 @@ class Merged(NamedTuple):
         return cls(Observed.decode(body))
 
     def apply(self, engine: Engine, done: Container[str] = ()) -> list[dict[str, Any]]:
-        batch, now, room, _ = self.observed
+        batch, now, room, *_ = self.observed
         return [] if batch.names[0] in done else engine.merge(batch, now, room)
 
 

@@ -37,9 +37,9 @@ class SizeEstimate:
 
     def add(self, change: Change, engine: Engine) -> None:
         change = change.observed if isinstance(change, Merged) else change
-        if isinstance(change, Observed) and not engine.knows_all(change.batch.names):
-            for name in change.batch.names:
-                if not (name in engine.names or name in self._added or name in self._unloaded):
+        if isinstance(change, Observed) and not engine.knows_all(change.batch.names, change.scope):
+            for series, _ in engine.derived.additions(change.batch.names, change.scope).values():
+                for name in (name for name in series if not (name in self._added or name in self._unloaded)):
                     self._added[name] = engine.costs.of_new(engine.book.rule_for(name))
                     self._size += self._added[name]
         elif isinstance(change, Commanded) and change.command == "delete":

@@ -10,8 +10,8 @@ from starlette.requests import Request
 
 from streamfc._globs import matcher
 from streamfc._schema import Schema
+from streamfc.labels import labels_of
 from streamfc.web.loop_proxy import LoopProxy
-from streamfc.wire.labels import labels_of
 from streamfc.wire.selectors import LabelTexts, SearchText, Selector
 
 # The loop looks up the labels of this many series in one call.

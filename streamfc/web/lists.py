@@ -19,10 +19,10 @@ from streamfc.config import AlertKind
 from streamfc.daemon import ranking
 from streamfc.daemon.rejected_feeds import RejectedFeed, RejectedFeeds
 from streamfc.engine import ALERTS, STATUSES, StatusSnapshot
+from streamfc.labels import METRIC, encode_labels, labels_of
 from streamfc.web.filters import ListFilter, with_labels
 from streamfc.web.incidents import began
 from streamfc.web.loop_proxy import LoopProxy, reply
-from streamfc.wire.labels import METRIC, encode_labels, labels_of
 
 # A feed counts as still being rejected for this many seconds after the last time.
 STILL_REJECTED = 600.0

@@ -46,8 +46,11 @@ async def prometheus_write(request: Request) -> Response:
         reason = "send remote write 1.0: protobuf_message: prometheus.WriteRequest"
         LoopProxy.of(request).refused_writes.note(request, 415, reason)
         return refusal(415, reason)
-    most_bytes = LoopProxy.of(request).event_loop.config.quotas.frame_bytes
-    return _outcome(await take(request, partial(remote_write.read_request, most_bytes=most_bytes)))
+    loop = LoopProxy.of(request).event_loop
+    read = partial(
+        remote_write.read_request, most_bytes=loop.config.quotas.frame_bytes, with_buckets=loop.derives
+    )
+    return _outcome(await take(request, read))
 
 
 def _outcome(answer: dict[str, Any]) -> Response:

@@ -10,7 +10,7 @@ from streamfc.daemon.rejected_feeds import UNAUTHORISED
 from streamfc.daemon.sink import ObservationSink
 from streamfc.engine import Rejection
 
-WRITE_ROUTES = ("/api/observations", "/write", "/api/v2/write", "/api/v1/write")
+WRITE_ROUTES = ("/api/observations", "/write", "/api/v2/write", "/api/v1/write", "/v1/metrics")
 # This many wait for the loop. Beyond that, the oldest go unreported.
 MOST_WAITING = 1000
 _KINDS = {401: UNAUTHORISED, 403: UNAUTHORISED, 413: "limit"}

@@ -30,6 +30,7 @@ from streamfc.web import (
     lists,
     metrics,
     operations,
+    otlp,
     problems,
     protocols,
     streams,
@@ -133,7 +134,7 @@ def application(proxy: LoopProxy, reading: Sequence[Route]) -> Starlette:
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
     routes += reading
-    routes += [*writes.ROUTES, *protocols.ROUTES] if proxy.event_loop.sink else []
+    routes += [*writes.ROUTES, *protocols.ROUTES, *otlp.ROUTES] if proxy.event_loop.sink else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
     app.state.proxy, app.state.incidents = proxy, incidents.Incidents()
     return app

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from streamfc._types import Floats, Ints
 from streamfc.engine import OBSERVATION, Batch
 from streamfc.errors import TooLargeError, UserError
+from streamfc.labels import MAX_NAME_BYTES
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import MAX_NAME_BYTES, PER_SECOND, are_usable, in_seconds
+from streamfc.wire.fields import PER_SECOND, are_usable, in_seconds
 
 
 def encode_table(table: Any, metadata: Mapping[str, str] | None = None) -> bytes:

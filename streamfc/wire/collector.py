@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from streamfc._types import Floats
-from streamfc.engine import OBSERVATION, Batch, Rejection
+from streamfc.engine import DECLARED_SHIFT, EVERYTHING, OBSERVATION, Batch, Rejection
 from streamfc.errors import UserError
 from streamfc.wire.fields import check_name, parse_time, parse_value
 
@@ -23,15 +23,22 @@ class Collector:
         self.skipped: Counter[str] = Counter()  # what was passed over without being an error, by why
         self.ended: dict[str, None] = {}  # series whose source has said that no more will come
         self.labels: dict[str, dict[str, str]] = {}  # of the series whose names cannot tell them
+        self.scope = EVERYTHING  # on Kafka, a batch is for its own series or for derived ones
         self._pieces: list[Batch] = []  # these come before the rows
         self._names: dict[str, int] = {}
-        self._rows: list[tuple[float, float, int, bool]] = []
+        self._rows: list[tuple[float, float, int, int]] = []
 
     def __len__(self) -> int:
         return len(self.positions) + len(self.faults)
 
     def add(
-        self, position: int, series: object, time: object, value: object, per_second: float = 0.0
+        self,
+        position: int,
+        series: object,
+        time: object,
+        value: object,
+        per_second: float = 0.0,
+        declared: int = 0,
     ) -> None:
         """Take one observation's raw fields, or record why they will not do."""
         name = None
@@ -41,7 +48,8 @@ class Collector:
         except UserError as error:
             self.faults.append(Rejection(position, str(error), name))
         else:
-            self._rows.append((seconds, number, self._names.setdefault(name, len(self._names)), local))
+            flags = local | declared << DECLARED_SHIFT
+            self._rows.append((seconds, number, self._names.setdefault(name, len(self._names)), flags))
             self.positions.append(position)
 
     def extend(self, batch: Batch, positions: Iterable[int]) -> None:
@@ -78,18 +86,6 @@ class Collector:
             f"{length:,} observations are over limits.batch, {self._longest:,}"
             if length > self._longest
             else None
-        )
-
-    def admit(self, known: Collection[str], most: int) -> None:
-        """Turn away the observations of new series beyond `most` in all."""
-        names = self.batch().names
-        if len(known) + len(names) <= most:
-            return
-        new = list(dict.fromkeys(name for name in names if name not in known))
-        self.turn_away(
-            set(new[max(0, most - len(known)) :]),
-            f"no new series is taken: limits.series is {most:,}",
-            "limit",
         )
 
     def turn_away(self, refused: Collection[str], reason: str, kind: str) -> None:

@@ -4,10 +4,9 @@ import re
 from collections.abc import Collection
 from functools import lru_cache
 
+from streamfc.labels import METRIC, SURELY_KEPT, name_of, name_without, shortened
 from streamfc.wire import remote_write
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import shortened
-from streamfc.wire.labels import METRIC, SURELY_KEPT, name_without
 
 # This many names are remembered, in under 1 KB each.
 MOST_NAMES = 50_000
@@ -30,7 +29,7 @@ class LabelDropper:
             return
         names, renamed, kept = collected.batch().names, dict[str, str](), dict[str, dict[str, str]]()
         for name, labels in collected.labels.items():
-            renamed[name], left = self._from_labels(name, labels)
+            renamed[name], left = self.from_labels(name, labels)
             kept |= {renamed[name]: left} if left else {}
 
         def new(name: str) -> str:
@@ -42,14 +41,14 @@ class LabelDropper:
     def _from_name(self, name: str) -> str:
         return name_without(name, self.keys) if "=" in name else name
 
-    def _from_labels(self, name: str, labels: dict[str, str]) -> tuple[str, dict[str, str]]:
+    def from_labels(self, name: str, labels: dict[str, str]) -> tuple[str, dict[str, str]]:
         """Return the name of a series whose old one could not tell its labels, and those still to be kept."""
         left = {key: value for key, value in labels.items() if key not in self.keys}
         if len(left) == len(labels):
             return name, labels
         if name.startswith(f"{labels.get(METRIC, '')}{{"[:SURELY_KEPT]):
             own = Collector()
-            remote_write.note_labels(new := remote_write.name_of(left), left, own)
+            remote_write.note_labels(new := name_of(left), left, own)
             return new, own.labels.get(new, {})
         # Line protocol's name is made again, since the old one may end in a hash of the dropped tags too.
         measurement = name.partition("/")[0]

@@ -4,7 +4,6 @@ import math
 import re
 from datetime import UTC, date, datetime
 from decimal import Decimal
-from hashlib import blake2s
 from numbers import Real
 
 import numpy as np
@@ -12,8 +11,8 @@ from numpy.typing import NDArray
 
 from streamfc._types import Floats
 from streamfc.errors import UserError
+from streamfc.labels import MAX_NAME_BYTES
 
-MAX_NAME_BYTES = 255
 # Leaves room to difference and extrapolate without overflow.
 MAX_VALUE = 1e300
 # The years 1000 to 5000. Larger numbers are read as ms, µs or ns, which is right from 1973 on.
@@ -44,16 +43,6 @@ def check_name(name: object) -> str:
     if not 0 < len(name.encode()) <= MAX_NAME_BYTES:
         raise UserError(f"series must be 1 to {MAX_NAME_BYTES} bytes long, not {len(name.encode())}")
     return name
-
-
-def shortened(name: str) -> str:
-    """Fit a name that we have made from labels within the limit, ending it with a hash of the whole."""
-    whole = name.encode(errors="surrogatepass")
-    if len(whole) <= MAX_NAME_BYTES:
-        return name
-    return (
-        f"{whole[: MAX_NAME_BYTES - 17].decode(errors='ignore')}~{blake2s(whole, digest_size=8).hexdigest()}"
-    )
 
 
 def parse_value(value: object) -> float:

@@ -9,8 +9,9 @@ from typing import Literal
 from pydantic import Field
 
 from streamfc._schema import Schema, Texts
+from streamfc.labels import shortened
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import PER_SECOND, shortened, shown
+from streamfc.wire.fields import PER_SECOND, shown
 
 _ABSENT = object()
 # Numbers are looked for no more than this many keys down.

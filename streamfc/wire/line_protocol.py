@@ -9,10 +9,10 @@ import numpy as np
 import orjson
 
 from streamfc.errors import UserError
+from streamfc.labels import METRIC, OWN_GAUGES, influx_metric, plain_tag, shortened
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import are_usable, check_name, in_seconds, shortened, shown
+from streamfc.wire.fields import are_usable, check_name, in_seconds, shown
 from streamfc.wire.known_names import KnownNames, Named
-from streamfc.wire.labels import METRIC, OWN_GAUGES, influx_metric, plain_tag
 
 if TYPE_CHECKING:
     from streamfc.wire.plain_lines import PlainLines, Run

@@ -1,10 +1,10 @@
 """Prometheus remote write 1.0: a series for each label set, named metric{label="value",…}."""
 
-import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import accumulate, islice
 from typing import Any
 
 import cramjam
@@ -13,11 +13,13 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from streamfc._types import Floats
+from streamfc.engine import COUNTER
 from streamfc.errors import TooLargeError, UserError
+from streamfc.labels import METRIC, OWN_GAUGES, UP_TO, hides_labels, name_of
 from streamfc.wire.collector import Collector
-from streamfc.wire.fields import MAX_VALUE, are_usable, check_name, shortened
+from streamfc.wire.exponential import on_the_grid
+from streamfc.wire.fields import MAX_VALUE, are_usable, check_name
 from streamfc.wire.known_names import KnownNames, Named
-from streamfc.wire.labels import METRIC, OWN_GAUGES
 
 Pairs = tuple[tuple[str, str], ...]
 HEADERS = {
@@ -25,9 +27,7 @@ HEADERS = {
     "Content-Encoding": "snappy",
     "X-Prometheus-Remote-Write-Version": "0.1.0",
 }
-_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 _DOUBLE = struct.Struct("<d")
-_SYNTAX = re.compile(r'[=,"{}]')
 # This NaN says that a series has ended, and is no observation.
 STALE_MARKER = struct.pack("<Q", 0x7FF0000000000002)
 MESSAGES = {
@@ -36,14 +36,22 @@ MESSAGES = {
         "value": "FIXED64",
         "timestamp": "INT64",
     },  # The bits of a double, so that a NaN keeps its own.
-    "TimeSeries": {"labels": "Label", "samples": "Sample", "exemplars": "Unread", "histograms": "Unread"},
+    "TimeSeries": {"labels": "Label", "samples": "Sample", "exemplars": "Unread", "histograms": "Histogram"},
+    "Span": {"offset": "SINT32", "length": "UINT32"},
+    "Histogram": {"count_int": "UINT64", "count_float": "DOUBLE", "sum": "FIXED64", "schema": "SINT32"}
+    | {"zero_threshold": "DOUBLE", "zero_count_int": "UINT64", "zero_count_float": "DOUBLE"}
+    | {"negative_spans": "Span", "negative_deltas": "SINT64[]", "negative_counts": "DOUBLE[]"}
+    | {"positive_spans": "Span", "positive_deltas": "SINT64[]", "positive_counts": "DOUBLE[]"}
+    | {"reset_hint": "INT32", "timestamp": "INT64"},
     "Unread": {},
-    "RawRequest": {"timeseries": "BYTES"},
+    "RawRequest": {"timeseries": "BYTES[]"},
 }
 # Prometheus ends each series' bytes with one sample, of this length, or of the shorter if its value is zero.
 # Its time takes six bytes from 1971 to 2109.
 _SAMPLE, _ZERO_SAMPLE = 18, 9
 LEAST_RUN = 8
+# The `reset_hint` of a histogram that is no counter.
+GAUGE_HISTOGRAM = 3
 
 
 def message_types(messages: dict[str, dict[str, str]], *names: str) -> list[Any]:
@@ -57,8 +65,9 @@ def message_types(messages: dict[str, dict[str, str]], *names: str) -> list[Any]
             if kind in messages:
                 message.field.add(name=field, number=number, type_name=kind, label=kinds.LABEL_REPEATED)
             else:
-                label = kinds.LABEL_REPEATED if kind == "BYTES" else kinds.LABEL_OPTIONAL
-                message.field.add(name=field, number=number, type=getattr(kinds, f"TYPE_{kind}"), label=label)
+                label = kinds.LABEL_REPEATED if kind.endswith("[]") else kinds.LABEL_OPTIONAL
+                own = getattr(kinds, f"TYPE_{kind.removesuffix('[]')}")
+                message.field.add(name=field, number=number, type=own, label=label)
     pool: Any = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return [message_factory.GetMessageClass(pool.FindMessageTypeByName(name)) for name in names]
@@ -67,8 +76,11 @@ def message_types(messages: dict[str, dict[str, str]], *names: str) -> list[Any]
 _RawRequest, _TimeSeries = message_types(MESSAGES, "RawRequest", "TimeSeries")
 
 
-def read_request(body: bytes, into: Collector, most_bytes: int) -> None:
-    """Series with one ordinary sample are read all at once, and the others one by one."""
+def read_request(body: bytes, into: Collector, most_bytes: int, with_buckets: bool = False) -> None:
+    """Series with one ordinary sample are read all at once, and the others one by one.
+
+    The buckets of native histograms are read only `with_buckets`.
+    """
     try:
         if cramjam.snappy.decompress_raw_len(body) > most_bytes:
             raise TooLargeError(f"once decompressed, the body is over limits.frame_bytes, {most_bytes:,}")
@@ -92,7 +104,7 @@ def read_request(body: bytes, into: Collector, most_bytes: int) -> None:
             for k in range(start, end):
                 into.add(len(into), names[k], times.item(k), values.item(k), 1.0)
         if end in others:
-            _read_series(others[end], into)
+            _read_series(others[end], into, with_buckets)
         start = end + 1
 
 
@@ -119,14 +131,14 @@ def _name_plainly(key: bytes) -> Named | None:
         if series.samples or series.histograms:
             return None
         if labels.get(METRIC) not in OWN_GAUGES:
-            return Named(name := check_name(name_of(labels)), labels if _hides_labels(name, labels) else None)
+            return Named(name := check_name(name_of(labels)), labels if hides_labels(name, labels) else None)
     return Named("")
 
 
 _KNOWN = KnownNames(_name_plainly)
 
 
-def _read_series(series: Any, into: Collector) -> None:
+def _read_series(series: Any, into: Collector, with_buckets: bool) -> None:
     labels = {label.name: label.value for label in series.labels}
     if labels.get(METRIC) in OWN_GAUGES:
         into.skipped["own_gauge"] += len(series.samples)
@@ -141,30 +153,48 @@ def _read_series(series: Any, into: Collector) -> None:
         else:
             into.ended.pop(name, None)
             into.add(len(into), name, sample.timestamp, value, 1e3)
-    if series.histograms:
-        into.skipped["native_histogram"] += len(series.histograms)
+    for histogram in series.histograms:
+        try:
+            _read_histogram(labels, histogram, into, with_buckets)
+        except UserError as error:
+            into.refuse(len(into), str(error), series=name)
+        if refusal := into.explain_length(len(into)):
+            raise TooLargeError(refusal)
 
 
-def name_of(labels: dict[str, str]) -> str:
-    listed = ",".join(
-        f'{key}="{value.translate(_ESCAPES)}"'
-        for key, value in sorted(labels.items())
-        if value and key != METRIC
-    )
-    metric = labels.get(METRIC, "")
-    return shortened(f"{metric}{{{listed}}}" if listed else metric)
+def _read_histogram(labels: dict[str, str], own: Any, into: Collector, with_buckets: bool) -> None:
+    """It becomes a count, a sum and buckets, as a classic one is."""
+    bits = struct.pack("<Q", own.sum)
+    samples = [("_count", "", own.count_int or own.count_float), ("_sum", "", _DOUBLE.unpack(bits)[0])]
+    if with_buckets and bits != STALE_MARKER:
+        positive = _buckets(own.positive_spans, own.positive_counts or accumulate(own.positive_deltas))
+        negative = _buckets(own.negative_spans, own.negative_counts or accumulate(own.negative_deltas))
+        counts = on_the_grid(own.schema, own.zero_count_int or own.zero_count_float, positive, negative)
+        samples += (("_bucket", up_to, count) for up_to, count in counts.items())
+    for suffix, up_to, value in samples:
+        named = labels | {METRIC: labels.get(METRIC, "") + suffix} | ({UP_TO: up_to} if up_to else {})
+        note_labels(name := name_of(named), named, into)
+        if bits == STALE_MARKER:
+            into.ended[name] = None
+        else:
+            into.ended.pop(name, None)
+            into.add(
+                len(into), name, own.timestamp, value, 1e3, COUNTER * (own.reset_hint != GAUGE_HISTOGRAM)
+            )
+
+
+def _buckets(spans: Iterable[Any], counts: Iterable[float]) -> Iterator[tuple[int, float]]:
+    """Prometheus numbers a bucket by its upper bound, and `on_the_grid` by its lower."""
+    index, rest = -1, iter(counts)
+    for span in spans:
+        yield from enumerate(islice(rest, span.length), index + span.offset)
+        index += span.offset + span.length
 
 
 def note_labels(name: str, labels: dict[str, str], into: Collector) -> None:
     """Have the labels kept if the name cannot tell them."""
-    if _hides_labels(name, labels):
+    if hides_labels(name, labels):
         into.labels[name] = labels
-
-
-def _hides_labels(name: str, labels: dict[str, str]) -> bool:
-    """Whether the name was cut short, or a key or the metric has a character that makes it ambiguous."""
-    is_odd = _SYNTAX.search("".join(labels) + labels.get(METRIC, ""))
-    return len(labels) > 1 and (not name.endswith("}") or bool(is_odd))
 
 
 class RequestWriter:

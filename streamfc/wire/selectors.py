@@ -10,8 +10,8 @@ from pydantic import AfterValidator, Field
 
 from streamfc._globs import matcher
 from streamfc.errors import UserError
+from streamfc.labels import labels_of, legacy_keys, valid_key
 from streamfc.wire.fields import shown
-from streamfc.wire.labels import labels_of, legacy_keys, valid_key
 
 # It takes a name, and the labels that the engine keeps beside that, if any.
 Test = Callable[[str, bytes | None], bool]

@@ -6,8 +6,8 @@ import cramjam
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamfc.labels import OWN_GAUGES
 from streamfc.prometheus.gauges import HELP
-from streamfc.wire.labels import OWN_GAUGES
 from tests.daemons import AR1, program, wait_for
 from tests.prometheuses import Prometheus, serving
 from tests.remote_writes import WriteRequest

@@ -1,7 +1,7 @@
 import pytest
 
 from streamfc.errors import UserError
-from streamfc.wire.labels import encode_labels
+from streamfc.labels import encode_labels
 from streamfc.wire.selectors import Selector
 
 NAMES = [

@@ -36,7 +36,7 @@ def review(
     clock = row.clock
     clock.times[clock.arrivals % RECENT], clock.values[clock.arrivals % RECENT] = time, value
     clock.arrivals += 1
-    clock.young &= clock.arrivals <= RECENT
+    clock.young &= clock.arrivals <= RECENT and not rule.is_derived
     is_turn = clock.arrivals % RECENT == 0 and not rule.ahead
     due = math.isnan(rule.step) and (clock.young or math.isnan(clock.step) or is_turn)
     return (due or before_start) and _check_step(t, rule, row, before_start)

@@ -114,6 +114,7 @@ class ClockSettings(Struct):
     plain: bool  # values go into new steps as they are: there is no silence, counter, angle or tally
     lowest: float  # `valid`
     highest: float
+    is_derived: bool  # each of its values is the last word on its step, even a missing one
     stamp: bool
     ahead: bool
     has_hours: bool

@@ -119,7 +119,7 @@ def revise(
     t: Tables, rule: ClockSettings, row: ClockRow, step: int, time: float, value: float, elapsed: float
 ) -> None:
     """Write a value to a step that the history holds, by `same_step` if the step has one already."""
-    if math.isnan(value):
+    if math.isnan(value) and not rule.is_derived:
         return
     c, old, merged = (
         row.counter,

@@ -8,6 +8,7 @@ from streamfc.engine.clock import announcing, resampling
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.erasing import erase_period
 from streamfc.engine.clock.plain_grid import grid_of
+from streamfc.engine.derived import packing
 from streamfc.engine.forecast.models import NO_LESSONS
 from streamfc.engine.jobs.queue import FIT, JobQueue
 from streamfc.engine.plans.plan import Plan
@@ -40,8 +41,9 @@ class Commands:
         old = self._table.row(self._table.index[name])
         seq, arrived, stored, version = old.seq, old.arrived, old.stored, old.forecast.version
         old.stored = 0  # Its record is overwritten, not removed, since replaying this reset needs it.
+        declared = old.declared
         self.delete(name)
-        index = self._registry.add(name)
+        index = self._registry.add(name, declared)
         new = self._table.row(index)
         new.seq, new.arrived, new.stored = seq, arrived, stored
         self._registry.models.go_on_from(index, version)
@@ -67,6 +69,7 @@ class Commands:
         """Take it that a feed has ended. Its next observation, if there is one, undoes that."""
         row = self._table.row(self._table.index[name])
         stale.retire(row.alerts)
+        self._registry.forest.fell(self._table.index[name])
         row.changed = True
 
     def end_anomaly(self, name: str, *, is_intended: bool) -> None:
@@ -101,7 +104,20 @@ class Commands:
 
     def retune(self, name: str) -> None:
         """Bring a series under the rule that the book now has for it, with its history."""
-        self._follow(name, self._registry.number_for(name))
+        registry, index, number = self._registry, self._table.index[name], self._registry.number_for(name)
+        old, new = self._table.rule_of(index), self._table.rules[number]
+        if _is_replaced(old, new):
+            self.delete(name)
+            return
+        tree = (
+            packing.pack(registry.forest, index) if new.derived and index in registry.forest.by_row else b""
+        )
+        registry.forest.fell(index)
+        self._follow(name, number)
+        if tree:
+            packing.unpack(registry.forest, index, new, tree)
+        elif old.derived and not new.derived:  # It gets no more values, and that is no fault.
+            self.retire(name)
 
     def fit_horizon(self, name: str) -> None:
         """Give a series the leads that its horizon, which is a duration, has on its present grid."""
@@ -228,12 +244,20 @@ class Commands:
             self.refit(name)
 
 
+def _is_replaced(old: Rule, new: Rule) -> bool:
+    return not new.forecast or bool(
+        old.derived and new.derived and not old.derived.is_same_quantity(new.derived)
+    )
+
+
 def _agree(old: Rule, new: Rule, keys: tuple[str, ...]) -> bool:
     return all(getattr(old, key) == getattr(new, key) for key in keys)
 
 
 def loss_between(old: Rule, new: Rule) -> str | None:
     """Say what a series loses if it goes from one rule to another."""
+    if _is_replaced(old, new):
+        return f"all its history, since {'its definition changes' if new.forecast else 'it is not forecast'}"
     if old.counter != new.counter:
         return "all its history, since counter changes"
     losses = {

@@ -47,7 +47,11 @@ def stand_in_rule(rule: Rule) -> Rule:
 
 def rehearsal_rule(rule: Rule) -> Rule:
     """Return a series' own rule, as far as that bears on its scores."""
-    keys = {key: value for key, value in rule.to_dict().items() if key not in ("match", "inputs", "group")}
+    keys = {
+        key: value
+        for key, value in rule.to_dict().items()
+        if key not in ("match", "inputs", "group", "derived")
+    }
     return Rule.parse(keys).with_horizon(min(rule.horizon, JUDGED_LEAD))
 
 

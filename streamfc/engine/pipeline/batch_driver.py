@@ -12,7 +12,7 @@ from streamfc.engine.alerts.judging import Coverage
 from streamfc.engine.alerts.messages import alert_message
 from streamfc.engine.alerts.state import TRAIL, unchanged
 from streamfc.engine.alerts.trail import COLUMNS, Trace
-from streamfc.engine.batch import OBSERVATION, Batch
+from streamfc.engine.batch import DECLARED_SHIFT, OBSERVATION, Batch
 from streamfc.engine.clock import events
 from streamfc.engine.clock.rejections import HELD, explain
 from streamfc.engine.commands.commands import Commands
@@ -98,7 +98,7 @@ class BatchDriver:
         return view(Counts, self._counts)
 
     def process(self, batch: Batch, now: float, skip: Container[str], room: int = 0) -> Iterator[Outcome]:
-        rows, observations = self._rows_of(batch.names, skip), np.ascontiguousarray(batch.observations)
+        rows, observations = self._rows_of(batch, skip), np.ascontiguousarray(batch.observations)
         self._room, self._new_width, done = room, 0, 0
         self._registry.inputs.link_all()
         for end, width in cut_into_runs(self._registry, rows, observations["series"]):
@@ -120,7 +120,7 @@ class BatchDriver:
                 yield outcome
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str]) -> Iterator[Outcome]:
-        registry, table, rows = self._registry, self._table, self._rows_of(batch.names, skip)
+        registry, table, rows = self._registry, self._table, self._rows_of(batch, skip)
         counts = np.bincount(batch.observations["series"], minlength=len(batch.names))[rows >= 0]
         rows = rows[rows >= 0]
         for index in rows.tolist():
@@ -144,15 +144,19 @@ class BatchDriver:
     def act_on_nothing(self) -> None:
         self._act(END_INPUT, np.zeros(0, np.int64), _NO_OBSERVATIONS, 0, math.nan, self._buffer(0, 1))
 
-    def _rows_of(self, names: list[str], skip: Container[str]) -> Ints:
-        if skip == () and (rows := self._last_batch.rows_of(names)) is not None:
+    def _rows_of(self, batch: Batch, skip: Container[str]) -> Ints:
+        if skip == () and (rows := self._last_batch.rows_of(batch.names)) is not None:
             return rows
-        known, add = self._table.index, self._registry.add
-        return np.array([-1 if n in skip else known[n] if n in known else add(n) for n in names], np.int64)
+        known, add, declared = self._table.index, self._registry.add, np.zeros(len(batch.names), np.int8)
+        declared[batch.observations["series"]] = batch.observations["local"] >> DECLARED_SHIFT & 3
+        pairs = zip(batch.names, declared.tolist(), strict=True)
+        return np.array(
+            [-1 if n in skip else known[n] if n in known else add(n, d) for n, d in pairs], np.int64
+        )
 
     def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Take a batch of one observation, with as little work in Python as can be."""
-        rows, observations, out = self._rows_of(batch.names, ()), batch.observations, self._single
+        rows, observations, out = self._rows_of(batch, ()), batch.observations, self._single
         if self._dependencies.users or out.numbers.shape[1] != self._registry.width:
             self._single, self._single_outcome = self._for_one()
             return self.process(batch, math.nan, ())

@@ -8,7 +8,7 @@ from streamfc.engine.alerts import stale, trail
 from streamfc.engine.alerts.state import ALERTS, is_firing, note_start
 from streamfc.engine.batch import EXCLUDED_RISE, LOCAL
 from streamfc.engine.clock import admission, announcing, counters, grid, writing
-from streamfc.engine.clock.rejections import INVALID, OUT_OF_DOMAIN, TAKEN, UNCONFIRMED, WRONG_CLOCK
+from streamfc.engine.clock.rejections import INVALID, OUT_OF_DOMAIN, TAKEN, TOO_LATE, UNCONFIRMED, WRONG_CLOCK
 from streamfc.engine.forecast import timeline
 from streamfc.engine.linked import notifying
 from streamfc.engine.memory import history
@@ -25,6 +25,7 @@ from streamfc.engine.pipeline.output import (
     NOT_TAKEN,
     OUTLOOK_DUE,
     PILED_UP,
+    WENT_BACK,
     Output,
     Writer,
     add_notice,
@@ -200,7 +201,10 @@ def _observe(
     if excludes_rise:
         counters.exclude_rise(row.counter, time)
     if fate == WRONG_CLOCK:
-        update.go_back(t, rule, index, int(amount), time, out)
+        add_notice(out, WENT_BACK, 0, EARLIER, index, time, row.clock.time)
+    # A late member may give a derived series an earlier first step. Its later ones then come again.
+    if fate == WRONG_CLOCK or (fate == TOO_LATE and rule.is_derived and -amount <= rule.lateness):
+        update.go_back(t, rule, index, int(amount))
         fate, amount = TAKEN, 1.0
     if fate == TAKEN and amount == 1:
         update.take_next(t, rule, index, time, reading, timed, out)

@@ -16,7 +16,6 @@ from streamfc.engine.memory.state import Tables
 from streamfc.engine.pipeline.output import (
     EARLIER,
     LEFT_OUT,
-    WENT_BACK,
     Writer,
     add_forecast,
     add_notice,
@@ -63,10 +62,9 @@ def take(t: Tables, rule: Settings, index: int, steps: int, time: float, reading
 
 
 @kernel
-def go_back(t: Tables, rule: Settings, index: int, steps: int, time: float, out: Writer) -> None:
-    """Undo a wrong clock, so that a value `steps` after the origin can be the next."""
+def go_back(t: Tables, rule: Settings, index: int, steps: int) -> None:
+    """Drop the last steps, so that a value `steps` after the origin can be the next."""
     row: Row = t.rows[index]
-    add_notice(out, WENT_BACK, 0, EARLIER, index, time, row.clock.time)
     admission.go_back(t, rule, row, steps)
     downsampling.go_back(row)
     _follow_new_grid(t, rule, row)

@@ -1,7 +1,7 @@
 """What series cost in memory, in bytes, with what they are sure to need later."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -47,10 +47,10 @@ class MemoryCosts:
         steps = rule.history if rule.ahead else min(FIRST_HISTORY, rule.history)
         return SERIES_OVERHEAD + self._expected_blocks(rule) + 8 * (steps + PAGE)
 
-    def of_each_new(self, rules: Iterable[Rule]) -> Iterator[int]:
-        """Yield what new series add, one after another. The first take the rows that others have left."""
+    def of_next(self, rule: Rule, before: int) -> int:
+        """Return what a new series adds after so many others. The first take rows that have been left."""
         free = len(self._table.names) - len(self._table.index)
-        return (self.of_new(rule) - Row.dtype.itemsize * (k < free) for k, rule in enumerate(rules))
+        return self.of_new(rule) - Row.dtype.itemsize * (before < free)
 
     def of_plan(self, name: str, plan: Plan) -> int:
         """Return how much more than now a series would take with this plan."""
@@ -88,7 +88,7 @@ class MemoryCosts:
         pages = len(table.index) + int(columns["rollups.taken"].sum(dtype=np.int64))
         blocks = max(expected, int(8 * SLACK * table.heap.in_use))
         rows = SERIES_OVERHEAD * len(table.index) + Row.dtype.itemsize * (len(table.names) - len(table.index))
-        return rows + blocks + 8 * (table.reserved + PAGE * pages)
+        return rows + blocks + 8 * (table.reserved + PAGE * pages) + self._registry.forest.size
 
     @staticmethod
     def _differ(own: Rule, stated: Rule) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 
 from streamfc._types import Floats, Ints
 from streamfc.engine.alerts.state import keep_windows
+from streamfc.engine.batch import COUNTER
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.clock.plain_grid import Grid
+from streamfc.engine.derived.forest import Forest
 from streamfc.engine.forecast import input_blocks
 from streamfc.engine.forecast.models import NO_LESSONS, Models
 from streamfc.engine.forecast.timeline import STRIDE
@@ -33,7 +35,7 @@ class Registry:
         self.table: SeriesTable = Table(Row, Settings)
         self.models = Models(self.table)
         self.inputs = InputProvider(self.table, self.models)
-        self.last_batch = LastBatch(self.table)
+        self.last_batch, self.forest = LastBatch(self.table), Forest()
         self.removed: list[int] = []  # numbers in the store of series that are gone
         self._births = 0
         self._by_key: dict[str, int] = {}  # the rules' numbers
@@ -45,7 +47,7 @@ class Registry:
 
     def set_book(self, rules: Sequence[Rule]) -> None:
         """Use these rules for new series."""
-        self.book, self._newborn = RuleBook(rules), {}
+        self.book, self._newborn, self._declared = RuleBook(rules), {}, dict[tuple[int, int], int]()
         self._unused = set(range(len(self.table.rules))) - self._followers.keys()
         self._numbers = self.register(rules)
         self._input_names = {link.series for rule in rules for link in rule.inputs}
@@ -88,10 +90,16 @@ class Registry:
         """Return how many numbers each of these series' forecasts has."""
         return np.asarray(self._widths[self.table.arrays.rows["rule"][rows]])
 
-    def number_for(self, name: str) -> int:
+    def number_for(self, name: str, declared: int = 0) -> int:
+        """A series that exists goes by what its source declared it to be when it began."""
         if (index := self.book.index_of(name)) >= len(self._numbers):
             self._numbers += self.register(self.book.combined[len(self._numbers) :])
-        return self._numbers[index]
+        if name in self.table.index:
+            declared = self.table.arrays.rows["declared"].item(self.table.index[name])
+        if declared and (index, declared) not in self._declared:
+            rule = self.book.combined[index].as_declared(is_counter=declared == COUNTER)
+            self._declared[index, declared] = self.register([rule])[0]
+        return self._declared[index, declared] if declared else self._numbers[index]
 
     def as_stated(self, number: int) -> int:
         """Return a rule's number as it was before its horizon, if a duration, was worked out in steps."""
@@ -108,9 +116,9 @@ class Registry:
             leads += -leads % (1 << max(leads.bit_length() - 3, 0))
         return self.register([rule.with_leads(leads)])[0]
 
-    def add(self, name: str) -> int:
+    def add(self, name: str, declared: int = 0) -> int:
         """Start a series that has seen nothing. All but the first of a rule are copies of that one."""
-        table, number = self.table, self.number_for(name)
+        table, number = self.table, self.number_for(name, declared)
         if number in self._newborn:
             index, (template, label) = table.claim(name), self._newborn[number]
             table.start_from(index, template)
@@ -118,9 +126,11 @@ class Registry:
             self.models.reserve_stash()
             self.count_followers(number, 1)
         else:
-            index = self.add_unplanned(name, FIRST_HISTORY)
+            index = self.add_unplanned(name, FIRST_HISTORY, declared)
             self.install(index, Plan.first(table.rules[number]))
             self._newborn[number] = table.template(index), self.models.labels[index]
+        if declared:
+            table.row(index).declared = declared
         self._births += 1
         refits.begin_life(table.arrays.rows, index, self._births)
         if name in self._input_names:  # Now, so that it does not depend on when its first dependant comes.
@@ -131,10 +141,10 @@ class Registry:
         """No later series may get one of these series' epochs, or it could be given that one's fit."""
         self._births = max(self._births, refits.latest_birth(self.table.columns, indices))
 
-    def add_unplanned(self, name: str, capacity: int) -> int:
+    def add_unplanned(self, name: str, capacity: int, declared: int = 0) -> int:
         """Start a series that has no state until a plan is installed."""
-        index = self.table.claim(name)
-        self.table.start(index, number := self.number_for(name))
+        number, index = self.number_for(name, declared), self.table.claim(name)
+        self.table.start(index, number)
         self.count_followers(number, 1)
         self.models.note(index, "", b"")
         clock.start(self.table, index)
@@ -146,6 +156,7 @@ class Registry:
         if stored := self.table.row(index).stored:
             self.removed.append(stored)
         rollups.clear(self.table, index)
+        self.forest.fell(index)
         self.inputs.withdraw_offer(index)
         self.count_followers(self.table.row(index).rule, -1)
         self.table.remove(index)

@@ -11,7 +11,7 @@ from streamfc.engine.alerts import state as alerts
 from streamfc.engine.clock import settings as clock
 from streamfc.engine.forecast import state as forecast
 from streamfc.engine.memory.state import Block
-from streamfc.engine.memory.structs import Int32
+from streamfc.engine.memory.structs import Int8, Int32
 from streamfc.engine.memory.table import Table
 from streamfc.engine.schedule import outlooks
 from streamfc.engine.schedule import refit_state as refits
@@ -21,6 +21,7 @@ from streamfc.rules import Rule
 class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow):
     horizon_step: float  # the step for which a horizon that is a duration was worked out
     held_for_others: Int32  # the steps of history that series which have it as an input need
+    declared: Int8  # by its source: see `batch`
     is_unread: bool  # its alert's message has yet to be made; false between calls of the kernels
     labels: Block  # text: see `labels`
 

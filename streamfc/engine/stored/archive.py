@@ -10,6 +10,7 @@ import numpy as np
 from streamfc._types import Ints
 from streamfc.engine.alerts.state import keep_windows
 from streamfc.engine.clock.settings import make_room_for_gaps
+from streamfc.engine.derived import packing
 from streamfc.engine.forecast import input_blocks
 from streamfc.engine.forecast.block import is_readable
 from streamfc.engine.memory import history
@@ -110,7 +111,7 @@ class Archive:
             self._table.heap.array,
             self._table.arrays.pages,
         )
-        indices = self._indices(names)
+        indices, forest = self._indices(names), self._registry.forest
         rows = table.arrays.rows[indices].view(FLAT_ROW)
         raw, size = rows.tobytes(), rows.itemsize
         scalars = rows[
@@ -128,6 +129,8 @@ class Archive:
             if wanted := -bool(listing) if whole or not unsaved else changed:
                 pages += ((slots + slot, page) for slot, page in rollups.exported(table, listing, wanted))
             block = b"".join([heap[at : at + length].tobytes() for at, length in places if length])
+            if index in forest.by_row:  # It follows the blocks that the shape lists.
+                block += packing.pack(forest, index)
             row, plan = raw[k * size : (k + 1) * size], models.texts[index]
             yield Exported(
                 names[k],
@@ -211,8 +214,10 @@ class Archive:
         indices = table.add_rows([each.name for each in series], rows)
         for number, count in Counter(rows["rule"].tolist()).items():
             self._registry.count_followers(number, count)
-        for index, each in zip(indices, series, strict=True):
+        for index, each, end in zip(indices, series, start.tolist(), strict=True):
             models.note(index, each.label, each.plan)
+            if each.rule.derived and len(each.block) > end:
+                packing.unpack(self._registry.forest, index, each.rule, each.block[end:])
             if filled := {slot: page for slot, page in each.pages if page}:
                 self._put_pages(
                     np.full(len(filled), index), np.array(list(filled)), b"".join(filled.values())

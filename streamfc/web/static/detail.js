@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { drawCorrelogram, drawSeries } from "./charts.js";
+import { showDerived } from "./derived.js";
 import { showLeastScore, verdictButtons } from "./feedback.js";
 import { Incident, namedAlert } from "./incident.js";
 import { inputFigure } from "./inputs.js";
@@ -85,6 +86,7 @@ class View {
     if (latest.version !== before?.version || latest.n < before.n || latest.step !== before.step) this.window.forget();
     this.reveal(false);
     showModel(model);
+    showDerived(model.derived);
     this.outlook.update(model);
     drawCorrelogram(history.residual_acf ?? [], history.acf_band ?? 0);
     this.draw();

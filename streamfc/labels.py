@@ -7,11 +7,16 @@ name was cut short or a slash makes it ambiguous, the engine keeps them beside i
 import re
 from collections.abc import Callable, Container
 from functools import lru_cache
+from hashlib import blake2s
 from typing import NamedTuple
 
 import orjson
 
 METRIC = "__name__"
+MAX_NAME_BYTES = 255
+# A bucket of an exponential histogram has its upper bound in this label, and counts only what lies in it.
+# There are so many buckets to a doubling.
+UP_TO, BUCKETS_A_DOUBLING = "bucket_up_to", 8
 # Labels that take more bytes than this as JSON are not kept, so only those that the name shows are known.
 MOST_BYTES = 8192
 # A name that is cut short keeps at least this many of its characters.
@@ -25,6 +30,8 @@ OWN_GAUGES = frozenset(
     )
 )
 
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+_SYNTAX = re.compile(r'[=,"{}]')
 _PROMETHEUS = re.compile(r'([^{}"]*+)\{(.*)')
 _LABEL = re.compile(r'([^=,"{}]++)="((?:[^"\\]|\\.)*+)"[,}]')
 _INFLUX = re.compile(r"((?:[^/=\\]|\\.)++)/((?:[^/=,\\]|\\.)++=.+)/([^/]+)")
@@ -61,6 +68,36 @@ def labels_of(name: str, kept: bytes | None = None) -> Labelled:
         return Labelled("", {})
     labels = dict(pairs)
     return Labelled(metric if labels else "", legacy_keys(labels, None if is_influx else _is_reserved))
+
+
+def name_of(labels: dict[str, str]) -> str:
+    listed = ",".join(
+        f'{key}="{value.translate(_ESCAPES)}"'
+        for key, value in sorted(labels.items())
+        if value and key != METRIC
+    )
+    metric = labels.get(METRIC, "")
+    return shortened(f"{metric}{{{listed}}}" if listed else metric)
+
+
+def shortened(name: str) -> str:
+    """Fit a name that we have made from labels within the limit, ending it with a hash of the whole."""
+    whole = name.encode(errors="surrogatepass")
+    if len(whole) <= MAX_NAME_BYTES:
+        return name
+    return (
+        f"{whole[: MAX_NAME_BYTES - 17].decode(errors='ignore')}~{blake2s(whole, digest_size=8).hexdigest()}"
+    )
+
+
+def is_cut_short(name: str) -> bool:
+    return name[-17:-16] == "~" and len(name.encode()) > MAX_NAME_BYTES - 4
+
+
+def hides_labels(name: str, labels: dict[str, str]) -> bool:
+    """Whether the name was cut short, or a key or the metric has a character that makes it ambiguous."""
+    is_odd = _SYNTAX.search("".join(labels) + labels.get(METRIC, ""))
+    return len(labels) > 1 and (not name.endswith("}") or bool(is_odd))
 
 
 def name_without(name: str, keys: Container[str]) -> str:
@@ -110,6 +147,10 @@ def encode_labels(labels: dict[str, str]) -> bytes:
     except orjson.JSONEncodeError:
         return b""
     return text if len(text) <= MOST_BYTES else b""
+
+
+def decode_labels(kept: bytes) -> dict[str, str]:
+    return dict(orjson.loads(kept))
 
 
 def influx_metric(measurement: str, field: str) -> str:
