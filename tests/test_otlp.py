@@ -89,7 +89,7 @@ def test_the_sdks_instruments_need_no_rule_and_outlive_a_kill(daemons, clock, te
     provider.shutdown()
 
 
-# As Prometheus 3 names them, when it is sent these by OTLP.
+# The names are those that Prometheus' otlptranslator 1.0 gives.
 @pytest.mark.parametrize(
     ("name", "unit", "suffix", "expected"),
     [

@@ -68,7 +68,7 @@ class Export:
         declared = {"gauge": 0, "summary": COUNTER}.get(kind, declared)
         is_counter = kind == "sum" and data.is_monotonic
         declared = 0 if kind == "sum" and not is_counter and declared == COUNTER else declared
-        is_ratio = metric.unit == "1" and declared == 0
+        is_ratio = metric.unit == "1" and kind == "gauge"
         name = otlp_names.metric_name(metric.name, metric.unit, "total" if is_counter else "ratio" * is_ratio)
         if {name, metric.name} & OWN_GAUGES:
             into.skipped["own_gauge"] += len(data.data_points)

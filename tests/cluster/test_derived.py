@@ -2,7 +2,7 @@
 
 from tests.daemon.test_derived import NAME, ROWS, in_a_fleet, values
 from tests.daemons import wait_for
-from tests.pods import MEMBERS, RATIO, derived
+from tests.pods import MEMBERS, RATIO, START, derived
 from tests.test_otlp import JSON, point, request
 
 RULES = (

@@ -45,7 +45,7 @@ class Feeding:
                 self._forest.output(self._tree_of(members[item])),
                 observations["time"][places[item]],
             )
-            reason = f"time {iso_time(time)} is over {output.kept - 3} steps behind the other members"
+            reason = f"time {iso_time(time)} is over {output.lateness} steps behind the other members"
             self.refusals.append(Refusal(item if after is None else -1, members[item], "late", reason))
 
     def finish(self, members: Ints) -> None:
@@ -107,7 +107,7 @@ class Feeding:
     def _pass(self, tree: Tree, item: int) -> None:
         """The feed has gone on from where it was. It may have come near enough."""
         output = self._forest.output(tree)
-        self._release(tree, item, (output.newest / TICKS + output.kept - 1) * output.step)
+        self._release(tree, item, (output.newest / TICKS + output.lateness + 2) * output.step)
 
     def _release(self, tree: Tree, item: int, until: float = -math.inf) -> None:
         """Take the held readings that lie before this time, and refuse the others."""

@@ -58,7 +58,7 @@ class Join(NamedTuple):
 
 def steps_kept(rule: Rule) -> int:
     assert rule.derived
-    return rule.derived.steps_open(rule.lateness) + 3
+    return rule.derived.steps_open(rule.lateness) + 2
 
 
 def readings_size(kept: int) -> int:
@@ -101,7 +101,9 @@ class Forest:
         tree = self.by_row[row] = Tree(int(self.outputs.take(1)[0]))
         wait, hold = (round(TICKS * x) for x in (rule.derived.steps_waited, rule.derived.steps_held))
         sizes = {"kept": steps_kept(rule), "step": rule.derived.step, "wait": max(wait, 1), "hold": hold}
-        self.arrays.outputs[tree.number] = Output.new(row=row, root=NONE, **sizes).record
+        self.arrays.outputs[tree.number] = Output.new(
+            row=row, root=NONE, lateness=rule.derived.steps_open(rule.lateness), **sizes
+        ).record
         return tree
 
     def join(self, joins: Sequence[Join]) -> Ints:
@@ -241,7 +243,10 @@ class Forest:
         t.heap.view(np.int32)[self.places_of_ages(members, output.kept)] = NO_READING
         t.members["latest"][members], t.members["interval"][members] = NEVER, 0
         t.heap[self.places_of_values(numbers, output.kept)] = np.nan
-        fixed = {key: getattr(output, key) for key in ("row", "root", "size", "kept", "step", "wait", "hold")}
+        fixed = {
+            key: getattr(output, key)
+            for key in ("row", "root", "size", "lateness", "kept", "step", "wait", "hold")
+        }
         t.outputs[tree.number] = Output.new(**fixed).record
 
     def places_of_values(self, numbers: Ints, kept: int) -> Ints:

@@ -89,7 +89,7 @@ def unpack(forest: Forest, row: int, rule: Rule, packed: bytes) -> None:
     if (
         output.kept > was_kept and output.newest != NEVER
     ):  # It lacks the readings of the steps that this opens.
-        output.floor = max(output.floor, output.published - was_kept + 4)
+        output.floor = max(output.floor, output.published - was_kept + 3)
     tree.leaps = [Leap(int(members[member]), *rest) for member, *rest in head["leaps"]]
     tree.leapers, output.has_leaps = {leap.member for leap in tree.leaps}, bool(tree.leaps)
 

@@ -23,7 +23,8 @@ class Output(Struct):
     row: Int32  # of the engine's table
     root: Int32
     size: Int32  # its nodes
-    kept: Int32  # steps: those that are open, and the three before
+    lateness: Int32  # the steps before the newest that are open
+    kept: Int32  # two more: the newest, and one from which a rate is measured
     step: float  # in seconds
     wait: int  # in ticks
     hold: int

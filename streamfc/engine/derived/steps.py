@@ -116,7 +116,7 @@ def _take_one(t: Trees, w: Work, output: Output, member: Member, now: float) -> 
     if o.local & ENDED:
         _change(t, output, member, NEVER, 0.0)
         return TAKEN
-    tick, newest, open_steps = round(o.time / output.step * TICKS), output.newest, output.kept - 3
+    tick, newest, open_steps = round(o.time / output.step * TICKS), output.newest, output.lateness
     if newest == NEVER:
         output.published = step_of(tick) - 1
     elif tick - max(newest, output.believed) > max((open_steps + 2) * TICKS, output.hold):
@@ -169,7 +169,7 @@ def _publish_up_to(t: Trees, w: Work, output: Output, last: int) -> None:
 @kernel
 def _revise(t: Trees, w: Work, output: Output) -> None:
     first = output.first
-    for step in range(max(output.outdated, step_of(output.newest) - output.kept + 3), output.published + 1):
+    for step in range(max(output.outdated, step_of(output.newest) - output.lateness), output.published + 1):
         _work_out(t, w, output, step, False, output.first < first)
     output.outdated = ENDLESS
 

@@ -20,6 +20,8 @@ from streamfc.labels import METRIC, encode_labels, is_cut_short
 FORECAST, UNUSED, DERIVED, UNKNOWN = -2, -3, -4, -5
 # Names that feed nothing are remembered, up to twice as many as there are series, and this many more.
 MORE_STRANGERS = 100_000
+# With more new names at once, the garbage collector would take most of the time.
+ROUTED_AT_ONCE = 500
 
 
 class Routed(NamedTuple):
@@ -77,26 +79,33 @@ class Routes:
         routed = self.known(names, scope.partition)
         if self._last:
             return routed
-        places, joins = np.flatnonzero(routed.firsts == UNKNOWN).tolist(), list[Join]()
-        facts = dict[str, tuple[int, bool, bool]]()
-        for name in dict.fromkeys(names[place] for place in places):
+        places = np.flatnonzero(routed.firsts == UNKNOWN).tolist()
+        new, is_forecast = list(dict.fromkeys(names[place] for place in places)), dict[str, bool]()
+        for start in range(0, len(new), ROUTED_AT_ONCE):
+            is_forecast |= self._route(new[start : start + ROUTED_AT_ONCE], scope, skip)
+        for place in places:
+            code = self._strangers.get(name := names[place])
+            routed.firsts[place] = code or self._forest.first.get(name, UNUSED)
+            routed.is_forecast[place] = is_forecast[name]
+        return routed
+
+    def _route(self, names: list[str], scope: Scope, skip: Container[str]) -> dict[str, bool]:
+        """Return whether each is forecast."""
+        joins, facts = list[Join](), dict[str, tuple[int, bool, bool]]()
+        for name in names:
             route, is_whole = self.routing.route(name, scope.labels.get(name)), True
             for output in self._lacking(name, route, scope):
                 is_whole &= output not in skip
                 joins += [] if output in skip else [Join(name, self._tree(output, route), route.ways[output])]
-            facts[name] = route.rule, route.is_forecast, is_whole
-            if not route.ways and not is_cut_short(name):
+            facts[name] = route.rule, route.is_forecast and not route.is_derived, is_whole
+            if route.is_derived or not (route.ways or is_cut_short(name)):
                 self._note_stranger(
                     name, DERIVED if route.is_derived else FORECAST if route.is_forecast else UNUSED
                 )
         if joins:
             self._forest.join(joins)
         self._note_facts(facts, scope)
-        for place in places:
-            is_forecast, code = facts[names[place]][1], self._strangers.get(names[place])
-            routed.firsts[place] = code or self._forest.first.get(names[place], UNUSED)
-            routed.is_forecast[place] = is_forecast and code != DERIVED
-        return routed
+        return {name: own[1] for name, own in facts.items()}
 
     def _note_stranger(self, name: str, code: int) -> None:
         if len(self._strangers) > 2 * len(self._table.index) + MORE_STRANGERS:

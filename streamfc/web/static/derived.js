@@ -11,5 +11,5 @@ export function showDerived(derived) {
   const rows = largest.map(({ series, value, share }) => line("td", [series, brief(value), `${Math.round(100 * share)}%`]));
   setText($("expression"), expr);
   setText($("members-note"), members ? `${count(members)} ${members === 1 ? "member has" : "members have"} a value at the last step. A counter's is its rate.` : "No member has a value at the last step.");
-  $("members").replaceChildren(...(rows.length ? [line("th", ["Largest members", "value", "share of its sum"]), ...rows] : []));
+  $("largest").replaceChildren(...(rows.length ? [line("th", ["Largest members", "value", "share of its sum"]), ...rows] : []));
 }
