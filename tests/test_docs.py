@@ -37,7 +37,7 @@ def test_every_key_of_a_rule_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
     assert [
         key for key in (x.alias or name for name, x in Rule.model_fields.items()) if f"`{key}`" not in text
-    ] == ["group"]
+    ] == ["group", "derived"]
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def _name_plainly(key: bytes) -> Named | None:
 _KNOWN = KnownNames(_name_plainly)
 
 
-def _read_series(series: Any, into: Collector, with_buckets: bool) -> None:
+def _read_series(series: Any, into: Collector, with_buckets: bool = False) -> None:
     labels = {label.name: label.value for label in series.labels}
     if labels.get(METRIC) in OWN_GAUGES:
         into.skipped["own_gauge"] += len(series.samples)
