@@ -177,6 +177,18 @@ def test_native_histograms_of_two_schemas_feed_one_quantile(daemons):
     )  # 120 lie under 4, and 80 from 4 to 8.
 
 
+def test_a_gap_or_coarser_buckets_bring_back_no_old_counts_and_a_new_bucket_counts_at_once(daemons):
+    daemon = daemons(derived("p90", "histogram_quantile(0.9, sum(rate(wait[5m])))"))
+    for step in (*range(1, 4), *range(12, 20)):
+        counts = [60 * step, 0, 0, 0, 0, 0, 10**6] + [0] * 40 + [600] * (step == 19)
+        body = native(step, counts, 3) if step < 15 else native(step, counts, 2)
+        assert daemon.http("/api/v1/write", bytes(cramjam.snappy.compress_raw(body)))[0] == 204
+    for step in (20, 21):
+        daemon.http("/api/v1/write", bytes(cramjam.snappy.compress_raw(native(step, counts, 2))))
+    values = [x for x in daemon.http("/api/history", series="p90")[1]["values"] if x is not None]
+    assert max(values[:8]) <= 2 < 1000 < values[8]
+
+
 def test_the_guide_stays_quiet_through_a_rollout_and_pages_once_for_an_incident(daemons, clock):
     guide, rng = (Path(__file__).parents[1] / "docs/opentelemetry.md").read_text(), np.random.default_rng(0)
     code, settings = (re.search(rf"```{kind}\n(.*?)```", guide, re.DOTALL)[1] for kind in ("python", "toml"))

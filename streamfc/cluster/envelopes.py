@@ -1,12 +1,13 @@
 """Observations as the bridge and the workers put them on their topic, each under its series' key."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 
 import orjson
 
 from streamfc.cluster.sending import Message
 from streamfc.cluster.topics import Topics
-from streamfc.engine import DECLARED_SHIFT, LOCAL
+from streamfc.engine import DECLARED_SHIFT, DELTA, LOCAL, delta_over
 from streamfc.labels import encode_labels
 from streamfc.wire.collector import Collector
 from streamfc.wire.frames import read_frame
@@ -14,9 +15,10 @@ from streamfc.wire.messages import observation
 
 # The headers. The first is on every envelope, and says whether a worker has placed it.
 PLACED, LABELS, ENDED = "streamfc-placed", "streamfc-labels", "streamfc-ended"
-DECLARED = "streamfc-declared"  # a digit: what the source has declared its values to be
+DECLARED = "streamfc-declared"  # what the source has declared its values to be: see `engine.batch`
 # An envelope holds up to this many observations, and each takes no more than so many bytes.
 MOST_OBSERVATIONS, OBSERVATION_BYTES = 1000, 650
+_INTERVAL = delta_over(1e9) - DELTA  # its bits
 
 
 def envelopes(
@@ -38,7 +40,7 @@ def envelopes(
     for when, value, series, flags in observations.tolist():
         if targets is None or names[series] in targets:
             message = observation(names[series], when, flags & LOCAL, value)
-            lot_of(names[series], flags >> DECLARED_SHIFT & 3).append(message)
+            lot_of(names[series], flags >> DECLARED_SHIFT).append(message)
     for name in collected.ended:
         if targets is None or name in targets:
             lot_of(name)
@@ -60,9 +62,9 @@ def envelopes(
 
 def open_envelope(value: bytes, headers: dict[str, bytes], into: Collector) -> None:
     """No stated path applies, since these are in streamfc's own form."""
-    if headers.get(DECLARED) in (b"1", b"2"):
+    if re.fullmatch(rb"\d{1,9}", text := headers.get(DECLARED, b"")) and int(text) & ~_INTERVAL in (1, 2):
         read_frame(value, own := Collector())
-        own.batch().observations["local"] |= int(headers[DECLARED]) << DECLARED_SHIFT
+        own.batch().observations["local"] |= int(text) << DECLARED_SHIFT
         into.extend(own.batch(), range(len(into), len(into) + len(own.positions)))
         into.faults += own.faults
     else:

@@ -13,7 +13,7 @@ from streamfc.labels import METRIC, UP_TO
     ROOT,
     MEMBER,
     RATE,  # a member that is a counter, whatever its rule says
-    BUCKET_RATE,  # a bucket of an exponential histogram, which is sent only once it has counted something
+    BUCKET_RATE,  # the same, for a bucket of an exponential histogram
     SUM,
     COUNT,
     PLAIN_SUM,  # in a ratio of sums or a quantile, whose parts must all treat a silent member alike
@@ -167,7 +167,7 @@ class Quantile(Term):
             labels = dict(way[-1].labels)
             is_exponential, text = UP_TO in labels, labels.pop(UP_TO, None) or labels.pop("le", "")
             try:
-                bound = float(text)
+                bound = float(text.partition("/")[0] if is_exponential else text)  # See `Cumulative`.
             except ValueError:
                 continue
             if not math.isnan(bound):

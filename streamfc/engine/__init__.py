@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         Batch,
         Rejection,
         Scope,
+        delta_over,
         with_ends,
     )
     from streamfc.engine.clock.plain_grid import Grid
@@ -68,6 +69,7 @@ _HOMES = {
         "COUNTER",
         "DELTA",
         "DECLARED_SHIFT",
+        "delta_over",
         "ENDED",
         "Batch",
         "Rejection",
@@ -165,6 +167,7 @@ __all__ = [
     "Trace",
     "Trial",
     "calendar_terms",
+    "delta_over",
     "derive_past",
     "held_scales",
     "into_week",

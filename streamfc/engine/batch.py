@@ -25,6 +25,13 @@ COUNTER, DELTA, PAST_RATE, DECLARED_SHIFT = 1, 2, 3, 2
 # For a member of a derived series: it is no reading, but the member's end. Or it is a reading from before
 # the derived series was defined, whose step is to come from the members' histories.
 ENDED, PRIMES = 16, 32
+# The bits from here up say for how many milliseconds a DELTA's rate held, or are 0.
+INTERVAL_SHIFT, LONGEST_INTERVAL = 6, (1 << 25) - 1
+
+
+def delta_over(seconds: float) -> int:
+    """Return what a source declares of a rate that held for so long, to be moved up by DECLARED_SHIFT."""
+    return DELTA | min(round(1000 * seconds), LONGEST_INTERVAL) << INTERVAL_SHIFT - DECLARED_SHIFT
 
 
 class Batch(NamedTuple):

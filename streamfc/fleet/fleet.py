@@ -163,7 +163,7 @@ class Fleet:
         """Read a store, a daemon's too, and leave it as it is. Its rules hold, unless others are given."""
         fleet, engine = cls(config=config, **rule), saving.load(_path(path))
         if config or rule:
-            stored = [each.with_keys(rule) for each in engine.book.rules]
+            stored = [each if each.derived else each.with_keys(rule) for each in engine.book.rules]
             engine.set_rules(list(fleet._engine.book.rules) if config else stored)
         for name in engine.under_old_rules(engine.derived.among(engine.names)):
             engine.commands.retune(name)
@@ -220,7 +220,7 @@ def _start_derived(engine: Engine) -> None:
 def _rules(config: File | None, keys: dict[str, Any]) -> list[Rule]:
     if config is None:
         return Config.parse({"defaults": Rule.parse(keys)}).rules
-    return [rule.with_keys(keys) for rule in load_config(_path(config)).rules]
+    return [rule if rule.derived else rule.with_keys(keys) for rule in load_config(_path(config)).rules]
 
 
 def _path(path: object) -> Path:

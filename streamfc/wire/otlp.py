@@ -1,6 +1,7 @@
 """OTLP's metrics, in protobuf or JSON: a series for each stream, named as by remote write."""
 
 import math
+import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import lru_cache
@@ -13,12 +14,12 @@ from google.protobuf.message import DecodeError
 from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2 as service
 from opentelemetry.proto.metrics.v1 import metrics_pb2 as metrics
 
-from streamfc.engine import COUNTER, DELTA
+from streamfc.engine import COUNTER, DELTA, delta_over
 from streamfc.errors import TooLargeError, UserError
 from streamfc.labels import METRIC, OWN_GAUGES, UP_TO, name_of
 from streamfc.wire import otlp_names
 from streamfc.wire.collector import Collector
-from streamfc.wire.exponential import on_the_grid
+from streamfc.wire.exponential import CUMULATIVE, on_the_grid
 from streamfc.wire.fields import MAX_VALUE
 from streamfc.wire.remote_write import message_types, note_labels
 
@@ -36,6 +37,7 @@ class _Sample(NamedTuple):
     labels: dict[str, str]
     value: float
     counts: bool = True  # it rises with time, unlike a summary's quantile
+    millis: int = 0  # if its time is not the data point's
 
 
 class Export:
@@ -77,10 +79,10 @@ class Export:
             self._starts.append(len(into))
             labels = otlp_names.labels_from(point.attributes) | shared
             try:
-                if not metric.name or declared is None:
-                    raise UserError(
-                        f"a metric needs {'its aggregation temporality' if metric.name else 'a name'}"
-                    )
+                if not re.search("[a-zA-Z]", metric.name):
+                    raise UserError("a metric needs a name, with a letter from a to z")
+                if declared is None:
+                    raise UserError("a metric needs its aggregation temporality")
                 self._read_point(name, labels, kind, declared, point, into)
             except UserError as error:
                 into.refuse(len(into), str(error), series=name_of(labels | {METRIC: name}))
@@ -96,7 +98,15 @@ class Export:
             raise UserError("a data point needs its time")
         if declared == DELTA and not (has_ended or (point.start_time_unix_nano and seconds > 0)):
             raise UserError("a delta needs a start before its time")
-        for suffix, more, value, counts in list(self._samples(kind, point, bool(has_ended))):
+        samples, millis = list(self._samples(kind, point, bool(has_ended))), point.time_unix_nano // 1_000_000
+        if declared == DELTA:
+            declared = delta_over(max(seconds, 0))
+        elif kind == "exponential_histogram" and self._with_buckets:
+            buckets = {x.labels[UP_TO]: x.value for x in samples if x.labels}
+            readings = CUMULATIVE.readings(name_of(labels | {METRIC: metric}), millis, point.scale, buckets)
+            samples = [x for x in samples if not x.labels]
+            samples += (_Sample("_bucket", {UP_TO: x}, count, millis=at) for x, at, count in readings)
+        for suffix, more, value, counts, at in samples:
             note_labels(name := name_of(own := labels | more | {METRIC: metric + suffix}), own, into)
             if has_ended:
                 into.ended[name] = None
@@ -107,7 +117,7 @@ class Export:
                 into.add(
                     len(into),
                     name,
-                    point.time_unix_nano // 1_000_000,
+                    at or millis,
                     value / seconds,
                     1e3,
                     declared * counts,

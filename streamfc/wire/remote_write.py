@@ -17,7 +17,7 @@ from streamfc.engine import COUNTER
 from streamfc.errors import TooLargeError, UserError
 from streamfc.labels import METRIC, OWN_GAUGES, UP_TO, hides_labels, name_of
 from streamfc.wire.collector import Collector
-from streamfc.wire.exponential import on_the_grid
+from streamfc.wire.exponential import CUMULATIVE, on_the_grid
 from streamfc.wire.fields import MAX_VALUE, are_usable, check_name
 from streamfc.wire.known_names import KnownNames, Named
 
@@ -165,22 +165,25 @@ def _read_series(series: Any, into: Collector, with_buckets: bool = False) -> No
 def _read_histogram(labels: dict[str, str], own: Any, into: Collector, with_buckets: bool) -> None:
     """It becomes a count, a sum and buckets, as a classic one is."""
     bits = struct.pack("<Q", own.sum)
-    samples = [("_count", "", own.count_int or own.count_float), ("_sum", "", _DOUBLE.unpack(bits)[0])]
+    totals = {"_count": own.count_int or own.count_float, "_sum": _DOUBLE.unpack(bits)[0]}
+    samples = [(suffix, "", own.timestamp, value) for suffix, value in totals.items()]
     if with_buckets and bits != STALE_MARKER:
         positive = _buckets(own.positive_spans, own.positive_counts or accumulate(own.positive_deltas))
         negative = _buckets(own.negative_spans, own.negative_counts or accumulate(own.negative_deltas))
         counts = on_the_grid(own.schema, own.zero_count_int or own.zero_count_float, positive, negative)
-        samples += (("_bucket", up_to, count) for up_to, count in counts.items())
-    for suffix, up_to, value in samples:
+        samples += (
+            ("_bucket", *x)
+            for x in CUMULATIVE.readings(name_of(labels), own.timestamp, own.schema, counts)
+            if x[2] or own.reset_hint != GAUGE_HISTOGRAM
+        )
+    for suffix, up_to, millis, value in samples:
         named = labels | {METRIC: labels.get(METRIC, "") + suffix} | ({UP_TO: up_to} if up_to else {})
         note_labels(name := name_of(named), named, into)
         if bits == STALE_MARKER:
             into.ended[name] = None
         else:
             into.ended.pop(name, None)
-            into.add(
-                len(into), name, own.timestamp, value, 1e3, COUNTER * (own.reset_hint != GAUGE_HISTOGRAM)
-            )
+            into.add(len(into), name, millis, value, 1e3, COUNTER * (own.reset_hint != GAUGE_HISTOGRAM))
 
 
 def _buckets(spans: Iterable[Any], counts: Iterable[float]) -> Iterator[tuple[int, float]]:

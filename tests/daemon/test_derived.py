@@ -128,3 +128,11 @@ def test_a_period_that_is_not_to_be_learned_is_dropped_from_it(daemons):
     for step in range(6):
         daemon.observe([("x", now + 60 * step, step)])
     np.testing.assert_equal(values(daemon, "total"), [0, 1, None, None, 4, 5])
+
+
+def test_a_fleets_keywords_leave_the_keys_that_an_entry_fixes(tmp_path):
+    (path := tmp_path / "fleet.toml").write_text(derived("total", "sum(x)"))
+    fleet = Fleet(config=path, counter=True, forecast=False)
+    for step in range(5):
+        updates = fleet.update(['x{m="a"}', 'x{m="b"}'], [60 * step, 120 * step], [START + 60 * step] * 2)
+    assert (list(updates.series), list(updates.value)) == (["total"], [3])

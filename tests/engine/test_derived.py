@@ -2,14 +2,16 @@
 
 import copy
 import pickle
+from datetime import UTC, datetime
 from itertools import product
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamfc.engine import DECLARED_SHIFT, DELTA, ENDED
+from streamfc.engine import DECLARED_SHIFT, DELTA, ENDED, LOCAL, delta_over
 from streamfc.fitting.refit import refit
 from tests.pods import RATIO, START, counted, engine_for, history, rollout, send
 
@@ -79,6 +81,37 @@ def test_deltas_are_rates_already_and_none_is_sent_while_nothing_happens():
         send(engine, [("y", 60 * step, 2)] + [("x_total", 60 * step, 3, flags)] * (step in (1, 5)))
     assert history(engine) == {60: 3, 300: 3}
     assert history(engine, "out1") == {60: 1.5, 120: 0, 180: 0, 240: 0, 300: 1.5}
+
+
+@pytest.mark.parametrize(("every", "rates"), [(15, [0, 40, 0, 0]), (15, [None, 40, None, None]), (45, [10])])
+def test_the_deltas_of_a_step_are_added_up_once_each(every, rates):
+    engine, flags = engine_for("sum(x_total) * sum(y)"), delta_over(every) << DECLARED_SHIFT
+    for k in range(1, 41):
+        rate = rates[(k - 1) % len(rates)]
+        send(engine, [("x_total", every * k, rate, flags)] * 2 * (rate is not None) + [("y", every * k, 1)])
+    assert [history(engine)[60 * step] for step in range(2, 10)] == pytest.approx([10] * 8)
+
+
+@pytest.mark.parametrize("ahead", [15, 1440])
+def test_a_clock_that_stays_ahead_of_the_wall_clock_moves_no_other_member(ahead):
+    engine = engine_for("sum(x)")
+    for step in range(40):
+        fast = rounds(range(step + ahead - 3, step + ahead + 1), c=4) if step > 3 else []
+        send(engine, rounds([step], a=1, b=2) + fast, now=START + 60 * step)
+    assert list(history(engine))[:39] == [60 * step for step in range(39)]
+    assert set(history(engine).values()) == ({3, 7} if ahead == 15 else {3})
+
+
+def test_local_times_go_on_through_the_hour_that_comes_twice():
+    engine, zone = (
+        engine_for("sum(x)", defaults={"timezone": "America/New_York"}),
+        ZoneInfo("America/New_York"),
+    )
+    first = datetime(2026, 11, 1, 4, tzinfo=UTC).timestamp()
+    local = [datetime.fromtimestamp(first + 60 * k, zone).replace(tzinfo=UTC).timestamp() for k in range(240)]
+    for part in (range(120), range(120, 240)):
+        assert send(engine, [("x", local[k] - START, k, LOCAL) for k in part])[1] == []
+    assert list(history(engine).values()) == list(range(240))
 
 
 def test_invalid_and_untimed_readings_cost_nothing_else():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfc._compiled import in_python
 from streamfc._times import iso_time
 from streamfc._types import Ints, Records
 from streamfc.engine.batch import OBSERVATION
@@ -15,7 +16,7 @@ from streamfc.engine.derived.steps import LEAPS, PASSES_LEAPS, SHOWS_WRONG_CLOCK
 
 GIVEN_AT_ONCE = 1024
 # A leap is believed once most members have made it; or once those that have are this many steps on, or
-# have sent so many readings more.
+# have sent so many readings more, unless the wall clock is against them.
 STEPS_ALONE, MOST_LEAPS = 3, 10_000
 
 
@@ -96,11 +97,13 @@ class Feeding:
         output.has_leaps = True
         by_most = 2 * len(tree.leapers) > output.expected and len(tree.leaps) > 1
         more = len(tree.leaps) - len(tree.leapers)
-        if (
-            by_most
-            or more > MOST_LEAPS
-            or (more > 1 and leap.time - tree.leaps[0].time >= STEPS_ALONE * output.step)
-        ):
+        goes_on = more > MOST_LEAPS or (
+            more > 1 and leap.time - tree.leaps[0].time >= STEPS_ALONE * output.step
+        )
+        if goes_on and not by_most and in_python(steps.is_in_future)(output, leap.time, self._now):
+            if more > MOST_LEAPS:
+                self._release(tree, item)
+        elif by_most or goes_on:
             output.believed = round(min(each.time for each in tree.leaps) / output.step * TICKS)
             self._release(tree, item, math.inf)
 

@@ -186,6 +186,7 @@ class Forest:
         leaves = numbers[are_leaves(self.arrays.nodes[numbers])]
         members, output.has_expired = self.arrays.nodes["at"][leaves], False
         is_old = self.arrays.members["latest"][members] < output.newest - output.kept * TICKS - output.hold
+        is_old &= ~np.isin(members, list(tree.leapers))
         for leaf in leaves[is_old].tolist():
             self._cut(tree, leaf)
         self._remove_members(np.unique(members[is_old]), output.kept)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from streamfc._compiled import inlined
-from streamfc.derived.terms import BUCKET_RATE, RATE
+from streamfc.derived.terms import RATE
 from streamfc.engine.batch import COUNTER, DELTA
 from streamfc.engine.derived.state import (
     NEVER,
@@ -38,9 +38,14 @@ def absent(is_unknown: bool) -> Value:
 
 
 @inlined
-def add_reading(t: Trees, output: Output, member: Member, tick: int, value: float) -> None:
-    """Keep it if it is the last of its step so far. The order in which they come makes no difference."""
-    values, ages = readings_of(t, output, member)
+def add_reading(t: Trees, output: Output, member: Member, tick: int, value: float, lasted: float) -> None:
+    """Keep it if it is the last of its step so far. The order in which they come makes no difference.
+
+    Deltas that `lasted` only a part of a step are added up, each by its part.
+    """
+    (values, ages), is_part = readings_of(t, output, member), 0 < lasted < SHORT
+    if is_part:
+        value, member.interval = value * lasted, round(lasted * TICKS)
     if member.latest == NEVER:
         member.latest, ages[0], values[0] = tick, 0, value
         return
@@ -50,16 +55,16 @@ def add_reading(t: Trees, output: Output, member: Member, tick: int, value: floa
     if at == len(ages):
         return
     is_same_step = ages[at] != NO_READING and step_of(member.latest - ages[at]) == step
+    if is_same_step and is_part:  # The same time again is a retry.
+        values[at] = value = values[at] + (0.0 if member.latest - ages[at] == tick else value)
     if is_same_step and member.latest - ages[at] > tick:
         return
     for k in range(len(ages) - 1, at, -1):
         source = k if is_same_step else k - 1
         values[k], ages[k] = values[source], min(ages[source] + later, NO_READING)
-    if later:  # One missed reading must not make it seem slow.
-        member.latest, member.interval = (
-            tick,
-            min(later, member.interval * 5 // 4 + 1 if member.interval else later),
-        )
+    if later and not is_part:  # One missed reading must not make it seem slow.
+        member.interval = min(later, member.interval * 5 // 4 + 1 if member.interval else later)
+    member.latest = max(member.latest, tick)
     values[at], ages[at] = value, min(member.latest - tick, NO_READING)
 
 
@@ -83,12 +88,13 @@ def value_of(t: Trees, output: Output, member: Member, kind: int, k: int, age: i
     missed = GONE if member.has_ended and not k and age >= TICKS else 0 if age < gap else age // TICKS
     if member.declared == DELTA:  # Nothing is sent while nothing happens, so only a regular one is missed.
         is_known = age < TICKS or (age < 2 * TICKS and 0 < 2 * gap <= 3 * TICKS)
-        return Value(values[k], missed, 1.0, False) if is_known else Value(0.0, 0, 1.0, False)
+        is_in_parts = abs(gap - TICKS) < member.interval < SHORT * TICKS  # They may not fill a step exactly.
+        rate = values[k] * TICKS / gap if is_in_parts and gap else values[k]
+        return Value(rate, missed, 1.0, False) if is_known else Value(0.0, 0, 1.0, False)
     if member.declared > DELTA or not (member.declared == COUNTER or member.is_counter or kind >= RATE):
         return Value(values[k], missed, 0.0 if not gap and 0 < age < TICKS else 1.0, False)
     if not gap:
-        is_from_zero = kind == BUCKET_RATE and age < TICKS
-        return Value(values[k] / output.step, 0, 1.0, False) if is_from_zero else absent(age < TICKS)
+        return absent(age < TICKS)
     was_reset, share = values[k] < values[k + 1], gap / TICKS
     rise = values[k] if was_reset else values[k] - values[k + 1]
     return Value(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from streamfc._compiled import inlined, kernel, kernel_entry, prefetch, span
 from streamfc._types import Floats, Ints, Records
 from streamfc.derived.terms import ADD, BUCKET, MAX, POWER, QUANTILE, SUM
-from streamfc.engine.batch import DECLARED_SHIFT, ENDED, PRIMES
+from streamfc.engine.batch import DECLARED_SHIFT, ENDED, INTERVAL_SHIFT, PRIMES
 from streamfc.engine.derived import members, operators
 from streamfc.engine.derived.members import GONE, Value
 from streamfc.engine.derived.operators import Recent
@@ -103,6 +103,18 @@ def most_given(output: Output) -> int:
 
 
 @inlined
+def _is_leap(output: Output, tick: int, now: float) -> bool:
+    known, unit = max(output.newest, output.believed), output.step / TICKS
+    leaves_now = is_in_future(output, tick * unit, now) and not is_in_future(output, known * unit, now)
+    return leaves_now or tick - known > max((output.lateness + 2) * TICKS, output.hold)
+
+
+@inlined
+def is_in_future(output: Output, time: float, now: float) -> bool:
+    return time - now > (output.wait / TICKS + 1) * output.step
+
+
+@inlined
 def _fetch_ahead(t: Trees, w: Work, item: int) -> None:
     if item + 8 < len(w.members):
         prefetch(t.members, w.members[item + 8])
@@ -114,12 +126,12 @@ def _fetch_ahead(t: Trees, w: Work, item: int) -> None:
 def _take_one(t: Trees, w: Work, output: Output, member: Member, now: float) -> int:
     o = w.observations[w.places[w.progress[0].item]]
     if o.local & ENDED:
-        _change(t, output, member, NEVER, 0.0)
+        _change(t, output, member, NEVER, 0.0, 0.0)
         return TAKEN
     tick, newest, open_steps = round(o.time / output.step * TICKS), output.newest, output.lateness
     if newest == NEVER:
         output.published = step_of(tick) - 1
-    elif tick - max(newest, output.believed) > max((open_steps + 2) * TICKS, output.hold):
+    elif _is_leap(output, tick, now):
         return LEAPS
     elif step_of(tick) < step_of(newest) - open_steps:
         ahead = newest / TICKS * output.step - now
@@ -130,19 +142,19 @@ def _take_one(t: Trees, w: Work, output: Output, member: Member, now: float) -> 
     if o.local & PRIMES:
         output.floor, output.lacks_past = max(output.floor, step_of(tick) + 1), True
     output.newest, member.declared = max(newest, tick), o.local >> DECLARED_SHIFT & 3
-    _change(t, output, member, tick, o.value)
+    _change(t, output, member, tick, o.value, (o.local >> INTERVAL_SHIFT) / 1000 / output.step)
     return PASSES_LEAPS if output.has_leaps and tick > newest else TAKEN
 
 
 @inlined
-def _change(t: Trees, output: Output, member: Member, tick: int, value: float) -> None:
+def _change(t: Trees, output: Output, member: Member, tick: int, value: float, lasted: float) -> None:
     """Give a member a reading, or with NEVER its end."""
     was_awaited = is_awaited(output, member, output.published + 1)
     if member.latest != NEVER and (tick == NEVER or (member.has_ended and tick > member.latest)):
         member.has_ended = tick == NEVER
         output.outdated = min(output.outdated, step_of(member.latest) + 1)
     if tick != NEVER:
-        members.add_reading(t, output, member, tick, value)
+        members.add_reading(t, output, member, tick, value, lasted)
         output.outdated = min(output.outdated, step_of(tick))
     output.awaited += member.leaves * (
         int(is_awaited(output, member, output.published + 1)) - int(was_awaited)

@@ -13,7 +13,7 @@ from streamfc._types import Ints, Records
 from streamfc.derived.routing import IS_DERIVED
 from streamfc.engine.batch import ENDED, LOCAL, OBSERVATION, Batch, Rejection, Scope
 from streamfc.engine.derived.feeding import Feeding, Refusal
-from streamfc.engine.derived.state import NONE
+from streamfc.engine.derived.state import NONE, TICKS
 from streamfc.engine.pipeline.outcome import Outcome
 from streamfc.engine.pipeline.routes import DERIVED, UNKNOWN, Routed, Routes
 from streamfc.engine.series.registry import Registry
@@ -110,7 +110,9 @@ class Deriving:
         places, members = layers[0]
         if len(layers) > 1:
             places, members = (np.concatenate(each) for each in zip(*layers, strict=True))
-            places, members = places[order := np.argsort(places, kind="stable")], members[order]
+            t = self._forest.arrays
+            order = np.lexsort((t.outputs["row"][t.members["output"][members]], places))
+            places, members = places[order], members[order]
         if skip != () or scope.outputs is not None:
             _, some, which = np.unique(self._forest.arrays.members["output"][members], True, True)
             outputs = self.routes.outputs_of(members[some])
@@ -131,9 +133,16 @@ class Deriving:
             return places, members
         own = observations[places]
         own["time"][np.isnan(own["time"])] = now
+        last = dict[int, float]()
         for k in np.flatnonzero(own["local"] & LOCAL).tolist():
-            zone = ZoneInfo(rules[rule_of[members[k]]].timezone)
-            own["time"][k] = datetime.fromtimestamp(own["time"][k], UTC).replace(tzinfo=zone).timestamp()
+            zone, member = ZoneInfo(rules[rule_of[members[k]]].timezone), int(members[k])
+            local = datetime.fromtimestamp(own["time"][k], UTC).replace(tzinfo=zone)
+            early, late = (
+                local.timestamp(),
+                local.replace(fold=1).timestamp(),
+            )  # They differ as clocks go back.
+            is_late = late > early and last.get(member, self._last_time(member)) > (early + late) / 2
+            own["time"][k] = last[member] = late if is_late else early
         low, high = np.array([rule.valid or (-math.inf, math.inf) for rule in rules])[rule_of[members]].T
         has_value, is_end = (low <= own["value"]) & (own["value"] <= high), own["local"] & ENDED > 0
         is_usable = (has_value & ~np.isnan(own["time"])) | is_end
@@ -149,6 +158,10 @@ class Deriving:
             feeding.refusals.append(Refusal(int(item), int(members[k]), *fault))
         return places[order], members[order]
 
+    def _last_time(self, member: int) -> float:
+        t = self._forest.arrays
+        return float(t.members["latest"][member] / TICKS * t.outputs["step"][t.members["output"][member]])
+
     def _rejections(self, refusals: list[Refusal], places: Ints, kept: Ints) -> list[Rejection]:
         """An observation that its own series has is no rejected one. Any other is rejected once."""
         found, taken = list[Rejection](), set(kept.tolist()) if refusals else set()
@@ -163,5 +176,5 @@ class Deriving:
         t = self._forest.arrays
         fed = np.flatnonzero(np.bincount(t.members["output"][members]))
         self._table.columns["changed"][rows := t.outputs["row"][fed]] = True
-        for row in rows[t.outputs["has_expired"][fed] & ~t.outputs["has_leaps"][fed]].tolist():
+        for row in rows[t.outputs["has_expired"][fed]].tolist():
             self._forest.drop_expired(self._forest.by_row[row])
