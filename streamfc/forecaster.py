@@ -15,7 +15,7 @@ from streamfc.fitting.refit import refit
 from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.wire.fields import parse_time, parse_value
-from streamfc.wire.messages import Forecast, Outlook, span_of
+from streamfc.wire.messages import Forecast, Outlook, span_of, start_of
 from streamfc.wire.output import last_message
 from streamfc.wire.results import Habits, zone_name
 
@@ -90,10 +90,11 @@ class Forecaster:
         span: str | float | timedelta = "7d",
         threshold: float | None = None,
         direction: Literal["above", "below"] | None = None,
+        start: str | float | datetime | None = None,
     ) -> Outlook:
         """Look ahead over a span such as "30d", and with a `threshold`, say when that is reached."""
         request = OutlookRequest.parse(
-            {"span": span_of(span), "threshold": threshold, "direction": direction}
+            {"span": span_of(span), "threshold": threshold, "direction": direction, **start_of(start)}
         )
         return Outlook(answer(self._engine.jobs.outlook_job(NAME), request)).following(self._habits or _PLAIN)
 

@@ -26,7 +26,7 @@ OWN_GAUGES = frozenset(
     f"streamfc_{name}"
     for name in (
         *("value", "score", "expected", "expected_lower", "expected_upper"),
-        *("forecast", "limit", "breach_seconds"),
+        *("forecast", "limit", "breach_seconds", "error", "bias", "coverage", "skill"),
     )
 )
 

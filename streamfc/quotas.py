@@ -43,6 +43,7 @@ class Quotas(Schema):
     horizon: int = Field(LONGEST_HORIZON, ge=1)
     history: int = Field(2_000_000, ge=64, le=1_000_000_000)
     total_history: int = Field(500_000_000, ge=0)
+    record: Size = Field(1 << 30, ge=1 << 16)
     memory: Size = Field(default_factory=lambda: int(DEFAULT_SHARE * available_memory()), ge=1)
 
     @property

@@ -33,6 +33,7 @@ OutputFormat = Annotated[Format, Option("--format", help="A table, CSV, or JSON 
 Plot = Annotated[Path | None, Option(help="Draw into this file: .png, .svg or .pdf.")]
 Only = Annotated[str, Option("--only", help="A glob that picks among the file's series.")]
 Threshold = Annotated[float | None, Option(help="Say when the outlook reaches this value.")]
+Start = Annotated[str | None, Option(help="When the span begins, such as 2026-03-01; by default at once.")]
 Direction = Annotated[
     Literal["above", "below"] | None, Option(help="Of the breach; by default, away from the recent values.")
 ]

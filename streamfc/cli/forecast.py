@@ -4,7 +4,17 @@ from typing import Annotated
 
 from typer import Option
 
-from streamfc.cli.flags import Direction, FileFlags, Format, Only, OutputFormat, RuleFlags, Threshold, Workers
+from streamfc.cli.flags import (
+    Direction,
+    FileFlags,
+    Format,
+    Only,
+    OutputFormat,
+    RuleFlags,
+    Start,
+    Threshold,
+    Workers,
+)
 from streamfc.errors import UserError
 
 
@@ -17,6 +27,7 @@ def forecast(
     span: Annotated[str | None, Option(help="Give the outlook over this long instead, such as 30d.")] = None,
     threshold: Threshold = None,
     direction: Direction = None,
+    start: Start = None,
 ) -> None:
     """Fit each series of a file on all its rows, and forecast it."""
     from streamfc.cli.faults import FaultReport
@@ -30,7 +41,7 @@ def forecast(
     from streamfc.wire.tabular import forecast_rows
 
     report = FaultReport(file.file)
-    asked = {"span": span, "threshold": threshold, "direction": direction}
+    asked = {"span": span, "threshold": threshold, "direction": direction, "start": start}
     asked = {key: value for key, value in asked.items() if value is not None}
     work = partial(outlook_only, OutlookRequest.parse(asked)) if asked else forecast_only
     tasks = load_tasks(file, rule, only, report)

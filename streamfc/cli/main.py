@@ -9,6 +9,7 @@ import typer
 
 from streamfc._startup import prepare_process
 from streamfc.cli import (
+    accuracy,
     backtest,
     backup,
     changing_rules,
@@ -37,7 +38,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, run.run, send.send, load.load, watch.watch, status.status, outlook.outlook, silence.silence),
-    *(replay.replay, forecast.forecast, fit.fit, backtest.backtest),
+    *(accuracy.accuracy, replay.replay, forecast.forecast, fit.fit, backtest.backtest),
     *(
         series.list_series,
         series.describe,

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamfc.cli.flags import ClientFlags, Direction, Format, OutputFormat, Threshold
+from streamfc.cli.flags import ClientFlags, Direction, Format, OutputFormat, Start, Threshold
 
 # A table shows about this many of an outlook's times.
 TABLE_ROWS = 15
@@ -16,11 +16,12 @@ def outlook(
     span: Annotated[str, typer.Option(help="How far to look, such as 30d.")] = "7d",
     threshold: Threshold = None,
     direction: Direction = None,
+    start: Start = None,
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Look days or weeks ahead for a running daemon's series, and say when it reaches a threshold."""
     with daemon.connect() as client:
-        print_outlooks([client.outlook(series, span, threshold, direction)], form)
+        print_outlooks([client.outlook(series, span, threshold, direction, start)], form)
 
 
 def print_outlooks(outlooks: Sequence[Mapping[str, Any]], form: Format) -> None:

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -11,7 +11,7 @@ from streamfc.client.producer import Producer
 from streamfc.client.subscription import Subscription, arrow_batches
 from streamfc.errors import require
 from streamfc.wire.fields import check_name, parse_time, parse_value
-from streamfc.wire.messages import Forecast, Outlook, observation, span_of
+from streamfc.wire.messages import Forecast, Outlook, observation, span_of, start_of
 
 
 class Client:
@@ -86,12 +86,22 @@ class Client:
         span: str | float | timedelta = "7d",
         threshold: float | None = None,
         direction: Literal["above", "below"] | None = None,
+        start: str | float | datetime | None = None,
     ) -> Outlook:
         """Look ahead over a span, and with a `threshold`, say when that is reached."""
         reply = self.request(
-            "outlook", series=series, span=span_of(span), threshold=threshold, direction=direction
+            "outlook",
+            series=series,
+            span=span_of(span),
+            threshold=threshold,
+            direction=direction,
+            **start_of(start),
         )
         return Outlook(reply["outlook"])
+
+    def accuracy(self, glob: str = "*", **period: str | float) -> list[dict[str, Any]]:
+        """Return how good the published forecasts were, best first. A period has `start`, `end` or `last`."""
+        return list(self.request("accuracy", match=glob, **period)["series"])
 
     def stats(self) -> dict[str, Any]:
         return self.request("stats")

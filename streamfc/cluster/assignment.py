@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
+from streamfc.cluster import record_topic
 from streamfc.cluster.committing import Transaction
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.sending import Message
@@ -13,9 +15,11 @@ from streamfc.cluster.topics import OUTPUTS, Topics
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Engine, Rejection
+from streamfc.errors import UserError
 from streamfc.quotas import Quotas
 from streamfc.store.alert_log import AlertLog
 from streamfc.store.changes import Change, Commanded, Erased, Fitted, OutlookMade, RulesSet
+from streamfc.store.published import Entry, Reader
 from streamfc.wire.messages import encode
 
 SERIES_A_STEP = 32
@@ -153,7 +157,20 @@ class JournalledService(Service):
         alert_log: AlertLog,
     ) -> None:
         super().__init__(engine, TopicPublisher(topics, assignment), quotas, alert_log)
-        self._assignment = assignment
+        self._assignment, self._topics = assignment, topics
+
+    def _add_to_record(self, entries: list[Entry]) -> None:
+        for entry in entries if self._topics.record_partitions else ():
+            self._assignment.send(record_topic.message_for(self._topics, entry.series, entry))
+
+    def _drop_from_record(self, names: list[str]) -> None:
+        for name in names if self._topics.record_partitions else ():
+            self._assignment.send(record_topic.message_for(self._topics, name, None))
+
+    def record_reader(self) -> Reader:
+        if not self._topics.record_partitions:
+            raise UserError(f"a record needs the topic {self._topics.record}")
+        return partial(record_topic.read, self._topics.config)
 
     def _record(self, change: Change) -> None:
         self._assignment.note(change)

@@ -273,7 +273,7 @@ class Bridge(EventLoop):
             return self._answer_alone(operation)
         merge, once = self._merge_for(operation), isinstance(operation, _FOR_ONE_WORKER)
         question = {"request": operation.model_dump(exclude_unset=True, mode="json"), "once": once}
-        is_slow = operation.role != "read" or isinstance(operation, operations.OutlookOperation)
+        is_slow = operation.role != "read" or isinstance(operation, _SLOW)
         heard = self.ask(
             question,
             lambda a: merge is combining.owners and combining.has_it(a),
@@ -304,6 +304,8 @@ class Bridge(EventLoop):
                 return partial(combining.reloads, self._reload(self.read_config))
             case operations.TryOperation():
                 return lambda heard: combining.trials(combining.everyones(heard))
+            case operations.AccuracyOperation():
+                return partial(combining.accuracies, operation)
             case operations.SilencesOperation():
                 return combining.silences
             case operations.PageOperation(limit=limit):
@@ -335,3 +337,4 @@ class Bridge(EventLoop):
 
 
 _FOR_ONE_WORKER = operations.SilenceOperation, operations.UnsilenceOperation, operations.ProblemsOperation
+_SLOW = operations.OutlookOperation, operations.AccuracyOperation, operations.RecordOperation

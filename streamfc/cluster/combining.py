@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from streamfc.cluster.calls import Answer, WorkerAnswers
+from streamfc.daemon.accuracy import AccuracyRequest
 from streamfc.daemon.mailbox import BusyError
 from streamfc.errors import NotFoundError, UserError
 from streamfc.notify.silences import NOTHING_REMOVED
@@ -45,6 +46,12 @@ def ranked(replies: list[Reply], field: str, key: Callable[[Any], Any], page: sl
     return {field: items[page]} | (
         {"total": sum(reply["total"] for reply in replies)} if "total" in replies[0] else {}
     )
+
+
+def accuracies(request: AccuracyRequest, heard: WorkerAnswers) -> Reply:
+    replies = everyones(heard)
+    others = {"without_record": sum(reply["without_record"] for reply in replies)}
+    return ranked(replies, "series", request.rank, slice(request.limit)) | others
 
 
 def newest_first(incident: Reply) -> tuple[float, int]:

@@ -4,7 +4,7 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from streamfc.cluster import shared_records, state
+from streamfc.cluster import record_topic, shared_records, state
 from streamfc.cluster.keys import Keys, partition_of
 from streamfc.cluster.partitions import Partition
 from streamfc.cluster.restoring import Reader
@@ -43,6 +43,8 @@ def move_store(config: Config) -> int:
         shared = shared_records.as_records(store.alert_log.told()) | store.alert_log.problems()
         for message in shared_records.messages_for(topics, shared) if topics.has_calls else ():
             sender.send(message)
+        for entry in store.record.entries() if topics.record_partitions else ():
+            sender.send(record_topic.message_for(topics, entry.series, entry))
         sender.flush()
         return len(store.engine.names)
     finally:

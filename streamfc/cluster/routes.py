@@ -16,7 +16,7 @@ from streamfc.cluster.bridge import Bridge
 from streamfc.cluster.calls import PATIENCE, Answer, WorkerAnswers
 from streamfc.daemon.ranking import rank_of
 from streamfc.errors import NotFoundError, UserError
-from streamfc.web import alerts, api, incidents, lists, metrics, operations, streams
+from streamfc.web import alerts, api, incidents, lists, metrics, operations, scorecards, streams
 from streamfc.web.filters import ListFilter
 from streamfc.web.loop_proxy import LoopProxy, reply
 from streamfc.web.writes import BODY_TIMEOUT, read_body
@@ -102,6 +102,11 @@ async def breaches(request: Request) -> Response:
     return reply(merged | {"unchecked": sum(one["unchecked"] for one in each)})
 
 
+async def scorecard_list(request: Request) -> Response:
+    query = scorecards.Ranking.of(request)
+    return reply((await _paged(request, query, "series", query.rank))[0])
+
+
 async def silences(request: Request) -> Response:
     return reply(combining.silences(await _ask(request)))
 
@@ -173,6 +178,7 @@ ROUTES = [
     *operations.ROUTES,
     Route("/api/silences", silences),
     Route("/api/silences", of_one_worker, methods=["POST", "DELETE"]),
+    Route("/api/scorecards", scorecard_list),
     Route("/api/breaches", breaches),
     Route("/api/series", series),
     Route("/api/rejections", rejections),

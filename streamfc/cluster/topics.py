@@ -47,6 +47,7 @@ class Topics:
     def __init__(self, config: Config) -> None:
         if config.kafka is None:
             raise UserError("the configuration has no [kafka] section; config/kafka.toml shows one")
+        self.config = config
         self.settings, warn = config.kafka, LimitedLog("kafka")
         self._common: dict[str, Any] = {"bootstrap.servers": self.settings.brokers, "log_level": 0}
         self._common["allow.auto.create.topics"] = False
@@ -58,9 +59,11 @@ class Topics:
         self._common |= {key: value for key, value in given.items() if key not in _OUR_PROPERTIES}
         self.observations, self.state = self.name("observations"), self.name("state")
         self.calls, self.silences = self.name("calls"), self.name("silences")
+        self.record, self._record_bytes = self.name("record"), config.quotas.record
         self.admin = self._client(AdminClient, {})
         known = self._known()
         self.partitions = known.get(self.observations, self.settings.partitions)
+        self.record_partitions = known.get(self.record, self.partitions)  # 0 if it cannot be made
         self.has_calls = self._create(known)
         if known.get(self.state, self.partitions) != self.partitions:
             raise UserError(
@@ -166,6 +169,10 @@ class Topics:
             [self.observations, *map(self.name, OUTPUTS.values())], (self.partitions, _KEPT)
         )
         wanted[self.state] = self.partitions, _COMPACTED | SEGMENTS | {"delete.retention.ms": 3_600_000}
+        share = self._record_bytes // self.partitions  # Kafka deletes whole segments.
+        segment = min(max(share // 8, 1 << 20), 1 << 30)
+        sizes = {"retention.ms": -1, "retention.bytes": max(share - segment, 1), "segment.bytes": segment}
+        wanted[self.record] = self.partitions, _KEPT | sizes
         return wanted | {self.calls: (2, _FLEETING), self.silences: (1, _COMPACTED)}
 
     def _create(self, known: dict[str, int]) -> bool:
@@ -181,6 +188,10 @@ class Topics:
                 future.result(TIMEOUT)
             except KafkaException as error:
                 if error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS:
+                    continue
+                if name == self.record:
+                    self.record_partitions = 0
+                    log.warning("no series keeps a record, since its topic cannot be made", topic=name)
                     continue
                 if name not in (self.calls, self.silences):
                     raise UserError(f"cannot create the topic {name}: {error.args[0].str()}") from None

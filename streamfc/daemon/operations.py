@@ -13,6 +13,7 @@ from streamfc._schema import Duration, Schema, Texts
 from streamfc._times import DAY
 from streamfc.config import Role
 from streamfc.daemon import queries, ranking, trying
+from streamfc.daemon.accuracy import AccuracyRequest, RecordRequest
 from streamfc.daemon.feedback import Feedback, Verdict
 from streamfc.daemon.health import Health
 from streamfc.daemon.service import Service
@@ -117,6 +118,16 @@ class OutlookOperation(Operation, OutlookRequest):
 
     def run(self, context: Context) -> Answer:
         return context.tasks.ask(self.series, OutlookRequest.parse(self.model_dump(exclude={"op", "series"})))
+
+
+class AccuracyOperation(Operation, AccuracyRequest):
+    def run(self, context: Context) -> Reply | Answer:
+        return self.answer(context.service, context.tasks)
+
+
+class RecordOperation(Operation, RecordRequest):
+    def run(self, context: Context) -> Answer:
+        return self.answer(context.service, context.tasks)
 
 
 class StatsOperation(Operation):
@@ -303,6 +314,8 @@ OPERATIONS: dict[str, type[Operation]] = {
     "deriving": DerivingOperation,
     "get": GetOperation,
     "outlook": OutlookOperation,
+    "accuracy": AccuracyOperation,
+    "record": RecordOperation,
     "stats": StatsOperation,
     "list": ListOperation,
     "forecasts": ForecastsOperation,

@@ -92,6 +92,7 @@ def describe(engine: Engine, name: str) -> dict[str, Any]:
             "history": series.steps_held,
             "history_capacity": series.capacity,
             "coverage": None if series.coverage is None else round(series.coverage, 4),
+            "accuracy": engine.scorecards.of([name])[0],
             "reason": series.reason,
             "invalid": series.invalid,
             "alerts": series.alerts(),

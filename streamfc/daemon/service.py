@@ -46,6 +46,7 @@ from streamfc.store.changes import (
     OutlookMade,
     RulesSet,
 )
+from streamfc.store.published import Entry, Reader, entries_of
 from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.dropped_labels import LabelDropper
@@ -143,6 +144,15 @@ class Service:
     def _record(self, change: Change) -> None:
         pass
 
+    def _add_to_record(self, entries: list[Entry]) -> None:
+        pass
+
+    def _drop_from_record(self, names: list[str]) -> None:
+        pass
+
+    def record_reader(self) -> Reader:
+        raise UserError("nothing keeps a record here")
+
     def _keep(self, key: str, document: object) -> None:
         self.alert_log.keep(key, document)
 
@@ -182,6 +192,8 @@ class Service:
             waiting.append(outcome)
             if outcome.stretch is not None:
                 if not change.room:
+                    if entries := entries_of(outcome.stretch):
+                        self._add_to_record(entries)
                     self.publisher.send_forecasts(outcome.stretch)
                 self._publish_notices(waiting)
                 waiting = []
@@ -280,11 +292,14 @@ class Service:
             change = Commanded(command, names, time.time(), score)
             self._record(change)
             before = self._alerts_of(names)
+            recorded = [x for x in names if x in self.engine.names and self.engine.series(x).rule.record]
             change.apply(self.engine)
             after = self._alerts_of(names)
             gone = [name for name in names if name not in self.engine.names]
             if gone:
                 self.budget.count_again()
+            if recorded := [name for name in recorded if command == "reset" or name not in self.engine.names]:
+                self._drop_from_record(recorded)
             changed = sorted(before.keys() ^ after.keys())
             if alerts := [after.get(key) or self._ending(command, before[key]) for key in changed]:
                 fired = dict.fromkeys(name for name, _ in after.keys() - before.keys())

@@ -4,13 +4,16 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from streamfc.daemon.publisher import Publisher
 from streamfc.daemon.service import Service
 from streamfc.engine import Rejection
 from streamfc.quotas import Quotas
+from streamfc.store import record_table
 from streamfc.store.changes import Change, Commanded, RulesSet
+from streamfc.store.published import Entry, Reader
 from streamfc.store.receipts import Receipt
 from streamfc.store.store import Store, UnwritableError
 from streamfc.wire.collector import Collector
@@ -59,6 +62,22 @@ class StoredService(Service):
 
     def _record(self, change: Change) -> None:
         self._store.append(change)
+
+    def _add_to_record(self, entries: list[Entry]) -> None:
+        with suppress(UnwritableError):
+            self._store.record.add(entries, self.quotas.record)
+
+    def _drop_from_record(self, names: list[str]) -> None:
+        with suppress(UnwritableError):
+            self._store.record.forget(names)
+
+    def record_reader(self) -> Reader:
+        return partial(record_table.read, self._store.path)
+
+    def ration(self) -> None:
+        super().ration()
+        with suppress(UnwritableError):
+            self._store.record.expire()
 
     def _keep(self, key: str, document: object) -> None:
         """An acknowledgement waits for a journal entry, so an empty one follows the document."""

@@ -32,10 +32,12 @@ class TaskQueue:
         self._requests: deque[tuple[str, OutlookRequest, Answer]] = deque()
         self._submitted, self._is_running_submitted = deque[Task](), False
         self._results: deque[Callable[[], None]] = deque()  # to be applied
+        self._questions = deque[Task]()  # about the record
         self._answered = 0  # requests in a row
 
     def __len__(self) -> int:
-        return len(self._requests) + len(self._submitted) + (0 if self._is_held else len(self._engine.jobs))
+        asked = len(self._requests) + len(self._questions) + len(self._submitted)
+        return asked + (0 if self._is_held else len(self._engine.jobs))
 
     @property
     def _is_held(self) -> bool:
@@ -68,6 +70,21 @@ class TaskQueue:
             failed(result[1]) if result[1] else done(result[0])
 
         self._submitted.append(Task(partial(_guarded, work), finished, lambda why: finished((None, why))))
+
+    def work_out(self, work: Callable[[], Any], reply: Callable[[Any], dict[str, Any]]) -> Answer:
+        """Return the reply to come, which is made from what a worker finds."""
+
+        def finished(result: tuple[Any, str]) -> None:
+            if future.set_running_or_notify_cancel():
+                future.set_exception(UserError(result[1])) if result[1] else future.set_result(
+                    reply(result[0])
+                )
+
+        if len(self._questions) >= MOST_REQUESTS:
+            raise BusyError(f"{MOST_REQUESTS} questions about the record are already waiting")
+        future = Answer()
+        self._questions.append(Task(partial(_guarded, work), finished, lambda why: finished((None, why))))
+        return future
 
     def apply_results(self) -> None:
         end = time.monotonic() + APPLYING
@@ -108,6 +125,9 @@ class TaskQueue:
                     continue
                 self._answered += 1
                 return Task(partial(_answer, past, request), done, done)
+        if self._questions:
+            self._answered += 1
+            return self._questions.popleft()
         if self._submitted:
             self._answered, self._is_running_submitted = self._answered + 1, True
             return self._submitted.popleft()

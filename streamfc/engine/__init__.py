@@ -51,12 +51,14 @@ if TYPE_CHECKING:
         is_idle,
         running_mean,
     )
+    from streamfc.engine.queries.accuracy import Accuracy, accuracy_of, rank_of_accuracy, skill_of, sums_of
     from streamfc.engine.queries.series_copy import SeriesCopy
     from streamfc.engine.queries.status import AlertingSeries, SeriesStatus
     from streamfc.engine.queries.time_index import TimeIndex
     from streamfc.engine.queries.trial import Trial
     from streamfc.engine.queries.views import SeriesView, StatusSnapshot
     from streamfc.engine.rollups.access import Rollup
+    from streamfc.engine.scorecard.state import leads_scored
     from streamfc.engine.stored.archive import Exported, Pages
 
 _HOMES = {
@@ -88,6 +90,8 @@ _HOMES = {
     # Reading series.
     "queries.views": ["SeriesView", "StatusSnapshot"],
     "queries.status": ["SeriesStatus", "AlertingSeries"],
+    "queries.accuracy": ["Accuracy", "accuracy_of", "rank_of_accuracy", "skill_of", "sums_of"],
+    "scorecard.state": ["leads_scored"],
     "queries.series_copy": ["SeriesCopy"],
     "queries.time_index": ["TimeIndex"],
     "clock.plain_grid": ["Grid"],
@@ -130,6 +134,7 @@ __all__ = [
     "OWN_SERIES",
     "REASONS",
     "STATUSES",
+    "Accuracy",
     "Alert",
     "AlertingSeries",
     "Batch",
@@ -166,17 +171,22 @@ __all__ = [
     "TimeIndex",
     "Trace",
     "Trial",
+    "accuracy_of",
     "calendar_terms",
     "delta_over",
     "derive_past",
     "held_scales",
     "into_week",
     "is_idle",
+    "leads_scored",
     "loss_between",
     "moved_all",
+    "rank_of_accuracy",
     "resolved",
     "running_mean",
     "scales_of",
+    "skill_of",
+    "sums_of",
     "with_ends",
 ]
 __getattr__ = exports(__name__, _HOMES)

@@ -23,6 +23,7 @@ from streamfc.engine.pipeline.batch_driver import BatchDriver, Fitter, OutlookRu
 from streamfc.engine.pipeline.deriving import Deriving, Staged
 from streamfc.engine.pipeline.outcome import Forecasts, Outcome
 from streamfc.engine.queries import status
+from streamfc.engine.queries.accuracy import Scorecards
 from streamfc.engine.queries.forecasts import heads_of, numbers_of
 from streamfc.engine.queries.series_copy import SeriesCopy
 from streamfc.engine.queries.status import AlertingSeries, Breaches, SeriesStatus
@@ -49,6 +50,7 @@ class Engine:
         self.jobs = JobQueue(self._registry)
         self.commands = Commands(self._registry, self.jobs)
         self.archive = Archive(self._registry)
+        self.scorecards = Scorecards(self._table)
         self.costs = MemoryCosts(self._registry)
         self.labels, self._deriving = Labels(self._table), Deriving(self._registry)
         self.derived = DerivedSeries(self._registry, self._deriving)
@@ -257,6 +259,12 @@ class Engine:
         rules = [rule.with_leads(None) if rule.horizon_seconds else rule for rule in self._table.rules]
         columns = self._table.columns
         return list(self._table.names), columns["rule"].copy(), columns["declared"].copy(), rules
+
+    def recorded(self, names: Sequence[str]) -> list[str]:
+        """Return those of these series whose rule has `record`."""
+        table = self._table
+        has_record = np.array([bool(rule.record) for rule in table.rules])[table.columns["rule"]]
+        return [name for name in names if has_record[table.index[name]]] if has_record.any() else []
 
     def breaches(self) -> Breaches:
         return Breaches.of(self._table)

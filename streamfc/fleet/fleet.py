@@ -5,7 +5,7 @@ import math
 import os
 from collections import deque
 from collections.abc import Iterable, Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -24,7 +24,7 @@ from streamfc.outlook import OutlookRequest, answer, look
 from streamfc.rules import Rule
 from streamfc.store import saving
 from streamfc.wire.fields import check_name, shown
-from streamfc.wire.messages import Forecast, Outlook, span_of
+from streamfc.wire.messages import Forecast, Outlook, span_of, start_of
 from streamfc.wire.output import forecast_messages
 from streamfc.wire.results import Habits
 
@@ -94,14 +94,19 @@ class Fleet:
         span: str | float | timedelta = "7d",
         threshold: float | None = None,
         direction: Literal["above", "below"] | None = None,
+        start: str | float | datetime | None = None,
     ) -> Outlook:
         """Look ahead over a span such as "30d", and with a `threshold`, say when that is reached."""
         request = OutlookRequest.parse(
-            {"span": span_of(span), "threshold": threshold, "direction": direction}
+            {"span": span_of(span), "threshold": threshold, "direction": direction, **start_of(start)}
         )
         return Outlook(answer(self._engine.jobs.outlook_job(self._known([name])[0]), request)).following(
             self._habits
         )
+
+    def accuracy(self, names: Iterable[str] | str | None = None) -> list[dict[str, Any]]:
+        """Return the scorecards of these series, or of all, with the most skilful first."""
+        return self._engine.scorecards.ranked(listed := self._known(names), len(listed))
 
     def alerts(self) -> list[Alert]:
         """Return those that are firing."""

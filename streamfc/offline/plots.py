@@ -19,6 +19,7 @@ from streamfc.engine import Joint
 from streamfc.errors import UserError
 from streamfc.offline.results import Findings, Scores
 from streamfc.wire.results import Habits, lead_columns
+from streamfc.wire.tabular import accuracy_sentence
 
 INK, BLUE, ORANGE, GREY = "#30343b", "#2563c9", "#d9730d", "#8a909a"
 ALERT_COLOURS = {"anomaly": "#c62f3e", "breach": ORANGE, "frozen": BLUE, "degraded": GREY}
@@ -59,6 +60,37 @@ def plot_analysis(analysis: Findings, path: str | Path) -> None:
         _places(analysis, axes["residuals"])[0][-len(z) :], residuals, color=INK, linewidth=0.6
     )
     axes["residuals"].set(title="Residuals")
+    _save(figure, path)
+
+
+@rc_context(STYLE)
+def plot_record(accuracy: dict[str, Any], record: dict[str, Any], path: str | Path) -> None:
+    """Draw what was published at one lead beside what came, and the errors at every lead."""
+    figure = Figure((12, 7), layout="constrained")
+    above, below = figure.subplots(2, height_ratios=[3, 2])
+    keys = "steps", "times", "values", "forecast", "lower", "upper"
+    steps, times, values, forecast, lower, upper = (np.array(record[key], float) for key in keys)
+    places = _on_axis(above, steps, times, Habits())
+    above.plot(places, values, color=INK, linewidth=0.8, label="observed")
+    above.plot(places, forecast, color=BLUE, linewidth=0.8, label=f"as published at lead {record['lead']}")
+    if record["level"]:
+        above.set_ylim(above.get_ylim() + np.array([-0.15, 0.15]) * np.ptp(above.get_ylim()))
+        above.fill_between(
+            places, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=f"{record['level']:g}% limits"
+        )
+    above.set(title=accuracy_sentence(accuracy))
+    lines = (
+        ("mae", "published", BLUE),
+        ("naive_mae", "last value", GREY),
+        ("seasonal_naive_mae", "seasonal naive", ORANGE),
+    )
+    for key, label, colour in lines:
+        errors = np.array([own[key] for own in accuracy["leads"]], float)
+        below.plot([own["lead"] for own in accuracy["leads"]], errors, ".-", color=colour, label=label)
+    below.set(title="Mean absolute error", xlabel="lead", ylim=(0, None))
+    below.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes in (above, below):
+        axes.legend(ncols=3, loc="upper left")
     _save(figure, path)
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import AfterValidator
 
 from streamfc._schema import Schema, seconds
-from streamfc._times import YEAR
+from streamfc._times import YEAR, iso_time
 from streamfc._types import Floats
 from streamfc.engine import OutlookJob
 from streamfc.errors import UserError
 from streamfc.outlook.crossings import is_beyond
 from streamfc.outlook.forecast_paths import ceiling_of
 from streamfc.outlook.spans import MOST_UNEVEN_STEPS, OutlookBuilder
+from streamfc.wire.fields import time_in
 
 MOST_TIMES = 500
 LONGEST_SPAN = 20 * YEAR
@@ -35,6 +36,7 @@ class OutlookRequest(Schema):
     span: Annotated[str | float, AfterValidator(_check_span)] = "7d"
     threshold: float | None = None
     direction: Literal["above", "below"] | None = None
+    start: str | float | None = None  # of the span: a time, and by default the origin
 
 
 def answer(past: OutlookJob, request: OutlookRequest) -> dict[str, Any]:
@@ -43,9 +45,9 @@ def answer(past: OutlookJob, request: OutlookRequest) -> dict[str, Any]:
         raise UserError("the series has had no value yet")
     with np.errstate(all="ignore"):
         builder, rule = OutlookBuilder(past), past.rule
-        count, is_timed = _leads(builder, request), builder.time_index.is_timed
-        forecast_path = builder.forecast_path(count)
-        wanted = np.linspace(1, count, min(count, MOST_TIMES)).round()
+        (skipped, count), is_timed = _leads(builder, request), builder.time_index.is_timed
+        forecast_path = builder.window(count, skipped)
+        wanted = np.linspace(skipped + 1, count, min(count - skipped, MOST_TIMES)).round()
         shown = np.unique(np.searchsorted(forecast_path.leads, wanted))
         forecast, limits = forecast_path.forecast[shown], forecast_path.limits(past)[:, shown]
         if rule.circular:
@@ -63,19 +65,49 @@ def answer(past: OutlookJob, request: OutlookRequest) -> dict[str, Any]:
             "limits": _by_level(past, limits),
             "total": None
             if rule.circular
-            else _total(past, count, forecast_path.total, forecast_path.total_distances),
+            else _total(past, count - skipped, forecast_path.total, forecast_path.total_distances),
+            "peak": None if rule.circular else _peak(builder, count, skipped),
         }
         if request.threshold is not None:
-            message["breach"] = _breach(builder, count, request.threshold, request.direction)
+            message["breach"] = _breach(builder, count, skipped, request.threshold, request.direction)
     return message
 
 
-def _leads(builder: OutlookBuilder, request: OutlookRequest) -> int:
-    if steps := _STEPS.fullmatch(str(request.span)):
-        return int(steps[1])
-    if not builder.time_index.is_timed:
-        raise UserError("the series' steps have no length in time as yet; give a span such as '500 steps'")
-    return builder.steps_in(seconds(request.span))
+def _leads(builder: OutlookBuilder, request: OutlookRequest) -> tuple[int, int]:
+    """Return how many lie before the span, and its last. With a `start`, it holds that, and not its end."""
+    steps, index = _STEPS.fullmatch(str(request.span)), builder.time_index
+    if not index.is_timed and (not steps or request.start is not None):
+        raise UserError(
+            "the series' steps have no length in time as yet; give a span such as '500 steps', and no start"
+        )
+    wait = (
+        0.0 if request.start is None else time_in(request.start, builder.past.rule.timezone) - index.grid.time
+    )
+    if not wait:
+        return 0, int(steps[1]) if steps else builder.steps_in(seconds(request.span))
+    if wait > min(LONGEST_SPAN, builder.furthest):
+        raise UserError("start is too far ahead")
+    before = index.grid.time - index.grid.step / 1000
+    skipped = max(index.steps_until(before + wait), 0)
+    if steps:
+        return skipped, skipped + int(steps[1])
+    builder.steps_in(end := wait + seconds(request.span))  # This refuses one that is too long.
+    if end <= 0 or (count := index.steps_until(before + end)) <= skipped:
+        raise UserError(f"the span holds no step after the series' last, {iso_time(index.grid.time)}")
+    return skipped, count
+
+
+def _peak(builder: OutlookBuilder, count: int, skipped: int) -> dict[str, Any]:
+    """Its value is the median of the paths' peaks, and its time that of the largest forecast."""
+    path, peaks = builder.window(count, skipped), builder.highs(count, skipped, True).paths[:, -1]
+    shares = [0.5 + sign * level / 200 for level in builder.past.rule.levels for sign in (-1, 1)]
+    value, *limits = np.quantile(peaks, [0.5, *shares])
+    at = int(path.forecast.argmax())
+    when = {
+        "time": float(path.times[at]) if builder.time_index.is_timed else None,
+        "lead": int(path.leads[at]),
+    }
+    return {"value": float(value), **when, "limits": _by_level(builder.past, np.array(limits))}
 
 
 def _by_level(past: OutlookJob, limits: Floats) -> dict[str, Any]:
@@ -91,7 +123,9 @@ def _total(past: OutlookJob, count: int, total: float, distances: Floats) -> dic
     return {"forecast": float(numbers[0]), "limits": _by_level(past, numbers[1:])}
 
 
-def _breach(builder: OutlookBuilder, count: int, threshold: float, direction: str | None) -> dict[str, Any]:
+def _breach(
+    builder: OutlookBuilder, count: int, skipped: int, threshold: float, direction: str | None
+) -> dict[str, Any]:
     past, rule = builder.past, builder.past.rule
     if rule.circular or not builder.time_index.is_timed:
         raise UserError(f"a threshold needs a series {'that is no angle' if rule.circular else 'with times'}")
@@ -101,6 +135,17 @@ def _breach(builder: OutlookBuilder, count: int, threshold: float, direction: st
             threshold != rule.breach_below and threshold >= np.median(recent)
         )
         direction = "above" if is_above else "below"
-    crossing = builder.crossing(count, threshold, direction == "above")
-    already = is_beyond(past, threshold, direction == "above")
-    return {"threshold": threshold, "direction": direction, **crossing._asdict(), "already": already}
+    is_above = direction == "above"
+    crossing, already = (
+        builder.crossing(count, threshold, is_above, skipped),
+        is_beyond(past, threshold, is_above),
+    )
+    chance = builder.highs(count, skipped, is_above).chances(threshold if is_above else -threshold)[-1]
+    already &= not skipped
+    return {
+        "threshold": threshold,
+        "direction": direction,
+        **crossing._asdict(),
+        "already": already,
+        "probability": 1.0 if already else float(chance),
+    }

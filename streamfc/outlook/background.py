@@ -6,6 +6,7 @@ from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
 from streamfc.engine import Crossing, OutlookJob, OutlookResult
 from streamfc.method import NEAR_LEADS
+from streamfc.outlook.crossings import is_beyond
 from streamfc.outlook.forecast_paths import persistence
 from streamfc.outlook.spans import OutlookBuilder
 
@@ -70,7 +71,7 @@ def _watch(builder: OutlookBuilder, result: OutlookResult) -> OutlookResult:
     age = max(len(past.values) * grid.step, len(past.rollups.days.means) * DAY)
     count = builder.steps_in(min(LOOKS_BEYOND * within, TRUSTED_AGES * age, builder.furthest))
     above, below = (
-        Crossing() if threshold is None else builder.crossing(count, threshold, is_above)
+        Crossing() if threshold is None else _crossing(builder, count, threshold, is_above)
         for threshold, is_above in ((rule.breach_above, True), (rule.breach_below, False))
     )
     is_near = any(time is not None for time in (*above, *below))
@@ -78,6 +79,19 @@ def _watch(builder: OutlookBuilder, result: OutlookResult) -> OutlookResult:
     wait = np.clip(wait, min(LEAST_APART * grid.step, HOUR), builder.furthest)
     renewal = min(result.renewal, builder.steps_in(wait))
     return result._replace(above=above, below=below, renewal=renewal, usual=_usual(builder, renewal))
+
+
+def _crossing(builder: OutlookBuilder, count: int, threshold: float, above: bool) -> Crossing:
+    """With `breach_chance`, it is `at` the time by which the chance has come to that."""
+    found, chance = builder.crossing(count, threshold, above), builder.past.rule.breach_chance
+    if not chance or is_beyond(builder.past, threshold, above):
+        return found
+    highs = builder.highs(count, 0, above)
+    times = highs.times[highs.chances(threshold if above else -threshold) >= chance]
+    if not len(times):
+        return Crossing(None, found.earliest)
+    at = float(times[0])
+    return Crossing(at, min(found.earliest or at, at), found.latest and max(found.latest, at))
 
 
 def _usual(builder: OutlookBuilder, steps: int) -> tuple[float, float]:

@@ -43,7 +43,7 @@ def crossing(
         reached = path >= threshold
         return float(times[reached.argmax()]) if reached.any() else None
 
-    if is_beyond(past, sign * threshold, above):
+    if not forecast_path.skipped and is_beyond(past, sign * threshold, above):
         return Crossing(origin, origin, origin)
     if not (levels := past.rule.levels):
         return Crossing(first(peaks))

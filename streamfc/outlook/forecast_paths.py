@@ -31,10 +31,14 @@ class ForecastPath(NamedTuple):
     distances: Floats  # of each level's lower and upper limits from it, a row each
     total_distances: Floats  # the same for the sum over the span
     skew: float = 0.0  # how far the values lie above their forecasts, which are medians, as a mean
+    skipped: int = 0  # the leads before its first
 
     @property
     def total(self) -> float:
-        return float(self.forecast @ np.diff(self.leads, prepend=0) + self.skew * self.leads[-1])
+        return float(
+            self.forecast @ np.diff(self.leads, prepend=self.skipped)
+            + self.skew * (self.leads[-1] - self.skipped)
+        )
 
     def limits(self, past: OutlookJob) -> Floats:
         signs = np.resize([-1.0, 1.0], len(self.distances))[:, None]
@@ -144,6 +148,8 @@ def _skew(track: Track, count: int) -> float:
 def joined(forecast_path: ForecastPath, past: OutlookJob) -> ForecastPath:
     """Start with the forecast that was published, and leave it without a jump."""
     shared = min(past.published.shape[1], len(forecast_path.leads), DENSE_LEADS)
+    if not shared:
+        return forecast_path
     forecast, *limits = past.published[:, :shared]
     published = np.array([forecast, *(np.abs(limit - forecast) for limit in limits)])
     own = np.vstack([forecast_path.forecast, forecast_path.distances])

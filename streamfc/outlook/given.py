@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamfc._types import Floats
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.engine import OutlookJob, TimeIndex
@@ -24,7 +25,7 @@ def forecast_path(past: OutlookJob, time_index: TimeIndex, count: int) -> Foreca
     ar, inputs = model.full_ar_polynomial, np.full(max(count, model.state_size), model.constant)
     inputs[: model.state_size] = np.convolve(filtered.forecast, ar)[: model.state_size]
     forecast = lfilter([1.0], ar, inputs)[:count]
-    psi = lfilter(model.ma_polynomial, ar, np.eye(1, len(inputs))[0])
+    psi = psi_of(past, len(inputs))
     variances = model.variance * np.cumsum(psi**2)
     # Missing steps add to the variance, and beyond the filter's own leads no more than at its last.
     added = filtered.standard_errors**2 - variances[: model.state_size]
@@ -39,3 +40,10 @@ def forecast_path(past: OutlookJob, time_index: TimeIndex, count: int) -> Foreca
     path = np.clip(path, past.floor, ceiling_of(past))
     distances = np.abs(np.clip(np.reshape(limits, (-1, count)), past.floor, ceiling_of(past)) - path)
     return ForecastPath(np.arange(1, count + 1), time_index.times(1, count), path, distances, total)
+
+
+def psi_of(past: OutlookJob, count: int) -> Floats:
+    from scipy.signal import lfilter
+
+    model = past.plan.experts[0].model
+    return np.asarray(lfilter(model.ma_polynomial, model.full_ar_polynomial, np.eye(1, count)[0]))

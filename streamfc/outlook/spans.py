@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from streamfc._types import Floats
 from streamfc.engine import Crossing, OutlookJob, TimeIndex
 from streamfc.errors import UserError
-from streamfc.outlook import given, inputs
+from streamfc.outlook import given, inputs, risk
 from streamfc.outlook.crossings import crossing
 from streamfc.outlook.forecast_paths import ForecastPath, ScaleForecasts, joined
 
@@ -20,6 +21,7 @@ class OutlookBuilder:
 
     def __init__(self, past: OutlookJob) -> None:
         self.past, self.time_index = past, TimeIndex(past.rule, past.grid, past.n)
+        self._paths = dict[int, ForecastPath]()
 
     @cached_property
     def scale_forecasts(self) -> ScaleForecasts:
@@ -53,10 +55,12 @@ class OutlookBuilder:
         return max(self.time_index.steps_until(grid.time + seconds), 1)
 
     def forecast_path(self, count: int) -> ForecastPath:
+        if count in self._paths:
+            return self._paths[count]
         found = joined(self.unjoined_path(count), self.past)
         if np.isnan(found.forecast).any() or np.isnan(found.distances).any():
             raise UserError("the series' values are too large to look so far ahead")
-        return found
+        return self._paths.setdefault(count, found)
 
     def unjoined_path(self, count: int) -> ForecastPath:
         past = self.past
@@ -74,7 +78,39 @@ class OutlookBuilder:
             found = inputs.faded(past, found, self._alone.unjoined_path(count))
         return inputs.scaled(past, found)
 
-    def crossing(self, count: int, threshold: float, above: bool) -> Crossing:
-        """Return when the threshold is reached within this many leads."""
+    def crossing(self, count: int, threshold: float, above: bool, skipped: int = 0) -> Crossing:
+        """Return when the threshold is reached within this many leads, but for those `skipped`."""
         scale_forecasts = None if given.applies(self.past, count) else self.scale_forecasts
-        return crossing(self.past, scale_forecasts, self.forecast_path(count), threshold, above)
+        return crossing(self.past, scale_forecasts, self.window(count, skipped), threshold, above)
+
+    def window(self, count: int, skipped: int) -> ForecastPath:
+        """Return the path without its first leads. Its total's limits shrink as the ψ weights say."""
+        path = self.forecast_path(count)
+        if not skipped:
+            return path
+        kept, share = path.leads > skipped, 0.0
+        if self.past.rule.levels:
+            psi = self._psi(count)
+            psi = risk.psi_from(risk.deviations(self.past, path).sum(axis=0)) if psi is None else psi
+            part, whole = risk.convolved(np.array([kept[::-1], np.ones(len(kept))]), psi)
+            share = float(np.sqrt(part @ part / max(whole @ whole, 1e-300)))
+        columns = path.leads[kept], path.times[kept], path.forecast[kept], path.distances[:, kept]
+        return ForecastPath(*columns, share * path.total_distances, path.skew, skipped)
+
+    def highs(self, count: int, skipped: int, above: bool) -> risk.Highs:
+        """Earlier errors are of no use where they are those of a series less its inputs."""
+        past = self.past
+        if not past.rule.levels:
+            rule = past.rule.with_keys({"levels": [95]})
+            return OutlookBuilder(past._replace(rule=rule, published=past.published[:1, :0])).highs(
+                count, skipped, above
+            )
+        path, psi = self.forecast_path(count), self._psi(count)
+        is_plain = psi is None and not (past.announced or past.rule.scaling_inputs)
+        first = int(np.searchsorted(path.leads, skipped, "right"))
+        return risk.highs_of(
+            past, path, self.scale_forecasts.tracks if is_plain else [], psi, first, 1 if above else -1
+        )
+
+    def _psi(self, count: int) -> Floats | None:
+        return given.psi_of(self.past, count) if given.applies(self.past, count) else None

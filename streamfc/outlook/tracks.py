@@ -36,6 +36,7 @@ class Track(NamedTuple):
     usual_distances: Floats  # the same, as a median over the later origins, since one may be an odd one
     errors: Floats  # of earlier forecasts, by origin and lead; NaN where the step has no value
     steps: int  # over which their origins are spread
+    earlier: Floats  # the forecasts from each of those steps
 
 
 def follow(scale: Scale) -> Track:
@@ -68,7 +69,15 @@ def follow(scale: Scale) -> Track:
     is_cut = np.isin(later[:, 1:], [bound for bound in bounds if bound is not None])
     distances = np.maximum(distances, is_cut * distances[:, np.arange(len(last) - 1) ^ 1])
     return Track(
-        scale, plan, trial, last[0].copy(), distances[0], np.median(distances, axis=0), errors, steps
+        scale,
+        plan,
+        trial,
+        last[0].copy(),
+        distances[0],
+        np.median(distances, axis=0),
+        errors,
+        steps,
+        rows[-steps:, :NEAR_LEADS],
     )
 
 

@@ -72,6 +72,8 @@ class Rule(Schema):
     valid: tuple[float, float] | None = None
     circular: float | None = Field(None, ge=1e-6, le=1e12)
     breach_within: Duration | None = None
+    breach_chance: float | None = Field(None, ge=0.01, le=0.99)
+    record: Duration | None = None
     direction: Literal["both", "above", "below"] = "both"
     least_change: StrictFloat | str | None = None
     adopt_after: Duration | None = None
@@ -149,6 +151,10 @@ class Rule(Schema):
     def _check_bounds(self) -> Self:
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
             raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        if self.breach_chance and self.breach_by == "limit":
+            raise ValueError('breach_chance takes the place of breach_by = "limit"')
+        if self.breach_chance and not self.breach_within:
+            raise ValueError("breach_chance needs breach_within, the span in which it is counted")
         if self.valid and self.valid[0] > self.valid[1]:
             raise ValueError(f"valid is [low, high], and {self.valid[0]:g} is above {self.valid[1]:g}")
         return self

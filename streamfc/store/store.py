@@ -16,6 +16,7 @@ from streamfc.store import receipts, schema, snapshots
 from streamfc.store.alert_log import AlertLog
 from streamfc.store.changes import KINDS, Change, Observed
 from streamfc.store.receipts import Receipt
+from streamfc.store.record_table import RecordTable
 from streamfc.store.recovery import Recovered, recover, version_of
 from streamfc.store.sizing import TooLargeToLoadError
 from streamfc.store.syncer import Syncer
@@ -45,6 +46,7 @@ class Store:
             self._db, (self.engine, self.position, self._work) = _open(self.path, rules, quotas)
             with _opening(self.path):
                 self.alert_log = AlertLog(self._db, self._writing)
+                self.record = RecordTable(self._db, self._writing)
                 self.syncer = Syncer(self.path, self.position, wake)
         except BaseException:
             self._lock.close()

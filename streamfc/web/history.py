@@ -88,6 +88,7 @@ def _retraced(series: SeriesView, count: int) -> Floats:
 def _as_limits(series: SeriesView, rows: Floats) -> dict[str, Any]:
     levels = enumerate(series.rule.level_names)
     return {
+        "reconstructed": True,
         "forecast": rows[0],
         "limits": {k: {"lower": rows[2 * i + 1], "upper": rows[2 * i + 2]} for i, k in levels},
     }

@@ -1,4 +1,4 @@
-"""Routes that are operations of the control protocol: feedback, reloading, and trying rules."""
+"""Routes that are operations of the control protocol: accuracy, feedback, reloading and trying rules."""
 
 import asyncio
 from concurrent.futures import Future
@@ -32,4 +32,13 @@ async def operate(op: str, request: Request) -> Response:
     return reply({"ok": True, **answer})
 
 
+async def ask(op: str, request: Request) -> Response:
+    proxy, operation = LoopProxy.of(request), OPERATIONS[op].parse({**request.query_params, "op": op})
+    answer = await proxy.call(partial(proxy.event_loop.operate, operation))
+    if isinstance(answer, Future):
+        answer = await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(answer)), PATIENCE)
+    return reply({"ok": True, **answer})
+
+
 ROUTES = [Route(f"/api/{op}", partial(operate, op), methods=["POST"]) for op in ("feedback", "reload", "try")]
+ROUTES += [Route(f"/api/{op}", partial(ask, op)) for op in ("accuracy", "record")]

@@ -33,6 +33,7 @@ from streamfc.web import (
     otlp,
     problems,
     protocols,
+    scorecards,
     streams,
     writes,
 )
@@ -43,7 +44,7 @@ STATIC = Path(__file__).parent / "static"
 MOST_CONNECTIONS = 512
 ROUTES = [
     route
-    for part in (api, history, lists, alerts, incidents, problems, operations, streams, metrics)
+    for part in (api, history, lists, alerts, incidents, problems, scorecards, operations, streams, metrics)
     for route in part.ROUTES
 ]
 _STATUSES = {NotFoundError: 404, TooLargeError: 413, UserError: 400, ClientDisconnect: 400}

@@ -5,6 +5,7 @@ import re
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from numbers import Real
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,3 +130,13 @@ def _moment(time: object) -> datetime:
         )
     except (ValueError, RecursionError):
         raise UserError(f"time {shown(time)} is neither ISO 8601 nor a Unix time") from None
+
+
+def time_in(time: object, zone: str = "UTC") -> float:
+    """Return Unix seconds. A time that names no zone is in this one."""
+    seconds, is_local = parse_time(time)
+    return (
+        datetime.fromtimestamp(seconds, UTC).replace(tzinfo=ZoneInfo(zone)).timestamp()
+        if is_local
+        else seconds
+    )

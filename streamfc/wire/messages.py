@@ -86,7 +86,7 @@ class Forecast(dict[str, Any]):
 
 
 class Outlook(Forecast):
-    """An outlook, whose `times` are an array too. `total` and `breach` are plain dicts."""
+    """An outlook, whose `times` are an array too. `total`, `peak` and `breach` are plain dicts."""
 
     __slots__ = ()
 
@@ -113,3 +113,8 @@ class ForecastsByName(dict[str, Forecast]):
 
 def span_of(span: str | float | timedelta) -> str | float:
     return span.total_seconds() if isinstance(span, timedelta) else span
+
+
+def start_of(start: str | float | datetime | None) -> dict[str, str | float]:
+    """Return a request's field, if it needs one."""
+    return {} if start is None else {"start": start.isoformat() if isinstance(start, datetime) else start}

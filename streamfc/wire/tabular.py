@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from streamfc._times import iso_time
+from streamfc._times import DAY, iso_time
+from streamfc._words import in_words
 
 Row = Mapping[str, object]
 
@@ -31,13 +32,18 @@ def forecast_rows(message: Mapping[str, Any]) -> Iterator[dict[str, object]]:
 
 
 def outlook_sentences(outlook: Mapping[str, Any]) -> Iterator[str]:
-    """Say an outlook's total and its breach."""
-    if total := outlook["total"]:
-        limits = "".join(
-            f"; {level}% limits {cell(own['lower'])} to {cell(own['upper'])}"
-            for level, own in total["limits"].items()
+    """Say an outlook's total, its peak and its breach."""
+
+    def limits(part: Mapping[str, Any]) -> str:
+        return "".join(
+            f"; {k}% limits {cell(x['lower'])} to {cell(x['upper'])}" for k, x in part["limits"].items()
         )
-        yield f"{outlook['series']} totals {cell(total['forecast'])} over the span{limits}"
+
+    if total := outlook["total"]:
+        yield f"{outlook['series']} totals {cell(total['forecast'])} over the span{limits(total)}"
+    if peak := outlook.get("peak"):
+        when = f"step {peak['lead']}" if peak["time"] is None else iso_time(round(peak["time"]))
+        yield f"{outlook['series']} peaks at {cell(peak['value'])}, most likely near {when}{limits(peak)}"
     if (breach := outlook.get("breach")) and breach.get("already"):
         yield f"{outlook['series']} is already at or {breach['direction']} {breach['threshold']:g}"
     elif breach:
@@ -54,6 +60,25 @@ def outlook_sentences(outlook: Mapping[str, Any]) -> Iterator[str]:
             f"; at the earliest {earliest}, at the latest {latest or 'after the span'}" if earliest else ""
         )
         yield f"{name} {verdict}{caveat}"
+        if (chance := breach.get("probability")) is not None:
+            share = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+            yield f"the chance that {name} {verb}s to {threshold} at some time in the span is {share}"
+
+
+def accuracy_sentence(accuracy: Mapping[str, Any]) -> str:
+    """Say how the furthest lead that has been scored has fared, against the better naive forecast."""
+    if not (scored := [own for own in accuracy["leads"] if own["mae"] is not None]):
+        return f"{accuracy['series']} has no forecast to score yet"
+    own, step = scored[-1], accuracy["step"]
+    ahead = in_words(own["lead"] * step) if step else f"{own['lead']} step{'s' * (own['lead'] > 1)}"
+    text = f"{accuracy['series']} is typically {own['mae']:.3g} out {ahead} ahead"
+    days = round((accuracy["season"] or 0) * (step or 0) / DAY)
+    season = "yesterday" if days <= 1 else "last week" if days <= 7 else "last year"
+    skills = {"the last value": own["naive_skill"], f"the same time {season}": own["seasonal_skill"]}
+    if known := [(skill, name) for name, skill in skills.items() if skill is not None]:
+        skill, name = min(known)
+        text += f", {abs(skill):.0%} {'better' if skill >= 0 else 'worse'} than {name}"
+    return text
 
 
 def columns(rows: Iterable[Row]) -> list[str]:

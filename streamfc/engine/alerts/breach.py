@@ -51,7 +51,7 @@ def judge(rule: AlertsSettings, row: AlertsRow, numbers: Floats, new_step: bool)
         if rule.within:
             is_expected = alerts.watch.expected
             is_beyond = value >= rule.above or value <= rule.below
-            is_doubted = row.forecast.status == WARMING and not is_beyond
+            is_doubted = (row.forecast.status == WARMING or rule.by_chance) and not is_beyond
             lead = 0 if is_doubted or (abs(lead) - 1) * row.clock.step >= rule.within else lead
             patience = 1 if is_expected or is_beyond else AGREEING_STEPS
         alerts.breach_value = alerts.breach_value if math.isnan(value) else value
@@ -137,6 +137,8 @@ def details(table: AlertsTable, index: int) -> dict[str, Any]:
         what = "forecast" if rule.breach_by == "forecast" else f"{'upper' if above else 'lower'} limit"
         when = f"{lead} step{'s' * (lead > 1)}" if seconds is None else in_words(seconds)
         summary = f"the {what} reaches {mark} in {when}"
+        if rule.breach_chance:
+            summary = f"the chance of reaching {mark} is {rule.breach_chance:.0%} within {when}"
     found = {"threshold": known(threshold), "direction": direction, "lead": lead, "seconds": seconds}
     found |= {"at": known(at), "already": already, "summary": summary}
     if rule.breach_within:

@@ -171,6 +171,7 @@ class AlertsSettings(ForecastSettings):
     above: float  # thresholds of a breach
     below: float
     by_limit: bool
+    by_chance: bool
     within: float  # seconds for which the outlook is watched; 0 if it is not
     alerts_degraded: bool
 
@@ -191,6 +192,7 @@ def configure(settings: AlertsSettings, rule: Rule) -> None:
     settings.above = math.inf if rule.breach_above is None else rule.breach_above
     settings.below = -math.inf if rule.breach_below is None else rule.breach_below
     settings.by_limit = rule.breach_by == "limit" and bool(rule.levels)
+    settings.by_chance = rule.breach_chance is not None
     settings.within = rule.breach_within or 0.0
     settings.alerts_degraded = rule.degraded and not rule.ahead
 

@@ -22,7 +22,7 @@ from streamfc.rules import Rule
 _GRID_KEYS = ("step", "timezone", "hours", "holidays")
 # and its plan, with all that it has learned, if the rule agrees on these too.
 _MODEL_KEYS = (*_GRID_KEYS, "model", "seasons", "transform", "inputs", "group", "circular")
-_WATCH_KEYS = ("breach_above", "breach_below", "breach_by", "breach_within")
+_WATCH_KEYS = ("breach_above", "breach_below", "breach_by", "breach_within", "breach_chance")
 # A change of any of these calls for a new outlook.
 _OUTLOOK_KEYS = (*_MODEL_KEYS, *_WATCH_KEYS, "horizon", "levels", "same_step", "minimum", "maximum")
 

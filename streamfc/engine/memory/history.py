@@ -183,8 +183,13 @@ def _release(t: Tables, ring: Floats, slot: int) -> None:
 
 @inlined
 def _slot(row: BaseRow, step: int) -> int:
+    return remainder(step // PAGE, row.history.ring.size)
+
+
+@inlined
+def remainder(number: int, divisor: int) -> int:
     """Unsigned division is the quicker."""
-    return int(np.int64(np.uint64(step // PAGE) % np.uint64(row.history.ring.size)))
+    return int(np.int64(np.uint64(number) % np.uint64(divisor)))
 
 
 @kernel_entry

@@ -127,8 +127,14 @@ class BatchDriver:
             if room > table.capacity(index):
                 registry.set_capacity(index, room)
         refits.put_off(table.columns, rows, counts)
-        with unchanged(table, rows):
-            yield from (outcome._replace(alerts=[], traces=[]) for outcome in self.process(batch, now, skip))
+        view(Counts, self._counts).is_loading = True
+        try:
+            with unchanged(table, rows):
+                yield from (
+                    outcome._replace(alerts=[], traces=[]) for outcome in self.process(batch, now, skip)
+                )
+        finally:
+            view(Counts, self._counts).is_loading = False
 
     def finish(self) -> Iterator[Outcome]:
         columns = self._table.columns

@@ -163,6 +163,7 @@ def _fetch_ahead(t: Tables, rows: Ints, observations: Records, at: int, out: Wri
         row: Row = t.rows[later]
         history.fetch_ring(t, row, row.history.n + 1)
         _fetch(t.heap, row.forecast.block.at, row.forecast.constants_size + row.forecast.state_size)
+        _fetch(t.heap, row.scorecard.at, row.scorecard.size)
         if row.alerts.windows.size:
             _fetch(t.heap, row.alerts.windows.at, row.alerts.windows.size)
 

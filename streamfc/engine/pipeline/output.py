@@ -73,7 +73,8 @@ assert Notice.dtype.names == tuple(Notice.kinds), "a notice is unpacked in the o
 
 
 class Counts(Coverage):
-    forecasts: int
+    is_loading: int  # a history, whose forecasts are not published
+    forecasts: int  # These two stay last, where the driver reads them.
     notices: int
 
 

@@ -23,6 +23,7 @@ from streamfc.engine.pipeline.output import (
 )
 from streamfc.engine.rollups import downsampling
 from streamfc.engine.schedule import outlooks, refits
+from streamfc.engine.scorecard import scoring
 from streamfc.engine.series.rows import Row, Settings
 
 
@@ -238,6 +239,7 @@ def _judge_and_publish(
         numbers = next_numbers(out)
         publishing.publish(t, rule, row, numbers)
         judging.judge_forecast(rule, row, numbers, new_step)
+        _keep_score(t, rule, row, out)
     add_forecast(out, index, rule, row)
 
 
@@ -248,4 +250,11 @@ def publish_unjudged(t: Tables, rule: Settings, index: int, out: Writer) -> None
     if not group_buffer.is_awaited(t, rule):
         _count_message(t, rule, row)
         _write_next(t, rule, row, out)
+        _keep_score(t, rule, row, out)
     add_forecast(out, index, rule, row)
+
+
+@inlined
+def _keep_score(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
+    if rule.scored and not out.counts.is_loading:
+        scoring.note(t, rule, row, next_numbers(out))

@@ -14,6 +14,7 @@ from streamfc.engine.forecast.state import ForecastState, HeldOutlook
 from streamfc.engine.memory.history import PAGE
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.plans.plan import Expert, Plan
+from streamfc.engine.scorecard import state as scorecard
 from streamfc.engine.series.registry import Registry
 from streamfc.engine.series.rows import Row, Settings, compile_rules
 from streamfc.method import FIRST_HISTORY
@@ -117,7 +118,7 @@ def _expected_numbers(rule: Rule) -> int:
     size = (
         _block_size(plan, settings) + (rule.lateness + 1) * (rule.same_step == "mean") + FIRST_HISTORY // PAGE
     )
-    size += size_of(Scoring) * settings.has_windows
+    size += size_of(Scoring) * settings.has_windows + scorecard.size_for(settings)
     if input_blocks.has_effects(Plan.first(rule), rule):  # A fitted regression is charged with its plan.
         size += _size_for_inputs(Plan.first(rule), rule, settings, size, FIRST_HISTORY)
     if rule.horizon > settings.leads and not is_unknown:

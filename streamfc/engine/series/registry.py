@@ -21,6 +21,7 @@ from streamfc.engine.memory.table import Table, Template
 from streamfc.engine.plans.plan import Plan
 from streamfc.engine.rollups import access as rollups
 from streamfc.engine.schedule import refits
+from streamfc.engine.scorecard.state import keep_scorecard
 from streamfc.engine.series.last_batch import LastBatch
 from streamfc.engine.series.rows import Row, SeriesTable, Settings, compile_rules
 from streamfc.method import FIRST_HISTORY
@@ -85,6 +86,7 @@ class Registry:
         self.count_followers(row.rule, -1)
         row.rule, row.changed = number, True
         keep_windows(self.table, index)
+        keep_scorecard(self.table, index)
 
     def widths_of(self, rows: Ints) -> Ints:
         """Return how many numbers each of these series' forecasts has."""
@@ -149,6 +151,7 @@ class Registry:
         self.models.note(index, "", b"")
         clock.start(self.table, index)
         keep_windows(self.table, index)
+        keep_scorecard(self.table, index)
         self.set_capacity(index, capacity)
         return index
 

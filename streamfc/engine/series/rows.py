@@ -15,10 +15,11 @@ from streamfc.engine.memory.structs import Int8, Int32
 from streamfc.engine.memory.table import Table
 from streamfc.engine.schedule import outlooks
 from streamfc.engine.schedule import refit_state as refits
+from streamfc.engine.scorecard import state as scorecard
 from streamfc.rules import Rule
 
 
-class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow):
+class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow, scorecard.ScorecardRow):
     horizon_step: float  # the step for which a horizon that is a duration was worked out
     held_for_others: Int32  # the steps of history that series which have it as an input need
     declared: Int8  # by its source: see `batch`
@@ -26,7 +27,9 @@ class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow):
     labels: Block  # text: see `labels`
 
 
-class Settings(alerts.AlertsSettings, refits.RefitSettings, outlooks.OutlookSettings):
+class Settings(
+    alerts.AlertsSettings, refits.RefitSettings, outlooks.OutlookSettings, scorecard.ScorecardSettings
+):
     has_timed_horizon: bool
 
 
@@ -53,5 +56,6 @@ def _compile(rules: Sequence[Rule]) -> tuple[Records, Floats]:
         alerts.configure(settings, rule)
         refits.configure(settings, rule)
         outlooks.configure(settings, rule)
+        scorecard.configure(settings, rule)
         settings.has_timed_horizon = rule.horizon_seconds is not None
     return records, calendars.array()

@@ -17,6 +17,7 @@ from streamfc.engine.memory import history
 from streamfc.engine.memory.history import PAGE
 from streamfc.engine.rollups import access as rollups
 from streamfc.engine.rollups.state import SLOTS as COPY_SLOTS
+from streamfc.engine.scorecard.state import keep_scorecard
 from streamfc.engine.series.registry import Registry
 from streamfc.engine.stored.shapes import BLOCKS, FLAT_ROW, SHAPE, StoredShape, shape_of
 from streamfc.rules import Rule
@@ -229,6 +230,8 @@ class Archive:
         lacking = table.arrays.rules["has_windows"][rows["rule"]] & (rows["alerts.windows.size"] == 0)
         for index in np.array(indices)[lacking].tolist():  # An earlier release kept none.
             keep_windows(table, index)
+        for index in np.array(indices)[rows["scorecard.size"] == 0].tolist():
+            keep_scorecard(table, index)
         models.reserve_work(int(rows["forecast.state_size"].max()))
         return indices
 

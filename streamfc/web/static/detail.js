@@ -1,5 +1,6 @@
 // One series' page, live.
 
+import { Record, showAccuracy } from "./accuracy.js";
 import { get } from "./api.js";
 import { drawCorrelogram, drawSeries } from "./charts.js";
 import { showDerived } from "./derived.js";
@@ -38,7 +39,7 @@ class View {
   constructor(series) {
     const following = new AbortController();
     Object.assign(this, { series, signal: following.signal, stop: () => following.abort(), past: [], latest: null, model: null, firing: [], logged: [], incident: null, refreshed: 0 });
-    Object.assign(this, { outlook: new Outlook(this), window: new Window(this) });
+    Object.assign(this, { outlook: new Outlook(this), window: new Window(this), record: new Record(this) });
   }
 
   async run() {
@@ -86,6 +87,7 @@ class View {
     if (latest.version !== before?.version || latest.n < before.n || latest.step !== before.step) this.window.forget();
     this.reveal(false);
     showModel(model);
+    showAccuracy(model.accuracy);
     showDerived(model.derived);
     this.outlook.update(model);
     drawCorrelogram(history.residual_acf ?? [], history.acf_band ?? 0);
@@ -117,6 +119,7 @@ class View {
       ...(limits ? [[`Coverage (aim ${level}%)`, percent(model.coverage)]] : []),
     ]);
     this.showAlerts();
+    this.record.offer();
     this.window.draw();
   }
 

@@ -96,7 +96,8 @@ export class Outlook {
     this.answers = answers;
     this.wasMissed = Boolean(error) && error.status !== 400; // The question was sound, so a later try may do.
     const soonest = ({ breach }) => breach?.at ?? 1e12 + (breach?.earliest ?? 1e12);
-    const verdicts = answers.toSorted((a, b) => soonest(a) - soonest(b)).map((answer) => verdict(answer, model));
+    const verdicts = answers.toSorted((a, b) => soonest(a) - soonest(b)).map((answer) => verdict(answer, model) + chance(answer));
+    if (answers[0]?.peak) verdicts.push(peak(answers[0], model));
     setText($("verdict"), error ? trouble(error, this.wasMissed) : verdicts.join(" "));
     $("show-outlook").hidden = !answers.length;
     view.window.draw();
@@ -136,4 +137,17 @@ function verdict({ forecast, limits, breach }, model) {
   }
   const latest = breach.latest == null ? "after the span" : when(breach.latest);
   return `${it} ${breach.direction === "above" ? "rises" : "falls"} to ${threshold} on ${when(breach.at)}${breach.earliest == null ? "" : `: at the earliest ${when(breach.earliest)}, at the latest ${latest}`}.`;
+}
+
+function chance({ breach }) {
+  if (breach?.probability == null || breach.already) return "";
+  const share = breach.probability < 0.01 ? "under 1%" : breach.probability > 0.99 ? "over 99%" : `${Math.round(100 * breach.probability)}%`;
+  return ` The chance that it gets there at some time in the span is ${share}.`;
+}
+
+function peak({ peak: { value, time, lead, limits } }, model) {
+  const band = limits[widest(limits)];
+  const shown = (each) => number(each, (band?.upper - band?.lower) / 2);
+  const when = time == null ? `step ${lead} of the span` : moment(time, Math.max(model.step, 60));
+  return `Its peak will be about ${shown(value)}${band ? ` (${shown(band.lower)} to ${shown(band.upper)})` : ""}, most likely near ${when}.`;
 }

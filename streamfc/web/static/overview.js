@@ -1,5 +1,6 @@
 // The first page: the problems, what is firing, what will breach soonest, recent alerts, and feeds that are being rejected.
 
+import { inWords } from "./accuracy.js";
 import { isFiltered } from "./list.js";
 import { Pages } from "./pages.js";
 import { filters, linkTo, linkToAlert, place } from "./place.js";
@@ -8,6 +9,7 @@ import { $, el, silencedMark, svg } from "./util.js";
 import { ago, brief, count, length, moment, number, perTime, score } from "./words.js";
 
 const SPARK_STEPS = 40;
+const RANKING_MS = 15000;
 const among = () => (isFiltered() ? " among these series" : "");
 
 const unchecked = ({ unchecked: many }) => (many ? `${count(many)} series ${many > 1 ? "have" : "has"} no outlook yet, so a breach may still be found.` : "");
@@ -45,8 +47,31 @@ const rejected = new Pages($("rejected"), {
   row: rejectedRow,
   none: () => `Nothing has been rejected${among()} since the daemon started.`,
 });
+const skills = new Pages($("skills"), {
+  route: "scorecards",
+  field: "series",
+  size: 4,
+  query: () => [...filters("q", "label"), ["order", $("skill-order").value]],
+  row: skillRow,
+  none: () => `No series has had enough forecasts scored${among()}.`,
+});
+let ranked = 0;
+$("skill-order").addEventListener("change", () => refreshSkills().catch(() => {}));
 
-export const refreshOverview = () => Promise.all([problems.refresh(), firing.refresh(), breaches.refresh(), rejected.refresh(), refreshTimeline()]);
+// This looks at every series, and changes slowly.
+async function refreshSkills() {
+  if (String(skills.source.query()) === skills.query && Date.now() - ranked < RANKING_MS) return;
+  ranked = Date.now();
+  await skills.refresh();
+}
+
+function skillRow(accuracy, name) {
+  const { series, skill } = accuracy;
+  const mark = el("span", "mark", el("b", "", `${Math.round(100 * skill)}%`), el("small", "", "skill"));
+  return { key: series, href: linkTo({ series }), title: series, parts: [mark, name, el("small", "", inWords(accuracy))] };
+}
+
+export const refreshOverview = () => Promise.all([refreshSkills(), problems.refresh(), firing.refresh(), breaches.refresh(), rejected.refresh(), refreshTimeline()]);
 
 function problemRow({ id, group, state, alerts, summary, first, members, since }) {
   const mark = el("span", `mark ${state === "firing" ? "anomaly" : ""}`, el("b", "", brief(alerts)), el("small", "", alerts > 1 ? "alerts" : "alert"));

@@ -116,6 +116,10 @@ export class Window {
       if (mine !== this.asked) return;
       Object.assign(this, { fetched: rangeOfSteps(found, this.axis), fetchedRange: String(range), fetchedOrigin: originOf(latest) });
     }
+    if (this.view.record.lead) {
+      if (!signal.aborted) this.draw();
+      await this.view.record.fetch(this.range(), !range);
+    }
     if (!signal.aborted) this.draw();
   }
 
@@ -126,7 +130,7 @@ export class Window {
     const [first, last] = fine.length ? [fine[0].x, fine.at(-1).x] : [Infinity, Infinity];
     const isComplete = !this.dragged && (isLive || this.fetchedRange === String(this.wanted));
     const points = isComplete ? fine : [...this.all.filter(({ x }) => x < first), ...fine, ...this.all.filter(({ x }) => x > last)];
-    return incident?.over(points, latest) ?? points;
+    return this.view.record.lead ? this.view.record.over(points) : (incident?.over(points, latest) ?? points);
   }
 
   draw() {
@@ -152,9 +156,11 @@ export class Window {
 
   hint(inside, isLive) {
     if (!inside.some(({ value, forecast }) => value != null || forecast != null)) return "Nothing is held for this range.";
-    if (inside.some(({ expected }) => expected != null)) return "Limits are as they were published.";
+    const { lead, shown } = this.view.record;
+    if (inside.some(({ expected }) => expected != null)) return lead ? `The dashed forecast and its limits are as they were published ${shown} before.` : "Limits are as they were published.";
     if (inside.some(({ length }) => length)) return "Each point is a mean of several steps.";
-    return `Past limits are the present model's. ${this.axis.sessions.length ? "Closed time is skipped. " : ""}${isLive ? "Drag to zoom." : ""}`;
+    if (lead) return "The record has nothing for this range.";
+    return `Past limits are the present model's: a reconstruction, not what was published. ${this.axis.sessions.length ? "Closed time is skipped. " : ""}${isLive ? "Drag to zoom." : ""}`;
   }
 
   showControls(range, isLive, inside, thresholds) {

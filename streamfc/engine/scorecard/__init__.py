@@ -1,0 +1,1 @@
+"""Each series' score of the forecasts that it has published, at its first, middle and last leads."""
