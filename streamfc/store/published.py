@@ -63,11 +63,11 @@ def leads_kept(horizon: int, step: float) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def _form(horizon: int, levels: tuple[float, ...], step: float) -> tuple[bytes, Ints]:
-    """Return an entry's first line, and where its numbers lie among a forecast's."""
-    leads = leads_kept(horizon, step)
+def _form(horizon: int, levels: tuple[float, ...], step: float | None) -> tuple[bytes, Ints]:
+    """Return an entry's first line, and where its numbers lie. A series' first entry has every lead."""
+    leads = list(range(1, horizon + 1)) if step is None else leads_kept(horizon, step)
     places = np.add.outer(horizon * np.arange(1 + 2 * len(levels)), leads).ravel() - 1
-    return orjson.dumps([leads if horizon > EVERY_LEAD else horizon, levels]) + b"\n", places
+    return orjson.dumps([leads if len(leads) < horizon else horizon, levels]) + b"\n", places
 
 
 def entries_of(forecasts: Forecasts) -> list[Entry]:
@@ -79,7 +79,7 @@ def entries_of(forecasts: Forecasts) -> list[Entry]:
     scalars = heads[["row", "rule", "step", "n", "time", "value"]][chosen].tolist()
     for k, (row, number, step, n, when, value) in zip(chosen.tolist(), scalars, strict=True):
         rule, when = lookup.rules[number], when if lookup.rules[number].step != "arrival" else math.nan
-        line, places = _form(rule.horizon, rule.levels, step if step > 0 else 0.0)
+        line, places = _form(rule.horizon, rule.levels, step if step > 0 else 0.0 if n > 1 else None)
         body = line + np.append((n, when, value), numbers[k, places]).astype("<f8").tobytes()
         found.append(
             Entry(lookup.names[row], n if math.isnan(when) else when, now + (rule.record or 0), body)

@@ -22,10 +22,12 @@ from streamfc.engine.scorecard.state import (
     PAIRED,
     SEASONAL,
     SEASONAL_COUNT,
+    SLOT,
     SUMS,
     Card,
     ScorecardRow,
     ScorecardSettings,
+    Waiting,
 )
 
 # Distances are kept to single precision, and so much longer, so that a value on a limit is within it.
@@ -38,28 +40,28 @@ MONTH = 365.25 * DAY / 12
 @inlined
 def note(t: Tables, rule: ScorecardSettings, row: ScorecardRow, numbers: Floats) -> None:
     """These numbers are being published."""
-    card, n = view(Card, numbers_of(t, row.scorecard), rule), row.history.n
+    card, n, value = view(Card, numbers_of(t, row.scorecard), rule), row.history.n, row.forecast.value
     origin, lower = card.origin, (1 + 2 * rule.widest) * rule.horizon * (rule.levels > 0)
     if n != origin.n:
         _add_origin(t, rule, row, card, card.sums)
     if n != origin.n + 1 or row.clock.time != origin.time + origin.step:
         _pass_over(t, rule, row)
-    origin.n, origin.time, origin.value = n, row.clock.time, row.forecast.value
-    for k in range(rule.scored):
+    origin.n, origin.time, origin.value = n, row.clock.time, value
+    for k in range(LEADS):
         slot = _slot(rule, k, n)
         if slot >= 0:
-            at = rule.scored_leads[k] - 1
-            card.forecasts[slot] = forecast = numbers[at]
+            own, at = view(Waiting, row_of(card.slots, slot, SLOT)), rule.scored_leads[k] - 1
+            own.forecast, own.value = numbers[at], value
             if lower:
-                card.distances[2 * slot] = OUTWARD * (forecast - numbers[lower + at])
-                card.distances[2 * slot + 1] = OUTWARD * (numbers[lower + rule.horizon + at] - forecast)
+                own.below = OUTWARD * (numbers[at] - numbers[lower + at])
+                own.above = OUTWARD * (numbers[lower + rule.horizon + at] - numbers[at])
 
 
 @inlined
 def _slot(rule: ScorecardSettings, k: int, origin: int) -> int:
     """Return where a lead's forecast from an origin is kept, or -1 if it is not."""
-    if rule.strides[k] > 1:
-        if origin % rule.strides[k]:
+    if rule.strides[k] != 1:
+        if not rule.strides[k] or history.remainder(origin, rule.strides[k]):
             return -1
         origin //= rule.strides[k]
     return int(rule.first_slots[k] + history.remainder(origin, rule.first_slots[k + 1] - rule.first_slots[k]))
@@ -67,28 +69,29 @@ def _slot(rule: ScorecardSettings, k: int, origin: int) -> int:
 
 @inlined
 def _add_origin(t: Tables, rule: ScorecardSettings, row: ScorecardRow, card: Card, sums: Floats) -> None:
-    n, value, season = card.origin.n, card.origin.value, season_of(rule, row)
-    before = history.read(t, row, n - season) if season else math.nan
-    for k in range(rule.scored):
+    n, value, season = card.origin.n, card.origin.value, card.origin.season
+    seasonal = abs(_error(rule, value, history.read(t, row, n - season))) if season else math.nan
+    for k in range(LEADS):
         lead = rule.scored_leads[k]
         slot = _slot(rule, k, n - lead) if n > lead else -1
-        error = _error(rule, value, card.forecasts[slot]) if slot >= 0 else math.nan
+        if slot < 0:
+            continue
+        made = view(Waiting, row_of(card.slots, slot, SLOT))
+        error, naive = _error(rule, value, made.forecast), abs(_error(rule, value, made.value))
+        if 0 < season < lead:
+            seasonal = abs(_error(rule, value, history.read(t, row, n + -lead // season * season)))
         if not math.isnan(error):
             own = row_of(sums, k, SUMS)
             own[COUNT] += 1
             own[ERROR] += error
             own[ABSOLUTE] += abs(error)
-            below, above = card.distances[2 * slot], card.distances[2 * slot + 1]
-            own[COVERED] += 1.0 if -below <= error <= above else 0.0
-            naive = _error(rule, value, history.read(t, row, n - lead))
+            own[COVERED] += 1.0 if -made.below <= error <= made.above else 0.0
             if not math.isnan(naive):
                 own[NAIVE_COUNT] += 1
-                own[NAIVE] += abs(naive)
-            if 0 < season < lead:
-                before = history.read(t, row, n + -lead // season * season)
-            if not math.isnan(before):
+                own[NAIVE] += naive
+            if not math.isnan(seasonal):
                 own[SEASONAL_COUNT] += 1
-                own[SEASONAL] += abs(_error(rule, value, before))
+                own[SEASONAL] += seasonal
                 own[PAIRED] += abs(error)
 
 
@@ -108,14 +111,14 @@ def _pass_over(t: Tables, rule: ScorecardSettings, row: ScorecardRow) -> None:
         clock.unit == SECONDS and abs(clock.time - origin.time - (n - origin.n) * clock.step) > clock.step / 2
     )
     if has_slipped or not 0 <= n - origin.n <= rule.horizon:
-        fill(card.forecasts, math.nan)
+        fill(card.slots, math.nan)
     else:
         for skipped in range(origin.n + 1, n):
             for k in range(rule.scored):
                 slot = _slot(rule, k, skipped)
                 if slot >= 0:
-                    card.forecasts[slot] = math.nan
-    origin.step = clock.step
+                    fill(row_of(card.slots, slot, SLOT), math.nan)
+    origin.step, origin.season = clock.step, season_of(rule, row)
 
 
 @inlined
@@ -127,7 +130,7 @@ def season_of(rule: ScorecardSettings, row: ScorecardRow) -> int:
     if not step > 0 or unit not in (SECONDS, DAYS, MONTHS):
         return 0
     length = DAY if step < DAY else WEEK if step < WEEK else 12 * MONTH if unit == MONTHS else 52 * WEEK
-    return int(length / step + 0.5)
+    return int(min(length / step + 0.5, 2e9))
 
 
 @kernel_entry

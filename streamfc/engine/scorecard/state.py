@@ -9,7 +9,7 @@ from streamfc._types import Floats, Ints
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Block
-from streamfc.engine.memory.structs import Int8, Int32, Single, Struct, counts, doubles, singles
+from streamfc.engine.memory.structs import Int8, Int32, Single, Struct, counts, doubles
 from streamfc.engine.memory.table import Table
 from streamfc.rules import Rule
 
@@ -40,14 +40,26 @@ class Origin(Struct):
     value: float
     step: Single
     horizon: Int32  # for which the card is kept,
-    level: float  # and the widest level
+    level: Single  # and the widest level
+    season: Int32  # in steps, or 0
+
+
+class Waiting(Struct):
+    """A slot: what was published at one origin for one lead."""
+
+    forecast: float
+    value: float  # the origin's, which is the naive forecast
+    below: Single  # the distances of the widest limits
+    above: Single
+
+
+SLOT = Waiting.dtype.itemsize // 8
 
 
 class Card(NamedTuple):
     origin: Origin
     sums: Annotated[Floats, doubles(LEADS, SUMS)]
-    forecasts: Annotated[Floats, doubles("slots")]  # a ring for each lead, by origin
-    distances: Annotated[Floats, singles("slots", 2)]  # of the widest limits from each
+    slots: Annotated[Floats, doubles("slots", SLOT)]  # a ring for each lead, by origin
 
 
 def leads_scored(horizon: int) -> list[int]:
@@ -71,7 +83,10 @@ def size_for(settings: ScorecardSettings) -> int:
 def keep_scorecard(table: Table[ScorecardRow, ScorecardSettings], index: int) -> None:
     """Give a series a blank card, unless the one that it has suits its rule."""
     block, settings, rule = table.row(index).scorecard, table.settings_of(index), table.rule_of(index)
-    numbers, wanted = np.zeros(size_for(settings)), (rule.horizon, max(rule.levels, default=0))
+    numbers, wanted = (
+        np.zeros(size_for(settings)),
+        (rule.horizon, float(np.float32(max(rule.levels, default=0)))),
+    )
     if block.size == len(numbers) > 0:
         origin = view(Card, table.numbers_of(block), settings).origin
         if (origin.horizon, origin.level) == wanted:
@@ -79,5 +94,5 @@ def keep_scorecard(table: Table[ScorecardRow, ScorecardSettings], index: int) ->
     if len(numbers):
         card = view(Card, numbers, settings)
         card.origin.horizon, card.origin.level = wanted
-        card.origin.value = card.origin.time = card.forecasts[:] = math.nan
+        card.origin.value = card.origin.time = card.slots[::SLOT] = math.nan
     table.set_block(block, numbers)
