@@ -59,7 +59,12 @@ def test_each_gauge_has_what_was_published(daemons):
     daemon.observe([("tank", 60, 11), ("tub", 60, 9), ("other", 60, 9)])
     after, limits = daemon.get("tank"), before["limits"]["95"]
     found = {name: [v for labels, v in scraped(daemon, name) if labels["series"] == "tank"] for name in HELP}
+    own = daemon.ask({"op": "describe", "series": "tank"})["accuracy"]["leads"][0]
     assert found == {
+        "streamfc_error": [own["mae"]],
+        "streamfc_bias": [own["bias"]],
+        "streamfc_coverage": [0.5],
+        "streamfc_skill": [],
         "streamfc_value": [11],
         "streamfc_score": [after["score"]],
         "streamfc_expected": [before["forecast"][0]],
