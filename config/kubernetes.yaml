@@ -1,4 +1,4 @@
-# One daemon in 512 MiB, which holds about 2,200 series. No cluster has run this file: docs/operations.md
+# One daemon in 512 MiB, which holds about 2,100 series. No cluster has run this file: docs/operations.md
 # says what is tested. Build the Containerfile, put your image's name below, and then:
 #
 #   kubectl create secret generic streamfc --from-literal=token=change-me

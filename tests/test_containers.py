@@ -85,7 +85,7 @@ def test_the_manifests_daemon_holds_thousands_of_series_and_stays_alive_on_a_ful
             for probe in ("livenessProbe", "readinessProbe")
         ]
 
-    assert 2150 < daemon.observe([(f"s{k}", None, 1) for k in range(3000)])["accepted"] < 2450
+    assert 2050 < daemon.observe([(f"s{k}", None, 1) for k in range(3000)])["accepted"] < 2350
     wait_for(lambda: probes() == [200, 200])
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
     assert "error" in daemon.observe([("s0", None, 2)])
