@@ -1,8 +1,8 @@
-"""A queue that is bounded in bytes."""
+"""Queues that are bounded: in bytes, or by their keys."""
 
 import math
 import threading
-from collections import deque
+from collections import OrderedDict, deque
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -55,4 +55,33 @@ class ByteQueue(Generic[T]):
         with self._lock:
             taken = [self._items.popleft() for _ in range(int(min(len(self._items), most)))]
             self._bytes -= sum(size for _, size in taken)
+            return [item for item, _ in taken]
+
+
+class LatestQueue(Generic[T]):
+    """It holds one item for each key: the newest, in the place of the oldest. Any thread may use it.
+
+    >>> queue = LatestQueue()
+    >>> for item in ("a1", "b1", "a2"):
+    ...     queue.put(item[0], item)
+    >>> queue.take_all()
+    ['a2', 'b1']
+    """
+
+    def __init__(self) -> None:
+        self._items, self._lock = OrderedDict[object, tuple[T, int]](), threading.Lock()
+        self.size = 0  # in bytes
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def put(self, key: object, item: T, size: int = 0) -> None:
+        with self._lock:
+            self.size += size - (self._items[key][1] if key in self._items else -OVERHEAD)
+            self._items[key] = item, size
+
+    def take_all(self, most: float = math.inf) -> list[T]:
+        with self._lock:
+            taken = [self._items.popitem(last=False)[1] for _ in range(int(min(len(self._items), most)))]
+            self.size -= sum(size + OVERHEAD for _, size in taken)
             return [item for item, _ in taken]

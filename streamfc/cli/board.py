@@ -16,6 +16,7 @@ from rich.text import Text
 from streamfc._times import DAY, how_often
 from streamfc._words import rounded
 from streamfc.client import Client
+from streamfc.client.latest import LatestSubscription
 from streamfc.client.subscription import Subscription
 from streamfc.errors import UserError
 from streamfc.wire.messages import Forecast
@@ -83,7 +84,9 @@ class Board:
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
-    def follow(self, subscription: Subscription, until: float, most: float = math.inf) -> int:
+    def follow(
+        self, subscription: Subscription | LatestSubscription, until: float, most: float = math.inf
+    ) -> int:
         """Take forecasts until the monotonic time `until`, redraw, and return how many came."""
         before = self._count
         while self._count - before < most and (left := until - time.monotonic()) > 0:

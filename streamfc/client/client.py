@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
+from weakref import WeakSet
 
+from streamfc.client.latest import LatestSubscription
 from streamfc.client.link import Dialer, Link
 from streamfc.client.producer import Producer
 from streamfc.client.subscription import Subscription, arrow_batches
@@ -36,6 +38,7 @@ class Client:
         self._link = Link(self._dialer, control)
         self._name, self._batches = uuid.uuid4().hex, 0
         self._producer: Producer | None = None
+        self._threads = WeakSet[LatestSubscription]()
 
     def __enter__(self) -> Self:
         return self
@@ -108,21 +111,26 @@ class Client:
 
     def series(self, glob: str = "*") -> Iterator[dict[str, Any]]:
         """Yield a summary of each series that matches."""
-        for page in self._pages("list", "series", glob):
+        if self._producer:
+            self._producer.wait()
+        for page in self._link.pages("list", "series", glob):
             yield from page
 
-    def subscribe(self, glob: str = "*", *, current: bool = True) -> Subscription:
-        """Return an iterator over the forecasts of the series that match, first the `current` ones."""
-        return Subscription(
-            self._dialer, self._publish, glob, lambda: self._pages("forecasts", "forecasts", glob), current
-        )
+    def subscribe(
+        self, glob: str = "*", *, current: bool = True, latest: bool = False, alerts: bool = False
+    ) -> Subscription | LatestSubscription:
+        """Return an iterator over the forecasts of the series that match, first the `current` ones.
 
-    def _pages(self, op: str, field: str, glob: str) -> Iterator[list[dict[str, Any]]]:
-        cursor = 0
-        while cursor is not None:
-            reply = self.request(op, match=glob, cursor=cursor)
-            yield reply[field]
-            cursor = reply["cursor"]
+        With `latest`, a slow reader gets only each series' newest. With `alerts`, those come too, each with
+        its `kind`.
+        """
+        if self._producer and current:
+            self._producer.wait()
+        source = Subscription(self._dialer, self._publish, self._control, glob, current, alerts)
+        if not latest:
+            return source
+        self._threads.add(own := LatestSubscription(source))
+        return own
 
     def close(self) -> None:
         """Deliver what is waiting, and disconnect."""
@@ -132,4 +140,6 @@ class Client:
             if self._producer:
                 self._producer.close()
             self._producer = None
+            for subscription in self._threads:
+                subscription.close()
             self._dialer.close()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +82,16 @@ class Link:
             else:
                 raise UserError(reply["error"])
         raise failure
+
+    def pages(self, op: str, field: str, glob: str) -> Iterator[list[dict[str, Any]]]:
+        cursor = 0
+        while cursor is not None:
+            reply = self.request({"op": op, "match": glob, "cursor": cursor})
+            yield reply[field]
+            cursor = reply["cursor"]
+
+    def close(self) -> None:
+        self._socket.close()
 
     def _exchange(self, frame: bytes, wait: float) -> dict[str, Any] | None:
         reply, deadline = None, time.monotonic() + wait

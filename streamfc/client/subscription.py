@@ -5,17 +5,18 @@ import re
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, Self
 
 import orjson
 import zmq
 
-from streamfc.client.link import Dialer
+from streamfc.client.alert_log import AlertFollower
+from streamfc.client.link import Dialer, Link
 from streamfc.wire.messages import ARROW_TOPIC, Forecast, topic
 
 QUEUE, ARROW_QUEUE = 100_000, 1000
-Pages = Callable[[], Iterator[list[dict[str, Any]]]]
 
 
 class Subscription:
@@ -26,9 +27,13 @@ class Subscription:
     go on after it. Memory is QUEUE messages, and one number a series.
     """
 
-    def __init__(self, dialer: Dialer, address: str, glob: str, pages: Pages, current: bool) -> None:
-        self.missed = 0
-        self._address, self._timeout, self._fetch = address, dialer.timeout, pages
+    def __init__(
+        self, dialer: Dialer, address: str, control: str, glob: str, current: bool, alerts: bool
+    ) -> None:
+        self.missed, self._link = 0, Link(dialer, control)
+        self._address, self._timeout = address, dialer.timeout
+        self._fetch = partial(self._link.pages, "forecasts", "forecasts", glob)
+        self._alerts = AlertFollower(self._link, glob) if alerts else None
         self._matches = re.compile(f"{fnmatch.translate(glob)}|{re.escape(glob)}\\Z").match
         self._seqs: dict[str, int] = {}
         self._ready: deque[dict[str, Any]] = deque()
@@ -40,7 +45,11 @@ class Subscription:
         prefix = re.split(r"[*?[]", glob)[0]
         self._sees_all = not prefix
         self._received: int | None = None  # what `published` should be, if no forecast has been lost
-        for name in (topic("forecast", prefix)[: None if prefix == glob else -1], b"heartbeat/", self._token):
+        topics = (
+            topic(kind, prefix)[: None if prefix == glob else -1]
+            for kind in ["forecast", *["alert"] * alerts]
+        )
+        for name in (*topics, b"heartbeat/", self._token):
             self._socket.subscribe(name)
         if not self._socket.poll(int(self._timeout * 1000)):
             self.close()
@@ -77,6 +86,7 @@ class Subscription:
         return Forecast(self._ready.popleft())
 
     def close(self) -> None:
+        self._link.close()
         self._socket.close()
 
     def _take(self, name: bytes, message: dict[str, Any]) -> None:
@@ -88,10 +98,15 @@ class Subscription:
                 series in self._fetched and message["seq"] <= self._seqs[series]
             ):
                 self._behind |= self._deliver(message)
+        elif name.startswith(b"alert/"):
+            self._ready += (
+                self._alerts.read(message) if self._alerts and self._matches(message["series"]) else ()
+            )
         elif name == b"heartbeat/":
             lost = self._sees_all and self._received not in (None, message["published"])
             self._behind |= lost or self._beat not in (None, (message["boot"], message["beat"] - 1))
             self._beat, self._received = (message["boot"], message["beat"]), message["published"]
+            self._ready += self._alerts.read() if self._alerts and self._alerts.is_due else ()
         elif name == self._token:  # The daemon answers it on every connection.
             self._behind |= self._joined
             self._joined, self._received = True, message["published"]

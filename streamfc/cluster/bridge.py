@@ -306,6 +306,8 @@ class Bridge(EventLoop):
                 return lambda heard: combining.trials(combining.everyones(heard))
             case operations.AccuracyOperation():
                 return partial(combining.accuracies, operation)
+            case operations.AlertsSinceOperation():
+                return combining.alerts_since
             case operations.SilencesOperation():
                 return combining.silences
             case operations.PageOperation(limit=limit):

@@ -54,6 +54,22 @@ def accuracies(request: AccuracyRequest, heard: WorkerAnswers) -> Reply:
     return ranked(replies, "series", request.rank, slice(request.limit)) | others
 
 
+def alerts_since(heard: WorkerAnswers) -> Reply:
+    """It goes only as far as the worker that has more has got."""
+    replies = everyones(heard)
+    unfinished = [reply["after"] for reply in replies if reply["more"]]
+    after = min(unfinished, default=max(reply["after"] for reply in replies))
+    alerts = sorted(
+        (x for reply in replies for x in reply["alerts"] if x["id"] <= after), key=lambda x: x["id"]
+    )
+    return {
+        "alerts": alerts,
+        "after": after,
+        "more": bool(unfinished),
+        "lost": any(x["lost"] for x in replies),
+    }
+
+
 def newest_first(incident: Reply) -> tuple[float, int]:
     return -incident["began"], -incident["id"]
 

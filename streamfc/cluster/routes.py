@@ -3,10 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
+import orjson
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -14,12 +16,14 @@ from starlette.routing import Route
 from streamfc.cluster import combining
 from streamfc.cluster.bridge import Bridge
 from streamfc.cluster.calls import PATIENCE, Answer, WorkerAnswers
+from streamfc.daemon.operations import GetOperation
 from streamfc.daemon.ranking import rank_of
 from streamfc.errors import NotFoundError, UserError
 from streamfc.web import alerts, api, incidents, lists, metrics, operations, scorecards, streams
 from streamfc.web.filters import ListFilter
 from streamfc.web.loop_proxy import LoopProxy, reply
 from streamfc.web.writes import BODY_TIMEOUT, read_body
+from streamfc.wire.messages import encode
 
 # Each worker must give all that comes before a page, so one lies no deeper than this.
 DEEPEST, LONGEST_PAGE = 10_000, 1000
@@ -158,11 +162,12 @@ async def stats(request: Request) -> Response:
 
 async def stream(request: Request) -> Response:
     """A stream starts with the present forecast, which may not have passed this bridge."""
-    try:
-        message = combining.owners(await _ask(request, combining.has_it, path="/api/forecast"))
-        await LoopProxy.of(request).call(partial(_bridge(request).remember, message))
-    except NotFoundError:
-        pass
+    if name := streams.StreamQuery.parse(dict(request.query_params)).name:
+        with suppress(NotFoundError):
+            message = await LoopProxy.of(request).ask(GetOperation(op="get", series=name), PATIENCE)
+            await LoopProxy.of(request).call(
+                partial(_bridge(request).remember, orjson.loads(encode(message))["forecast"])
+            )
     return await streams.stream(request)
 
 

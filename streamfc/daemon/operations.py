@@ -186,6 +186,14 @@ class LogOperation(Operation, queries.LogPage):
         return {"alerts": context.service.alert_log.alerts(self.series, self.before, self.limit)}
 
 
+class AlertsSinceOperation(Operation):
+    after: int = Field(ge=0, le=queries.NO_ID)
+    match: str = Field("*", max_length=1024)
+
+    def run(self, context: Context) -> Reply:
+        return context.service.alert_log.since(self.after, matcher([self.match]), LONGEST_PAGE // 2)
+
+
 class LoggedOperation(Operation):
     id: int = Field(ge=0, le=queries.NO_ID)
 
@@ -323,6 +331,7 @@ OPERATIONS: dict[str, type[Operation]] = {
     "alerts": AlertsOperation,
     "worst": WorstOperation,
     "alert_log": LogOperation,
+    "alerts_since": AlertsSinceOperation,
     "alert": LoggedOperation,
     "silence": SilenceOperation,
     "unsilence": UnsilenceOperation,

@@ -48,8 +48,9 @@ class Publisher:
             for name, body in zip(names, bodies, strict=True) if self.taps else ():
                 self._tap("forecast", name, body)
 
-    def send_alert(self, alert: Alert) -> None:
-        self.send("alert", alert["series"], alert)
+    def send_alert(self, alert: Alert, number: int | None = None) -> None:
+        """`number` is its id in the log, if that has taken it."""
+        self.send("alert", alert["series"], alert | {"id": number})
         for notify in self.on_alert:
             notify(alert)
 

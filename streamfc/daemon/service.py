@@ -232,11 +232,11 @@ class Service:
             self._log_event(series=event["series"], what=event["summary"])
 
     def _announce(self, alerts: list[Alert], traces: list[Trace]) -> None:
-        alerts = self.marked(alerts)
-        for alert in alerts:
-            self.publisher.send_alert(alert)
+        alerts, numbers = self.marked(alerts), list[int]()
         with suppress(UnwritableError):
-            self.alert_log.log(alerts, traces)
+            numbers += self.alert_log.add(alerts, traces)
+        for alert, number in zip(alerts, [*[None] * (len(alerts) - len(numbers)), *numbers], strict=True):
+            self.publisher.send_alert(alert, number)
 
     def _flush_log(self) -> None:
         with suppress(UnwritableError):

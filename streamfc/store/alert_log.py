@@ -90,6 +90,32 @@ class AlertLog:
         if len(self._alerts) + len(self._traces) >= MOST_WAITING:
             self.flush()
 
+    def add(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> Sequence[int]:
+        """Log alerts at once, and return their ids."""
+        self.log(alerts, traces)
+        if not alerts:
+            return ()
+        self.flush()
+        last = self._db.execute("SELECT id FROM alert_log ORDER BY id DESC LIMIT ?", [len(alerts)])
+        return [number for (number,) in last][::-1]
+
+    def since(self, number: int, matches: Callable[[str], bool], limit: int) -> dict[str, Any]:
+        """Return those of the next `limit` that match, oldest first, and the id from which to go on.
+
+        Some are `lost` if the log no longer reaches back so far, or never got so far.
+        """
+        oldest, newest, count = self._db.execute(
+            "SELECT min(id), max(id), count(*) FROM alert_log"
+        ).fetchone()
+        is_lost = self._has_lost(number, oldest or 1, newest or 0, count)
+        rows = self.after(0 if is_lost else number, limit)
+        alerts = [orjson.loads(text) | {"id": own} for own, series, text in rows if matches(series)]
+        after = rows[-1][0] if rows else 0 if is_lost else number
+        return {"alerts": alerts, "after": after, "more": len(rows) == limit, "lost": is_lost}
+
+    def _has_lost(self, number: int, oldest: int, newest: int, count: int) -> bool:
+        return not oldest - 1 <= number <= newest
+
     def flush(self) -> None:
         alerts, traces, self._alerts, self._traces = self._alerts, self._traces, [], []
         if alerts or traces:

@@ -10,6 +10,7 @@ from starlette.responses import Response
 
 from streamfc.daemon.engine_process import EngineProcess
 from streamfc.daemon.event_loop import EventLoop
+from streamfc.daemon.operations import Operation
 from streamfc.daemon.service import Service
 from streamfc.daemon.sink import ObservationSink
 from streamfc.errors import UserError
@@ -55,6 +56,13 @@ class LoopProxy:
     def of(request: Request) -> "LoopProxy":
         proxy: LoopProxy = request.app.state.proxy
         return proxy
+
+    async def ask(self, operation: Operation, patience: float) -> dict[str, Any]:
+        """Return the reply to an operation that changes nothing."""
+        answer = await self.call(lambda: self.event_loop.operate(operation))
+        if isinstance(answer, dict):
+            return answer
+        return await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(answer)), patience)
 
     async def call(self, function: Callable[[], T]) -> T:
         """Run a short function on the loop."""

@@ -34,10 +34,7 @@ async def operate(op: str, request: Request) -> Response:
 
 async def ask(op: str, request: Request) -> Response:
     proxy, operation = LoopProxy.of(request), OPERATIONS[op].parse({**request.query_params, "op": op})
-    answer = await proxy.call(partial(proxy.event_loop.operate, operation))
-    if isinstance(answer, Future):
-        answer = await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(answer)), PATIENCE)
-    return reply({"ok": True, **answer})
+    return reply({"ok": True, **await proxy.ask(operation, PATIENCE)})
 
 
 ROUTES = [Route(f"/api/{op}", partial(operate, op), methods=["POST"]) for op in ("feedback", "reload", "try")]

@@ -11,6 +11,7 @@ from streamfc._types import Floats
 from streamfc.errors import UserError
 from streamfc.wire.results import Habits, frame_of, html_of, lead_columns, stacked
 
+LOST_ALERTS = {"kind": "lost", "summary": "some alerts are no longer in the log: ask for the firing ones"}
 ARROW_TOPIC = b"arrow/"
 
 
