@@ -1,4 +1,4 @@
-"""Series that have gone quiet: a `stale` alert, its end, and deletion after `expire`."""
+"""Series that have gone quiet: the end of a step, a `stale` alert, its end, and deletion after `expire`."""
 
 import time
 
@@ -22,6 +22,7 @@ class IdleCheck:
         if service.error or service.unchecked:
             self._listening_since = now if service.error else self._listening_since
             return
+        service.complete(service.engine.overdue(now - service.lag, self._listening_since, ROWS_A_TICK))
         first = self._next if self._next < service.engine.places else 0
         idle = service.engine.idle(first, first + ROWS_A_TICK, now - service.lag, self._listening_since)
         stale, ended, gone = (names[:CHANGES_A_TICK] for names in idle)

@@ -19,6 +19,7 @@ from streamfc.engine import (
     Batch,
     Engine,
     FitResult,
+    Forecasts,
     Outcome,
     OutlookResult,
     Rejection,
@@ -181,7 +182,7 @@ class Service:
         """Return what was rejected and what is held. No forecast of a history is published."""
         rejections, held = list(collected.faults), list[int]()
         waiting, known, reserved = list[Outcome](), len(self.engine.names), self.engine.history_reserved
-        self.accepted -= self.engine.derived.taken
+        self.accepted -= self.engine.derived.taken + self.engine.held_back
         outcomes = change.outcomes(self.engine)
         self.accepted += self.engine.derived.taken
         for outcome in outcomes:
@@ -192,11 +193,10 @@ class Service:
             waiting.append(outcome)
             if outcome.stretch is not None:
                 if not change.room:
-                    if entries := entries_of(outcome.stretch):
-                        self._add_to_record(entries)
-                    self.publisher.send_forecasts(outcome.stretch)
+                    self._publish_forecasts(outcome.stretch)
                 self._publish_notices(waiting)
                 waiting = []
+        self.accepted += self.engine.held_back
         if self.drop_labels.keys and (copies := sum(map(self._is_duplicate, rejections))):
             rejections = [rejection for rejection in rejections if not self._is_duplicate(rejection)]
             self.skipped["duplicate"] += copies
@@ -214,6 +214,20 @@ class Service:
         self._flush_log()
         self.latency.observe(time.perf_counter() - collected.began)
         return rejections, held
+
+    def _publish_forecasts(self, forecasts: Forecasts) -> None:
+        if entries := entries_of(forecasts):
+            self._add_to_record(entries)
+        self.publisher.send_forecasts(forecasts)
+
+    def complete(self, names: list[str]) -> None:
+        """Publish these series' last steps, whose time is over."""
+        if names:
+            self._record(change := Commanded("complete", names, time.time()))
+            for outcome in self.engine.complete(names, change.now):
+                self._publish_forecasts(outcome.forecasts)
+                self._publish_notices([outcome])
+            self._flush_log()
 
     def _is_duplicate(self, rejection: Rejection) -> bool:
         """Of two replicas that read one counter, the slower is always late, and that is no fault."""

@@ -161,6 +161,19 @@ class Engine:
             yield from self._as_sent(staged, self._driver.process(staged.batch, math.nan, ()))
         yield from self._driver.finish()
 
+    def complete(self, names: Sequence[str], now: float) -> Iterator[Outcome]:
+        """Take these series' last steps to be over, and publish those that wait for that."""
+        return self._driver.complete(np.array([self._table.index[name] for name in names], np.int64), now)
+
+    def overdue(self, now: float, listening_since: float, most: int) -> list[str]:
+        """Return series that publish at a step's end, and whose step has ended without a later value."""
+        return status.overdue(self._table, now, listening_since, most)
+
+    @property
+    def held_back(self) -> int:
+        """How many more observations have been taken than messages sent, for the sake of steps' ends."""
+        return self._driver.held_back
+
     def add(self, name: str, capacity: int = 0) -> SeriesView:
         """Start a series before its first observation, with room for at least this many steps."""
         index = self._registry.add(name)

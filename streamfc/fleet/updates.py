@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamfc._types import Floats, Ints
 from streamfc.engine import STATUSES, Alert, Forecasts
 from streamfc.errors import UserError
-from streamfc.wire.output import lead_times
+from streamfc.wire.output import lead_times, sigmas
 from streamfc.wire.results import Columns, Habits, frame_of, html_of
 
 
@@ -80,6 +80,22 @@ class Updates:
     @property
     def score(self) -> Floats:
         return self._heads["score"]
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """The standard deviation of the next step's error."""
+        found = [np.empty(len(piece.heads)) for piece in self._pieces]
+        for own, (heads, numbers, _) in zip(found, self._pieces, strict=True):
+            for number in np.unique(heads["rule"]).tolist():
+                own[heads["rule"] == number] = sigmas(
+                    self._lookup.rules[number], numbers[heads["rule"] == number]
+                )
+        return np.concatenate(found)
+
+    @property
+    def complete(self) -> NDArray[np.bool_]:
+        """False where the origin's step may still gather values."""
+        return np.asarray(self._heads["complete"] != 0)
 
     @property
     def status(self) -> NDArray[np.str_]:

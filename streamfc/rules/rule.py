@@ -3,6 +3,7 @@
 import json
 import re
 from functools import cached_property
+from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -73,6 +74,7 @@ class Rule(Schema):
     circular: float | None = Field(None, ge=1e-6, le=1e12)
     breach_within: Duration | None = None
     breach_chance: float | None = Field(None, ge=0.01, le=0.99)
+    publish: Literal["each", "step_end"] = "each"
     record: Duration | None = None
     direction: Literal["both", "above", "below"] = "both"
     least_change: StrictFloat | str | None = None
@@ -174,6 +176,8 @@ class Rule(Schema):
             raise ValueError(f"in a group, the horizon is at most {LONGEST_GROUP_HORIZON}")
         if self.ahead and (self.counter or self.stamp or self.group or self.same_step != "last"):
             raise ValueError("a series that is ahead takes no counter, stamp, group or same_step")
+        if self.publish == "step_end" and (self.ahead or self.group):
+            raise ValueError('a series that is ahead, or in a group, takes no publish = "step_end"')
         if self.circular and self.scaling_inputs:
             raise ValueError("an angle (circular) takes no input that scales")
         if self.group and (self.inputs or self.model != "auto" or self.power not in (None, 1)):
@@ -183,6 +187,16 @@ class Rule(Schema):
         if any(abs(root) <= 1 for link in self.inputs for root in roots(link.delta, -1)):
             raise ValueError("an input's delta must have its roots outside the unit circle")
         return self
+
+    @cached_property
+    def sigma_from(self) -> tuple[int, float]:
+        """Where the limits nearest to 95% begin among a forecast's numbers, and `sigma` over their width."""
+        if not self.levels:
+            return 0, 0.0
+        level = min(self.levels, key=lambda each: abs(each - 95))
+        return (1 + 2 * self.levels.index(level)) * self.horizon, 0.5 / NormalDist().inv_cdf(
+            0.5 + level / 200
+        )
 
     @cached_property
     def linked_names(self) -> tuple[str, ...]:

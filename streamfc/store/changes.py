@@ -5,6 +5,7 @@ holds the series that were stored after the entry, and so already show it.
 """
 
 import struct
+from collections import deque
 from collections.abc import Callable, Container, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -120,6 +121,7 @@ class Commanded(NamedTuple):
         actions: dict[str, Callable[[str], None]] = {
             "delete": commands.delete,
             "reset": commands.reset,
+            "complete": lambda name: deque(engine.complete([name], self.now), 0).clear(),
             "refit": commands.refit,
             "retune": commands.retune,
             "ration": commands.ration,

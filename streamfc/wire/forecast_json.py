@@ -9,7 +9,7 @@ import orjson
 
 from streamfc.engine import DEGRADED, STATUSES, Forecasts
 from streamfc.wire.messages import encode
-from streamfc.wire.output import forecast_messages
+from streamfc.wire.output import forecast_messages, sigmas
 from streamfc.wire.splicing import Column, spliced
 
 # For fewer forecasts than this, making each message is the quicker.
@@ -42,16 +42,19 @@ def _of_one_lot(forecasts: Forecasts, has_further_fields: bool) -> Collection[by
     if has_further_fields or len(heads) < LEAST_IN_COLUMNS:
         return list(map(encode, forecast_messages(forecasts)))
     rule, statuses = lookup.rules[heads["rule"][0]], heads["status"].tolist()
+    says_complete = bool(heads["complete"][0] >= 0)
     vectors = Column(_json(numbers[:, : rule.width].reshape(-1, rule.horizon))[2:], b"]", len(b",["))
     columns = (
         _of_texts(forecasts.names()),
         *(_of_numbers(heads[name]) for name in _NUMBERS),
+        _of_numbers(sigmas(rule, numbers)),
         _of_texts([STATUSES[status] for status in statuses]),
         _of_texts(lookup.models(heads)),
         _of_numbers(heads["version"]),
         *[vectors] * (rule.width // rule.horizon),
+        *([_of_numbers(heads["complete"] > 0)] if says_complete else []),
     )
-    return spliced(len(heads), _texts(tuple(rule.level_names)), columns)
+    return spliced(len(heads), _texts(tuple(rule.level_names), says_complete), columns)
 
 
 def _of_texts(texts: list[str]) -> Column:
@@ -68,8 +71,9 @@ def _json(array: Any) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _texts(levels: tuple[str, ...]) -> list[bytes]:
+def _texts(levels: tuple[str, ...], says_complete: bool) -> list[bytes]:
     """Return what stands before each column, and after the last."""
-    scalars = "".join(f'"{name}":%b,' for name in ("series", *_NUMBERS, "status", "model"))
+    scalars = "".join(f'"{name}":%b,' for name in ("series", *_NUMBERS, "sigma", "status", "model"))
     limits = ",".join(f'"{level}":{{"lower":[%b],"upper":[%b]}}' for level in levels)
-    return f'{{{scalars}"version":%b,"forecast":[%b],"limits":{{{limits}}}}}'.encode().split(b"%b")
+    complete = ',"complete":%b' * says_complete
+    return f'{{{scalars}"version":%b,"forecast":[%b],"limits":{{{limits}}}{complete}}}'.encode().split(b"%b")

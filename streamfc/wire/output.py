@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfc._types import Floats
 from streamfc.engine import DEGRADED, REASONS, STATUSES, Forecasts
-from streamfc.rules import CALENDAR_STEPS
+from streamfc.rules import CALENDAR_STEPS, Rule
 
 
 def forecast_messages(forecasts: Forecasts, plain: bool = False) -> Iterator[dict[str, Any]]:
@@ -25,7 +25,23 @@ def last_message(forecasts: Forecasts) -> dict[str, Any]:
 
 
 def _message(head: tuple[Any, ...], numbers: Any, lookup: Any) -> dict[str, Any]:
-    row, seq, n, time, step, value, residual, score, version, number, status, why, unit, by_calendar = head
+    (
+        row,
+        seq,
+        n,
+        time,
+        step,
+        value,
+        residual,
+        score,
+        version,
+        number,
+        status,
+        why,
+        unit,
+        complete,
+        by_calendar,
+    ) = head
     rule = lookup.rules[number]
     at = horizon = rule.horizon
     limits = {}
@@ -35,6 +51,7 @@ def _message(head: tuple[Any, ...], numbers: Any, lookup: Any) -> dict[str, Any]
             "upper": numbers[at + horizon : at + 2 * horizon],
         }
         at += 2 * horizon
+    lower, scale = rule.sigma_from
     message = {
         "series": lookup.names[row],
         "seq": seq,
@@ -44,12 +61,15 @@ def _message(head: tuple[Any, ...], numbers: Any, lookup: Any) -> dict[str, Any]
         "value": value if value == value else None,
         "residual": residual if residual == residual else None,
         "score": score if score == score else None,
+        "sigma": float(numbers[lower + horizon] * scale - numbers[lower] * scale) if lower else None,
         "status": STATUSES[status],
         "model": lookup.model(row, status, why),
         "version": version,
         "forecast": numbers[:horizon],
         "limits": limits,
     }
+    if complete >= 0:
+        message["complete"] = bool(complete)
     if status == DEGRADED:
         message["reason"] = REASONS[why]
     if by_calendar:
@@ -73,9 +93,22 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
         scalars["status"] = pick(STATUSES, heads["status"])
         scalars["model"] = pick(lookup.models(heads))
         numbers = forecasts.numbers[chosen, : rule.width].reshape(len(heads), -1, rule.horizon)
+        scalars["sigma"] = sigmas(rule, forecasts.numbers[chosen])
+        if heads["complete"][0] >= 0:
+            scalars["complete"] = heads["complete"] > 0
         has_times = rule.hours or rule.step in CALENDAR_STEPS or heads["by_calendar"].any()
         times = lead_times(forecasts.select(chosen), rule.horizon) if has_times else None
         yield encode_forecasts(scalars, rule.level_names, numbers, times)
+
+
+def sigmas(rule: Rule, numbers: Floats) -> Floats:
+    """Return the standard deviation of the next step's error, for each row of one rule's numbers."""
+    lower, scale = rule.sigma_from
+    return (
+        numbers[:, lower + rule.horizon] * scale - numbers[:, lower] * scale
+        if lower
+        else np.full(len(numbers), np.nan)
+    )
 
 
 def lead_times(forecasts: Forecasts, horizon: int) -> Floats:

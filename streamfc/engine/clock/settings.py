@@ -85,6 +85,8 @@ def configure(settings: ClockSettings, rule: Rule, tables: Calendars) -> None:
     settings.counter, settings.by_rise = rule.counter, rule.counter and settings.same_step in (LAST, MEAN)
     settings.fills_up = rule.same_step == "sum" or (settings.by_rise and bool(settings.imputation))
     settings.plain = not (settings.imputation or rule.counter or rule.circular or settings.same_step == MEAN)
+    settings.at_step_end = rule.publish == "step_end"
+    settings.says_complete = settings.at_step_end or rule.same_step not in ("last", "first")
     settings.is_derived = bool(rule.derived)
     settings.lowest, settings.highest = rule.valid or (-math.inf, math.inf)
 

@@ -109,6 +109,8 @@ class ClockSettings(Struct):
     imputation: Int8
     counter: bool
     by_rise: bool  # a counter whose readings in one step make one rate
+    at_step_end: bool  # a step is published once, when it is over
+    says_complete: bool  # its messages do
     fills_up: bool  # a step's value grows with each observation in it
     circular: float  # the period of an angle, or 0
     plain: bool  # values go into new steps as they are: there is no silence, counter, angle or tally

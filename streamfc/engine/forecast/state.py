@@ -94,6 +94,9 @@ class ForecastState(Struct):
     rhythms: Int8  # how many it has,
     rhythm_parts: Int32  # and their parts in all
     walks: bool  # the plan is that nothing beats the last value
+    is_complete: bool  # the origin's step is over, though no later one has begun
+    is_unfinished: bool  # it is a sum that is still growing, which the state takes for a missing value
+    gathering: Int8  # for how many more steps a sum is expected to come in parts
     idles: bool  # as the season of one of its experts does
 
 

@@ -65,6 +65,7 @@ def advance(t: Tables, rule: ForecastSettings, row: ForecastRow, value: float) -
         return
     if f.effects.size:
         value = _take_inputs(t, rule, row, value)
+    value = math.nan if f.is_unfinished else value
     f.residual = updating.advance(t, rule, row, block.whole(t, row).live, row.history.n, value)
     if f.effects.size:
         f.residual = effects.restored_error(t, row, f.residual)
@@ -379,7 +380,9 @@ def _run(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, aft
     """Return the residual of the last step, or the origin's if no step is run."""
     residual = row.forecast.residual
     for step in range(after + 1, after if group_buffer.is_awaited(t, rule) else until + 1):
-        residual = updating.advance(t, rule, row, state, step, effects.read(t, row, step))
+        is_unfinished = row.forecast.is_unfinished and step == row.history.n
+        value = effects.read(t, row, step)
+        residual = updating.advance(t, rule, row, state, step, math.nan if is_unfinished else value)
         if row.forecast.effects.size and step == row.history.n:
             residual = effects.restored_error(t, row, residual)
     return residual

@@ -24,6 +24,7 @@ from streamfc.engine.jobs.queue import FIT, OUTLOOK, JobQueue
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.pipeline.dispatch import (
+    COMPLETE,
     END_INPUT,
     OBSERVE,
     REFRESH,
@@ -138,7 +139,9 @@ class BatchDriver:
 
     def finish(self) -> Iterator[Outcome]:
         columns = self._table.columns
-        for index in np.flatnonzero(~np.isnan(columns["clock.held_time"]) & (columns["seq"] > 0)).tolist():
+        for index in np.flatnonzero(
+            ~np.isnan(columns["clock.held_time"]) & (columns["history.n"] > 0)
+        ).tolist():
             arguments = END_INPUT, np.array([index]), _NO_OBSERVATIONS, 0, math.nan
             if self._table.rule_of(index).group:
                 yield from self._act_on_member(index, *arguments)
@@ -146,6 +149,23 @@ class BatchDriver:
                 yield self._act(*arguments, self._buffer_for(index))[1]
                 yield from self._follow_up()
         yield from self._publish_dependants(math.nan)
+        columns = self._table.columns
+        is_open = columns["forecast.is_unfinished"] | self._table.arrays.rules["at_step_end"][columns["rule"]]
+        yield from self.complete(np.flatnonzero(is_open & columns["in_use"]), math.nan)
+
+    def complete(self, rows: Ints, now: float) -> Iterator[Outcome]:
+        """Take these series' last steps to be over."""
+        done, width = 0, int(self._registry.widths_of(rows).max(initial=1))
+        width = self._registry.width if self._dependencies.users else width
+        while done < len(rows):
+            buffer = self._buffer(min(len(rows) - done, self.output_size // width), width)
+            done, outcome = self._act(COMPLETE, rows, _NO_OBSERVATIONS, done, now, buffer)
+            yield outcome
+        yield from self._publish_dependants(now)
+
+    @property
+    def held_back(self) -> int:
+        return view(Counts, self._counts).held_back
 
     def act_on_nothing(self) -> None:
         self._act(END_INPUT, np.zeros(0, np.int64), _NO_OBSERVATIONS, 0, math.nan, self._buffer(0, 1))

@@ -44,6 +44,8 @@ END_INPUT = 1
 # published: after a new step, a second value for its origin, or a value of its backlog. The last is for any
 # series that another's value bears on.
 REFRESH_NEW_STEP, REFRESH_SAME_STEP, REFRESH_BACKLOG, REFRESH = 2, 3, 4, 5
+# The origin's step is over, though no later observation has said so.
+COMPLETE = 6
 # With more rows than this, up to so many numbers of a coming block are fetched ahead, a line at a time.
 LARGE_FLEET, FETCHED, CACHE_LINE = 64, 2048, 8
 
@@ -102,6 +104,8 @@ def act(
                 add_notice(out, PILED_UP, 0, EARLIER, index, time, 0.0)
         elif action == END_INPUT:
             _release_held(t, rule, index, admission.weigh_held_at_end(t, rule, row.clock), out)
+        elif action == COMPLETE:
+            update.complete_step(t, rule, index, out)
         else:
             _refresh(t, rule, index, action, out)
         row.changed = True

@@ -54,6 +54,7 @@ class Head(Struct):
     status: Int8
     reason: Int8  # why it is degraded
     unit: Int8
+    complete: Int8  # 1 or 0, or -1 where messages do not say
     by_calendar: bool  # its leads are not evenly spaced
 
 
@@ -73,6 +74,7 @@ assert Notice.dtype.names == tuple(Notice.kinds), "a notice is unpacked in the o
 
 
 class Counts(Coverage):
+    held_back: int  # observations that have brought no message, less the messages at steps' ends
     is_loading: int  # a history, whose forecasts are not published
     forecasts: int  # These two stay last, where the driver reads them.
     notices: int
@@ -160,5 +162,8 @@ def _fill(head: Head, index: int, rule: Settings, row: Row) -> None:
     head.by_calendar = clock.unit != SECONDS and clock.unit != ARRIVALS and not math.isnan(clock.time)
     head.value, head.residual, head.status, head.version = f.value, f.residual, f.status, f.version
     head.reason, head.score = f.reason, math.nan if math.isnan(f.value) else row.alerts.score
+    head.complete = int(f.is_complete) if rule.says_complete else -1
+    if f.is_unfinished:
+        head.residual = f.value - f.expected.forecast
     if rule.circular:
         head.value, head.residual = wound(f.value, rule.circular), nearest(f.residual, 0.0, rule.circular)

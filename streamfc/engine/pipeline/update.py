@@ -10,6 +10,7 @@ import math
 from streamfc._compiled import inlined, kernel
 from streamfc.engine.alerts import judging
 from streamfc.engine.clock import admission, closures, counter_gaps, grid, imputation, regridding, writing
+from streamfc.engine.clock.state import SUM
 from streamfc.engine.forecast import effects, group_buffer, input_changes, publishing, regression, timeline
 from streamfc.engine.linked.notifying import NOT_DUE
 from streamfc.engine.memory.state import Tables
@@ -26,6 +27,9 @@ from streamfc.engine.schedule import outlooks, refits
 from streamfc.engine.scorecard import scoring
 from streamfc.engine.series.rows import Row, Settings
 
+# A sum that has had a second value in a step is expected to come in parts for this many more.
+GATHERING = 16
+
 
 @inlined
 def take_next(
@@ -33,7 +37,7 @@ def take_next(
 ) -> None:
     """Use a reading for the step after the origin."""
     row: Row = t.rows[index]
-    _leave_origin(t, rule, row, 1, out)
+    _leave_origin(t, rule, index, 1, out)
     if not timed:
         grid.count_on(t, rule, row.clock, time)
     elif math.isnan(row.clock.time):
@@ -56,7 +60,7 @@ def take(t: Tables, rule: Settings, index: int, steps: int, time: float, reading
     if steps <= 0:
         _take_late(t, rule, index, steps, time, reading, out)
         return
-    _leave_origin(t, rule, row, steps, out)
+    _leave_origin(t, rule, index, steps, out)
     _cross_gap(t, rule, row, steps, time, out)
     _review_grid(t, rule, index, steps, time, _add_step(t, rule, row, time, reading), out)
     publish(t, rule, index, True, True, out)
@@ -73,14 +77,53 @@ def go_back(t: Tables, rule: Settings, index: int, steps: int) -> None:
 
 
 @inlined
-def _leave_origin(t: Tables, rule: Settings, row: Row, steps: int, out: Writer) -> None:
+def _leave_origin(t: Tables, rule: Settings, index: int, steps: int, out: Writer) -> None:
+    row: Row = t.rows[index]
+    if rule.at_step_end or row.forecast.is_unfinished:
+        complete_step(t, rule, index, out)
+    row.forecast.is_complete = False
     if row.forecast.effects.size and input_changes.follow_all(t, rule, row):
         _foresee(t, rule, row, out)
     if row.forecast.backlog.values or row.forecast.backlog.outdated:
         _end_backlog(t, rule, row, out)
-    if rule.fills_up:  # Such a step is low until it is complete, so it is judged only now.
+    if rule.fills_up and not rule.at_step_end:  # It is low until it is complete, so it is judged only now.
         _judge_complete_step(t, rule, row, out)
     downsampling.before_steps(t, rule, row, steps)
+
+
+@kernel
+def complete_step(t: Tables, rule: Settings, index: int, out: Writer) -> None:
+    """The origin's step is over: a later one begins, its time has passed, or no more input will come."""
+    row: Row = t.rows[index]
+    f = row.forecast
+    if f.is_complete or not row.history.n:
+        return
+    f.is_complete, was_unfinished, f.is_unfinished = True, f.is_unfinished, False
+    if was_unfinished:
+        timeline.note_change(row, row.history.n)
+    if f.backlog.outdated:
+        timeline.catch_up(t, rule, row)
+    if rule.at_step_end:
+        _judge_and_send(t, rule, index, out)
+    elif was_unfinished:
+        _foresee(t, rule, row, out)
+
+
+@kernel
+def _judge_and_send(t: Tables, rule: Settings, index: int, out: Writer) -> None:
+    _send(t, rule, index, True, True, out)
+    out.counts.held_back -= 1
+
+
+@kernel
+def _hold_back(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
+    """No message goes before the step's end, but those that draw on this series need its forecast."""
+    out.counts.held_back += 1
+    publishing.update_status(t, rule, row)
+    if row.forecast.effects.size or row.forecast.offer.size or row.forecast.is_complete:
+        _foresee(t, rule, row, out)
+    if row.forecast.effects.size:
+        effects.head(t, row).is_due = NOT_DUE
 
 
 @inlined
@@ -98,6 +141,9 @@ def _add_step(t: Tables, rule: Settings, row: Row, time: float, reading: float) 
         (reading, 0.0) if rule.plain else writing.measure(t, rule, row, row.history.n + 1, time, reading)
     )
     publishing.expect_next(row.forecast)
+    if row.forecast.gathering:
+        row.forecast.gathering -= 1
+        row.forecast.is_unfinished = rule.same_step == SUM and row.forecast.settled >= 0
     timeline.advance(t, rule, row, writing.add_step(t, rule, row, value, elapsed))
     if rule.fitted:
         refits.observe(t, rule, row)
@@ -145,6 +191,8 @@ def _take_late(
         if step >= row.clock.grid_start:
             writing.revise(t, rule, row, step, time, value, elapsed)
     if step >= row.clock.grid_start:
+        if not steps and rule.same_step == SUM and not was_empty and not rule.is_derived:
+            row.forecast.gathering, row.forecast.is_unfinished = GATHERING, not row.forecast.is_complete
         timeline.note_change(row, step)
         timeline.note_late_sign(t, rule, row, value)
         if was_empty and not writing.is_empty(t, rule, row, step) and not rule.imputation:
@@ -231,10 +279,18 @@ def _judge_and_publish(
     t: Tables, rule: Settings, index: int, new_step: bool, at_origin: bool, out: Writer
 ) -> None:
     """`at_origin` says that the origin's value has just been set."""
+    if rule.at_step_end:
+        _hold_back(t, rule, t.rows[index], out)
+    else:
+        _send(t, rule, index, new_step, at_origin, out)
+
+
+@inlined
+def _send(t: Tables, rule: Settings, index: int, new_step: bool, at_origin: bool, out: Writer) -> None:
     row: Row = t.rows[index]
     if not group_buffer.is_awaited(t, rule):  # If it is, the bare head tells Python to refresh the series.
         _count_message(t, rule, row)
-        if at_origin and not rule.fills_up:
+        if at_origin and (rule.at_step_end or not rule.fills_up):
             judging.judge_value(t, rule, row, new_step, out.counts)
         numbers = next_numbers(out)
         publishing.publish(t, rule, row, numbers)
@@ -247,6 +303,9 @@ def _judge_and_publish(
 def publish_unjudged(t: Tables, rule: Settings, index: int, out: Writer) -> None:
     """Publish for a value of a backlog, which changes no alert."""
     row: Row = t.rows[index]
+    if rule.at_step_end:
+        _hold_back(t, rule, row, out)
+        return
     if not group_buffer.is_awaited(t, rule):
         _count_message(t, rule, row)
         _write_next(t, rule, row, out)

@@ -10,10 +10,14 @@ from numpy.typing import NDArray
 from streamfc._types import Floats, Ints
 from streamfc.engine.alerts import breach
 from streamfc.engine.alerts.state import ANOMALY, BREACH
+from streamfc.engine.clock.state import ARRIVALS, RECENT
 from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.queries.views import StatusSnapshot
 from streamfc.engine.schedule import outlooks
 from streamfc.engine.series.rows import SeriesTable
+
+# After its end, a step waits this share of itself for values that are on their way, or so many seconds.
+GRACE_SHARE, LONGEST_GRACE = 0.25, 1.0
 
 
 class AlertingSeries(NamedTuple):
@@ -83,6 +87,27 @@ class SeriesStatus(NamedTuple):
         for k in np.flatnonzero(columns["alerts.firing"][rows] >> BREACH & 1).tolist():
             breaches[k] = breach.details(table, int(rows[k]))["seconds"]
         return cls(expected - turns, lower - turns, upper - turns, breaches, columns["alerts.retired"][rows])
+
+
+def overdue(table: SeriesTable, now: float, listening_since: float, most: int) -> list[str]:
+    """What was left of a step at its last value counts from that one's arrival, so clocks may differ."""
+    rules, columns = table.arrays.rules, table.columns
+    if not rules["at_step_end"].any():
+        return []
+    rows = np.flatnonzero(
+        rules["at_step_end"][columns["rule"]] & ~columns["forecast.is_complete"] & columns["in_use"]
+    )
+    time, step, arrived = (columns[field][rows] for field in ("clock.time", "clock.step", "arrived"))
+    last = columns["clock.times"][rows, (columns["clock.arrivals"][rows] - 1) % RECENT]
+    end = time + step * np.where(rules["buckets"][columns["rule"][rows]], 1.0, 0.5)
+    wait = np.clip(end - last, 0, step) + np.minimum(GRACE_SHARE * step, LONGEST_GRACE)
+    # A step without times is over as soon as it has its value.
+    is_due = (
+        (now >= np.fmax(arrived, listening_since) + wait)
+        | np.isnan(time)
+        | (columns["clock.unit"][rows] == ARRIVALS)
+    )
+    return [table.names[row] for row in rows[is_due & (columns["history.n"][rows] > 0)][:most].tolist()]
 
 
 def moves(
