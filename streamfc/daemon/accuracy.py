@@ -38,7 +38,9 @@ class Period(Schema):
         )
         if start > end:
             raise UserError("start must not be after end")
-        if self.last and not math.isnan(series.grid.time):
+        if self.last and series.n and (math.isnan(series.grid.time) or series.rule.step == "arrival"):
+            raise UserError(f"the steps of {shown(name)} have no times, so give start as a step's number")
+        if self.last and series.n:
             start = max(start, (series.grid.time if self.end is None else end) - self.last + 1e-4)
         return published.Wanted(name, series.rule, series.step, engine.scorecards.season(name), start, end)
 

@@ -88,12 +88,15 @@ def _leads(builder: OutlookBuilder, request: OutlookRequest) -> tuple[int, int]:
     if wait > min(LONGEST_SPAN, builder.furthest):
         raise UserError("start is too far ahead")
     before = index.grid.time - index.grid.step / 1000
-    skipped = max(index.steps_until(before + wait), 0)
     if steps:
-        return skipped, skipped + int(steps[1])
-    builder.steps_in(end := wait + seconds(request.span))  # This refuses one that is too long.
-    if end <= 0 or (count := index.steps_until(before + end)) <= skipped:
-        raise UserError(f"the span holds no step after the series' last, {iso_time(index.grid.time)}")
+        count = (skipped := index.steps_until(before + wait)) + int(steps[1])
+    else:
+        builder.steps_in(end := wait + seconds(request.span))  # This refuses one that is too long.
+        skipped, count = index.steps_until(before + wait), index.steps_until(before + end)
+    if count <= (skipped := max(skipped, 0)):
+        raise UserError(
+            f"the span holds no step that is yet to come; the last was {iso_time(index.grid.time)}"
+        )
     return skipped, count
 
 

@@ -22,7 +22,8 @@ from streamfc.outlook.tracks import Track
 # than so many leads.
 PATHS, MOST_NUMBERS, MOST_DRAWN_LEADS = 4000, 2_000_000, 5000
 # Errors are taken from the coarsest scale that has this many steps in the span, or else from the finest.
-LEAST_STEPS = 12
+# That must have so many, or its greatest values would be those of a longer time.
+LEAST_STEPS, FEWEST_STEPS = 12, 3
 # An origin's weight falls with its distance in the time of day, as a normal curve of this deviation.
 SAME_TIME = 2 * HOUR
 # It needs values at this share of the leads.
@@ -64,7 +65,10 @@ def _from_errors(
     times, suited = path.times[first:], list[tuple[Track, Ints]]()
     for track in tracks:
         leads = path.leads[first:] if track is tracks[0] else np.maximum(track.scale.leads_of(times), 1)
-        if leads[-1] <= NEAR_LEADS and track.steps > 2 * leads[-1]:
+        is_fine_enough = (
+            track is tracks[0] or len(times) * tracks[0].scale.step >= FEWEST_STEPS * track.scale.step
+        )
+        if is_fine_enough and leads[-1] <= NEAR_LEADS and track.steps > 2 * leads[-1]:
             suited.append((track, leads))
     if not suited:
         return None
@@ -106,14 +110,29 @@ def _drawn(
     sign: float,
     rng: np.random.Generator,
 ) -> Highs:
-    """Each lead's errors are normal on each side, and as wide as its widest limits say."""
-    every = -(-len(path.leads) // MOST_DRAWN_LEADS)
-    places = np.arange(len(path.leads) - 1, -1, -every)[::-1]
-    below, above = deviations(past, path)[:, places]
-    psi = psi_from(below + above) if psi is None or every > 1 else psi
-    shocks = rng.standard_normal((min(PATHS, MOST_NUMBERS // len(places)) // 2, len(places)))
-    errors = convolved(shocks, psi) / np.sqrt(np.maximum(np.cumsum(psi**2), 1e-300))
+    """Each lead's errors are normal on each side, and as wide as its widest limits say.
+
+    A span that starts far ahead is drawn as if it started at once, with one more error that all its leads
+    share. Where a lead stands for several, its own noise is the greatest of as many.
+    """
+    from scipy.special import ndtri
+
+    sides, start = deviations(past, path), first if len(path.leads) > MOST_DRAWN_LEADS else 0
+    every, widths = (
+        -(-(len(path.leads) - start) // MOST_DRAWN_LEADS),
+        np.maximum.accumulate(sides.sum(axis=0)) + 1e-300,
+    )
+    places = np.arange(len(path.leads) - 1, start - 1, -every)[::-1]
+    near, shape = widths[places - start], (min(PATHS, MOST_NUMBERS // len(places)) // 2, len(places))
+    psi = psi_from(near) if psi is None or every > 1 else psi[: len(places)].copy()
+    size, noise = np.sqrt(np.maximum(np.cumsum(psi**2), 1e-300)), psi[0] * widths[0] / near[0] * (every > 1)
+    psi[0], share = np.sqrt(max(psi[0] ** 2 - noise**2, 0)), near / widths[places]
+    errors = convolved(rng.standard_normal(shape), psi) * (share / size)
+    errors += np.sqrt(1 - share**2) * rng.standard_normal((shape[0], 1))
     errors = np.vstack([errors, -errors])
+    if noise:
+        errors += sign * noise * share / size * ndtri(rng.random(errors.shape) ** (1 / every))
+    below, above = sides[:, places]
     values = sign * (path.forecast[places] + errors * np.where(errors > 0, above, below))[:, places >= first]
     starts = np.arange(0, values.shape[1], -(-values.shape[1] // NEAR_LEADS))
     times = path.times[places[places >= first]][np.append(starts[1:] - 1, -1)]

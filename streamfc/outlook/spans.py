@@ -84,18 +84,22 @@ class OutlookBuilder:
         return crossing(self.past, scale_forecasts, self.window(count, skipped), threshold, above)
 
     def window(self, count: int, skipped: int) -> ForecastPath:
-        """Return the path without its first leads. Its total's limits shrink as the ψ weights say."""
+        """Return the path without its first leads."""
         path = self.forecast_path(count)
         if not skipped:
             return path
-        kept, share = path.leads > skipped, 0.0
-        if self.past.rule.levels:
-            psi = self._psi(count)
-            psi = risk.psi_from(risk.deviations(self.past, path).sum(axis=0)) if psi is None else psi
+        kept, steps = path.leads > skipped, count - skipped
+        if (psi := self._psi(count)) is not None:
             part, whole = risk.convolved(np.array([kept[::-1], np.ones(len(kept))]), psi)
-            share = float(np.sqrt(part @ part / max(whole @ whole, 1e-300)))
+            total = path.total_distances * np.sqrt(part @ part / max(whole @ whole, 1e-300))
+        else:  # It is that of as many steps from the origin, whose level has since become less sure.
+            near = self.forecast_path(steps)
+            later, first = (np.mean(each, axis=1) for each in (path.distances[:, kept], near.distances))
+            total = np.hypot(
+                near.total_distances, steps * np.sqrt(np.maximum(later - first, 0)) * np.sqrt(later + first)
+            )
         columns = path.leads[kept], path.times[kept], path.forecast[kept], path.distances[:, kept]
-        return ForecastPath(*columns, share * path.total_distances, path.skew, skipped)
+        return ForecastPath(*columns, total, path.skew, skipped)
 
     def highs(self, count: int, skipped: int, above: bool) -> risk.Highs:
         """Earlier errors are of no use where they are those of a series less its inputs."""

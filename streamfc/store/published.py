@@ -19,13 +19,15 @@ EVERY_LEAD, FIRST_LEADS = 48, 12
 # An entry's numbers start with these.
 N, TIME, VALUE = range(SCALARS := 3)
 MOST_POINTS = 100_000
+# Entries whose step differs from the series' by this share have other leads, and are not scored.
+OTHER_STEP = 0.25
 
 
 class Entry(NamedTuple):
     series: str
     origin: float  # its time, or without one its step's number. A later entry for it replaces this one.
     expires: float  # by the wall clock
-    body: bytes  # a line of JSON with the leads and the levels, and then doubles
+    body: bytes  # a line of JSON with the leads, the levels and the step, and then doubles
 
 
 class Wanted(NamedTuple):
@@ -67,7 +69,7 @@ def _form(horizon: int, levels: tuple[float, ...], step: float | None) -> tuple[
     """Return an entry's first line, and where its numbers lie. A series' first entry has every lead."""
     leads = list(range(1, horizon + 1)) if step is None else leads_kept(horizon, step)
     places = np.add.outer(horizon * np.arange(1 + 2 * len(levels)), leads).ravel() - 1
-    return orjson.dumps([leads if len(leads) < horizon else horizon, levels]) + b"\n", places
+    return orjson.dumps([leads if len(leads) < horizon else horizon, levels, step or 0]) + b"\n", places
 
 
 def entries_of(forecasts: Forecasts) -> list[Entry]:
@@ -93,14 +95,18 @@ class Published:
     def __init__(self, wanted: Wanted, bodies: Iterable[bytes]) -> None:
         self._wanted, self.leads = wanted, leads_kept(wanted.rule.horizon, wanted.step)
         by_line = dict[bytes, tuple[list[int], list[bytes]]]()
-        for k, (line, _, numbers) in enumerate(body.partition(b"\n") for body in bodies):
+        is_alike = lru_cache(256)(
+            lambda line: not 0 < OTHER_STEP * (own := orjson.loads(line)[2]) < abs(own - wanted.step)
+        )
+        parts = (body.partition(b"\n") for body in bodies)
+        for k, (line, _, numbers) in enumerate(part for part in parts if is_alike(part[0])):
             places, rows = by_line.setdefault(line, ([], []))
             places.append(k)
             rows.append(numbers)
         self._scalars = np.empty((sum(len(places) for places, _ in by_line.values()), SCALARS))
         self._parts = list[tuple[list[int], list[int], list[float], Floats]]()
         for line, (places, rows) in by_line.items():
-            (leads, levels), table = (
+            (leads, levels, _), table = (
                 orjson.loads(line),
                 np.frombuffer(b"".join(rows), "<f8").reshape(len(rows), -1),
             )
@@ -151,7 +157,7 @@ class Published:
             is_covered = (own["lower"] - own["forecast"] <= errors) & (
                 errors <= own["upper"] - own["forecast"]
             )
-            sums.append(sums_of(errors, is_covered.astype(float), *others))
+            sums.append(sums_of(errors, np.where(np.isnan(own["lower"]), np.nan, is_covered), *others))
         return accuracy_of(name, rule, step, season, self.leads, np.array(sums)) | {"source": "record"}
 
 

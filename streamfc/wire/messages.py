@@ -1,7 +1,7 @@
 """Published messages, as consumers see them."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -118,4 +118,6 @@ def span_of(span: str | float | timedelta) -> str | float:
 
 def start_of(start: str | float | datetime | None) -> dict[str, str | float]:
     """Return a request's field, if it needs one."""
-    return {} if start is None else {"start": start.isoformat() if isinstance(start, datetime) else start}
+    return (
+        {} if start is None else {"start": str(start) if isinstance(start, date | np.datetime64) else start}
+    )

@@ -75,7 +75,9 @@ def accuracy_sentence(accuracy: Mapping[str, Any]) -> str:
     days = round((accuracy["season"] or 0) * (step or 0) / DAY)
     season = "yesterday" if days <= 1 else "last week" if days <= 7 else "last year"
     skills = {"the last value": own["naive_skill"], f"the same time {season}": own["seasonal_skill"]}
-    if known := [(skill, name) for name, skill in skills.items() if skill is not None]:
+    if own["mae"] and own["seasonal_naive_mae"] == 0:
+        text += f", while the same time {season} is exact"
+    elif known := [(skill, name) for name, skill in skills.items() if skill is not None]:
         skill, name = min(known)
         text += f", {abs(skill):.0%} {'better' if skill >= 0 else 'worse'} than {name}"
     return text

@@ -82,3 +82,15 @@ def test_a_long_horizon_keeps_some_leads_of_every_origin(daemons):
     daemon.observe(rows)
     check(found := accuracy(daemon)["s"], receive(consumer, len(rows)))
     assert [own["lead"] for own in found["leads"]] == [*range(1, 13), 16, 24, 32, 50, 64, 100]
+
+
+def test_the_record_counts_only_what_suits_the_present_rule(daemons):
+    daemon = daemons(RULES + "levels = [99, 50]\n")
+    daemon.observe(messy_feed("kept/a"))
+    before = accuracy(daemon)["kept/a"]["leads"][0]
+    for keys, expected in (("", before | {"coverage": None}), ('step = "2h"', {"count": 0})):
+        daemon.configure(RULES + keys)
+        daemon.reload()
+        wait_for(lambda expected=expected: expected.items() <= accuracy(daemon)["kept/a"]["leads"][0].items())
+    daemon.observe([("kept/untimed", None, 1)])
+    assert "have no times" in daemon.ask({"op": "accuracy", "last": "1d"})["error"]

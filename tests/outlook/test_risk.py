@@ -81,3 +81,20 @@ def test_a_breach_fires_at_a_stated_chance(threshold, chance, fires):
     assert [text.startswith("the chance of reaching 62 is 20% within") for text in summaries] == [
         True
     ] * fires
+
+
+@pytest.mark.parametrize(
+    ("steps", "wait", "threshold"), [(20_000, 0, 4.2), (100_000, 0, 4.2), (24, 100_000, 2)]
+)
+def test_no_lead_of_a_long_or_a_distant_span_is_left_out(steps, wait, threshold):
+    fleet = fed(np.zeros(5), model={"d": 0, "variance": 1.0})
+    outlook = fleet.outlook("s", f"{steps} steps", threshold, start=START + HOUR * (5 + wait))
+    assert outlook.breach["probability"] == pytest.approx(1 - norm.cdf(threshold) ** steps, abs=0.06)
+
+
+def test_one_distant_step_has_its_own_limits_and_chance():
+    fleet, times = Fleet(), START + 300 * np.arange(3000)
+    fleet.update(["s"] * 3000, np.random.default_rng(0).normal(50, 1, 3000), times)
+    outlook = fleet.outlook("s", "1 step", 51.645, start=times[-1] + 288 * 300)
+    assert outlook.breach["probability"] == pytest.approx(0.05, abs=0.07)
+    assert outlook.total["limits"]["95"]["upper"] == pytest.approx(outlook.upper[0], abs=0.3)

@@ -31,13 +31,15 @@ Accuracy = dict[str, Any]
 
 
 def sums_of(errors: Floats, is_covered: Floats, naive: Floats, seasonal: Floats) -> Floats:
-    """Return one lead's, from its errors and the baselines' errors, which may be NaN."""
+    """Return one lead's, from its errors. Any of the other columns may have NaN."""
+    judged = is_covered[~np.isnan(is_covered)]
+    covered = len(errors) * judged.mean() if len(judged) else np.nan
     sums, has_season = np.zeros(SUMS), ~np.isnan(seasonal)
     sums[[COUNT, ERROR, ABSOLUTE, COVERED]] = (
         len(errors),
         errors.sum(),
         np.abs(errors).sum(),
-        is_covered.sum(),
+        covered,
     )
     sums[[NAIVE_COUNT, NAIVE]] = np.count_nonzero(~np.isnan(naive)), np.nansum(np.abs(naive))
     sums[[SEASONAL_COUNT, SEASONAL]] = has_season.sum(), np.nansum(np.abs(seasonal))
