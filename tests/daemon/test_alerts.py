@@ -21,6 +21,7 @@ def test_an_alert_survives_a_restart_without_firing_again(daemons):
     first = daemon.consumer("alert/s\0")
     daemon.observe([*calm(5), ("s", None, 20)])
     (fired,) = receive(first)
+    assert fired.pop("id") == 1
     daemon.kill()
     second = daemon.start().consumer("alert/")
     assert daemon.ask({"op": "alerts"})["alerts"] == [fired]

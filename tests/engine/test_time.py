@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfc import Arima, Forecaster
+from streamfc.wire.output import forecast_messages
 from tests.feeds import check_no_page_leaks, engine_for, feed, noise, unscored, working_weeks
 from tests.models import seeds
 
@@ -107,7 +108,12 @@ def test_an_older_value_is_rejected_with_its_reason_and_changes_nothing():
 def test_a_second_value_revises_its_step(same_step, merged, step):
     revised = timed(range(40)) + timed([40, 40.1, 40.1, 41, 40.2], [4, 9, None, 1, 2])
     expected = last(timed(range(42), [*WALK[:40], merged, 1]))
-    assert last(revised, same_step=same_step, step=step) == expected
+    finish = same_step == "sum"  # Its last step is not forecast from until it is over.
+    feed(engine := engine_for(model=MODEL, same_step=same_step, step=step), revised)
+    list(engine.finish() if finish else ())
+    (message,) = forecast_messages(engine.current(["s"]), plain=True)
+    assert message.pop("complete", None) == (None if same_step in ("last", "first") else finish)
+    assert unscored(message) | {"seq": 0} == expected
 
 
 def test_a_stated_step_with_a_sum_gathers_the_clocks_own_minutes():
