@@ -94,6 +94,13 @@ def size_in_words(count: float) -> str:
     return f"{math.ceil(count / 1e7) / 100:g}GB" if count >= 1e9 else f"{math.ceil(count / 1e6)}MB"
 
 
-Size = Annotated[int, BeforeValidator(size)]
-Duration = Annotated[float, BeforeValidator(lambda duration: seconds(duration))]
-Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+Size = Annotated[int, BeforeValidator(size, json_schema_input_type=int | str)]
+Duration = Annotated[
+    float, BeforeValidator(lambda duration: seconds(duration), json_schema_input_type=float | str)
+]
+Texts = Annotated[
+    list[str],
+    BeforeValidator(
+        lambda given: [given] if isinstance(given, str) else given, json_schema_input_type=str | list[str]
+    ),
+]

@@ -42,7 +42,11 @@ def _check_token(token: SecretStr) -> SecretStr:
 Token = Annotated[SecretStr, AfterValidator(_check_token)]
 AlertKind = Literal["anomaly", "breach", "stale", "degraded", "frozen"]
 Kinds = Annotated[
-    list[AlertKind], BeforeValidator(lambda kinds: [kinds] if isinstance(kinds, str) else kinds)
+    list[AlertKind],
+    BeforeValidator(
+        lambda kinds: [kinds] if isinstance(kinds, str) else kinds,
+        json_schema_input_type=AlertKind | list[AlertKind],
+    ),
 ]
 Role = Literal["feed", "read", "admin"]
 
@@ -159,9 +163,12 @@ class Receiver(Endpoint):
 
 class ProblemSettings(Schema):
     by: Texts = Field([], max_length=16)  # labels; with none, `host` or else `instance`
-    wait: Annotated[float, BeforeValidator(lambda wait: 0.0 if wait in (0, "0", "0s") else seconds(wait))] = (
-        30.0
-    )
+    wait: Annotated[
+        float,
+        BeforeValidator(
+            lambda wait: 0.0 if wait in (0, "0", "0s") else seconds(wait), json_schema_input_type=float | str
+        ),
+    ] = 30.0
 
 
 class Mqtt(Schema):

@@ -24,6 +24,7 @@ from streamfc.cli import (
     outlook,
     replay,
     run,
+    schema,
     send,
     series,
     silence,
@@ -49,7 +50,7 @@ for command in (
         keygen.keygen,
     ),
     *(feedback.problems, feedback.feedback, check.check, changing_rules.reload, check.compile_kernels),
-    *(cluster.worker, cluster.bridge, cluster.move),
+    *(cluster.worker, cluster.bridge, cluster.move, schema.schema),
 ):
     app.command(command.__name__.partition("_")[0])(with_flags(command))
 

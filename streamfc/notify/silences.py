@@ -27,7 +27,9 @@ MOST_SILENCES = 1000
 KEPT = WEEK
 FURTHEST_ZONE = 15 * HOUR  # from UTC
 NOTHING_REMOVED = {"values": 0, "series": 0}
-Moment = Annotated[float, BeforeValidator(lambda time: parse_time(time)[0])]
+Moment = Annotated[
+    float, BeforeValidator(lambda time: parse_time(time)[0], json_schema_input_type=float | str)
+]
 
 
 class SilenceTerms(Schema):

@@ -20,7 +20,7 @@ from streamfc.outlook.tracks import Track
 
 # There are so many paths; or fewer drawn ones, so that they have no more numbers than this in all, at no more
 # than so many leads.
-PATHS, MOST_NUMBERS, MOST_DRAWN_LEADS = 4000, 2_000_000, 5000
+PATHS, MOST_NUMBERS, MOST_DRAWN_LEADS = 4000, 2_000_000, 2000
 # Errors are taken from the coarsest scale that has this many steps in the span, or else from the finest.
 # That must have so many, or its greatest values would be those of a longer time.
 LEAST_STEPS, FEWEST_STEPS = 12, 3

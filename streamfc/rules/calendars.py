@@ -102,5 +102,11 @@ def _holidays(given: Any) -> tuple[str, ...]:
     return texts
 
 
-Hours = Annotated[tuple[str, ...], BeforeValidator(_hours), Field(max_length=32)]
-Holidays = Annotated[tuple[str, ...], BeforeValidator(_holidays), Field(max_length=10_000)]
+Hours = Annotated[
+    tuple[str, ...], BeforeValidator(_hours, json_schema_input_type=str | list[str]), Field(max_length=32)
+]
+Holidays = Annotated[
+    tuple[str, ...],
+    BeforeValidator(_holidays, json_schema_input_type=str | list[str]),
+    Field(max_length=10_000),
+]

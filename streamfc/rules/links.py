@@ -18,6 +18,13 @@ class Input(Schema):
     delta: tuple[float, ...] = Field((), max_length=24)
     scales: bool = False
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        """A name alone will do."""
+        own = handler.resolve_ref_schema(found := handler(schema))
+        own["type"] = ["object", "string"]
+        return dict(found)
+
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, data: Any) -> Any:

@@ -68,4 +68,8 @@ def _plain(model: object) -> Any:
     return model.to_dict() if isinstance(model, Arima | Order) else model
 
 
-ModelRule = Annotated[Literal["auto"] | Order | Arima, PlainValidator(_parse), PlainSerializer(_plain)]
+ModelRule = Annotated[
+    Literal["auto"] | Order | Arima,
+    PlainValidator(_parse, json_schema_input_type=Literal["auto"] | _Orders | _Given),
+    PlainSerializer(_plain),
+]

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, StrictBool, StrictFloat, field_validator, model_validator
+from pydantic import Field, StrictBool, StrictFloat, WithJsonSchema, field_validator, model_validator
 
 from streamfc._schema import Duration, Schema, seconds, unknown
 from streamfc._types import Floats
@@ -39,7 +39,7 @@ class Rule(Schema):
     match: str = Field("*", min_length=1)
     continues: bool = Field(False, alias="continue", exclude=True)
     model: ModelRule = "auto"
-    horizon: int = Field(12, ge=1)
+    horizon: Annotated[int, WithJsonSchema({"type": ["integer", "string"], "minimum": 1})] = Field(12, ge=1)
     levels: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field((95.0,), max_length=MAX_LEVELS)
     step: str | float = "auto"
     same_step: SameStep = "last"

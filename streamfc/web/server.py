@@ -29,6 +29,7 @@ from streamfc.web import (
     incidents,
     lists,
     metrics,
+    openapi,
     operations,
     otlp,
     problems,
@@ -134,7 +135,7 @@ def application(proxy: LoopProxy, reading: Sequence[Route]) -> Starlette:
         return refusal(status, reason)
 
     routes = [Route("/", page), Mount("/static", StaticFiles(directory=STATIC))]
-    routes += reading
+    routes += [*reading, *openapi.ROUTES]
     routes += [*writes.ROUTES, *protocols.ROUTES, *otlp.ROUTES] if proxy.event_loop.sink else []
     app = Starlette(routes=routes, exception_handlers=dict.fromkeys(_STATUSES, refuse))
     app.state.proxy, app.state.incidents = proxy, incidents.Incidents()

@@ -82,12 +82,16 @@ class _Stream(StreamingResponse):
 
     async def _chunks(self) -> AsyncIterator[bytes]:
         """If the workers cannot be asked, it ends, and the reader comes again with its last id."""
+        start = b""
         with suppress(BusyError, TimeoutError):
             if self._last is None and (self._query.name is None or self._query.latest):
                 with suppress(UserError):  # A bridge may have no way to ask.
                     newest = (await self._ask("alert_log", limit=1))["alerts"]
                     self._last, self._is_behind = newest[0]["id"] if newest else 0, True
-                    yield b"id: %d\n\n" % self._last
+                    start = (
+                        b"id: %d\n" % self._last
+                    )  # Some readers keep an id only if an event comes with it.
+                    yield start + b"\n"
             await self._proxy.call(self._join)
             while not (self._proxy.closing or self._queue.has_ended):
                 if self._is_behind and not self._queue.alerts:
@@ -98,7 +102,9 @@ class _Stream(StreamingResponse):
                     )
                     await self._proxy.call(partial(self._take_page, page))
                 self._arrived.clear()
-                yield self._queue.next_chunk() or b":\n\n" * (not self._queue.has_ended)
+                chunk = self._queue.next_chunk()
+                yield start + chunk if chunk else b":\n\n" * (not self._queue.has_ended)
+                start = b"" if chunk else start
                 if not (self._queue.size or self._is_behind or self._cursor is not None):
                     with suppress(TimeoutError):
                         await asyncio.wait_for(self._arrived.wait(), KEEP_ALIVE)

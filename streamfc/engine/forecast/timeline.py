@@ -18,7 +18,7 @@ import math
 
 from streamfc._compiled import inlined, kernel, kernel_entry, long_entry, shared, span
 from streamfc._types import Floats
-from streamfc.engine.clock.state import ARRIVALS, SECONDS
+from streamfc.engine.clock.state import ARRIVALS, SECONDS, SUM
 from streamfc.engine.clock.writing import is_empty
 from streamfc.engine.forecast import (
     block,
@@ -33,7 +33,7 @@ from streamfc.engine.forecast import (
     updating,
 )
 from streamfc.engine.forecast.regression_block import regression_of
-from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings
+from streamfc.engine.forecast.state import Backlog, ForecastRow, ForecastSettings, ForecastState
 from streamfc.engine.memory import history
 from streamfc.engine.memory.layouts import size_of
 from streamfc.engine.memory.state import Tables, spans
@@ -54,6 +54,8 @@ MOST_LATENESS = 128
 SLIGHT_SHIFT = 0.01
 # A block's place is multiplied by this odd number, to scatter the series' turns.
 SCATTER = 40503
+# A sum that has had a second value in a step is expected to come in parts for this many more.
+GATHERING = 16
 
 
 @inlined
@@ -160,6 +162,30 @@ def note_change(row: ForecastRow, step: int) -> None:
     f.stashed.step = 0 if step <= f.stashed.step else f.stashed.step
     if not f.backlog.first <= step <= f.backlog.last:  # Revisions must stay cheap, so wait no longer.
         f.backlog.first = 0
+
+
+@inlined
+def open_step(rule: ForecastSettings, f: ForecastState) -> None:
+    """A step begins. If the last ones came in parts, its first value is not the whole sum."""
+    f.is_complete = False
+    if f.gathering:
+        f.gathering, f.is_unfinished = f.gathering - 1, rule.same_step == SUM and f.settled >= 0
+
+
+@inlined
+def note_part(f: ForecastState) -> None:
+    """The origin's sum has had another value."""
+    f.gathering, f.is_unfinished = GATHERING, not f.is_complete
+
+
+@kernel
+def complete(t: Tables, rule: ForecastSettings, row: ForecastRow) -> None:
+    """The origin's step is over, so its value counts."""
+    if row.forecast.is_unfinished:
+        note_change(row, row.history.n)
+    row.forecast.is_complete, row.forecast.is_unfinished = True, False
+    if row.forecast.backlog.outdated:
+        catch_up(t, rule, row)
 
 
 @inlined

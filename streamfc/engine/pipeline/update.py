@@ -27,9 +27,6 @@ from streamfc.engine.schedule import outlooks, refits
 from streamfc.engine.scorecard import scoring
 from streamfc.engine.series.rows import Row, Settings
 
-# A sum that has had a second value in a step is expected to come in parts for this many more.
-GATHERING = 16
-
 
 @inlined
 def take_next(
@@ -81,7 +78,6 @@ def _leave_origin(t: Tables, rule: Settings, index: int, steps: int, out: Writer
     row: Row = t.rows[index]
     if rule.at_step_end or row.forecast.is_unfinished:
         complete_step(t, rule, index, out)
-    row.forecast.is_complete = False
     if row.forecast.effects.size and input_changes.follow_all(t, rule, row):
         _foresee(t, rule, row, out)
     if row.forecast.backlog.values or row.forecast.backlog.outdated:
@@ -98,11 +94,8 @@ def complete_step(t: Tables, rule: Settings, index: int, out: Writer) -> None:
     f = row.forecast
     if f.is_complete or not row.history.n:
         return
-    f.is_complete, was_unfinished, f.is_unfinished = True, f.is_unfinished, False
-    if was_unfinished:
-        timeline.note_change(row, row.history.n)
-    if f.backlog.outdated:
-        timeline.catch_up(t, rule, row)
+    was_unfinished = f.is_unfinished
+    timeline.complete(t, rule, row)
     if rule.at_step_end:
         _judge_and_send(t, rule, index, out)
     elif was_unfinished:
@@ -141,9 +134,7 @@ def _add_step(t: Tables, rule: Settings, row: Row, time: float, reading: float) 
         (reading, 0.0) if rule.plain else writing.measure(t, rule, row, row.history.n + 1, time, reading)
     )
     publishing.expect_next(row.forecast)
-    if row.forecast.gathering:
-        row.forecast.gathering -= 1
-        row.forecast.is_unfinished = rule.same_step == SUM and row.forecast.settled >= 0
+    timeline.open_step(rule, row.forecast)
     timeline.advance(t, rule, row, writing.add_step(t, rule, row, value, elapsed))
     if rule.fitted:
         refits.observe(t, rule, row)
@@ -192,7 +183,7 @@ def _take_late(
             writing.revise(t, rule, row, step, time, value, elapsed)
     if step >= row.clock.grid_start:
         if not steps and rule.same_step == SUM and not was_empty and not rule.is_derived:
-            row.forecast.gathering, row.forecast.is_unfinished = GATHERING, not row.forecast.is_complete
+            timeline.note_part(row.forecast)
         timeline.note_change(row, step)
         timeline.note_late_sign(t, rule, row, value)
         if was_empty and not writing.is_empty(t, rule, row, step) and not rule.imputation:
