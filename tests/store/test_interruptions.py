@@ -4,6 +4,7 @@
 """
 
 import pickle
+import re
 import tempfile
 import warnings
 from contextlib import suppress
@@ -52,6 +53,12 @@ OTHER_KEYS = {
 
 def some_of(rng, keys, chance):
     return {key: pick(rng, choices) for key, choices in keys.items() if rng.random() < chance}
+
+
+def without_id(message):
+    """A saved fleet has no log of alerts, so their ids start again."""
+    kind, series, body = message
+    return kind, series, re.sub(rb',"id":\d+}$', b"}", body)
 
 
 class Run:
@@ -197,7 +204,9 @@ class Run:
         return list(forecast_messages(service.engine.current(sorted(service.engine.names)), plain=True))
 
     def check(self):
-        steady, shaken = (sorted(s.publisher.messages, key=lambda m: (m[0], m[1] or "")) for s in self.both)
+        steady, shaken = (
+            sorted(map(without_id, s.publisher.messages), key=lambda m: (m[0], m[1] or "")) for s in self.both
+        )
         assert shaken == steady
         assert self.forecasts(self.shaken) == self.forecasts(self.steady)
         for message in self.forecasts(self.steady):
