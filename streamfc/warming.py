@@ -63,6 +63,7 @@ def warm_serving() -> None:
     engine.series("warm").trace()
     engine.current(["warm"])
     engine.current(["led"])
+    engine.scorecards.of(["warm"])
     Transfer().respond(engine.jobs.fit_job("led").others["warm"])
     engine.set_rules([rules[0].with_horizon(1), Rule(model=Arima(), step="2s")])
     engine.commands.retune("led")
