@@ -90,7 +90,7 @@ def plot_record(accuracy: dict[str, Any], record: dict[str, Any], path: str | Pa
     below.set(title="Mean absolute error", xlabel="lead", ylim=(0, None))
     below.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in (above, below):
-        axes.legend(ncols=3, loc="upper left")
+        axes.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     _save(figure, path)
 
 
