@@ -28,6 +28,7 @@ class AsyncClient:
         key: Path | str | None = None,
         server_key: Path | str | None = None,
     ) -> None:
+        self._is_closed = False
         self._client = Client(control, publish, timeout=timeout, key=key, server_key=server_key)
         self._thread, self._subscriptions = ThreadPoolExecutor(1, "streamfc client"), set[AsyncSubscription]()
 
@@ -76,6 +77,9 @@ class AsyncClient:
         return subscription
 
     async def close(self) -> None:
+        if self._is_closed:
+            return
+        self._is_closed = True
         for subscription in list(self._subscriptions):
             await subscription.close()
         try:

@@ -38,6 +38,7 @@ class Subscription:
         self._seqs: dict[str, int] = {}
         self._ready: deque[dict[str, Any]] = deque()
         self._fetched: set[str] = set()  # series whose older messages may still be in the queue
+        self._open: set[str] = set()  # those of them whose step was not complete
         self._beat: tuple[str, int] | None = None
         self._token = self._barrier = f"hello/{uuid.uuid4().hex}/".encode()
         # A SUB drops subscriptions beyond its own send limit.
@@ -94,9 +95,10 @@ class Subscription:
         if name.startswith(b"forecast/"):
             self._received = None if self._received is None else self._received + 1
             series = message["series"]
-            if self._matches(series) and not (
-                series in self._fetched and message["seq"] <= self._seqs[series]
-            ):
+            # An open bar that was fetched has the `seq` of the last finished one, which may be on its way.
+            is_finished = series in self._open and message.get("complete", False)
+            is_old = series in self._fetched and message["seq"] + is_finished <= self._seqs[series]
+            if self._matches(series) and not is_old:
                 self._behind |= self._deliver(message)
         elif name.startswith(b"alert/"):
             self._ready += (
@@ -112,6 +114,7 @@ class Subscription:
             self._joined, self._received = True, message["published"]
         elif name == self._barrier:
             self._fetched.clear()
+            self._open.clear()
 
     def _take_page(self) -> None:
         try:
@@ -123,6 +126,8 @@ class Subscription:
         for message in page or ():
             if message["seq"] != self._seqs.get(message["series"]):
                 self._deliver(message)
+                if message.get("complete") is False:
+                    self._open.add(message["series"])
             self._fetched.add(message["series"])
         if page is None:  # What follows the answer to this is newer than all that was fetched.
             if self._barrier != self._token:

@@ -45,6 +45,8 @@ PLOTTED = 500
 def run_backtest(task: SeriesTask, skip: int | None = None) -> Backtest:
     """Score the origins after step `skip`, or by default those after the series has left `warming`."""
     series = task.series
+    if task.rule.same_step == "sum" and not task.rule.group:  # An unfinished sum is not forecast from.
+        task = task._replace(rule=task.rule.with_keys({"publish": "step_end"}))
     engine, rejections = task.engine(refit), list[Rejection]()
     pieces, alerts = [], list[Alert]()
     for outcome in task.feed(engine, rejections):

@@ -4,11 +4,12 @@ import pickle
 from collections import deque
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamfc import Forecaster
+from streamfc import Forecaster, backtest
 from streamfc.engine import Engine
 from streamfc.fitting.refit import refit
 from streamfc.rules import Rule
@@ -98,3 +99,32 @@ def test_a_daemon_ends_a_step_when_no_trade_comes_and_only_once_across_a_kill(da
 def test_sigma_is_a_given_models_own(levels, sigma):
     forecaster = Forecaster(**AR1, levels=levels)
     assert [forecaster.update(value).sigma for value in (190, 210)] == [pytest.approx(sigma)] * 2
+
+
+def test_late_trades_put_off_no_bar_and_a_loaded_one_is_not_published():
+    own = engine(publish="step_end")
+    deque(own.load(batch_of([("s", START + 10, 1.0), ("s", START + 70, 1.0)]), 900.0, 100), 0)
+    assert own.overdue(2000, 0, 9) == []
+    assert not any(
+        len(each.forecasts.heads) for each in own.process(batch_of([("s", START + 170, 1.0)]), now=1000.0)
+    )
+    deque(own.process(batch_of([("s", START + 80, 1.0)]), now=1009.0), 0)
+    assert [own.overdue(now, 0, 9) for now in (1010.5, 1011.5)] == [[], ["s"]]
+
+
+def test_a_bar_that_is_held_back_outlives_a_change_to_each():
+    send(own := engine(publish="step_end"), [("s", START + time, 1.0) for time in (0, 60, 70)])
+    own.set_rules([Rule.parse(BARS)])
+    own.commands.retune("s")
+    assert [(m["seq"], m["value"], m["complete"]) for m in send(own, [("s", START + 120, 5.0)])] == [
+        (2, 2, True),
+        (3, 5, False),
+    ]
+
+
+def test_a_backtest_of_trades_is_that_of_their_bars():
+    frames = (
+        pd.DataFrame(rows, columns=["series", "time", "value"]) for rows in (trades(80), totals(trades(80)))
+    )
+    first, second = (backtest(frame, **BARS, **AR1).scores for frame in frames)
+    assert [each["mae"] for each in first] == pytest.approx([each["mae"] for each in second])

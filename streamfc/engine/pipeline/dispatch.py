@@ -100,6 +100,8 @@ def act(
                 done -= 1
                 break
             _observe(t, rule, index, time, o.value, (o.local & EXCLUDED_RISE) != 0, done - 1, now, out)
+            if rule.at_step_end:
+                _note_rest_of_step(rule, row, time, now)
             if rule.stamp and math.isnan(o.time) and writing.piles_up(t, rule, row, row.history.n - before):
                 add_notice(out, PILED_UP, 0, EARLIER, index, time, 0.0)
         elif action == END_INPUT:
@@ -127,6 +129,14 @@ def act(
     for k in range(out.counts.notices):
         t.rows[out.notices[k].row].is_unread = False
     return done
+
+
+@inlined
+def _note_rest_of_step(rule: Settings, row: Row, time: float, now: float) -> None:
+    """A value for another step says nothing of when the origin's ends."""
+    rest = row.clock.time + row.clock.step * (1.0 if rule.buckets else 0.5) - time
+    if not (rest < 0 or rest > 1.001 * row.clock.step):
+        row.last_in_step, row.rest_of_step = now, rest
 
 
 @inlined

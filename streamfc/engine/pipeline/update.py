@@ -76,7 +76,7 @@ def go_back(t: Tables, rule: Settings, index: int, steps: int) -> None:
 @inlined
 def _leave_origin(t: Tables, rule: Settings, index: int, steps: int, out: Writer) -> None:
     row: Row = t.rows[index]
-    if rule.at_step_end or row.forecast.is_unfinished:
+    if rule.at_step_end or row.is_held_back or row.forecast.is_unfinished:
         complete_step(t, rule, index, out)
     if row.forecast.effects.size and input_changes.follow_all(t, rule, row):
         _foresee(t, rule, row, out)
@@ -96,9 +96,9 @@ def complete_step(t: Tables, rule: Settings, index: int, out: Writer) -> None:
         return
     was_unfinished = f.is_unfinished
     timeline.complete(t, rule, row)
-    if rule.at_step_end:
+    if row.is_held_back or (rule.at_step_end and out.counts.is_loading):
         _judge_and_send(t, rule, index, out)
-    elif was_unfinished:
+    elif was_unfinished or rule.at_step_end:
         _foresee(t, rule, row, out)
 
 
@@ -112,6 +112,7 @@ def _judge_and_send(t: Tables, rule: Settings, index: int, out: Writer) -> None:
 def _hold_back(t: Tables, rule: Settings, row: Row, out: Writer) -> None:
     """No message goes before the step's end, but those that draw on this series need its forecast."""
     out.counts.held_back += 1
+    row.is_held_back = not (row.forecast.is_complete or out.counts.is_loading)
     publishing.update_status(t, rule, row)
     if row.forecast.effects.size or row.forecast.offer.size or row.forecast.is_complete:
         _foresee(t, rule, row, out)
@@ -279,6 +280,7 @@ def _judge_and_publish(
 @inlined
 def _send(t: Tables, rule: Settings, index: int, new_step: bool, at_origin: bool, out: Writer) -> None:
     row: Row = t.rows[index]
+    row.is_held_back = False
     if not group_buffer.is_awaited(t, rule):  # If it is, the bare head tells Python to refresh the series.
         _count_message(t, rule, row)
         if at_origin and (rule.at_step_end or not rule.fills_up):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamfc._types import Floats, Ints
 from streamfc.engine.alerts import breach
 from streamfc.engine.alerts.state import ANOMALY, BREACH
-from streamfc.engine.clock.state import ARRIVALS, RECENT
+from streamfc.engine.clock.state import ARRIVALS
 from streamfc.engine.forecast.state import DEGRADED
 from streamfc.engine.queries.views import StatusSnapshot
 from streamfc.engine.schedule import outlooks
@@ -94,20 +94,13 @@ def overdue(table: SeriesTable, now: float, listening_since: float, most: int) -
     rules, columns = table.arrays.rules, table.columns
     if not rules["at_step_end"].any():
         return []
-    rows = np.flatnonzero(
-        rules["at_step_end"][columns["rule"]] & ~columns["forecast.is_complete"] & columns["in_use"]
-    )
-    time, step, arrived = (columns[field][rows] for field in ("clock.time", "clock.step", "arrived"))
-    last = columns["clock.times"][rows, (columns["clock.arrivals"][rows] - 1) % RECENT]
-    end = time + step * np.where(rules["buckets"][columns["rule"][rows]], 1.0, 0.5)
-    wait = np.clip(end - last, 0, step) + np.minimum(GRACE_SHARE * step, LONGEST_GRACE)
-    # A step without times is over as soon as it has its value.
-    is_due = (
-        (now >= np.fmax(arrived, listening_since) + wait)
-        | np.isnan(time)
-        | (columns["clock.unit"][rows] == ARRIVALS)
-    )
-    return [table.names[row] for row in rows[is_due & (columns["history.n"][rows] > 0)][:most].tolist()]
+    rows = np.flatnonzero(columns["is_held_back"] & rules["at_step_end"][columns["rule"]])
+    fields = "last_in_step", "rest_of_step", "clock.time", "clock.step", "clock.unit"
+    own = {field: columns[field][rows] for field in fields}
+    wait = own["rest_of_step"] + np.minimum(GRACE_SHARE * own["clock.step"], LONGEST_GRACE)
+    is_due = now >= np.fmax(own["last_in_step"], listening_since) + wait
+    is_due |= np.isnan(own["clock.time"]) | (own["clock.unit"] == ARRIVALS)  # Such a step has one value.
+    return [table.names[row] for row in rows[is_due][:most].tolist()]
 
 
 def moves(

@@ -24,6 +24,9 @@ class Row(alerts.AlertsRow, refits.RefitRow, outlooks.OutlookRow, scorecard.Scor
     held_for_others: Int32  # the steps of history that series which have it as an input need
     declared: Int8  # by its source: see `batch`
     is_unread: bool  # its alert's message has yet to be made; false between calls of the kernels
+    is_held_back: bool  # its origin has had a value that no message has shown
+    last_in_step: float  # then, when the last value for that step arrived,
+    rest_of_step: float  # and the seconds of the step that were left
     labels: Block  # text: see `labels`
 
 
