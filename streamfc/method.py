@@ -14,3 +14,5 @@ NEW_LEVEL = 10
 MAX_CYCLES = 14
 # After a false anomaly, its series needs this many times that one's highest score.
 AFTER_FALSE = 1.25
+# A step that differs by this share is another. Its leads mean something else, and are scored apart.
+OTHER_STEP = 0.25

@@ -39,11 +39,10 @@ async def _ask(
     request: Request,
     is_enough: Callable[[Answer], bool] = lambda _: False,
     changes: dict[str, Any] | None = None,
-    path: str = "",
     is_for_one: bool = False,
 ) -> WorkerAnswers:
     """Put a request to every worker, with some of its query changed."""
-    path = path or request.scope["path"]
+    path = request.scope["path"]
     query = [pair for pair in request.query_params.multi_items() if pair[0] not in (changes or {})]
     body = (
         await asyncio.wait_for(read_body(request, alerts.LONGEST_SILENCE_REQUEST), BODY_TIMEOUT)

@@ -13,7 +13,6 @@ from streamfc.labels import METRIC, UP_TO
     ROOT,
     MEMBER,
     RATE,  # a member that is a counter, whatever its rule says
-    BUCKET_RATE,  # the same, for a bucket of an exponential histogram
     SUM,
     COUNT,
     PLAIN_SUM,  # in a ratio of sums or a quantile, whose parts must all treat a silent member alike
@@ -28,7 +27,7 @@ from streamfc.labels import METRIC, UP_TO
     POWER,
     BUCKET,
     QUANTILE,
-) = range(18)
+) = range(17)
 SERIES = "series"
 Labels = tuple[tuple[str, str], ...]  # in order of their keys
 
@@ -90,7 +89,7 @@ class Selector(Term):
         else:  # Prometheus selects a native histogram by its own name.
             metrics = metric, metric.removesuffix("_bucket")
             kind, is_taken = (
-                BUCKET_RATE,
+                RATE,
                 within == QUANTILE and any(self._takes(name, x, labels) for x in metrics),
             )
         if is_taken:

@@ -12,6 +12,7 @@ import orjson
 from streamfc._times import DAY, HOUR, WEEK
 from streamfc._types import Floats, Ints
 from streamfc.engine import Accuracy, Forecasts, accuracy_of, leads_scored, sums_of
+from streamfc.method import OTHER_STEP
 from streamfc.rules import Rule
 
 # Up to this horizon every lead is kept. A longer one keeps the first so many, and some of the others.
@@ -19,8 +20,6 @@ EVERY_LEAD, FIRST_LEADS = 48, 12
 # An entry's numbers start with these.
 N, TIME, VALUE = range(SCALARS := 3)
 MOST_POINTS = 100_000
-# Entries whose step differs from the series' by this share have other leads, and are not scored.
-OTHER_STEP = 0.25
 
 
 class Entry(NamedTuple):

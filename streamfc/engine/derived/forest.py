@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfc._types import Floats, Ints, Records
-from streamfc.derived.terms import BUCKET_RATE, MEMBER, ROOT, Link, Way
+from streamfc.derived.terms import MEMBER, RATE, ROOT, Link, Way
 from streamfc.engine.derived import steps
 from streamfc.engine.derived.pool import Pool
 from streamfc.engine.derived.state import (
@@ -265,4 +265,4 @@ class Forest:
 
 
 def are_leaves(nodes: Records) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
-    return np.asarray((nodes["kind"] >= MEMBER) & (nodes["kind"] <= BUCKET_RATE))
+    return np.asarray((nodes["kind"] >= MEMBER) & (nodes["kind"] <= RATE))

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 from streamfc._compiled import inlined, part, span
 from streamfc._types import Floats, Ints, Records
-from streamfc.derived.terms import BUCKET_RATE, COUNT, MEMBER, ROOT, SUM
+from streamfc.derived.terms import COUNT, MEMBER, RATE, ROOT, SUM
 from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.structs import Int8, Int16, Int32, Struct, counts, doubles
 
@@ -124,7 +124,7 @@ def place_of(output: Output, node: Node, step: int) -> int:
 
 @inlined
 def is_leaf(kind: int) -> bool:
-    return MEMBER <= kind <= BUCKET_RATE
+    return MEMBER <= kind <= RATE
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 
 from streamfc._compiled import inlined, kernel, kernel_entry, span
-from streamfc._times import DAY, WEEK
+from streamfc._times import DAY, MONTH, WEEK
 from streamfc._types import Floats, Ints
 from streamfc.engine.clock.angles import nearest
 from streamfc.engine.clock.state import BUSINESS_DAYS, DAYS, MONTHS, SECONDS
@@ -29,12 +29,10 @@ from streamfc.engine.scorecard.state import (
     ScorecardSettings,
     Waiting,
 )
+from streamfc.method import OTHER_STEP
 
 # Distances are kept to single precision, and so much longer, so that a value on a limit is within it.
 OUTWARD = 1 + 2e-7
-# A step that changes by this share is another, under which the leads mean something else.
-OTHER_STEP = 0.25
-MONTH = 365.25 * DAY / 12
 
 
 @inlined
