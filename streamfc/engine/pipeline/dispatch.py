@@ -34,6 +34,7 @@ from streamfc.engine.pipeline.output import (
     writer,
 )
 from streamfc.engine.schedule import refits
+from streamfc.engine.scorecard import scoring
 from streamfc.engine.series.rows import Row, Settings
 
 # What `act` can do. They share one entry, since each entry compiles all that lies below it again.
@@ -170,6 +171,7 @@ def _fetch_ahead(t: Tables, rows: Ints, observations: Records, at: int, out: Wri
     near, later = rows[observations[at].series], rows[observations[at + 1].series]
     if near >= 0:
         history.fetch(t, t.rows[near], t.rows[near].history.n + 1)
+        scoring.fetch_season(t, t.rows[near])
     prefetch(t.rows, rows[observations[at + 3].series])
     prefetch(out.heads, out.counts.forecasts + 2)
     _fetch(out.numbers, (out.counts.forecasts + 2) * out.width, out.width)

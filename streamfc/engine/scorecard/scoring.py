@@ -25,6 +25,7 @@ from streamfc.engine.scorecard.state import (
     SLOT,
     SUMS,
     Card,
+    Origin,
     ScorecardRow,
     ScorecardSettings,
     Waiting,
@@ -53,6 +54,14 @@ def note(t: Tables, rule: ScorecardSettings, row: ScorecardRow, numbers: Floats)
             if lower:
                 own.below = OUTWARD * (numbers[at] - numbers[lower + at])
                 own.above = OUTWARD * (numbers[lower + rule.horizon + at] - numbers[at])
+
+
+@inlined
+def fetch_season(t: Tables, row: ScorecardRow) -> None:
+    """Start fetching the value of a season before the origin, which is seldom in the cache."""
+    if row.scorecard.size:
+        origin = view(Origin, numbers_of(t, row.scorecard))
+        history.fetch(t, row, max(origin.n - origin.season, 0))
 
 
 @inlined
