@@ -7,6 +7,7 @@ from streamfc.arima.diagnostics import check
 from streamfc.arima.estimation import estimate
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.model import Arima
+from streamfc.arima.sample import sample_pacf
 from streamfc.arima.smoothing import running_means
 from streamfc.arima.theory import autocovariances
 from streamfc.arima.transfer import Transfer
@@ -37,6 +38,7 @@ def warm_estimator() -> None:
     check(fit := estimate(values, (1, 0, 0)))
     run_filter(fit.model, BoxCox(0.5).invert(np.array(values)))
     autocovariances(fit.model, 2)
+    sample_pacf(values, 2)
 
 
 def warm_groups() -> None:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from streamfc._compiled import direct
 from streamfc._types import Floats
-from streamfc.arima.filtering import run_filter
+from streamfc.arima.filtering import filter_packed
 from streamfc.arima.likelihood import LEAST_VARIANCE, Problem, constrain, sums
 from streamfc.arima.model import Arima, Seasonal
 from streamfc.arima.optimise import hessian, minimise
 from streamfc.arima.order import Order
+from streamfc.arima.packing import pack
 from streamfc.arima.polynomials import differences, has_roots_beyond
 from streamfc.arima.sample import fill_gaps, standardise
 from streamfc.arima.starts import moment_start
@@ -76,6 +77,8 @@ class Sample:
 
     def conditional_start(self, order: Order) -> Floats:
         """Return moment estimates, improved by the conditional sum of squares."""
+        if not sum(order.sizes):
+            return np.zeros(order.coefficients)
         problem, _ = self.problem(order, exact=False, conditional=True)
         free, _ = _minimise(problem._replace(ma_bound=0.99), moment_start(self.differenced, order), 1e-4)
         return free.clip(-2.5, 2.5)
@@ -157,8 +160,8 @@ class Fit:
     @cached_property
     def residuals(self) -> Floats:
         """One-step errors, scaled to the shocks' variance; NaN at gaps and where differences start."""
-        filtered = run_filter(self.model.with_variance(1.0), self.values)
-        return filtered.residuals / np.sqrt(filtered.variances)
+        residuals, variances, _, _ = filter_packed(*pack(self.model, 1), np.array(self.values, float), 1)
+        return np.asarray(residuals / np.sqrt(variances))
 
     @property
     def _units(self) -> Floats:

@@ -18,7 +18,8 @@ def kpss(values: ArrayLike, lags: int | None = None) -> float:
     z = standardise(fill_gaps(np.asarray(values, dtype=float)))[0]
     lags = int(3 * np.sqrt(len(z)) / 13) if lags is None else lags
     long_run_variance = 1 + 2 * (1 - np.arange(1, lags + 1) / (lags + 1)) @ sample_acf(z, lags)[1:]
-    return float(np.sum(np.cumsum(z) ** 2) / len(z) ** 2 / long_run_variance)
+    sums = z.cumsum()
+    return float(sums @ sums / len(z) ** 2 / long_run_variance)
 
 
 def seasonal_strength(values: ArrayLike, period: int) -> float:
@@ -40,7 +41,7 @@ def seasonal_strength(values: ArrayLike, period: int) -> float:
 
 def centred_average(values: Floats, period: int) -> Floats:
     """Return the moving average over one period, which is shorter by `period // 2` at each end."""
-    sums = np.append(0.0, np.cumsum(values))
+    sums = np.concatenate([[0.0], values.cumsum()])
     average: Floats = (sums[period:] - sums[:-period]) / period
     return average if period % 2 else (average[1:] + average[:-1]) / 2
 
@@ -54,6 +55,6 @@ def choose_differences(values: Floats, period: int = 1) -> tuple[int, int]:
     # A line drawn across a gap has the same slope all along, which would pass for a trend that wanders.
     z = z[~np.isnan(values[len(values) - len(z) :])]
     d = 0
-    while d + seasonal < 2 and len(z) > 4 and np.ptp(z) > 1e-9 and kpss(z) > KPSS_CRITICAL:
-        z, d = np.diff(z), d + 1
+    while d + seasonal < 2 and len(z) > 4 and z.max() - z.min() > 1e-9 and kpss(z) > KPSS_CRITICAL:
+        z, d = z[1:] - z[:-1], d + 1
     return d, seasonal

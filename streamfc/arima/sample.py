@@ -5,22 +5,38 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfc._compiled import kernel_entry
+from streamfc._compiled import kernel, kernel_entry, span
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.theory import durbin_levinson
 
+# From this many lags, a Fourier transform is quicker than their sums.
+MOST_SUMMED = 64
+
 
 def sample_acf(values: ArrayLike, lags: int) -> Floats:
     """Return r₀ = 1, r₁ … r_lags. A constant series has no correlation."""
-    z = standardise(np.asarray(values, dtype=float))[0]
-    z = np.where(np.isnan(z), 0.0, z)
-    if lags < 64:
-        products = np.correlate(np.concatenate([z, np.zeros(lags)]), z, "valid")
-    else:
+    z, acf = np.array(values, float).ravel(), np.zeros(lags + 1)
+    _correlate(z, acf[: lags + 1 if lags < MOST_SUMMED else 1])
+    if lags >= MOST_SUMMED and z.any():
         size = 1 << (len(z) + lags).bit_length()
         products = np.fft.irfft(np.abs(np.fft.rfft(z, size)) ** 2)[: lags + 1]
-    return np.asarray(products / products[0] if products[0] else np.eye(1, lags + 1)[0])
+        acf = products / products[0]
+    return acf
+
+
+@kernel_entry
+def _correlate(values: Floats, out: Floats) -> None:
+    """Standardise the values in place, with 0 for a missing one, and write their autocorrelations."""
+    z, acf = span(values), span(out)
+    _standardise(z, True)
+    for i in range(len(z)):
+        z[i] = 0.0 if math.isnan(z[i]) else z[i]
+    for i in range(len(z)):
+        for lag in range(min(len(acf), len(z) - i)):
+            acf[lag] += z[i] * z[i + lag]
+    for lag in range(len(acf) - 1, -1, -1):
+        acf[lag] = acf[lag] / acf[0] if acf[0] else 1.0 * (lag == 0)
 
 
 def sample_pacf(values: ArrayLike, lags: int) -> Floats:
@@ -42,23 +58,32 @@ def pacf_band(count: int, level: float = 95) -> float:
 
 def standardise(values: Floats, centred: bool = True) -> tuple[Floats, float, float]:
     """Return (values - centre) / scale, the centre and the scale, without squaring a tiny or huge number."""
-    centre, scale = _centre_and_scale(np.array(values, float).ravel(), centred)
-    return (values - centre) / scale, centre, scale
+    z = np.array(values, float, order="C")
+    centre, scale = _standardise_all(z.ravel(), centred)
+    return z, centre, scale
 
 
 @kernel_entry
-def _centre_and_scale(values: Floats, centred: bool) -> tuple[float, float]:
+def _standardise_all(values: Floats, centred: bool) -> tuple[float, float]:
+    return _standardise(span(values), centred)
+
+
+@kernel
+def _standardise(z: Floats, centred: bool) -> tuple[float, float]:
     count, first, offset, largest, squares = 0, 0.0, 0.0, 0.0, 0.0
-    for value in values:
-        first, count = first if count or math.isnan(value) else value, count + (not math.isnan(value))
-    for value in values:
-        offset += 0.0 if math.isnan(value) else (value - first) / count
+    for i in range(len(z)):
+        first, count = first if count or math.isnan(z[i]) else z[i], count + (not math.isnan(z[i]))
+    for i in range(len(z)):
+        offset += 0.0 if math.isnan(z[i]) else (z[i] - first) / count
     centre = first + offset if centred else 0.0
-    for value in values:
-        largest = max(largest, abs(value - centre))
-    for value in values:
-        squares += 0.0 if math.isnan(value) else ((value - centre) / largest) ** 2
-    return centre, largest * math.sqrt(squares / count) if largest else 1.0
+    for i in range(len(z)):
+        largest = max(largest, abs(z[i] - centre))
+    for i in range(len(z)):
+        squares += 0.0 if math.isnan(z[i]) else ((z[i] - centre) / largest) ** 2
+    scale = largest * math.sqrt(squares / count) if largest else 1.0
+    for i in range(len(z)):
+        z[i] = (z[i] - centre) / scale
+    return centre, scale
 
 
 def quantiles(values: Floats, *shares: float) -> list[float]:
@@ -67,7 +92,8 @@ def quantiles(values: Floats, *shares: float) -> list[float]:
     >>> quantiles(np.array([4, 1, np.nan, 2]), 0.5, 0.75)
     [2.0, 3.0]
     """
-    ordered, found = np.sort(values[~np.isnan(values)]), []
+    ordered, found = values[~np.isnan(values)], []
+    ordered.sort()
     for share in shares if len(ordered) else ():
         place, part = divmod(share * (len(ordered) - 1), 1)
         low, high = ordered.item(int(place)), ordered.item(min(int(place) + 1, len(ordered) - 1))
@@ -82,5 +108,5 @@ def ranks(values: Floats) -> Floats:
 
 def fill_gaps(values: Floats) -> Floats:
     """Draw straight lines across missing values, for the tests that cannot skip them."""
-    known = np.flatnonzero(~np.isnan(values))
+    (known,) = (~np.isnan(values)).nonzero()
     return values if len(known) == len(values) else np.interp(np.arange(len(values)), known, values[known])

@@ -1,14 +1,14 @@
 """Starting values for the optimiser, as the free parameters that `likelihood.constrain` takes."""
 
 import math
-from operator import mul
 
 import numpy as np
 
+from streamfc._compiled import entry, kernel
 from streamfc._types import Floats
 from streamfc.arima.order import Order
 from streamfc.arima.sample import sample_acf
-from streamfc.arima.theory import durbin_levinson
+from streamfc.arima.theory import partials_of
 
 # Starts keep this far inside the boundary, where the likelihood is flat in the free parameters.
 INSIDE = 0.95
@@ -16,12 +16,12 @@ INSIDE = 0.95
 
 def moment_start(differenced: Floats, order: Order) -> Floats:
     """Match autocorrelations: at lags 1, 2, … for the ordinary factors, and s, 2s, … for the seasonal."""
-    if not sum(order.sizes):
-        return np.zeros(int(order.mean))
-    ordinary, seasonal = order.p + order.q, (order.P + order.Q) * order.period
-    acf = sample_acf(differenced, max(ordinary, seasonal))
-    factors = _moments(acf, order.p, order.q), _moments(acf[:: order.period], order.P, order.Q)
-    return np.array([*factors[0], *factors[1], *[0.0] * order.mean])
+    ordinary, seasonal = order.p + order.q, order.P + order.Q
+    acf, free = sample_acf(differenced, max(ordinary, seasonal * order.period)), np.zeros(order.coefficients)
+    _match_moments(acf, order.p, free[:ordinary])
+    if seasonal:
+        _match_moments(acf[:: order.period].copy(), order.P, free[ordinary : ordinary + seasonal])
+    return free
 
 
 def nested_start(free: Floats, fitted: Order, order: Order) -> Floats:
@@ -33,33 +33,44 @@ def nested_start(free: Floats, fitted: Order, order: Order) -> Floats:
     return start
 
 
-def _moments(acf: Floats, p: int, q: int) -> list[float]:
+@entry
+def _match_moments(acf: Floats, p: int, free: Floats) -> None:
     """Yule-Walker for the AR factor, and for the MA factor the correlations that the AR factor leaves."""
-    partial = [_inside(value) for value in durbin_levinson(acf[: p + 1])[1:].tolist()] if p else []
-    free = list(map(math.atanh, partial))
-    if not q:
-        return free
-    ar = [1.0]
-    for value in partial:
-        ar = [a - value * b for a, b in zip([*ar, 0.0], [0.0, *ar[::-1]], strict=True)]
-    two_sided = np.concatenate([acf[p + q : 0 : -1], acf[: p + q + 1]])
-    left = np.convolve(two_sided, np.correlate(ar, ar, "full"), "valid")[q:]
-    return free + list(map(math.asin, _ma_partials((left / left[0]).tolist())))
+    partial, ar, left = partials_of(acf[: p + 1]), np.ones(p + 1), np.zeros(len(free) - p + 1)
+    for k in range(1, p + 1):
+        last = _inside(partial[k])
+        free[k - 1], ar[k] = math.atanh(last), -last
+        for lag in range(1, k // 2 + 1):
+            ar[lag], ar[k - lag] = ar[lag] - last * ar[k - lag], ar[k - lag] - last * ar[lag]
+    for lag in range(len(left)):
+        for i in range(p + 1):
+            for j in range(p + 1):
+                left[lag] += ar[i] * ar[j] * acf[abs(lag + i - j)]
+    _write_ma_partials(left, free[p:])
+    for k in range(p, len(free)):
+        free[k] = math.asin(free[k])
 
 
-def _ma_partials(acf: list[float]) -> list[float]:
+@kernel
+def _write_ma_partials(covariances: Floats, ma: Floats) -> None:
     """Solve γₖ = σ² Σ maⱼ maⱼ₊ₖ by Box and Jenkins' linear iteration, then step down to partials."""
-    q = len(acf) - 1
-    ma, partial = [0.0] * q, [0.0] * q
+    q = len(ma)
     for _ in range(8):
-        variance = 1 / (1 + sum(map(mul, ma, ma)))
+        squares = 1.0
+        for k in range(q):
+            squares += ma[k] * ma[k]
         for k in range(q - 1, -1, -1):
-            ma[k] = min(2.0, max(-2.0, acf[k + 1] / variance - sum(map(mul, ma, ma[k + 1 :]))))
+            left = covariances[k + 1] / covariances[0] * squares
+            for j in range(q - k - 1):
+                left -= ma[j] * ma[j + k + 1]
+            ma[k] = min(2.0, max(-2.0, left))
     for k in range(q - 1, -1, -1):
-        partial[k] = last = _inside(ma[k])
-        ma = [(a - last * b) / (1 - last**2) for a, b in zip(ma[:k], ma[:k][::-1], strict=True)]
-    return partial
+        ma[k] = last = _inside(ma[k])
+        for j in range((k + 1) // 2):
+            a, b = ma[j], ma[k - 1 - j]
+            ma[j], ma[k - 1 - j] = (a - last * b) / (1 - last**2), (b - last * a) / (1 - last**2)
 
 
+@kernel
 def _inside(partial: float) -> float:
     return min(INSIDE, max(-INSIDE, partial))

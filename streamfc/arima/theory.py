@@ -28,11 +28,20 @@ def pacf(model: Arima, lags: int) -> Floats:
 
 def durbin_levinson(rho: Floats) -> Floats:
     """Turn autocorrelations from lag 0 into partial autocorrelations from lag 0."""
-    partial, ar, variance = np.ones(len(rho)), np.zeros(0), 1.0
+    return partials_of(np.array(rho, float))
+
+
+@entry
+def partials_of(rho: Floats) -> Floats:
+    partial, ar, variance = np.ones(len(rho)), np.zeros(len(rho)), 1.0
     for k in range(1, len(rho)):
-        partial[k] = (rho[k] - ar @ rho[k - 1 : 0 : -1]) / variance if variance > 1e-14 else 0.0
-        ar = np.append(ar - partial[k] * ar[::-1], partial[k])
-        variance *= 1 - partial[k] ** 2
+        left = rho[k]
+        for lag in range(1, k):
+            left -= ar[lag] * rho[k - lag]
+        partial[k] = ar[k] = last = left / variance if variance > 1e-14 else 0.0
+        for lag in range(1, k // 2 + 1):
+            ar[lag], ar[k - lag] = ar[lag] - last * ar[k - lag], ar[k - lag] - last * ar[lag]
+        variance *= 1 - last * last
     return partial
 
 

@@ -13,6 +13,8 @@ EVIDENCE = 2.0
 LARGEST = 1e300
 # At least this share of the values must be above zero.
 LEAST_POSITIVE = 0.75
+# The log of the level must vary by this much.
+LEAST_RANGE = 0.1
 
 
 class BoxCox(NamedTuple):
@@ -108,12 +110,14 @@ def choose_transform(values: Floats, period: int = 1) -> BoxCox:
     positive = known[known > 1e-16]
     if len(known) < 3 * length or known.min() < 0 or len(positive) < LEAST_POSITIVE * len(known):
         return BoxCox()
+    if known.min() > math.exp(-LEAST_RANGE) * known.max():
+        return BoxCox()
     stretches = known[len(known) % length :].reshape(-1, length) / known.max()
     spread = np.abs(np.diff(stretches, 2)).mean(axis=1)
     level = np.median(stretches, axis=1)
     varied = (spread > 1e-12) & (level > 0)  # Rounding grows with the level too, and is no reason.
     level, spread = np.log(level[varied]), np.log(spread[varied])
-    if len(level) < 3 or np.ptp(level) < 0.1:
+    if len(level) < 3 or np.ptp(level) < LEAST_RANGE:
         return BoxCox()
     level, spread = level - level.mean(), spread - spread.mean()
     slope = level @ spread / (level @ level)

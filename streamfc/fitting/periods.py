@@ -49,8 +49,11 @@ def peak_periods(values: Floats) -> list[int]:
     width = longest | 1
     low, high = quantiles(z, RARE, 1 - RARE)
     common = z.clip(low, high)  # Or the trend would jump at each wild reading.
-    trend = np.pad(centred_average(common, width), width // 2, "reflect", reflect_type="odd")
-    for series, sized in ((np.diff(z), None), (z - trend, common - trend)):
+    inner, half = centred_average(common, width), width // 2
+    trend = np.concatenate(
+        [2 * inner[0] - inner[half:0:-1], inner, 2 * inner[-1] - inner[-2 : -half - 2 : -1]]
+    )
+    for series, sized in ((z[1:] - z[:-1], None), (z - trend, common - trend)):
         acf = sample_acf(ranks(series), len(series) - 1)
         found += [
             p for p in _peaks(acf, longest, sized) if all(abs(p - known) > known // 20 for known in found)
@@ -71,12 +74,12 @@ def exact_period(values: Floats, period: int) -> float:
 
 def _peaks(acf: Floats, longest: int, sized: Floats | None) -> list[int]:
     """`sized` is the series with its own sizes. Ranks hide how well a rota repeats, if most steps are off."""
-    lags = np.arange(2, longest + 1)
-    dip = np.minimum.accumulate(acf)[lags]
-    noise = 4 / math.sqrt(len(acf))
-    tops = (acf[lags] > acf[lags - 1]) & (acf[lags] >= acf[lags + 1])
+    lags = 2 + (acf[2 : longest + 1] > max(0.15, 4 / math.sqrt(len(acf)))).nonzero()[0]
+    if not len(lags):
+        return []
+    own, dip = acf[lags], np.minimum.accumulate(acf)[lags]
     lags = lags[
-        tops & (acf[lags] > max(0.15, noise)) & (acf[lags] - dip > 0.2) & (acf[2 * lags] > acf[lags] / 4)
+        (own > acf[lags - 1]) & (own >= acf[lags + 1]) & (own - dip > 0.2) & (acf[2 * lags] > own / 4)
     ]
     strength = acf / (1 - np.arange(len(acf)) / len(acf))
     left, chosen = 1 - strength, list[int]()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -136,21 +137,28 @@ def _automatic_experts(
 ) -> tuple[list[Fitted], int]:
     """Return the experts of a blend, and which of them names it."""
     recent, profiles = z if is_thorough else z[-WINDOW:], [f for f in found if f.useful][:MOST_PROFILES]
+    cleaned = cache(lambda steps, period: _prepare(job, z[-steps:], period))
     # A series that has been constant, and takes no value for an outlier, is best forecast by its last value.
     is_waiting = not job.rule.is_damped and np.nanmin(recent) == np.nanmax(recent)
     if not stated and not profiles and (is_waiting or is_random_walk(z)):
-        walk = fit_order(_prepare(job, recent, 1), Order(d=1))
+        walk = fit_order(cleaned(len(recent), 1), Order(d=1))
         return [_expert(Selection(walk, [walk]), None)], 0
     period = _lag_period(job, recent, stated or [f.season.period for f in found] + calendar, bool(stated))
     # Long seasonal factors are slow to estimate, and a profile does their work.
     is_covered = (
         not is_thorough and period > SHORT_LAG_PERIOD and any(f.season.period % period == 0 for f in profiles)
     )
-    fitted, kept = [_searched_expert(job, recent, 1 if is_covered else period, None, is_thorough)], []
+    own_period, long = 1 if is_covered else period, min(len(z), LONG_WINDOW)
+    fitted, kept = (
+        [_searched_expert(job, cleaned(len(recent), own_period), own_period, None, is_thorough)],
+        [],
+    )
     for profile in profiles:
         rest, length = profile.remainder(recent), profile.season.period
         inner = _lag_period(job, rest, [p for p in calendar if p < length and is_thorough], False)
-        expert, selection = _searched_expert(job, rest, inner, profile.season, is_thorough)
+        expert, selection = _searched_expert(
+            job, _prepare(job, rest, inner), inner, profile.season, is_thorough
+        )
         # A short or seldom repeated period that is no day, week or year may be only an AR cycle, so it must
         # fit clearly better.
         plausible = length in calendar or LONGEST_CYCLE < length <= len(z) / 5
@@ -161,17 +169,17 @@ def _automatic_experts(
     if fitted[main][0].sigma <= EXACT * np.nanmax(np.abs(recent)):
         return fitted, main
     period = period if is_covered else fitted[0][0].model.seasonal.period
-    companions = simple_methods(_prepare(job, z, period), period) if len(z) <= SHORT else []
+    companions = simple_methods(cleaned(len(z), period), period) if len(z) <= SHORT else []
     rests: list[tuple[Floats, Season | None]]
-    rests = [(profile.remainder(z[-LONG_WINDOW:]), profile.season) for profile in kept]
-    for rest, own in rests or [(z[-LONG_WINDOW:], None)]:
-        companions += long_autoregression(_prepare(job, rest, 1), own, calendar)
+    rests = [(_prepare(job, profile.remainder(z[-long:]), 1), profile.season) for profile in kept]
+    for rest, own in rests or [(cleaned(long, 1), None)]:
+        companions += long_autoregression(rest, own, calendar)
     if cycles := [each.season.period for each in profiles if each.season.period not in calendar]:
-        beating = beating_cycles(_prepare(job, z[-LONG_WINDOW:], 1), min(cycles))
+        beating = beating_cycles(cleaned(long, 1), min(cycles))
         companions += [x for x in beating if x.sigma < CLEARLY_BETTER * fitted[0][0].sigma]
     companions = [x for x in companions if x.sigma < HOPELESS * fitted[main][0].sigma]
     companions += [profile_level(profile.remainder(recent), profile.season) for profile in kept]
-    companions += _brief_experts(job, recent, kept, fitted[main][0].sigma)
+    companions += _brief_experts(job, cleaned(len(recent), 1), kept, fitted[main][0].sigma)
     longest = max((profile.season.period for profile in kept), default=0)
     for season in () if is_thorough or stated else _untried_seasons(job, z, longest):
         companions += untried_profile(season, fitted[main][0].sigma)
@@ -184,7 +192,7 @@ def _brief_experts(job: FitJob, z: Floats, profiles: list[FoundSeason], sigma: f
         profile.season for profile in profiles if len(job.values) > RECENT_CYCLES * profile.season.period
     ]
     shortest = min(seasons, key=lambda season: season.period, default=None)
-    return recent_slope(_prepare(job, z, 1)) + (recent_profile(shortest, sigma) if shortest else [])
+    return recent_slope(z) + (recent_profile(shortest, sigma) if shortest else [])
 
 
 def _untried_seasons(job: FitJob, z: Floats, longest: int) -> list[Season]:
@@ -203,7 +211,7 @@ def _untried_seasons(job: FitJob, z: Floats, longest: int) -> list[Season]:
 
 def _searched_expert(job: FitJob, z: Floats, period: int, season: Season | None, is_thorough: bool) -> Fitted:
     """Estimate the orders in hand again, and search for others only if the checks fail."""
-    z, cycle = _prepare(job, z, period), season and season.period
+    cycle = season and season.period
     if is_thorough:
         return _expert(select(z, period, budget=PROFILE_BUDGET if season else BUDGET), season)
     z = z[np.argmax(~np.isnan(z)) :]

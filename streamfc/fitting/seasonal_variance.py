@@ -26,7 +26,7 @@ def find_rhythms(
     if any(x.season and x.season.off_length for x in experts):
         periods.append(job.grid.steps_in(WEEK))
     found = [_rhythm(job, period) for period in sorted(set(periods), reverse=True) if period > 1]
-    others = (_rhythm(job, period) for period in calendar if period not in periods)
+    others = (_rhythm(job, period) for period in calendar if period not in periods and 2 * period < len(z))
     found += [rhythm for rhythm in others if _varies(np.abs(np.diff(z)), rhythm)]
     kept = [rhythm for rhythm in job.plan.rhythms if rhythm.seconds or rhythm in found]
     return tuple(dict.fromkeys(kept + found))[:MOST_RHYTHMS]
@@ -42,8 +42,6 @@ def _rhythm(job: FitJob, period: int) -> Rhythm:
 def _varies(sizes: Floats, rhythm: Rhythm) -> bool:
     """Whether the same parts have the larger changes cycle after cycle: Friedman's test."""
     cycles, parts = len(sizes) // rhythm.period, min(rhythm.parts, rhythm.period)
-    if cycles < 2:
-        return False
     table = sizes[-cycles * rhythm.period :].reshape(cycles, -1)
     edges = np.arange(parts) * rhythm.period // parts
     counts = np.add.reduceat(~np.isnan(table), edges, axis=1)

@@ -52,7 +52,8 @@ def simple_methods(values: Floats, period: int) -> list[Expert]:
     """Return Theta, and the airline model and seasonal naive; or with no season, Holt and damped trend."""
     z, _, scale = standardise(fill_gaps(values))
     plain = _without_season(z, period)
-    slope = float(np.polyfit(np.arange(len(plain)), plain, 1)[0])
+    steps = np.arange(len(plain)) - (len(plain) - 1) / 2
+    slope = float(steps @ plain / (steps @ steps))
     alpha, sigma = _smoothing(plain, slope / 2)
     # Theta is exponential smoothing with half the slope of a straight line (Hyndman and Billah, 2003).
     drift, sigma = slope / 2 * scale, sigma * scale
