@@ -103,7 +103,9 @@ def quantiles(values: Floats, *shares: float) -> list[float]:
 
 def ranks(values: Floats) -> Floats:
     """Return how many of the values lie below each, which no spike and no change of units alters much."""
-    return np.searchsorted(np.sort(values), values).astype(float)
+    order, found = values.argsort(), np.empty(len(values))
+    found[order] = values[order].searchsorted(values[order])  # In order, the searches are far quicker.
+    return found
 
 
 def fill_gaps(values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from streamfc._compiled import inlined
 from streamfc._times import DAY, HOUR
 from streamfc._types import Floats
 from streamfc.engine.memory.structs import Int32, Single, Struct, singles
-from streamfc.engine.memory.vectors import clip, fill
+from streamfc.engine.memory.vectors import clip, fill, into_cycle
 
 HOURS = 24
 # The level over all hours is a mean of two days, and at least so many steps. An hour's is of so many days.
@@ -36,7 +36,7 @@ class Baseline(Struct):
 @inlined
 def hour_of(local_time: float, step: float) -> float:
     """Return the time of day in hours, or NaN if the steps show none."""
-    return local_time % DAY / HOUR if step <= DAY / 4 else math.nan
+    return into_cycle(local_time, DAY) / HOUR if step <= DAY / 4 else math.nan
 
 
 @inlined

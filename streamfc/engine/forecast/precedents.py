@@ -14,6 +14,7 @@ from streamfc.engine.forecast import block, effects
 from streamfc.engine.forecast.block import SeasonHead
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.state import Tables
+from streamfc.engine.memory.vectors import into_cycle
 from streamfc.method import NEW_LEVEL
 
 
@@ -69,4 +70,4 @@ def _is_holiday(t: Tables, rule: ForecastSettings, local: float) -> bool:
 
 @inlined
 def _into_week(local: float) -> float:
-    return (local - MONDAY * DAY) % WEEK
+    return into_cycle(local - MONDAY * DAY, WEEK)

@@ -20,7 +20,7 @@ from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.structs import Struct
-from streamfc.engine.memory.vectors import clip, fill, row_of
+from streamfc.engine.memory.vectors import clip, fill, into_cycle, row_of
 
 # A part's errors are averaged over about this many cycles, or this many errors if that is more.
 CYCLES, LEAST_MEMORY = 14.0, 40.0
@@ -102,7 +102,7 @@ def _place(t: Tables, rule: ForecastSettings, row: ForecastRow, r: Rhythms, orig
         head, part = _head(r, number), 0
         if head.seconds and not math.isnan(local):  # By the step's middle, which has the leeway too.
             middle = local + min(clock.step, head.seconds / head.parts) / 2
-            part = int(middle % head.seconds / head.seconds * head.parts) % head.parts
+            part = int(into_cycle(middle, head.seconds) / head.seconds * head.parts) % head.parts
         elif head.period:
             part = step % head.period * head.parts // head.period
         elif clock.unit == OPEN_HOURS and not math.isnan(clock.time):
