@@ -15,8 +15,8 @@ REMEMBERED = 20_000
 class AlertFollower:
     def __init__(self, link: Link, glob: str) -> None:
         self._link, self._glob, self._given = link, glob, dict[int, None]()
-        newest = link.request({"op": "alert_log", "limit": 1})["alerts"]
-        self._after, self._due = newest[0]["id"] if newest else 0, time.monotonic() + SECONDS_BETWEEN
+        self._after = link.request({"op": "alerts_since"})["after"]
+        self._due = time.monotonic() + SECONDS_BETWEEN
 
     @property
     def is_due(self) -> bool:

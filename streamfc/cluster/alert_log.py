@@ -4,7 +4,6 @@ import random
 import time
 from collections import deque
 from functools import cached_property
-from typing import Any
 
 from streamfc.store.alert_log import MOST_ALERTS, AlertLog
 
@@ -13,9 +12,7 @@ EPOCH_MS, TAGS = 1_767_225_600_000, 4096
 
 
 class WorkerAlertLog(AlertLog):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._began = (time.time_ns() // 1_000_000 - EPOCH_MS) * TAGS
+    _inherited = 0  # an id for the moment at which it last took series over
 
     @cached_property
     def _kept(self) -> deque[int]:
@@ -23,11 +20,22 @@ class WorkerAlertLog(AlertLog):
         return deque([random.randrange(TAGS)], maxlen=MOST_ALERTS)
 
     def _number(self, count: int) -> tuple[range, int]:
-        last, now = self._kept[-1], time.time_ns() // 1_000_000 - EPOCH_MS
-        first = max(now * TAGS + last % TAGS, last + TAGS)
+        last, now = self._kept[-1], _now()
+        first = max(now + last % TAGS, last + TAGS)
         self._kept.extend(numbers := range(first, first + count * TAGS, TAGS))
         return numbers, self._kept[0]
 
-    def _has_lost(self, number: int, oldest: int, newest: int, count: int) -> bool:
-        """A worker's log began when it did, so it knows nothing of an alert from before."""
-        return 0 < number < (oldest if count >= MOST_ALERTS else self._began)
+    def note_new_series(self) -> None:
+        """Their last worker may have died, and its log with it."""
+        self._inherited = _now() - 1
+
+    def _whole_after(self, oldest: int) -> int:
+        return max(self._inherited, oldest - 1 if len(self._kept) == MOST_ALERTS else 0)
+
+    def _is_foreign(self, number: int, end: int) -> bool:
+        return False
+
+
+def _now() -> int:
+    """Return the least id of this millisecond."""
+    return (time.time_ns() // 1_000_000 - EPOCH_MS) * TAGS

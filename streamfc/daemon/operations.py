@@ -187,7 +187,7 @@ class LogOperation(Operation, queries.LogPage):
 
 
 class AlertsSinceOperation(Operation):
-    after: int = Field(ge=0, le=queries.NO_ID)
+    after: int | None = Field(None, ge=0, le=queries.NO_ID)
     match: str = Field("*", max_length=1024)
 
     def run(self, context: Context) -> Reply:

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -103,6 +103,8 @@ class Service:
         self.budget.charge(int(self.engine.archive.sizes(names).sum()))
         self.engine.jobs.resume(names)
         self.on_welcome(names)
+        if names:
+            self.alert_log.note_new_series()
         self._retune(self.engine.derived.among(names))
 
     def merge(self, collected: Collector) -> tuple[str, bool]:
@@ -249,7 +251,7 @@ class Service:
         alerts, numbers = self.marked(alerts), list[int]()
         with suppress(UnwritableError):
             numbers += self.alert_log.add(alerts, traces)
-        for alert, number in zip(alerts, [*[None] * (len(alerts) - len(numbers)), *numbers], strict=True):
+        for alert, number in zip_longest(alerts, numbers):
             self.publisher.send_alert(alert, number)
 
     def _flush_log(self) -> None:
@@ -318,7 +320,6 @@ class Service:
             if alerts := [after.get(key) or self._ending(command, before[key]) for key in changed]:
                 fired = dict.fromkeys(name for name, _ in after.keys() - before.keys())
                 self._announce(alerts, [self.engine.series(name).trace() for name in fired])
-                self._flush_log()
             for name in names if command == "reset" else gone:
                 self.publisher.send("deleted", name, {"series": name, "reset": command == "reset"})
 

@@ -34,8 +34,7 @@ class AlertLog:
 
     def __init__(self, db: sqlite3.Connection, writing: Callable[[], AbstractContextManager[None]]) -> None:
         self._db, self._writing = db, writing
-        self._alerts: list[tuple[str, bytes, int | None]] = []  # these wait for `flush`
-        self._traces: list[tuple[int, str, bytes]] = []
+        self._traces: list[tuple[int, str, bytes]] = []  # these wait for `flush`
         db.executescript(_TABLE)
         (self._last_trace,) = db.execute("SELECT coalesce(max(id), 0) FROM traces").fetchone()
 
@@ -80,52 +79,62 @@ class AlertLog:
             with self._writing():
                 self._db.execute("UPDATE alert_log SET alert = ? WHERE id = ?", [text, number])
 
-    def log(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> None:
-        """Add alerts, each with its series' last trace here. They wait for `flush`, unless they are many."""
+    def add(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> Sequence[int]:
+        """Log alerts, each with its series' last trace here, and return their ids.
+
+        Traces that come alone wait for `flush`, unless they are many.
+        """
         numbers = {}
         for series, steps in traces:
             numbers[series] = self._last_trace = self._last_trace + 1
             self._traces.append((self._last_trace, series, steps.tobytes()))
-        self._alerts += ((each["series"], orjson.dumps(each), numbers.get(each["series"])) for each in alerts)
-        if len(self._alerts) + len(self._traces) >= MOST_WAITING:
-            self.flush()
+        rows = [(each["series"], orjson.dumps(each), numbers.get(each["series"])) for each in alerts]
+        return self._write(rows) if rows or len(self._traces) >= MOST_WAITING else ()
 
-    def add(self, alerts: Sequence[Alert], traces: Sequence[Trace]) -> Sequence[int]:
-        """Log alerts at once, and return their ids."""
-        self.log(alerts, traces)
-        if not alerts:
-            return ()
-        self.flush()
-        last = self._db.execute("SELECT id FROM alert_log ORDER BY id DESC LIMIT ?", [len(alerts)])
-        return [number for (number,) in last][::-1]
-
-    def since(self, number: int, matches: Callable[[str], bool], limit: int) -> dict[str, Any]:
+    def since(self, number: int | None, matches: Callable[[str], bool], limit: int) -> dict[str, Any]:
         """Return those of the next `limit` that match, oldest first, and the id from which to go on.
 
-        Some are `lost` if the log no longer reaches back so far, or never got so far.
+        Some are `lost` if the log does not reach back so far, or never got so far. None stands for now.
         """
-        oldest, newest, count = self._db.execute(
-            "SELECT min(id), max(id), count(*) FROM alert_log"
-        ).fetchone()
-        is_lost = self._has_lost(number, oldest or 1, newest or 0, count)
-        rows = self.after(0 if is_lost else number, limit)
-        alerts = [orjson.loads(text) | {"id": own} for own, series, text in rows if matches(series)]
-        after = rows[-1][0] if rows else 0 if is_lost else number
-        return {"alerts": alerts, "after": after, "more": len(rows) == limit, "lost": is_lost}
+        query = "SELECT (SELECT min(id) FROM alert_log), (SELECT max(id) FROM alert_log)"
+        oldest, newest = self._db.execute(query).fetchone()
+        whole_after = self._whole_after(oldest or 1)
+        end = max(newest or 0, whole_after)
+        number = end if number is None else number
+        start = 0 if self._is_foreign(number, end) else number
+        rows = self.after(start, limit)
+        return {
+            "alerts": [orjson.loads(text) | {"id": own} for own, series, text in rows if matches(series)],
+            "after": rows[-1][0] if len(rows) == limit else max(start, end),
+            "more": len(rows) == limit,
+            "lost": start != number or number < whole_after,
+        }
 
-    def _has_lost(self, number: int, oldest: int, newest: int, count: int) -> bool:
-        return not oldest - 1 <= number <= newest
+    def _whole_after(self, oldest: int) -> int:
+        """Return the id after which the log lacks no alert."""
+        return oldest - 1
+
+    def _is_foreign(self, number: int, end: int) -> bool:
+        """Whether an id must be from another log, as after a store has been replaced."""
+        return number > end
+
+    def note_new_series(self) -> None:
+        """Series have come from another engine, without their past alerts."""
 
     def flush(self) -> None:
-        alerts, traces, self._alerts, self._traces = self._alerts, self._traces, [], []
-        if alerts or traces:
-            with self._writing():
-                numbers, oldest = self._number(len(alerts))
-                rows = ((number, *alert) for number, alert in zip(numbers, alerts, strict=True))
-                self._db.executemany("INSERT INTO alert_log VALUES (?, ?, ?, ?)", rows)
-                self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", traces)
-                self._db.execute("DELETE FROM alert_log WHERE id < ?", [oldest])
-                self._db.execute("DELETE FROM traces WHERE id <= ?", [self._last_trace - MOST_TRACES])
+        if self._traces:
+            self._write([])
+
+    def _write(self, alerts: list[tuple[str, bytes, int | None]]) -> range:
+        traces, self._traces = self._traces, []
+        with self._writing():
+            numbers, oldest = self._number(len(alerts))
+            rows = ((number, *alert) for number, alert in zip(numbers, alerts, strict=True))
+            self._db.executemany("INSERT INTO alert_log VALUES (?, ?, ?, ?)", rows)
+            self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", traces)
+            self._db.execute("DELETE FROM alert_log WHERE id < ?", [oldest])
+            self._db.execute("DELETE FROM traces WHERE id <= ?", [self._last_trace - MOST_TRACES])
+        return numbers
 
     def _number(self, count: int) -> tuple[range, int]:
         """Return the ids of this many more alerts, and the least that is then kept."""

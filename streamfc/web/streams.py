@@ -86,11 +86,9 @@ class _Stream(StreamingResponse):
         with suppress(BusyError, TimeoutError):
             if self._last is None and (self._query.name is None or self._query.latest):
                 with suppress(UserError):  # A bridge may have no way to ask.
-                    newest = (await self._ask("alert_log", limit=1))["alerts"]
-                    self._last, self._is_behind = newest[0]["id"] if newest else 0, True
-                    start = (
-                        b"id: %d\n" % self._last
-                    )  # Some readers keep an id only if an event comes with it.
+                    self._last, self._is_behind = (await self._ask("alerts_since"))["after"], True
+                    # Some readers keep an id only if an event comes with it.
+                    start = b"id: %d\n" % self._last
                     yield start + b"\n"
             await self._proxy.call(self._join)
             while not (self._proxy.closing or self._queue.has_ended):
@@ -136,7 +134,7 @@ class _Stream(StreamingResponse):
 
     def _take_alerts(self, page: dict[str, Any]) -> None:
         if page["lost"]:
-            self._add("lost", "", encode(LOST_ALERTS))
+            self._add("lost", "", encode(LOST_ALERTS), None if page["alerts"] else page["after"])
         for alert in page["alerts"]:
             self._add("alert", alert["series"], encode(alert), alert["id"])
         self._logged = {alert["id"] for alert in page["alerts"]} or self._logged
