@@ -1,4 +1,4 @@
-"""What the workers do next: users' requests for outlooks first, and then fits and outlooks in turn."""
+"""What the workers do next: users' requests first, and then fits and outlooks in turn."""
 
 import time
 from collections import deque
@@ -11,33 +11,32 @@ from streamfc.daemon import queries
 from streamfc.daemon.mailbox import BusyError
 from streamfc.daemon.service import Service
 from streamfc.daemon.workers import Task
-from streamfc.engine import FitJob, OutlookJob, Result
+from streamfc.engine import FitJob, Result
 from streamfc.errors import UserError
 from streamfc.fitting.refit import refit
 from streamfc.outlook import OutlookRequest, answer, look
 
 MOST_REQUESTS = 64
-# After this many requests for outlooks in a row, a fit or an outlook that the engine needs has a turn.
+# After this many requests in a row, a fit or an outlook that the engine needs has a turn.
 REQUESTS_IN_A_ROW = 4
 # A fit is brief if the series has up to this many steps, and no links.
 BRIEF_STEPS = 256
 # Between two batches, results are applied for about this many seconds. With so many left, the workers wait.
 APPLYING, MOST_RESULTS = 0.003, 64
 Answer = Future[dict[str, Any]]
+Work = Callable[[], Any]
 
 
 class TaskQueue:
     def __init__(self, service: Service) -> None:
         self._service, self._engine = service, service.engine
-        self._requests: deque[tuple[str, OutlookRequest, Answer]] = deque()
-        self._submitted, self._is_running_submitted = deque[Task](), False
+        self._requests = deque[Callable[[], Task | None]]()  # Each makes its task when its turn comes.
+        self._has_submitted = False
         self._results: deque[Callable[[], None]] = deque()  # to be applied
-        self._questions = deque[Task]()  # about the record
         self._answered = 0  # requests in a row
 
     def __len__(self) -> int:
-        asked = len(self._requests) + len(self._questions) + len(self._submitted)
-        return asked + (0 if self._is_held else len(self._engine.jobs))
+        return len(self._requests) + (0 if self._is_held else len(self._engine.jobs))
 
     @property
     def _is_held(self) -> bool:
@@ -49,42 +48,55 @@ class TaskQueue:
         return bool(self._results)
 
     def ask(self, name: str, request: OutlookRequest) -> Answer:
-        """Return the reply to come, which has a series' `outlook`. It is completed on the loop."""
+        """Return the reply to come, which has a series' `outlook` as of its turn."""
+
+        def work() -> Work:
+            return partial(
+                answer, self._engine.jobs.outlook_job(queries.find(self._engine, name).name), request
+            )
+
         queries.find(self._engine, name)
+        return self._request(work, lambda outlook: {"outlook": outlook})
+
+    def work_out(self, work: Work, reply: Callable[[Any], dict[str, Any]]) -> Answer:
+        """Return the reply to come, which is made from what a worker finds."""
+        return self._request(lambda: work, reply)
+
+    def _request(self, work: Callable[[], Work], reply: Callable[[Any], dict[str, Any]]) -> Answer:
+        """The reply is completed on the loop."""
+
+        def make_task() -> Task | None:
+            try:
+                return _task(work(), done, failed) if future.set_running_or_notify_cancel() else None
+            except UserError as error:
+                future.set_exception(error)
+                return None
+
+        def done(found: Any) -> None:
+            future.set_result(reply(found))
+
+        def failed(reason: str) -> None:
+            future.set_exception(UserError(reason))
+
         if len(self._requests) >= MOST_REQUESTS:
-            raise BusyError(f"{MOST_REQUESTS} outlooks are already waiting")
-        self._requests.append((name, request, future := Answer()))
+            raise BusyError(f"{MOST_REQUESTS} requests for outlooks or records are already waiting")
+        future = Answer()
+        self._requests.append(make_task)
         return future
 
     def require_none_submitted(self) -> None:
-        if self._submitted or self._is_running_submitted:
+        if self._has_submitted:
             raise BusyError("other rules are being tried just now")
 
-    def submit(
-        self, work: Callable[[], Any], done: Callable[[Any], None], failed: Callable[[str], None]
-    ) -> None:
-        """Have a worker do this, in turn with the requests for outlooks."""
+    def submit(self, work: Work, done: Callable[[Any], None], failed: Callable[[str], None]) -> None:
+        """Have a worker do one part of a trial of rules. There is room for it, however many requests wait."""
 
-        def finished(result: tuple[Any, str]) -> None:
-            self._is_running_submitted = False
-            failed(result[1]) if result[1] else done(result[0])
+        def finish(then: Callable[[Any], None], result: Any) -> None:
+            self._has_submitted = False
+            then(result)
 
-        self._submitted.append(Task(partial(_guarded, work), finished, lambda why: finished((None, why))))
-
-    def work_out(self, work: Callable[[], Any], reply: Callable[[Any], dict[str, Any]]) -> Answer:
-        """Return the reply to come, which is made from what a worker finds."""
-
-        def finished(result: tuple[Any, str]) -> None:
-            if future.set_running_or_notify_cancel():
-                future.set_exception(UserError(result[1])) if result[1] else future.set_result(
-                    reply(result[0])
-                )
-
-        if len(self._questions) >= MOST_REQUESTS:
-            raise BusyError(f"{MOST_REQUESTS} questions about the record are already waiting")
-        future = Answer()
-        self._questions.append(Task(partial(_guarded, work), finished, lambda why: finished((None, why))))
-        return future
+        self._has_submitted = True
+        self._requests.append(lambda: _task(work, partial(finish, done), partial(finish, failed)))
 
     def apply_results(self) -> None:
         end = time.monotonic() + APPLYING
@@ -109,41 +121,22 @@ class TaskQueue:
         return Task(work, done, lambda reason: done(job.failed(reason)), is_brief)
 
     def _next_request(self) -> Task | None:
-        def done(result: dict[str, Any] | str) -> None:
-            if isinstance(result, str):
-                future.set_exception(UserError(result))
-            else:
-                future.set_result({"outlook": result})
-
         while self._requests:
-            name, request, future = self._requests.popleft()
-            if future.set_running_or_notify_cancel():
-                try:
-                    past = self._engine.jobs.outlook_job(queries.find(self._engine, name).name)
-                except UserError as error:
-                    future.set_exception(error)
-                    continue
+            if task := self._requests.popleft()():
                 self._answered += 1
-                return Task(partial(_answer, past, request), done, done)
-        if self._questions:
-            self._answered += 1
-            return self._questions.popleft()
-        if self._submitted:
-            self._answered, self._is_running_submitted = self._answered + 1, True
-            return self._submitted.popleft()
+                return task
         return None
 
 
-def _guarded(work: Callable[[], Any]) -> tuple[Any, str]:
+def _task(work: Work, done: Callable[[Any], None], failed: Callable[[str], None]) -> Task:
+    return Task(
+        partial(_guarded, work), lambda found: failed(found[1]) if found[1] else done(found[0]), failed
+    )
+
+
+def _guarded(work: Work) -> tuple[Any, str]:
+    """Return what it finds, or else why it failed."""
     try:
         return work(), ""
     except Exception as error:
         return None, str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
-
-
-def _answer(past: OutlookJob, request: OutlookRequest) -> dict[str, Any] | str:
-    """Return an outlook, or why there is none."""
-    try:
-        return answer(past, request)
-    except Exception as error:
-        return str(error) if isinstance(error, UserError) else f"no outlook: {type(error).__name__}: {error}"
