@@ -5,7 +5,7 @@ from collections import deque
 from typing import Self
 
 from streamfc._queues import LatestQueue
-from streamfc.client.subscription import Subscription
+from streamfc.client.subscription import CLOSED, Subscription
 from streamfc.errors import UserError
 from streamfc.wire.messages import LOST_ALERTS, Forecast
 
@@ -46,7 +46,7 @@ class LatestSubscription:
         with self._changed:
             self._changed.wait_for(lambda: self._alerts or self._forecasts or self._error, seconds)
             if self._is_closed:
-                raise UserError("the subscription is closed")
+                raise UserError(CLOSED)
             if self._has_lost:
                 self._has_lost = False
                 return Forecast(LOST_ALERTS)

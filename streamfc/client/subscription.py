@@ -14,9 +14,11 @@ import zmq
 
 from streamfc.client.alert_log import AlertFollower
 from streamfc.client.link import Dialer, Link
+from streamfc.errors import UserError
 from streamfc.wire.messages import ARROW_TOPIC, Forecast, topic
 
 QUEUE, ARROW_QUEUE = 100_000, 1000
+CLOSED = "the subscription is closed"
 
 
 class Subscription:
@@ -71,6 +73,8 @@ class Subscription:
 
     def poll(self, seconds: float) -> Forecast | None:
         """Return the next forecast, or None if there is none within `seconds`."""
+        if self._socket.closed:
+            raise UserError(CLOSED)
         deadline = time.monotonic() + seconds
         while not self._ready:
             if self._pages:

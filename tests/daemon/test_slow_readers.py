@@ -115,3 +115,21 @@ def test_the_asyncio_client_feeds_and_follows_and_a_cancelled_wait_loses_nothing
 
     daemon = daemons(RULES)
     asyncio.run(run())
+
+
+@pytest.mark.parametrize("latest", [False, True])
+def test_a_subscription_says_that_its_client_has_closed(daemons, latest):
+    with daemons(RULES).client() as client:
+        subscription = client.subscribe(latest=latest)
+    with pytest.raises(ValueError, match="the subscription is closed"):
+        subscription.poll(0)
+
+
+def test_a_subscriber_that_joins_in_a_bar_sees_it_open_and_then_complete(daemons):
+    daemon = daemons('[defaults]\nstep = "1h"\nsame_step = "sum"\npublish = "step_end"\n')
+    daemon.observe([("s", time, 1.0) for time in (0, 3600, 3610)])
+    with daemon.client() as client:
+        subscription = client.subscribe("s")
+        daemon.observe([("s", time, 1.0) for time in (3620, 7200, 10_800)])
+        found = [(each.n, each.value, each.complete) for each in islice(subscription, 3)]
+        assert (found, subscription.missed) == ([(2, 2, False), (2, 3, True), (3, 1, True)], 0)
