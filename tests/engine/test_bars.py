@@ -16,6 +16,7 @@ from streamfc.rules import Rule
 from streamfc.wire.output import forecast_messages
 from tests.daemons import receive
 from tests.engine.test_scorecard import batch_of, send
+from tests.feeds import feed
 from tests.scoring import START
 
 BARS = {"step": "1m", "same_step": "sum"}
@@ -128,3 +129,39 @@ def test_a_backtest_of_trades_is_that_of_their_bars():
     )
     first, second = (backtest(frame, **BARS, **AR1).scores for frame in frames)
     assert [each["mae"] for each in first] == pytest.approx([each["mae"] for each in second])
+
+
+def in_order(*feeds):
+    return sorted((row for rows in feeds for row in rows), key=lambda row: row[1])
+
+
+def summary(own, rows):
+    messages = feed(own, rows) + [m for x in own.finish() for m in forecast_messages(x.forecasts, plain=True)]
+    return {m["time"]: (m["value"], m["forecast"]) for m in messages if m["series"] == "s"}, messages
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"inputs": [{"series": "news", "delay": 1, "omega": [30.0]}]},
+        {"hours": "Mon-Sun 00:00-00:10"},
+    ],
+)
+def test_step_end_gives_what_whole_bars_would_with_an_input_or_open_hours(keys):
+    rows = [
+        (name, time + (time - START) // 600 * 85_800 * ("hours" in keys), size)
+        for name, time, size in trades(30)
+    ]
+    bars = pd.DataFrame(rows).groupby(lambda k: rows[k][1] // 60 * 60)[2].sum()
+    news = [("news", START + 60 * bar + 0.001, float(bar % 3)) for bar in range(30)]
+
+    def engine_with(publish):
+        own = Rule.parse(BARS | AR1 | keys | {"match": "s", "publish": publish})
+        return Engine([own, Rule.parse({"step": "1m", "model": {}})], refit)
+
+    found, messages = summary(engine_with("step_end"), in_order(rows, news))
+    whole, _ = summary(engine_with("each"), in_order([("s", *bar) for bar in bars.items()], news))
+    assert [m["seq"] for m in messages if m["series"] == "s"] == list(range(1, 31))
+    assert list(found) == list(whole) == list(bars.index)
+    assert [value for value, _ in found.values()] == list(bars)
+    assert np.allclose([each[1][0] for each in found.values()], [each[1][0] for each in whole.values()])
