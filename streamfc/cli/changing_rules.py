@@ -8,8 +8,8 @@ from streamfc.cli.flags import ClientFlags
 
 if TYPE_CHECKING:
     from streamfc.config import Config
+from streamfc.wire.messages import TRIAL_PATIENCE
 
-TRIAL_PATIENCE = 120.0  # seconds
 NAMED = 3
 
 

@@ -46,10 +46,9 @@ from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.dropped_labels import LabelDropper
 from streamfc.wire.fields import shown
-from streamfc.wire.messages import encode
+from streamfc.wire.messages import TRIAL_PATIENCE, encode
 
 WAIT_MS = 2
-TRIAL_PATIENCE = 120.0  # seconds
 # With this many messages, or replies, waiting for Kafka, no more observations are taken.
 MOST_QUEUED, MOST_UNACKNOWLEDGED = 50_000, 2000
 _Merge = Callable[[WorkerAnswers], combining.Reply]

@@ -13,8 +13,9 @@ from streamfc.errors import UserError
 from streamfc.web.loop_proxy import LoopProxy, reply, until_durable
 from streamfc.web.writes import BODY_TIMEOUT, read_body
 from streamfc.wire.json_input import parse_json
+from streamfc.wire.messages import TRIAL_PATIENCE
 
-LONGEST_REQUEST, PATIENCE = 1 << 20, 120.0  # in bytes, and in seconds
+LONGEST_REQUEST = 1 << 20  # bytes
 
 
 async def operate(op: str, request: Request) -> Response:
@@ -26,7 +27,10 @@ async def operate(op: str, request: Request) -> Response:
     answer, receipt = await proxy.change(run, proxy.event_loop.sink or proxy.service)
     if isinstance(answer, Future):
         return reply(
-            {"ok": True, **await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(answer)), PATIENCE)}
+            {
+                "ok": True,
+                **await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(answer)), TRIAL_PATIENCE),
+            }
         )
     await until_durable(receipt)
     return reply({"ok": True, **answer})
@@ -34,7 +38,7 @@ async def operate(op: str, request: Request) -> Response:
 
 async def ask(op: str, request: Request) -> Response:
     proxy, operation = LoopProxy.of(request), OPERATIONS[op].parse({**request.query_params, "op": op})
-    return reply({"ok": True, **await proxy.ask(operation, PATIENCE)})
+    return reply({"ok": True, **await proxy.ask(operation, TRIAL_PATIENCE)})
 
 
 ROUTES = [Route(f"/api/{op}", partial(operate, op), methods=["POST"]) for op in ("feedback", "reload", "try")]
