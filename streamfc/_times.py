@@ -10,6 +10,8 @@ YEAR = 365.2425 * DAY
 MONTH = 365.2425 / 12 * DAY
 # A Monday, in days from 1 January 1970, which was a Thursday.
 MONDAY = -3
+# How long to wait for the slowest of the operations, which is a trial of rules.
+TRIAL_PATIENCE = 120.0
 _CALENDAR_UNITS = ((YEAR, "year"), (3 * MONTH, "quarter"), (MONTH, "month"))
 _CLOCK_UNITS = ((WEEK, "week"), (DAY, "day"), (HOUR, "hour"), (60.0, "minute"), (1.0, "second"))
 

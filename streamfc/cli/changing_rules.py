@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from streamfc._times import TRIAL_PATIENCE
 from streamfc.cli.flags import ClientFlags
 
 if TYPE_CHECKING:
     from streamfc.config import Config
-from streamfc.wire.messages import TRIAL_PATIENCE
 
 NAMED = 3
 

@@ -14,6 +14,7 @@ import orjson
 import zmq
 from confluent_kafka import TopicPartition
 
+from streamfc._times import TRIAL_PATIENCE
 from streamfc.cluster import calls, combining
 from streamfc.cluster.broker_monitor import BrokerMonitor
 from streamfc.cluster.calls import Answer, WorkerAnswers, WorkerCaller
@@ -46,7 +47,7 @@ from streamfc.store.store import UnwritableError
 from streamfc.wire.collector import Collector
 from streamfc.wire.dropped_labels import LabelDropper
 from streamfc.wire.fields import shown
-from streamfc.wire.messages import TRIAL_PATIENCE, encode
+from streamfc.wire.messages import encode
 
 WAIT_MS = 2
 # With this many messages, or replies, waiting for Kafka, no more observations are taken.

@@ -8,12 +8,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from streamfc._times import TRIAL_PATIENCE
 from streamfc.daemon.operations import OPERATIONS
 from streamfc.errors import UserError
 from streamfc.web.loop_proxy import LoopProxy, reply, until_durable
 from streamfc.web.writes import BODY_TIMEOUT, read_body
 from streamfc.wire.json_input import parse_json
-from streamfc.wire.messages import TRIAL_PATIENCE
 
 LONGEST_REQUEST = 1 << 20  # bytes
 

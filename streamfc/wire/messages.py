@@ -13,8 +13,6 @@ from streamfc.wire.results import Habits, frame_of, html_of, lead_columns, stack
 
 LOST_ALERTS = {"kind": "lost", "summary": "some alerts may no longer be in the log: ask for the firing ones"}
 ARROW_TOPIC = b"arrow/"
-# Seconds to wait for the slowest of the operations, which is a trial of rules.
-TRIAL_PATIENCE = 120.0
 
 
 def topic(kind: str, series: str | None = None) -> bytes:
