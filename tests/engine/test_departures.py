@@ -125,3 +125,10 @@ def test_each_lesson_can_be_copied_without_touching_the_next(levels, knots):
     for piece, (at, _) in zip(layout.pieces, layout.known_places(sizes)[0], strict=True):
         starts.setdefault(piece.name.split(".")[0], at)
     assert [at % 8 for at in starts.values()] == [0] * len(Lessons._fields)
+
+
+@pytest.mark.parametrize("missing", range(3, 10))
+def test_a_wild_value_at_the_start_is_left_out_though_a_step_near_it_is_missing(missing):
+    values = 100 + noise(62)
+    values[[2, missing]] = 1e6, np.nan
+    assert run(values)[-1]["sigma"] < 2

@@ -1,5 +1,7 @@
 """The state with which a series starts, or starts again under a new plan."""
 
+import math
+
 from streamfc._compiled import kernel
 from streamfc._types import Floats
 from streamfc.engine.forecast import block, effects, experts, seasonal_variance, summary
@@ -38,10 +40,14 @@ def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> in
     """
     ranked = view(ProfileScratch, t.work).gaps[:SAMPLE]
     for first in range(after, min(after + 2 * SAMPLE, latest - 2 * SAMPLE)):
-        for k in range(SAMPLE):
-            ranked[k] = effects.read(t, row, first + 1 + k)
-        sort(ranked)
-        middle, spread, wild = ranked[SAMPLE // 2], ranked[3 * SAMPLE // 4] - ranked[SAMPLE // 4], False
+        count = 0
+        for step in range(first + 1, first + 1 + SAMPLE):
+            ranked[count] = effects.read(t, row, step)
+            count += not math.isnan(ranked[count])
+        if count <= SAMPLE // 2:
+            return first
+        sort(ranked[:count])
+        middle, spread, wild = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4], False
         for step in range(first + 1, first + 1 + TRUSTED):
             wild |= abs(effects.read(t, row, step) - middle) > WILD * spread > 0
         if not wild:

@@ -52,7 +52,10 @@ def row_of(matrix: Vector, number: int, length: int) -> Vector:
 
 @kernel
 def sort(values: Floats) -> None:
-    """An insertion sort, for a handful of numbers. It never stops early, which would be hard to predict."""
+    """An insertion sort, for a handful of numbers with no NaN.
+
+    It never stops early, which would be hard for a processor to predict.
+    """
     for end in range(1, len(values)):
         value = values[end]
         for at in range(end, 0, -1):
