@@ -9,6 +9,7 @@ from streamfc._compiled import kernel, kernel_entry, span
 from streamfc._types import Floats
 from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.theory import durbin_levinson
+from streamfc.errors import UserError
 
 # From this many lags, a Fourier transform is quicker than their sums.
 MOST_SUMMED = 64
@@ -16,7 +17,10 @@ MOST_SUMMED = 64
 
 def sample_acf(values: ArrayLike, lags: int) -> Floats:
     """Return r₀ = 1, r₁ … r_lags. A constant series has no correlation."""
-    z, acf = np.array(values, float).ravel(), np.zeros(lags + 1)
+    z = np.array(values, float)
+    if z.ndim != 1 or not len(z) or lags < 0:
+        raise UserError("autocorrelations take a sequence of one or more values, and lags from 0")
+    acf = np.zeros(lags + 1)
     _correlate(z, acf[: lags + 1 if lags < MOST_SUMMED else 1])
     if lags >= MOST_SUMMED and z.any():
         size = 1 << (len(z) + lags).bit_length()
@@ -110,5 +114,5 @@ def ranks(values: Floats) -> Floats:
 
 def fill_gaps(values: Floats) -> Floats:
     """Draw straight lines across missing values, for the tests that cannot skip them."""
-    (known,) = (~np.isnan(values)).nonzero()
+    known = (~np.isnan(values)).ravel().nonzero()[0]
     return values if len(known) == len(values) else np.interp(np.arange(len(values)), known, values[known])

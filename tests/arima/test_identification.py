@@ -79,3 +79,9 @@ def test_long_gaps_in_a_random_walk_ask_for_no_second_difference():
     walks = np.cumsum(np.random.default_rng(0).normal(size=(100, 1000)), axis=1)
     walks[:, np.arange(1000) % 24 >= 7] = np.nan
     assert sum(choose_differences(walk)[0] == 2 for walk in walks) <= 10  # The test is at 5%.
+
+
+@pytest.mark.parametrize(("values", "lags"), [([], 5), (np.ones((20, 10)), 5), ([1, 2, 3], -1)])
+def test_autocorrelations_refuse_what_is_no_series(values, lags):
+    with pytest.raises(ValueError, match="a sequence of one or more values"):
+        arima.sample_acf(values, lags)
