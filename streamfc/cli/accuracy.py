@@ -75,7 +75,7 @@ def accuracy(
     if reply["total"] > len(found):
         print(f"these are {len(found):,} of {reply['total']:,} series", file=sys.stderr)
     if period and reply["without_record"]:
-        print(f"{reply['without_record']:,} more match, but keep no record", file=sys.stderr)
+        print(f"{reply['without_record']:,} more match, but keep no record of such a period", file=sys.stderr)
 
 
 def _shown(lead: dict[str, Any]) -> dict[str, Any]:
