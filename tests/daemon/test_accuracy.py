@@ -93,4 +93,6 @@ def test_the_record_counts_only_what_suits_the_present_rule(daemons):
         daemon.reload()
         wait_for(lambda expected=expected: expected.items() <= accuracy(daemon)["kept/a"]["leads"][0].items())
     daemon.observe([("kept/untimed", None, 1)])
-    assert "have no times" in daemon.ask({"op": "accuracy", "last": "1d"})["error"]
+    assert "have no times" in daemon.ask({"op": "accuracy", "match": "kept/untimed", "last": "1d"})["error"]
+    reply = daemon.ask({"op": "accuracy", "last": "1d"})
+    assert ([each["series"] for each in reply["series"]], reply["without_record"]) == (["kept/a"], 1)
