@@ -47,6 +47,11 @@ class StreamQuery(Schema):
         """That of its one series, if it can match no other."""
         return None if re.search(r"[*?[]", self.glob) else self.glob
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it only names a `series`. Such a reader expects a forecast as its first event."""
+        return self.name is not None and self.match is None and not self.latest
+
 
 async def stream(request: Request) -> Response:
     query, last = StreamQuery.parse(dict(request.query_params)), request.headers.get("last-event-id", "")
@@ -82,14 +87,12 @@ class _Stream(StreamingResponse):
 
     async def _chunks(self) -> AsyncIterator[bytes]:
         """If the workers cannot be asked, it ends, and the reader comes again with its last id."""
-        start = b""
         with suppress(BusyError, TimeoutError):
-            if self._last is None and (self._query.name is None or self._query.latest):
+            if self._last is None and not self._query.is_plain:
                 with suppress(UserError):  # A bridge may have no way to ask.
                     self._last, self._is_behind = (await self._ask("alerts_since"))["after"], True
                     # Some readers keep an id only if an event comes with it.
-                    start = b"id: %d\n" % self._last
-                    yield start + b"\n"
+                    yield b"event: start\ndata: {}\nid: %d\n\n" % self._last
             await self._proxy.call(self._join)
             while not (self._proxy.closing or self._queue.has_ended):
                 if self._is_behind and not self._queue.alerts:
@@ -101,8 +104,7 @@ class _Stream(StreamingResponse):
                     await self._proxy.call(partial(self._take_page, page))
                 self._arrived.clear()
                 chunk = self._queue.next_chunk()
-                yield start + chunk if chunk else b":\n\n" * (not self._queue.has_ended)
-                start = b"" if chunk else start
+                yield chunk or b":\n\n" * (not self._queue.has_ended)
                 if not (self._queue.size or self._is_behind or self._cursor is not None):
                     with suppress(TimeoutError):
                         await asyncio.wait_for(self._arrived.wait(), KEEP_ALIVE)
