@@ -85,7 +85,7 @@ def test_a_stream_takes_a_glob_and_a_slow_reader_ends_with_each_series_newest(da
 def test_a_stream_loses_no_alert_of_a_flood_and_resumes_after_a_kill(daemons):
     daemon, many = daemons(RULES), [f"m/{k}" for k in range(4000)]
     with stream(daemon, "match=m/*") as events:
-        assert next(events) == {"event": None, "id": "0"}
+        assert next(events) == {"event": "start", "data": "{}", "id": "0"}
         daemon.observe(steps(0, 1, many, 1e4))
         alerts = list(islice((each for each in events if each["event"] == "alert"), len(many)))
     assert [(each["id"], each["series"]) for each in alerts] == list(enumerate(many, 1))
@@ -133,3 +133,14 @@ def test_a_subscriber_that_joins_in_a_bar_sees_it_open_and_then_complete(daemons
         daemon.observe([("s", time, 1.0) for time in (3620, 7200, 10_800)])
         found = [(each.n, each.value, each.complete) for each in islice(subscription, 3)]
         assert (found, subscription.missed) == ([(2, 2, False), (2, 3, True), (3, 1, True)], 0)
+
+
+def test_a_stream_of_one_name_can_resume_before_its_first_alert(daemons):
+    daemon = daemons(RULES)
+    with stream(daemon, "match=m/0") as events:
+        start = next(events)["id"]
+    daemon.observe(steps(0, 1, ["m/0"], 1e4))
+    with stream(daemon, "match=m/0", start) as events:
+        assert until(events, lambda event: event["event"] == "alert")[-1]["kind"] == "breach"
+    with stream(daemon, "series=m/0") as events:
+        assert next(events)["event"] == "forecast"
