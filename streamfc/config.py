@@ -285,7 +285,7 @@ class Config(Schema):
     limits: Quotas = Field(default_factory=Quotas)  # The code knows this section as `quotas`.
     security: Security = Security()
     defaults: Rule = Rule()
-    series: list[Rule] = []
+    series: list[Annotated[Rule, Field(json_schema_extra={"required": ["match"]})]] = []
     group: list[Group] = []
     derived: list[Derived] = Field([], max_length=MOST_DERIVED)
 

@@ -92,6 +92,7 @@ def test_the_documented_configurations_pass_and_a_misspelt_key_does_not():
     for each in ours:
         validator.validate(json.loads(json.dumps(each, default=str)))
     assert not validator.is_valid({"defaults": {"horizn": 3}})
+    assert not validator.is_valid({"series": [{"horizon": 3}]})
     assert not validator.is_valid({"defaults": {"model": {"order": "x"}}})
 
 
@@ -111,15 +112,17 @@ def test_every_route_is_described_and_answers_as_described(daemons):
     places = [("post", path) for path in bodies] + [
         x.split() for x in openapi.DESCRIBED if x.startswith("get /api")
     ]
-    for method, path in (place for place in places if place[1] != "/api/stream"):
+    more = {"/api/alert": [{"id": 1}], "/api/history": [{}, {"start": START}]}
+    components = closed(document["components"])
+    for method, path, given in (
+        (*x, y) for x in places if x[1] != "/api/stream" for y in more.get(x[1], [{}])
+    ):
         own = document["paths"][path][method]
-        query = {x["name"]: "s" for x in own["parameters"] if x["required"]} | (
-            {"id": 1} if path == "/api/alert" else {}
-        )
+        query = {x["name"]: "s" for x in own["parameters"] if x["required"]} | given
         status, answer = daemon.http(path, json.dumps(bodies[path]) if method == "post" else None, **query)
         assert status == 200, (path, answer)
         schema = own["responses"]["200"]["content"]["application/json"]["schema"]
-        Draft202012Validator(schema | {"components": document["components"]}).validate(answer)
+        Draft202012Validator(schema | {"components": components}).validate(answer)
 
 
 @pytest.mark.timeout(600)

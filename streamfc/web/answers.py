@@ -1,6 +1,6 @@
 """The shape of each route's answer, for its description in OpenAPI."""
 
-from typing import NotRequired
+from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -17,6 +17,8 @@ class Done(TypedDict):
 class Refusal(Done):
     error: NotRequired[str]  # If every observation was rejected, there is an acknowledgement instead.
     retry: NotRequired[bool]
+    code: NotRequired[str]  # These two are for InfluxDB's clients.
+    message: NotRequired[str]
 
 
 class Health(Done):
@@ -46,9 +48,36 @@ class Stats(TypedDict):
     rejected: int
     alerts: dict[str, int]
     uptime: float
+    fit_queue: int
+    # A bridge has these only while a worker answers.
+    members: NotRequired[int]
+    rejected_by_kind: NotRequired[dict[str, int]]
+    skipped: NotRequired[dict[str, int]]
+    clock_events: NotRequired[dict[str, int]]
+    series_by_status: NotRequired[dict[str, int]]
+    verdicts: NotRequired[dict[str, dict[str, int]]]
+    coverage: NotRequired[float | None]
+    lag: NotRequired[float]
+    fits: NotRequired[dict[str, int]]
+    outlook_queue: NotRequired[int]
+    fit_workers: NotRequired[list[int]]
+    store: NotRequired[dict[str, int]]
+    memory: NotRequired[dict[str, int]]
+    reload_error: NotRequired[str | None]
+    stalled_peers: NotRequired[int]
+    history_reserved: NotRequired[int]
+    refused_connections: NotRequired[int]
+    connected: NotRequired[dict[str, bool]]
+    push: NotRequired[dict[str, float]]
+    version: NotRequired[str]
+    # Only on Kafka:
+    kafka: NotRequired[Json]
+    bridge: NotRequired[str]
+    trouble: NotRequired[str | None]
 
 
 class Listed(shapes.Summary):
+    alerts: list[shapes.Kind]
     firing: list[shapes.Alert]
     labels: dict[str, str]
     counter: bool
@@ -60,6 +89,20 @@ class SeriesPage(Counted):
 
 class Description(shapes.Summary):
     equation: str
+    coefficients: NotRequired[Json]  # These three come with the first fit.
+    season: NotRequired[Json | None]
+    diagnostics: NotRequired[Json]
+    transform: str
+    others: list[Json]
+    rhythms: list[Json]
+    derived: Json | None
+    step_in_words: str | None
+    history_capacity: int
+    reason: str | None
+    invalid: int
+    least_score: float | None
+    fit_pending: bool
+    last_arrival: Time | None
     rule: Json
     labels: dict[str, str]
     shares: list[Json]
@@ -74,8 +117,17 @@ class OutlookAnswer(Done):
     outlook: shapes.Outlook
 
 
-class AccuracyPage(Counted):
+class AccuracyPage(Done, Counted):
     series: list[shapes.Accuracy]
+    without_record: int
+
+
+class Scorecard(shapes.Accuracy):
+    labels: dict[str, str]
+
+
+class Scorecards(Counted):
+    series: list[Scorecard]
 
 
 class Record(Done):
@@ -100,6 +152,18 @@ class History(TypedDict):
     reconstructed: bool
     forecast: Numbers
     limits: dict[str, dict[str, Numbers]]
+    # Of the last steps:
+    first: NotRequired[int]
+    residual_acf: NotRequired[Numbers]
+    acf_band: NotRequired[float]
+    # Of a range:
+    held: NotRequired[list[float] | None]
+    steps: NotRequired[list[float]]
+    lengths: NotRequired[list[float]]
+    means: NotRequired[Numbers]
+    lows: NotRequired[Numbers]
+    highs: NotRequired[Numbers]
+    sessions: NotRequired[list[list[Time]]]
 
 
 class Breaches(Counted):
@@ -112,17 +176,32 @@ class RejectedFeed(shapes.Reject):
     first: Time
     last: Time
     source: dict[str, str]
+    reasons: list[str]
+    labels: dict[str, str]
 
 
 class Rejections(Counted):
     feeds: list[RejectedFeed]
 
 
+class Incident(TypedDict):
+    id: int
+    series: str
+    kind: shapes.Kind
+    since: Time
+    began: Time
+    summary: str
+    score: float | None
+    silenced: bool
+    state: Literal["firing", "resolved"]
+    labels: dict[str, str]
+
+
 class Incidents(Counted):
     start: Time
     end: Time
     counts: dict[str, list[int]]
-    incidents: list[Json]
+    incidents: list[Incident]
 
 
 class Problems(Counted):
@@ -136,6 +215,7 @@ class Alerts(TypedDict):
 
 
 class LoggedAlert(shapes.Alert):
+    n: int | None
     around: dict[str, Numbers]
     ending: shapes.Alert | None
 
@@ -150,6 +230,9 @@ class Silence(TypedDict):
     learn: bool
     start: Time
     end: Time
+    erasing: bool
+    state: NotRequired[str]
+    removed: NotRequired[dict[str, int]]
 
 
 class Silences(TypedDict):
@@ -161,6 +244,7 @@ class SilenceMade(Done):
 
 
 class Verdict(Done):
+    id: int
     series: str
     least_score: float | None
 
@@ -169,8 +253,33 @@ class Reloaded(Done):
     need_a_restart: list[str]
 
 
+class Change(TypedDict):
+    match: str
+    keys: dict[str, list[Any]]  # the old value of each, and the new
+    loses: str | None
+    count: int
+    examples: list[str]
+
+
+class Sampled(TypedDict):
+    series: str
+    seconds: float | None
+
+
+class TriedAlert(TypedDict):
+    series: str
+    kind: shapes.Kind
+    time: Time | None
+    summary: str
+
+
 class Trial(Done):
     series: int
     changed: int
     losing: int
-    changes: list[Json]
+    changes: list[Change]
+    sample: list[Sampled]
+    added: list[TriedAlert]
+    spared: list[TriedAlert]
+    added_count: int
+    spared_count: int

@@ -21,6 +21,13 @@ from streamfc.wire import shapes
 from streamfc.wire.json_schemas import Generator
 
 JSON, PROTOBUF, TEXT = "application/json", "application/x-protobuf", "text/plain"
+EVENTS = "text/event-stream"
+_LAST_EVENT = {
+    "name": "Last-Event-ID",
+    "in": "header",
+    "description": "Resume the alerts after this one",
+    "schema": {"type": "string", "pattern": "^[0-9]{0,18}$"},
+}
 _PREFIX = "#/components/schemas/"
 
 
@@ -51,7 +58,7 @@ DESCRIBED = {
     ),
     "get /api/accuracy": Described("How good the forecasts were", answers.AccuracyPage, [AccuracyRequest]),
     "get /api/record": Described("What was published at one lead", answers.Record, [RecordRequest]),
-    "get /api/scorecards": Described("The series by their skill", answers.AccuracyPage, [scorecards.Ranking]),
+    "get /api/scorecards": Described("The series by their skill", answers.Scorecards, [scorecards.Ranking]),
     "get /api/series": Described("The series, worst first", answers.SeriesPage, [lists.Search]),
     "get /api/breaches": Described("Breaches, soonest first", answers.Breaches, [ListFilter]),
     "get /api/rejections": Described("Feeds that have been rejected", answers.Rejections, [ListFilter]),
@@ -64,8 +71,8 @@ DESCRIBED = {
         [alerts.IdQuery, alerts.FiredQuery],
     ),
     "get /api/stream": Described(
-        "Messages as they are published. Last-Event-ID resumes the alerts",
-        "text/event-stream",
+        "Messages as they are published. An event's data has the schema of its name",
+        EVENTS,
         [streams.StreamQuery],
     ),
     "get /api/silences": Described("The silences", answers.Silences),
@@ -130,7 +137,8 @@ def document() -> dict[str, Any]:
                 }
                 for query in queries
                 for name, schema in query["properties"].items()
-            ],
+            ]
+            + [_LAST_EVENT] * (each.answer == EVENTS),
             **({"requestBody": {"required": True, **content(each.body)}} if each.body else {}),
             "responses": {
                 "200" if each.answer else "204": {"description": "Done", **content(each.answer)},
