@@ -48,6 +48,22 @@ def test_the_example_commands_run(line):
     assert (done.returncode, done.stderr.count("\n"), "; 1 series: " in done.stderr) == (0, 1, True)
 
 
+def test_the_readmes_first_output_is_the_commands():
+    done = streamfc("forecast", "streamfc/data/seattle-temperature.csv", "--horizon", "3", cwd=ROOT)
+    printed, shown = (
+        np.array(re.findall(r" (\d+\.\d+)", text), float) for text in (done.stdout, blocks("text")[0])
+    )
+    assert (len(shown), shown) == (9, pytest.approx(printed, abs=0.002))
+
+
+def test_a_lasting_departure_is_set_against_the_same_hours():
+    done = streamfc(
+        *("replay", "streamfc/data/seattle-temperature.csv", "--alerts", "--set", "anomaly=0.01"), cwd=ROOT
+    )
+    pairs = re.findall(r"has averaged ([\d.]+) for \d+ hours, where about ([\d.]+)", done.stdout)
+    assert 0 < np.abs(np.diff(np.array(pairs, float))).max() < 1  # It swings by 12° a day.
+
+
 def test_the_readmes_feed_reaches_its_consumer(daemons, tmp_path):
     daemon, printed = daemons(), tmp_path / "printed"
 

@@ -47,7 +47,7 @@ def find(t: Tables, rule: AlertsSettings, row: AlertsRow, found: Verdict) -> Ons
         level, count = (
             (level, count) if math.isnan(value) else (level + (value - level) / (count + 1), count + 1)
         )
-    return Onset(steps, level, found.expected)
+    return Onset(steps, level, found.expected if found.window == SUDDEN else level - found.departure)
 
 
 @inlined
