@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
@@ -155,10 +156,14 @@ class Topics:
             raise UserError(f"kafka.properties: {error.args[0].str()}") from None
 
     def _known(self) -> dict[str, int]:
+        """Another thread waits for the answer, so that this one can be stopped by a signal."""
         try:
-            topics = self.admin.list_topics(timeout=TIMEOUT).topics
+            with ThreadPoolExecutor(1, "list topics") as thread:
+                listing = thread.submit(self.admin.list_topics, timeout=TIMEOUT)
+                while not wait([listing], 0.2).done:
+                    self.admin.poll(0)  # This logs any trouble, such as a wrong password.
+            topics = listing.result().topics
         except KafkaException as error:
-            self.admin.poll(0)  # This logs the cause, such as a wrong password.
             raise PassingError(
                 f"no answer from Kafka at {self.settings.brokers}: {error.args[0].str()}"
             ) from None

@@ -22,8 +22,10 @@ from streamfc.rules import Rule
 from streamfc.store.alert_log import AlertLog
 from streamfc.store.changes import Commanded, Observed, RulesSet
 from tests.cluster.walks import GIVEN, NAMES, rows
+from tests.daemons import free_ports
 from tests.depth import examples
 from tests.feeds import collect, current, engine_for, feed
+from tests.kafkas import Worker
 
 
 @given(st.integers(0, 30), st.integers(0, 30), st.integers(200, 5000))
@@ -132,3 +134,13 @@ def test_erasing_passes_over_series_that_have_gone_and_goes_back_for_those_that_
 def test_a_move_waits_for_new_brokers_to_choose_a_coordinator():
     reader = Mock(read=Mock(side_effect=[DeliveryError("Not coordinator"), {b"key": b"record"}]))
     assert moving._read(reader, 0) == {b"key": b"record"}
+
+
+def test_a_worker_that_finds_no_broker_says_so_and_stops_when_told(tmp_path):
+    worker = Worker(tmp_path / "w", f'[kafka]\nbrokers = "127.0.0.1:{free_ports(1)[0]}"\n')
+    try:
+        worker.wait_to_log(
+            "Connection refused"
+        ).stop()  # Had it waited for its answer, it would exit with 75.
+    finally:
+        worker.kill()
