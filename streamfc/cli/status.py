@@ -23,7 +23,8 @@ def status(
             if isinstance(value, dict)
             else _figure(value)
         )
-        print(f"{key.replace('_', ' '):<21}{shown or '-'}")
+        label = "fit worker pids" if key == "fit_workers" else key.replace("_", " ")
+        print(f"{label:<21}{shown or '-'}")
 
 
 def _figure(value: object) -> str:

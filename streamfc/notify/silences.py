@@ -130,7 +130,7 @@ class Silences:
         if end <= start:
             raise UserError("a silence must end after it starts")
         if end <= now and request.learn:
-            raise UserError("that period is over, and could only be kept out of what is learned")
+            raise UserError("that period is over; to drop its values, give --no-learn, or learn = false")
         kept = [each for each in self._all if each.is_kept(now)]
         if len(kept) >= MOST_SILENCES:
             kept = [each for each in kept if each.end > now or each.erasing]

@@ -71,7 +71,7 @@ def accuracy_sentence(accuracy: Mapping[str, Any]) -> str:
         return f"{accuracy['series']} has no forecast to score yet"
     own, step = scored[-1], accuracy["step"]
     ahead = in_words(own["lead"] * step) if step else f"{own['lead']} step{'s' * (own['lead'] > 1)}"
-    text = f"{accuracy['series']} is typically {own['mae']:.3g} out {ahead} ahead"
+    text = f"{accuracy['series']} is typically off by {own['mae']:.3g} at {ahead} ahead"
     days = round((accuracy["season"] or 0) * (step or 0) / DAY)
     season = "yesterday" if days <= 1 else "last week" if days <= 7 else "last year"
     skills = {"the last value": own["naive_skill"], f"the same time {season}": own["seasonal_skill"]}

@@ -12,7 +12,7 @@ def test_the_pages_say_how_good_forecasts_were_and_show_what_was_published(brows
     visit(browser, daemon)
     says(browser, "skills", "kept/a", "plain", "than the same time yesterday")
     visit(browser, daemon, series="kept/a", threshold=70)
-    says(browser, "accuracy", "out 30 hours ahead", "Coverage")
+    says(browser, "accuracy", "at 30 hours ahead", "Coverage")
     says(browser, "verdict", "The chance that it gets there", "Its peak will be about")
     says(browser, "readout", "a reconstruction")
     Select(browser.find_element("id", "as-published")).select_by_visible_text("As published 1 day before")

@@ -18,7 +18,7 @@ export function inWords({ leads, step, season }) {
   const rivals = [[own.naive_skill, "the last value"], [own.seasonal_skill, `the same time ${days <= 1 ? "yesterday" : days <= 7 ? "last week" : "last year"}`]];
   const [[skill, rival] = []] = rivals.filter(([each]) => each != null).sort(([a], [b]) => a - b);
   const beside = own.mae && own.seasonal_naive_mae === 0 ? `, while ${rivals[1][1]} is exact` : rival ? `, ${count(Math.round(100 * Math.abs(skill)))}% ${skill >= 0 ? "better" : "worse"} than ${rival}` : "";
-  return `Typically ${number(own.mae)} out ${ahead(own.lead, step)} ahead${beside}.`;
+  return `Typically off by ${number(own.mae)} at ${ahead(own.lead, step)} ahead${beside}.`;
 }
 
 export function showAccuracy(accuracy) {
