@@ -46,16 +46,19 @@ class Models:
         self.labels[index], self.texts[index] = sys.intern(label), text
 
     def plan_of(self, index: int) -> Plan:
-        return self._plan(index, view(block.PlanHead, self._whole(index).constants).experts)
+        has_text = bool(self.texts[index])
+        return self._plan(index, has_text and view(block.PlanHead, self._whole(index).constants).experts)
 
     def lessons_for(self, index: int, plan: Plan) -> Floats:
         """Return as much of a series' `Lessons`, from their start, as holds under another plan."""
-        rule, f, old = self._table.settings_of(index), self._table.row(index).forecast, self.plan_of(index)
+        rule, row = self._table.settings_of(index), self._table.row(index)
         if not rule.learns:
             return NO_LESSONS
-        live, sizes = self._whole(index).live, in_python(block.learned_sizes)(rule, f, len(old.experts))
-        if self._table.row(index).history.n <= RUN_IN:  # The run-in will see all that they have seen.
+        live = self._whole(index).live
+        if row.history.n <= RUN_IN:  # The run-in will see all that they have seen.
             return live[: size_of(block.Sign) + rule.levels * rule.knots].copy()
+        old = self.plan_of(index)
+        sizes = in_python(block.learned_sizes)(rule, row.forecast, len(old.experts))
         same = takewhile(lambda pair: pair[0] == pair[1], zip(old.rhythms, plan.rhythms, strict=False))
         changed = sum(rhythm.parts for rhythm in old.rhythms[len(list(same)) :])
         kept = size_of(block.Lessons, sizes._replace(parts=sizes.parts - changed))
@@ -85,8 +88,8 @@ class Models:
         table = self._table
         f, rule = table.row(index).forecast, table.settings_of(index)
         constants = block.build(plan, rule, f)
-        table.set_block(f.block, np.zeros(size_of(block.Whole, f)))
-        self._whole(index).constants[:] = constants
+        view(block.Whole, numbers := np.zeros(size_of(block.Whole, f)), f).constants[:] = constants
+        table.set_block(f.block, numbers)
         table.reserve_work(scratch.size_for(rule.leads, f.state_size))
         input_blocks.lay_out(table, index, plan)
         self.reserve_stash()
