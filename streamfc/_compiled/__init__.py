@@ -1,5 +1,6 @@
 """All that reaches into numba. Parts of it go below numba's public interface, so its version is bounded."""
 
+from streamfc._compiled.bytes import copy_bytes, find_byte
 from streamfc._compiled.cache import on_first_miss
 from streamfc._compiled.decorators import (
     count_declared,
@@ -24,10 +25,12 @@ from streamfc._compiled.views import compile_views
 
 __all__ = [
     "compile_views",
+    "copy_bytes",
     "count_declared",
     "dense_layer",
     "direct",
     "entry",
+    "find_byte",
     "in_python",
     "inlined",
     "kernel",

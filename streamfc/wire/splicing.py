@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfc._compiled import direct, kernel_entry, span
+from streamfc._compiled import copy_bytes, direct, find_byte, kernel_entry, span
 from streamfc._types import Ints
 from streamfc.wire.joined import Joined
 
@@ -41,12 +41,10 @@ def _splice(parts: Any, edges: Ints, cursors: Ints, forms: Ints, messages: Any, 
     source, out, at = span(parts), span(messages), 0
     for message in range(1, len(ends)):
         for k in range(len(forms) + 1):
-            for place in range(edges[k], edges[k + 1]):
-                out[at], at = source[place], at + 1
+            at += copy_bytes(source[edges[k] : edges[k + 1]], out[at:])
             if k < len(forms):
-                column, end = forms[k, 0], forms[k, 1]
-                place, last = cursors[column], edges[column + 1]
-                while place < last and source[place] != end:
-                    out[at], at, place = source[place], at + 1, place + 1
-                cursors[column] = place + 1 + forms[k, 2]
+                column = forms[k, 0]
+                rest = source[min(cursors[column], edges[column + 1]) : edges[column + 1]]
+                length = copy_bytes(rest[: find_byte(rest, forms[k, 1])], out[at:])
+                at, cursors[column] = at + length, cursors[column] + length + 1 + forms[k, 2]
         ends[message] = at
