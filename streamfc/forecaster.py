@@ -20,7 +20,6 @@ from streamfc.wire.output import last_message
 from streamfc.wire.results import Habits, zone_name
 
 NAME = "series"
-_PLAIN = Habits()
 
 
 class Forecaster:
@@ -75,7 +74,8 @@ class Forecaster:
             for rejection in outcome.rejections:
                 if rejection.position >= 0:
                     raise UserError(rejection.reason)
-        return Forecast(message or last_message(engine.current([NAME]))).following(self._habits or _PLAIN)
+        made = Forecast(message or last_message(engine.current([NAME])))
+        return made if self._habits is None else made.following(self._habits)
 
     def _follow(self, time: object, is_local: bool) -> Habits:
         """A first time that names a zone gives it to the rule, unless that has one."""
@@ -96,7 +96,9 @@ class Forecaster:
         request = OutlookRequest.parse(
             {"span": span_of(span), "threshold": threshold, "direction": direction, **start_of(start)}
         )
-        return Outlook(answer(self._engine.jobs.outlook_job(NAME), request)).following(self._habits or _PLAIN)
+        return Outlook(answer(self._engine.jobs.outlook_job(NAME), request)).following(
+            self._habits or Habits()
+        )
 
     @property
     def values(self) -> Floats:

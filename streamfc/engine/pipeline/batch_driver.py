@@ -62,6 +62,7 @@ OutlookRunner = Callable[[OutlookJob], OutlookResult]
 # By default, the most numbers in one outcome, whatever the length of the batch, and in a `stretch` of them.
 OUTPUT_SIZE, STRETCH_SIZE = 1 << 17, 1 << 19
 _NO_OBSERVATIONS = np.zeros(0, OBSERVATION)
+_ONE_FORECAST_ALONE = [1, 0]  # and no notice
 _act = direct(act)
 
 
@@ -182,14 +183,15 @@ class BatchDriver:
 
     def process_one(self, batch: Batch) -> Iterable[Outcome]:
         """Take a batch of one observation, with as little work in Python as can be."""
-        rows, observations, out = self._rows_of(batch, ()), batch.observations, self._single
+        rows, observations, out = self._last_batch.rows_of(batch.names), batch.observations, self._single
+        rows = self._rows_of(batch, ()) if rows is None else rows
         if self._dependencies.users or out.numbers.shape[1] != self._registry.width:
             self._single, self._single_outcome = self._for_one()
             return self.process(batch, math.nan, ())
         done = _act(
             self._table.arrays, OBSERVE, rows, observations, 0, math.nan, self.fitter is not None, 0, out
         )
-        if out.counts.tolist()[-2:] == [1, 0] and not self._is_work_due:  # one forecast, and no notice
+        if out.counts.tolist()[-2:] == _ONE_FORECAST_ALONE and not self._is_work_due:
             return self._single_outcome
         rest = self._observe(rows, observations, done, math.nan, self._registry.width)
         return chain([self._outcome(out)], self._do_what_is_due(), rest)
