@@ -1,5 +1,6 @@
 """The memory and the cores that this process may use, within its container."""
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -7,6 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 
 CGROUPS, OWN = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def trim_heap(beyond: float) -> None:
+    """Have the C library give back what has been freed, if more than so many bytes are resident.
+
+    That takes some milliseconds. Python's objects cannot use that room, since they lie elsewhere.
+    """
+    with suppress(OSError, AttributeError):  # Only glibc has it.
+        if int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") > beyond:
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def available_memory(cgroups: Path = CGROUPS, own: Path = OWN) -> int:

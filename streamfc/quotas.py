@@ -19,6 +19,9 @@ FITTING_PROCESS, MOST_FITTING_PROCESSES = 130_000_000, 8
 # Under a small limit, each gets no more than a quarter of what the program leaves.
 QUEUE_SHARE, MOST_INCOMING, MOST_OUTGOING = 1 / 8, 4 << 30, 256 << 20
 LEAST_QUEUE = 16 << 20
+# The JSON of open problems may take this share of the limit, up to so many bytes.
+# It is several times as large once it is parsed.
+PROBLEM_SHARE, MOST_PROBLEMS = 1 / 256, 16 << 20
 # The output's part is shared out among those for whom something waits.
 OUTGOING_SHARES = {
     "consumers": 1 / 2,
@@ -57,6 +60,10 @@ class Quotas(Schema):
     @property
     def outgoing_bytes(self) -> int:
         return min(self._queue_bytes, MOST_OUTGOING)
+
+    @property
+    def problem_bytes(self) -> int:
+        return min(int(PROBLEM_SHARE * self.memory), MOST_PROBLEMS)
 
     def bytes_for(self, whom: Literal["consumers", "replies", "streams", "receivers", "mqtt"]) -> int:
         return int(OUTGOING_SHARES[whom] * self.outgoing_bytes)

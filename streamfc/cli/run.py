@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamfc._startup import hide_pandas
 from streamfc.cli.options import ConfigFile, prepare_engine
 from streamfc.errors import PassingError, UserError, require
 
@@ -37,6 +38,7 @@ def serve(
         signal.signal(number, lambda *_: os._exit(0))
     early: list[object] = []
     signal.signal(signal.SIGHUP, lambda *received: early.append(received))
+    hide_pandas()
     from streamfc.config import load_config
 
     settings = load_config(config)

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
 
+from streamfc._machine import trim_heap
 from streamfc.config import Config
 from streamfc.daemon import queries
 from streamfc.daemon.erasing import Eraser
@@ -34,6 +35,8 @@ TICK = 1.0  # seconds between heartbeats, and between rounds of housekeeping
 SWITCH_INTERVAL = 0.0005
 # With this many seconds of lag, the process is alive but not ready.
 MOST_LAG = 30.0
+# From this share of `limits.memory`, freed memory is given back to the system at each tick.
+TRIMMED_FROM = 0.8
 
 
 class EngineProcess(EventLoop):
@@ -182,6 +185,7 @@ class EngineProcess(EventLoop):
             self._eraser.step()
 
     def _tick(self) -> None:
+        trim_heap(TRIMMED_FROM * self.config.quotas.memory)
         try:
             self._idle_check.tick()
             self.service.ration()

@@ -23,7 +23,7 @@ class Receivers:
     def __init__(self, config: Config, service: Service, owns: Callable[[str], bool]) -> None:
         log, self._config, self._service = service.alert_log, config, service
         self.told, kept = Told(log.told(), log.keep_told), log.problems()
-        self.records = ProblemRecords(kept, log.keep_problems)
+        self.records = ProblemRecords(kept, log.keep_problems, config.quotas.problem_bytes)
         self.verdicts = Verdicts(kept, log.keep_problems)
         self._members = ProblemMembers(self.records, service.engine, log, config.problems.by, owns)
         self._problems, self._has_led = Problems(self.records, config.problems.wait), False

@@ -191,3 +191,4 @@ class Notifier(BaseNotifier):
                 whole["labels"] = told.get("labels", whole["labels"])  # Its series may have been deleted.
             self._told.note_queued(self._id, whole, whole["labels"] if alert["series"] in kept else None)
             self.poster.put(whole)
+            self.note_finished()  # In a flood, those that have been pushed out would pile up.

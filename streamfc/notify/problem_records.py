@@ -6,14 +6,14 @@ from collections.abc import Callable
 import orjson
 
 from streamfc.grouping import Record
+from streamfc.quotas import MOST_PROBLEMS
+from streamfc.wire.messages import encode
 
 Changes = dict[str, bytes | None]
 # A problem's key is the first of these and its id. A member's starts with the second.
 PROBLEM, MEMBER = "problem ", "member "
-# With this many bytes of JSON in members and open problems, no member is added.
-MOST_BYTES = 16 << 20
-# So many resolved problems are kept, within so many bytes.
-MOST_RESOLVED, RESOLVED_BYTES = 1000, 8 << 20
+# So many resolved problems are kept, within half of the bytes that open ones may take.
+MOST_RESOLVED = 1000
 
 
 def key_of(record: Record) -> str:
@@ -23,9 +23,15 @@ def key_of(record: Record) -> str:
 
 
 class ProblemRecords:
-    """`save` is given the changes, with None for one that is gone. It must raise if it cannot keep them."""
+    """`save` is given the changes, with None for one that is gone. It must raise if it cannot keep them.
 
-    def __init__(self, kept: Changes, save: Callable[[Changes], None]) -> None:
+    With `most_bytes` of JSON in members and open problems, no member is added.
+    """
+
+    def __init__(
+        self, kept: Changes, save: Callable[[Changes], None], most_bytes: int = MOST_PROBLEMS
+    ) -> None:
+        self._most = most_bytes
         self.save, self._changes, self._sizes = save, Changes(), dict[str, int]()
         self._all, self._bytes, self._resolved_bytes = dict[str, Record](), 0, 0
         self.open, self.resolved = dict[int, Record](), dict[int, Record]()
@@ -39,15 +45,15 @@ class ProblemRecords:
 
     @property
     def has_room(self) -> bool:
-        return self._bytes < MOST_BYTES
+        return self._bytes < self._most
 
     def get(self, key: str) -> Record | None:
         return self._all.get(key)
 
     def put(self, record: Record) -> None:
-        self.adopt(key := key_of(record), text := orjson.dumps(record))
+        self.adopt(key := key_of(record), text := encode(record))
         self._changes[key] = text
-        while len(self.resolved) > MOST_RESOLVED or self._resolved_bytes > RESOLVED_BYTES:
+        while len(self.resolved) > MOST_RESOLVED or self._resolved_bytes > self._most // 2:
             self.remove(next(iter(self.resolved.values())))
 
     def remove(self, record: Record) -> None:

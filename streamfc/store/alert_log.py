@@ -56,8 +56,9 @@ class AlertLog:
         return {tuple(orjson.loads(place)): orjson.loads(alert) for place, alert in rows}
 
     def keep_told(self, changes: Mapping[Any, Alert | None]) -> None:
-        kept = [(orjson.dumps(place), orjson.dumps(alert)) for place, alert in changes.items() if alert]
-        gone = [(orjson.dumps(place),) for place, alert in changes.items() if not alert]
+        # Each text keeps a buffer of some KB, so they are made one at a time.
+        kept = ((orjson.dumps(place), orjson.dumps(alert)) for place, alert in changes.items() if alert)
+        gone = ((orjson.dumps(place),) for place, alert in changes.items() if not alert)
         with self._writing():
             self._db.executemany("REPLACE INTO told VALUES (?, ?)", kept)
             self._db.executemany("DELETE FROM told WHERE place = ?", gone)

@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import pyarrow as pa
 from hypothesis import given
@@ -64,3 +65,13 @@ def test_subscriptions_match_as_zeromq_does(changes, topic):
         assert subscriptions.touches(topic) == any(
             topic.startswith(p) or p.startswith(topic) for p in prefixes
         )
+
+
+def test_a_daemon_takes_and_gives_arrow_without_loading_pandas(daemons):
+    daemon = daemons(start=False).start(afresh=True)
+    with daemon.client() as client:
+        batches = client.subscribe_arrow()
+        client.observe_arrow(pa.table({"series": ["s"], "time": [60.0], "value": [1.0]}))
+        assert next(batches)["value"].to_pylist() == [1]
+    loaded = Path(f"/proc/{daemon.process.pid}/maps").read_text()
+    assert ("/pyarrow/" in loaded, "/pandas/" in loaded) == (True, False)

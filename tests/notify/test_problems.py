@@ -173,3 +173,12 @@ def test_replay_prints_the_problems_of_a_file(tmp_path):
     assert (problem["state"], problem["first"]) == ("resolved", [name("a", 7)])
     assert sum(member["kind"] == "anomaly" for member in problem["members"]) == 20
     assert "2026-01-05T06:40" in streamfc("replay", file.name, "--problems", "--format", "table").stdout
+
+
+def test_under_a_small_limit_of_memory_problems_take_less(daemons):
+    daemon = daemons(f"{AR1}breach_above = 100\n", limits='memory = "450MB"\n')
+    daemon.observe([(f"host{k}/load", 0, 1e4) for k in range(3000)])
+    wait_for(lambda: "an alert is in no problem" in daemon.log.read_text())
+    assert (
+        1000 < wait_for(lambda: (count := daemon.http("/api/problems")[1]["total"]) > 1000 and count) < 3000
+    )
