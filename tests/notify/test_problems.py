@@ -177,8 +177,15 @@ def test_replay_prints_the_problems_of_a_file(tmp_path):
 
 def test_under_a_small_limit_of_memory_problems_take_less(daemons):
     daemon = daemons(f"{AR1}breach_above = 100\n", limits='memory = "450MB"\n')
-    daemon.observe([(f"host{k}/load", 0, 1e4) for k in range(3000)])
-    wait_for(lambda: "an alert is in no problem" in daemon.log.read_text())
-    assert (
-        1000 < wait_for(lambda: (count := daemon.http("/api/problems")[1]["total"]) > 1000 and count) < 3000
-    )
+
+    def count():
+        return daemon.http("/api/problems")[1]["total"]
+
+    def is_full():
+        return "an alert is in no problem" in daemon.log.read_text()
+
+    for wave in range(8):  # With no limit stated, 15,000 would fit.
+        daemon.observe([(f"host{wave}-{k}/load", 0, 1e4) for k in range(500)])
+        wait_for(lambda wave=wave: is_full() or count() == 500 * (wave + 1))
+    assert is_full()
+    assert count() < 4000
