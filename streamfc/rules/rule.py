@@ -3,7 +3,6 @@
 import json
 import re
 from functools import cached_property
-from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -11,6 +10,7 @@ from pydantic import Field, StrictBool, StrictFloat, WithJsonSchema, field_valid
 
 from streamfc._schema import Duration, Schema, seconds, unknown
 from streamfc._types import Floats
+from streamfc.arima.forecasts import normal_quantile
 from streamfc.arima.model import Arima
 from streamfc.arima.polynomials import roots
 from streamfc.rules.calendars import Holidays, Hours
@@ -194,9 +194,7 @@ class Rule(Schema):
         if not self.levels:
             return 0, 0.0
         level = min(self.levels, key=lambda each: abs(each - 95))
-        return (1 + 2 * self.levels.index(level)) * self.horizon, 0.5 / NormalDist().inv_cdf(
-            0.5 + level / 200
-        )
+        return (1 + 2 * self.levels.index(level)) * self.horizon, 0.5 / normal_quantile(level)
 
     @cached_property
     def linked_names(self) -> tuple[str, ...]:

@@ -103,8 +103,7 @@ class _Stream(StreamingResponse):
                     )
                     await self._proxy.call(partial(self._take_page, page))
                 self._arrived.clear()
-                chunk = self._queue.next_chunk()
-                yield chunk or b":\n\n" * (not self._queue.has_ended)
+                yield self._queue.next_chunk() or b":\n\n" * (not self._queue.has_ended)
                 if not (self._queue.size or self._is_behind or self._cursor is not None):
                     with suppress(TimeoutError):
                         await asyncio.wait_for(self._arrived.wait(), KEEP_ALIVE)

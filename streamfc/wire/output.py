@@ -84,7 +84,8 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
     lookup, rules = forecasts.lookup, forecasts.heads["rule"]
     for number in np.flatnonzero(np.bincount(rules)).tolist():
         rule, chosen = lookup.rules[number], slice(None) if (rules == number).all() else rules == number
-        heads = forecasts.heads[chosen]
+        own = forecasts.select(chosen)
+        heads = own.heads
         scalars: dict[str, Any] = {"series": pick(lookup.names_of(heads["row"]))}
         scalars |= {
             name: heads[name]
@@ -92,12 +93,12 @@ def arrow_messages(forecasts: Forecasts) -> Iterator[bytes]:
         }
         scalars["status"] = pick(STATUSES, heads["status"])
         scalars["model"] = pick(lookup.models(heads))
-        numbers = forecasts.numbers[chosen, : rule.width].reshape(len(heads), -1, rule.horizon)
-        scalars["sigma"] = sigmas(rule, forecasts.numbers[chosen])
+        numbers = own.numbers[:, : rule.width].reshape(len(heads), -1, rule.horizon)
+        scalars["sigma"] = sigmas(rule, own.numbers)
         if heads["complete"][0] >= 0:
             scalars["complete"] = heads["complete"] > 0
         has_times = rule.hours or rule.step in CALENDAR_STEPS or heads["by_calendar"].any()
-        times = lead_times(forecasts.select(chosen), rule.horizon) if has_times else None
+        times = lead_times(own, rule.horizon) if has_times else None
         yield encode_forecasts(scalars, rule.level_names, numbers, times)
 
 

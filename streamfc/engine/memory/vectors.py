@@ -27,7 +27,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 @inlined
 def into_cycle(time: float, length: float) -> float:
-    """Return `time % length` for a length of whole seconds, in a tenth of the time that `%` takes."""
+    """Return `time % length` for a length of whole seconds, without the slow call that `%` makes."""
     rest = time - length * float(np.floor(time / length))
     return rest + length if rest < 0 else rest
 
