@@ -102,6 +102,11 @@ class Brokers:
                     raise RuntimeError((self.folder / f"{number}.log").read_text()[-3000:])
                 time.sleep(0.1)
 
+    def send_signal(self, number):
+        """To all that are running."""
+        for pid_file in self.folder.glob("*.pid"):
+            os.kill(int(pid_file.read_text()), number)
+
     def kill(self, *numbers):
         for pid_file in (self.folder / f"{number}.pid" for number in numbers):
             with suppress(FileNotFoundError, ProcessLookupError):

@@ -56,6 +56,28 @@ class GroupConsumer:
             self._found.pop((place.topic, place.partition), None)
         self._listener.revoked(places)
 
+    def hold(self, places: list[Any]) -> None:
+        """Accept the partitions that the group has assigned, but read none of them before `start`.
+
+        They are given a numbered offset. For one such as OFFSET_END, librdkafka asks the broker; and if a
+        seek overtakes the answer, it asks again and goes there, silently passing over all that lies between.
+        """
+        for place in places:
+            place.offset = 0
+        self.consumer.position(places)  # The client ignores the pause of a partition that is new to it.
+        self.consumer.pause(places)
+        self.consumer.incremental_assign(places)
+
+    def start(self, place: Any) -> bool:
+        """Read a held partition from this offset. Return False if the client is not yet ready for that."""
+        try:
+            self.consumer.seek(place)
+            self.consumer.resume([place])
+            self.consumer.seek(place)  # This wakes the client, which would otherwise sleep for a second.
+        except KafkaException:
+            return False
+        return True
+
     def read(self, wait: float, most: int = MESSAGES_A_TURN) -> Iterator[MessageBatch]:
         poll, count, size, self.has_backlog = self.consumer.poll, 0, 0, False
         self._found.clear()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
-from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
+from confluent_kafka import TopicPartition
 
 from streamfc.cluster.assignment import AssignedPartitions
 from streamfc.cluster.committing import AbortedError, Committer, Progress, Transaction
@@ -95,13 +95,14 @@ class Membership:
         return [self._subscription.close(), *([self._sources.subscription.close()] if self._sources else [])]
 
     def _read(self, seconds: float, most: int) -> None:
-        """What comes for a partition that is being restored is read again afterwards."""
         is_behind = bool(self._sources and self._sources.subscription.has_backlog)
         for lot in self._subscription.read(0 if is_behind else seconds, most):
             if lot.topic == self._topics.observations and lot.number in self.ready:
                 self._reading.take(self._assignment.held[lot.number], lot.messages)
                 if lot.has_lost_its_place:
                     self._find_place(lot)
+            elif lot.has_lost_its_place and lot.number in self.coming:
+                self._subscription.resume(lot, None)  # Its pause was ignored, and no seek would now work.
         self._service.note_backlog(self._subscription.has_backlog or is_behind)
         if self._sources and not self.broken:
             self._sources.read(most)
@@ -121,10 +122,9 @@ class Membership:
         if self.broken:
             return
         for place in places:
-            place.offset = OFFSET_END
             if place.partition < self._topics.partitions:
                 self.coming[place.partition] = self._restorer.start(place.partition)
-        self._subscription.consumer.incremental_assign(places)
+        self._subscription.hold(places)
 
     def _take_in_some(self) -> None:
         """Move a few restored series into the worker's engine. After a partition's last, read it."""
@@ -163,9 +163,7 @@ class Membership:
             self._start_reading(partition)
 
     def _start_reading(self, partition: Partition) -> None:
-        try:
-            self._subscription.consumer.seek(self._place_of(partition))
-        except KafkaException:  # The client has yet to start on this partition.
+        if not self._subscription.start(self._place_of(partition)):
             time.sleep(0.005)
             return
         del self.coming[partition.number]
