@@ -36,6 +36,8 @@ _KEPT = {
 }
 _COMPACTED = _KEPT | {"cleanup.policy": "compact", "retention.ms": -1}
 _FLEETING = _KEPT | {"retention.ms": 600_000} | SEGMENTS
+# These answers are no refusal to make a topic, so nobody must go on without it.
+_PASSING = {KafkaError.REQUEST_TIMED_OUT, KafkaError.NOT_CONTROLLER, KafkaError.THROTTLING_QUOTA_EXCEEDED}
 _OUR_PROPERTIES = {
     *("acks", "enable.idempotence", "partitioner", "transactional.id"),
     *("auto.offset.reset", "enable.auto.commit", "isolation.level", "partition.assignment.strategy"),
@@ -191,9 +193,14 @@ class Topics:
         for name, future in self.admin.create_topics(missing).items() if missing else ():
             try:
                 future.result(TIMEOUT)
+            except TimeoutError:
+                raise PassingError(f"cannot create the topic {name} just now: no answer") from None
             except KafkaException as error:
-                if error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS:
+                if (code := error.args[0].code()) == KafkaError.TOPIC_ALREADY_EXISTS:
                     continue
+                if code < 0 or code in _PASSING:  # The client's own errors are negative.
+                    reason = error.args[0].str()
+                    raise PassingError(f"cannot create the topic {name} just now: {reason}") from None
                 if name == self.record:
                     self.record_partitions = 0
                     log.warning("no series keeps a record, since its topic cannot be made", topic=name)
