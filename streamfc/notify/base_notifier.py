@@ -41,6 +41,11 @@ class BaseNotifier:
         self.poster.close()
         self.note_finished()
 
+    def _post(self, alert: Alert, labels: dict[str, str] | None) -> None:
+        self._told.note_queued(self._id, alert, labels)
+        self.poster.put(alert)
+        self.note_finished()  # In a flood, those that have been pushed out would pile up.
+
     def _is_routed(self, alert: Alert) -> bool:
         kinds = self._receiver.kinds
         return self._matches(alert["series"]) and (not kinds or alert["kind"] in kinds)

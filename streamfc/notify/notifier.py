@@ -189,6 +189,4 @@ class Notifier(BaseNotifier):
             whole = described(alert, severity, self._dashboard(), kept.get(alert["series"]))
             for told in self._told.of(self._id, alert["series"]) if alert["state"] != "firing" else ():
                 whole["labels"] = told.get("labels", whole["labels"])  # Its series may have been deleted.
-            self._told.note_queued(self._id, whole, whole["labels"] if alert["series"] in kept else None)
-            self.poster.put(whole)
-            self.note_finished()  # In a flood, those that have been pushed out would pile up.
+            self._post(whole, whole["labels"] if alert["series"] in kept else None)

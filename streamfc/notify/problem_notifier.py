@@ -133,5 +133,4 @@ class ProblemNotifier(BaseNotifier):
                     else "the flood is over"
                 )
                 alert |= {"summary": words, "severity": "warning", "labels": {}, "url": self._dashboard()}
-            self._told.note_queued(self._id, alert, alert["labels"])
-            self.poster.put(alert)
+            self._post(alert, alert["labels"])
