@@ -132,3 +132,10 @@ def test_a_wild_value_at_the_start_is_left_out_though_a_step_near_it_is_missing(
     values = 100 + noise(62)
     values[[2, missing]] = 1e6, np.nan
     assert run(values)[-1]["sigma"] < 2
+
+
+@pytest.mark.parametrize("at", range(12))
+def test_a_wild_value_among_the_first_leaves_no_trace_after_the_first_fit(at):
+    values = 100 + noise(62)
+    values[at] = 1e6
+    assert run(values)[-1]["sigma"] < 2

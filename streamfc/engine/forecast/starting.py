@@ -4,7 +4,7 @@ import math
 
 from streamfc._compiled import kernel
 from streamfc._types import Floats
-from streamfc.engine.forecast import block, effects, experts, seasonal_variance, summary
+from streamfc.engine.forecast import block, effects, experts, jumps, seasonal_variance, summary
 from streamfc.engine.forecast.scratch import ProfileScratch
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory import history
@@ -12,10 +12,9 @@ from streamfc.engine.memory.layouts import view
 from streamfc.engine.memory.state import Tables
 from streamfc.engine.memory.vectors import fill, sort
 
-# One of the first values is wild if it lies this many interquartile ranges from the median of so many.
-WILD, SAMPLE = 20.0, 9
-# How many first values a filter takes on trust, leaving seasonal differences aside.
-TRUSTED = 3
+# So many first values are taken on trust, since no jump is known until there have been some errors. One of
+# them is wild if it lies this many interquartile ranges from their median.
+SAMPLE, WILD = jumps.LEAST_ERRORS + 1, 20.0
 
 
 @kernel
@@ -48,7 +47,7 @@ def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> in
             return first
         sort(ranked[:count])
         middle, spread, wild = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4], False
-        for step in range(first + 1, first + 1 + TRUSTED):
+        for step in range(first + 1, first + 1 + SAMPLE):
             wild |= abs(effects.read(t, row, step) - middle) > WILD * spread > 0
         if not wild:
             return first
