@@ -25,6 +25,7 @@ from streamfc.labels import METRIC
 from streamfc.quotas import Quotas, fitting_workers
 from streamfc.rules import Derived, Group, Rule, RuleBook
 from streamfc.wire.json_paths import AllPaths
+from streamfc.wire.shapes import AlertKind
 
 # Kubernetes and Docker give a container such variables for each Service, which may be named streamfc-http.
 _OF_A_SERVICE = re.compile(
@@ -40,7 +41,6 @@ def _check_token(token: SecretStr) -> SecretStr:
 
 
 Token = Annotated[SecretStr, AfterValidator(_check_token)]
-AlertKind = Literal["anomaly", "breach", "stale", "degraded", "frozen"]
 Kinds = Annotated[
     list[AlertKind],
     BeforeValidator(

@@ -11,16 +11,12 @@ from streamfc._schema import Duration, Schema
 from streamfc.daemon import queries
 from streamfc.daemon.service import Service
 from streamfc.daemon.tasks import Answer, TaskQueue
-from streamfc.engine import Accuracy, Engine, SeriesView, rank_of_accuracy
+from streamfc.engine import Accuracy, Engine, rank_of_accuracy
 from streamfc.errors import UserError
 from streamfc.store import published
 from streamfc.wire.fields import shown, time_in
 
 MOST_SERIES = 1000
-
-
-def _is_untimed(series: SeriesView) -> bool:
-    return bool(series.n) and (math.isnan(series.grid.time) or series.rule.step == "arrival")
 
 
 class Period(Schema):
@@ -42,7 +38,7 @@ class Period(Schema):
         )
         if start > end:
             raise UserError("start must not be after end")
-        if self.last and _is_untimed(series):
+        if self.last and series.is_untimed:
             raise UserError(f"the steps of {shown(name)} have no times, so give start as a step's number")
         if self.last and series.n:
             start = max(start, (series.grid.time if self.end is None else end) - self.last + 1e-4)
@@ -63,7 +59,7 @@ class AccuracyRequest(Period):
         names = list(engine.names if self.match == "*" else filter(matches, engine.names))
         recorded = engine.recorded(names)
         if self.last:  # Only if none has times is that an error.
-            recorded = [name for name in recorded if not _is_untimed(engine.series(name))] or recorded
+            recorded = [name for name in recorded if not engine.series(name).is_untimed] or recorded
         if len(recorded) > MOST_SERIES:
             raise UserError(f"{len(recorded):,} series with a record match, and {MOST_SERIES:,} may at once")
         others = sorted(set(names).difference(recorded)) if recorded else names

@@ -116,10 +116,7 @@ class Service:
         if not engine.book.rule_for(name).forecast:
             raise UserError("the series has forecast = false, so it keeps no past")
         is_new = name not in engine.names
-        is_untimed = (
-            name in engine.names and engine.series(name).n and np.isnan(engine.series(name).grid.time)
-        )
-        if is_untimed or engine.book.rule_for(name).step == "arrival":
+        if (not is_new and engine.series(name).is_untimed) or engine.book.rule_for(name).step == "arrival":
             raise UserError("the series has no times, so a past cannot be placed before it")
         self._record(change := Merged(observed))
         self._publish_events(change.apply(engine))

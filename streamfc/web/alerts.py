@@ -11,13 +11,13 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from streamfc._schema import Schema
-from streamfc.config import AlertKind
 from streamfc.daemon import queries
 from streamfc.errors import NotFoundError
 from streamfc.notify.silences import SilenceRequest
 from streamfc.web.loop_proxy import LoopProxy, reply, until_durable
 from streamfc.web.writes import BODY_TIMEOUT, read_body
 from streamfc.wire.json_input import parse_json
+from streamfc.wire.shapes import AlertKind
 
 MOST_ALERTS = 1000
 LONGEST_SILENCE_REQUEST = 16_384  # in bytes

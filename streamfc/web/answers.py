@@ -77,7 +77,7 @@ class Stats(TypedDict):
 
 
 class Listed(shapes.Summary):
-    alerts: list[shapes.Kind]
+    alerts: list[shapes.AlertKind]
     firing: list[shapes.Alert]
     labels: dict[str, str]
     counter: bool
@@ -187,7 +187,7 @@ class Rejections(Counted):
 class Incident(TypedDict):
     id: int
     series: str
-    kind: shapes.Kind
+    kind: shapes.AlertKind
     since: Time
     began: Time
     summary: str
@@ -225,7 +225,7 @@ class Silence(TypedDict):
     match: str
     search: str
     labels: list[str]
-    kinds: list[shapes.Kind]
+    kinds: list[shapes.AlertKind]
     comment: str
     learn: bool
     start: Time
@@ -268,7 +268,7 @@ class Sampled(TypedDict):
 
 class TriedAlert(TypedDict):
     series: str
-    kind: shapes.Kind
+    kind: shapes.AlertKind
     time: Time | None
     summary: str
 

@@ -17,7 +17,6 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from streamfc._times import DAY
-from streamfc.config import AlertKind
 from streamfc.daemon.service import Service
 from streamfc.engine import ALERTS, Alert, AlertingSeries
 from streamfc.errors import UserError
@@ -25,6 +24,7 @@ from streamfc.store.alert_log import MOST_ALERTS
 from streamfc.web.filters import ListFilter, with_labels
 from streamfc.web.loop_proxy import LoopProxy, reply
 from streamfc.wire.fields import EARLIEST, LATEST
+from streamfc.wire.shapes import AlertKind
 
 ALERTS_A_CALL = 1000
 # A value that comes more than this many steps after its time is backfilled.

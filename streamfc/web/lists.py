@@ -15,7 +15,6 @@ from starlette.routing import Route
 
 from streamfc._globs import matcher
 from streamfc._types import Ints
-from streamfc.config import AlertKind
 from streamfc.daemon import ranking
 from streamfc.daemon.rejected_feeds import RejectedFeed, RejectedFeeds
 from streamfc.engine import ALERTS, STATUSES, StatusSnapshot
@@ -23,6 +22,7 @@ from streamfc.labels import METRIC, encode_labels, labels_of
 from streamfc.web.filters import ListFilter, with_labels
 from streamfc.web.incidents import began
 from streamfc.web.loop_proxy import LoopProxy, reply
+from streamfc.wire.shapes import AlertKind
 
 # A feed counts as still being rejected for this many seconds after the last time.
 STILL_REJECTED = 600.0

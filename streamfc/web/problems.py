@@ -7,10 +7,10 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from streamfc.config import AlertKind
 from streamfc.errors import NotFoundError
 from streamfc.web.filters import ListFilter
 from streamfc.web.loop_proxy import LoopProxy, reply
+from streamfc.wire.shapes import AlertKind
 
 
 class ProblemFilter(ListFilter):

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 Json = dict[str, Any]
 Time = Annotated[float, Field(description="Unix seconds.")]
-Kind = Literal["anomaly", "breach", "stale", "degraded", "frozen"]
+AlertKind = Literal["anomaly", "breach", "stale", "degraded", "frozen"]
 Status = Literal["warming", "ready", "degraded"]
 _DESCRIBED = with_config(ConfigDict(use_attribute_docstrings=True))
 
@@ -66,7 +66,7 @@ class Alert(TypedDict):
     """Which of the optional fields it has depends on its kind and its state."""
 
     series: str
-    kind: Kind
+    kind: AlertKind
     state: Literal["firing", "resolved", "pending"]
     summary: str
     seq: NotRequired[int]

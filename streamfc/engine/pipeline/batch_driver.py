@@ -115,11 +115,15 @@ class BatchDriver:
     def _publish_dependants(self, now: float) -> Iterator[Outcome]:
         """Publish the series that announced values have changed, once each."""
         while self._dependencies.has_inputs and len(rows := self._dependencies.due_at_end()):
-            done, width = 0, int(self._registry.widths_of(rows).max())
-            while done < len(rows):
-                buffer = self._buffer(min(len(rows) - done, self.output_size // width), width)
-                done, outcome = self._act(REFRESH, rows, _NO_OBSERVATIONS, done, now, buffer)
-                yield outcome
+            yield from self._act_on_each(REFRESH, rows, now, int(self._registry.widths_of(rows).max()))
+
+    def _act_on_each(self, action: int, rows: Ints, now: float, width: int) -> Iterator[Outcome]:
+        """Take an action that needs no observations, on as many rows at a time as the output has room for."""
+        done = 0
+        while done < len(rows):
+            buffer = self._buffer(min(len(rows) - done, self.output_size // width), width)
+            done, outcome = self._act(action, rows, _NO_OBSERVATIONS, done, now, buffer)
+            yield outcome
 
     def load(self, batch: Batch, now: float, room: int, skip: Container[str]) -> Iterator[Outcome]:
         registry, table, rows = self._registry, self._table, self._rows_of(batch, skip)
@@ -156,12 +160,9 @@ class BatchDriver:
 
     def complete(self, rows: Ints, now: float) -> Iterator[Outcome]:
         """Take these series' last steps to be over."""
-        done, width = 0, int(self._registry.widths_of(rows).max(initial=1))
-        width = self._registry.width if self._dependencies.users else width
-        while done < len(rows):
-            buffer = self._buffer(min(len(rows) - done, self.output_size // width), width)
-            done, outcome = self._act(COMPLETE, rows, _NO_OBSERVATIONS, done, now, buffer)
-            yield outcome
+        registry = self._registry
+        width = registry.width if self._dependencies.users else int(registry.widths_of(rows).max(initial=1))
+        yield from self._act_on_each(COMPLETE, rows, now, width)
         yield from self._publish_dependants(now)
 
     @property

@@ -66,6 +66,11 @@ class SeriesView:
         return self._row.clock.step
 
     @property
+    def is_untimed(self) -> bool:
+        """Whether it has steps, and they have no times."""
+        return bool(self.n) and (math.isnan(self.grid.time) or self.rule.step == "arrival")
+
+    @property
     def capacity(self) -> int:
         """How many steps its history can hold."""
         return self._table.capacity(self._index)
