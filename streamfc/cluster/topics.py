@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
@@ -36,8 +36,9 @@ _KEPT = {
 }
 _COMPACTED = _KEPT | {"cleanup.policy": "compact", "retention.ms": -1}
 _FLEETING = _KEPT | {"retention.ms": 600_000} | SEGMENTS
-# These answers are no refusal to make a topic, so nobody must go on without it.
+# A broker's errors are refusals, but for the first of these. The client's own are not, but for the second.
 _PASSING = {KafkaError.REQUEST_TIMED_OUT, KafkaError.NOT_CONTROLLER, KafkaError.THROTTLING_QUOTA_EXCEEDED}
+_LASTING = {KafkaError._UNSUPPORTED_FEATURE, KafkaError._INVALID_ARG}  # noqa: SLF001 - they are public
 _OUR_PROPERTIES = {
     *("acks", "enable.idempotence", "partitioner", "transactional.id"),
     *("auto.offset.reset", "enable.auto.commit", "isolation.level", "partition.assignment.strategy"),
@@ -192,15 +193,10 @@ class Topics:
         has_calls = known.get(self.calls, 2) >= 2
         for name, future in self.admin.create_topics(missing).items() if missing else ():
             try:
-                future.result(TIMEOUT)
-            except TimeoutError:
-                raise PassingError(f"cannot create the topic {name} just now: no answer") from None
+                _answer(future, f"create the topic {name}")
             except KafkaException as error:
-                if (code := error.args[0].code()) == KafkaError.TOPIC_ALREADY_EXISTS:
+                if error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS:
                     continue
-                if code < 0 or code in _PASSING:  # The client's own errors are negative.
-                    reason = error.args[0].str()
-                    raise PassingError(f"cannot create the topic {name} just now: {reason}") from None
                 if name == self.record:
                     self.record_partitions = 0
                     log.warning("no series keeps a record, since its topic cannot be made", topic=name)
@@ -217,10 +213,8 @@ class Topics:
         """Refuse settings under which data would be lost."""
         resource = ConfigResource("topic", name)
         try:
-            found = {
-                k: v.value
-                for k, v in self.admin.describe_configs([resource])[resource].result(TIMEOUT).items()
-            }
+            entries = _answer(self.admin.describe_configs([resource])[resource], f"check the topic {name}")
+            found = {key: entry.value for key, entry in entries.items()}
         except KafkaException as error:
             log.warning("a topic's settings cannot be checked", topic=name, reason=error.args[0].str())
             found = {}
@@ -249,10 +243,25 @@ class Topics:
         if entries:
             resource = ConfigResource("topic", self.state, incremental_configs=entries)
             with suppress(KafkaException):
-                self.admin.incremental_alter_configs([resource])[resource].result(TIMEOUT)
+                _answer(self.admin.incremental_alter_configs([resource])[resource], f"alter {self.state}")
                 log.info("the state topic's segments were shortened, so that it is compacted", **settings)
                 return
             log.warning("the state topic is hardly compacted until it has these settings", **settings)
+
+
+def _answer(request: Future[Any], purpose: str) -> Any:
+    """Only a refusal raises `KafkaException`. After a failure, nobody must go on as if it had been one."""
+    try:
+        return request.result(TIMEOUT)
+    except TimeoutError:
+        reason = "no answer"
+    except KafkaException as error:
+        code, reason = error.args[0].code(), error.args[0].str()
+        if code in _LASTING or (
+            code >= KafkaError.UNKNOWN and code not in _PASSING
+        ):  # The client's are lower.
+            raise
+    raise PassingError(f"cannot {purpose} just now: {reason}")
 
 
 def _dotted(properties: dict[str, Any]) -> dict[str, Any]:
