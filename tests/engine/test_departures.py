@@ -139,3 +139,17 @@ def test_a_wild_value_among_the_first_leaves_no_trace_after_the_first_fit(at):
     values = 100 + noise(62)
     values[at] = 1e6
     assert run(values)[-1]["sigma"] < 2
+
+
+def test_missing_steps_do_not_count_among_the_first_values():
+    values = 100 + noise(66)
+    values[2:6], values[9] = np.nan, 1e6
+    assert run(values)[-1]["sigma"] < 2
+
+
+@pytest.mark.parametrize("wild", [[0, 9, 18], [1, 10, 19], [2, 11, 18]])
+def test_if_no_start_is_free_of_wild_values_the_one_furthest_from_them_is_taken(wild):
+    """From the very first step, sigma is over 250."""
+    values = 100 + noise(60)
+    values[wild] = 1e6
+    assert run(values)[-1]["sigma"] < 10

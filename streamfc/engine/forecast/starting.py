@@ -35,23 +35,27 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, st
 def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> int:
     """Return the first step from `after` on, and before `latest`, that no wild value follows closely.
 
-    A filter would make a level or a slope of one. The next few steps must be in the history.
+    A filter would make a level or a slope of one. If they follow every step, return the one with the most
+    sound steps before the next. The next few steps must be in the history.
     """
-    ranked = view(ProfileScratch, t.work).gaps[:SAMPLE]
+    ranked, best, most = view(ProfileScratch, t.work).gaps[:SAMPLE], after, 0
     for first in range(after, min(after + 2 * SAMPLE, latest - 2 * SAMPLE)):
-        count = 0
-        for step in range(first + 1, first + 1 + SAMPLE):
-            ranked[count] = effects.read(t, row, step)
+        count, last = 0, first
+        while count < SAMPLE and last < first + 2 * SAMPLE:
+            last += 1
+            ranked[count] = effects.read(t, row, last)
             count += not math.isnan(ranked[count])
         if count <= SAMPLE // 2:
             return first
         sort(ranked[:count])
-        middle, spread, wild = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4], False
-        for step in range(first + 1, first + 1 + SAMPLE):
-            wild |= abs(effects.read(t, row, step) - middle) > WILD * spread > 0
-        if not wild:
+        middle, spread, sound = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4], first
+        while sound < last and not abs(effects.read(t, row, sound + 1) - middle) > WILD * spread > 0:
+            sound += 1
+        if sound == last:
             return first
-    return after
+        if sound - first > most:
+            best, most = first, sound - first
+    return best
 
 
 @kernel
