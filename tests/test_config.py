@@ -3,9 +3,10 @@ from typing import get_args
 
 import pytest
 
-from streamfc.config import AlertKind, load_config
+from streamfc.config import load_config
 from streamfc.engine import ALERTS
 from streamfc.errors import UserError
+from streamfc.wire.shapes import AlertKind
 
 
 @pytest.fixture

@@ -1,9 +1,11 @@
 """Scorecards and the record, across a failover."""
 
+from tests.cluster.walks import IN_ONE_PROCESS
 from tests.daemon.test_accuracy import RULES, accuracy
 from tests.daemons import wait_for
 from tests.scoring import START, STEP, check, messy_feed
 
+pytestmark = IN_ONE_PROCESS
 NAMES = [f"{kind}/{k}" for kind in ("kept", "plain") for k in range(4)]
 ROWS = sorted(
     (row for k, name in enumerate(NAMES) for row in messy_feed(name, 120, k)), key=lambda row: row[1]

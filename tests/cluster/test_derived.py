@@ -1,10 +1,12 @@
 """Derived series whose members lie on several workers."""
 
+from tests.cluster.walks import IN_ONE_PROCESS
 from tests.daemon.test_derived import NAME, ROWS, in_a_fleet, values
 from tests.daemons import wait_for
 from tests.pods import MEMBERS, RATIO, START, derived
 from tests.test_otlp import JSON, point, request
 
+pytestmark = IN_ONE_PROCESS
 RULES = (
     MEMBERS
     + derived("error_ratio", RATIO)
