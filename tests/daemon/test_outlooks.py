@@ -24,7 +24,7 @@ def test_an_outlook_is_the_same_by_every_route(daemons):
     assert daemon.http("/api/outlook", series="disk", span="30d", threshold=95) == (200, reply)
     with daemon.client() as client:
         assert client.outlook("disk", "30d", 95) == reply["outlook"]
-    command = ["outlook", "disk", "--span", "30d", "--threshold", 95, "-c", daemon.config]
+    command = ["outlook", "disk", "--span", "30d", "--threshold", 95, "-c", daemon.config, "--timeout", 60]
     assert json.loads(streamfc(*command, "--format", "json").stdout) == reply["outlook"]
     assert "disk rises to 95 at 1970-01-1" in streamfc(*command).stdout
 
