@@ -15,6 +15,10 @@ from streamfc.errors import require
 from streamfc.wire.fields import check_name, parse_time, parse_value
 from streamfc.wire.messages import Forecast, Outlook, observation, span_of, start_of
 
+UNREPEATABLE = {"reset", "delete"}
+# These may take the daemon many seconds. Sending one again would only have it start the work over.
+SLOW = {"outlook", "accuracy", "record", "try", "reload"}
+
 
 class Client:
     """A connection to a daemon, for use by one thread.
@@ -78,7 +82,7 @@ class Client:
         if op == "observe" and "producer" not in arguments:
             self._batches += 1
             arguments |= {"producer": self._name, "batch": self._batches}
-        return self._link.request({"op": op, **arguments}, repeatable=op not in ("reset", "delete"))
+        return self._link.request({"op": op, **arguments}, op not in UNREPEATABLE, op in SLOW)
 
     def get(self, series: str) -> Forecast:
         return Forecast(self.request("get", series=series)["forecast"])

@@ -2,7 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -62,8 +64,10 @@ class Link:
         self._dialer, self._address = dialer, address
         self._socket = dialer.connect(zmq.REQ, address)
 
-    def request(self, request: Mapping[str, Any] | bytes, repeatable: bool = True) -> dict[str, Any]:
-        """Return the reply.
+    def request(
+        self, request: Mapping[str, Any] | bytes, repeatable: bool = True, is_slow: bool = False
+    ) -> dict[str, Any]:
+        """Return the reply. A slow request is sent again only if the connection has been lost.
 
         A refusal raises `UserError`. No answer in time, or a disk that stays full, raises `TimeoutError`.
         """
@@ -71,7 +75,7 @@ class Link:
         deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT if repeatable else math.inf
         failure = self._dialer.no_answer(self._address)
         while (left := deadline - time.monotonic()) > 0:
-            reply = self._exchange(frame, min(wait, left))
+            reply = self._exchange(frame, min(wait, left), left if is_slow else 0.0)
             if reply is None:
                 wait = min(2 * wait, LONGEST_WAIT)
             elif reply.pop("ok"):
@@ -93,14 +97,20 @@ class Link:
     def close(self) -> None:
         self._socket.close()
 
-    def _exchange(self, frame: bytes, wait: float) -> dict[str, Any] | None:
-        reply, deadline = None, time.monotonic() + wait
+    def _exchange(self, frame: bytes, wait: float, patience: float) -> dict[str, Any] | None:
+        """After `wait`, go on waiting for as long as the connection holds, up to `patience` in all."""
+        reply, socket, start = None, self._socket, time.monotonic()
         try:
-            # A socket whose handshake was refused is never ready.
-            if self._socket.poll(int(wait * 1000), zmq.POLLOUT):
-                self._socket.send(frame, zmq.NOBLOCK)
-                if self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000)):
-                    reply = dict(orjson.loads(self._socket.recv()))
+            with _watch(socket) if patience else nullcontext(lambda: False) as is_connected:
+                # A socket whose handshake was refused is never ready.
+                if socket.poll(int(wait * 1000), zmq.POLLOUT):
+                    socket.send(frame, zmq.NOBLOCK)
+                    end = start + wait
+                    while not socket.poll(int(max(end - time.monotonic(), 0) * 1000)):
+                        if end >= start + patience or not is_connected():
+                            return None
+                        end = min(end + wait, start + patience)
+                    reply = dict(orjson.loads(socket.recv()))
         except zmq.Again:
             pass
         finally:
@@ -108,3 +118,13 @@ class Link:
                 self._socket.close()
                 self._socket = self._dialer.connect(zmq.REQ, self._address)
         return reply
+
+
+@contextmanager
+def _watch(socket: zmq.Socket[bytes]) -> Iterator[Callable[[], bool]]:
+    """Yield a function that says whether the socket has lost no connection since."""
+    with socket.get_monitor_socket(zmq.EVENT_DISCONNECTED, f"inproc://{uuid.uuid4().hex}") as losses:
+        try:
+            yield lambda: not losses.poll(0)
+        finally:
+            socket.disable_monitor()
