@@ -37,7 +37,9 @@ _KEPT = {
 _COMPACTED = _KEPT | {"cleanup.policy": "compact", "retention.ms": -1}
 _FLEETING = _KEPT | {"retention.ms": 600_000} | SEGMENTS
 # A broker's errors are refusals, but for the first of these. The client's own are not, but for the second.
+# UNKNOWN is a refusal too, or a worker could never start on brokers that always answer a request so.
 _PASSING = {KafkaError.REQUEST_TIMED_OUT, KafkaError.NOT_CONTROLLER, KafkaError.THROTTLING_QUOTA_EXCEEDED}
+_PASSING |= {KafkaError.BROKER_NOT_AVAILABLE, KafkaError.LEADER_NOT_AVAILABLE, KafkaError.NETWORK_EXCEPTION}
 _LASTING = {KafkaError._UNSUPPORTED_FEATURE, KafkaError._INVALID_ARG}  # noqa: SLF001 - they are public
 _OUR_PROPERTIES = {
     *("acks", "enable.idempotence", "partitioner", "transactional.id"),

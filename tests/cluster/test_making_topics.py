@@ -14,6 +14,7 @@ FAILURES = [
     KafkaException(KafkaError(KafkaError._TRANSPORT)),
     KafkaException(KafkaError(KafkaError._TIMED_OUT)),
     KafkaException(KafkaError(KafkaError.REQUEST_TIMED_OUT)),
+    KafkaException(KafkaError(KafkaError.BROKER_NOT_AVAILABLE)),
     TimeoutError(),
 ]
 REFUSAL = KafkaException(KafkaError(KafkaError.TOPIC_AUTHORIZATION_FAILED))
@@ -66,7 +67,9 @@ def test_a_failure_over_a_topic_that_is_there_is_worth_a_restart_too(make_topics
         make_topics("state", error, request_)
 
 
-@pytest.mark.parametrize("code", [KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._UNSUPPORTED_FEATURE])
+@pytest.mark.parametrize(
+    "code", [KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._UNSUPPORTED_FEATURE, KafkaError.UNKNOWN]
+)
 @pytest.mark.parametrize("request_", ["check", "alter"])
 def test_a_worker_does_without_the_settings_that_it_is_refused(make_topics, request_, code):
     assert make_topics("state", KafkaException(KafkaError(code)), request_).has_calls
