@@ -60,5 +60,5 @@ def test_it_is_sent_again_to_a_daemon_that_has_restarted(address):
 def test_it_is_given_up_at_the_timeout(address):
     with zmq.Context() as context, bind(context, address), Client(address, address, timeout=0.2) as client:
         for _ in range(3):
-            with pytest.raises(TimeoutError, match="no answer"):
+            with pytest.raises(TimeoutError, match=r"no answer .* needs a longer timeout"):
                 client.request("outlook")

@@ -17,7 +17,10 @@ T = TypeVar("T")
 
 
 class AsyncClient:
-    """A `Client` whose methods are awaited. They run in a thread of its own, in the order of their calls."""
+    """A `Client` whose methods are awaited. They run in a thread of its own, in the order of their calls.
+
+    Cancelling a call that has begun does not stop it, so later calls wait for its answer or its timeout.
+    """
 
     def __init__(
         self,

@@ -35,8 +35,9 @@ class Dialer:
             self._context.setsockopt(zmq.CURVE_SECRETKEY, secret)
             self._context.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(secret))
 
-    def no_answer(self, address: str) -> TimeoutError:
+    def no_answer(self, address: str, is_slow: bool = False) -> TimeoutError:
         cause = "it does not allow this key here" if self._keyed else "it wants a key"
+        cause += ", or it is still at work and needs a longer timeout" * is_slow
         return TimeoutError(
             f"no answer from {address} in {self.timeout:g} s: no daemon runs there, or {cause}"
         )
@@ -73,7 +74,7 @@ class Link:
         """
         frame = request if isinstance(request, bytes) else encode(request)
         deadline, wait = time.monotonic() + self._dialer.timeout, FIRST_WAIT if repeatable else math.inf
-        failure = self._dialer.no_answer(self._address)
+        failure = self._dialer.no_answer(self._address, is_slow)
         while (left := deadline - time.monotonic()) > 0:
             reply = self._exchange(frame, min(wait, left), left if is_slow else 0.0)
             if reply is None:

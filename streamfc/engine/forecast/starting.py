@@ -35,8 +35,8 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, st
 def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> int:
     """Return the first step from `after` on, and before `latest`, that no wild value follows closely.
 
-    A filter would make a level or a slope of one. If they follow every step, return the one with the most
-    sound steps before the next. The next few steps must be in the history.
+    A filter would make a level or a slope of one. If they follow every step, return the one that is
+    furthest from the next. The next few steps must be in the history.
     """
     ranked, best, most = view(ProfileScratch, t.work).gaps[:SAMPLE], after, 0
     for first in range(after, min(after + 2 * SAMPLE, latest - 2 * SAMPLE)):
