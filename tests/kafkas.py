@@ -123,6 +123,13 @@ class Cluster:
         resource = admin.ConfigResource("topic", self.name(topic), incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
 
+    def delete_observations_before(self, offset):
+        """In the first partition, as retention would."""
+        for done in self.admin.delete_records(
+            [TopicPartition(self.name("observations"), 0, offset)]
+        ).values():
+            done.result()
+
     def launch(self, rules="", **options):
         self.workers.append(
             Worker(self.folder / uuid.uuid4().hex, f"[kafka]\n{self.section}{rules}", **options)

@@ -30,12 +30,6 @@ confluent_kafka.Consumer = Consumer
 """
 
 
-def delete_before(cluster, offset):
-    place = TopicPartition(cluster.name("observations"), 0, offset)
-    for done in cluster.admin.delete_records([place]).values():
-        done.result()
-
-
 def join(cluster):
     """Return a member, and its listener, which has yet to be called.
 
@@ -46,7 +40,7 @@ def join(cluster):
     topics = Topics(Config.parse({"kafka": cluster.keys | {"properties": properties}}))
     for step in range(10):
         cluster.send(rows([step], ["g0"]))
-    delete_before(cluster, 2)
+    cluster.delete_observations_before(2)
     return GroupConsumer(topics, cluster.prefix, [topics.observations], listener), listener
 
 
@@ -102,7 +96,7 @@ def test_a_successor_goes_on_even_if_its_client_ignores_a_pause(cluster, tmp_pat
     cluster.send(rows(range(30), ["g0"]))
     cluster.forecasts(30)
     first.stop()
-    delete_before(cluster, 20)
+    cluster.delete_observations_before(20)
     cluster.send(rows(range(30, 40), ["g0"]))
     monkeypatch.setenv("PYTHONPATH", environment_running(CONSUMER_THAT_CANNOT_PAUSE, tmp_path)["PYTHONPATH"])
     second = cluster.start_worker(RULES, afresh=True)

@@ -5,7 +5,6 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from confluent_kafka import TopicPartition
 
 from streamfc.cluster.keys import partition_of
 from streamfc.cluster.topics import Topics
@@ -82,8 +81,7 @@ def test_observations_that_retention_took_are_reported(cluster):
     cluster.forecasts(30)
     first.stop()
     cluster.send(rows(range(30, 160), ["g0"]))
-    for done in cluster.admin.delete_records([TopicPartition(cluster.name("observations"), 0, 130)]).values():
-        done.result()
+    cluster.delete_observations_before(130)
     second = cluster.start_worker(RULES)
     assert cluster.forecasts(60)["g0", 60]["n"] == 160
     (loss,) = wait_for(lambda: cluster.messages("rejections"))
