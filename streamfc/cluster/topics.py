@@ -259,9 +259,8 @@ def _answer(request: Future[Any], purpose: str) -> Any:
         reason = "no answer"
     except KafkaException as error:
         code, reason = error.args[0].code(), error.args[0].str()
-        if code in _LASTING or (
-            code >= KafkaError.UNKNOWN and code not in _PASSING
-        ):  # The client's are lower.
+        is_from_a_broker = code >= KafkaError.UNKNOWN  # The client's own codes are lower.
+        if code in _LASTING or (is_from_a_broker and code not in _PASSING):
             raise
     raise PassingError(f"cannot {purpose} just now: {reason}")
 
