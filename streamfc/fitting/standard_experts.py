@@ -21,9 +21,8 @@ from streamfc.engine import Expert, Season
 SHORT = 400
 # The smoothing constants that are tried for the level.
 ALPHAS = np.linspace(0.05, 1, 20)
-# Those of a slope and of a season, as shares of α and of 1 - α; LEAST_GAMMA is added to the second.
-BETA, GAMMA, LEAST_GAMMA = 0.15, 0.15, 0.05
-DAMPING = 0.9
+# That of a season is this share of 1 - α, and LEAST_GAMMA more.
+GAMMA, LEAST_GAMMA = 0.15, 0.05
 # The smoothing constant of the level under a profile.
 LEVEL_ALPHA = 0.02
 # How much of a departure from an untried profile is left a step later.
@@ -49,7 +48,7 @@ STRETCHES, STEADY = 8, 4.0
 
 
 def simple_methods(values: Floats, period: int) -> list[Expert]:
-    """Return Theta, and the airline model and seasonal naive; or with no season, Holt and damped trend."""
+    """Return Theta, and the airline model and seasonal naive; or with no season, Theta and Holt."""
     z, _, scale = standardise(fill_gaps(values))
     plain = _without_season(z, period)
     steps = np.arange(len(plain)) - (len(plain) - 1) / 2
@@ -69,7 +68,6 @@ def simple_methods(values: Floats, period: int) -> list[Expert]:
         models = [
             Arima(d=1, theta=[1 - alpha], mean=drift),
             Arima(d=2, ma=np.convolve([1, alpha - 1], [1, -SLOPE_THETA])[1:]),
-            Arima(ar=[DAMPING], d=1, ma=[alpha + DAMPING * (BETA * alpha - 1) - 1, (1 - alpha) * DAMPING]),
         ]
     variance = min(sigma * sigma, 1e308)
     return [Expert(model.with_variance(variance), sigma) for model in models if model.is_invertible]

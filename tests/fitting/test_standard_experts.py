@@ -11,7 +11,7 @@ from streamfc.arima.autoregression import fit_autoregression
 from streamfc.arima.filtering import run_filter
 from streamfc.arima.model import Seasonal
 from streamfc.fitting.random_walk import is_random_walk
-from streamfc.fitting.standard_experts import BETA, DAMPING, long_autoregression, simple_methods
+from streamfc.fitting.standard_experts import long_autoregression, simple_methods
 from tests.engine.test_robustness import garch
 from tests.feeds import noise
 
@@ -29,17 +29,6 @@ def test_theta_is_exponential_smoothing_with_half_the_slope():
     smoothing = SimpleExpSmoothing(TRENDING, initialization_method="known", initial_level=TRENDING[0])
     level = smoothing.fit(alpha, optimized=False).forecast(8)
     assert_allclose(forecast(theta, TRENDING), level + slope / 2 * (np.arange(8) + 1 / alpha))
-
-
-def test_the_damped_trend_agrees_with_its_smoothing_equations():
-    theta, _, damped = simple_methods(TRENDING, 1)
-    alpha, level, slope = 1 - theta.model.theta[0], TRENDING[0], 0.0
-    for value in TRENDING[1:]:
-        error = value - level - DAMPING * slope
-        level, slope = level + DAMPING * slope + alpha * error, DAMPING * slope + BETA * alpha * error
-    assert_allclose(
-        forecast(damped, TRENDING), level + slope * np.cumsum(DAMPING ** np.arange(1, 9)), atol=1e-4
-    )
 
 
 def test_the_seasonal_methods_keep_the_season():
