@@ -29,6 +29,10 @@ class Publisher:
     def send(self, kind: str, series: str | None, message: Mapping[str, Any]) -> None:
         self.pass_on(kind, series, encode(message))
 
+    def is_wanted(self, kind: str, series: str) -> bool:
+        """Whether anyone may take such a message. If not, it need not be made."""
+        return True
+
     def pass_on(self, kind: str, series: str | None, body: bytes) -> None:
         self.deliver(kind, series, body)
         if self.taps and series is not None:

@@ -290,7 +290,8 @@ class Service:
         if result.failure:
             self._log_failed_fit(series=result.series, reason=result.failure)
         for swap in swaps:
-            self.publisher.send("model", swap.series, swap.describe())
+            if self.publisher.is_wanted("model", swap.series):
+                self.publisher.send("model", swap.series, swap.describe())
 
     def _apply_outlook(self, result: OutlookResult) -> None:
         if not self.budget.grant(self.engine.costs.of_outlook(result.series, result.far)):

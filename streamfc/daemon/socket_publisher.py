@@ -33,6 +33,9 @@ class SocketPublisher(Publisher):
     def deliver_forecasts(self, names: list[str], bodies: Collection[bytes]) -> None:
         self._bounded_sender.send_each(topics("forecast", names), bodies)
 
+    def is_wanted(self, kind: str, series: str) -> bool:
+        return None in self.taps or series in self.taps or self._subscriptions.covers(topic(kind, series))
+
     def send_forecasts(self, forecasts: Forecasts) -> None:
         self.published += len(forecasts.heads)
         if self._subscriptions.has(ARROW_TOPIC) and _HAS_ARROW:
@@ -42,9 +45,7 @@ class SocketPublisher(Publisher):
             if not (self.taps or self._subscriptions.touches(b"forecast/")):
                 return
             names = forecasts.names()
-            wanted = [
-                name in self.taps or self._subscriptions.covers(topic("forecast", name)) for name in names
-            ]
+            wanted = [self.is_wanted("forecast", name) for name in names]
             if not all(wanted):
                 forecasts = forecasts.select(wanted)
         super().send_forecasts(forecasts)

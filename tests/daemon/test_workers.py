@@ -1,10 +1,13 @@
+import json
 import os
 import signal
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
+import pytest
 import zmq
 
 from streamfc.daemon.workers import MOST_AT_ONCE, Task, Workers
@@ -105,3 +108,14 @@ def test_a_long_task_takes_no_brief_one_down_with_it(tmp_path):
     harmless = {k: partial(abs, -k) for k in range(2, 40)}
     results = results_of([note, partial(os._exit, 1), *harmless.values()], long_ones=[1])
     assert results == {0: None, 1: "the worker died"} | {k: k for k in harmless}
+
+
+@pytest.mark.parametrize("query", ["series=s", "match=s*"])
+def test_a_swap_reaches_a_stream_though_no_socket_subscribes_to_it(daemons, query):
+    daemon = daemons()
+    observe(daemon, ["s"], 1)
+    with urlopen(f"http://127.0.0.1:{daemon.http_port}/api/stream?{query}", timeout=120) as stream:
+        next(line for line in stream if line.startswith(b"data"))
+        observe(daemon, ["s"], 60)
+        next(line for line in stream if line == b"event: model\n")
+        assert json.loads(next(stream).removeprefix(b"data:"))["version"] == 2
