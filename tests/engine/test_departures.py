@@ -147,6 +147,14 @@ def test_missing_steps_do_not_count_among_the_first_values():
     assert run(values)[-1]["sigma"] < 2
 
 
+@pytest.mark.parametrize("at", [0, 1, 3])
+@pytest.mark.parametrize(("before", "gap"), [(1, 30), (3, 16), (3, 100), (6, 12)])
+def test_a_long_gap_hides_no_wild_value_among_the_first(before, gap, at):
+    values = 100 + noise(before + gap + 64)
+    values[before : before + gap], values[before + gap + at] = np.nan, 1e6
+    assert run(values)[-1]["sigma"] < 2
+
+
 @pytest.mark.parametrize("wild", [[0, 9, 18], [1, 10, 19], [2, 11, 18]])
 def test_if_no_start_is_free_of_wild_values_the_one_furthest_from_them_is_taken(wild):
     """From the very first step, sigma is over 250."""

@@ -33,28 +33,31 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, st
 
 @kernel
 def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> int:
-    """Return the first step from `after` on, and before `latest`, that no wild value follows closely.
+    """Return the first step from `after` on, and well before `latest`, that no wild value follows closely.
 
-    A filter would make a level or a slope of one. If they follow every step, return the one that is
-    furthest from the next. The next few steps must be in the history.
+    A filter would make a level or a slope of one. If they follow each of the first few, return the one that
+    is furthest from the next. Nearness is counted in values, however many steps are missing between them.
     """
-    ranked, best, most = view(ProfileScratch, t.work).gaps[:SAMPLE], after, 0
-    for first in range(after, min(after + 2 * SAMPLE, latest - 2 * SAMPLE)):
+    ranked, first, best, most = view(ProfileScratch, t.work).gaps[:SAMPLE], after, after, 0
+    passed = 0
+    while passed < 2 * SAMPLE and first < latest - 2 * SAMPLE:
         count, last = 0, first
-        while count < SAMPLE and last < first + 2 * SAMPLE:
+        while count < SAMPLE and last < latest:
             last += 1
             ranked[count] = effects.read(t, row, last)
             count += not math.isnan(ranked[count])
         if count <= SAMPLE // 2:
             return first
         sort(ranked[:count])
-        middle, spread, sound = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4], first
-        while sound < last and not abs(effects.read(t, row, sound + 1) - middle) > WILD * spread > 0:
-            sound += 1
-        if sound == last:
+        middle, spread = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4]
+        step, sound = first + 1, 0
+        while step <= last and not abs(effects.read(t, row, step) - middle) > WILD * spread > 0:
+            step, sound = step + 1, sound + (not math.isnan(effects.read(t, row, step)))
+        if step > last:
             return first
-        if sound - first > most:
-            best, most = first, sound - first
+        if sound > most:
+            best, most = first, sound
+        first, passed = step, passed + sound + 1
     return best
 
 
