@@ -161,3 +161,10 @@ def test_if_no_start_is_free_of_wild_values_the_one_furthest_from_them_is_taken(
     values = 100 + noise(60)
     values[wild] = 1e6
     assert run(values)[-1]["sigma"] < 10
+
+
+@pytest.mark.parametrize("gap", [0, 5, 12, 30])
+def test_a_start_after_several_wild_values_is_found_though_few_steps_are_left(gap):
+    values = 100 + noise(63)
+    values[[3, 11, 18]] = 1e6
+    assert run(np.insert(values, 15, [np.nan] * gap))[-1]["sigma"] < 3

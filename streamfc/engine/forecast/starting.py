@@ -33,14 +33,14 @@ def start(t: Tables, rule: ForecastSettings, row: ForecastRow, state: Floats, st
 
 @kernel
 def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> int:
-    """Return the first step from `after` on, and well before `latest`, that no wild value follows closely.
+    """Return the first step from `after` on, and before `latest`, that no wild value follows closely.
 
     A filter would make a level or a slope of one. If they follow each of the first few, return the one that
     is furthest from the next. Nearness is counted in values, however many steps are missing between them.
     """
     ranked, first, best, most = view(ProfileScratch, t.work).gaps[:SAMPLE], after, after, 0
     passed = 0
-    while passed < 2 * SAMPLE and first < latest - 2 * SAMPLE:
+    while passed < 3 * SAMPLE and first < latest:
         count, last = 0, first
         while count < SAMPLE and last < latest:
             last += 1
