@@ -138,3 +138,14 @@ def test_a_logged_model_maps_its_limits_back_and_refuses_what_has_no_log():
 def test_a_value_whose_transform_overflows_gives_finite_output(model, power, extreme):
     values = np.r_[10 + noise(100), extreme, 10 + noise(50)]
     assert np.isfinite(column(run(values, model=model, transform=power))).all()
+
+
+@pytest.mark.parametrize("size", [0, 0.3])
+@pytest.mark.parametrize(("period", "gap"), [(3, 1), (3, 3), (4, 6), (12, 7)])
+def test_after_a_gap_a_short_cycle_does_not_make_the_last_value_look_exact(period, gap, size):
+    """The experts have records at leads 3 and 12, which are whole cycles. The true lead is not."""
+    values, held = 500 + 5 * (np.arange(60) % period) + size * noise(60), []
+    for end in range(26, 38):
+        limits = run([*values[:end], *[np.nan] * gap])[-1]["limits"]["95"]
+        held.append(limits["lower"][0] <= values[end + gap] <= limits["upper"][0])
+    assert sum(held) >= 10

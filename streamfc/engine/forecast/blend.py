@@ -9,7 +9,6 @@ from streamfc._types import Floats
 from streamfc.engine.clock.state import UNCHANGED
 from streamfc.engine.forecast import block, experts, jumps, knots, network, smoothers
 from streamfc.engine.forecast.block import Blend
-from streamfc.engine.forecast.errors import LEAST
 from streamfc.engine.forecast.features import compressed
 from streamfc.engine.forecast.kinds import LAST_VALUE, MEDIAN, SMOOTHERS, UNUSED
 from streamfc.engine.forecast.network import Amounts
@@ -47,7 +46,7 @@ def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin
     """Write each expert's forecasts and its kind. Return whether the plan's one expert forecasts alone."""
     h, work, s = rule.leads, b.work, b.learned.summary
     smoothers.write_forecasts(b.learned.smoothers, h, work.forecasts)
-    is_sole, usual = False, b.learned.errors.usual
+    is_sole = False
     fill(work.factors, 1.0)
     for number in range(b.experts - SMOOTHERS):
         x, own = block.expert(rule, b, number), row_of(work.forecasts, SMOOTHERS + number, h)
@@ -56,9 +55,7 @@ def gather(t: Tables, rule: ForecastSettings, row: ForecastRow, b: Blend, origin
             fill(own, s.last)
         is_used = is_ready and not b.learned.now.gave_way
         work.kinds[SMOOTHERS + number] = x.head.kind if is_used else UNUSED
-        # In a gap the records are of a further lead. If that is a whole cycle, the last value looks as exact.
-        is_exact = s.gap > 0 and usual[SMOOTHERS + number] < LEAST < usual[LAST_VALUE] / 100
-        is_sole |= is_used and (row.forecast.walks or not rule.blended or is_exact)
+        is_sole |= is_used and (row.forecast.walks or not rule.blended)
         for lead in range(len(x.idle)):
             work.factors[lead] = IDLE_WIDTH if experts.is_idle(x, lead) else work.factors[lead]
     for kind in range(SMOOTHERS):

@@ -3,6 +3,7 @@
 import math
 
 from streamfc._compiled import inlined, lanes, quick_log
+from streamfc._types import Floats
 from streamfc.engine.forecast import jumps, seasonal_variance
 from streamfc.engine.forecast.block import Blend
 from streamfc.engine.forecast.errors import FURTHEST, LEAST, slot_for
@@ -64,6 +65,17 @@ def _knot_for(steps: float) -> int:
 
 
 @inlined
+def _at_least(record: Floats, first_record: Floats, out: Floats) -> Floats:
+    """After a gap, no expert is taken to do better than it does one step ahead.
+
+    The record's lead is only near the true one. If it is a whole cycle, the last value looks exact.
+    """
+    for column in range(len(out)):
+        out[column] = max(record[column], first_record[column])
+    return out
+
+
+@inlined
 def write_traits(rule: ForecastSettings, b: Blend) -> None:
     """Compare the experts' records and forecasts at each knot."""
     e, s, traits, columns = b.learned.errors, b.learned.summary, b.work.traits, b.columns
@@ -72,6 +84,9 @@ def write_traits(rule: ForecastSettings, b: Blend) -> None:
         own = max(knot, _knot_for(KNOTS[knot] + s.gap))
         scored, growth = (own, 1.0) if e.counts[own] or not own else (scored, growth * UNSCORED_GROWTH)
         recent, usual = row_of(e.recent, scored, columns), row_of(e.usual, scored, columns)
+        if s.gap:
+            recent = _at_least(recent, e.recent, row_of(traits.after_gap, 0, columns))
+            usual = _at_least(usual, e.usual, row_of(traits.after_gap, 1, columns))
         forecasts, leader, least, least_recent = (
             row_of(traits.forecasts, knot, columns),
             0,
