@@ -10,7 +10,9 @@ from typing import Any, Self, TypeVar
 
 from streamfc.client.client import Client
 from streamfc.client.latest import PAUSE, LatestSubscription
+from streamfc.client.link import CLIENT_CLOSED
 from streamfc.client.subscription import Subscription
+from streamfc.errors import UserError
 from streamfc.wire.messages import Forecast, Outlook
 
 T = TypeVar("T")
@@ -42,6 +44,8 @@ class AsyncClient:
         await self.close()
 
     async def _run(self, method: Callable[..., T], /, *arguments: Any, **keywords: Any) -> T:
+        if self._is_closed:
+            raise UserError(CLIENT_CLOSED)
         return await asyncio.wrap_future(self._thread.submit(partial(method, *arguments, **keywords)))
 
     async def observe(self, series: str, value: float | None, time: float | str | date | None = None) -> None:
@@ -86,7 +90,7 @@ class AsyncClient:
         for subscription in list(self._subscriptions):
             await subscription.close()
         try:
-            await self._run(self._client.close)
+            await asyncio.wrap_future(self._thread.submit(self._client.close))
         finally:
             self._thread.shutdown(wait=False)
 

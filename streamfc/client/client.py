@@ -11,7 +11,7 @@ from streamfc.client.latest import LatestSubscription
 from streamfc.client.link import Dialer, Link
 from streamfc.client.producer import Producer
 from streamfc.client.subscription import Subscription, arrow_batches
-from streamfc.errors import require
+from streamfc.errors import UserError, require
 from streamfc.wire.fields import check_name, parse_time, parse_value
 from streamfc.wire.messages import Forecast, Outlook, observation, span_of, start_of
 
@@ -128,6 +128,8 @@ class Client:
         With `latest`, a slow reader gets only each series' newest. With `alerts`, those come too, each with
         its `kind`.
         """
+        if not isinstance(glob, str):
+            raise UserError(f"a glob is text such as 'boiler/*', not {type(glob).__name__}")
         if self._producer and current:
             self._producer.wait()
         source = Subscription(self._dialer, self._publish, self._control, glob, current, alerts)

@@ -17,6 +17,7 @@ from streamfc.wire.messages import encode
 
 # Seconds before a request is sent again; each wait is twice the last.
 FIRST_WAIT, LONGEST_WAIT = 1.0, 8.0
+CLIENT_CLOSED = "the client is closed"
 
 
 class Dialer:
@@ -43,6 +44,8 @@ class Dialer:
         )
 
     def connect(self, kind: int, address: str, **options: int) -> zmq.Socket[bytes]:
+        if self._context.closed:
+            raise UserError(CLIENT_CLOSED)
         socket = self._context.socket(kind)
         socket.ipv6 = "[" in address
         for option, value in options.items():

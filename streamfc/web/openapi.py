@@ -71,7 +71,7 @@ DESCRIBED = {
         [alerts.IdQuery, alerts.FiredQuery],
     ),
     "get /api/stream": Described(
-        "Messages as they are published. An event's data has the schema of its name",
+        "Messages as they are published. An event's data has the schema of its name, but `start` has none",
         EVENTS,
         [streams.StreamQuery],
     ),

@@ -29,7 +29,7 @@ FORECASTS_A_PAGE = 100
 
 class StreamQuery(Schema):
     series: str | None = Field(None, max_length=1024)  # Either may be a name or a glob.
-    match: str | None = Field(None, max_length=1024)
+    match: str | None = Field(None, min_length=1, max_length=1024)
     latest: bool = False
 
     @model_validator(mode="after")

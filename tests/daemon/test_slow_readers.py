@@ -97,6 +97,7 @@ def test_a_stream_loses_no_alert_of_a_flood_and_resumes_after_a_kill(daemons):
     with stream(daemon, "series=absent", "999999") as events:
         assert next(events)["event"] == "lost"
     assert daemon.http("/api/stream", headers={"Last-Event-ID": "x"}, series="a")[0] == 400
+    assert daemon.http("/api/stream", match="")[0] == 400
 
 
 @pytest.mark.parametrize("latest", [False, True])
@@ -144,3 +145,26 @@ def test_a_stream_of_one_name_can_resume_before_its_first_alert(daemons):
         assert until(events, lambda event: event["event"] == "alert")[-1]["kind"] == "breach"
     with stream(daemon, "series=m/0") as events:
         assert next(events)["event"] == "forecast"
+
+
+def test_a_closed_client_says_so(daemons):
+    async def use_after_closing():
+        await (other := AsyncClient(daemon.control, daemon.publish)).close()
+        await other.stats()
+
+    daemon = daemons()
+    (client := daemon.client()).close()
+    for call in (
+        client.stats,
+        client.subscribe,
+        lambda: client.observe("s", 1),
+        lambda: asyncio.run(use_after_closing()),
+    ):
+        with pytest.raises(ValueError, match="the client is closed"):
+            call()
+
+
+@pytest.mark.parametrize("glob", [None, 5, b"s"])
+def test_a_glob_must_be_text(daemons, glob):
+    with daemons().client() as client, pytest.raises(ValueError, match="a glob is text"):
+        client.subscribe(glob)
