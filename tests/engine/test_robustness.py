@@ -149,3 +149,10 @@ def test_after_a_gap_a_short_cycle_does_not_make_the_last_value_look_exact(perio
         limits = run([*values[:end], *[np.nan] * gap])[-1]["limits"]["95"]
         held.append(limits["lower"][0] <= values[end + gap] <= limits["upper"][0])
     assert sum(held) >= 10
+
+
+@pytest.mark.parametrize("period", [3, 4, 6, 12])
+def test_before_a_short_cycle_is_known_the_limits_hold_at_every_lead(period):
+    values = 500 + 5 * (np.arange(47) % period) + 0.3 * noise(47)
+    messages = run(values)
+    assert max(sum(coverage(messages, values, lead, start=20)) for lead in range(1, 13)) < 0.2

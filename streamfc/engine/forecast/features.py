@@ -65,13 +65,15 @@ def _knot_for(steps: float) -> int:
 
 
 @inlined
-def _at_least(record: Floats, first_record: Floats, out: Floats) -> Floats:
-    """After a gap, no expert is taken to do better than it does one step ahead.
+def _record_at(records: Floats, knot: int, out: Floats) -> Floats:
+    """Write each expert's errors at a knot, or one step ahead if those are larger.
 
-    The record's lead is only near the true one. If it is a whole cycle, the last value looks exact.
+    A knot also stands for the leads near it, at which the last value is poor even if it is exact a whole
+    cycle ahead.
     """
-    for column in range(len(out)):
-        out[column] = max(record[column], first_record[column])
+    own = row_of(records, knot, len(out))
+    for column in lanes(len(out)):
+        out[column] = max(own[column], records[column])
     return out
 
 
@@ -83,10 +85,8 @@ def write_traits(rule: ForecastSettings, b: Blend) -> None:
     for knot in range(rule.knots):
         own = max(knot, _knot_for(KNOTS[knot] + s.gap))
         scored, growth = (own, 1.0) if e.counts[own] or not own else (scored, growth * UNSCORED_GROWTH)
-        recent, usual = row_of(e.recent, scored, columns), row_of(e.usual, scored, columns)
-        if s.gap:
-            recent = _at_least(recent, e.recent, row_of(traits.after_gap, 0, columns))
-            usual = _at_least(usual, e.usual, row_of(traits.after_gap, 1, columns))
+        recent = _record_at(e.recent, scored, row_of(traits.recent, knot, columns))
+        usual = _record_at(e.usual, scored, row_of(traits.usual, knot, columns))
         forecasts, leader, least, least_recent = (
             row_of(traits.forecasts, knot, columns),
             0,
@@ -107,8 +107,8 @@ def write_traits(rule: ForecastSettings, b: Blend) -> None:
         centre, first = forecasts[leader], knot * columns
         by_recent, by_usual, by_size = 1 / least_recent, 1 / least, 1 / size
         for column in lanes(columns):
-            traits.recent[first + column] = logged((recent[column] + LEAST) * by_recent)
-            traits.usual[first + column] = logged((usual[column] + LEAST) * by_usual)
+            recent[column] = logged((recent[column] + LEAST) * by_recent)
+            usual[column] = logged((usual[column] + LEAST) * by_usual)
             traits.distances[first + column] = compressed((forecasts[column] - centre) * by_size)
     by_leader = 1 / (e.last_cycle[traits.leaders[JUDGED_KNOT]] + LEAST)
     for column in lanes(columns):

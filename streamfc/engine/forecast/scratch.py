@@ -10,7 +10,7 @@ from streamfc.engine.forecast.network import AMOUNTS, RATIOS, Activations
 from streamfc.engine.forecast.state import ForecastRow, ForecastSettings
 from streamfc.engine.memory.layouts import size_of, view
 from streamfc.engine.memory.state import Tables
-from streamfc.engine.memory.structs import counts, doubles, ints, singles
+from streamfc.engine.memory.structs import counts, doubles, ints
 from streamfc.method import MAX_CYCLES
 from streamfc.rules import MAX_LEVELS
 
@@ -41,7 +41,6 @@ class Traits(NamedTuple):
     last_cycle: Annotated[
         Floats, doubles(MOST_COLUMNS)
     ]  # the log of each error over the judged knot's leader's
-    after_gap: Annotated[Floats, singles(2, MOST_COLUMNS)]  # a knot's recent and usual errors
 
 
 class Scratch(NamedTuple):
