@@ -50,10 +50,13 @@ def past_wild_values(t: Tables, row: ForecastRow, after: int, latest: int) -> in
             return first
         sort(ranked[:count])
         middle, spread = ranked[count // 2], ranked[count - 1 - count // 4] - ranked[count // 4]
-        step, sound = first + 1, 0
-        while step <= last and not abs(effects.read(t, row, step) - middle) > WILD * spread > 0:
-            step, sound = step + 1, sound + (not math.isnan(effects.read(t, row, step)))
-        if step > last:
+        sound = 0
+        for step in range(first + 1, last + 1):
+            value = effects.read(t, row, step)
+            if abs(value - middle) > WILD * spread > 0:
+                break
+            sound += not math.isnan(value)
+        if sound == count:
             return first
         if sound > most:
             best, most = first, sound
