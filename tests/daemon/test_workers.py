@@ -1,16 +1,15 @@
-import json
 import os
 import signal
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
-from urllib.request import urlopen
 
 import numpy as np
 import pytest
 import zmq
 
 from streamfc.daemon.workers import MOST_AT_ONCE, Task, Workers
+from tests.daemon.test_slow_readers import stream, until
 from tests.daemons import receive, wait_for
 from tests.feeds import noise
 from tests.processes import environment_running
@@ -114,8 +113,7 @@ def test_a_long_task_takes_no_brief_one_down_with_it(tmp_path):
 def test_a_swap_reaches_a_stream_though_no_socket_subscribes_to_it(daemons, query):
     daemon = daemons()
     observe(daemon, ["s"], 1)
-    with urlopen(f"http://127.0.0.1:{daemon.http_port}/api/stream?{query}", timeout=120) as stream:
-        next(line for line in stream if line.startswith(b"data"))
+    with stream(daemon, query) as events:
+        next(events)
         observe(daemon, ["s"], 60)
-        next(line for line in stream if line == b"event: model\n")
-        assert json.loads(next(stream).removeprefix(b"data:"))["version"] == 2
+        assert until(events, lambda event: event["event"] == "model")[-1]["version"] == 2
