@@ -156,11 +156,18 @@ def test_a_long_gap_hides_no_wild_value_among_the_first(before, gap, at):
 
 
 @pytest.mark.parametrize("wild", [[0, 9, 18], [1, 10, 19], [2, 11, 18]])
+def test_the_start_is_after_a_run_of_wild_values(wild):
+    values = 100 + noise(60)
+    values[wild] = 1e6
+    assert run(values)[-1]["sigma"] < 10
+
+
+@pytest.mark.parametrize("wild", [[0, 9, 18, 27], [1, 10, 19, 28], [2, 11, 18, 27]])
 def test_if_no_start_is_free_of_wild_values_the_one_furthest_from_them_is_taken(wild):
     """From the very first step, sigma is over 250."""
     values = 100 + noise(60)
     values[wild] = 1e6
-    assert run(values)[-1]["sigma"] < 10
+    assert run(values)[-1]["sigma"] < 25
 
 
 @pytest.mark.parametrize("gap", [0, 5, 12, 30])
